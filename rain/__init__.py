@@ -1,0 +1,29 @@
+"""RAIN: reinforcement learning of climate-model parameters. docs/api.md describes these names."""
+
+import importlib
+from typing import Any
+
+from rain.envs.registry import register_with_gymnasium
+from rain.errors import RainError
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that `--help` and mistakes in a config do not wait for torch.
+_LAZY = {
+    "train": "rain.api",
+    "resume": "rain.api",
+    "make_env": "rain.api",
+    "load_policy": "rain.api",
+    "Run": "rain.runs.folder",
+    "Parameter": "rain.envs.problem",
+    "Problem": "rain.envs.problem",
+}
+__all__ = ["RainError", *_LAZY]  # noqa: PLE0604
+
+register_with_gymnasium()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'rain' has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name]), name)

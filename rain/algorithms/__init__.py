@@ -1,0 +1,1 @@
+"""The eight algorithms: one LightningModule a file, named as in `config.hyperparameters`."""

@@ -1,0 +1,59 @@
+"""Proximal policy optimisation (Schulman et al. 2017)."""
+
+from typing import ClassVar
+
+from torchrl.objectives import ClipPPOLoss
+
+from rain.algorithms.networks import mean_and_std
+from rain.algorithms.on_policy import OnPolicyAlgorithm
+from rain.config.hyperparameters import Ppo
+from rain.engine.functional import clip_norm, gradient
+from rain.engine.state import Values
+from rain.losses.base import gaussian_kl
+
+
+class PPO(OnPolicyAlgorithm[Ppo]):
+    """Epochs of clipped minibatch steps. Each seed stops early when its own KL passes the limit."""
+
+    loss_inputs: ClassVar = {"clip_epsilon": "clip_coef", "critic_coeff": "vf_coef"}
+
+    def build(self) -> None:
+        super().build()
+        # TorchRL's entropy bonus branches on its value, which a trace cannot; `update` adds it.
+        self.loss = ClipPPOLoss(
+            self.actor_module,
+            self.critic_module,
+            loss_critic_type="l2",
+            entropy_bonus=False,
+            log_explained_variance=False,
+        )
+
+    def learn(self) -> None:
+        learning = self.history.active.copy()
+        for minibatches in self.epochs():
+            for minibatch in minibatches:
+                self.state.write("minibatch", minibatch)
+                self.run(self.update, learning)
+            self.run(self.measure_kl, learning)
+            learning &= self.state.read("kl") <= self.settings.target_kl
+
+    def update(self, s: Values) -> Values:
+        """Step function: one step on actor and critic, each with its own gradient clipping."""
+        with self.bound(s) as weights:
+            terms = self.loss(self.samples(s["minibatch"]))
+        entropy = weights["actor"]["log_std"].sum()  # up to a constant
+        losses = {
+            "actor": terms["loss_objective"] - s["ent_coef"] * entropy,
+            "critic": terms["loss_critic"],
+        }
+        new = {}
+        for name, loss in losses.items():
+            grad = clip_norm(gradient(loss, weights[name].values()), s["max_grad_norm"])
+            new |= self.descend(s, name, grad, "learning_rate")
+        return new
+
+    def measure_kl(self, s: Values) -> Values:
+        """Step function: how far the policy has moved from the one that gathered the rollout."""
+        batch = self.samples(s["rollout"])
+        current = mean_and_std(self.weights(s, "actor"), batch["observation"])
+        return {"kl": gaussian_kl(batch["loc"], batch["scale"], *current)}

@@ -1,0 +1,62 @@
+"""REINFORCE (Williams 1992)."""
+
+import numpy as np
+from tensordict import TensorDict
+
+from rain.algorithms.collector import columns
+from rain.algorithms.on_policy import GaussianAlgorithm, discounted_sums, standardised
+from rain.config.hyperparameters import Reinforce
+from rain.engine.functional import gradient
+from rain.engine.runner import Mask
+from rain.engine.state import Values
+from rain.envs.model import Array
+from rain.losses.reinforce import ReinforceLoss
+
+
+class REINFORCE(GaussianAlgorithm[Reinforce]):
+    """One gradient step on whole episodes, once a seed has at least `num_steps` steps of them.
+
+    There is no critic. The returns are standardised, so their mean serves as the baseline.
+    """
+
+    def build(self) -> None:
+        super().build()
+        self.loss = ReinforceLoss(self.actor_module)
+        seeds = self.state.seeds
+        longest = self.rollout_steps + self.collector.model.description.episode_steps - 1
+        self.memory["episodes"] = np.zeros((longest, seeds, self.transition_size), np.float32)
+        self.memory["lengths"] = np.zeros(seeds, int)
+        self._every_seed = np.arange(seeds)
+        widths = {"observation": self.observation_size, "action": self.action_size}
+        self.fields = columns(**widths, **{"return": 1, "valid": 1})
+        self.state.add("batch", longest, self.fields["valid"].stop)
+
+    def advance(self, uniform: Array) -> None:
+        lengths, transition = self.memory["lengths"], self.gather()
+        self.memory["episodes"][lengths, self._every_seed] = transition
+        lengths += 1
+        done = transition[:, self.collector.fields["done"].start]
+        if done.any() and (ready := (done > 0) & (lengths >= self.rollout_steps)).any():
+            self._fill_batch(ready)
+            self.run(self.update_actor, ready & self.history.active)
+            lengths[ready] = 0
+
+    def _fill_batch(self, ready: Mask) -> None:
+        lengths, fields = self.memory["lengths"], self.collector.fields
+        episodes = self.memory["episodes"][: lengths.max()]
+        reward, done = (episodes[..., fields[name].start] for name in ("reward", "done"))
+        returns = discounted_sums(reward, done, self.settings.gamma)
+        batch = np.zeros(self.state.tensors["batch"].shape, np.float32)
+        for seed in np.flatnonzero(ready):
+            steps = lengths[seed]
+            batch[seed, :steps, :-2] = episodes[:steps, seed, : fields["action"].stop]
+            batch[seed, :steps, -2] = standardised(returns[:steps, seed])
+            batch[seed, :steps, -1] = 1
+        self.state.write("batch", batch)
+
+    def update_actor(self, s: Values) -> Values:
+        """Step function: one step along the policy gradient."""
+        parts = {name: s["batch"][:, place] for name, place in self.fields.items()}
+        with self.bound(s) as weights:
+            loss = self.loss(TensorDict(parts, [len(s["batch"])]))["loss_actor"]
+        return self.descend(s, "actor", gradient(loss, weights["actor"].values()), "learning_rate")

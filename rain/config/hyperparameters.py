@@ -1,0 +1,200 @@
+"""Each algorithm's hyperparameters, under the names in the paper's table, and its search space."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from rain.errors import unknown
+
+
+def _number(default: float | None, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, **limits)
+
+
+def _rate(default: float, of: str) -> Any:
+    return _number(default, f"Adam step size of {of}", gt=0, le=1)
+
+
+def _count(default: int, description: str, most: int = 10**9) -> Any:
+    return _number(default, description, ge=1, le=most)
+
+
+class Settings(BaseModel):
+    """Immutable, checked settings."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        for key, value in given.items() if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise unknown("key", key, cls.model_fields)
+            if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                raise ValueError(f"'{key}' is not a true/false setting. See --help.")
+        return given
+
+
+class Hyperparameters(Settings):
+    """What all algorithms share. `searched` lists the paper's table for one algorithm."""
+
+    searched: ClassVar[tuple[str, ...]]
+    hidden_layers: ClassVar[int] = 2
+
+    name: str = Field(description="the algorithm")
+    actor_critic_layer_size: int = _count(64, "units in each hidden layer", 4096)
+    gamma: float = _number(0.99, "discount factor", ge=0, le=1)
+    observation_scale: float = _number(1.0, "factor on the scaled observations", gt=0)
+    reward_scale: float = _number(1.0, "factor on the scaled rewards", gt=0)
+    reward_differences: bool = Field(False, description="learn from each reward minus the last")
+    learning_rate_half_life: int = _number(
+        0, "steps in which step sizes halve, down to 1% (0: never)", ge=0
+    )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Remarks on settings that are valid but do nothing."""
+        return []
+
+    @property
+    def critic_count(self) -> int:
+        """The number of critic networks."""
+        return 1
+
+
+class DeterministicActor(Hyperparameters):
+    learning_rate: float = _rate(1e-3, "actor and critic")
+    exploration_noise: float = _number(0.1, "action noise, as a share of half the range", ge=0)
+
+
+class OffPolicy(Hyperparameters):
+    tau: float = _number(0.005, "share of the way that target networks move", gt=0, le=1)
+    batch_size: int = _count(128, "transitions in an update", 65_536)
+    policy_frequency: int = _count(1, "steps between actor updates")
+    learning_starts: int = _number(1000, "random steps before the first update", ge=0)
+    buffer_size: int = _count(1_000_000, "transitions kept for replay")
+
+
+class MaximumEntropy(OffPolicy):
+    alpha: float = _number(0.2, "starting temperature", gt=0)
+    target_entropy: float = _number(-1.0, "entropy aimed at, in nats for each action")
+    target_network_frequency: int = _count(1, "steps between target updates")
+
+
+class GaussianActor(Hyperparameters):
+    learning_rate: float = _rate(1e-3, "the networks")
+    initial_std: float = _number(0.6, "starting action noise, before squashing", gt=0)
+    num_steps: int = _number(0, "steps between updates (0: a full episode)", ge=0, le=10**6)
+
+
+class OnPolicy(GaussianActor):
+    searched = (
+        *("learning_rate", "num_minibatches", "update_epochs", "clip_coef", "max_grad_norm"),
+        "actor_critic_layer_size",
+    )
+    num_minibatches: int = _count(10, "parts that a rollout is split into")
+    update_epochs: int = _count(10, "passes over a rollout", 1000)
+    max_grad_norm: float = _number(0.5, "limit on a network's gradient norm", gt=0)
+    gae_lambda: float = _number(0.95, "lambda of the advantage estimate", ge=0, le=1)
+
+
+class Reinforce(GaussianActor):
+    searched = ("learning_rate", "actor_critic_layer_size")
+
+    @property
+    def critic_count(self) -> int:
+        return 0
+
+
+class Dpg(DeterministicActor):
+    searched = ("learning_rate", "exploration_noise", "policy_frequency", "actor_critic_layer_size")
+    hidden_layers = 1
+    policy_frequency: int = _count(1, "steps between actor updates")
+
+
+class Ddpg(DeterministicActor, OffPolicy):
+    searched = (*Dpg.searched, "tau", "batch_size", "noise_clip")
+    noise_clip: float = _number(0.5, "bound on the exploration noise", ge=0)
+
+
+class Td3(DeterministicActor, OffPolicy):
+    searched = (*Ddpg.searched, "policy_noise")
+    policy_frequency: int = _count(2, "steps between actor and target updates")
+    policy_noise: float = _number(0.2, "noise on the target action", ge=0)
+    noise_clip: float = _number(0.5, "bound on the target action's noise", ge=0)
+
+    @property
+    def critic_count(self) -> int:
+        return 2
+
+
+class Ppo(OnPolicy):
+    clip_coef: float = _number(0.2, "bound on the probability ratio's change", gt=0, lt=1)
+    target_kl: float = _number(0.05, "KL divergence that ends a rollout's epochs", gt=0)
+    vf_coef: float = _number(0.5, "weight of the value loss", gt=0)
+    ent_coef: float = _number(0.0, "weight of the entropy bonus", ge=0)
+
+
+class Trpo(OnPolicy):
+    learning_rate: float = _rate(1e-3, "the critic")
+    clip_coef: float = _number(0.2, "bound on a value's change in one rollout", gt=0)
+    target_kl: float = _number(0.01, "KL limit of a policy step", gt=0)
+    cg_iterations: int = _count(10, "conjugate gradient iterations", 1000)
+    cg_damping: float = _number(0.1, "added to the Fisher matrix's diagonal", gt=0)
+
+
+class Sac(MaximumEntropy):
+    searched = (
+        *("tau", "batch_size", "policy_lr", "q_lr", "policy_frequency"),
+        *("target_network_frequency", "alpha", "actor_critic_layer_size"),
+    )
+    policy_lr: float = _rate(1e-3, "the actor")
+    q_lr: float = _rate(1e-3, "the critics and the temperature")
+    noise_clip: Annotated[float, Field(ge=0)] | None = _number(None, "accepted, but has no effect")
+
+    @property
+    def warnings(self) -> list[str]:
+        idle = "algorithm.noise_clip has no meaning in SAC and is ignored."
+        return [] if self.noise_clip is None else [idle]
+
+    @property
+    def critic_count(self) -> int:
+        return 2
+
+
+class Tqc(MaximumEntropy):
+    searched = (
+        *("tau", "batch_size", "n_quantiles", "n_critics", "actor_adam_lr", "critic_adam_lr"),
+        *("alpha_adam_lr", "policy_frequency", "target_network_frequency"),
+        "actor_critic_layer_size",
+    )
+    n_quantiles: int = _count(25, "quantiles that each critic predicts", 1000)
+    n_critics: int = _count(2, "critic networks", 1000)
+    n_drop: int = _number(2, "top target quantiles dropped, for each critic", ge=0)
+    actor_adam_lr: float = _rate(1e-3, "the actor")
+    critic_adam_lr: float = _rate(1e-3, "the critics")
+    alpha_adam_lr: float = _rate(1e-3, "the temperature")
+
+    @model_validator(mode="after")
+    def _keep_a_quantile(self) -> "Tqc":
+        if self.n_drop >= self.n_quantiles:
+            raise ValueError(f"n_drop ({self.n_drop}) must be below n_quantiles.")
+        return self
+
+    @property
+    def critic_count(self) -> int:
+        return self.n_critics
+
+
+#: An algorithm `name` lives in rain/algorithms/name.py, as the class `NAME`.
+ALGORITHMS: dict[str, type[Hyperparameters]] = {
+    kind.__name__.lower(): kind for kind in (Reinforce, Dpg, Ddpg, Td3, Ppo, Trpo, Sac, Tqc)
+}
+
+
+def algorithm_name(given: object) -> str:
+    """Return the exact name for what a user typed."""
+    name = str(given).strip().lower()
+    if name not in ALGORITHMS:
+        raise unknown("algorithm", given, ALGORITHMS)
+    return name

@@ -1,0 +1,1 @@
+"""The seed axis: run a function written for one seed over many, eagerly, traced or compiled."""

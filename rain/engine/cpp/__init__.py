@@ -1,0 +1,1 @@
+"""Turn a traced graph into one C++ function, then build, cache and load it."""

@@ -1,0 +1,122 @@
+"""Walk a traced graph, and write the C++ program that does the same."""
+
+import math
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+from torch.fx import Graph, Node
+from torch.fx.node import map_arg
+
+from rain.engine.cpp.elementwise import TEMPLATES, elementwise
+from rain.engine.cpp.program import Program
+from rain.engine.cpp.structured import RULES
+from rain.engine.cpp.values import Formula, Shape, UnsupportedError, Value, View
+from rain.engine.tracing import Trace
+
+_COPIES = {"detach", "alias", "clone", "lift_fresh_copy"}
+_RESHAPES = {"view", "_unsafe_view", "squeeze", "unsqueeze"}
+_VIEWS = {"t", "transpose", "permute", "expand", "slice", "select"}
+
+
+def lower(traced: Trace, shapes: Mapping[str, Shape]) -> Program:
+    """Return a program over the state tensors of `shapes`, which are passed in that order."""
+    program, graph = Program(), traced.graph.graph
+    _bypass_copies(graph)
+    state = {name: program.state_tensor(i, shape) for i, (name, shape) in enumerate(shapes.items())}
+    reads = iter(traced.reads)
+    values: dict[Node, Any] = {}
+    for node in graph.nodes:
+        arguments: Any = map_arg(node.args, values.__getitem__)
+        if node.op == "placeholder":
+            values[node] = state[next(reads)]
+        elif node.op == "get_attr":
+            values[node] = program.constant(getattr(traced.graph, node.target))
+        elif node.op == "output":
+            _write_back(program, [state[name] for name in traced.writes], arguments[0])
+        else:
+            value = _call(program, node, arguments, map_arg(node.kwargs, values.__getitem__))
+            if isinstance(value, Formula) and not _used_once(node):
+                value = program.stored(value)
+            values[node] = value
+    return program
+
+
+def _name(node: Node) -> str:
+    return getattr(node.target, "__name__", "").split(".")[0] if node.op == "call_function" else ""
+
+
+def _shape(node: Node) -> Shape:
+    example = node.meta["val"]
+    return tuple((example[0] if isinstance(example, tuple | list) else example).shape)
+
+
+def _bypass_copies(graph: Graph) -> None:
+    """Drop operations that return their input unchanged, which nothing later can tell."""
+    for node in list(graph.nodes):
+        name = _name(node)
+        if name in _COPIES or (
+            name in _RESHAPES | {"expand"} and _shape(node) == _shape(node.args[0])
+        ):
+            node.replace_all_uses_with(node.args[0])
+            graph.erase_node(node)
+
+
+def _used_once(node: Node) -> bool:
+    """Whether each element is read just once, so that computing it on the spot repeats nothing."""
+    if len(node.users) != 1:
+        return False
+    (user,) = node.users
+    if _name(user) not in TEMPLATES:
+        return True
+    return user.args.count(node) <= 1 and math.prod(_shape(user)) == math.prod(_shape(node))
+
+
+def _call(program: Program, node: Node, args: Any, kwargs: Any) -> Any:
+    target: Any = node.target
+    if target is operator.getitem:
+        if args[1] >= len(args[0]):
+            raise UnsupportedError(f"no C++ for result {args[1]} of {node.args[0]}")
+        return args[0][args[1]]
+    name = _name(node)
+    if name in _RESHAPES:
+        return _reshape(program, args[0], _shape(node))
+    if name in _VIEWS:
+        return program.stored(args[0]).rearranged(lambda t: target(t, *args[1:], **kwargs))
+    if name not in TEMPLATES and name not in RULES:
+        raise UnsupportedError(f"no C++ for {target}")
+    schema = target._schema.arguments
+    named = {argument.name: argument.default_value for argument in schema}
+    named.update(zip(list(named), args, strict=False), **kwargs)
+    if name in TEMPLATES:
+        return elementwise(name, named, _shape(node), node.meta["val"].dtype)
+    return RULES[name](program, named, _shape(node))
+
+
+def _reshape(program: Program, value: Value, shape: Shape) -> Value:
+    if isinstance(value, Formula) and _long(value.shape) == _long(shape):
+
+        def element(index: Any) -> str:
+            long = iter(i for i, size in zip(index, shape, strict=True) if size != 1)
+            return value.at([next(long) if size != 1 else "0" for size in value.shape])
+
+        return Formula(shape, value.dtype, element)
+    view = program.stored(value)
+    try:
+        return view.rearranged(lambda tensor: tensor.view(shape))
+    except RuntimeError:  # our layout differs from torch's, and has no such view
+        return program.copy(view).rearranged(lambda tensor: tensor.view(shape))
+
+
+def _long(shape: Shape) -> Shape:
+    return tuple(size for size in shape if size != 1)
+
+
+def _write_back(program: Program, targets: list[View], results: list[Value]) -> None:
+    # Every result is complete before any state changes, since one may be read for another.
+    ready = [
+        value if isinstance(value, View) and program.is_scratch(value) else program.copy(value)
+        for value in results
+    ]
+    for target, value in zip(targets, ready, strict=True):
+        program.assign(target, value)

@@ -1,0 +1,208 @@
+"""C++ for the ATen operations that are not elementwise: products, reductions, sorting, joining.
+
+Each rule takes the program, the operation's arguments by name, and the shape of its result.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+from rain.engine.cpp.program import ALIGNMENT, Program, indices, loops, padded
+from rain.engine.cpp.values import Formula, Index, Shape, UnsupportedError, Value, View
+
+Arguments = dict[str, Any]
+_ZERO = Formula((), torch.float32, lambda _: "0")
+_NARROW = 8  # a product with fewer columns would leave most of a vector empty
+
+
+def _with(index: Index, dim: int, position: str) -> list[str]:
+    changed = list(index)
+    changed[dim] = position
+    return changed
+
+
+def _sum(program: Program, value: Value, dims: list[int], shape: Shape) -> View:
+    index = indices(value.shape)
+    kept = [dim for dim in range(len(index)) if dim not in dims]
+    out = program.allocate(tuple(1 if d in dims else n for d, n in enumerate(value.shape)))
+    innermost = max((dim for dim, size in enumerate(value.shape) if size > 1), default=-1)
+    if innermost in dims:
+        simd = '_Pragma("omp simd reduction(+:sum)")'
+        inner = loops(value.shape, f"sum += {value.at(index)};", dims, simd)
+        body = f"float sum = 0; {inner} {out.at(index)} = sum;"
+        program.statements.append(loops(value.shape, body, kept, simd=""))
+    else:
+        program.assign(out, _ZERO)
+        program.statements.append(loops(value.shape, f"{out.at(index)} += {value.at(index)};"))
+    return out.rearranged(lambda tensor: tensor.view(shape))
+
+
+def total(program: Program, arguments: Arguments, shape: Shape) -> View:
+    value = arguments["self"]
+    if value.dtype != torch.float32:
+        raise UnsupportedError("no C++ for a sum of integers")
+    rank = len(value.shape)
+    dims = sorted(dim % rank for dim in arguments.get("dim") or range(rank)) if rank else []
+    return _sum(program, value, dims, shape)
+
+
+def mean(program: Program, arguments: Arguments, shape: Shape) -> Formula:
+    summed = total(program, arguments, shape)
+    count = math.prod(arguments["self"].shape) // math.prod(shape)
+    return Formula(shape, summed.dtype, lambda index: f"{summed.at(index)} / {count}")
+
+
+def product(program: Program, arguments: Arguments, shape: Shape) -> Value:
+    """Multiply matrices, or stacks of them."""
+    a, b = program.stored(arguments["self"]), program.stored(arguments["mat2"])
+    (rows, columns), inner = shape[-2:], a.shape[-1]
+    program.work += math.prod(shape) * inner // ALIGNMENT
+    if inner <= 2:  # cheap enough to fuse with whatever uses it
+
+        def element(index: Index) -> str:
+            pairs = ((_with(index, -1, str(k)), _with(index, -2, str(k))) for k in range(inner))
+            return " + ".join(f"{a.at(left)} * {b.at(right)}" for left, right in pairs)
+
+        return Formula(shape, a.dtype, element)
+    if columns < _NARROW and a.strides[-1] == 1:
+        return _dot_products(program, a, b, shape)
+    flip = columns < _NARROW <= rows
+    if flip:
+        a, b, rows, columns = b.rearranged(_transpose), a.rearranged(_transpose), columns, rows
+    out = program.allocate((*shape[:-2], rows, columns))
+    spare = program.allocate((inner, padded(columns)))
+    sizes = ", ".join(map(str, (rows, columns, inner, *a.strides[-2:], *b.strides[-2:])))
+    first = [*indices(shape[:-2]), "0", "0"]
+    call = f"multiply<{sizes}>(&{a.at(first)}, &{b.at(first)}, &{out.at(first)}, {spare.address});"
+    program.statements.append(loops(shape[:-2], call, simd=""))
+    return out.rearranged(_transpose) if flip else out
+
+
+def _transpose(tensor: torch.Tensor) -> torch.Tensor:
+    return tensor.mT
+
+
+def _dot_products(program: Program, a: View, b: View, shape: Shape) -> View:
+    left = a.rearranged(lambda tensor: tensor.unsqueeze(-2))
+    right = program.contiguous(b.rearranged(lambda tensor: tensor.mT.unsqueeze(-3)))
+    terms = Formula((*shape, a.shape[-1]), a.dtype, lambda i: f"{left.at(i)} * {right.at(i)}")
+    return _sum(program, terms, [len(shape)], shape)
+
+
+def minimum_along(program: Program, arguments: Arguments, shape: Shape) -> tuple[View, View]:
+    if "dim" not in arguments:
+        raise UnsupportedError("no C++ for a minimum over all elements")
+    value = arguments["self"]
+    dim = arguments["dim"] % len(value.shape)
+    kept = tuple(1 if d == dim else size for d, size in enumerate(value.shape))
+    least, where, index = program.allocate(kept), program.allocate(kept, torch.int64), indices(kept)
+    body = (
+        f"float best = 0; int at = 0; for (int k = 0; k < {value.shape[dim]}; k++) {{ "
+        f"float x = {value.at(_with(index, dim, 'k'))}; "
+        "if (!k || x < best || x != x) best = x, at = k; } "
+        f"{least.at(index)} = best; {where.at(index)} = at;"
+    )
+    program.statements.append(loops(kept, body, simd=""))
+    return least.rearranged(lambda t: t.view(shape)), where.rearranged(lambda t: t.view(shape))
+
+
+def cumulative_sum(program: Program, arguments: Arguments, shape: Shape) -> View:
+    value, dim = arguments["self"], arguments["dim"] % len(shape)
+    out, index = program.allocate(shape), indices(shape)
+    inner = loops(shape, f"{out.at(index)} = sum += {value.at(index)};", [dim], simd="")
+    others = [d for d in range(len(shape)) if d != dim]
+    program.statements.append(loops(shape, f"float sum = 0; {inner}", others, simd=""))
+    return out
+
+
+def sort(program: Program, arguments: Arguments, shape: Shape) -> tuple[View]:
+    if arguments["dim"] % len(shape) != len(shape) - 1 or arguments["descending"]:
+        raise UnsupportedError("no C++ for this form of sort")
+    value, out = program.contiguous(arguments["self"]), program.allocate(shape)
+    spare = program.allocate((shape[-1], ALIGNMENT))
+    sizes = f"{math.prod(shape[:-1])}, {shape[-1]}"
+    program.statements.append(f"sort_rows<{sizes}>({value.address}, {out.address}, {spare.address});")
+    return (out,)
+
+
+def search_sorted(program: Program, arguments: Arguments, shape: Shape) -> View:
+    rows = program.contiguous(arguments["sorted_sequence"])
+    if rows.shape[:-1] != shape[:-1] or any(arguments[key] for key in ("right", "side", "sorter")):
+        raise UnsupportedError("no C++ for this form of searchsorted")
+    values, out = program.contiguous(arguments["self"]), program.allocate(shape, torch.int64)
+    sizes = f"{math.prod(shape[:-1])}, {rows.shape[-1]}, {shape[-1]}"
+    program.statements.append(
+        f"count_below<{sizes}>({rows.address}, {values.address}, {out.address});"
+    )
+    return out
+
+
+def gather(program: Program, arguments: Arguments, shape: Shape) -> Formula:
+    source, dim, where = program.stored(arguments["self"]), arguments["dim"], arguments["index"]
+    return Formula(shape, source.dtype, lambda i: source.at(_with(i, dim, where.at(i))))
+
+
+def scatter(program: Program, arguments: Arguments, shape: Shape) -> View:
+    if "src" not in arguments or "reduce" in arguments:
+        raise UnsupportedError("no C++ for this form of scatter")
+    out, where = program.copy(arguments["self"]), arguments["index"]
+    index = indices(where.shape)
+    target = out.at(_with(index, arguments["dim"], where.at(index)))
+    body = f"{target} = {arguments['src'].at(index)};"
+    program.statements.append(loops(where.shape, body, simd=""))
+    return out
+
+
+def concatenate(program: Program, arguments: Arguments, shape: Shape) -> View:
+    parts, dim = arguments["tensors"], arguments["dim"]
+    out, start = program.allocate(shape, parts[0].dtype), 0
+    for part in parts:
+        size = part.shape[dim]
+        program.assign(out.rearranged(lambda t, a=start, n=size: t.narrow(dim, a, n)), part)  # type: ignore[misc]
+        start += size
+    return out
+
+
+def stack(program: Program, arguments: Arguments, shape: Shape) -> View:
+    dim = arguments["dim"]
+    parts = [program.stored(p).rearranged(lambda t: t.unsqueeze(dim)) for p in arguments["tensors"]]
+    return concatenate(program, {"tensors": parts, "dim": dim}, shape)
+
+
+def _embed(view_operation: Any, *keys: str) -> Callable[[Program, Arguments, Shape], View]:
+    """Return the rule for a view's gradient: zeros, with the incoming gradient in that view."""
+
+    def rule(program: Program, arguments: Arguments, shape: Shape) -> View:
+        out = program.allocate(shape)
+        program.assign(out, _ZERO)
+        part = out.rearranged(lambda t: view_operation(t, *(arguments[key] for key in keys)))
+        program.assign(part, arguments["grad_output"])
+        return out
+
+    return rule
+
+
+def arange(program: Program, arguments: Arguments, shape: Shape) -> View:
+    bounds = arguments.get("start", 0), arguments["end"], arguments.get("step", 1)
+    return program.constant(torch.arange(*bounds, dtype=arguments["dtype"]))
+
+
+RULES: dict[str, Callable[[Program, Arguments, Shape], Any]] = {
+    "sum": total,
+    "mean": mean,
+    "mm": product,
+    "bmm": product,
+    "min": minimum_along,
+    "cumsum": cumulative_sum,
+    "sort": sort,
+    "searchsorted": search_sorted,
+    "gather": gather,
+    "scatter": scatter,
+    "cat": concatenate,
+    "stack": stack,
+    "slice_backward": _embed(torch.ops.aten.slice, "dim", "start", "end", "step"),
+    "select_backward": _embed(torch.ops.aten.select, "dim", "index"),
+    "arange": arange,
+}

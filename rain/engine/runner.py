@@ -1,0 +1,90 @@
+"""Run step functions over all seeds, by whichever of three methods suits the machine."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from rain.engine.cpp import toolchain
+from rain.engine.cpp.lowering import lower
+from rain.engine.cpp.values import UnsupportedError
+from rain.engine.state import SeedState, StepFunction
+from rain.engine.tracing import over_seeds, trace
+
+logger = logging.getLogger(__name__)
+
+Mask = NDArray[np.bool_]
+
+
+class Runner:
+    """`compiled` runs generated C++, `traced` one ATen graph for all seeds, `eager` the Python.
+
+    `identity` must change whenever a step function's graph would, for given shapes of the
+    state: it stands in for the graph in the cache, so that a warm start needs no tracing.
+    """
+
+    def __init__(self, state: SeedState, engine: str, identity: str) -> None:
+        self.state = state
+        self.engine = "traced" if engine == "compiled" and state.device.type != "cpu" else engine
+        self.identity = identity
+        self.threads = 1
+        self._prepared: dict[str, Callable[[Mask], None]] = {}
+
+    def __call__(self, function: StepFunction, active: Mask) -> None:
+        """Apply `function` to the state of each active seed."""
+        name = function.__name__
+        if name not in self._prepared:
+            self._prepared[name] = self._prepare(function)
+        self._prepared[name](active)
+
+    def _prepare(self, function: StepFunction) -> Callable[[Mask], None]:
+        if self.engine == "compiled":
+            try:
+                return self._compile(function)
+            except UnsupportedError as reason:
+                logger.warning("Running the traced graph, which is slower: %s", reason)
+                self.engine = "traced"
+        return self._trace(function) if self.engine == "traced" else partial(self._eager, function)
+
+    def _compile(self, function: StepFunction) -> Callable[[Mask], None]:
+        example = self.state.of_seed(0)
+        shapes = {name: tuple(tensor.shape) for name, tensor in example.items()}
+        library = toolchain.load(
+            repr((self.identity, function.__qualname__, shapes)),
+            lambda: lower(trace(function, example), shapes),
+        )
+        return toolchain.CompiledStep(library, self.state, lambda: self.threads)
+
+    def _trace(self, function: StepFunction) -> Callable[[Mask], None]:
+        traced = trace(function, self.state.of_seed(0))
+        inputs = [self.state.tensors[name] for name in traced.reads]
+        targets = [self.state.tensors[name] for name in traced.writes]
+        graph = over_seeds(traced, inputs).forward
+        memory = {tensor.untyped_storage().data_ptr() for tensor in targets}
+
+        @torch.inference_mode()
+        def run(active: Mask) -> None:
+            # A result that is a view of the state would change as others are written back.
+            results = [
+                result.clone() if result.untyped_storage().data_ptr() in memory else result
+                for result in graph(*inputs)
+            ]
+            chosen = None if active.all() else torch.from_numpy(active).to(self.state.device)
+            for target, result in zip(targets, results, strict=True):
+                if chosen is None:
+                    target.copy_(result)
+                else:
+                    target[chosen] = result[chosen]
+
+        return run
+
+    def _eager(self, function: StepFunction, active: Mask) -> None:
+        for index in np.flatnonzero(active).tolist():
+            values = self.state.of_seed(index)
+            with torch.enable_grad():
+                results = {name: new.detach().clone() for name, new in function(values).items()}
+            for name, result in results.items():
+                values[name].copy_(result)

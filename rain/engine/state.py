@@ -1,0 +1,46 @@
+"""Everything that the seeds of a run hold, as named float32 tensors with a leading seed axis."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
+
+Values = Mapping[str, Tensor]
+#: Takes one seed's tensors by name, and returns new values for those that it changes.
+StepFunction = Callable[[Values], Values]
+
+
+class SeedState:
+    """Tensors are changed in place and never replaced, so compiled code can keep their addresses."""
+
+    def __init__(self, seeds: int, device: torch.device) -> None:
+        self.seeds = seeds
+        self.device = device
+        self.tensors: dict[str, Tensor] = {}
+        self._host_views: dict[str, NDArray[np.float32]] = {}
+
+    def add(self, name: str, *shape: int, value: ArrayLike = 0.0) -> None:
+        """Create a tensor. `shape` is that of one seed."""
+        self.tensors[name] = torch.empty(
+            (self.seeds, *shape), dtype=torch.float32, device=self.device
+        )
+        if self.device.type == "cpu":
+            self._host_views[name] = self.tensors[name].numpy()
+        self.write(name, value)
+
+    def write(self, name: str, value: ArrayLike) -> None:
+        """Overwrite a tensor from the host, with broadcasting."""
+        if self._host_views:
+            self._host_views[name][...] = value
+        else:
+            self.tensors[name].copy_(torch.from_numpy(np.array(value, np.float32)))
+
+    def read(self, name: str) -> NDArray[np.float32]:
+        """Return a tensor's values on the host. They may change at the next step: copy to keep."""
+        return self._host_views[name] if self._host_views else self.tensors[name].cpu().numpy()
+
+    def of_seed(self, index: int) -> dict[str, Tensor]:
+        """Return views of one seed's tensors."""
+        return {name: tensor[index] for name, tensor in self.tensors.items()}

@@ -1,0 +1,82 @@
+"""Record a step function as a plain ATen graph, free of TensorDict's and autograd's overhead."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.fx import GraphModule
+from torch.fx.experimental.proxy_tensor import make_fx
+
+from rain.engine.state import StepFunction, Values
+
+aten = torch.ops.aten
+
+
+def _filled(value: float) -> Callable[..., Tensor]:
+    def rewrite(like: Tensor, size: Any = None, dtype: Any = None, **_: Any) -> Tensor:
+        shape = like.shape if size is None else size
+        return torch.full(shape, value, dtype=dtype or like.dtype, device=like.device)
+
+    return rewrite
+
+
+_REWRITES: dict[Any, Callable[..., Any]] = {
+    # These use only a tensor's shape. Saying so lets the loss's value be dropped.
+    aten.ones_like.default: _filled(1),
+    aten.zeros_like.default: _filled(0),
+    aten.new_zeros.default: _filled(0),
+    # vmap cannot squeeze a scalar.
+    aten.squeeze.dim: lambda x, dim: x.clone() if x.ndim == 0 else NotImplemented,
+}
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A graph from the state tensors named in `reads` to new values of those in `writes`."""
+
+    graph: GraphModule
+    reads: list[str]
+    writes: list[str]
+
+
+def trace(function: StepFunction, example: Values) -> Trace:
+    """Trace `function` on one seed's tensors, which are left unchanged."""
+    names = list(example)
+    tensors = [example[name].clone() for name in names]
+    writes: list[str] = []
+
+    def positional(*inputs: Tensor) -> list[Tensor]:
+        with torch.enable_grad():
+            results = function(dict(zip(names, inputs, strict=True)))
+        writes[:] = results
+        return [value.detach() for value in results.values()]
+
+    graph = make_fx(positional, decomposition_table=_REWRITES)(*tensors)
+    if any(_mutates(node.target) for node in graph.graph.nodes):
+        graph = make_fx(torch.func.functionalize(graph), decomposition_table=_REWRITES)(*tensors)
+    graph.graph.eliminate_dead_code()
+    reads = []
+    for name, node in zip(names, graph.graph.find_nodes(op="placeholder"), strict=True):
+        if node.users:
+            reads.append(name)
+        else:
+            graph.graph.erase_node(node)
+    graph.recompile()
+    return Trace(graph, reads, writes)
+
+
+def _mutates(target: object) -> bool:
+    return getattr(getattr(target, "_schema", None), "is_mutable", False)
+
+
+def over_seeds(traced: Trace, inputs: list[Tensor]) -> GraphModule:
+    """Return the graph for inputs that have a leading seed axis."""
+    with torch.no_grad():
+        graph = make_fx(lambda *stacked: torch.vmap(traced.graph)(*stacked))(*inputs)
+    for node in graph.graph.find_nodes(op="call_function", target=aten.detach.default):
+        node.replace_all_uses_with(node.args[0])
+    graph.graph.eliminate_dead_code()
+    graph.recompile()
+    return graph

@@ -1,0 +1,1 @@
+"""Physics, observations and environment adapters. Nothing here knows of learning."""

@@ -1,0 +1,14 @@
+"""The paper's column: its levels, observed temperature, humidity and ozone, top first."""
+
+from pathlib import Path
+
+import numpy as np
+
+DATA = Path(__file__).parent / "data"
+
+_table = np.genfromtxt(DATA / "column.csv", delimiter=",", names=True)
+
+LEVELS_HPA = _table["pressure_hpa"]  # 16 air layers, then the surface
+OBSERVED_DEGC = _table["observed_degc"]
+SPECIFIC_HUMIDITY = _table["specific_humidity_kg_kg"][:-1]  # kg/kg
+OZONE = _table["ozone_vmr"][:-1]  # mol/mol

@@ -1,0 +1,65 @@
+"""Models as native, batched TorchRL environments."""
+
+import numpy as np
+import torch
+from tensordict import TensorDict, TensorDictBase
+from torchrl.data import Bounded, Categorical, Composite, TensorSpec, Unbounded
+from torchrl.envs import EnvBase
+
+from rain.envs.model import Array, Model, Variable, bounds
+
+
+class ClimateEnv(EnvBase):
+    """An `EnvBase` of batch size `[model.copies]`, with specs in physical units."""
+
+    def __init__(self, model: Model, device: torch.device | str = "cpu") -> None:
+        super().__init__(device=device, batch_size=torch.Size([model.copies]))
+        self.model = model
+        self._random = np.random.default_rng()
+        scalar = torch.Size([model.copies, 1])
+        self.observation_spec = Composite(
+            observation=self._spec(model.description.observations), shape=self.batch_size
+        )
+        self.action_spec = self._spec(model.description.actions)
+        self.reward_spec = Unbounded(scalar, device=device)
+        flag = Categorical(2, scalar, dtype=torch.bool, device=device)
+        self.done_spec = Composite(
+            {name: flag.clone() for name in ("done", "terminated", "truncated")},
+            shape=self.batch_size,
+        )
+
+    def _spec(self, variables: tuple[Variable, ...]) -> TensorSpec:
+        shape = torch.Size([self.model.copies, len(variables)])
+        low, high = (self._tensor(limit).expand(shape).clone() for limit in bounds(variables))
+        if not (high - low).isfinite().all():
+            return Unbounded(shape, device=self.device)
+        return Bounded(low, high, shape, device=self.device)
+
+    def _tensor(self, array: Array) -> torch.Tensor:
+        dtype = torch.bool if array.dtype == bool else torch.float32
+        return torch.tensor(array, dtype=dtype, device=self.device)
+
+    def _pack(self, **arrays: Array) -> TensorDict:
+        tensors = {key: self._tensor(a.reshape(len(a), -1)) for key, a in arrays.items()}
+        return TensorDict(tensors, self.batch_size, device=self.device)
+
+    def _reset(self, tensordict: TensorDictBase | None = None, **kwargs: object) -> TensorDict:
+        mask = None if tensordict is None else tensordict.get("_reset", None)
+        which = None if mask is None else mask.reshape(-1).cpu().numpy()
+        seeds = self._random.integers(2**31, size=self.model.copies).tolist()
+        return self._pack(observation=self.model.reset(which, seeds))
+
+    def _step(self, tensordict: TensorDictBase) -> TensorDict:
+        action = tensordict["action"].detach().cpu().numpy()
+        observation, reward, terminated, truncated = self.model.step(action)
+        self.model.require_finite(reward)
+        return self._pack(
+            observation=observation,
+            reward=reward,
+            done=terminated | truncated,
+            terminated=terminated,
+            truncated=truncated,
+        )
+
+    def _set_seed(self, seed: int | None) -> None:
+        self._random = np.random.default_rng(seed)

@@ -1,0 +1,18 @@
+"""The one exception that users are meant to see, and help in wording it."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class RainError(ValueError):
+    """A problem that the user can fix. Commands print its message without a traceback."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> RainError:
+    """Return the error for a misspelt name, with the nearest valid one."""
+    by_lower = {option.lower(): option for option in valid}
+    text = str(name)[:80]
+    nearest = difflib.get_close_matches(text.lower(), by_lower, n=1, cutoff=0.4)
+    hint = f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
+    listing = f" Choose from: {', '.join(by_lower.values())}." if len(by_lower) <= 30 else ""
+    return RainError(f"Unknown {kind} {text!r}.{hint}{listing}")

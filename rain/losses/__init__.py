@@ -1,0 +1,1 @@
+"""DPG, REINFORCE, TRPO and TQC as TorchRL loss modules: mathematics only."""
