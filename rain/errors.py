@@ -1,4 +1,4 @@
-"""The one exception that users are meant to see, and help in wording it."""
+"""The exceptions that users are meant to see, and help in wording them."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,14 @@ from collections.abc import Iterable
 
 class RainError(ValueError):
     """A problem that the user can fix. Commands print its message without a traceback."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the work at a safe point. The message says how to carry on."""
+
+    def __init__(self, message: str, signal: int) -> None:
+        super().__init__(message)
+        self.signal = signal
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> RainError:

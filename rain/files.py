@@ -4,6 +4,7 @@ import codecs
 import csv
 import hashlib
 import io
+import json
 import math
 import os
 import uuid
@@ -45,7 +46,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, keep_old_as: Path | None = None) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is wholly on disk."""
     scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.partial.{path.name}")
     try:
@@ -54,6 +55,8 @@ def replacing(path: Path) -> Iterator[Path]:
             yield scratch
             with scratch.open("rb+") as file:
                 os.fsync(file.fileno())
+            if keep_old_as and path.exists():
+                path.replace(keep_old_as)
             scratch.replace(path)
         finally:
             scratch.unlink(missing_ok=True)
@@ -108,3 +111,27 @@ def digest(*parts: object) -> str:
 def source_digest(paths: Iterable[Path]) -> str:
     """Return a cache key for the contents of files."""
     return digest(*(hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(paths)))
+
+
+def require_format(found: object, supported: int, what: str) -> None:
+    """Raise unless a stored format's version is one that this release reads."""
+    if found != supported:
+        raise RainError(
+            f"{what} has format {found!r}, and this release of RAIN reads format {supported}. "
+            "If a later release wrote it, upgrade RAIN."
+        )
+
+
+def write_record(path: Path, version: int, contents: Mapping[str, Any]) -> None:
+    """Write JSON atomically, stamped with its format's version."""
+    write_text(path, json.dumps({"format": version, **contents}) + "\n")
+
+
+def read_record(path: Path, version: int) -> dict[str, Any]:
+    """Return the contents that `write_record` stored."""
+    try:
+        contents = dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError) as error:
+        raise RainError(f"{path} is damaged or missing. Restore it, or delete it.") from error
+    require_format(contents.pop("format", None), version, str(path))
+    return contents

@@ -141,8 +141,7 @@ class Algorithm(Learner, Generic[SettingsT]):
         return [0]
 
     def on_train_start(self) -> None:
-        if not self.history.evaluations:
-            self.evaluate()
+        self.evaluate_if_due()
 
     @np.errstate(all="ignore")  # a seed that overflows is reported as failed instead
     def training_step(self, steps: int) -> None:
@@ -166,11 +165,15 @@ class Algorithm(Learner, Generic[SettingsT]):
             self.trainer.should_stop = True
 
     def validation_step(self, _: int) -> None:
-        steps = self.history.steps
-        # Lightning also validates when it is told to stop, which must leave no trace.
-        if steps % self.plan.eval_interval == 0 or steps == self.plan.steps:
-            self.evaluate()
+        self.evaluate_if_due()
         self.log("eval_return", float(self.history.final_returns.mean()), batch_size=1)
+
+    def evaluate_if_due(self) -> None:
+        """Evaluate at the start, every `eval_interval` steps and at the end, once each."""
+        steps = self.history.steps
+        due = steps % self.plan.eval_interval == 0 or steps == self.plan.steps
+        if due and steps not in self.history.evaluations:
+            self.evaluate()
 
     @np.errstate(all="ignore")
     def evaluate(self) -> None:
@@ -189,6 +192,7 @@ class Algorithm(Learner, Generic[SettingsT]):
 
     def snapshot(self) -> dict[str, Any]:
         """Return everything that training depends on, as arrays and plain values."""
+        self.evaluate_if_due()
         return {
             "history": self.history.snapshot(),
             "state": {name: self.state.read(name) for name in self.state.tensors},

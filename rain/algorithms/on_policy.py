@@ -14,7 +14,6 @@ from rain.algorithms.networks import Gaussian, mean_and_std, mlp, state_critic, 
 from rain.config.hyperparameters import GaussianActor, OnPolicy
 from rain.engine.state import Values
 from rain.envs.model import Array
-from rain.errors import RainError
 
 GaussianSettingsT = TypeVar("GaussianSettingsT", bound=GaussianActor)
 SettingsT = TypeVar("SettingsT", bound=OnPolicy)
@@ -63,11 +62,6 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
     def build(self) -> None:
         super().build()
         steps, actions = self.rollout_steps, self.action_size
-        if self.settings.num_minibatches > steps:
-            raise RainError(
-                f"algorithm.num_minibatches is more than the {steps} steps in a rollout. "
-                "Lower it, or raise algorithm.num_steps."
-            )
         layout = self.add_network("critic", self.layout(self.observation_size, 1))
         self.critic_module = state_critic(layout)
         self.memory["rollout"] = np.zeros((steps, self.state.seeds, self.transition_size), "float32")

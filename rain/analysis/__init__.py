@@ -1,0 +1,1 @@
+"""Baselines, the paper's scoring and statistics over seeds."""

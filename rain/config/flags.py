@@ -1,0 +1,84 @@
+"""Command-line flags for the settings in a config."""
+
+import argparse
+import sys
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic.fields import FieldInfo
+
+from rain.cli import Parser
+from rain.config.hyperparameters import ALGORITHMS
+from rain.config.run import Config, Tune
+from rain.config.yaml_file import parse_scalar, parse_yaml
+from rain.errors import RainError
+
+_TEXT = ("env", "out", "observations", "device")  # never read as numbers or true/false
+
+
+def _add(parser: Any, flag: str, key: str, field: FieldInfo) -> None:
+    shown = not field.is_required() and field.default not in (None, {}) and key != "seeds"
+    parser.add_argument(
+        flag,
+        dest=f"set:{key}",
+        metavar="VALUE",
+        default=argparse.SUPPRESS,
+        help=f"{field.description}{f' (default: {field.default})' if shown else ''}",
+        **({"nargs": "?", "const": "true"} if field.annotation is bool else {}),
+    )
+
+
+def add_tune_flags(parser: argparse.ArgumentParser, skip: Sequence[str] = ()) -> None:
+    """Add a flag for each setting of a search, and the cluster's address."""
+    group = parser.add_argument_group("search")
+    group.add_argument("--address", help="join this Ray cluster (host:port, or auto)")
+    for name, field in Tune.model_fields.items():
+        if name not in skip:
+            _add(group, f"--{name}", f"tune.{name}", field)
+
+
+def _hyperparameter_help() -> str:
+    users: dict[tuple[str, str], list[str]] = {}
+    for algorithm, kind in ALGORITHMS.items():
+        for name, field in kind.model_fields.items():
+            users.setdefault((name, f"{field.description}; {field.default}"), []).append(algorithm)
+    lines = ["hyperparameters, as --algorithm.NAME VALUE (meaning; default; who takes it):"]
+    for (name, text), names in sorted(users.items()):
+        if name != "name":
+            who = "all" if len(names) == len(ALGORITHMS) else ", ".join(names)
+            entry = f"  {name:<26}{text}; {who}"
+            lines.append(textwrap.fill(entry, 100, subsequent_indent=" " * 28))
+    return "\n".join(lines)
+
+
+def config_parser(command: str, description: str | None) -> Parser:
+    """Return a parser with the flags that `rain.fit` and `rain.tune` share."""
+    parser = Parser(command, description, _hyperparameter_help())
+    parser.add_argument("--config", help="a YAML file, or a shipped name such as tqc_scbc")
+    parser.add_argument("--resume", metavar="DIR", help="continue the work in this folder")
+    parser.add_argument("--print_config", action="store_true", help="show the settings, then stop")
+    _add(parser, "--algorithm", "algorithm.name", FieldInfo(description=", ".join(ALGORITHMS)))
+    for name, field in Config.model_fields.items():
+        if name not in ("format", "algorithm", "tune"):
+            _add(parser, f"--{name}", name, field)
+    return parser
+
+
+def parse(parser: Parser, argv: Sequence[str] | None) -> tuple[argparse.Namespace, dict[str, Any]]:
+    """Return the command's own options, and the settings that its flags override."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    # Hyperparameters depend on the algorithm, so the config checks their names, not argparse.
+    for flag in {word.partition("=")[0] for word in words if word.startswith("--algorithm.")}:
+        _add(parser, flag, flag[2:], FieldInfo(description=argparse.SUPPRESS))
+    options = parser.parse_args(words)
+    overrides = {}
+    for name, text in vars(options).items():
+        if name.startswith("set:"):
+            key = name.removeprefix("set:")
+            structured = text.startswith(("[", "{")) and key not in _TEXT
+            plain = text if key in _TEXT else parse_scalar(text)
+            overrides[key] = parse_yaml(text, f"--{key}") if structured else plain
+    if getattr(options, "resume", None) and options.config:
+        raise RainError("--resume takes the settings from its folder. Leave out --config.")
+    return options, overrides

@@ -1,0 +1,127 @@
+"""The settings of a run, and of a sweep over runs."""
+
+import re
+from collections import Counter
+from itertools import groupby
+from typing import Any, Literal
+
+from pydantic import Field, SerializeAsAny, field_serializer, field_validator
+
+from rain.config.hyperparameters import Hyperparameters, Settings
+from rain.envs.registry import BUILT_IN
+
+FORMAT = 1
+MAX_SEEDS = 1000
+DEFAULT_STEPS = 20_000  # for an environment with no budget from the paper
+_SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+
+
+def parse_seeds(given: Any) -> tuple[int, ...]:
+    """Read 3, "1-10", "1,4,7" or a list of such."""
+    parts = given if isinstance(given, list | tuple | range) else str(given).split(",")
+    seeds: list[int] = []
+    for part in parts:
+        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", str(part), re.ASCII)
+        span = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
+        if not span:
+            raise ValueError(f"{given!r} is not a list of seeds. Write 3, or 1-10, or 1,4,7.")
+        if len(seeds) + len(span) > MAX_SEEDS:
+            raise ValueError(f"the limit is {MAX_SEEDS} seeds in one run. Split them up.")
+        seeds += span
+    if not seeds:
+        raise ValueError("give at least one seed.")
+    if repeated := [seed for seed, count in Counter(seeds).items() if count > 1]:
+        raise ValueError(f"seed {repeated[0]} is given twice. Remove one.")
+    return tuple(seeds)
+
+
+def format_seeds(seeds: tuple[int, ...]) -> str:
+    """Write seeds as briefly as `parse_seeds` allows."""
+    runs = [[s for _, s in run] for _, run in groupby(enumerate(seeds), lambda p: p[1] - p[0])]
+    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+
+
+class Tune(Settings):
+    """How `rain.tune` searches."""
+
+    trials: int = Field(100, ge=1, le=100_000, description="trials to run")
+    objective: Literal["eval_return", "paper"] = Field(
+        "eval_return",
+        description="eval_return: final noise-free return, mean over seeds; "
+        "paper: the first seed's last training return",
+    )
+    prune: bool = Field(True, description="stop weak trials early (ASHA)")
+    time_budget: float | None = Field(None, gt=0, description="end the search after e.g. 90m or 6h")
+    cpus_per_trial: float = Field(1.0, gt=0, description="CPUs that a trial reserves")
+    gpus_per_trial: float = Field(0.0, ge=0, le=1, description="share of a GPU that it reserves")
+    max_concurrent: int = Field(0, ge=0, description="trials at once (0: as many as fit)")
+    sampler_seed: int = Field(0, ge=0, lt=2**31, description="seed of Optuna's sampler")
+    space: dict[str, Any] = Field({}, description="changes to the paper's search space")
+
+    @field_validator("time_budget", mode="before")
+    @classmethod
+    def _seconds(cls, given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
+        found = re.fullmatch(r"(\d+\.?\d*) ?(s|m|min|h|d|)", given.strip().lower())
+        if not found:
+            raise ValueError(f"{given!r} is not a duration. Write 600, 90m or 6h.")
+        return float(found[1]) * _SECONDS[found[2]]
+
+
+class Config(Settings):
+    """Everything that decides a run's numbers. Paths in it are absolute."""
+
+    format: int = Field(FORMAT, description="version of this file's format")
+    env: str = Field(description="a built-in id, a Gymnasium id, or file.py:problem")
+    steps: int = Field(ge=1, le=10**10, description="environment steps for each seed")
+    seeds: tuple[int, ...] = Field((1,), description="3, 1-10 or 1,4,7; trained together")
+    eval_interval: int = Field(2000, ge=1, description="steps between noise-free evaluations")
+    eval_episodes: int = Field(
+        1, ge=1, le=10_000, description="episodes in an evaluation, where starts are random"
+    )
+    observations: str | None = Field(None, description="NetCDF or CSV file with the RCE target")
+    latitude_band: tuple[float, float] | None = Field(
+        None, description="south,north: degrees of gridded observations to average"
+    )
+    allow_idle_parameters: bool = Field(False, description="allow a parameter with no effect")
+    device: str = Field("auto", description="auto, cpu, cuda, cuda:N or mps")
+    engine: Literal["compiled", "traced", "eager"] = Field(
+        "compiled", description="compiled, traced (needs no compiler) or eager (for debugging)"
+    )
+    out: str | None = Field(None, description="output folder (default: new, in lightning_logs/)")
+    algorithm: SerializeAsAny[Hyperparameters]
+    tune: Tune = Tune()
+
+    _seeds = field_validator("seeds", mode="before")(parse_seeds)
+
+    @field_serializer("seeds")
+    def _brief(self, seeds: tuple[int, ...]) -> str | int:
+        return format_seeds(seeds) if seeds[1:] else seeds[0]
+
+    @field_validator("device")
+    @classmethod
+    def _device(cls, given: str) -> str:
+        if not re.fullmatch(r"auto|cpu|mps|cuda(:\d{1,2})?", given.lower()):
+            raise ValueError(f"{given!r} is not one of auto, cpu, cuda, cuda:N and mps.")
+        return given.lower()
+
+    @field_validator("latitude_band", mode="before")
+    @classmethod
+    def _split(cls, given: Any) -> Any:
+        return given.split(",") if isinstance(given, str) else given
+
+    @property
+    def threshold(self) -> float | None:
+        """The paper's threshold, which holds only for the paper's own target."""
+        entry = BUILT_IN.get(self.env)
+        return entry.threshold if entry and self.observations is None else None
+
+    @property
+    def model_options(self) -> dict[str, Any]:
+        """The keywords of `make_model` that this config sets."""
+        return self.model_dump(include={"observations", "latitude_band", "allow_idle_parameters"})
+
+    def as_dict(self, with_tune: bool = False) -> dict[str, Any]:
+        """Return plain values that load back as this config, less its output folder."""
+        return self.model_dump(mode="json", exclude={"out"} if with_tune else {"out", "tune"})

@@ -1,0 +1,111 @@
+"""Read YAML as people type it, within stated limits, and build nothing but plain values."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from rain.errors import RainError
+from rain.files import read_text
+
+MAX_BYTES = 100_000
+MAX_DEPTH = 10
+MAX_ALIASES = 50
+MAX_VALUES = 20_000  # once aliases are expanded
+
+_INTEGER = re.compile(r"[-+]?\d(_?\d){0,30}", re.ASCII)
+_FLOAT = re.compile(r"[-+]?(\d(_?\d)*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_WORDS_FOR_NOTHING = ("", "~", "null")
+
+
+def parse_scalar(text: str) -> Any:
+    """Read a bare value. Unlike in YAML 1.1, `3e-4` is a number and `010` is ten."""
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if len(text) < 100 and _FLOAT.fullmatch(text):
+        return float(text)
+    return None if text.lower() in _WORDS_FOR_NOTHING else _WORDS.get(text.lower(), text)
+
+
+class _Builder:
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.values = 0
+
+    def error(self, where: Any, problem: str) -> RainError:
+        return RainError(f"{self.source}, line {where.start_mark.line + 1}: {problem}")
+
+    def check_events(self, text: str) -> None:
+        """Apply the limits before PyYAML recurses into anything."""
+        depth = aliases = 0
+        for event in yaml.parse(text, yaml.SafeLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            aliases += isinstance(event, yaml.AliasEvent)
+            if depth > MAX_DEPTH:
+                raise self.error(event, f"nesting is over the limit of {MAX_DEPTH} levels.")
+            if aliases > MAX_ALIASES:
+                raise self.error(event, f"there are over {MAX_ALIASES} aliases. Write values out.")
+            if getattr(event, "tag", None):
+                raise self.error(event, "YAML tags (with '!') are not allowed. Use plain values.")
+
+    def build(self, node: yaml.Node, depth: int = 0) -> Any:
+        self.values += 1
+        if self.values > MAX_VALUES or depth > MAX_DEPTH:
+            raise self.error(node, "aliases expand past the limits. Write the values out.")
+        if isinstance(node, yaml.ScalarNode):
+            return node.value if node.style else parse_scalar(node.value)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.build(item, depth + 1) for item in node.value]
+        mapping: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise self.error(key, "a key must be a plain name.")
+            if key.value in mapping:
+                raise self.error(key, f"duplicate key {key.value!r}. Keep one of the two.")
+            mapping[key.value] = self.build(value, depth + 1)
+        merged = mapping.pop("<<", {})
+        if not isinstance(merged, dict):
+            raise self.error(node, "'<<' takes one alias of a mapping.")
+        return merged | mapping
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    """Return the plain value of a YAML text. `source` names it in messages."""
+    builder = _Builder(source)
+    try:
+        builder.check_events(text)
+        root = yaml.compose(text, yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else "?"
+        raise RainError(
+            f"{source}, line {line}: broken YAML ({error.problem}). "
+            "Check the colons, brackets and indentation, which takes spaces rather than tabs."
+        ) from error
+    except yaml.YAMLError as error:
+        raise RainError(f"{source} is not YAML text. Is it the right file?") from error
+    return None if root is None else builder.build(root)
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Return the mapping in a YAML file."""
+    value = parse_yaml(read_text(path, MAX_BYTES), str(path))
+    if not isinstance(value, dict):
+        raise RainError(f"{path} must hold 'key: value' lines, such as 'algorithm: tqc'.")
+    return value
+
+
+class _Dumper(yaml.SafeDumper):
+    def quote_if_needed(self, text: str) -> yaml.Node:
+        style = None if parse_scalar(text) == text else "'"
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+
+_Dumper.add_representer(str, _Dumper.quote_if_needed)
+
+
+def to_yaml(mapping: dict[str, Any]) -> str:
+    """Return YAML that `parse_yaml` reads back as it was."""
+    return yaml.dump(mapping, Dumper=_Dumper, sort_keys=False, allow_unicode=True)

@@ -1,0 +1,36 @@
+"""Train an agent. Flags override the config file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rain.cli import run_command
+from rain.config import flags
+from rain.config.loading import load_config
+from rain.config.yaml_file import to_yaml
+from rain.errors import RainError
+from rain.runs import launch
+from rain.runs.folder import CONFIG
+from rain.runs.tracking import viewing_hint
+from rain.views.summary import summary
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    options, overrides = flags.parse(flags.config_parser("fit", __doc__), argv)
+    if options.resume:
+        config = launch.config_to_resume(Path(options.resume), overrides)
+    else:
+        config = load_config(options.config, overrides)
+    if options.print_config:
+        print(to_yaml(config.as_dict()), end="")
+        return
+    run = launch.resume(Path(options.resume), overrides) if options.resume else launch.start(config)
+    print(f"\n{summary(run, run.history.final_returns, run.baselines)}")
+    print(f"Outputs: {run.path} (learning_curve.png, episodes.csv, checkpoints)")
+    print(f"MLflow:  {viewing_hint(run.path / CONFIG)}")
+    if not run.history.active.any():
+        raise RainError("Every seed failed. Lower the learning rates, or check the model.")
+
+
+if __name__ == "__main__":
+    run_command(main)

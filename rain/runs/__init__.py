@@ -1,0 +1,1 @@
+"""A run: its training, its folder, its checkpoints and its MLflow records."""

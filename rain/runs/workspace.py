@@ -1,0 +1,121 @@
+"""Output folders: naming them, holding them against other processes, and storing their config."""
+
+import platform
+import re
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import metadata
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+import rain
+from rain.config.loading import load_config
+from rain.config.run import Config
+from rain.config.yaml_file import read_yaml, to_yaml
+from rain.errors import RainError
+from rain.files import write_text
+
+LOGS = Path("lightning_logs")
+_PACKAGES = (
+    *("torch", "torchrl", "tensordict", "lightning", "numpy", "gymnasium", "climlab", "climt"),
+    *("mlflow", "ray", "optuna"),
+)
+
+
+def short_name(env: str) -> str:
+    """Return an environment's id, or a user model's file name, in characters safe for paths."""
+    return re.sub(r"[^\w.-]+", "-", Path(env.replace(".py:", "-")).name)
+
+
+def new_folder(config: Config, kind: str = "") -> Path:
+    """Return the config's output folder, or create a fresh one under lightning_logs/."""
+    if config.out is not None:
+        return Path(config.out).expanduser()
+    for number in count():
+        folder = LOGS / f"{kind}{config.algorithm.name}_{short_name(config.env)}_{number}"
+        LOGS.mkdir(exist_ok=True)
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder
+
+
+@contextmanager
+def held(folder: Path) -> Iterator[None]:
+    """Keep other processes out of a folder. The system lets go if this one dies."""
+    lock = FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise RainError(f"Another process is working in {folder}. Wait for it, or stop it.") from None
+    except OSError as error:
+        raise RainError(f"Cannot use {folder}: {error.strerror}. Choose another --out.") from error
+    try:
+        for leftover in folder.glob(".*.partial.*"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def require_empty(folder: Path) -> None:
+    """Raise if writing here could overwrite anything."""
+    if folder.is_dir() and any(path.name != ".lock" for path in folder.iterdir()):
+        raise RainError(
+            f"{folder} already exists and is not empty, and RAIN never overwrites results. "
+            f"Choose another --out, or continue with --resume {folder}."
+        )
+
+
+def store_config(folder: Path, name: str, config: Config, with_tune: bool = False) -> None:
+    """Write the resolved config, with its target and provenance, so that the folder stands alone."""
+    path, values = folder / name, config.as_dict(with_tune)
+    if config.observations is not None:
+        from rain.envs.observations import load_target, write_target
+
+        source, target = Path(config.observations), folder / "target.csv"
+        if source != target.resolve():
+            write_target(target, load_target(source, config.latitude_band))
+        values |= {"observations": target.name, "latitude_band": None}
+    values["provenance"] = provenance(path) if path.exists() else _new_provenance(config)
+    write_text(path, to_yaml(values))
+
+
+def _new_provenance(config: Config) -> dict[str, Any]:
+    versions = {"rain": rain.__version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    found = {"id": uuid.uuid4().hex, "logs": str(LOGS.resolve()), "versions": versions}
+    if config.observations is not None:
+        found["observations"] = config.model_dump(mode="json", include={"observations", "latitude_band"})
+    return found
+
+
+def provenance(path: Path) -> dict[str, Any]:
+    """Return a stored config's record of where it came from."""
+    found = read_yaml(path).get("provenance")
+    if not isinstance(found, dict) or not {"id", "logs"} <= found.keys():
+        raise RainError(f"{path} lacks the 'provenance' that RAIN stores. Use it with --config.")
+    return found
+
+
+def config_to_resume(path: Path, overrides: Mapping[str, Any], changeable: set[str]) -> Config:
+    """Return a stored config under overrides, refusing those that would mix two experiments."""
+    if not path.is_file():
+        raise RainError(f"There is nothing to resume in {path.parent}: it has no {path.name}.")
+    stored = load_config(path)
+    for key, value in overrides.items():
+        if key not in changeable and load_config(path, {key: value}) != stored:
+            flags = ", ".join(f"--{name.removeprefix('tune.')}" for name in sorted(changeable))
+            raise RainError(f"'{key}' cannot change on resuming; only {flags} can. Start afresh.")
+    return load_config(path, overrides)

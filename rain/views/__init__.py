@@ -1,0 +1,1 @@
+"""Plots, renderers and the report."""
