@@ -48,17 +48,22 @@ class Run:
 
     def policy(self, seed: int | None = None, checkpoint: str = "last") -> Policy:
         """Return one seed's policy (default: the first), from the "last" or "best" checkpoint."""
-        seeds, failures = self.history.seeds, self.history.failures
-        seed = seeds[0] if seed is None else seed
-        if seed not in seeds:
-            raise RainError(f"{self.path} has no seed {seed}; it has {format_seeds(tuple(seeds))}.")
+        failures = self.history.failures
+        seed = self.history.seeds[0] if seed is None else seed
         if seed in failures and checkpoint == "last":
             step, reason = failures[seed]
             raise RainError(
                 f"Seed {seed} failed at step {step}: {reason}. "
                 "Choose another seed, or its best checkpoint."
             )
-        return self.policies(checkpoint).select(seeds.index(seed))
+        return self.policies(checkpoint).select(self.position(seed))
+
+    def position(self, seed: int) -> int:
+        """Return where a seed lies on the seed axis."""
+        seeds = self.history.seeds
+        if seed not in seeds:
+            raise RainError(f"{self.path} has no seed {seed}; it has {format_seeds(tuple(seeds))}.")
+        return seeds.index(seed)
 
     @cached_property
     def config(self) -> Config:

@@ -10,16 +10,13 @@ from typing import Any
 import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
-from threadpoolctl import ThreadpoolController
 
 from rain.algorithms.base import Algorithm, Plan
 from rain.config.run import Config
-from rain.engine.cores import CoreShare
+from rain.cores import CoreShare, one_blas_thread
 from rain.envs.registry import make_model
 from rain.envs.torchrl_env import ClimateEnv
 from rain.errors import RainError
-
-_POOLS = ThreadpoolController()
 
 
 def choose_device(wanted: str) -> str:
@@ -66,7 +63,7 @@ def _quiet_and_serial() -> Iterator[None]:
     """Silence Lightning's advice. Keep libraries to one thread: ours divide the seeds instead."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels, threads = [logger.level for logger in loggers], torch.get_num_threads()
-    with warnings.catch_warnings(), _POOLS.limit(limits=1, user_api="blas"):
+    with warnings.catch_warnings(), one_blas_thread():
         warnings.filterwarnings("ignore", module="lightning")
         warnings.filterwarnings("ignore", "No target network updater")
         for logger in loggers:

@@ -9,12 +9,12 @@ from rain.envs.model import Array
 from rain.runs.folder import Run
 
 
-def summary(run: Run, returns: Array, baselines: Baselines) -> str:
+def summary(run: Run, returns: Array, baselines: Baselines, with_untrained: bool = True) -> str:
     """Set an agent's noise-free returns, NaN for a failed seed, beside what it must beat."""
     config, history = run.config, run.history
     finished = returns[np.isfinite(returns)]
     mean = float(finished.mean()) if len(finished) else None
-    remark = f"seed {history.seeds[0]}" if len(history.seeds) == 1 else f"mean of {len(finished)} seeds"
+    remark = "one seed" if len(returns) == 1 else f"mean of {len(finished)} seeds"
     if len(finished) > 1:
         remark += f", from {number(finished.min())} to {number(finished.max())}"
     if len(finished) < len(returns):
@@ -22,7 +22,7 @@ def summary(run: Run, returns: Array, baselines: Baselines) -> str:
     rows = [
         (config.env, "return", ""),
         (f"{config.algorithm.name.upper()} after {history.steps:,} steps", number(mean), remark),
-        ("Untrained policy", number(float(np.mean(history.evaluations[0]))), ""),
+        *[("Untrained policy", number(np.mean(history.evaluations[0])), "")] * with_untrained,
         ("Default physics", number(baselines.default_return), ""),
         *([("Paper's threshold", number(config.threshold), "")] if config.threshold else []),
         ("Best constant action", number(baselines.constant_return), baselines.constant_text),

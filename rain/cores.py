@@ -2,9 +2,12 @@
 
 import os
 import socket
+from contextlib import AbstractContextManager
+from functools import cache
 from pathlib import Path
 
 import psutil
+from threadpoolctl import ThreadpoolController
 
 from rain.files import cache_folder
 
@@ -14,6 +17,16 @@ def usable_cores() -> list[int]:
     if hasattr(os, "sched_getaffinity"):
         return sorted(os.sched_getaffinity(0))
     return list(range(os.cpu_count() or 1))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Keep NumPy's matrix routines serial: on small arrays, their threads only fight for cores."""
+    return _thread_pools().limit(limits=1)
 
 
 class CoreShare:

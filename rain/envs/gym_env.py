@@ -1,0 +1,73 @@
+"""RAIN's models as Gymnasium environments."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import numpy as np
+
+from rain.envs.model import Array, bounds
+from rain.envs.registry import make_model
+from rain.errors import RainError, unknown
+
+if TYPE_CHECKING:
+    from rain.views.watching import Window
+
+
+class GymEnv(gymnasium.Env):
+    """One copy of a model, in physical units. `options` are those of `rain.make_env`."""
+
+    metadata = {"render_modes": ["human", "rgb_array"], "render_fps": 20}  # noqa: RUF012
+
+    def __init__(self, env: str, render_mode: str | None = None, **options: Any) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise unknown("render mode", render_mode, self.metadata["render_modes"])
+        self.env_id, self.render_mode, self.options = env, render_mode, options
+        self.model = make_model(env, 1, **options)
+        self.observation_space, self.action_space = (
+            gymnasium.spaces.Box(*(limit.astype(np.float32) for limit in bounds(variables)))
+            for variables in (self.model.description.observations, self.model.description.actions)
+        )
+        self._observations: list[Array] = []
+        self._actions: list[Array] = []
+        self._scene: Any = None
+        self._window: Window | None = None
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Array, dict]:
+        super().reset(seed=seed)
+        self._observations, self._actions = [], []
+        return self._record(self.model.reset()), {}
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict]:
+        if not self._observations:
+            raise gymnasium.error.ResetNeeded("Call reset() before step().")
+        action = np.asarray(action, float)
+        if action.shape != self.action_space.shape:
+            raise RainError(f"The action has shape {action.shape}; give {self.action_space.shape}.")
+        observation, reward, terminated, truncated = self.model.step(action[None])
+        self.model.require_finite(reward)
+        self._actions.append(self.model.action[0])
+        return self._record(observation), reward.item(), terminated.item(), truncated.item(), {}
+
+    def _record(self, observation: Array) -> Array:
+        self._observations.append(observation[0])
+        if self.render_mode == "human":
+            self.render()
+        return observation[0].astype(np.float32)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        from rain.views.watching import Window, make_scene
+
+        self._scene = self._scene or make_scene(self.env_id, make_model(self.env_id, **self.options))
+        frame = self._scene.frame(np.array(self._observations), np.array(self._actions))
+        if self.render_mode == "rgb_array":
+            return frame
+        self._window = self._window or Window(self.env_id, self.metadata["render_fps"])
+        self._window.show(frame)
+        return None
+
+    def close(self) -> None:
+        if self._window:
+            self._window.close()
+            self._window = None
