@@ -50,6 +50,20 @@ class History:
                 self.failures[self.seeds[index]] = (self.steps, reason)
                 logger.warning("Seed %d failed at step %d: %s.", self.seeds[index], self.steps, reason)
 
+    def training_curves(self) -> tuple[Array, Array]:
+        """Return steps and (seed, step) training returns, on a shared grid if episodes vary."""
+        steps = np.array([step for step, _ in max(self.episodes, key=len)], int)
+        curves = np.full((len(self.seeds), len(steps)), np.nan)
+        for curve, seed, episodes in zip(curves, self.seeds, self.episodes, strict=True):
+            if episodes:
+                ends, returns = zip(*episodes, strict=True)
+                curve[:] = np.interp(steps, ends, returns, right=np.nan if seed in self.failures else None)
+        return steps, curves
+
+    def evaluation_curves(self) -> tuple[Array, Array]:
+        """Return steps and (seed, step) noise-free returns. Step 0 is the untrained policy."""
+        return np.array(list(self.evaluations)), np.array(list(self.evaluations.values())).T
+
     def rows(self) -> list[dict[str, Any]]:
         """Return the rows of episodes.csv. An evaluation goes on the last episode before it."""
         table = []

@@ -14,6 +14,8 @@ def build() -> Any:
     """Return an annual-mean energy balance model on 96 latitudes, at a uniform 50 degrees C."""
     model = climlab.EBM_annual(num_lat=96)
     model.Ts[:] = 50.0
+    # The shortwave scheme keeps the annual mean, which climlab would work out again at every step.
+    model.remove_subprocess("insolation", verbose=False)
     return model
 
 

@@ -46,6 +46,7 @@ class Store:
             self._client = MlflowClient(uri)
         self._experiments: dict[str, str] = {}
         self._runs: dict[str, str] = {}
+        self._written: dict[str, Record] = {}
         self._logged: dict[str, dict[str, set[int]]] = {}
 
     def _exclusive(self) -> AbstractContextManager[Any]:
@@ -82,6 +83,8 @@ class Store:
 
     def write(self, record: Record) -> None:
         """Bring a record's run up to date."""
+        if self._written.get(record.key) == record:
+            return
         first = record.key not in self._logged
         if first:
             self._open(record)
@@ -105,4 +108,4 @@ class Store:
             self._client.update_run(run_id, "RUNNING")
         for point in points:
             logged[point.key].add(point.step)
-        self._logged[record.key] = logged
+        self._logged[record.key], self._written[record.key] = logged, record

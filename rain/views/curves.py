@@ -17,23 +17,6 @@ from rain.runs.workspace import short_name
 from rain.views.style import ALGORITHM_COLOURS, new_figure, plain, save_figure
 
 
-def training_curves(history: History) -> tuple[Array, Array]:
-    """Return steps and (seed, step) training returns, on a shared grid if episodes vary."""
-    longest = max(history.episodes, key=len)
-    steps = np.array([step for step, _ in longest], float)
-    curves = np.full((len(history.seeds), len(steps)), np.nan)
-    for curve, seed, episodes in zip(curves, history.seeds, history.episodes, strict=True):
-        if episodes:
-            after_the_end = np.nan if seed in history.failures else None
-            curve[:] = np.interp(steps, *np.array(episodes).T, right=after_the_end)
-    return steps, curves
-
-
-def evaluation_curves(history: History) -> tuple[Array, Array]:
-    """Return steps and (seed, step) noise-free returns. Step 0 is the untrained policy."""
-    return np.array(list(history.evaluations)), np.array(list(history.evaluations.values())).T
-
-
 def scale_returns(axes: Axes, values: Array) -> None:
     """Use an axis that opens up the gaps near the best return, where agents differ."""
     values = values[np.isfinite(values)]
@@ -79,7 +62,7 @@ def learning_figure(title: str, runs: Mapping[str, Run]) -> Figure:
     first = next(iter(runs.values()))
     names = [run.config.algorithm.name for run in runs.values()]
     shown: list[float] = []
-    for axes, curves_of in ((left, training_curves), (right, evaluation_curves)):
+    for axes, curves_of in ((left, History.training_curves), (right, History.evaluation_curves)):
         for index, (label, run) in enumerate(runs.items()):
             steps, curves = curves_of(run.history)
             mean, half_width = mean_band(curves)

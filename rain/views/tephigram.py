@@ -17,11 +17,11 @@ def to_chart(hpa: Array | float, celsius: Array | float) -> tuple[Array, Array]:
 
 def draw_tephigram(axes: Axes) -> None:
     """Draw isotherms, dry and moist adiabats, mixing ratios and isobars, from 1050 to 40 hPa."""
-    celsius, hpa = np.linspace(-130, 70, 80), np.geomspace(1050, 5, 80)
-    left, right = to_chart(1000, -45)[0], to_chart(1000, 45)[0]
+    celsius, hpa = np.linspace(-190, 90, 100), np.geomspace(1050, 5, 80)
+    left, right = to_chart(1000, -45)[0], to_chart(1000, 65)[0]
     bottom, top = to_chart(1050, -45)[1], to_chart(40, -65)[1]
     thin = {"linewidth": 0.5, "zorder": 1}
-    for value in range(-120, 61, 10):
+    for value in range(-160, 71, 10):
         emphasis = {"color": "black", "linestyle": "--"} if value == 0 else {"color": "0.8"}
         axes.plot(*to_chart(hpa, value), **thin, **emphasis)  # type: ignore[arg-type]
     for theta in range(-60, 401, 20):
@@ -37,7 +37,7 @@ def draw_tephigram(axes: Axes) -> None:
         x, y = to_chart(pressure, celsius)
         axes.plot(x, y, color="#7A8FC0", **thin)
         heights.append(np.interp(left, x, y))
-    marks = np.arange(-40, 41, 20)
+    marks = np.arange(-40, 61, 20)
     axes.set_yticks(heights, map(str, ISOBARS_HPA))
     axes.set_xticks(to_chart(1000, marks)[0], map(str, marks))
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")

@@ -1,0 +1,1 @@
+"""Hyperparameter searches: Ray Tune drives Optuna, and the driver keeps the records."""

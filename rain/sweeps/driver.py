@@ -1,0 +1,111 @@
+"""Run sweeps to their end under Ray Tune. Import this only inside `ray_session`."""
+
+import json
+import shutil
+import time
+from pathlib import Path
+from typing import Any
+
+from ray import tune
+
+from rain.cli import number, progress_bar
+from rain.runs.signals import StopRequest
+from rain.runs.tracking import Tracker
+from rain.sweeps.cluster import restore_home
+from rain.sweeps.searching import SweepsScheduler, SweepsSearcher
+from rain.sweeps.sweep import Sweep
+
+RETRIES = 2  # of a trial whose worker dies
+
+
+def _trainable(config: dict[str, Any]) -> None:
+    restore_home()
+    try:
+        from rain.sweeps.trial import train_trial  # so that only workers import torch
+
+        report = train_trial(json.loads(config["request"]))
+    except Exception as error:
+        report = {"failure": f"{type(error).__name__}: {error}"}
+    tune.report(report | {"done": True})
+
+
+class _Recorder(tune.Callback, tune.Stopper):
+    """On the driver: keeps each finished trial, shows progress, and ends the search in time."""
+
+    def __init__(self, searcher: SweepsSearcher, tracker: Tracker, stop: StopRequest) -> None:
+        self.searcher, self.tracker, self.stop = searcher, tracker, stop
+        self.sweeps = searcher.sweeps
+        self.clock = time.monotonic()
+        total = sum(sweep.config.tune.trials for sweep in self.sweeps)
+        self.bar = progress_bar("Trials", total, sum(len(s.trials) for s in self.sweeps), unit="trial")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tune.Callback, ()  # Tune pickles its settings, for a restore that we never use
+
+    def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
+        return False
+
+    def stop_all(self) -> bool:
+        now = time.monotonic()
+        for sweep in self.sweeps:
+            sweep.seconds += now - self.clock
+        self.clock = now
+        return bool(self.stop.signal) or all(sweep.out_of_time for sweep in self.sweeps)
+
+    def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: Any, **_: Any) -> None:
+        self.searcher.note(trial.trial_id, result)
+        if result["done"]:
+            self._finish(trial, result)
+
+    def on_trial_error(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
+        running = self.searcher.running.get(trial.trial_id)
+        if running is None or self.stop.signal:  # a scheduler's SIGTERM reaches workers too
+            return
+        if running.retries < RETRIES:
+            running.retries += 1
+            self.searcher.again.append(self.searcher.running.pop(trial.trial_id))
+        else:
+            crash = f"Its worker died {RETRIES + 1} times: a crash in the model, or too little memory."
+            self._finish(trial, {}, crash)
+
+    def _finish(self, trial: Any, last: dict[str, Any], error: str = "") -> None:
+        running = self.searcher.running.pop(trial.trial_id)
+        sweep = self.sweeps[running.sweep]
+        record = running.finished(max((t.number for t in sweep.trials), default=0) + 1, last, error)
+        sweep.add(record)
+        sweep.save()
+        self.searcher.tell(running, record)
+        self.tracker.send([sweep.child_record(record)])
+        if sweep.best:
+            name = f"{sweep.config.algorithm.name} " * (len(self.sweeps) > 1)
+            self.bar.set_postfix_str(f"best {name}{number(sweep.best.objective)}", refresh=False)
+        self.bar.update()
+
+
+def run_sweeps(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch: Path) -> None:
+    """Run the sweeps' remaining trials. Every node must see `scratch`, which Tune works in."""
+    settings = sweeps[0].config.tune
+    searcher = SweepsSearcher(sweeps)
+    recorder = _Recorder(searcher, tracker, stop)
+    resources = {"cpu": settings.cpus_per_trial, "gpu": settings.gpus_per_trial}
+    shutil.rmtree(scratch, ignore_errors=True)
+    try:
+        tune.Tuner(
+            tune.with_resources(_trainable, resources),
+            tune_config=tune.TuneConfig(
+                search_alg=searcher,
+                scheduler=SweepsScheduler(sweeps),
+                num_samples=-1,
+                max_concurrent_trials=settings.max_concurrent or None,
+                reuse_actors=True,
+                trial_dirname_creator=lambda trial: trial.trial_id,
+            ),
+            run_config=tune.RunConfig(
+                name="tune", storage_path=str(scratch.resolve()), callbacks=[recorder], stop=recorder, verbose=0
+            ),
+        ).fit()
+    finally:
+        recorder.bar.close()
+        shutil.rmtree(scratch, ignore_errors=True)
+    for sweep in sweeps:
+        sweep.save()

@@ -1,0 +1,86 @@
+"""Start or resume a sweep. Everything that can be refused is, before Ray starts."""
+
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rain.config.loading import load_config
+from rain.config.run import Config
+from rain.errors import Interrupted
+from rain.runs import preflight, workspace
+from rain.runs.signals import StopRequest
+from rain.runs.tracking import Tracker
+from rain.sweeps.cluster import ray_session, require_listening
+from rain.sweeps.space import search_space
+from rain.sweeps.sweep import CONFIG, Sweep
+
+SCRATCH = ".ray"
+_CHANGEABLE = {
+    *("tune.trials", "tune.time_budget", "tune.max_concurrent"),
+    *("tune.cpus_per_trial", "tune.gpus_per_trial"),
+}
+
+
+def new_config(source: str | None, overrides: Mapping[str, Any]) -> Config:
+    """Return a sweep's config, in which a hyperparameter given as a flag is held fixed."""
+    config = load_config(source, overrides)
+    flagged = {key.removeprefix("algorithm.") for key in overrides if key.startswith("algorithm.")}
+    fixed = {name: getattr(config.algorithm, name) for name in sorted(flagged - {"name"})}
+    tune = config.tune.model_copy(update={"space": config.tune.space | fixed})
+    config = config.model_copy(update={"tune": tune})
+    search_space(config)
+    return config
+
+
+def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
+    """Return a sweep's config, under the overrides that resuming allows."""
+    return workspace.config_to_resume(folder / CONFIG, overrides, _CHANGEABLE)
+
+
+def search(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch: Path) -> None:
+    """Inside `ray_session`: run what remains of the sweeps, and log them to MLflow."""
+    from rain.sweeps.driver import run_sweeps
+
+    unfinished = [sweep for sweep in sweeps if sweep.remaining]
+    if unfinished:
+        tracker.send([sweep.parent_record("RUNNING") for sweep in unfinished])
+        run_sweeps(unfinished, tracker, stop, scratch)
+
+
+def conclude(sweep: Sweep, tracker: Tracker) -> None:
+    """Write a sweep's tables and pictures, and bring MLflow up to date."""
+    from rain.views.search import save_search_figures
+
+    sweep.save()
+    status = "KILLED" if sweep.remaining else "FINISHED" if sweep.best else "FAILED"
+    tracker.send([sweep.parent_record(status), *map(sweep.child_record, sweep.trials)])
+    if sweep.best:
+        save_search_figures(sweep)
+
+
+def run(config: Config, address: str | None, resume: Path | None = None) -> Sweep:
+    """Search in a new folder, or carry on in `resume`."""
+    if resume is None and config.out is not None:
+        workspace.require_empty(Path(config.out).expanduser())
+    preflight.check(search_space(config).largest())
+    if address is not None:
+        require_listening(address)
+    folder = resume or workspace.new_folder(config, "sweep_")
+    with workspace.held(folder):
+        if resume is None:
+            workspace.require_empty(folder)
+        workspace.store_config(folder, CONFIG, config, with_tune=True)
+        sweep, stop = Sweep(folder), StopRequest()
+        with Tracker(Path(sweep.provenance["logs"])) as tracker:
+            if sweep.remaining:
+                with ray_session(address, config.tune), stop:
+                    search([sweep], tracker, stop, folder / SCRATCH)
+            conclude(sweep, tracker)
+    if stop.signal and sweep.remaining:
+        raise Interrupted(
+            f"Stopped after {len(sweep.trials)} trials. "
+            f"Continue with: python -m rain.tune --resume {shlex.quote(str(folder))}",
+            stop.signal,
+        )
+    return sweep

@@ -1,0 +1,35 @@
+"""A sweep's finished trials as an Optuna study."""
+
+import math
+from typing import Any
+
+import optuna
+
+from rain.sweeps.sweep import Sweep
+
+REPORTS = 4  # evenly spaced through a trial
+_STATES = {"complete": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
+
+
+def report_interval(sweep: Sweep) -> int:
+    """Return the steps between a trial's evaluations. They have no effect on its training."""
+    return math.ceil(sweep.config.steps / REPORTS)
+
+
+def study_of(sweep: Sweep, storage: Any = None) -> optuna.Study:
+    """Return an Optuna study that holds every finished trial."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(storage=storage, study_name="sweep", direction="maximize")
+    distributions, interval = sweep.space.distributions(), report_interval(sweep)
+    for trial in sweep.trials:
+        reports = {step // interval: value for step, value in trial.curves.get("objective", [])}
+        study.add_trial(
+            optuna.trial.create_trial(
+                state=optuna.trial.TrialState[_STATES[trial.status]],
+                params=trial.values,
+                distributions=distributions,
+                value=trial.objective if trial.status == "complete" else None,
+                intermediate_values=reports,
+            )
+        )
+    return study

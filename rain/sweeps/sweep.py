@@ -1,0 +1,126 @@
+"""A sweep's folder: its settings, a record of each finished trial, and its tables."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rain.config.loading import load_config
+from rain.config.run import Config
+from rain.config.yaml_file import to_yaml
+from rain.files import read_record, write_csv, write_record, write_text
+from rain.runs import workspace
+from rain.runs.tracking import Record, parameters
+from rain.sweeps.space import search_space
+
+CONFIG = "sweep.yaml"
+FORMAT = 1
+_MLFLOW_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A finished trial. A pruned one's objective is where it stood when it was stopped."""
+
+    number: int
+    status: str  # complete, pruned or failed
+    values: dict[str, Any]
+    objective: float | None = None
+    steps: int = 0
+    seconds: float = 0.0
+    node: str = ""
+    retries: int = 0
+    error: str = ""
+    curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+
+
+class Sweep:
+    """The records are plain JSON, so that resuming never needs Ray's pickles."""
+
+    def __init__(self, path: Path, name: str | None = None) -> None:
+        self.path, self.name = path, name or path.resolve().name
+        self.config = load_config(path / CONFIG)
+        self.space = search_space(self.config)
+        self.provenance = workspace.provenance(path / CONFIG)
+        files = sorted((path / "trials").glob("[0-9]*.json"))
+        self.trials = [Trial(**read_record(file, FORMAT)) for file in files]
+        clock = path / "clock.json"
+        self.seconds = read_record(clock, FORMAT)["seconds"] if clock.exists() else 0.0
+
+    @property
+    def out_of_time(self) -> bool:
+        """Whether the time budget, which counts across resumes, is spent."""
+        return self.seconds >= (self.config.tune.time_budget or float("inf"))
+
+    @property
+    def remaining(self) -> int:
+        """How many more trials to run."""
+        return 0 if self.out_of_time else max(0, self.config.tune.trials - len(self.trials))
+
+    @property
+    def best(self) -> Trial | None:
+        """The complete trial with the highest objective."""
+        complete = [trial for trial in self.trials if trial.status == "complete"]
+        return max(complete, key=lambda trial: trial.objective or 0.0, default=None)
+
+    @property
+    def best_config(self) -> Config | None:
+        """The config that reproduces the best trial."""
+        return self.space.config_for(self.best.values) if self.best else None
+
+    @property
+    def why_no_best(self) -> str:
+        """Say why no trial is complete."""
+        errors = [trial.error for trial in self.trials if trial.error]
+        if not errors:
+            return "No trial finished in time. Resume with a larger --time_budget."
+        return f"No trial finished: {len(errors)} failed. The first error: {errors[0]}"
+
+    def add(self, trial: Trial) -> None:
+        """Keep a finished trial."""
+        write_record(self.path / "trials" / f"{trial.number:06d}.json", FORMAT, asdict(trial))
+        self.trials.append(trial)
+
+    def save(self) -> None:
+        """Write the clock, trials.csv and best.yaml."""
+        write_record(self.path / "clock.json", FORMAT, {"seconds": self.seconds})
+        details = ["steps", "seconds", "node", "retries", "error"]
+        columns = ["trial", "status", "objective", *self.space.dimensions, *details]
+        rows = ({"trial": trial.number, **vars(trial), **trial.values} for trial in self.trials)
+        write_csv(self.path / "trials.csv", columns, rows)
+        if self.best and self.best_config:
+            values = self.best_config.as_dict()
+            if values["observations"]:
+                values["observations"] = "target.csv"  # beside this file, wherever the two move
+            heading = f"# Trial {self.best.number}: objective {self.best.objective!r}\n"
+            write_text(self.path / "best.yaml", heading + to_yaml(values))
+
+    def parent_record(self, status: str) -> Record:
+        """Return the sweep's own MLflow run."""
+        config, best = self.config, None
+        curve = []
+        for trial in self.trials:
+            if trial.status == "complete" and trial.objective is not None:
+                best = trial.objective if best is None else max(best, trial.objective)
+                curve.append((trial.number, best))
+        return Record(
+            key=self.provenance["id"],
+            name=f"sweep {self.name}",
+            experiment=workspace.short_name(config.env),
+            status=status,
+            params={"algorithm": config.algorithm.name, "env": config.env},
+            tags={"folder": self.path.resolve(), "objective": config.tune.objective},
+            curves={"best_objective": curve},
+        )
+
+    def child_record(self, trial: Trial) -> Record:
+        """Return a trial's MLflow run."""
+        return Record(
+            key=f"{self.provenance['id']}-trial-{trial.number}",
+            name=f"trial {trial.number}",
+            experiment=workspace.short_name(self.config.env),
+            status=_MLFLOW_STATUS[trial.status],
+            params=parameters(self.space.config) | trial.values,
+            tags={"status": trial.status} | ({"failure": trial.error} if trial.error else {}),
+            curves=trial.curves,
+            parent=self.provenance["id"],
+        )

@@ -1,0 +1,65 @@
+"""One trial, as a Ray worker runs it. It writes no files: results travel back in its reports."""
+
+import contextlib
+import json
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import Trainer
+from ray.tune.integration.pytorch_lightning import TuneReportCheckpointCallback
+
+from rain.config.loading import load_config
+from rain.history import History
+from rain.runs.trainer import build_algorithm, fit
+
+
+def _objective(history: History, kind: str) -> float:
+    if kind == "paper":
+        return history.episodes[0][-1][1] if history.episodes[0] else math.nan
+    return float(history.final_returns.mean())
+
+
+def _curves(history: History) -> dict[str, list[tuple[int, float]]]:
+    steps, returns = history.training_curves()
+    return {
+        "train_return": list(zip(steps.tolist(), returns.mean(0).tolist(), strict=True)),
+        "eval_return": [(step, float(np.mean(each))) for step, each in history.evaluations.items()],
+    }
+
+
+class _TrialFailedError(Exception):
+    """Ends a trial as soon as one of its seeds has failed."""
+
+
+class _Report(TuneReportCheckpointCallback):
+    """Reports after each evaluation but the last, so that a scheduler can stop a weak trial."""
+
+    def __init__(self, objective: str) -> None:
+        super().__init__(["objective", "eval_return", "steps"], save_checkpoints=False)
+        self.objective = objective
+
+    def on_validation_end(self, trainer: Trainer, algorithm: Any) -> None:
+        history = algorithm.history
+        if history.failures:
+            raise _TrialFailedError
+        measured = {"objective": _objective(history, self.objective), "steps": history.steps}
+        if history.steps < algorithm.plan.steps and math.isfinite(measured["objective"]):
+            exact = {key: torch.tensor(v, dtype=torch.float64) for key, v in measured.items()}
+            trainer.callback_metrics.update(exact)
+            super().on_validation_end(trainer, algorithm)
+
+
+def train_trial(request: dict[str, Any]) -> dict[str, Any]:
+    """Train, and return the last report."""
+    algorithm = build_algorithm(load_config(request["config"]))
+    history = algorithm.history
+    with contextlib.suppress(_TrialFailedError):
+        fit(algorithm, [_Report(request["objective"])], request["threads"])
+    report = {"steps": history.steps, "curves": json.dumps(_curves(history))}
+    for seed, (step, reason) in history.failures.items():
+        return report | {"failure": f"Seed {seed} failed at step {step}: {reason}."}
+    if not math.isfinite(objective := _objective(history, request["objective"])):
+        return report | {"failure": "No training episode finished. Raise --steps."}
+    return report | {"objective": objective}

@@ -1,0 +1,55 @@
+"""Search an algorithm's hyperparameters. One given as a flag is held fixed."""
+
+import shlex
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from rain.analysis.baselines import baselines_for
+from rain.cli import number, run_command, table
+from rain.config import flags
+from rain.config.yaml_file import to_yaml
+from rain.errors import RainError
+from rain.runs.tracking import viewing_hint
+from rain.sweeps import launch
+from rain.sweeps.space import search_space
+from rain.sweeps.sweep import CONFIG
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    parser = flags.config_parser("tune", __doc__)
+    flags.add_tune_flags(parser)
+    options, overrides = flags.parse(parser, argv)
+    resume = Path(options.resume) if options.resume else None
+    if resume:
+        config = launch.config_to_resume(resume, overrides)
+    else:
+        config = launch.new_config(options.config, overrides)
+    if options.print_config:
+        values = config.as_dict(with_tune=True)
+        values["tune"]["space"] |= search_space(config).as_dict()
+        print(to_yaml(values), end="")
+        return
+    sweep = launch.run(config, options.address, resume)
+    if sweep.best is None:
+        raise RainError(f"{sweep.why_no_best} See {sweep.path / 'trials.csv'}.")
+    counts = Counter(trial.status for trial in sweep.trials)
+    baselines = baselines_for(sweep.config)
+    rows = [
+        (f"Best objective (trial {sweep.best.number})", number(sweep.best.objective)),
+        ("Default physics", number(baselines.default_return)),
+        ("Best constant action", number(baselines.constant_return)),
+        ("", ""),
+        *((name, f"{value:.4g}") for name, value in sweep.best.values.items()),
+    ]
+    ending = "; the time budget ended the search" if sweep.out_of_time else ""
+    print(f"\nTrials: {', '.join(f'{n} {status}' for status, n in counts.items())}{ending}.\n")
+    print(table(rows))
+    print(f"\nOutputs: {sweep.path} (best.yaml, trials.csv, history.png, importance.png)")
+    print(f"Train:   python -m rain.fit --config {shlex.quote(str(sweep.path / 'best.yaml'))}")
+    print(f"MLflow:  {viewing_hint(sweep.path / CONFIG)}")
+
+
+if __name__ == "__main__":
+    run_command(main)
