@@ -32,7 +32,9 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         if stray := re.match(r"unrecognized arguments: (--[^\s=]+)", message):
             if re.search(rf"^  {re.escape(stray[1][2:])} ", self.epilog or "", re.MULTILINE):
-                raise RainError(f"Unknown flag {stray[1]}. Did you mean --algorithm.{stray[1][2:]}?")
+                raise RainError(
+                    f"Unknown flag {stray[1]}. Did you mean --algorithm.{stray[1][2:]}?"
+                )
             raise unknown("flag", stray[1], self._option_string_actions)
         raise RainError(f"{message}. See {self.prog} --help.")
 
@@ -40,7 +42,9 @@ class Parser(argparse.ArgumentParser):
 def run_command(main: Callable[[], None]) -> None:
     """Run a command, turning what a user can fix into one message and an exit code."""
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter(("\r\033[K" if sys.stderr.isatty() else "") + "%(message)s"))
+    handler.setFormatter(
+        logging.Formatter(("\r\033[K" if sys.stderr.isatty() else "") + "%(message)s")
+    )
     logger = logging.getLogger("rain")
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -64,7 +68,15 @@ def run_command(main: Callable[[], None]) -> None:
 def progress_bar(label: str, total: int, done: int, shown: bool = True, unit: str = "step") -> tqdm:
     """Return a progress bar, which writes rarely when it goes to a log file."""
     pause = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 20.0
-    return tqdm(desc=label, total=total, initial=done, unit=unit, disable=not shown, mininterval=pause, miniters=0)
+    return tqdm(
+        desc=label,
+        total=total,
+        initial=done,
+        unit=unit,
+        disable=not shown,
+        mininterval=pause,
+        miniters=0,
+    )
 
 
 def number(value: float | None) -> str:

@@ -24,7 +24,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--module", help="name of the Fortran module (default: rain_policy)")
     options = parser.parse_args(argv)
     naming = {"module": options.module} if options.module else {}
-    if naming and (options.format != "fortran" or not re.fullmatch(r"[A-Za-z]\w{0,62}", options.module, re.ASCII)):
+    if naming and (
+        options.format != "fortran"
+        or not re.fullmatch(r"[A-Za-z]\w{0,62}", options.module, re.ASCII)
+    ):
         raise RainError("--module is for --format fortran: a letter, then letters, digits or '_'.")
     run = Run(options.folder)
     path = options.out or run.path / f"policy{SUFFIXES[options.format]}"

@@ -37,6 +37,12 @@ class History:
         latest = self.evaluations[max(self.evaluations)] if self.evaluations else math.nan
         return np.where(self.active, latest, math.nan)
 
+    @property
+    def last_training_returns(self) -> Array:
+        """Each seed's latest training return, or NaN if it has failed or has none."""
+        latest = [episodes[-1][1] if episodes else math.nan for episodes in self.episodes]
+        return np.where(self.active, latest, math.nan)
+
     def end_episodes(self, ended: Array, returns: Array) -> None:
         """Record the episodes that the current step ended."""
         for index in np.flatnonzero(ended & self.active).tolist():
@@ -48,7 +54,9 @@ class History:
             if self.active[index]:
                 self.active[index] = False
                 self.failures[self.seeds[index]] = (self.steps, reason)
-                logger.warning("Seed %d failed at step %d: %s.", self.seeds[index], self.steps, reason)
+                logger.warning(
+                    "Seed %d failed at step %d: %s.", self.seeds[index], self.steps, reason
+                )
 
     def training_curves(self) -> tuple[Array, Array]:
         """Return steps and (seed, step) training returns, on a shared grid if episodes vary."""
@@ -57,7 +65,9 @@ class History:
         for curve, seed, episodes in zip(curves, self.seeds, self.episodes, strict=True):
             if episodes:
                 ends, returns = zip(*episodes, strict=True)
-                curve[:] = np.interp(steps, ends, returns, right=np.nan if seed in self.failures else None)
+                curve[:] = np.interp(
+                    steps, ends, returns, right=np.nan if seed in self.failures else None
+                )
         return steps, curves
 
     def evaluation_curves(self) -> tuple[Array, Array]:
@@ -69,7 +79,9 @@ class History:
         table = []
         for index, seed in enumerate(self.seeds):
             failed_at = self.failures.get(seed, (math.inf,))[0]
-            episodes = self.episodes[index] or ([] if seed in self.failures else [(self.steps, math.nan)])
+            episodes = self.episodes[index] or (
+                [] if seed in self.failures else [(self.steps, math.nan)]
+            )
             ends = [step for step, _ in episodes]
             rows: list[dict[str, Any]] = [
                 {"seed": seed, "episode": n, "step": step, "train_return": total, "status": "ok"}

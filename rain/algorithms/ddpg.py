@@ -36,7 +36,9 @@ class DDPG(OffPolicyAlgorithm[Ddpg]):
     def update_critic(self, s: Values) -> Values:
         with self.bound(s) as weights:
             loss, _ = self.loss.loss_value(self.transitions(s["batch"]))
-        return self.descend(s, "critic", gradient(loss, weights["critic"].values()), "learning_rate")
+        return self.descend(
+            s, "critic", gradient(loss, weights["critic"].values()), "learning_rate"
+        )
 
     def update_actor(self, s: Values) -> Values:
         with self.bound(s) as weights:

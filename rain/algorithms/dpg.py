@@ -38,7 +38,9 @@ class DPG(Algorithm[Dpg]):
         """Step function: one temporal-difference step."""
         with self.bound(s) as weights:
             loss = self.loss.loss_value(self.transitions(s["batch"]))
-        return self.descend(s, "critic", gradient(loss, weights["critic"].values()), "learning_rate")
+        return self.descend(
+            s, "critic", gradient(loss, weights["critic"].values()), "learning_rate"
+        )
 
     def update_actor(self, s: Values) -> Values:
         """Step function: one step up the critic's slope."""

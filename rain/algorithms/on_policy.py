@@ -39,7 +39,9 @@ class GaussianAlgorithm(Algorithm[GaussianSettingsT]):
     def build(self) -> None:
         layout = self.add_actor(self.action_size, self.settings.initial_std)
         self.actor_module = stochastic_actor(layout, Gaussian)
-        self.rollout_steps = self.settings.num_steps or self.collector.model.description.episode_steps
+        self.rollout_steps = (
+            self.settings.num_steps or self.collector.model.description.episode_steps
+        )
         self.state.add("sample", self.action_size)
 
     def act(self, s: Values) -> Values:
@@ -64,7 +66,9 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
         steps, actions = self.rollout_steps, self.action_size
         layout = self.add_network("critic", self.layout(self.observation_size, 1))
         self.critic_module = state_critic(layout)
-        self.memory["rollout"] = np.zeros((steps, self.state.seeds, self.transition_size), "float32")
+        self.memory["rollout"] = np.zeros(
+            (steps, self.state.seeds, self.transition_size), "float32"
+        )
         self.judged = columns(loc=actions, scale=actions, action_log_prob=1, state_value=1)
         self.fields = columns(
             observation=self.observation_size,

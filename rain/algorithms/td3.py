@@ -37,7 +37,9 @@ class TD3(OffPolicyAlgorithm[Td3]):
     def update_critic(self, s: Values) -> Values:
         with self.bound(s, s["noise"][1:]) as weights:
             loss, _ = self.loss.value_loss(self.transitions(s["batch"]))
-        return self.descend(s, "critic", gradient(loss, weights["critic"].values()), "learning_rate")
+        return self.descend(
+            s, "critic", gradient(loss, weights["critic"].values()), "learning_rate"
+        )
 
     def update_actor(self, s: Values) -> Values:
         with self.bound(s) as weights:

@@ -14,7 +14,11 @@ from rain.losses.tqc import TQCLoss
 class TQC(SoftAlgorithm[Tqc]):
     """An ensemble of quantile critics, whose most optimistic targets are dropped."""
 
-    rates: ClassVar = {"actor": "actor_adam_lr", "critic": "critic_adam_lr", "alpha": "alpha_adam_lr"}
+    rates: ClassVar = {
+        "actor": "actor_adam_lr",
+        "critic": "critic_adam_lr",
+        "alpha": "alpha_adam_lr",
+    }
     loss_inputs: ClassVar = {"gamma": "gamma"}
 
     def build(self) -> None:

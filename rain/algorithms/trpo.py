@@ -49,7 +49,9 @@ class TRPO(OnPolicyAlgorithm[Trpo]):
         with self.bound(s) as weights:
             kl = self.loss.kl(self.samples(s["rollout"]))
         slope = gradient(kl, weights["actor"].values(), create_graph=True)
-        return gradient((slope * vector).sum(), weights["actor"].values()) + s["cg_damping"] * vector
+        return (
+            gradient((slope * vector).sum(), weights["actor"].values()) + s["cg_damping"] * vector
+        )
 
     def start_solving(self, s: Values) -> Values:
         """Step function: set up H x = g, for the policy gradient g."""

@@ -77,7 +77,9 @@ def compute_baselines(make: Callable[[int], Model], episodes: int = 1) -> Baseli
         return costs[0], (costs[1:] - costs[0]) / steps
 
     options = {"maxfun": _MAX_GRADIENTS, "ftol": 1e-7, "maxls": 8}
-    minimize(cost_and_slope, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * size, options=options)
+    minimize(
+        cost_and_slope, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * size, options=options
+    )
     shares = best()[1]
     for index in range(size):  # an action that changes nothing is reported at its default
         reverted = np.where(np.arange(size) == index, default, shares)

@@ -3,7 +3,7 @@
 import argparse
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pydantic.fields import FieldInfo
@@ -29,13 +29,18 @@ def _add(parser: Any, flag: str, key: str, field: FieldInfo) -> None:
     )
 
 
-def add_tune_flags(parser: argparse.ArgumentParser, skip: Sequence[str] = ()) -> None:
+def add_config_flags(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    """Add a flag for each of these top-level settings."""
+    for name in names:
+        _add(parser, f"--{name}", name, Config.model_fields[name])
+
+
+def add_tune_flags(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each setting of a search, and the cluster's address."""
     group = parser.add_argument_group("search")
     group.add_argument("--address", help="join this Ray cluster (host:port, or auto)")
     for name, field in Tune.model_fields.items():
-        if name not in skip:
-            _add(group, f"--{name}", f"tune.{name}", field)
+        _add(group, f"--{name}", f"tune.{name}", field)
 
 
 def _hyperparameter_help() -> str:
@@ -59,17 +64,20 @@ def config_parser(command: str, description: str | None) -> Parser:
     parser.add_argument("--resume", metavar="DIR", help="continue the work in this folder")
     parser.add_argument("--print_config", action="store_true", help="show the settings, then stop")
     _add(parser, "--algorithm", "algorithm.name", FieldInfo(description=", ".join(ALGORITHMS)))
-    for name, field in Config.model_fields.items():
-        if name not in ("format", "algorithm", "tune"):
-            _add(parser, f"--{name}", name, field)
+    add_config_flags(
+        parser, (n for n in Config.model_fields if n not in ("format", "algorithm", "tune"))
+    )
     return parser
 
 
-def parse(parser: Parser, argv: Sequence[str] | None) -> tuple[argparse.Namespace, dict[str, Any]]:
+def parse(
+    parser: Parser, argv: Sequence[str] | None, hyperparameters: bool = True
+) -> tuple[argparse.Namespace, dict[str, Any]]:
     """Return the command's own options, and the settings that its flags override."""
     words = list(sys.argv[1:] if argv is None else argv)
     # Hyperparameters depend on the algorithm, so the config checks their names, not argparse.
-    for flag in {word.partition("=")[0] for word in words if word.startswith("--algorithm.")}:
+    named = {word.partition("=")[0] for word in words if word.startswith("--algorithm.")}
+    for flag in sorted(named) if hyperparameters else ():
         _add(parser, flag, flag[2:], FieldInfo(description=argparse.SUPPRESS))
     options = parser.parse_args(words)
     overrides = {}

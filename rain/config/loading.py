@@ -74,7 +74,9 @@ def _normalised(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     if "env" in nested:
         nested["env"] = registry.resolve(str(nested["env"]), folder)
     if nested.get("observations") is not None:
-        nested["observations"] = str((folder / Path(str(nested["observations"])).expanduser()).resolve())
+        nested["observations"] = str(
+            (folder / Path(str(nested["observations"])).expanduser()).resolve()
+        )
     return nested
 
 

@@ -36,7 +36,9 @@ class _Episode:
         try:
             self.process = problem.build()
             if not hasattr(self.process, "step_forward"):
-                raise RainError("'build' must return a climlab process, with a step_forward method.")
+                raise RainError(
+                    "'build' must return a climlab process, with a step_forward method."
+                )
             self._places = [_locate(self.process, p.path) for p in problem.parameters]
             self._values = [np.nan] * len(self._places)
             self.observation = self._observe()
@@ -88,7 +90,9 @@ def _control_run(problem: Problem) -> Array:
     """Return the (step, observation) of an episode under the defaults."""
     episode, repeat = _Episode(problem), _Episode(problem)
     if episode.process is repeat.process:
-        raise RainError("'build' returned the same model twice. Make a new one inside the function.")
+        raise RainError(
+            "'build' returned the same model twice. Make a new one inside the function."
+        )
     if not np.isfinite(episode.observation).all():
         raise RainError("The model's first observation is not finite. Check 'build' and 'observe'.")
     seen = np.array([episode.step(_defaults(problem)) for _ in range(problem.episode_steps)])
@@ -128,9 +132,13 @@ def _target(problem: Problem, size: int) -> Array:
     try:
         target = np.broadcast_to(np.array(problem.target, float).ravel(), size).copy()
     except (ValueError, TypeError) as error:
-        raise RainError(f"'target' must be one number, or {size}: one for each observed.") from error
+        raise RainError(
+            f"'target' must be one number, or {size}: one for each observed."
+        ) from error
     if np.isinf(target).any() or np.isnan(target).all():
-        raise RainError("'target' needs finite values, with NaN only where nothing is to be scored.")
+        raise RainError(
+            "'target' needs finite values, with NaN only where nothing is to be scored."
+        )
     return target
 
 

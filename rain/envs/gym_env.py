@@ -59,7 +59,9 @@ class GymEnv(gymnasium.Env):
             return None
         from rain.views.watching import Window, make_scene
 
-        self._scene = self._scene or make_scene(self.env_id, make_model(self.env_id, **self.options))
+        self._scene = self._scene or make_scene(
+            self.env_id, make_model(self.env_id, **self.options)
+        )
         frame = self._scene.frame(np.array(self._observations), np.array(self._actions))
         if self.render_mode == "rgb_array":
             return frame

@@ -56,7 +56,9 @@ class Problem:
 
     def __post_init__(self) -> None:
         if not callable(self.build):
-            raise RainError("'build' must be a function that makes the model, not the model itself.")
+            raise RainError(
+                "'build' must be a function that makes the model, not the model itself."
+            )
         if not self.parameters or not all(isinstance(p, Parameter) for p in self.parameters):
             raise RainError("'parameters' must be a list of one or more rain.Parameter.")
         if len({parameter.path for parameter in self.parameters}) < len(self.parameters):
@@ -81,7 +83,9 @@ def describe_failure(error: BaseException) -> str:
 def load_problem(file: Path, name: str) -> Problem:
     """Run a user's file, and return the Problem that it calls `name`."""
     if not file.is_file():
-        raise RainError(f"There is no model file {file}. Restore it, or correct 'env' in the config.")
+        raise RainError(
+            f"There is no model file {file}. Restore it, or correct 'env' in the config."
+        )
     defined = _run(file, file.stat().st_mtime_ns)
     problems = [key for key, value in defined.items() if isinstance(value, Problem)]
     if not problems:

@@ -54,7 +54,10 @@ def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) 
         arrays |= {f"weight{n}": weight, f"bias{n}": bias}
         locals_.append(f"x{n}({len(bias)})")
         affine = f"matmul(x{n - 1}, weight{n}) + bias{n}"
-        body.append(f"    x{n} = " + (f"tanh({affine})" if n == len(policy.layers) else f"max({affine}, 0.0_wp)"))
+        body.append(
+            f"    x{n} = "
+            + (f"tanh({affine})" if n == len(policy.layers) else f"max({affine}, 0.0_wp)")
+        )
     lines = [
         *_header(policy, about),
         f"module {module}",

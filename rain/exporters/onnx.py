@@ -36,7 +36,9 @@ def write(policy: Policy, about: dict[str, Any], path: Path) -> None:
     )
     graph = helper.make_graph(nodes, "policy", next(ends), next(ends), constants)
     opsets = [helper.make_opsetid("", OPSET)]
-    model = helper.make_model(graph, opset_imports=opsets, ir_version=IR_VERSION, producer_name="RAIN")
+    model = helper.make_model(
+        graph, opset_imports=opsets, ir_version=IR_VERSION, producer_name="RAIN"
+    )
     helper.set_model_props(model, {"rain": metadata(policy, about)})
     onnx.checker.check_model(model)
     path.write_bytes(model.SerializeToString())

@@ -24,7 +24,10 @@ class _Module(nn.Module):
             linear.load_state_dict({"weight": torch.tensor(weight.T), "bias": torch.tensor(bias)})
             layers += [linear, nn.ReLU()]
         self.network = nn.Sequential(*layers[:-1], nn.Tanh()).requires_grad_(False)
-        self.centre, self.spread = nn.Buffer(torch.tensor(policy.centre)), nn.Buffer(torch.tensor(policy.spread))
+        self.centre, self.spread = (
+            nn.Buffer(torch.tensor(policy.centre)),
+            nn.Buffer(torch.tensor(policy.spread)),
+        )
         self.low, self.high = (nn.Buffer(torch.tensor(limit)) for limit in bounds(policy.actions))
 
     def forward(self, observation: Tensor) -> Tensor:
@@ -36,5 +39,7 @@ def write(policy: Policy, about: dict[str, Any], path: Path) -> None:
     """Write the module, with its description in the extra file "rain.json"."""
     serialised = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # torch deprecates what FTorch still needs
-        torch.jit.save(torch.jit.script(_Module(policy)), serialised, {"rain.json": metadata(policy, about)})
+        torch.jit.save(
+            torch.jit.script(_Module(policy)), serialised, {"rain.json": metadata(policy, about)}
+        )
     path.write_bytes(serialised.getvalue())

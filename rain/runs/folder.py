@@ -114,7 +114,9 @@ class Run:
         }
         checkpoints.save(self.path / "last.ckpt", contents, self.path / "previous.ckpt")
         best = checkpoints.pack_policy(algorithm.policy(algorithm.best_actor))
-        checkpoints.save(self.path / "best.ckpt", {"policy": best, "returns": algorithm.best_returns})
+        checkpoints.save(
+            self.path / "best.ckpt", {"policy": best, "returns": algorithm.best_returns}
+        )
         write_csv(self.path / "episodes.csv", COLUMNS, algorithm.history.rows())
 
     def save_baselines(self) -> None:

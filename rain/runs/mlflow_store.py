@@ -62,7 +62,9 @@ class Store:
                 except MlflowException as error:  # another process may have got there first
                     if error.error_code != "RESOURCE_ALREADY_EXISTS":
                         raise
-            self._experiments[name] = (found or self._client.get_experiment_by_name(name)).experiment_id  # type: ignore[union-attr]
+            self._experiments[name] = (
+                found or self._client.get_experiment_by_name(name)
+            ).experiment_id  # type: ignore[union-attr]
         return self._experiments[name]
 
     def _open(self, record: Record) -> None:
@@ -78,7 +80,8 @@ class Store:
             run_id, names = client.create_run(experiment, None, tags, record.name).info.run_id, {}
         self._runs[record.key] = run_id
         self._logged[record.key] = {
-            name: {point.step for point in client.get_metric_history(run_id, name)} for name in names
+            name: {point.step for point in client.get_metric_history(run_id, name)}
+            for name in names
         }
 
     def write(self, record: Record) -> None:

@@ -40,7 +40,7 @@ def memory_available() -> float:
     return min(available, int(text)) if text.isdecimal() else available
 
 
-def check(config: Config) -> None:
+def check(config: Config, remarks: bool = True) -> None:
     """Raise if the run could not work, and remark on settings that do nothing."""
     description = make_model(config.env, **config.model_options).description
     settings = config.algorithm.model_dump()
@@ -57,5 +57,6 @@ def check(config: Config) -> None:
             "is free. Use fewer seeds or steps, or a smaller buffer, batch or network."
         )
     entry = BUILT_IN.get(config.env)
-    for remark in filter(None, [*config.algorithm.warnings, entry and entry.notice]):
-        logger.warning("%s", remark)
+    for remark in [*config.algorithm.warnings, entry and entry.notice]:
+        if remarks and remark:
+            logger.warning("%s", remark)

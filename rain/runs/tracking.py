@@ -65,7 +65,7 @@ def finite(curve: Iterable[tuple[int, float]]) -> Curve:
     return [(step, value) for step, value in curve if math.isfinite(value)]
 
 
-def seed_records(run: Run, history: History, status: str) -> list[Record]:
+def seed_records(run: Run, history: History, status: str, name: str = "") -> list[Record]:
     """Return an MLflow run for each seed."""
     config, identity = run.config, workspace.provenance(run.path / CONFIG)["id"]
     records = []
@@ -77,7 +77,7 @@ def seed_records(run: Run, history: History, status: str) -> list[Record]:
         records.append(
             Record(
                 key=f"{identity}-{seed}",
-                name=f"{run.path.resolve().name} seed {seed}",
+                name=f"{name or run.path.resolve().name} seed {seed}",
                 experiment=workspace.short_name(config.env),
                 status="FAILED" if failure else status,
                 params=parameters(config) | {"seed": seed},

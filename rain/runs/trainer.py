@@ -26,7 +26,9 @@ def choose_device(wanted: str) -> str:
     device = torch.device(wanted)
     counts = {"cpu": 1, "cuda": torch.cuda.device_count(), "mps": torch.backends.mps.is_available()}
     if (device.index or 0) >= counts[device.type]:
-        raise RainError(f"torch finds no device '{wanted}' here. Use --device auto or --device cpu.")
+        raise RainError(
+            f"torch finds no device '{wanted}' here. Use --device auto or --device cpu."
+        )
     return wanted
 
 
@@ -77,7 +79,9 @@ def _quiet_and_serial() -> Iterator[None]:
                 logger.setLevel(level)
 
 
-def fit(algorithm: Algorithm, callbacks: Sequence[Callback] = (), threads: int | None = None) -> None:
+def fit(
+    algorithm: Algorithm, callbacks: Sequence[Callback] = (), threads: int | None = None
+) -> None:
     """Train up to the plan's number of steps, on at most `threads` cores."""
     plan, done, device = algorithm.plan, algorithm.history.steps, algorithm.state.device
     if done >= plan.steps or not algorithm.history.active.any():

@@ -34,7 +34,10 @@ def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Descript
             for index, (name, unit) in enumerate(zip(names, units, strict=True))
         },
         {"seed": list(seeds), "episode": np.arange(len(played)) + 1, "step": np.arange(steps)},
-        {"format": FORMAT, "comment": "Each step holds an action, then the state and reward after it."},
+        {
+            "format": FORMAT,
+            "comment": "Each step holds an action, then the state and reward after it.",
+        },
     )
 
 

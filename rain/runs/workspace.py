@@ -54,7 +54,9 @@ def held(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(timeout=0)
     except Timeout:
-        raise RainError(f"Another process is working in {folder}. Wait for it, or stop it.") from None
+        raise RainError(
+            f"Another process is working in {folder}. Wait for it, or stop it."
+        ) from None
     except OSError as error:
         raise RainError(f"Cannot use {folder}: {error.strerror}. Choose another --out.") from error
     try:
@@ -65,12 +67,12 @@ def held(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def require_empty(folder: Path) -> None:
+def require_empty(folder: Path, resumable: bool = True) -> None:
     """Raise if writing here could overwrite anything."""
     if folder.is_dir() and any(path.name != ".lock" for path in folder.iterdir()):
         raise RainError(
             f"{folder} already exists and is not empty, and RAIN never overwrites results. "
-            f"Choose another --out, or continue with --resume {folder}."
+            f"Choose another --out{f', or continue with --resume {folder}' * resumable}."
         )
 
 
@@ -97,7 +99,9 @@ def _new_provenance(config: Config) -> dict[str, Any]:
             continue
     found = {"id": uuid.uuid4().hex, "logs": str(LOGS.resolve()), "versions": versions}
     if config.observations is not None:
-        found["observations"] = config.model_dump(mode="json", include={"observations", "latitude_band"})
+        found["observations"] = config.model_dump(
+            mode="json", include={"observations", "latitude_band"}
+        )
     return found
 
 

@@ -75,7 +75,7 @@ def _start_private(stack: ExitStack) -> None:
     # Without this file in its home folder, Ray asks cloud metadata addresses where it is running.
     (Path(folder) / "ray_bootstrap_config.yaml").write_text("{}\n")
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    stack.enter_context(_environment(_LOOPBACK_ONLY | token))
+    stack.enter_context(_environment(_LOOPBACK_ONLY | token | {"RAY_worker_niceness": "0"}))
     import ray
 
     stack.callback(ray.shutdown)
@@ -125,7 +125,9 @@ def _require_room(tune: Tune) -> None:
 def ray_session(address: str | None, tune: Tune) -> Iterator[None]:
     """Connect to Ray for the length of a block. Ray must be imported inside it, never before."""
     if "ray" in sys.modules and address is None:
-        raise RainError("Ray is already imported, so it cannot be kept to loopback. Use a new process.")
+        raise RainError(
+            "Ray is already imported, so it cannot be kept to loopback. Use a new process."
+        )
     with ExitStack() as stack:
         stack.enter_context(_environment(_QUIET))
         stack.enter_context(warnings.catch_warnings(action="ignore"))

@@ -2,10 +2,12 @@
 
 import json
 import shutil
+import socket
 import time
 from pathlib import Path
 from typing import Any
 
+import ray
 from ray import tune
 
 from rain.cli import number, progress_bar
@@ -20,6 +22,8 @@ RETRIES = 2  # of a trial whose worker dies
 
 def _trainable(config: dict[str, Any]) -> None:
     restore_home()
+    node = ray.get_runtime_context().get_node_id()[:6]
+    tune.report({"node": f"{socket.gethostname()}/{node}"})
     try:
         from rain.sweeps.trial import train_trial  # so that only workers import torch
 
@@ -37,7 +41,9 @@ class _Recorder(tune.Callback, tune.Stopper):
         self.sweeps = searcher.sweeps
         self.clock = time.monotonic()
         total = sum(sweep.config.tune.trials for sweep in self.sweeps)
-        self.bar = progress_bar("Trials", total, sum(len(s.trials) for s in self.sweeps), unit="trial")
+        self.bar = progress_bar(
+            "Trials", total, sum(len(s.trials) for s in self.sweeps), unit="trial"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return tune.Callback, ()  # Tune pickles its settings, for a restore that we never use
@@ -52,7 +58,9 @@ class _Recorder(tune.Callback, tune.Stopper):
         self.clock = now
         return bool(self.stop.signal) or all(sweep.out_of_time for sweep in self.sweeps)
 
-    def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: Any, **_: Any) -> None:
+    def on_trial_result(
+        self, iteration: int, trials: Any, trial: Any, result: Any, **_: Any
+    ) -> None:
         self.searcher.note(trial.trial_id, result)
         if result["done"]:
             self._finish(trial, result)
@@ -65,7 +73,9 @@ class _Recorder(tune.Callback, tune.Stopper):
             running.retries += 1
             self.searcher.again.append(self.searcher.running.pop(trial.trial_id))
         else:
-            crash = f"Its worker died {RETRIES + 1} times: a crash in the model, or too little memory."
+            crash = (
+                f"Its worker died {RETRIES + 1} times: a crash in the model, or too little memory."
+            )
             self._finish(trial, {}, crash)
 
     def _finish(self, trial: Any, last: dict[str, Any], error: str = "") -> None:
@@ -101,7 +111,11 @@ def run_sweeps(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch
                 trial_dirname_creator=lambda trial: trial.trial_id,
             ),
             run_config=tune.RunConfig(
-                name="tune", storage_path=str(scratch.resolve()), callbacks=[recorder], stop=recorder, verbose=0
+                name="tune",
+                storage_path=str(scratch.resolve()),
+                callbacks=[recorder],
+                stop=recorder,
+                verbose=0,
             ),
         ).fit()
     finally:

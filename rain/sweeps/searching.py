@@ -32,7 +32,7 @@ class Running:
     def __init__(self, sweep: int, trial_id: str, values: dict[str, Any]) -> None:
         self.sweep, self.optuna_id, self.values = sweep, trial_id, values
         self.reports: dict[int, dict[str, Any]] = {}  # by step; a retry overwrites its own
-        self.retries = 0
+        self.retries, self.node = 0, ""
 
     def finished(self, number: int, last: dict[str, Any], error: str = "") -> Trial:
         """Return the record of the trial, given its last report."""
@@ -48,10 +48,12 @@ class Running:
             objective=None if error else last["objective"],
             steps=int(last.get("steps", 0)),
             seconds=round(last.get("time_total_s", 0.0), 2),
-            node=last.get("node_ip", ""),
+            node=self.node,
             retries=self.retries,
             error=error,
-            curves={name: [p for p in curve if math.isfinite(p[1])] for name, curve in curves.items()},
+            curves={
+                name: [p for p in curve if math.isfinite(p[1])] for name, curve in curves.items()
+            },
         )
 
 
@@ -73,7 +75,12 @@ class SweepsSearcher(Searcher):
         elif wanting:
             index = min(wanting, key=self.started.__getitem__)
             self.started[index] += 1
-            trial = Running(index, trial_id, dict(self.searches[index].suggest(trial_id)))
+            values = self.searches[index].suggest(trial_id)
+            # Steps of 0.1 would otherwise give 0.30000000000000004.
+            stepped = (
+                n for n, d in self.sweeps[index].space.dimensions.items() if getattr(d, "step", 0)
+            )
+            trial = Running(index, trial_id, values | {n: round(values[n], 12) for n in stepped})
         else:
             return None if self.running else Searcher.FINISHED
         self.running[trial_id] = trial
@@ -93,16 +100,21 @@ class SweepsSearcher(Searcher):
     def note(self, trial_id: str, result: dict[str, Any]) -> None:
         """Take in one report."""
         trial = self.running[trial_id]
+        trial.node = result.get("node", trial.node)
         if "objective" in result:
             steps = int(result["steps"])
             trial.reports[steps] = result
             rank = steps // report_interval(self.sweeps[trial.sweep])
-            self.searches[trial.sweep].on_trial_result(trial.optuna_id, result | {"training_iteration": rank})
+            self.searches[trial.sweep].on_trial_result(
+                trial.optuna_id, result | {"training_iteration": rank}
+            )
 
     def tell(self, trial: Running, record: Trial) -> None:
         """Tell Optuna how a trial ended."""
         result = {"objective": record.objective} if record.status == "complete" else None
-        self.searches[trial.sweep].on_trial_complete(trial.optuna_id, result, record.status == "failed")
+        self.searches[trial.sweep].on_trial_complete(
+            trial.optuna_id, result, record.status == "failed"
+        )
 
 
 def _scheduler(sweep: Sweep) -> FIFOScheduler:
@@ -138,4 +150,6 @@ class SweepsScheduler(FIFOScheduler):
         self.schedulers[trial.config["sweep"]].on_trial_add(tune_controller, trial)
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict[str, Any]) -> str:
-        return self.schedulers[trial.config["sweep"]].on_trial_result(tune_controller, trial, result)
+        return self.schedulers[trial.config["sweep"]].on_trial_result(
+            tune_controller, trial, result
+        )

@@ -35,7 +35,11 @@ class Range(Settings):
 Dimension = Range | list[Any]
 
 # The paper's ranges are all linear, those of its learning rates too.
-_RATE, _NOISE, _ONE_TO_TEN = Range(low=1e-4, high=1e-2), Range(low=0.1, high=0.3), Range(low=1, high=10)
+_RATE, _NOISE, _ONE_TO_TEN = (
+    Range(low=1e-4, high=1e-2),
+    Range(low=0.1, high=0.3),
+    Range(low=1, high=10),
+)
 PAPER: dict[str, Dimension] = {
     **dict.fromkeys(("learning_rate", "policy_lr", "q_lr"), _RATE),
     **dict.fromkeys(("actor_adam_lr", "critic_adam_lr", "alpha_adam_lr"), _RATE),
@@ -85,7 +89,9 @@ class Space:
             if isinstance(d, list):
                 result[name] = kinds.CategoricalDistribution(d)
             elif fields[name].annotation is int:
-                result[name] = kinds.IntDistribution(int(d.low), int(d.high), d.log, int(d.step or 1))
+                result[name] = kinds.IntDistribution(
+                    int(d.low), int(d.high), d.log, int(d.step or 1)
+                )
             else:
                 result[name] = kinds.FloatDistribution(d.low, d.high, d.log, d.step)
         return result

@@ -16,9 +16,8 @@ from rain.runs.trainer import build_algorithm, fit
 
 
 def _objective(history: History, kind: str) -> float:
-    if kind == "paper":
-        return history.episodes[0][-1][1] if history.episodes[0] else math.nan
-    return float(history.final_returns.mean())
+    paper = kind == "paper"
+    return float(history.last_training_returns[0] if paper else history.final_returns.mean())
 
 
 def _curves(history: History) -> dict[str, list[tuple[int, float]]]:

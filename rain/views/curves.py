@@ -29,7 +29,10 @@ def scale_returns(axes: Axes, values: Array) -> None:
     floor = 0.5 * (ceiling - best)
     axes.set_yscale(
         "function",
-        functions=(lambda y: -np.log(np.maximum(ceiling - y, 0.1 * floor)), lambda z: ceiling - np.exp(-z)),
+        functions=(
+            lambda y: -np.log(np.maximum(ceiling - y, 0.1 * floor)),
+            lambda z: ceiling - np.exp(-z),
+        ),
     )
     axes.set_ylim(values.min() - 0.3 * span, ceiling - floor)
     gaps = np.asarray(LogLocator(numticks=9).tick_values(floor, 1.3 * span))
@@ -55,7 +58,7 @@ def draw_baselines(axes: Axes, baselines: Baselines, threshold: float | None) ->
     return [value for _, value, _ in lines if value is not None]
 
 
-def learning_figure(title: str, runs: Mapping[str, Run]) -> Figure:
+def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None) -> Figure:
     """Draw training and noise-free returns of runs on one problem, with 95% bands over seeds."""
     figure = new_figure(10, 4)
     left, right = figure.subplots(1, 2, sharey=True)
@@ -66,18 +69,22 @@ def learning_figure(title: str, runs: Mapping[str, Run]) -> Figure:
         for index, (label, run) in enumerate(runs.items()):
             steps, curves = curves_of(run.history)
             mean, half_width = mean_band(curves)
-            colour = ALGORITHM_COLOURS[names[index]] if len(set(names)) == len(names) else f"C{index}"
+            colour = (
+                ALGORITHM_COLOURS[names[index]] if len(set(names)) == len(names) else f"C{index}"
+            )
             marker = "." if len(steps) < 12 else ""
             axes.plot(steps, mean, color=colour, linewidth=1.3, marker=marker, label=plain(label))
             # No seed is above the best one, so neither is the band.
             top = np.minimum(mean + half_width, np.fmax.reduce(curves))
             axes.fill_between(steps, mean - half_width, top, color=colour, alpha=0.15, linewidth=0)
             shown += mean.tolist()
-        shown += draw_baselines(axes, first.baselines, first.config.threshold)
+        shown += draw_baselines(axes, first.baselines, threshold)
         axes.set_xlabel("environment steps")
         axes.grid(alpha=0.25)
     scale_returns(left, np.array(shown))
-    left.set(title="Training episodes, with exploration noise", ylabel="return (stretched near the best)")
+    left.set(
+        title="Training episodes, with exploration noise", ylabel="return (stretched near the best)"
+    )
     right.set(title="Noise-free episodes; step 0 is untrained")
     figure.legend(*right.get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.suptitle(plain(title))
@@ -87,4 +94,8 @@ def learning_figure(title: str, runs: Mapping[str, Run]) -> Figure:
 def save_learning_curve(run: Run, path: Path) -> None:
     """Write the picture in a run's folder."""
     label = f"{run.config.algorithm.name.upper()}, {len(run.config.seeds)} seed(s)"
-    save_figure(learning_figure(short_name(run.config.env), {label: run}), path, dpi=110)
+    save_figure(
+        learning_figure(short_name(run.config.env), {label: run}, run.config.threshold),
+        path,
+        dpi=110,
+    )

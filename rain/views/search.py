@@ -24,12 +24,21 @@ def history_figure(sweep: Sweep) -> Figure:
     status = np.array([trial.status for trial in sweep.trials])
     for name, marker, colour in (("complete", "o", AGENT), ("pruned", "x", "0.6")):
         chosen = status == name
-        axes.plot(numbers[chosen], values[chosen], marker, color=colour, ms=4, label=f"{name} ({chosen.sum()})")
+        axes.plot(
+            numbers[chosen],
+            values[chosen],
+            marker,
+            color=colour,
+            ms=4,
+            label=f"{name} ({chosen.sum()})",
+        )
     best = np.fmax.accumulate(np.where(status == "complete", values, np.nan))
     axes.step(numbers, best, where="post", color=DEFAULT, label="best so far")
     if len(failed := numbers[status == "failed"]):
         edge = axes.get_xaxis_transform()
-        axes.plot(failed, [0.02] * len(failed), "rv", transform=edge, label=f"failed ({len(failed)})")
+        axes.plot(
+            failed, [0.02] * len(failed), "rv", transform=edge, label=f"failed ({len(failed)})"
+        )
     scale_returns(axes, values)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="trial, in order of finishing", ylabel="objective (stretched near the best)")

@@ -25,11 +25,15 @@ def draw_tephigram(axes: Axes) -> None:
         emphasis = {"color": "black", "linestyle": "--"} if value == 0 else {"color": "0.8"}
         axes.plot(*to_chart(hpa, value), **thin, **emphasis)  # type: ignore[arg-type]
     for theta in range(-60, 401, 20):
-        axes.plot(*transforms.convert_Tt2xy(celsius, np.full_like(celsius, theta)), color="0.8", **thin)
+        axes.plot(
+            *transforms.convert_Tt2xy(celsius, np.full_like(celsius, theta)), color="0.8", **thin
+        )
     axes.tephi = {"transform": transforms.TephiTransform() + axes.transData}  # type: ignore[attr-defined]
     for theta in range(0, 41, 10):
         points = isopleths.WetAdiabat(axes, theta, -70, 1050).points
-        axes.plot(*transforms.convert_Tt2xy(points.temperature, points.theta), color="#F2B880", **thin)
+        axes.plot(
+            *transforms.convert_Tt2xy(points.temperature, points.theta), color="#F2B880", **thin
+        )
     for ratio in MIXING_RATIOS:
         axes.plot(*to_chart(hpa, transforms.convert_pw2T(hpa, ratio)), color="#8FC99A", **thin)
     heights = []

@@ -44,7 +44,9 @@ def save_animation(images: Iterable[Array], path: Path) -> None:
     """Write frames in the format of the path's suffix."""
     first, *rest = map(Image.fromarray, images)
     with replacing(path) as scratch:
-        first.save(scratch, save_all=True, append_images=rest, duration=1000 // FRAMES_PER_SECOND, loop=0)
+        first.save(
+            scratch, save_all=True, append_images=rest, duration=1000 // FRAMES_PER_SECOND, loop=0
+        )
 
 
 class Window:

@@ -123,7 +123,9 @@ def sort(program: Program, arguments: Arguments, shape: Shape) -> tuple[View]:
     value, out = program.contiguous(arguments["self"]), program.allocate(shape)
     spare = program.allocate((shape[-1], ALIGNMENT))
     sizes = f"{math.prod(shape[:-1])}, {shape[-1]}"
-    program.statements.append(f"sort_rows<{sizes}>({value.address}, {out.address}, {spare.address});")
+    program.statements.append(
+        f"sort_rows<{sizes}>({value.address}, {out.address}, {spare.address});"
+    )
     return (out,)
 
 

@@ -135,7 +135,9 @@ def read_delimited(path: Path) -> Profile:
                 "separate the columns with semicolons."
             )
         elif pair[1].lower() in _MISSING or not re.search(r"\d", pair[0]):
-            logger.warning("%s, line %d: skipped, as it lacks a pressure or a temperature.", path, line)
+            logger.warning(
+                "%s, line %d: skipped, as it lacks a pressure or a temperature.", path, line
+            )
         else:
             for column, cell in zip(columns, pair, strict=True):
                 column.append((line, cell))

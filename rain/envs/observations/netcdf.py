@@ -25,7 +25,15 @@ logger = logging.getLogger(__name__)
 SLAB_VALUES = 4_000_000  # read at once: about 100 MB with the working copies
 _TEMPERATURE = ("air", "t", "ta", "temp", "temperature", "air_temperature", "tmp", "tair", "tmpprs")
 _COORDINATES = {
-    "level": ("level", "lev", "plev", "pressure", "pressure_level", "isobaricinhpa", "air_pressure"),
+    "level": (
+        "level",
+        "lev",
+        "plev",
+        "pressure",
+        "pressure_level",
+        "isobaricinhpa",
+        "air_pressure",
+    ),
     "latitude": ("lat", "latitude", "lats"),
     "time": ("time", "valid_time", "month", "date"),
 }
@@ -41,9 +49,16 @@ def _temperature(dataset: netCDF4.Dataset) -> tuple[netCDF4.Variable, netCDF4.Va
         variable
         for name, variable in dataset.variables.items()
         if name not in dataset.dimensions
-        and (name.lower() in _TEMPERATURE or _attribute(variable, "standard_name") == "air_temperature")
+        and (
+            name.lower() in _TEMPERATURE
+            or _attribute(variable, "standard_name") == "air_temperature"
+        )
     ]
-    on_levels = [(field, level) for field in found if (level := _coordinate(dataset, field, "level")) is not None]
+    on_levels = [
+        (field, level)
+        for field in found
+        if (level := _coordinate(dataset, field, "level")) is not None
+    ]
     if len(on_levels) != 1:
         raise RainError(
             "it must hold one air temperature on pressure levels (such as air, t or ta, on level "
@@ -63,7 +78,11 @@ def _coordinate(
     ]
     for variable in sorted(candidates, key=lambda v: v.name not in field.dimensions):
         units = _attribute(variable, "units").lower()
-        telling = {"level": units in HPA_PER_UNIT, "latitude": "north" in units, "time": "since" in units}
+        telling = {
+            "level": units in HPA_PER_UNIT,
+            "latitude": "north" in units,
+            "time": "since" in units,
+        }
         names = {variable.name.lower(), _attribute(variable, "standard_name")}
         if telling[kind] or names & set(_COORDINATES[kind]):
             return variable
@@ -87,7 +106,9 @@ def _area_weights(latitude: Array, band: tuple[float, float] | None) -> Array:
         raise RainError("'latitude_band' must be south,north in degrees, such as -30,30.")
     inside = (latitude >= south) & (latitude <= north)
     if not inside.any():
-        raise RainError(f"none of its latitudes lies between {south:g} and {north:g}. Widen the band.")
+        raise RainError(
+            f"none of its latitudes lies between {south:g} and {north:g}. Widen the band."
+        )
     return np.cos(np.deg2rad(latitude)) * widths * inside
 
 
@@ -102,7 +123,7 @@ def _months(time: netCDF4.Variable) -> Array:
         logger.warning("The dates in the observations cannot be read, so all times weigh equally.")
         return np.zeros(len(time), int)
     months = np.array([date.month - 1 for date in np.ravel(dates)])
-    if 1 < len(months) and (count := len(set(months))) < 12:
+    if len(months) > 1 and (count := len(set(months))) < 12:
         logger.warning("The observations cover only %d of the 12 calendar months.", count)
     return months
 
@@ -112,7 +133,10 @@ def _slabs(shape: tuple[int, ...], single: set[int]) -> Iterator[tuple[slice, ..
     sizes = [1 if axis in single else size for axis, size in enumerate(shape)]
     for axis in range(len(sizes)):
         sizes[axis] = max(1, min(sizes[axis], SLAB_VALUES // max(1, math.prod(sizes[axis + 1 :]))))
-    cuts = ([slice(i, i + size) for i in range(0, n, size)] for n, size in zip(shape, sizes, strict=True))
+    cuts = (
+        [slice(i, i + size) for i in range(0, n, size)]
+        for n, size in zip(shape, sizes, strict=True)
+    )
     return product(*cuts)
 
 

@@ -83,7 +83,9 @@ def on_model_levels(profile: Profile) -> Array:
     hpa = _hectopascals(profile)[order]
     celsius = to_celsius(profile.temperature, profile.temperature_label)[order]
     if not 0 < hpa[0] <= hpa[-1] <= HIGHEST_HPA:
-        raise RainError(f"pressures of {hpa[0]:g} to {hpa[-1]:g} hPa are impossible. Check the units.")
+        raise RainError(
+            f"pressures of {hpa[0]:g} to {hpa[-1]:g} hPa are impossible. Check the units."
+        )
     for pressure, value in zip(hpa, celsius, strict=True):
         if not POSSIBLE_DEGC[0] <= value <= POSSIBLE_DEGC[1]:
             raise RainError(

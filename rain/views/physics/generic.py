@@ -21,7 +21,9 @@ def axis_label(variable: Variable) -> str:
 
 def pixels(figure: Figure) -> Array:
     """Return a figure as an RGB image. Its layout is then fixed, which keeps frames steady."""
-    canvas = figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
+    canvas = (
+        figure.canvas if isinstance(figure.canvas, FigureCanvasAgg) else FigureCanvasAgg(figure)
+    )
     canvas.draw()
     figure.set_layout_engine("none")
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()
@@ -36,7 +38,9 @@ class ParameterPanels:
             axes = panels[min(index, len(panels) - 1)]
             shared = len(description.actions) > len(panels) and index >= len(panels) - 1
             self.lines += axes.plot([], [], color=AGENT, linewidth=0.6 if shared else 1.5)
-            axes.axhline(description.default_action[index], color=DEFAULT, linestyle="--", linewidth=1)
+            axes.axhline(
+                description.default_action[index], color=DEFAULT, linestyle="--", linewidth=1
+            )
             axes.update_datalim([(0, variable.low), (0, variable.high)])
             axes.autoscale_view()
             label = f"the others ({plain(variable.units)})" if shared else axis_label(variable)
@@ -67,7 +71,9 @@ class Scene:
         if description.target is not None:
             self.axes.plot(description.target, color=OBSERVED, marker=marker, label="target")
         start = default_observations[0]
-        (self.default_line,) = self.axes.plot(start, color=DEFAULT, marker=marker, label="default physics")
+        (self.default_line,) = self.axes.plot(
+            start, color=DEFAULT, marker=marker, label="default physics"
+        )
         (self.agent_line,) = self.axes.plot(start, color=AGENT, marker=marker, label="agent")
         units = plain(description.observations[0].units)
         self.axes.set(xlabel="component of the observation", ylabel=f"value ({units})")

@@ -26,14 +26,18 @@ class _Column:
         self.differences = [errors.plot([], [], "o-", ms=3, **style)[0] for style in styles]
         chart.legend(loc="lower left", fontsize=8)
         errors.axvline(0, color=OBSERVED, linewidth=1)
-        errors.set(yscale="log", ylim=(1100, 9), xlabel="model - observed (K)", ylabel="pressure (hPa)")
+        errors.set(
+            yscale="log", ylim=(1100, 9), xlabel="model - observed (K)", ylabel="pressure (hPa)"
+        )
         ticks = [10, 20, 50, 100, 200, 500, 1000]
         errors.set_yticks(ticks, map(str, ticks))
         errors.set_title("Error by level")
         errors.grid(alpha=0.25)
 
     def update(self, default: Array, agent: Array, step: int) -> None:
-        for profile, difference, celsius in zip(self.profiles, self.differences, (default, agent), strict=True):
+        for profile, difference, celsius in zip(
+            self.profiles, self.differences, (default, agent), strict=True
+        ):
             profile.set_data(*to_chart(LEVELS_HPA, celsius))
             difference.set_data(celsius - self.observed, LEVELS_HPA)
         widest = 1.15 * max(abs(np.array([default, agent]) - self.observed).max(), 1.0)

@@ -55,15 +55,21 @@ def figures(episode: Comparison) -> dict[str, tuple[Figure, str]]:
     figure = style.new_figure(10, 3.6)
     course, response = figure.subplots(1, 2)
     kelvin = to_kelvin(episode.observations[:, 0])
-    course.plot(to_kelvin(episode.default_observations[:, 0]), color=style.DEFAULT, label="biased physics")
+    course.plot(
+        to_kelvin(episode.default_observations[:, 0]), color=style.DEFAULT, label="biased physics"
+    )
     course.plot(kelvin, color=style.AGENT, linewidth=2.5, label="agent")
-    course.axhline(to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1, label="observed")
+    course.axhline(
+        to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1, label="observed"
+    )
     course.set(xlabel="step", ylabel="temperature (K)", title="Temperature through an episode")
     course.legend(frameon=False)
     heating = episode.actions[:, 0] * KELVIN_PER_UNIT
     steps = np.arange(1, len(heating) + 1)
     points = response.scatter(kelvin[:-1], heating, c=steps, norm="log", s=22)
     response.axvline(to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1)
-    response.set(xlabel="temperature (K)", ylabel="next heating (K/step)", title="State against next action")
+    response.set(
+        xlabel="temperature (K)", ylabel="next heating (K/step)", title="State against next action"
+    )
     figure.colorbar(points, label="step")
     return {"episode": (figure, f"{episode.label}: one noise-free episode.")}

@@ -1,0 +1,71 @@
+"""Compare an update with its matrix products alone, and an RCE step with its RRTMG calls alone."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import torch
+
+from rain.config.loading import load_config
+from rain.engine.tracing import trace
+from rain.envs.registry import make_model
+from rain.runs.trainer import build_algorithm
+
+
+def milliseconds(call: Callable[[], object], repeats: int = 100) -> float:
+    """Return the median of five timings."""
+    times = []
+    for _ in range(5):
+        start = time.perf_counter()
+        for _ in range(repeats):
+            call()
+        times.append((time.perf_counter() - start) / repeats * 1e3)
+    return sorted(times)[2]
+
+
+def update_and_products(name: str) -> tuple[float, float, float]:
+    """Return ms for a critic and an actor update, ms for their products in torch, and GFLOP/s."""
+    algorithm = build_algorithm(load_config({"algorithm": name, "steps": 2000}))
+    algorithm.training_step(1100)
+    updates = (algorithm.update_critic, algorithm.update_actor)
+    products, operations = [], 0
+    for update in updates:
+        for node in trace(update, algorithm.state.of_seed(0)).graph.graph.nodes:
+            if node.target in (torch.ops.aten.mm.default, torch.ops.aten.bmm.default):
+                left, right = (torch.rand(argument.meta["val"].shape) for argument in node.args)
+                products.append(partial(torch.matmul, left, right, out=left @ right))
+                operations += 2 * left.numel() * right.shape[-1]
+    whole = milliseconds(lambda: [algorithm.run(update) for update in updates])
+    return (
+        whole,
+        milliseconds(lambda: [product() for product in products]),
+        operations / whole / 1e6,
+    )
+
+
+def rce_step_and_radiation() -> tuple[float, float]:
+    """Return ms for a step of ten columns through TorchRL, and for its bare RRTMG calls."""
+    from rain.envs.torchrl_env import ClimateEnv
+
+    env = ClimateEnv(make_model("RadiativeConvectiveModel-v1", 10))
+    action, radiation = env.rand_action(env.reset()), env.model.radiation
+    env.rollout(50)
+    schemes = (radiation.longwave, radiation.shortwave)
+    step = milliseconds(lambda: env.step(action), 50)
+    return step, milliseconds(lambda: [each.array_call(radiation.inputs) for each in schemes], 50)
+
+
+def lines() -> Iterator[str]:
+    """Yield the results as Markdown."""
+    torch.set_num_threads(1)
+    yield "| Update | ms | Its products alone in torch, ms | Ratio | GFLOP/s |\n|---|---|---|---|---|"
+    for name in ("ddpg", "td3", "sac", "tqc"):
+        whole, products, rate = update_and_products(name)
+        yield f"| {name.upper()} | {whole:.3f} | {products:.3f} | {whole / products:.2f} | {rate:.0f} |"
+    step, bare = rce_step_and_radiation()
+    yield f"\nRCE step, ten columns: {step:.2f} ms; bare RRTMG {bare:.2f} ms; ratio {step / bare:.2f}"
+
+
+if __name__ == "__main__":
+    for line in lines():
+        print(line, flush=True)

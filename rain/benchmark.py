@@ -1,0 +1,75 @@
+"""Run the paper's experiments: tune each algorithm, train its seeds, score, and report.
+
+Unlike in rain.tune, the objective defaults to the paper's. --trials 0 uses the shipped configs.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from rain.cli import Parser, run_command, table
+from rain.config import flags
+from rain.config.hyperparameters import ALGORITHMS, algorithm_name
+from rain.errors import RainError
+from rain.report import report
+from rain.runs.folder import CONFIG
+from rain.runs.workspace import LOGS
+from rain.study.cost import duration, job_cost, totals
+from rain.study.experiments import EXPERIMENTS, select
+from rain.study.jobs import Job, plan
+from rain.study.running import is_finished, run_study
+
+
+def _parser() -> Parser:
+    parser = Parser("benchmark", __doc__, "experiments:\n  " + "\n  ".join(EXPERIMENTS))
+    listing = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--experiment", metavar="ID", required=True, help="ids, or all", **listing)  # type: ignore[arg-type]
+    parser.add_argument("--algorithms", metavar="NAME", help="(default: all eight)", **listing)  # type: ignore[arg-type]
+    parser.add_argument("--out", type=Path, default=LOGS / "study", help="(default: %(default)s)")
+    parser.add_argument(
+        "--dry-run", "--dry_run", action="store_true", help="list the work and its cost"
+    )
+    flags.add_config_flags(parser, ("steps", "seeds", "device", "engine"))
+    flags.add_tune_flags(parser)
+    return parser
+
+
+def _names(words: Sequence[str]) -> list[str]:
+    return [name.strip() for word in words for name in word.split(",") if name.strip()] or [""]
+
+
+def _print_plan(jobs: Sequence[Job]) -> None:
+    rows, costs = [("Job", "Tuning", "Trials", "Final run", "Seeds x steps")], []
+    for job in jobs:
+        size = f"{len(job.final.seeds)} x {job.final.steps:,}"
+        if is_finished(job):
+            rows.append((job.name, "", "", "finished", size))
+            continue
+        costs.append(cost := job_cost(job))
+        trials = f"{job.sweep.tune.trials} x {job.sweep.steps:,}" if job.sweep else "none"
+        rows.append((job.name, duration(cost.tuning), trials, duration(cost.final), size))
+    print(table(rows))
+    if costs:
+        print(f"\n{table(totals(costs, jobs[0].final.tune.time_budget))}")
+        print("Estimates are means over the search space, before pruning.")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    options, overrides = flags.parse(_parser(), argv, hyperparameters=False)
+    algorithms = list(
+        dict.fromkeys(map(algorithm_name, _names(options.algorithms or [*ALGORITHMS])))
+    )
+    jobs = plan(select(_names(options.experiment)), algorithms, options.out, overrides)
+    if options.dry_run:
+        _print_plan(jobs)
+        return
+    problems = run_study(jobs, options.out, options.address)
+    if any(options.out.rglob(CONFIG)):
+        report([options.out], options.out)
+    if problems:
+        listing = "".join(f"\n  {name}: {problem}" for name, problem in problems.items())
+        raise RainError(f"These jobs failed, and the report lacks them:{listing}")
+
+
+if __name__ == "__main__":
+    run_command(main)

@@ -1,0 +1,93 @@
+"""Write the report: one self-contained HTML page, with its tables and figures as files beside it."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+import rain
+from rain.envs.registry import make_model
+from rain.envs.rollout import play, play_constant
+from rain.errors import RainError
+from rain.files import write_csv, write_text
+from rain.reporting import findings
+from rain.reporting.groups import Group
+from rain.views.curves import learning_figure
+from rain.views.physics import Comparison, view_of
+from rain.views.style import save_figure
+
+PAGE = "report.html"
+
+
+def _episode_figures(group: Group) -> dict[str, tuple[Figure, str]]:
+    """Draw the leading run's median seed, so that the picture is typical rather than lucky."""
+    (label, run), *_ = group.runs.items()
+    history, config = run.history, run.config
+    alive = np.flatnonzero(history.active)
+    if not len(alive):
+        raise RainError("every seed failed.")
+    seed = history.seeds[alive[np.argsort(history.final_returns[alive])[(len(alive) - 1) // 2]]]
+    model = make_model(config.env, **config.model_options)
+    default = play_constant(model, model.description.default_action).observations[:, 0]
+    played = play(model, run.policy(seed))
+    name = f"{label}, its median seed ({seed})"
+    episode = Comparison(
+        name, model.description, played.observations[:, 0], played.actions[:, 0], default
+    )
+    return view_of(config.env).figures(episode)
+
+
+def _saved(figure: Figure, path: Path) -> str:
+    """Write a figure as PNG and PDF, and return the PNG as a data URL."""
+    save_figure(figure, path.with_suffix(".pdf"))
+    save_figure(figure, path)
+    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
+
+
+def _section(group: Group, out: Path) -> dict[str, Any]:
+    remarks = list(findings.remarks(group))
+    curves = learning_figure(group.title, group.runs, group.threshold)
+    figures = {"curves": (curves, "Means over seeds, with 95% bands (Student's t).")}
+    try:
+        figures |= _episode_figures(group)
+    except RainError as error:
+        remarks.append(f"There is no picture of an episode: {error}")
+    tables = [
+        findings.returns_table(group),
+        *([findings.score_table(group)] if group.threshold else []),
+    ]
+    for table in tables:
+        table.save(out / "tables")
+    return {
+        "group": group,
+        "headline": findings.headline(group),
+        "remarks": remarks,
+        "tables": tables,
+        "figures": [
+            (_saved(figure, out / "figures" / f"{group.slug}-{name}.png"), caption)
+            for name, (figure, caption) in figures.items()
+        ],
+    }
+
+
+def write_report(groups: Sequence[Group], out: Path) -> Path:
+    """Write the page, tables/ and figures/ in `out`, and return the page's path."""
+    frequencies = list(findings.frequency_tables(groups))
+    for table in frequencies:
+        table.save(out / "tables")
+    seeds = list(findings.seed_rows(groups))
+    write_csv(out / "tables" / "seeds.csv", list(seeds[0]), seeds)
+    source = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        source
+    )
+    sections = [_section(group, out) for group in groups]
+    write_text(
+        out / PAGE,
+        template.render(sections=sections, frequencies=frequencies, version=rain.__version__),
+    )
+    return out / PAGE

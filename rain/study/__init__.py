@@ -1,0 +1,1 @@
+"""The paper's experiments: what they are, what they cost, and running them."""

@@ -1,0 +1,156 @@
+"""Run a study on Ray. Run again, it carries on from whatever is finished."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rain.cli import progress_bar
+from rain.config.loading import load_config
+from rain.config.run import Config, Tune
+from rain.errors import Interrupted, RainError
+from rain.files import read_record, write_record
+from rain.runs import launch as run_launch
+from rain.runs import preflight, workspace
+from rain.runs.folder import CONFIG, Run
+from rain.runs.signals import StopRequest
+from rain.runs.tracking import Tracker, seed_records
+from rain.study.cost import run_seconds
+from rain.study.experiments import MARKER, MARKER_FORMAT
+from rain.study.jobs import Job
+from rain.sweeps import launch as sweep_launch
+from rain.sweeps import sweep as sweeps
+from rain.sweeps.cluster import ray_session, restore_home
+from rain.sweeps.space import search_space
+
+_RETRIES = 2  # of a run whose worker dies; it resumes from its checkpoint
+
+
+def _claim(job: Job) -> None:
+    """Record an experiment's scale, or refuse to mix another scale into its folder."""
+    tune = job.final.tune
+    search = tune.model_dump(include={"trials", "objective", "prune", "space", "time_budget"})
+    scale = {
+        "id": job.experiment.id,
+        **job.final.model_dump(mode="json", include={"steps", "seeds"}),
+        **(search if job.sweep else {"trials": 0}),
+    }
+    marker = job.folder.parent / MARKER
+    if not marker.exists():
+        write_record(marker, MARKER_FORMAT, scale)
+    stored = read_record(marker, MARKER_FORMAT)
+    for key in scale:
+        if stored.get(key) != scale[key]:
+            raise RainError(
+                f"{marker.parent} was started with {key} {stored.get(key)}, not {scale[key]}. "
+                "Repeat the first command to carry on, or choose another --out."
+            )
+
+
+def _open_sweep(job: Job) -> sweeps.Sweep:
+    assert job.sweep is not None
+    folder = job.folder / "sweep"
+    config = job.sweep
+    if (folder / sweeps.CONFIG).exists():  # keep its settings, on the resources now asked for
+        stored = load_config(folder / sweeps.CONFIG)
+        config = stored.model_copy(update={"tune": config.tune})
+    workspace.store_config(folder, sweeps.CONFIG, config, with_tune=True)
+    return sweeps.Sweep(folder, job.name)
+
+
+def _train(folder: str, threads: int) -> str:
+    """In a worker: train a stored run. Return what went wrong, if anything did."""
+    restore_home()
+    try:
+        run_launch.resume(Path(folder), {}, progress=False, track=False, threads=threads)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    return ""
+
+
+def _train_all(
+    jobs: Sequence[Job], resources: Tune, tracker: Tracker, stop: StopRequest
+) -> dict[str, str]:
+    import ray
+
+    task = ray.remote(
+        num_cpus=resources.cpus_per_trial, num_gpus=resources.gpus_per_trial, max_retries=_RETRIES
+    )(_train)
+    threads = max(1, int(resources.cpus_per_trial))
+    # The costliest go first, so that no core is left waiting for one of them at the end.
+    waiting = sorted(jobs, key=lambda job: run_seconds(Run(job.folder / "run").config))
+    running: dict[Any, Job] = {}
+    problems = {}
+    with progress_bar("Final runs", len(jobs), 0, unit="run") as bar:
+        while (waiting or running) and not stop.signal:
+            while waiting and len(running) < (resources.max_concurrent or len(jobs)):
+                job = waiting.pop()
+                running[task.remote(str((job.folder / "run").resolve()), threads)] = job
+            for reference in ray.wait(list(running), timeout=0.5)[0]:
+                job = running.pop(reference)
+                try:
+                    problem = ray.get(reference)
+                except ray.exceptions.RayError as error:
+                    problem = f"its worker died ({type(error).__name__})"
+                if problem:
+                    problems[job.name] = problem
+                else:
+                    _log(job, tracker)
+                bar.set_postfix_str(job.name, refresh=False)
+                bar.update()
+    return problems
+
+
+def _log(job: Job, tracker: Tracker) -> None:
+    run = Run(job.folder / "run")
+    tracker.send(seed_records(run, run.history, "FINISHED", job.name))
+
+
+def _store_final(job: Job, sweep: sweeps.Sweep | None) -> None:
+    config: Config = job.final
+    if sweep and sweep.best_config:
+        config = config.model_copy(update={"algorithm": sweep.best_config.algorithm})
+    if not (job.folder / "run" / CONFIG).exists():
+        workspace.store_config(job.folder / "run", CONFIG, config)
+
+
+def is_finished(job: Job) -> bool:
+    """Whether a job has nothing left to do."""
+    return (job.folder / "run" / "learning_curve.png").exists()  # a run's last file
+
+
+def _work(jobs: Sequence[Job], out: Path, tracker: Tracker, stop: StopRequest) -> dict[str, str]:
+    opened = {job.name: _open_sweep(job) for job in jobs if job.sweep}
+    sweep_launch.search(list(opened.values()), tracker, stop, out / sweep_launch.SCRATCH)
+    if stop.signal:
+        return {}
+    problems = {name: sweep.why_no_best for name, sweep in opened.items() if not sweep.best}
+    for sweep in opened.values():
+        sweep_launch.conclude(sweep, tracker)
+    ready = [job for job in jobs if job.name not in problems]
+    for job in ready:
+        _store_final(job, opened.get(job.name))
+    return problems | _train_all(ready, jobs[0].final.tune, tracker, stop)
+
+
+def run_study(jobs: Sequence[Job], out: Path, address: str | None) -> dict[str, str]:
+    """Tune and train whatever is unfinished. Return the jobs that failed, with the reasons."""
+    if not any(out.glob(f"*/{MARKER}")):
+        workspace.require_empty(out, resumable=False)
+    problems: dict[str, str] = {}
+    stop = StopRequest()
+    with workspace.held(out), Tracker(workspace.LOGS.resolve()) as tracker:
+        unfinished = [job for job in jobs if not is_finished(job)]
+        for job in unfinished:
+            preflight.check(
+                search_space(job.sweep).largest() if job.sweep else job.final, remarks=False
+            )
+        for job in jobs:
+            _claim(job)
+            if job not in unfinished:
+                _log(job, tracker)
+        if unfinished:
+            with ray_session(address, jobs[0].final.tune), stop:
+                problems = _work(unfinished, out, tracker, stop)
+    if stop.signal:
+        raise Interrupted("Stopped. Run the same command again to carry on.", stop.signal)
+    return problems
