@@ -83,7 +83,10 @@ class Network(nn.Module):
 
 class _Critic(Network):
     def forward(self, *inputs: Tensor) -> Tensor:
-        return self.output(torch.cat(inputs, -1))
+        # Under TorchRL's vmap over critics, adding this zero gives each its own copy of the
+        # input. Otherwise vmap folds them into one product, whose result is slow to walk through.
+        zero = torch.zeros_like(getattr(self, self.names[1])[:1])
+        return self.output(torch.cat(inputs, -1) + zero)
 
 
 class _DeterministicActor(Network):

@@ -15,7 +15,7 @@ from rain.losses.base import gaussian_kl
 class PPO(OnPolicyAlgorithm[Ppo]):
     """Epochs of clipped minibatch steps. Each seed stops early when its own KL passes the limit."""
 
-    loss_inputs: ClassVar = {"clip_epsilon": "clip_coef", "critic_coeff": "vf_coef"}
+    loss_inputs: ClassVar = {"clip_epsilon": "clip_coef"}
 
     def build(self) -> None:
         super().build()
@@ -24,6 +24,7 @@ class PPO(OnPolicyAlgorithm[Ppo]):
             self.actor_module,
             self.critic_module,
             loss_critic_type="l2",
+            critic_coeff=0.5,
             entropy_bonus=False,
             log_explained_variance=False,
         )

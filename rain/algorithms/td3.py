@@ -7,7 +7,7 @@ from torchrl.objectives import TD3Loss
 from rain.algorithms.networks import action_critics, deterministic_actor, mlp
 from rain.algorithms.off_policy import OffPolicyAlgorithm
 from rain.config.hyperparameters import Td3
-from rain.engine.functional import gradient
+from rain.engine.functional import gradient, overriding
 from rain.engine.state import Values
 
 
@@ -43,6 +43,9 @@ class TD3(OffPolicyAlgorithm[Td3]):
 
     def update_actor(self, s: Values) -> Values:
         with self.bound(s) as weights:
-            loss, _ = self.loss.actor_loss(self.transitions(s["batch"]))
+            # The actor follows the first critic alone, so TorchRL need not run the second.
+            first = self.loss.qvalue_network_params[:1]
+            with overriding(self.loss, num_qvalue_nets=1, qvalue_network_params=first):
+                loss, _ = self.loss.actor_loss(self.transitions(s["batch"]))
         new = self.descend(s, "actor", gradient(loss, weights["actor"].values()), "learning_rate")
         return new | self.follow({**s, **new}, "actor", "critic")

@@ -131,7 +131,6 @@ class Td3(DeterministicActor, OffPolicy):
 class Ppo(OnPolicy):
     clip_coef: float = _number(0.2, "bound on the probability ratio's change", gt=0, lt=1)
     target_kl: float = _number(0.05, "KL divergence that ends a rollout's epochs", gt=0)
-    vf_coef: float = _number(0.5, "weight of the value loss", gt=0)
     ent_coef: float = _number(0.0, "weight of the entropy bonus", ge=0)
 
 

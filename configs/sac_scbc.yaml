@@ -1,0 +1,7 @@
+format: 1
+env: SimpleClimateBiasCorrection-v0
+algorithm:
+  name: sac
+  gamma: 0.9
+  learning_rate_half_life: 15000
+  policy_frequency: 2

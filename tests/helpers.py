@@ -1,0 +1,105 @@
+"""Ways to run RAIN as a user does, and small settings that keep tests quick."""
+
+import csv
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from rain.config.hyperparameters import ALGORITHMS
+from rain.config.loading import load_config
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+SCBC = "SimpleClimateBiasCorrection-v0"
+
+every_algorithm = pytest.mark.parametrize("name", list(ALGORITHMS))
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data are absent")
+
+_SMALL = {
+    "actor_critic_layer_size": 32,
+    "batch_size": 32,
+    "learning_starts": 50,
+    "num_steps": 64,
+    "num_minibatches": 4,
+    "update_epochs": 3,
+    "n_quantiles": 9,
+}
+
+
+def small(name, algorithm=(), **settings):
+    """Return a config small enough to train in a moment."""
+    sizes = {key: value for key, value in _SMALL.items() if key in ALGORITHMS[name].model_fields}
+    chosen = {"name": name, **sizes, **dict(algorithm)}
+    return load_config({"steps": 400, "seeds": "1-2", "algorithm": chosen, **settings})
+
+
+def trained(config):
+    """Return a config's LightningModule after training, with no folder."""
+    from rain.runs.trainer import build_algorithm, fit
+
+    algorithm = build_algorithm(config)
+    fit(algorithm)
+    return algorithm
+
+
+def saved_run(config, out):
+    """Train a config into a folder, without MLflow."""
+    from rain.runs import launch
+
+    return launch.start(config.model_copy(update={"out": str(out)}), progress=False, track=False)
+
+
+def start(line, *more, prefix=(), **variables):
+    """Start `python -m rain.<line>`, able to import the tests' environments."""
+    name, *arguments = line.split()
+    # MLflow and others behave differently when they see that they are under test.
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PYTEST", "CI", "MLFLOW"))}
+    return subprocess.Popen(
+        [*prefix, sys.executable, "-m", f"rain.{name}", *arguments, *map(str, more)],
+        env=inherited | {"PYTHONPATH": str(ROOT)} | variables,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def finish(process, code=0):
+    """Wait for a command, check how it ended, and return what it printed."""
+    try:
+        output = process.communicate(timeout=400)[0]
+    finally:
+        process.kill()
+    assert process.returncode == code, output
+    assert "Traceback" not in output, output
+    return output
+
+
+def command(line, *more, code=0, **options):
+    return finish(start(line, *more, **options), code)
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def read_csv(path):
+    with Path(path).open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def mlflow_runs(uri=None):
+    """Return a client, and every run in a store."""
+    from rain.runs.mlflow_store import MlflowClient
+
+    client = MlflowClient(uri or f"sqlite:///{Path('lightning_logs/mlflow.db').resolve()}")
+    experiments = [experiment.experiment_id for experiment in client.search_experiments()]
+    return client, client.search_runs(experiments)
