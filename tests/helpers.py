@@ -57,7 +57,9 @@ def start(line, *more, prefix=(), **variables):
     """Start `python -m rain.<line>`, able to import the tests' environments."""
     name, *arguments = line.split()
     # MLflow and others behave differently when they see that they are under test.
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PYTEST", "CI", "MLFLOW"))}
+    inherited = {
+        k: v for k, v in os.environ.items() if not k.startswith(("PYTEST", "CI", "MLFLOW"))
+    }
     return subprocess.Popen(
         [*prefix, sys.executable, "-m", f"rain.{name}", *arguments, *map(str, more)],
         env=inherited | {"PYTHONPATH": str(ROOT)} | variables,

@@ -53,7 +53,13 @@ class EndsEarly(Probe):
 
     def step(self, action):
         self.state = self.state + 0.2 * action + self.np_random.normal(0, 0.2)
-        return self.state.clip(-1, 1), 0.1 * (1 - self.state[0] ** 2), abs(self.state[0]) > 1, False, {}
+        return (
+            self.state.clip(-1, 1),
+            0.1 * (1 - self.state[0] ** 2),
+            abs(self.state[0]) > 1,
+            False,
+            {},
+        )
 
 
 gymnasium.register("Truncates-v0", LastState, max_episode_steps=1, kwargs={"terminates": False})

@@ -91,7 +91,10 @@ def test_a_seed_that_goes_non_finite_is_recorded_and_the_others_finish(name, cap
     broken = with_rewards_changed(build_algorithm(config), lambda r, n: np.nan if n == 250 else r)
     assert "Seed 2 failed at step 250" in caplog.text
     rows = broken.history.rows()
-    assert [(r["step"], r["status"]) for r in rows if r["seed"] == 2] == [(200, "ok"), (250, "failed")]
+    assert [(r["step"], r["status"]) for r in rows if r["seed"] == 2] == [
+        (200, "ok"),
+        (250, "failed"),
+    ]
     others = [row for row in trained(config).history.rows() if row["seed"] != 2]
     assert [row for row in rows if row["seed"] != 2] == others
 

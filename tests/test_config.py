@@ -29,15 +29,22 @@ def test_every_algorithm_ships_both_configs_and_all_load():
         assert (config.env == "RadiativeConvectiveModel-v0") == name.endswith("_rce")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_configs_as_people_type_them(encoding, newline):
     config = from_text(f"# 20 °C\n{TYPED}".replace("\n", newline), encoding)
-    assert (config.steps, config.algorithm.name, config.algorithm.actor_adam_lr) == (60_000, "tqc", 3e-4)
+    assert (config.steps, config.algorithm.name, config.algorithm.actor_adam_lr) == (
+        60_000,
+        "tqc",
+        3e-4,
+    )
 
 
 ALIAS_BOMB = "a: &a [1,1,1,1,1,1,1,1,1]\n" + "".join(
-    f"{new}: &{new} [{','.join([f'*{old}'] * 7)}]\n" for old, new in zip("abcdef", "bcdefg", strict=True)
+    f"{new}: &{new} [{','.join([f'*{old}'] * 7)}]\n"
+    for old, new in zip("abcdef", "bcdefg", strict=True)
 )
 
 
@@ -48,7 +55,10 @@ ALIAS_BOMB = "a: &a [1,1,1,1,1,1,1,1,1]\n" + "".join(
         ("algorithm: tqx", "Did you mean 'tqc'"),
         ("algorithm: {name: tqc, batchsize: 3}", "Did you mean 'batch_size'"),
         ("algorithm: tqc\nbatch_size: 3", "Did you mean 'algorithm.batch_size'"),
-        ("algorithm: tqc\nenv: RadiativeConvectiveModel-v3", "Did you mean 'RadiativeConvectiveModel-v"),
+        (
+            "algorithm: tqc\nenv: RadiativeConvectiveModel-v3",
+            "Did you mean 'RadiativeConvectiveModel-v",
+        ),
         ("algorithm: {name: tqc, tau: 2}", "algorithm.tau: it should be less than or equal to 1"),
         ("algorithm: {name: tqc, tau: nan}", "algorithm.tau"),
         ("algorithm: {name: tqc, tau: yes}", "not a true/false"),
@@ -84,7 +94,10 @@ def test_mistakes_name_their_cause(text, message):
         ("--config tqc_scbc --algorithm.n_critic 5", "Did you mean 'n_critics'"),
         ("--config tqc_scbc --step 5", "Did you mean '--steps'"),
         ("--config tqc_scbc --batch_size 5", "Did you mean --algorithm.batch_size"),
-        ("--config tqc_scbc --seeds 1-1000 --steps 1e9 --algorithm.buffer_size 1e9", "GB of memory"),
+        (
+            "--config tqc_scbc --seeds 1-1000 --steps 1e9 --algorithm.buffer_size 1e9",
+            "GB of memory",
+        ),
         ("--config ppo_scbc --algorithm.num_minibatches 5000", "steps in a rollout"),
         ("--config tqc_scbc --env CartPole-v1", "discrete"),
         ("--resume nowhere", "nothing to resume"),
@@ -92,7 +105,9 @@ def test_mistakes_name_their_cause(text, message):
 )
 def test_the_command_refuses_in_one_line_without_torch(flags, message):
     output = command(f"fit {flags}", code=2, PYTHONPROFILEIMPORTTIME="1").splitlines()
-    imported = {line.rpartition("|")[2].strip() for line in output if line.startswith("import time")}
+    imported = {
+        line.rpartition("|")[2].strip() for line in output if line.startswith("import time")
+    }
     (error,) = [line for line in output if not line.startswith("import time")]
     assert message in error
     assert "numpy" in imported
@@ -104,7 +119,11 @@ def test_flags_override_the_file_and_the_printed_config_loads_back(capsys):
     flags = "--steps 6e4 --seeds 1,4,7 --algorithm.batch_size=64 --algorithm.target_entropy -5e-1"
     fit.main(f"--config tqc_rce --env radiativeconvectivemodel-v1 {flags} --print_config".split())
     config = from_text(capsys.readouterr().out)
-    assert (config.env, config.steps, config.seeds) == ("RadiativeConvectiveModel-v1", 60_000, (1, 4, 7))
+    assert (config.env, config.steps, config.seeds) == (
+        "RadiativeConvectiveModel-v1",
+        60_000,
+        (1, 4, 7),
+    )
     changes = {"batch_size": 64, "target_entropy": -0.5}
     assert config.algorithm == load_config("tqc_rce").algorithm.model_copy(update=changes)
 

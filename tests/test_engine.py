@@ -45,7 +45,10 @@ def products_and_sorting(s):
 def whole_numbers(rows, inner, columns):
     random = torch.Generator().manual_seed(rows)
     shapes = {"a": (2, rows, inner), "b": (2, inner, columns)}
-    return {name: torch.randint(-4, 5, shape, generator=random).float() for name, shape in shapes.items()}
+    return {
+        name: torch.randint(-4, 5, shape, generator=random).float()
+        for name, shape in shapes.items()
+    }
 
 
 @needs_compiler
@@ -92,7 +95,9 @@ def test_unknown_operation_falls_back_and_says_so(caplog):
     torch.testing.assert_close(found, expected)
 
 
-@pytest.mark.parametrize(("compiler", "message"), [("absent", "no C++ compiler"), ("false", "failed")])
+@pytest.mark.parametrize(
+    ("compiler", "message"), [("absent", "no C++ compiler"), ("false", "failed")]
+)
 def test_without_a_working_compiler_the_traced_graph_runs(compiler, message, monkeypatch, caplog):
     monkeypatch.setenv("CXX", compiler)
     found, expected, engine = run(swap, pair(), identity=compiler)
@@ -123,7 +128,12 @@ def test_adam_and_clipping_equal_torchs():
     weight = torch.nn.Parameter(torch.randn(50))
     optimiser = torch.optim.Adam([weight], lr=0.01)
     zeros = torch.zeros(50)
-    state = {"w": weight.detach().clone(), "w_mean": zeros, "w_square": zeros, "w_updates": zeros[0]}
+    state = {
+        "w": weight.detach().clone(),
+        "w_mean": zeros,
+        "w_square": zeros,
+        "w_updates": zeros[0],
+    }
     for step in range(100):
         grad = torch.randn(50) * (0.01 if step % 2 else 1)
         state = adam(state, "w", clip_norm(grad, torch.tensor(0.5)), torch.tensor(0.01))

@@ -35,7 +35,9 @@ def randomised(module):
 
 def by_hand(module, x):
     w = {name.rpartition(".")[2]: value for name, value in module.named_parameters()}
-    return (x @ w["weight0"] + w["bias0"]).clamp(min=0) @ w["weight1"] + w["bias1"], w.get("log_std")
+    return (x @ w["weight0"] + w["bias0"]).clamp(min=0) @ w["weight1"] + w["bias1"], w.get(
+        "log_std"
+    )
 
 
 def transitions():
@@ -58,7 +60,13 @@ def assert_same_with_gradients(found, expected, parameters, others=None):
     torch.testing.assert_close(ours, theirs, atol=1e-5, rtol=1e-4)
 
 
-@given(st.integers(1, 40), st.integers(1, 40), st.sampled_from([0.01, 1, 30]), st.integers(-500, 500), st.booleans())
+@given(
+    st.integers(1, 40),
+    st.integers(1, 40),
+    st.sampled_from([0.01, 1, 30]),
+    st.integers(-500, 500),
+    st.booleans(),
+)
 def test_quantile_loss_equals_the_pairwise_definition(quantiles, targets, spread, offset, ties):
     torch.manual_seed(quantiles * targets)
     q, y = (torch.randn(4, n) * spread + offset for n in (quantiles, targets))
@@ -120,7 +128,9 @@ def test_dpg():
         return by_hand(critic, torch.cat([state, action], -1))[0]
 
     after = batch["next"]
-    target = after["reward"] + 0.9 * torch.where(after["terminated"], 0, value(after["observation"]))
+    target = after["reward"] + 0.9 * torch.where(
+        after["terminated"], 0, value(after["observation"])
+    )
     error = value(batch["observation"], batch["action"]) - target.detach()
     assert_same_with_gradients(terms["loss_value"], (error**2).mean(), list(critic.parameters()))
     gain = value(batch["observation"]).mean()
@@ -128,12 +138,17 @@ def test_dpg():
 
 
 def gaussian_actor():
-    return randomised(networks.stochastic_actor(Layout((3, 8, 2), initial_std=1), networks.Gaussian))
+    return randomised(
+        networks.stochastic_actor(Layout((3, 8, 2), initial_std=1), networks.Gaussian)
+    )
 
 
 def test_reinforce_ignores_padding():
     actor, batch = gaussian_actor(), transitions()
-    batch["return"], batch["valid"] = torch.randn(BATCH, 1), (torch.arange(BATCH) < 7).float()[:, None]
+    batch["return"], batch["valid"] = (
+        torch.randn(BATCH, 1),
+        (torch.arange(BATCH) < 7).float()[:, None],
+    )
     mean, log_std = by_hand(actor, batch["observation"])
     log_prob = Normal(mean, log_std.exp()).log_prob(batch["action"]).sum(-1)
     expected = -sum(log_prob[t] * batch["return"][t, 0] for t in range(7)) / 7
@@ -144,7 +159,9 @@ def test_reinforce_ignores_padding():
 def test_trpo_terms():
     actor, critic = gaussian_actor(), randomised(networks.state_critic(Layout((3, 8, 1))))
     old, batch = Normal(torch.randn(BATCH, 2), torch.rand(BATCH, 2) + 0.5), transitions()
-    batch.update({name: torch.randn(BATCH, 1) for name in ("advantage", "state_value", "value_target")})
+    batch.update(
+        {name: torch.randn(BATCH, 1) for name in ("advantage", "state_value", "value_target")}
+    )
     batch.update({"loc": old.loc, "scale": old.scale})
     batch["action_log_prob"] = old.log_prob(batch["action"]).sum(-1)
     terms = TRPOLoss(actor, critic, clip=0.2)(batch)
@@ -169,7 +186,9 @@ def distribution_of(algorithm, vector, observations):
 
 def layers(algorithm, vector):
     shapes = list(algorithm.layouts["actor"].shapes.values())
-    parts = [p.view(s) for p, s in zip(vector.split([np.prod(s) for s in shapes]), shapes, strict=True)]
+    parts = [
+        p.view(s) for p, s in zip(vector.split([np.prod(s) for s in shapes]), shapes, strict=True)
+    ]
     return zip(parts[:-1:2], parts[1::2], strict=True)
 
 
@@ -199,7 +218,9 @@ def test_trpo_steps_along_the_natural_gradient():
         return distribution_of(algorithm, vector, batch["observation"])
 
     old = policy(before.detach())
-    fisher = torch.autograd.functional.hessian(lambda v: kl_divergence(old, policy(v)).mean(), before)
+    fisher = torch.autograd.functional.hessian(
+        lambda v: kl_divergence(old, policy(v)).mean(), before
+    )
     gain = (policy(before).log_prob(batch["action"]) * batch["advantage"]).mean()
     damped = fisher + 0.01 * torch.eye(len(before))
     expected = torch.linalg.solve(damped, torch.autograd.grad(gain, before)[0])
@@ -211,7 +232,10 @@ def test_advantages_equal_torchrls():
     algorithm = build_algorithm(small("ppo", {"gamma": 0.9}, env="tests.probes:EndsEarly-v0"))
     algorithm.training_step(64)
     state = algorithm.state.of_seed(0)
-    after, rollout = algorithm.transitions(state["transitions"])["next"], algorithm.samples(state["rollout"])
+    after, rollout = (
+        algorithm.transitions(state["transitions"])["next"],
+        algorithm.samples(state["rollout"]),
+    )
     assert after["terminated"].any()
     values = state["state_value"], state["next_value"][:, None]
     flags = after["reward"], after["done"], after["terminated"]

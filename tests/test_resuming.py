@@ -139,7 +139,10 @@ class Intruder:
 
 def test_checkpoints_never_run_code_and_a_later_format_is_refused(extended):
     assert torch.load("run/last.ckpt", weights_only=True)["format"] == 1
-    for contents, message in (({"format": 1, "x": Intruder()}, "will not load"), ({"format": 2}, "upgrade")):
+    for contents, message in (
+        ({"format": 1, "x": Intruder()}, "will not load"),
+        ({"format": 2}, "upgrade"),
+    ):
         torch.save(contents, "run/last.ckpt")
         with pytest.raises(rain.RainError, match=message):
             rain.load_policy("run")

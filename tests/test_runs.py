@@ -18,7 +18,15 @@ FLAGS = "--config tqc_scbc --steps 3000 --eval_interval 1000 --seeds 1,4"
 
 def test_the_main_job():
     output = command(f"fit {FLAGS} --out first")
-    for text in ("100%", "Default physics", "-1.118", "threshold", "-0.25", "Best constant", "mlflow ui"):
+    for text in (
+        "100%",
+        "Default physics",
+        "-1.118",
+        "threshold",
+        "-0.25",
+        "Best constant",
+        "mlflow ui",
+    ):
         assert text in output
     assert not any(noise in output for noise in ("Warning", "INFO", "GPU available"))
     files = {"config.yaml", "last.ckpt", "best.ckpt", "learning_curve.png", "episodes.csv"}
@@ -35,26 +43,36 @@ def test_the_main_job():
     (logged,) = [run for run in runs if run.data.params["seed"] == "4"]
     assert (logged.info.status, logged.data.params["n_quantiles"]) == ("FINISHED", "25")
     curve = client.get_metric_history(logged.info.run_id, "train_return")
-    assert [p.value for p in sorted(curve, key=lambda p: p.step)] == [float(r["train_return"]) for r in rows]
+    assert [p.value for p in sorted(curve, key=lambda p: p.step)] == [
+        float(r["train_return"]) for r in rows
+    ]
 
     before = Path("first/episodes.csv").read_bytes()
     assert "never overwrites" in command(f"fit {FLAGS} --out first", code=2)
     again = rain.train("first/config.yaml", progress=False)
-    assert (again.path / "episodes.csv").read_bytes() == before == Path("first/episodes.csv").read_bytes()
+    assert (
+        (again.path / "episodes.csv").read_bytes()
+        == before
+        == Path("first/episodes.csv").read_bytes()
+    )
     assert again.path.parent == Path("lightning_logs")
 
 
 def test_an_unreachable_mlflow_costs_nothing_and_is_caught_up_later(monkeypatch, caplog):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}")
+        monkeypatch.setenv(
+            "MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}"
+        )
         run = rain.train(small("dpg").as_dict(), out="run", progress=False)
     assert "Cannot log to MLflow" in caplog.text
     assert "secret" not in caplog.text + Path("run/config.yaml").read_text()
     assert run.episodes["step"].max() == 400
     monkeypatch.setenv("MLFLOW_TRACKING_URI", uri := f"sqlite:///{Path.cwd()}/elsewhere.db")
     rain.resume("run", progress=False)
-    assert [each.data.metrics["eval_return"] for each in mlflow_runs(uri)[1]][::-1] == list(run.returns.values())
+    assert [each.data.metrics["eval_return"] for each in mlflow_runs(uri)[1]][::-1] == list(
+        run.returns.values()
+    )
 
 
 def test_load_policy_gives_the_recorded_returns():
@@ -86,7 +104,9 @@ def test_evaluate_writes_trajectories_with_units(capsys):
         assert data["heating"].units == "100 K/step"
         assert data["reward"].sel(seed=2).sum().item() == pytest.approx(run.returns[2])
         first_state = data["temperature"].sel(seed=2, episode=1, step=0).item()
-        assert data["heating"].sel(seed=2, episode=1, step=1) == pytest.approx(run.policy(2)([first_state])[0])
+        assert data["heating"].sel(seed=2, episode=1, step=1) == pytest.approx(
+            run.policy(2)([first_state])[0]
+        )
     rows = read_csv("run/trajectory.csv")
     total = sum(float(row["reward [(100 K)^2]"] or 0) for row in rows if row["seed"] == "2")
     assert total == pytest.approx(run.returns[2])
@@ -103,7 +123,9 @@ def test_episodes_that_end_early_are_counted_to_their_ends(capsys):
 
 
 def test_when_every_seed_fails_the_command_says_so():
-    output = command("fit --algorithm dpg --steps 400 --algorithm.reward_scale 1e38 --out run", code=2)
+    output = command(
+        "fit --algorithm dpg --steps 400 --algorithm.reward_scale 1e38 --out run", code=2
+    )
     assert "Seed 1 failed at step" in output
     assert [row["status"] for row in read_csv("run/episodes.csv")] == ["failed"]
 

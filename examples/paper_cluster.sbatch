@@ -1,0 +1,70 @@
+#!/bin/bash
+# The paper's layout: 4 nodes of 8 CPUs and 2 GPUs, a quarter of a GPU a trial, 32 trials at once.
+# Submit from shared storage with RAIN's environment active. The arguments are the command:
+#   sbatch examples/paper_cluster.sbatch rain.tune --config tqc_scbc --out sweeps/tqc
+#   sbatch examples/paper_cluster.sbatch rain.benchmark --experiment all --out study
+# docs/sweeps.md says what storage it needs.
+#SBATCH --job-name=rain
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=1
+#SBATCH --cpus-per-task=8
+#SBATCH --gpus-per-node=2
+#SBATCH --time=06:30:00
+#SBATCH --signal=B:TERM@120
+set -euo pipefail
+
+cpus=${SLURM_CPUS_PER_TASK:-8}
+gpus=${RAIN_GPUS_PER_NODE:-2}
+port=${RAIN_RAY_PORT:-6379}
+
+# Anyone who can reach an open Ray port can run code as you, so each job makes its own token.
+RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
+export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+
+# Unless its home folder holds this file, Ray asks cloud metadata addresses where it is running.
+ray_home=$(mktemp -d "$PWD/.ray-home.XXXXXX")
+echo '{}' >"$ray_home/ray_bootstrap_config.yaml"
+ray_nodes=()
+trap 'kill "${ray_nodes[@]}" 2>/dev/null || true; wait; rm -rf "$ray_home"' EXIT
+
+start_ray() {
+  local node=$1
+  shift
+  srun --nodes=1 --ntasks=1 --nodelist="$node" \
+    env HOME="$ray_home" RAIN_REAL_HOME="$HOME" \
+    ray start --block --num-cpus="$cpus" --num-gpus="$gpus" "$@" &
+  ray_nodes+=($!)
+}
+
+wait_for_nodes() {
+  python -c '
+import socket, sys, time
+host, port, wanted = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
+for _ in range(300):
+    try:
+        socket.create_connection((host, port), timeout=5).close()
+        import ray
+        ray.init(f"{host}:{port}", ignore_reinit_error=True, logging_level="critical")
+        if sum(node["Alive"] for node in ray.nodes()) >= wanted:
+            sys.exit()
+    except OSError:
+        pass
+    time.sleep(1)
+sys.exit("Ray did not start on every node. See the output above.")
+' "$head" "$port" "$1"
+}
+
+mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
+head=$(getent ahostsv4 "${nodes[0]}" | awk 'NR == 1 {print $1}')
+start_ray "${nodes[0]}" --head --node-ip-address="$head" --port="$port" --include-dashboard=false
+wait_for_nodes 1
+for node in "${nodes[@]:1}"; do
+  start_ray "$node" --address="$head:$port"
+done
+wait_for_nodes "${#nodes[@]}"
+
+python -m "$@" --address "$head:$port" --cpus_per_trial 1 --gpus_per_trial 0.25 --max_concurrent 32 &
+driver=$!
+# Two minutes before the time limit, let RAIN save and say how to resume.
+trap 'kill -TERM "$driver"; wait "$driver"' TERM
+wait "$driver"

@@ -1,0 +1,66 @@
+"""A real MLflow server and real Ray nodes, on loopback."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+
+from tests.helpers import wait_for
+
+BIN = Path(sys.executable).parent
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def kill_tree(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for each in [process, *psutil.Process(process.pid).children(recursive=True)]:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(each.pid, signal.SIGKILL)
+    process.wait()
+
+
+@contextlib.contextmanager
+def background(arguments, **variables):
+    with Path("servers.log").open("a") as log:
+        process = subprocess.Popen(arguments, env=os.environ | variables, stdout=log, stderr=log)
+    try:
+        yield process
+    finally:
+        kill_tree(process)
+
+
+@contextlib.contextmanager
+def mlflow_server():
+    port = free_port()
+    options = f"--host 127.0.0.1 --port {port} --workers 1 --backend-store-uri sqlite:///server.db"
+    quiet = {"MLFLOW_DISABLE_TELEMETRY": "true", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    with background(
+        [sys.executable, "-m", "mlflow", "server", *options.split()], **quiet
+    ) as process:
+        wait_for(lambda: listening(port), process)
+        yield f"http://127.0.0.1:{port}"
+
+
+def processes_marked(mark):
+    """Return the live processes that inherited RAIN_TEST_MARK=mark."""
+    found = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            if process.environ().get("RAIN_TEST_MARK") == mark:
+                found.append(process)
+    return found
