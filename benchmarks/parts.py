@@ -58,12 +58,14 @@ def rce_step_and_radiation() -> tuple[float, float]:
 def lines() -> Iterator[str]:
     """Yield the results as Markdown."""
     torch.set_num_threads(1)
-    yield "| Update | ms | Its products alone in torch, ms | Ratio | GFLOP/s |\n|---|---|---|---|---|"
+    yield "| Update | ms | Its products alone in torch, ms | Ratio | GFLOP/s |"
+    yield "|---|---|---|---|---|"
     for name in ("ddpg", "td3", "sac", "tqc"):
         whole, products, rate = update_and_products(name)
-        yield f"| {name.upper()} | {whole:.3f} | {products:.3f} | {whole / products:.2f} | {rate:.0f} |"
+        ratio = whole / products
+        yield f"| {name.upper()} | {whole:.3f} | {products:.3f} | {ratio:.2f} | {rate:.0f} |"
     step, bare = rce_step_and_radiation()
-    yield f"\nRCE step, ten columns: {step:.2f} ms; bare RRTMG {bare:.2f} ms; ratio {step / bare:.2f}"
+    yield f"\nTen RCE columns: step {step:.2f} ms, RRTMG {bare:.2f} ms, ratio {step / bare:.2f}"
 
 
 if __name__ == "__main__":

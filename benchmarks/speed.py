@@ -113,7 +113,7 @@ def scaling() -> None:
 def startup() -> None:
     """Seconds before the first update, and for a short run."""
     print(
-        "| TQC, 1,200 steps | Imports, s | Then to first update, s | Then to the end, s |\n|---|---|---|---|"
+        "| TQC, 1,200 steps | Imports, s | To first update, s | To the end, s |\n|---|---|---|---|"
     )
     kernels = Path(tempfile.mkdtemp(dir=".")).resolve()
     own_cache = (("RAIN_CACHE_DIR", str(kernels)),)
@@ -152,7 +152,7 @@ def sweep() -> None:
         seconds = [each for half in halves for each in json.loads(finish(half).splitlines()[-1])]
         theirs = 100 * sum(seconds) / len(seconds) / 2
         print(
-            f"Sweep, {label} cache: {ours:.0f} s; Stable-Baselines3 {theirs:.0f} s; ratio {ours / theirs:.2f}",
+            f"{label} cache: {ours:.0f} s; the peer {theirs:.0f} s; ratio {ours / theirs:.2f}",
             flush=True,
         )
 

@@ -5,6 +5,7 @@ Unlike in rain.tune, the objective defaults to the paper's. --trials 0 uses the 
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from rain.cli import Parser, run_command, table
 from rain.config import flags
@@ -21,9 +22,9 @@ from rain.study.running import is_finished, run_study
 
 def _parser() -> Parser:
     parser = Parser("benchmark", __doc__, "experiments:\n  " + "\n  ".join(EXPERIMENTS))
-    listing = {"nargs": "+", "action": "extend"}
-    parser.add_argument("--experiment", metavar="ID", required=True, help="ids, or all", **listing)  # type: ignore[arg-type]
-    parser.add_argument("--algorithms", metavar="NAME", help="(default: all eight)", **listing)  # type: ignore[arg-type]
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--experiment", metavar="ID", required=True, help="ids, or all", **several)
+    parser.add_argument("--algorithms", metavar="NAME", help="(default: all eight)", **several)
     parser.add_argument("--out", type=Path, default=LOGS / "study", help="(default: %(default)s)")
     parser.add_argument(
         "--dry-run", "--dry_run", action="store_true", help="list the work and its cost"

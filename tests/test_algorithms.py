@@ -143,7 +143,8 @@ PAPER_TABLE = {
     "reinforce": "learning_rate",
     "dpg": "learning_rate exploration_noise policy_frequency",
     "ddpg": "learning_rate tau batch_size exploration_noise policy_frequency noise_clip",
-    "td3": "learning_rate tau batch_size policy_noise exploration_noise policy_frequency noise_clip",
+    "td3": "learning_rate tau batch_size policy_noise exploration_noise policy_frequency "
+    "noise_clip",
     "ppo": "learning_rate num_minibatches update_epochs clip_coef max_grad_norm",
     "trpo": "learning_rate num_minibatches update_epochs clip_coef max_grad_norm",
     "sac": "tau batch_size policy_lr q_lr policy_frequency target_network_frequency alpha",

@@ -11,7 +11,12 @@ from rain.config.run import format_seeds, parse_seeds
 from rain.config.yaml_file import parse_yaml, to_yaml
 from tests.helpers import command
 
-TYPED = "env: SimpleClimateBiasCorrection-v1\nsteps: 60_000\nalgorithm:\n  name: TQC\n  actor_adam_lr: 3e-4\n"
+TYPED = """env: SimpleClimateBiasCorrection-v1
+steps: 60_000
+algorithm:
+  name: TQC
+  actor_adam_lr: 3e-4
+"""
 
 
 def from_text(text, encoding="utf-8"):

@@ -86,7 +86,8 @@ def test_torchscript_and_onnx_load_without_rain(policy):
 import sys; sys.modules["rain"] = None
 import json, numpy, onnxruntime, torch
 seen, extra = numpy.load("seen.npy"), {"rain.json": ""}
-module, session = torch.jit.load("policy.pt", _extra_files=extra), onnxruntime.InferenceSession("policy.onnx")
+module = torch.jit.load("policy.pt", _extra_files=extra)
+session = onnxruntime.InferenceSession("policy.onnx")
 actions = module(torch.tensor(seen)), session.run(None, {"observation": seen})[0]
 about = extra["rain.json"], session.get_modelmeta().custom_metadata_map["rain"]
 print(json.dumps([[a.tolist(), json.loads(text)] for a, text in zip(actions, about)]))

@@ -66,9 +66,7 @@ def test_mistakes_are_named(change, message):
 def test_a_blow_up_gives_the_step_and_the_action(caplog):
     env = written('"LW.B", 1, 1e30, 2')
     with pytest.raises(rain.RainError, match=r"blew up at step \d+ .*LW\.B=\d.*e\+29"):
-        rain.make_env(env).rollout(
-            20, lambda state: state.set("action", state["observation"][:, :1] * 0 + 5e29)
-        )
+        rain.make_env(env).rollout(20, lambda observation: observation[:, :1] * 0 + 5e29)
     saved_run(small("dpg", env=env, steps=40, seeds=1), "run")
     assert "blew up at step" in caplog.text
     assert read_csv("run/episodes.csv")[-1]["status"] == "failed"

@@ -36,7 +36,8 @@ def can_isolate():
 
 @pytest.mark.skipif(not can_isolate(), reason="needs strace, ip, and the right to unshare -n")
 def test_a_sweep_and_a_run_touch_only_loopback(tmp_path):
-    inside = 'ip link set lo up && exec strace -f -qq --seccomp-bpf -e trace=connect,bind,sendto -A -o calls "$@"'
+    strace = "strace -f -qq --seccomp-bpf -e trace=connect,bind,sendto -A -o calls"
+    inside = f'ip link set lo up && exec {strace} "$@"'
     home = tmp_path / "home"
     home.mkdir()
     options = {"prefix": ["unshare", "-n", "sh", "-c", inside, "sh"], "HOME": str(home)}

@@ -8,6 +8,7 @@ import numpy as np
 
 from rain.config.hyperparameters import Hyperparameters
 from rain.envs.model import Array
+from rain.envs.rollout import stand_in
 from rain.envs.torchrl_env import ClimateEnv
 from rain.errors import RainError
 from rain.history import History
@@ -57,10 +58,8 @@ class Collector:
         """Act, and return a (seed, field) transition that the next step overwrites."""
         model, history, parts = self.model, self.history, self._parts
         history.steps += 1
-        if not np.isfinite(action).all():
-            broken = ~np.isfinite(action).all(1)
-            history.fail(dict.fromkeys(np.flatnonzero(broken).tolist(), "its action is not finite"))
-            action = np.where(broken[:, None], np.float32(0), action)
+        action, failures = stand_in(action, np.float32(0))
+        history.fail(failures)
         seen, reward, terminated, truncated = model.step(to_physical(action, model.low, model.high))
         done = terminated | truncated
         self._recent_actions.append(model.action)

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from torch import Tensor
 from torchrl.objectives import ClipPPOLoss
 
 from rain.algorithms.networks import mean_and_std
@@ -47,7 +48,7 @@ class PPO(OnPolicyAlgorithm[Ppo]):
             "actor": terms["loss_objective"] - s["ent_coef"] * entropy,
             "critic": terms["loss_critic"],
         }
-        new = {}
+        new: dict[str, Tensor] = {}
         for name, loss in losses.items():
             grad = clip_norm(gradient(loss, weights[name].values()), s["max_grad_norm"])
             new |= self.descend(s, name, grad, "learning_rate")

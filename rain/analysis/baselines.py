@@ -104,7 +104,7 @@ def baselines_for(config: Config) -> Baselines:
     key = digest(
         config.env.rpartition(":")[2],
         (episodes, default.tolist(), model.low.tolist(), model.high.tolist()),
-        (gymnasium.__version__, source_digest(sources)),  # type: ignore[arg-type]
+        (gymnasium.__version__, source_digest(sources)),
     )
     path = cache_folder("baselines") / f"{key}.json"
     with FileLock(path.with_suffix(".lock")):

@@ -46,7 +46,9 @@ class Hyperparameters(Settings):
     gamma: float = _number(0.99, "discount factor", ge=0, le=1)
     observation_scale: float = _number(1.0, "factor on the scaled observations", gt=0)
     reward_scale: float = _number(1.0, "factor on the scaled rewards", gt=0)
-    reward_differences: bool = Field(False, description="learn from each reward minus the last")
+    reward_differences: bool = Field(
+        default=False, description="learn from each reward minus the last"
+    )
     learning_rate_half_life: int = _number(
         0, "steps in which step sizes halve, down to 1% (0: never)", ge=0
     )

@@ -44,19 +44,23 @@ def format_seeds(seeds: tuple[int, ...]) -> str:
 class Tune(Settings):
     """How `rain.tune` searches."""
 
-    trials: int = Field(100, ge=1, le=100_000, description="trials to run")
+    trials: int = Field(default=100, ge=1, le=100_000, description="trials to run")
     objective: Literal["eval_return", "paper"] = Field(
-        "eval_return",
+        default="eval_return",
         description="eval_return: final noise-free return, mean over seeds; "
         "paper: the first seed's last training return",
     )
-    prune: bool = Field(True, description="stop weak trials early (ASHA)")
-    time_budget: float | None = Field(None, gt=0, description="end the search after e.g. 90m or 6h")
-    cpus_per_trial: float = Field(1.0, gt=0, description="CPUs that a trial reserves")
-    gpus_per_trial: float = Field(0.0, ge=0, le=1, description="share of a GPU that it reserves")
-    max_concurrent: int = Field(0, ge=0, description="trials at once (0: as many as fit)")
-    sampler_seed: int = Field(0, ge=0, lt=2**31, description="seed of Optuna's sampler")
-    space: dict[str, Any] = Field({}, description="changes to the paper's search space")
+    prune: bool = Field(default=True, description="stop weak trials early (ASHA)")
+    time_budget: float | None = Field(
+        default=None, gt=0, description="end the search after e.g. 90m or 6h"
+    )
+    cpus_per_trial: float = Field(default=1.0, gt=0, description="CPUs that a trial reserves")
+    gpus_per_trial: float = Field(
+        default=0.0, ge=0, le=1, description="share of a GPU that it reserves"
+    )
+    max_concurrent: int = Field(default=0, ge=0, description="trials at once (0: as many as fit)")
+    sampler_seed: int = Field(default=0, ge=0, lt=2**31, description="seed of Optuna's sampler")
+    space: dict[str, Any] = Field(default={}, description="changes to the paper's search space")
 
     @field_validator("time_budget", mode="before")
     @classmethod
@@ -72,24 +76,33 @@ class Tune(Settings):
 class Config(Settings):
     """Everything that decides a run's numbers. Paths in it are absolute."""
 
-    format: int = Field(FORMAT, description="version of this file's format")
+    format: int = Field(default=FORMAT, description="version of this file's format")
     env: str = Field(description="a built-in id, a Gymnasium id, or file.py:problem")
     steps: int = Field(ge=1, le=10**10, description="environment steps for each seed")
-    seeds: tuple[int, ...] = Field((1,), description="3, 1-10 or 1,4,7; trained together")
-    eval_interval: int = Field(2000, ge=1, description="steps between noise-free evaluations")
+    seeds: tuple[int, ...] = Field(default=(1,), description="3, 1-10 or 1,4,7; trained together")
+    eval_interval: int = Field(
+        default=2000, ge=1, description="steps between noise-free evaluations"
+    )
     eval_episodes: int = Field(
-        1, ge=1, le=10_000, description="episodes in an evaluation, where starts are random"
+        default=1, ge=1, le=10_000, description="episodes in an evaluation, where starts are random"
     )
-    observations: str | None = Field(None, description="NetCDF or CSV file with the RCE target")
+    observations: str | None = Field(
+        default=None, description="NetCDF or CSV file with the RCE target"
+    )
     latitude_band: tuple[float, float] | None = Field(
-        None, description="south,north: degrees of gridded observations to average"
+        default=None, description="south,north: degrees of gridded observations to average"
     )
-    allow_idle_parameters: bool = Field(False, description="allow a parameter with no effect")
-    device: str = Field("auto", description="auto, cpu, cuda, cuda:N or mps")
+    allow_idle_parameters: bool = Field(
+        default=False, description="allow a parameter with no effect"
+    )
+    device: str = Field(default="auto", description="auto, cpu, cuda, cuda:N or mps")
     engine: Literal["compiled", "traced", "eager"] = Field(
-        "compiled", description="compiled, traced (needs no compiler) or eager (for debugging)"
+        default="compiled",
+        description="compiled, traced (needs no compiler) or eager (for debugging)",
     )
-    out: str | None = Field(None, description="output folder (default: new, in lightning_logs/)")
+    out: str | None = Field(
+        default=None, description="output folder (default: new, in lightning_logs/)"
+    )
     algorithm: SerializeAsAny[Hyperparameters]
     tune: Tune = Tune()
 

@@ -13,7 +13,7 @@ StepFunction = Callable[[Values], Values]
 
 
 class SeedState:
-    """Tensors are changed in place and never replaced, so compiled code can keep their addresses."""
+    """Tensors change only in place, so compiled code can keep their addresses."""
 
     def __init__(self, seeds: int, device: torch.device) -> None:
         self.seeds = seeds

@@ -5,12 +5,17 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import numpy as np
 
-from rain.envs.model import Array, bounds
+from rain.envs.model import Array, Variable, bounds
 from rain.envs.registry import make_model
 from rain.errors import RainError, unknown
 
 if TYPE_CHECKING:
     from rain.views.watching import Window
+
+
+def _box(variables: tuple[Variable, ...]) -> gymnasium.spaces.Box:
+    low, high = bounds(variables)
+    return gymnasium.spaces.Box(low.astype(np.float32), high.astype(np.float32))
 
 
 class GymEnv(gymnasium.Env):
@@ -23,10 +28,8 @@ class GymEnv(gymnasium.Env):
             raise unknown("render mode", render_mode, self.metadata["render_modes"])
         self.env_id, self.render_mode, self.options = env, render_mode, options
         self.model = make_model(env, 1, **options)
-        self.observation_space, self.action_space = (
-            gymnasium.spaces.Box(*(limit.astype(np.float32) for limit in bounds(variables)))
-            for variables in (self.model.description.observations, self.model.description.actions)
-        )
+        self.observation_space = _box(self.model.description.observations)
+        self.action_space = _box(self.model.description.actions)
         self._observations: list[Array] = []
         self._actions: list[Array] = []
         self._scene: Any = None

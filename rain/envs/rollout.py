@@ -13,7 +13,7 @@ EVALUATION_SEED = 1_000_000
 
 @dataclass(frozen=True)
 class Episodes:
-    """Arrays are (step, copy, ...). `observations` has the initial state first, so one step more."""
+    """Arrays are (step, copy, ...). `observations` also has the initial state, first."""
 
     observations: Array
     actions: Array
@@ -30,6 +30,15 @@ class Episodes:
         return totals
 
 
+def stand_in(action: Array, substitute: Array | np.float32) -> tuple[Array, dict[int, str]]:
+    """Replace the copies' actions that are not finite, so that the others can go on."""
+    if np.isfinite(action).all():
+        return action, {}
+    broken = ~np.isfinite(action).all(1, keepdims=True)
+    failures = dict.fromkeys(np.flatnonzero(broken).tolist(), "its action is not finite")
+    return np.where(broken, substitute, action), failures
+
+
 def play(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Episodes:
     """Run `policy`, which maps (copy, observation) to (copy, action) in physical units."""
     seeds = [EVALUATION_SEED + episode] * model.copies
@@ -39,12 +48,7 @@ def play(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Ep
     lengths = np.zeros(model.copies, int)
     failures: dict[int, str] = {}
     while running.any():
-        action = policy(model.observation)
-        problems = {}
-        if not np.isfinite(action).all():
-            broken = ~np.isfinite(action).all(1)
-            problems = dict.fromkeys(np.flatnonzero(broken).tolist(), "its action is not finite")
-            action = np.where(broken[:, None], model.description.default_action, action)
+        action, problems = stand_in(policy(model.observation), model.description.default_action)
         observation, reward, terminated, truncated = model.step(action)
         observations.append(observation)
         actions.append(model.action)
@@ -70,4 +74,4 @@ def mean_returns(
     """Return each copy's mean return and the failures. A deterministic model needs one episode."""
     played = [play(model, policy, i) for i in range(1 if model.deterministic else episodes)]
     failures = {copy: message for each in played for copy, message in each.failures.items()}
-    return sum(each.returns for each in played) / np.float64(len(played)), failures
+    return np.cumsum([each.returns for each in played], axis=0)[-1] / len(played), failures

@@ -90,7 +90,7 @@ def frequency_tables(groups: Sequence[Group]) -> Iterator[Table]:
             rankings.setdefault(family, []).append(ranked)
     for family, ranked_lists in rankings.items():
         for top in (3, 1):
-            caption = f"{family}: Top-{top} frequency by the paper's score, in {len(ranked_lists)} experiment(s)."
+            caption = f"{family}: Top-{top} frequency in {len(ranked_lists)} experiment(s)."
             rows: list[list[Cell]] = [
                 [name, rank, n] for rank, name, n in frequencies(ranked_lists, top)
             ]
@@ -114,9 +114,12 @@ def headline(group: Group) -> str:
     if not np.isfinite(best):
         return f"RL did not beat {constant}: too many seeds failed."
     if winners:
-        gap = baselines.constant_return - baselines.default_return
-        gains = f"Tuning the constant gains {number(gap)} over default physics; RL gains {number(best - baselines.constant_return)} more."
-        return f"RL beat {constant} with {', '.join(winners)}. {leader}. {gains}"
+        tuned = number(baselines.constant_return - baselines.default_return)
+        learnt = number(best - baselines.constant_return)
+        return (
+            f"RL beat {constant} with {', '.join(winners)}. {leader}. Tuning the constant gains "
+            f"{tuned} over default physics; RL gains {learnt} more."
+        )
     if best > baselines.constant_return:
         return f"These seeds cannot show that RL beat {constant}. {leader}."
     return f"RL did not beat {constant}. {leader}."

@@ -1,4 +1,4 @@
-"""Write the report: one self-contained HTML page, with its tables and figures as files beside it."""
+"""Write the report: one self-contained HTML page, with tables and figures as files beside it."""
 
 import base64
 from collections.abc import Sequence

@@ -62,9 +62,8 @@ class Store:
                 except MlflowException as error:  # another process may have got there first
                     if error.error_code != "RESOURCE_ALREADY_EXISTS":
                         raise
-            self._experiments[name] = (
-                found or self._client.get_experiment_by_name(name)
-            ).experiment_id  # type: ignore[union-attr]
+                found = self._client.get_experiment_by_name(name)
+            self._experiments[name] = found.experiment_id
         return self._experiments[name]
 
     def _open(self, record: Record) -> None:

@@ -77,7 +77,7 @@ def require_empty(folder: Path, resumable: bool = True) -> None:
 
 
 def store_config(folder: Path, name: str, config: Config, with_tune: bool = False) -> None:
-    """Write the resolved config, with its target and provenance, so that the folder stands alone."""
+    """Write the resolved config, its target and its provenance, so the folder stands alone."""
     path, values = folder / name, config.as_dict(with_tune)
     if config.observations is not None:
         from rain.envs.observations import load_target, write_target

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from rain.cli import progress_bar
-from rain.config.loading import load_config
 from rain.config.run import Config, Tune
 from rain.errors import Interrupted, RainError
 from rain.files import read_record, write_record
@@ -28,7 +27,7 @@ _RETRIES = 2  # of a run whose worker dies; it resumes from its checkpoint
 def _claim(job: Job) -> None:
     """Record an experiment's scale, or refuse to mix another scale into its folder."""
     tune = job.final.tune
-    search = tune.model_dump(include={"trials", "objective", "prune", "space", "time_budget"})
+    search = tune.model_dump(include={"trials", "objective", "prune", "space"})
     scale = {
         "id": job.experiment.id,
         **job.final.model_dump(mode="json", include={"steps", "seeds"}),
@@ -49,11 +48,7 @@ def _claim(job: Job) -> None:
 def _open_sweep(job: Job) -> sweeps.Sweep:
     assert job.sweep is not None
     folder = job.folder / "sweep"
-    config = job.sweep
-    if (folder / sweeps.CONFIG).exists():  # keep its settings, on the resources now asked for
-        stored = load_config(folder / sweeps.CONFIG)
-        config = stored.model_copy(update={"tune": config.tune})
-    workspace.store_config(folder, sweeps.CONFIG, config, with_tune=True)
+    workspace.store_config(folder, sweeps.CONFIG, job.sweep, with_tune=True)
     return sweeps.Sweep(folder, job.name)
 
 
@@ -85,6 +80,7 @@ def _train_all(
             while waiting and len(running) < (resources.max_concurrent or len(jobs)):
                 job = waiting.pop()
                 running[task.remote(str((job.folder / "run").resolve()), threads)] = job
+            bar.update(0)  # keeps its clock going through long runs
             for reference in ray.wait(list(running), timeout=0.5)[0]:
                 job = running.pop(reference)
                 try:
@@ -119,7 +115,9 @@ def is_finished(job: Job) -> bool:
 
 
 def _work(jobs: Sequence[Job], out: Path, tracker: Tracker, stop: StopRequest) -> dict[str, str]:
-    opened = {job.name: _open_sweep(job) for job in jobs if job.sweep}
+    # Once its final run has begun, a job's search is over, whatever the budget is now.
+    searching = [job for job in jobs if job.sweep and not (job.folder / "run" / CONFIG).exists()]
+    opened = {job.name: _open_sweep(job) for job in searching}
     sweep_launch.search(list(opened.values()), tracker, stop, out / sweep_launch.SCRATCH)
     if stop.signal:
         return {}

@@ -56,6 +56,7 @@ class _Recorder(tune.Callback, tune.Stopper):
         for sweep in self.sweeps:
             sweep.seconds += now - self.clock
         self.clock = now
+        self.bar.update(0)  # keeps its clock going through long trials
         return bool(self.stop.signal) or all(sweep.out_of_time for sweep in self.sweeps)
 
     def on_trial_result(

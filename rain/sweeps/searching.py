@@ -85,7 +85,8 @@ class SweepsSearcher(Searcher):
             return None if self.running else Searcher.FINISHED
         self.running[trial_id] = trial
         sweep = self.sweeps[trial.sweep]
-        config = sweep.space.config.as_dict() | {"eval_interval": report_interval(sweep)}
+        config = sweep.space.config.as_dict()
+        config["eval_interval"] = report_interval(sweep)
         config["algorithm"] |= trial.values
         request = {
             "config": config,

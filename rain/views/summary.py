@@ -22,7 +22,8 @@ def summary(run: Run, returns: Array, baselines: Baselines, with_untrained: bool
     rows = [
         (config.env, "return", ""),
         (f"{config.algorithm.name.upper()} after {history.steps:,} steps", number(mean), remark),
-        *[("Untrained policy", number(np.mean(history.evaluations[0])), "")] * with_untrained,
+        *[("Untrained policy", number(float(np.mean(history.evaluations[0]))), "")]
+        * with_untrained,
         ("Default physics", number(baselines.default_return), ""),
         *([("Paper's threshold", number(config.threshold), "")] if config.threshold else []),
         ("Best constant action", number(baselines.constant_return), baselines.constant_text),

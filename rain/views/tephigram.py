@@ -1,5 +1,7 @@
 """A tephigram's background, from tephi's thermodynamics, on ordinary Matplotlib axes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from tephi import isopleths, transforms
@@ -20,10 +22,9 @@ def draw_tephigram(axes: Axes) -> None:
     celsius, hpa = np.linspace(-190, 90, 100), np.geomspace(1050, 5, 80)
     left, right = to_chart(1000, -45)[0], to_chart(1000, 65)[0]
     bottom, top = to_chart(1050, -45)[1], to_chart(40, -65)[1]
-    thin = {"linewidth": 0.5, "zorder": 1}
+    thin: dict[str, Any] = {"linewidth": 0.5, "zorder": 1}
     for value in range(-160, 71, 10):
-        emphasis = {"color": "black", "linestyle": "--"} if value == 0 else {"color": "0.8"}
-        axes.plot(*to_chart(hpa, value), **thin, **emphasis)  # type: ignore[arg-type]
+        axes.plot(*to_chart(hpa, value), "-" if value else "--", c="0.8" if value else "k", **thin)
     for theta in range(-60, 401, 20):
         axes.plot(
             *transforms.convert_Tt2xy(celsius, np.full_like(celsius, theta)), color="0.8", **thin

@@ -1,4 +1,4 @@
-"""What a graph node stands for in generated code: strided memory, or a formula not yet evaluated."""
+"""What a graph node stands for in generated code: strided memory, or an unevaluated formula."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -113,7 +113,7 @@ def _area_weights(latitude: Array, band: tuple[float, float] | None) -> Array:
 
 
 def _months(time: netCDF4.Variable) -> Array:
-    """Return each time's month, from 0, so that months weigh equally whatever the record's length."""
+    """Return each time's month, from 0, so that months weigh equally in a record of any length."""
     if len(time) == 12 and "since" not in _attribute(time, "units"):
         return np.arange(12)
     try:
@@ -122,7 +122,7 @@ def _months(time: netCDF4.Variable) -> Array:
     except (ValueError, OverflowError, TypeError):
         logger.warning("The dates in the observations cannot be read, so all times weigh equally.")
         return np.zeros(len(time), int)
-    months = np.array([date.month - 1 for date in np.ravel(dates)])
+    months = np.array([date.month - 1 for date in np.asarray(dates).flat])
     if len(months) > 1 and (count := len(set(months))) < 12:
         logger.warning("The observations cover only %d of the 12 calendar months.", count)
     return months

@@ -21,9 +21,11 @@ class _Column:
         self.observed, self.chart, self.errors = observed, chart, errors
         draw_tephigram(chart)
         chart.plot(*to_chart(LEVELS_HPA, observed), "o-", color=OBSERVED, ms=3, label="observed")
-        styles = [{"color": DEFAULT, "label": "default model"}, {"color": AGENT, "label": "agent"}]
-        self.profiles = [chart.plot([], [], "o-", ms=3, **style)[0] for style in styles]
-        self.differences = [errors.plot([], [], "o-", ms=3, **style)[0] for style in styles]
+        colours = {"default model": DEFAULT, "agent": AGENT}
+        self.profiles, self.differences = (
+            [axes.plot([], [], "o-", ms=3, color=c, label=name)[0] for name, c in colours.items()]
+            for axes in (chart, errors)
+        )
         chart.legend(loc="lower left", fontsize=8)
         errors.axvline(0, color=OBSERVED, linewidth=1)
         errors.set(

@@ -1,0 +1,46 @@
+format: 1
+env: SimpleClimateBiasCorrection-v0
+steps: 200
+seeds: 1
+eval_interval: 200
+eval_episodes: 1
+observations: null
+latitude_band: null
+allow_idle_parameters: false
+device: auto
+engine: eager
+algorithm:
+  name: ppo
+  actor_critic_layer_size: 4
+  gamma: 0.99
+  observation_scale: 1.0
+  reward_scale: 1.0
+  reward_differences: false
+  learning_rate_half_life: 0
+  learning_rate: 0.001
+  initial_std: 0.6
+  num_steps: 64
+  num_minibatches: 4
+  update_epochs: 3
+  max_grad_norm: 0.5
+  gae_lambda: 0.95
+  clip_coef: 0.2
+  target_kl: 0.05
+  ent_coef: 0.0
+provenance:
+  id: ba5c34c71bf849c2927c51e872218ca8
+  logs: lightning_logs
+  versions:
+    rain: 0.1.0
+    python: 3.11.7
+    torch: 2.13.0+cpu
+    torchrl: 0.15.0
+    tensordict: 0.15.7
+    lightning: 2.6.6
+    numpy: 2.4.6
+    gymnasium: 1.4.0
+    climlab: 0.9.2
+    climt: 0.31.0
+    mlflow: 3.18.2
+    ray: 2.61.0
+    optuna: 5.1.0

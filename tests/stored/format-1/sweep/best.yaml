@@ -1,0 +1,29 @@
+# Trial 4: objective -4.0194499963659105e-05
+format: 1
+env: SimpleClimateBiasCorrection-v0
+steps: 2000
+seeds: 1
+eval_interval: 2000
+eval_episodes: 1
+observations: null
+latitude_band: null
+allow_idle_parameters: false
+device: auto
+engine: compiled
+algorithm:
+  name: td3
+  actor_critic_layer_size: 64
+  gamma: 0.9
+  observation_scale: 1.0
+  reward_scale: 1.0
+  reward_differences: false
+  learning_rate_half_life: 0
+  tau: 0.00962580067045253
+  batch_size: 128
+  policy_frequency: 1
+  learning_starts: 1000
+  buffer_size: 1000000
+  learning_rate: 0.005723641154829931
+  exploration_noise: 0.2851193276585322
+  policy_noise: 0.2665239691095876
+  noise_clip: 0.1

@@ -1,0 +1,45 @@
+format: 1
+env: SimpleClimateBiasCorrection-v0
+steps: 200
+seeds: 1
+eval_interval: 200
+eval_episodes: 1
+observations: null
+latitude_band: null
+allow_idle_parameters: false
+device: auto
+engine: eager
+algorithm:
+  name: td3
+  actor_critic_layer_size: 4
+  gamma: 0.99
+  observation_scale: 1.0
+  reward_scale: 1.0
+  reward_differences: false
+  learning_rate_half_life: 0
+  tau: 0.005
+  batch_size: 32
+  policy_frequency: 2
+  learning_starts: 50
+  buffer_size: 1000000
+  learning_rate: 0.001
+  exploration_noise: 0.1
+  policy_noise: 0.2
+  noise_clip: 0.5
+provenance:
+  id: 09be3253445241dbbbbe9c456f0dcd1b
+  logs: lightning_logs
+  versions:
+    rain: 0.1.0
+    python: 3.11.7
+    torch: 2.13.0+cpu
+    torchrl: 0.15.0
+    tensordict: 0.15.7
+    lightning: 2.6.6
+    numpy: 2.4.6
+    gymnasium: 1.4.0
+    climlab: 0.9.2
+    climt: 0.31.0
+    mlflow: 3.18.2
+    ray: 2.61.0
+    optuna: 5.1.0
