@@ -68,7 +68,7 @@ def steps() -> None:
     print("| Work | RAIN, ms | Stable-Baselines3 | SBX |\n|---|---|---|---|")
     no_compiler = (("CXX", "absent"), ("RAIN_CACHE_DIR", tempfile.mkdtemp(dir=".")))
     for name in ("ddpg", "td3", "sac"):
-        peers = measure("sb3", name, 1000), measure("sbx", name, 2000)
+        peers = measure("sb3", name, 600), measure("sbx", name, 2000)
         row(f"{name.upper()}, one seed", measure("rain", name, 30_000), *peers)
         row(f"{name.upper()}, ten seeds", measure("rain", name, 6000, seeds=10), *peers)
         traced = measure("rain", name, 2500, seeds=10, variables=no_compiler)

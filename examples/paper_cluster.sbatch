@@ -40,7 +40,8 @@ wait_for_nodes() {
   python -c '
 import socket, sys, time
 host, port, wanted = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
-for _ in range(300):
+deadline = time.monotonic() + 300
+while time.monotonic() < deadline:
     try:
         socket.create_connection((host, port), timeout=5).close()
         import ray
@@ -55,7 +56,7 @@ sys.exit("Ray did not start on every node. See the output above.")
 }
 
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
-head=$(getent ahostsv4 "${nodes[0]}" | awk 'NR == 1 {print $1}')
+head=$(python -c 'import socket, sys; print(socket.gethostbyname(sys.argv[1]))' "${nodes[0]}")
 start_ray "${nodes[0]}" --head --node-ip-address="$head" --port="$port" --include-dashboard=false
 wait_for_nodes 1
 for node in "${nodes[@]:1}"; do

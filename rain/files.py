@@ -115,7 +115,7 @@ def source_digest(paths: Iterable[Path]) -> str:
 
 def require_format(found: object, supported: int, what: str) -> None:
     """Raise unless a stored format's version is one that this release reads."""
-    if found != supported:
+    if str(found) != str(supported):
         raise RainError(
             f"{what} has format {found!r}, and this release of RAIN reads format {supported}. "
             "If a later release wrote it, upgrade RAIN."

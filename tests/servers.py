@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -9,10 +10,18 @@ import sys
 from pathlib import Path
 
 import psutil
+import pytest
 
 from tests.helpers import wait_for
 
 BIN = Path(sys.executable).parent
+# Runs the command after it in a network namespace that has only loopback.
+ISOLATED = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+
+needs_namespace = pytest.mark.skipif(
+    not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"], check=False).returncode != 0,
+    reason="needs unshare and ip, and the right to make a network namespace",
+)
 
 
 def free_port():

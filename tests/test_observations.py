@@ -42,6 +42,7 @@ def from_text(text, encoding="utf-8"):
         table(),
         table("Pressure (Pa);Temperature (K)", "{p};{t}", lambda p, t: (p * 100, t + 273.15), ","),
         table("TEMP [°C]\tPRES [mb]", "{t}\t{p}"),
+        table("site,Pressure H Pa,Temperature Deg C", "A,{p},{t}") + "Total,2670,1\n",
         table("p (hPa)   T (°C)", "  {p}   {t}"),
         table('"p, hPa","T, °C"', '"{p}","{t}"', point=","),
         table("pressure|temperature\nkPa|degF", "{p}|{t}", lambda p, t: (p / 10, t * 1.8 + 32)),

@@ -1,5 +1,6 @@
 """`rain.tune` on real Ray."""
 
+import json
 import os
 import re
 import shutil
@@ -16,7 +17,16 @@ from rain.config.loading import load_config
 from rain.sweeps.study import study_of
 from rain.sweeps.sweep import Sweep
 from tests.helpers import ROOT, command, finish, mlflow_runs, read_csv, start, trained, wait_for
-from tests.servers import BIN, background, free_port, kill_tree, mlflow_server, processes_marked
+from tests.servers import (
+    BIN,
+    ISOLATED,
+    background,
+    free_port,
+    kill_tree,
+    mlflow_server,
+    needs_namespace,
+    processes_marked,
+)
 
 QUICK = "--algorithm dpg --algorithm.actor_critic_layer_size 32 --steps 800 --seeds 1-2"
 
@@ -29,18 +39,13 @@ def assert_no_process_left(mark):
     assert not psutil.wait_procs(processes_marked(mark), timeout=60)[1]
 
 
-def can_isolate():
-    tools = all(map(shutil.which, ("unshare", "strace", "ip")))
-    return tools and subprocess.run(["unshare", "-n", "true"], check=False).returncode == 0
-
-
-@pytest.mark.skipif(not can_isolate(), reason="needs strace, ip, and the right to unshare -n")
+@needs_namespace
+@pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
 def test_a_sweep_and_a_run_touch_only_loopback(tmp_path):
     strace = "strace -f -qq --seccomp-bpf -e trace=connect,bind,sendto -A -o calls"
-    inside = f'ip link set lo up && exec {strace} "$@"'
     home = tmp_path / "home"
     home.mkdir()
-    options = {"prefix": ["unshare", "-n", "sh", "-c", inside, "sh"], "HOME": str(home)}
+    options = {"prefix": [*ISOLATED, *strace.split()], "HOME": str(home)}
     command(f"tune {QUICK} --trials 2 --out sweep", **options)
     command("fit --config sweep/best.yaml --env RadiativeConvectiveModel-v0 --steps 20", **options)
     addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', Path("calls").read_text()))
@@ -127,24 +132,31 @@ node=${3#--nodelist=}
 shift 3
 echo $$ >> nodes.pids
 extra=(--object-store-memory=100000000)
-[[ " $* " == *" --head "* ]] && extra+=(--temp-dir="$RAY_FOLDER")
+[[ $* == *--head* ]] && extra+=(--temp-dir="$RAY_FOLDER") || extra+=(--node-ip-address="$node")
 exec "$@" "${extra[@]}"
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the script is for Linux clusters")
+@needs_namespace
 def test_the_slurm_script_on_two_nodes_one_of_which_dies(tmp_path):
+    # A real cluster listens on every address and looks up names, so it gets a network of its own.
+    code = f"from {__name__} import two_node_sweep; two_node_sweep()"
+    variables = os.environ | {"PYTHONPATH": str(ROOT)}
+    result = subprocess.run([*ISOLATED, sys.executable, "-c", code], env=variables, check=False)
+    assert result.returncode == 0, Path("servers.log").read_text()[-3000:]
+
+
+def two_node_sweep():
     for name, text in {
         "srun": SRUN,
-        "scontrol": "#!/bin/sh\necho localhost; echo localhost\n",
+        "scontrol": "#!/bin/sh\necho 127.0.0.2; echo 127.0.0.3\n",
     }.items():
         Path(name).write_text(text)
         Path(name).chmod(0o755)
     sweep = f"rain.tune {QUICK} --steps 8000 --trials 30 --objective paper --prune false"
     with mlflow_server() as uri, tempfile.TemporaryDirectory(dir="/tmp") as ray_folder:
         variables = {
-            "PATH": os.pathsep.join([str(tmp_path), str(BIN), os.environ["PATH"]]),
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # keeps Ray on loopback
+            "PATH": os.pathsep.join([str(Path.cwd()), str(BIN), os.environ["PATH"]]),
             "RAY_worker_niceness": "0",
             "RAY_FOLDER": ray_folder,
             "RAIN_RAY_PORT": str(free_port()),
@@ -156,10 +168,7 @@ def test_the_slurm_script_on_two_nodes_one_of_which_dies(tmp_path):
         script = ["bash", ROOT / "examples/paper_cluster.sbatch", *sweep.split(), "--out", "sweep"]
         with background(script, **variables) as job:
             wait_for(
-                lambda: (
-                    len({t.node for t in Sweep(Path("sweep")).trials} if finished_trials() else ())
-                    == 2
-                ),
+                lambda: len({json.loads(p.read_text())["node"] for p in finished_trials()}) == 2,
                 job,
             )
             worker = psutil.Process(int(Path("nodes.pids").read_text().split()[1]))

@@ -91,7 +91,7 @@ def parse_yaml(text: str, source: str) -> Any:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """Return the mapping in a YAML file."""
-    value = parse_yaml(read_text(path, MAX_BYTES), str(path))
+    value = parse_yaml(read_text(path, MAX_BYTES).replace(":\xa0", ": "), str(path))
     if not isinstance(value, dict):
         raise RainError(f"{path} must hold 'key: value' lines, such as 'algorithm: tqc'.")
     return value

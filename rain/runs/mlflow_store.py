@@ -2,7 +2,6 @@
 
 import logging
 import os
-import time
 import warnings
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -21,13 +20,14 @@ os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "15")
 
 with warnings.catch_warnings(action="ignore"):
     from mlflow import MlflowClient
-    from mlflow.entities import Metric, Param, RunTag
+    from mlflow.entities import Metric, Param, RunInfo, RunTag
     from mlflow.exceptions import MlflowException
 
 logging.getLogger("mlflow").setLevel(logging.ERROR)
 logging.getLogger("alembic").setLevel(logging.ERROR)
 
 _BATCH = 800  # MLflow takes at most 1,000 items in one call
+_TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}
 _SQLITE = "sqlite:///"
 
 
@@ -45,7 +45,7 @@ class Store:
                     MlflowClient(f"{_SQLITE}{scratch}").search_experiments()
             self._client = MlflowClient(uri)
         self._experiments: dict[str, str] = {}
-        self._runs: dict[str, str] = {}
+        self._runs: dict[str, RunInfo] = {}
         self._written: dict[str, Record] = {}
         self._logged: dict[str, dict[str, set[int]]] = {}
 
@@ -58,7 +58,7 @@ class Store:
             if found is None:
                 artifacts = self._file and (self._file.resolve().parent / "artifacts").as_uri()
                 try:
-                    self._client.create_experiment(name, artifacts)
+                    self._client.create_experiment(name, artifacts, _TRAINING_VIEW)
                 except MlflowException as error:  # another process may have got there first
                     if error.error_code != "RESOURCE_ALREADY_EXISTS":
                         raise
@@ -71,16 +71,16 @@ class Store:
         client, experiment = self._client, self._experiment(record.experiment)
         found = client.search_runs([experiment], f"tags.`rain.key` = '{record.key}'")
         if found:
-            run_id, names = found[0].info.run_id, found[0].data.metrics
+            run = found[0]
         else:
             tags = {"rain.key": record.key}
             if record.parent in self._runs:
-                tags["mlflow.parentRunId"] = self._runs[record.parent]
-            run_id, names = client.create_run(experiment, None, tags, record.name).info.run_id, {}
-        self._runs[record.key] = run_id
+                tags["mlflow.parentRunId"] = self._runs[record.parent].run_id
+            run = client.create_run(experiment, None, tags, record.name)
+        self._runs[record.key] = run.info
         self._logged[record.key] = {
-            name: {point.step for point in client.get_metric_history(run_id, name)}
-            for name in names
+            name: {point.step for point in client.get_metric_history(run.info.run_id, name)}
+            for name in run.data.metrics
         }
 
     def write(self, record: Record) -> None:
@@ -91,10 +91,12 @@ class Store:
         if first:
             self._open(record)
         # Taken out while writing: after a failure, the store is asked again what it holds.
-        run_id, logged = self._runs[record.key], self._logged.pop(record.key)
-        now = int(time.time() * 1000)
+        run, logged = self._runs[record.key], self._logged.pop(record.key)
+        run_id = run.run_id
+        # Points arrive in batches, and MLflow's plots open on a time axis. A millisecond for
+        # each step keeps a curve from collapsing onto the moment of its batch.
         points = [
-            Metric(name, value, now, step)
+            Metric(name, value, run.start_time + step, step)
             for name, curve in record.curves.items()
             for step, value in curve
             if step not in logged.setdefault(name, set())

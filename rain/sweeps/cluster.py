@@ -93,7 +93,7 @@ def _start_private(stack: ExitStack) -> None:
 
 def _join(stack: ExitStack, address: str) -> None:
     require_listening(address)
-    if address.startswith(("127.", "localhost:")):
+    if address.startswith(("127.0.0.1:", "localhost:")):
         stack.enter_context(_environment(_LOOPBACK_ONLY))
     import ray
 

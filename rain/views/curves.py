@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
 from rain.analysis.baselines import Baselines
 from rain.analysis.statistics import mean_band
@@ -80,6 +80,7 @@ def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None
             shown += mean.tolist()
         shown += draw_baselines(axes, first.baselines, threshold)
         axes.set_xlabel("environment steps")
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.25)
     scale_returns(left, np.array(shown))
     left.set(
@@ -93,7 +94,8 @@ def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None
 
 def save_learning_curve(run: Run, path: Path) -> None:
     """Write the picture in a run's folder."""
-    label = f"{run.config.algorithm.name.upper()}, {len(run.config.seeds)} seed(s)"
+    seeds = run.config.seeds
+    label = f"{run.config.algorithm.name.upper()}, {len(seeds)} seed{'s' * (len(seeds) > 1)}"
     save_figure(
         learning_figure(short_name(run.config.env), {label: run}, run.config.threshold),
         path,

@@ -24,6 +24,7 @@ _OTHER_QUANTITY = {
     *("dew", "dewpoint", "dwpt", "td", "potential", "theta", "virtual", "wet", "frost", "vapour"),
     *("vapor", "std", "sd", "error", "anomaly", "bias", "uncertainty", "min", "max", "surface"),
 }
+_SUMMARIES = {"total", "sum"}  # a spreadsheet's last row
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"}
 
 Row = tuple[int, list[str]]  # line number, cells
@@ -124,7 +125,7 @@ def read_delimited(path: Path) -> Profile:
     columns: tuple[list[tuple[int, str]], ...] = ([], [])
     for line, cells in rows:
         pair = [cells[place] if place < len(cells) else "" for place in places]
-        if cells == header or cells[0].startswith("#"):
+        if cells == header or cells[0].startswith("#") or cells[0].lower().strip(":") in _SUMMARIES:
             continue
         if not any(re.search(r"\d", cell) for cell in pair) or not any(map(_is_number, cells)):
             if not columns[0]:  # a second header line, for the units

@@ -43,7 +43,8 @@ class Profile:
 def words(label: str) -> list[str]:
     """Split a header or a units attribute into lower-case words without accents."""
     spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z]{2})", " ", unicodedata.normalize("NFKD", label))
-    return re.findall(r"[a-z]+", "".join(c for c in spaced if not unicodedata.combining(c)).lower())
+    bare = "".join(c for c in spaced if not unicodedata.combining(c)).lower()
+    return re.findall(r"[a-z]+", re.sub(r"(?<![a-z])([hk])[ _-]pa", r"\1pa", bare))
 
 
 def _hectopascals(profile: Profile) -> Array:
