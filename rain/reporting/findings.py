@@ -146,19 +146,3 @@ def remarks(group: Group) -> Iterator[str]:
             yield f"{label} is unfinished: {run.history.steps:,} of {run.config.steps:,} steps."
     if (entry := BUILT_IN.get(group.first.config.env)) and entry.notice:
         yield entry.notice
-
-
-def seed_rows(groups: Sequence[Group]) -> Iterator[dict[str, Any]]:
-    """Yield each seed's results, from which the tables of returns follow."""
-    for group in groups:
-        for label, run in group.runs.items():
-            history = run.history
-            for index, seed in enumerate(history.seeds):
-                yield {
-                    "experiment": group.title,
-                    "algorithm": label,
-                    "seed": seed,
-                    "untrained_return": history.evaluations[0][index],
-                    "last_train_return": float(history.last_training_returns[index]),
-                    "eval_return": float(history.final_returns[index]),
-                }

@@ -13,8 +13,9 @@ import rain
 from rain.envs.registry import make_model
 from rain.envs.rollout import play, play_constant
 from rain.errors import RainError
-from rain.files import write_csv, write_text
+from rain.files import write_text
 from rain.reporting import findings
+from rain.reporting.data import write_data
 from rain.reporting.groups import Group
 from rain.views.curves import learning_figure
 from rain.views.physics import Comparison, view_of
@@ -79,8 +80,7 @@ def write_report(groups: Sequence[Group], out: Path) -> Path:
     frequencies = list(findings.frequency_tables(groups))
     for table in frequencies:
         table.save(out / "tables")
-    seeds = list(findings.seed_rows(groups))
-    write_csv(out / "tables" / "seeds.csv", list(seeds[0]), seeds)
+    write_data(groups, out / "tables")
     source = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
         source

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rain.cli import progress_bar
-from rain.config.run import Config, Tune
+from rain.config.run import Tune
 from rain.errors import Interrupted, RainError
 from rain.files import read_record, write_record
 from rain.runs import launch as run_launch
@@ -102,7 +102,7 @@ def _log(job: Job, tracker: Tracker) -> None:
 
 
 def _store_final(job: Job, sweep: sweeps.Sweep | None) -> None:
-    config: Config = job.final
+    config = job.final
     if sweep and sweep.best_config:
         config = config.model_copy(update={"algorithm": sweep.best_config.algorithm})
     if not (job.folder / "run" / CONFIG).exists():
