@@ -7,9 +7,8 @@ algorithm:
   observation_scale: 0.45
   reward_scale: 3.0
   learning_rate: 0.002
-  learning_rate_half_life: 5000
   num_steps: 100
   num_minibatches: 5
-  initial_std: 0.5
-  target_kl: 0.12
+  initial_std: 0.4
+  target_kl: 0.05
   clip_coef: 0.3
