@@ -76,6 +76,7 @@ def progress_bar(label: str, total: int, done: int, shown: bool = True, unit: st
         disable=not shown,
         mininterval=pause,
         miniters=0,
+        smoothing=0,
     )
 
 

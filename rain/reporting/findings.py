@@ -99,6 +99,10 @@ def frequency_tables(groups: Sequence[Group]) -> Iterator[Table]:
             )
 
 
+def _gain(difference: float) -> str:
+    return f"{difference:,.0f}" if difference >= 100 else f"{difference:.3g}"
+
+
 def headline(group: Group) -> str:
     """Say plainly whether RL beat the tuned constant."""
     baselines = group.first.baselines
@@ -114,8 +118,8 @@ def headline(group: Group) -> str:
     if not np.isfinite(best):
         return f"RL did not beat {constant}: too many seeds failed."
     if winners:
-        tuned = number(baselines.constant_return - baselines.default_return)
-        learnt = number(best - baselines.constant_return)
+        tuned = _gain(baselines.constant_return - baselines.default_return)
+        learnt = _gain(best - baselines.constant_return)
         return (
             f"RL beat {constant} with {', '.join(winners)}. {leader}. Tuning the constant gains "
             f"{tuned} over default physics; RL gains {learnt} more."
@@ -144,5 +148,13 @@ def remarks(group: Group) -> Iterator[str]:
             yield f"{label}, seed {seed}, failed at step {step:,}: {reason}."
         if run.history.steps < run.config.steps and run.history.active.any():
             yield f"{label} is unfinished: {run.history.steps:,} of {run.config.steps:,} steps."
+    if group.scale.get("trials") == 0:
+        yield "These runs use RAIN's shipped configs, not the paper's tuning."
+    elif group.scale:
+        changes = f", with changes to {', '.join(group.scale['space'])}" * bool(
+            group.scale["space"]
+        )
+        trials = group.scale["trials"]
+        yield f"Each algorithm had up to {trials} trials in the paper's space{changes}."
     if (entry := BUILT_IN.get(group.first.config.env)) and entry.notice:
         yield entry.notice

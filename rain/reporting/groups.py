@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from rain.analysis.scoring import Measures, measure
 from rain.analysis.statistics import interquartile_mean
@@ -25,6 +26,7 @@ class Group:
 
     title: str
     experiment: Experiment | None
+    scale: dict[str, Any] = field(default_factory=dict)  # how the experiment was run
     runs: dict[str, Run] = field(default_factory=dict)
     ideal: "Group | None" = None
     slug: str = ""  # names its files
@@ -79,10 +81,9 @@ def find_runs(folders: Iterable[Path]) -> list[Run]:
 def _place(run: Run) -> tuple[object, Group]:
     """Return a key that comparable runs share, and an empty group for them."""
     home = run.path.parent.parent
-    if (home / MARKER).exists() and (
-        known := EXPERIMENTS.get(read_record(home / MARKER, MARKER_FORMAT)["id"])
-    ):
-        return home, Group(known.id, known)
+    scale = read_record(home / MARKER, MARKER_FORMAT) if (home / MARKER).exists() else {}
+    if known := EXPERIMENTS.get(scale.get("id", "")):
+        return home, Group(known.id, known, scale)
     config = run.config
     target = config.observations and source_digest([Path(config.observations)])
     title = short_name(config.env) + (" with your observations" if target else "")

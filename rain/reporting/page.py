@@ -34,10 +34,11 @@ def _episode_figures(group: Group) -> dict[str, tuple[Figure, str]]:
     seed = history.seeds[alive[np.argsort(history.final_returns[alive])[(len(alive) - 1) // 2]]]
     model = make_model(config.env, **config.model_options)
     default = play_constant(model, model.description.default_action).observations[:, 0]
-    played = play(model, run.policy(seed))
+    policy = run.policy(seed)
+    played = play(model, policy)
     name = f"{label}, its median seed ({seed})"
     episode = Comparison(
-        name, model.description, played.observations[:, 0], played.actions[:, 0], default
+        name, model.description, played.observations[:, 0], played.actions[:, 0], default, policy
     )
     return view_of(config.env).figures(episode)
 

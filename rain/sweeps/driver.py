@@ -39,7 +39,7 @@ class _Recorder(tune.Callback, tune.Stopper):
     def __init__(self, searcher: SweepsSearcher, tracker: Tracker, stop: StopRequest) -> None:
         self.searcher, self.tracker, self.stop = searcher, tracker, stop
         self.sweeps = searcher.sweeps
-        self.clock = time.monotonic()
+        self.clock, self.announced = time.monotonic(), False
         total = sum(sweep.config.tune.trials for sweep in self.sweeps)
         self.bar = progress_bar(
             "Trials", total, sum(len(s.trials) for s in self.sweeps), unit="trial"
@@ -65,6 +65,11 @@ class _Recorder(tune.Callback, tune.Stopper):
         self.searcher.note(trial.trial_id, result)
         if result["done"]:
             self._finish(trial, result)
+
+    def on_step_end(self, iteration: int, trials: Any, **_: Any) -> None:
+        if not self.announced:  # not sooner, so that MLflow loads while the workers do
+            self.announced = True
+            self.tracker.send([sweep.parent_record("RUNNING") for sweep in self.sweeps])
 
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
         running = self.searcher.running.get(trial.trial_id)

@@ -44,7 +44,6 @@ def search(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch: Pa
 
     unfinished = [sweep for sweep in sweeps if sweep.remaining]
     if unfinished:
-        tracker.send([sweep.parent_record("RUNNING") for sweep in unfinished])
         run_sweeps(unfinished, tracker, stop, scratch)
 
 

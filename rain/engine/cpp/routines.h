@@ -55,13 +55,38 @@ INLINE void strip(const float* a, const float* b, float* c) {
     tile<M - WHOLE, COLUMNS, K, A_ROW, A_K, B_K, C_ROW>(a + WHOLE * A_ROW, b, c + WHOLE * C_ROW);
 }
 
+// Write the transpose of a LANES x LANES block, by interleaving its rows in registers.
+template <int FROM_ROW, int TO_ROW>
+INLINE void transpose_block(const float* from, float* to) {
+#ifdef __clang__
+  for (int i = 0; i < LANES; i++)
+    for (int j = 0; j < LANES; j++) to[i * TO_ROW + j] = from[j * FROM_ROW + i];
+#else
+  constexpr int HALF = LANES / 2;
+  Mask front = {};
+  UNROLL for (int i = 0; i < LANES; i++) front[i] = i / 2 + i % 2 * LANES;
+  Vector rows[LANES], mixed[LANES];
+  UNROLL for (int i = 0; i < LANES; i++) rows[i] = *(const Vector*)(from + i * FROM_ROW);
+  UNROLL for (int round = 1; round < LANES; round *= 2) {
+    UNROLL for (int i = 0; i < LANES; i++)
+      mixed[i] = __builtin_shuffle(rows[i / 2], rows[i / 2 + HALF], front + i % 2 * HALF);
+    UNROLL for (int i = 0; i < LANES; i++) rows[i] = mixed[i];
+  }
+  UNROLL for (int i = 0; i < LANES; i++) *(Vector*)(to + i * TO_ROW) = rows[i];
+#endif
+}
+
 // c (M x N, row-major) = a (M x K) b (K x N). `spare` holds K rows of N rounded up to 16.
 template <int M, int N, int K, int A_ROW, int A_K, int B_K, int B_COLUMN>
 __attribute__((noinline)) static void multiply(const float* __restrict a, const float* __restrict b,
                                                float* __restrict c, float* __restrict spare) {
   constexpr bool COPY = B_COLUMN != 1 || N % LANES;
   constexpr int STRIDE = COPY ? (N + LANES - 1) / LANES * LANES : B_K;
-  if constexpr (COPY) {
+  if constexpr (COPY && B_K == 1 && N % LANES == 0 && K % LANES == 0) {
+    for (int j = 0; j < N; j += LANES)
+      for (int k = 0; k < K; k += LANES)
+        transpose_block<B_COLUMN, STRIDE>(b + j * B_COLUMN + k, spare + k * STRIDE + j);
+  } else if constexpr (COPY) {
     if constexpr (N % LANES) __builtin_memset(spare, 0, K * STRIDE * 4);
     for (int first = 0; first < N; first += LANES)
       for (int k = 0; k < K; k++)

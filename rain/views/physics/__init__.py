@@ -4,6 +4,7 @@ Each has a class `Scene`, whose `frame` draws an episode so far, and a function 
 """
 
 import importlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -20,6 +21,7 @@ class Comparison:
     observations: Array
     actions: Array
     default_observations: Array
+    policy: Callable[[Array], Array]
 
 
 def view_of(env: str) -> ModuleType:

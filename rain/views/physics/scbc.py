@@ -66,7 +66,11 @@ def figures(episode: Comparison) -> dict[str, tuple[Figure, str]]:
     course.legend(frameon=False)
     heating = episode.actions[:, 0] * KELVIN_PER_UNIT
     steps = np.arange(1, len(heating) + 1)
-    points = response.scatter(kelvin[:-1], heating, c=steps, norm="log", s=22)
+    states = np.linspace(episode.observations.min(), episode.observations.max() + 0.2)[:, None]
+    rule = episode.policy(states) * KELVIN_PER_UNIT
+    response.plot(to_kelvin(states), rule, color=style.AGENT, linewidth=1, label="the policy")
+    points = response.scatter(kelvin[:-1], heating, c=steps, norm="log", zorder=3, label="visited")
+    response.legend(frameon=False)
     response.axvline(to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1)
     response.set(
         xlabel="temperature (K)", ylabel="next heating (K/step)", title="State against next action"
