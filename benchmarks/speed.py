@@ -15,6 +15,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 HERE = Path(__file__).resolve().parent
 CORES = sorted(os.sched_getaffinity(0))[:2]
 
@@ -53,8 +55,15 @@ def result(process: subprocess.Popen) -> dict[str, float]:
 
 @cache
 def measure(*arguments: Any, **options: Any) -> dict[str, float]:
-    """Make one measurement."""
-    return result(launch(*arguments, **options))
+    """Make one measurement. On a virtual machine, repeat it once if the host took the cores."""
+    for _ in range(2):
+        stolen, began = psutil.cpu_times().steal, time.perf_counter()
+        found = result(launch(*arguments, **options))
+        if psutil.cpu_times().steal - stolen < 0.05 * (time.perf_counter() - began):
+            break
+    else:
+        print(f"(The host disturbed {arguments}.)", file=sys.stderr)
+    return found
 
 
 def row(work: str, ours: dict[str, float], *peers: dict[str, float] | None) -> None:
@@ -85,12 +94,12 @@ def steps() -> None:
     for name in ("ppo", "trpo"):
         row(
             f"{name.upper()}, ten seeds",
-            measure("rain", name, 60_000, seeds=10),
+            measure("rain", name, 40_000, seeds=10),
             measure("sb3", name, 6400),
             None,
         )
     for name in ("dpg", "reinforce"):
-        one, ten = (measure("rain", name, 150_000, seeds=n)["ms"] * n for n in (1, 10))
+        one, ten = (measure("rain", name, 100_000, seeds=n)["ms"] * n for n in (1, 10))
         print(
             f"{name.upper()}: one seed {one:.4f} ms, ten seeds {ten:.4f} ms, ratio {ten / one:.2f}"
         )
@@ -101,13 +110,15 @@ def scaling() -> None:
     job = {"policy_frequency": 2}
     print("| TQC | Time after imports, s | ms a seed and step | Peak GB |\n|---|---|---|---|")
     measure("rain", "tqc", 1200, **job)  # warms the cache
-    for seeds, count, cores in ((1, 6000, 1), (1, 60_000, 1), (10, 6000, 1), (10, 6000, 2)):
+    for seeds, count, cores in ((1, 10_000, 1), (1, 100_000, 1), (10, 10_000, 1), (10, 10_000, 2)):
         found = measure("rain", "tqc", count, cores, seeds=seeds, **job)
         label = f"{seeds} seed(s), {count:,} steps, {cores} core(s)"
         print(f"| {label} | {found['total_s']:.1f} | {found['ms']:.3f} | {found['peak_gb']:.2f} |")
-    pair = [result(p) for p in [launch("rain", "tqc", 6000, 2, seeds=10, **job) for _ in range(2)]]
+    pair = [result(p) for p in [launch("rain", "tqc", 10_000, 2, seeds=5, **job) for _ in range(2)]]
     total, ms, peak = (max(each[key] for each in pair) for key in ("total_s", "ms", "peak_gb"))
-    print(f"| Two such runs at once, 2 cores | {total:.1f} | {ms:.3f} | {peak:.2f} |")
+    print(
+        f"| Two runs of 5 seeds at once, 10,000 steps, 2 cores | {total:.1f} | {ms:.3f} | {peak:.2f} |"
+    )
 
 
 def startup() -> None:

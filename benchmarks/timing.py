@@ -3,6 +3,7 @@
 speed.py runs this in a new process for each measurement.
 """
 
+import importlib
 import json
 import resource
 import sys
@@ -30,6 +31,13 @@ def rain_settings(algorithm: str, options: dict[str, Any]) -> dict[str, Any]:
 def time_rain(algorithm: str, steps: int, seeds: int = 1, **options: Any) -> dict[str, float]:
     """Time `rain.fit`, with MLflow, evaluations and checkpoints on."""
     started = time.perf_counter()
+    # In this order, since RAIN turns MLflow's telemetry off before it imports MLflow.
+    for library in (
+        "rain.runs.session",
+        "rain.runs.mlflow_store",
+        "mlflow.store.tracking.sqlalchemy_store",
+    ):
+        importlib.import_module(library)
     from rain import fit
     from rain.algorithms.base import Algorithm
     from rain.config.yaml_file import to_yaml
