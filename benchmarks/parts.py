@@ -1,5 +1,6 @@
 """Compare an update with its matrix products alone, and an RCE step with its RRTMG calls alone."""
 
+import statistics
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -26,7 +27,7 @@ def milliseconds(call: Callable[[], object], repeats: int = 100) -> float:
 def update_and_products(name: str) -> tuple[float, float, float]:
     """Return ms for a critic and an actor update, ms for their products in torch, and GFLOP/s."""
     algorithm = build_algorithm(load_config({"algorithm": name, "steps": 2000}))
-    algorithm.training_step(1100)
+    algorithm.take_steps(1100)
     updates = (algorithm.update_critic, algorithm.update_actor)
     products, operations = [], 0
     for update in updates:
@@ -43,16 +44,22 @@ def update_and_products(name: str) -> tuple[float, float, float]:
     )
 
 
-def rce_step_and_radiation() -> tuple[float, float]:
-    """Return ms for a step of ten columns through TorchRL, and for its bare RRTMG calls."""
+def rce_step_and_radiation() -> list[float]:
+    """Return ms for ten columns' step in training, through TorchRL, and for RRTMG alone."""
     from rain.envs.torchrl_env import ClimateEnv
 
     env = ClimateEnv(make_model("RadiativeConvectiveModel-v1", 10))
     action, radiation = env.rand_action(env.reset()), env.model.radiation
     env.rollout(50)
     schemes = (radiation.longwave, radiation.shortwave)
-    step = milliseconds(lambda: env.step(action), 50)
-    return step, milliseconds(lambda: [each.array_call(radiation.inputs) for each in schemes], 50)
+    calls = (
+        lambda: env.model.step(env.model.action),
+        lambda: env.step(action),
+        lambda: [each.array_call(radiation.inputs) for each in schemes],
+    )
+    # Interleaved, so that a drift in the machine's speed touches all three alike.
+    rounds = [[milliseconds(call, 10) for call in calls] for _ in range(9)]
+    return [statistics.median(each) for each in zip(*rounds, strict=True)]
 
 
 def lines() -> Iterator[str]:
@@ -64,8 +71,10 @@ def lines() -> Iterator[str]:
         whole, products, rate = update_and_products(name)
         ratio = whole / products
         yield f"| {name.upper()} | {whole:.3f} | {products:.3f} | {ratio:.2f} | {rate:.0f} |"
-    step, bare = rce_step_and_radiation()
-    yield f"\nTen RCE columns: step {step:.2f} ms, RRTMG {bare:.2f} ms, ratio {step / bare:.2f}"
+    *steps, bare = rce_step_and_radiation()
+    yield f"\nTen RCE columns: RRTMG alone {bare:.2f} ms"
+    for label, step in zip(("in training", "through TorchRL"), steps, strict=True):
+        yield f"A step {label}: {step:.2f} ms, ratio {step / bare:.2f}"
 
 
 if __name__ == "__main__":

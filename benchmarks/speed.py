@@ -72,7 +72,7 @@ def row(work: str, ours: dict[str, float], *peers: dict[str, float] | None) -> N
     print(f"| {work} | {ours['ms']:.3f} | {' | '.join(cells)} |", flush=True)
 
 
-def steps() -> None:
+def off_policy() -> None:
     """Milliseconds for one seed's whole environment step."""
     print("| Work | RAIN, ms | Stable-Baselines3 | SBX |\n|---|---|---|---|")
     no_compiler = (("CXX", "absent"), ("RAIN_CACHE_DIR", tempfile.mkdtemp(dir=".")))
@@ -82,15 +82,25 @@ def steps() -> None:
         row(f"{name.upper()}, ten seeds", measure("rain", name, 6000, seeds=10), *peers)
         traced = measure("rain", name, 2500, seeds=10, variables=no_compiler)
         row(f"{name.upper()}, ten seeds, no compiler", traced, *peers)
+
+
+def tqc() -> None:
+    """The same, for TQC with critics x quantiles."""
+    print("| Work | RAIN, ms | Stable-Baselines3 | SBX |\n|---|---|---|---|")
     for critics, quantiles, ours, theirs in (
         (2, 25, 20_000, 300),
         (5, 25, 9000, 150),
-        (45, 15, 2000, 3),
+        (45, 15, 1800, 3),
     ):
         size = {"n_critics": critics, "n_quantiles": quantiles}
         sbx = measure("sbx", "tqc", 2000, n_quantiles=quantiles) if critics == 2 else None
         peers = measure("sb3", "tqc", theirs, **size), sbx
         row(f"TQC {critics} x {quantiles}, one seed", measure("rain", "tqc", ours, **size), *peers)
+
+
+def on_policy() -> None:
+    """The same, for the algorithms without replay."""
+    print("| Work | RAIN, ms | Stable-Baselines3 | SBX |\n|---|---|---|---|")
     for name in ("ppo", "trpo"):
         row(
             f"{name.upper()}, ten seeds",
@@ -116,9 +126,7 @@ def scaling() -> None:
         print(f"| {label} | {found['total_s']:.1f} | {found['ms']:.3f} | {found['peak_gb']:.2f} |")
     pair = [result(p) for p in [launch("rain", "tqc", 10_000, 2, seeds=5, **job) for _ in range(2)]]
     total, ms, peak = (max(each[key] for each in pair) for key in ("total_s", "ms", "peak_gb"))
-    print(
-        f"| Two runs of 5 seeds at once, 10,000 steps, 2 cores | {total:.1f} | {ms:.3f} | {peak:.2f} |"
-    )
+    print(f"| Two runs of 5 seeds at once, 2 cores | {total:.1f} | {ms:.3f} | {peak:.2f} |")
 
 
 def startup() -> None:
@@ -169,7 +177,9 @@ def sweep() -> None:
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (steps, scaling, startup, parts, sweep)}
+    sections = {
+        each.__name__: each for each in (off_policy, tqc, on_policy, scaling, startup, parts, sweep)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     chosen = parser.parse_args().only

@@ -46,8 +46,8 @@ def time_rain(algorithm: str, steps: int, seeds: int = 1, **options: Any) -> dic
     marks: list[tuple[int, float]] = []
     training_step = Algorithm.training_step
 
-    def timed(self: Algorithm, count: int) -> None:
-        training_step(self, count)
+    def timed(self: Algorithm, end: int) -> None:
+        training_step(self, end)
         if self.state.read("actor_updates" if algorithm != "trpo" else "critic_updates").any():
             marks.append((self.history.steps, time.perf_counter()))
 

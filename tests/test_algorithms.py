@@ -32,7 +32,7 @@ def test_is_a_lightning_module_on_a_torchrl_loss(name):
 @pytest.mark.parametrize("engine", ["compiled", "traced"])
 def test_fast_gradients_equal_eager(name, engine):
     fast, eager = (build_algorithm(small(name, engine=each)) for each in (engine, "eager"))
-    fast.training_step(200)
+    fast.take_steps(200)
     # Both go on from the same state, which is not the one that was traced. With no momentum
     # left, Adam's first moment then holds the gradients themselves.
     for key in ("actor_mean", "critic_mean", "log_alpha_mean"):
@@ -42,7 +42,7 @@ def test_fast_gradients_equal_eager(name, engine):
     eager.restore({**saved, "collector": {k: v.copy() for k, v in saved["collector"].items()}})
     before = weights(fast)
     for algorithm in (fast, eager):
-        algorithm.training_step({"reinforce": 200, "ppo": 56, "trpo": 56}.get(name, 2))
+        algorithm.take_steps({"reinforce": 200, "ppo": 56, "trpo": 56}.get(name, 2))
     assert fast.runner.engine == engine or not find_compiler()
     assert not np.array_equal(weights(fast), before)
     tolerance = 5e-3 if name == "trpo" else 1e-4  # conjugate gradients amplify rounding

@@ -198,7 +198,7 @@ def test_every_accepted_trpo_step_is_within_its_limit(limit):
     divergences = []
     for _ in range(15):
         before = algorithm.state.tensors["actor"].double()
-        algorithm.training_step(64)
+        algorithm.take_steps(64)
         for seed, after in enumerate(algorithm.state.tensors["actor"].double()):
             seen = algorithm.state.tensors["rollout"][seed, :, :1]
             old, new = (distribution_of(algorithm, v, seen) for v in (before[seed], after))
@@ -211,7 +211,7 @@ def test_trpo_steps_along_the_natural_gradient():
     settings = {"actor_critic_layer_size": 4, "cg_iterations": 40, "cg_damping": 0.01}
     algorithm = build_algorithm(small("trpo", settings, seeds=1, engine="eager"))
     before = algorithm.state.tensors["actor"][0].double().requires_grad_()
-    algorithm.training_step(64)
+    algorithm.take_steps(64)
     batch = algorithm.samples(algorithm.state.tensors["rollout"][0])
 
     def policy(vector):
@@ -230,7 +230,7 @@ def test_trpo_steps_along_the_natural_gradient():
 
 def test_advantages_equal_torchrls():
     algorithm = build_algorithm(small("ppo", {"gamma": 0.9}, env="tests.probes:EndsEarly-v0"))
-    algorithm.training_step(64)
+    algorithm.take_steps(64)
     state = algorithm.state.of_seed(0)
     after, rollout = (
         algorithm.transitions(state["transitions"])["next"],

@@ -55,6 +55,7 @@ def test_crashed_and_extended_runs_equal_an_uninterrupted_one(name, env, monkeyp
     with monkeypatch.context() as patch:
         patch.setattr(session, "FIRST_CHECKPOINT_SECONDS", 0)
         patch.setattr(session, "CHECKPOINT_SECONDS", 0)
+        patch.setattr("rain.algorithms.base.BATCH_SECONDS", 0)
         patch.setattr(Run, "save", save_then_crash)
         with pytest.raises(Crash):
             saved_run(small(name, settings, steps=437, **options), "broken")
@@ -68,7 +69,7 @@ def test_the_column_comes_back_in_the_middle_of_an_episode():
     from rain.runs.trainer import build_algorithm
 
     first, second = (build_algorithm(small("dpg", env="RadiativeConvectiveModel-v1")) for _ in "12")
-    first.training_step(40)
+    first.take_steps(40)
     second.restore(first.snapshot())
     assert (second.plan.env.model.observation == first.plan.env.model.observation).all()
 

@@ -25,9 +25,8 @@ SettingsT = TypeVar("SettingsT", bound=Hyperparameters)
 
 NEUTRAL_GAIN = 0.01  # on an actor's last layer, so that it starts in the middle of its bounds
 LOWEST_LEARNING_RATE_FACTOR = 0.01
-_BATCH_SECONDS = 0.25  # long beside Lightning's hooks, short beside a user's patience
-_BATCH_STEPS = 1000
-_NOISE_AT_ONCE = 2**16  # numbers for each seed
+BATCH_SECONDS = 0.25  # long beside Lightning's hooks, short beside a user's patience
+_STEPS_AT_ONCE = 25  # whose random numbers are drawn together
 
 
 @dataclass(frozen=True)
@@ -45,18 +44,16 @@ class Plan:
 
 
 class _Batches:
-    """Lightning's data loader: each batch is a number of environment steps to take."""
+    """Lightning's data loader: every batch of an epoch is the step at which the epoch ends."""
 
     def __init__(self, algorithm: "Algorithm") -> None:
         self.algorithm = algorithm
 
     def __iter__(self) -> Iterator[int]:
-        plan, start = self.algorithm.plan, self.algorithm.history.steps
-        left = min(plan.eval_interval - start % plan.eval_interval, plan.steps - start)
-        while left:
-            size = min(left, self.algorithm.batch_steps)
-            left -= size
-            yield size
+        plan, history = self.algorithm.plan, self.algorithm.history
+        end = min((history.steps // plan.eval_interval + 1) * plan.eval_interval, plan.steps)
+        while history.steps < end:
+            yield end
 
 
 class Algorithm(Learner, Generic[SettingsT]):
@@ -72,7 +69,6 @@ class Algorithm(Learner, Generic[SettingsT]):
         self.memory: dict[str, Array] = {}  # experience, kept on the host
         self.noise_rows = 1  # rows of action-sized noise that a step needs; the first is to act
         self.uniform_size = 0
-        self.batch_steps = 1
         self.build()
         self.state.add("observation", 1, self.observation_size)
         self.state.add("action", self.action_size)
@@ -143,26 +139,28 @@ class Algorithm(Learner, Generic[SettingsT]):
     def on_train_start(self) -> None:
         self.evaluate_if_due()
 
-    @np.errstate(all="ignore")  # a seed that overflows is reported as failed instead
-    def training_step(self, steps: int) -> None:
-        started, history = time.perf_counter(), self.history
-        half_life = self.settings.learning_rate_half_life
-        at_once = max(1, _NOISE_AT_ONCE // (self.noise_rows * self.action_size))
-        for first in range(0, steps, at_once):
-            count = min(at_once, steps - first)
-            normals = self.streams.normal(count, self.noise_rows, self.action_size)
-            uniforms = self.streams.uniform(count, self.uniform_size)
-            for normal, uniform in zip(normals, uniforms, strict=True):
-                self.state.write("noise", normal)
-                if half_life:
-                    factor = max(0.5 ** (history.steps / half_life), LOWEST_LEARNING_RATE_FACTOR)
-                    self.state.write("learning_rate_factor", factor)
-                self.advance(uniform)
-        # The results do not depend on the size of a batch, so it can follow the clock.
-        affordable = int(steps * _BATCH_SECONDS / (time.perf_counter() - started))
-        self.batch_steps = max(1, min(affordable, 8 * self.batch_steps, _BATCH_STEPS))
+    def training_step(self, end: int) -> None:
+        # The results do not depend on where a batch ends, so it can follow the clock.
+        history, deadline = self.history, time.perf_counter() + BATCH_SECONDS
+        while history.steps < end and history.active.any():
+            self.take_steps(min(_STEPS_AT_ONCE, end - history.steps))
+            if time.perf_counter() > deadline:
+                break
         if not history.active.any():
             self.trainer.should_stop = True
+
+    @np.errstate(all="ignore")  # a seed that overflows is reported as failed instead
+    def take_steps(self, count: int) -> None:
+        """Act and learn for `count` environment steps."""
+        half_life = self.settings.learning_rate_half_life
+        normals = self.streams.normal(count, self.noise_rows, self.action_size)
+        uniforms = self.streams.uniform(count, self.uniform_size)
+        for normal, uniform in zip(normals, uniforms, strict=True):
+            self.state.write("noise", normal)
+            if half_life:
+                factor = max(0.5 ** (self.history.steps / half_life), LOWEST_LEARNING_RATE_FACTOR)
+                self.state.write("learning_rate_factor", factor)
+            self.advance(uniform)
 
     def validation_step(self, _: int) -> None:
         self.evaluate_if_due()

@@ -36,8 +36,8 @@ class ClimateEnv(EnvBase):
         return Bounded(low, high, shape, device=self.device)
 
     def _tensor(self, array: Array) -> torch.Tensor:
-        dtype = torch.bool if array.dtype == bool else torch.float32
-        return torch.tensor(array, dtype=dtype, device=self.device)
+        copied = array.astype(bool if array.dtype == bool else np.float32, order="C")
+        return torch.from_numpy(copied).to(self.device)
 
     def _pack(self, **arrays: Array) -> TensorDict:
         tensors = {key: self._tensor(a.reshape(len(a), -1)) for key, a in arrays.items()}

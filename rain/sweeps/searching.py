@@ -15,6 +15,13 @@ from rain.sweeps.study import report_interval, study_of
 from rain.sweeps.sweep import Sweep, Trial
 
 
+def _first_rung(sweep: Sweep) -> int:
+    """Return the step from which a trial may be pruned: after its first update, or never."""
+    interval = report_interval(sweep)
+    idle = getattr(sweep.space.config.algorithm, "learning_starts", 0)
+    return (idle // interval + 1) * interval if sweep.config.tune.prune else sweep.config.steps
+
+
 def _optuna_search(sweep: Sweep) -> OptunaSearch:
     storage = optuna.storages.InMemoryStorage()
     study_of(sweep, storage)
@@ -91,6 +98,7 @@ class SweepsSearcher(Searcher):
         request = {
             "config": config,
             "objective": sweep.config.tune.objective,
+            "first_rung": _first_rung(sweep),
             "threads": max(1, int(sweep.config.tune.cpus_per_trial)),
         }
         return {"sweep": trial.sweep, "request": json.dumps(request)}
@@ -119,10 +127,8 @@ class SweepsSearcher(Searcher):
 
 
 def _scheduler(sweep: Sweep) -> FIFOScheduler:
-    config, interval = sweep.config, report_interval(sweep)
-    # Before its first update a trial says nothing about its hyperparameters.
-    first = (getattr(sweep.space.config.algorithm, "learning_starts", 0) // interval + 1) * interval
-    if not config.tune.prune or first >= config.steps:
+    config, first = sweep.config, _first_rung(sweep)
+    if first >= config.steps:
         return FIFOScheduler()
     asha = ASHAScheduler(
         time_attr="steps",

@@ -35,16 +35,18 @@ class _TrialFailedError(Exception):
 class _Report(TuneReportCheckpointCallback):
     """Reports after each evaluation but the last, so that a scheduler can stop a weak trial."""
 
-    def __init__(self, objective: str) -> None:
+    def __init__(self, objective: str, after_steps: float) -> None:
         super().__init__(["objective", "eval_return", "steps"], save_checkpoints=False)
-        self.objective = objective
+        self.objective, self.after_steps = objective, after_steps
 
     def on_validation_end(self, trainer: Trainer, algorithm: Any) -> None:
         history = algorithm.history
         if history.failures:
             raise _TrialFailedError
         measured = {"objective": _objective(history, self.objective), "steps": history.steps}
-        if history.steps < algorithm.plan.steps and math.isfinite(measured["objective"]):
+        # A report waits for the driver, so only those that could prune the trial are sent.
+        wanted = self.after_steps <= history.steps < algorithm.plan.steps
+        if wanted and math.isfinite(measured["objective"]):
             exact = {key: torch.tensor(v, dtype=torch.float64) for key, v in measured.items()}
             trainer.callback_metrics.update(exact)
             super().on_validation_end(trainer, algorithm)
@@ -55,7 +57,7 @@ def train_trial(request: dict[str, Any]) -> dict[str, Any]:
     algorithm = build_algorithm(load_config(request["config"]))
     history = algorithm.history
     with contextlib.suppress(_TrialFailedError):
-        fit(algorithm, [_Report(request["objective"])], request["threads"])
+        fit(algorithm, [_Report(request["objective"], request["first_rung"])], request["threads"])
     report = {"steps": history.steps, "curves": json.dumps(_curves(history))}
     for seed, (step, reason) in history.failures.items():
         return report | {"failure": f"Seed {seed} failed at step {step}: {reason}."}
