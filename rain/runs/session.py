@@ -33,12 +33,14 @@ class _Keeper(Callback):
         self.run, self.tracker, self.stop, self.bar = run, tracker, stop, bar
         self.next_save = time.monotonic() + FIRST_CHECKPOINT_SECONDS
 
-    def on_train_batch_end(self, trainer: Trainer, algorithm: Any, *_: Any) -> None:
+    def on_validation_end(self, trainer: Trainer, algorithm: Any) -> None:
         history = algorithm.history
         if history.active.any():
             latest = history.final_returns[history.active].mean()
             self.bar.set_postfix_str(f"eval_return {number(latest)}", refresh=False)
-        self.bar.update(history.steps - self.bar.n)
+
+    def on_train_batch_end(self, trainer: Trainer, algorithm: Any, *_: Any) -> None:
+        self.bar.update(algorithm.history.steps - self.bar.n)
         if self.stop.signal:
             raise _StopNowError
         if time.monotonic() >= self.next_save:
