@@ -7,6 +7,7 @@ from torchrl import objectives
 from rain.algorithms.networks import mlp
 from rain.config.hyperparameters import ALGORITHMS
 from rain.engine.cpp.toolchain import find_compiler
+from rain.engine.state import SeedState
 from rain.runs.trainer import build_algorithm, fit
 from tests.helpers import every_algorithm, small, trained
 from tests.probes import Bounds
@@ -188,3 +189,14 @@ def test_reward_differences_only_shift_the_discounted_return():
             rewards.append(collector.step(np.ones((1, 1)))[0, collector.fields["reward"]].item())
         episodes.append(np.polyval(rewards[::-1], gamma))
     assert episodes[1] == pytest.approx((1 - gamma) * episodes[0], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["reinforce", "ddpg", "ppo", "tqc"])
+def test_step_functions_stay_on_their_device(name, monkeypatch):
+    # There is no GPU here, but torch also refuses to mix CPU tensors with those on "meta".
+    monkeypatch.setattr("rain.runs.trainer.choose_device", lambda _: "meta")
+    monkeypatch.setattr(SeedState, "read", lambda s, key: np.zeros(s.tensors[key].shape, "float32"))
+    algorithm = build_algorithm(small(name))
+    algorithm.take_steps(200 if name == "reinforce" else 64)
+    assert algorithm.runner.engine == "traced"
+    assert any("update" in function for function in algorithm.runner._prepared)
