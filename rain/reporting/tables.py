@@ -76,4 +76,6 @@ def _shown(column: str, cell: Cell) -> str:
         return f"{cell:,}"
     if cell == -math.inf:
         return "failed"
+    if column.startswith(("Variance", "Delta")) and abs(cell) < 1000:
+        return f"{cell:.3g}"
     return f"{cell:.6f}" if column == "Score" else number(cell)

@@ -17,7 +17,7 @@ from rain.sweeps.space import Space, search_space
 
 PAPER_TRIALS_AT_ONCE = 32
 _SAMPLES = 200
-# Fitted to the speed benchmark: an update's time over that of its matrix products, and the
+# Rough figures from profiles: an update's time over that of its matrix products, and the
 # seconds that a job spends outside its steps.
 _BEYOND_PRODUCTS = 1.5
 _SECONDS_PER_QUANTILE = 1.2e-8
