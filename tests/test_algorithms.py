@@ -112,7 +112,7 @@ def test_non_finite_weights_fail_their_seed(name, network):
 
 def value_of(algorithm, observation):
     state = algorithm.state.of_seed(0)
-    action = [] if "gae_lambda" in state else [0.0]
+    action = [] if "gae_lambda" in state else algorithm.policy()([[observation]])[0].tolist()
     critics = algorithm.weights(state, "critic")
     ensemble = algorithm.layouts["critic"].ensemble
     first = {key: tensor[0] if ensemble else tensor for key, tensor in critics.items()}

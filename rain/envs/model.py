@@ -13,6 +13,7 @@ from rain.errors import RainError
 
 Array = NDArray[Any]
 ZERO_CELSIUS = 273.15  # K
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -100,8 +101,8 @@ class Model(ABC):
             self.step(action)
 
     def blow_ups(self, reward: Array) -> dict[int, str]:
-        """Describe each copy that the last step left non-finite."""
-        finite = np.isfinite(reward + self.observation.sum(1))
+        """Describe each copy that the last step left non-finite, or too large for float32."""
+        finite = np.maximum(abs(reward), abs(self.observation).max(1)) < _LARGEST
         if finite.all():
             return {}
         return {
