@@ -153,7 +153,7 @@ def two_node_sweep():
     }.items():
         Path(name).write_text(text)
         Path(name).chmod(0o755)
-    sweep = f"rain.tune {QUICK} --steps 8000 --trials 30 --objective paper --prune false"
+    sweep = f"rain.tune {QUICK} --steps 16000 --trials 30 --objective paper --prune false"
     with mlflow_server() as uri, tempfile.TemporaryDirectory(dir="/tmp") as ray_folder:
         variables = {
             "PATH": os.pathsep.join([str(Path.cwd()), str(BIN), os.environ["PATH"]]),
