@@ -6,7 +6,7 @@ from typing import Any
 from rain.envs.registry import register_with_gymnasium
 from rain.errors import RainError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that `--help` and mistakes in a config do not wait for torch.
 _LAZY = {
