@@ -39,7 +39,7 @@ def time_rain(algorithm: str, steps: int, seeds: int = 1, **options: Any) -> dic
     ):
         importlib.import_module(library)
     from rain import fit
-    from rain.algorithms.base import Algorithm
+    from rain.algorithms.common.base import Algorithm
     from rain.config.yaml_file import to_yaml
 
     imported = time.perf_counter()

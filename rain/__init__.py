@@ -4,9 +4,8 @@ import importlib
 from typing import Any
 
 from rain.envs.registry import register_with_gymnasium
-from rain.errors import RainError
-
-__version__ = "0.2.0"
+from rain.support.errors import RainError
+from rain.support.version import __version__
 
 # Loaded on first use, so that `--help` and mistakes in a config do not wait for torch.
 _LAZY = {
@@ -15,10 +14,10 @@ _LAZY = {
     "make_env": "rain.api",
     "load_policy": "rain.api",
     "Run": "rain.runs.folder",
-    "Parameter": "rain.envs.problem",
-    "Problem": "rain.envs.problem",
+    "Parameter": "rain.models.problem",
+    "Problem": "rain.models.problem",
 }
-__all__ = ["RainError", *_LAZY]  # noqa: PLE0604
+__all__ = ["RainError", "__version__", *_LAZY]  # noqa: PLE0604
 
 register_with_gymnasium()
 

@@ -7,17 +7,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rain.cli import Parser, run_command, table
 from rain.config import flags
 from rain.config.hyperparameters import ALGORITHMS, algorithm_name
-from rain.errors import RainError
 from rain.report import report
+from rain.reports.curves import save_learning_curve
+from rain.reports.search import save_search_figures
 from rain.runs.folder import CONFIG
 from rain.runs.workspace import LOGS
 from rain.study.cost import duration, job_cost, totals
 from rain.study.experiments import EXPERIMENTS, select
 from rain.study.jobs import Job, plan
-from rain.study.running import is_finished, run_study
+from rain.study.running import Pictures, is_finished, run_study
+from rain.support.cli import Parser, run_command, table
+from rain.support.errors import RainError
 
 
 def _parser() -> Parser:
@@ -64,7 +66,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     if options.dry_run:
         _print_plan(jobs)
         return
-    problems = run_study(jobs, options.out, options.address)
+    pictures = Pictures(save_learning_curve, save_search_figures)
+    problems = run_study(jobs, options.out, options.address, pictures)
     if any(options.out.rglob(CONFIG)):
         report([options.out], options.out)
     if problems:

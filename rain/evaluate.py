@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from rain.analysis.baselines import baselines_for
-from rain.cli import Parser, run_command, table
 from rain.config.loading import load_config
 from rain.envs.registry import make_model
-from rain.envs.rollout import Episodes, play
-from rain.errors import RainError
+from rain.models.rollout import Episodes, play
+from rain.reports.summary import summary
 from rain.runs.folder import CONFIG, Run
-from rain.views.summary import summary
+from rain.support.cli import Parser, run_command, table
+from rain.support.errors import RainError
+from rain.verification.baselines import baselines_for
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -29,7 +29,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def _watch(run: Run, played: Episodes, animation: Path | None, window: bool) -> None:
-    from rain.views import watching
+    from rain.envs.rendering import watching
 
     env, length = run.config.env, played.lengths[0]
     scene = watching.make_scene(env, make_model(env, **run.config.model_options))

@@ -5,12 +5,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from rain.cli import Parser, run_command
-from rain.errors import RainError
-from rain.exporters import SUFFIXES
-from rain.files import replacing
+from rain.policies.exporters import SUFFIXES
 from rain.runs.folder import Run
 from rain.runs.workspace import short_name
+from rain.support.cli import Parser, run_command
+from rain.support.errors import RainError
+from rain.support.files import replacing
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "seed": seed,
         "checkpoint": options.checkpoint,
     }
-    exporter = importlib.import_module(f"rain.exporters.{options.format}")
+    exporter = importlib.import_module(f"rain.policies.exporters.{options.format}")
     with replacing(path) as scratch:
         exporter.write(policy, about, scratch, **naming)
     sizes = f"{len(policy.observations)} observation(s) in, {len(policy.actions)} action(s) out"

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from rain.cli import run_command
 from rain.config import flags
 from rain.config.loading import load_config
 from rain.config.yaml_file import to_yaml
-from rain.errors import RainError
+from rain.reports.curves import save_learning_curve
+from rain.reports.summary import summary
 from rain.runs import launch
 from rain.runs.folder import CONFIG
-from rain.runs.tracking import viewing_hint
-from rain.views.summary import summary
+from rain.runs.options import Options
+from rain.runs.tracking import Tracker, viewing_hint
+from rain.support.cli import run_command
+from rain.support.errors import RainError
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -24,7 +26,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     if options.print_config:
         print(to_yaml(config.as_dict()), end="")
         return
-    run = launch.resume(Path(options.resume), overrides) if options.resume else launch.start(config)
+    how = Options(progress=True, tracker=Tracker(), draw=save_learning_curve)
+    run = (
+        launch.resume(Path(options.resume), overrides, how)
+        if options.resume
+        else launch.start(config, how)
+    )
     print(f"\n{summary(run, run.history.final_returns, run.baselines)}")
     print(f"Outputs: {run.path} (learning_curve.png, episodes.csv, checkpoints)")
     print(f"MLflow:  {viewing_hint(run.path / CONFIG)}")

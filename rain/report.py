@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from rain.cli import Parser, run_command
+from rain.support.cli import Parser, run_command
 
 
 def report(folders: Sequence[Path], out: Path) -> None:
     """Write the report on every run in or below `folders`, and print what it found."""
-    from rain.reporting.findings import headline
-    from rain.reporting.groups import find_runs, group_runs
-    from rain.reporting.page import write_report
+    from rain.reports.findings import headline
+    from rain.reports.groups import find_runs, group_runs
+    from rain.reports.page import write_report
 
     groups = group_runs(find_runs(folders))
     page = write_report(groups, out)

@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from rain.analysis.baselines import baselines_for
-from rain.cli import number, run_command, table
 from rain.config import flags
 from rain.config.yaml_file import to_yaml
-from rain.errors import RainError
 from rain.runs.tracking import viewing_hint
+from rain.support.cli import number, run_command, table
+from rain.support.errors import RainError
 from rain.sweeps import launch
 from rain.sweeps.space import search_space
 from rain.sweeps.sweep import CONFIG
+from rain.verification.baselines import baselines_for
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -34,6 +34,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     sweep = launch.run(config, options.address, resume)
     if sweep.best is None:
         raise RainError(f"{sweep.why_no_best} See {sweep.path / 'trials.csv'}.")
+    from rain.reports.search import save_search_figures  # Optuna is slow to import
+
+    save_search_figures(sweep)
     counts = Counter(trial.status for trial in sweep.trials)
     baselines = baselines_for(sweep.config)
     rows = [

@@ -50,7 +50,7 @@ def saved_run(config, out):
     """Train a config into a folder, without MLflow."""
     from rain.runs import launch
 
-    return launch.start(config.model_copy(update={"out": str(out)}), progress=False, track=False)
+    return launch.start(config.model_copy(update={"out": str(out)}))
 
 
 def start(line, *more, prefix=(), **variables):

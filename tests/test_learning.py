@@ -21,9 +21,9 @@ FOLDER = Path(os.environ.get("RAIN_LEARNING_DIR", ROOT / "lightning_logs/learnin
 def mean_return(config, folder, **changes):
     folder = FOLDER / folder
     if not (folder / "config.yaml").exists():
-        launch.start(load_config(config, {"seeds": "1-10", "out": folder, **changes}), False, False)
-    elif not (folder / "learning_curve.png").exists():
-        launch.resume(folder, {}, progress=False, track=False)
+        launch.start(load_config(config, {"seeds": "1-10", "out": folder, **changes}))
+    elif not (folder / "baselines.json").exists():
+        launch.resume(folder, {})
     return np.mean(list(Run(folder).returns.values()))
 
 

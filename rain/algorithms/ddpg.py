@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from torchrl.objectives import DDPGLoss
 
-from rain.algorithms.networks import action_critics, deterministic_actor, mlp
-from rain.algorithms.off_policy import OffPolicyAlgorithm
+from rain.algorithms.common.networks import action_critics, deterministic_actor, mlp
+from rain.algorithms.common.off_policy import OffPolicyAlgorithm
 from rain.config.hyperparameters import Ddpg
 from rain.engine.functional import gradient
 from rain.engine.state import Values

@@ -2,13 +2,13 @@
 
 from typing import ClassVar
 
-from rain.algorithms.base import Algorithm
-from rain.algorithms.networks import action_critics, deterministic_actor, mlp
+from rain.algorithms.common.base import Algorithm
+from rain.algorithms.common.networks import action_critics, deterministic_actor, mlp
 from rain.config.hyperparameters import Dpg
 from rain.engine.functional import gradient
 from rain.engine.state import Values
-from rain.envs.model import Array
 from rain.losses.dpg import DPGLoss
+from rain.support.arrays import Array
 
 
 class DPG(Algorithm[Dpg]):

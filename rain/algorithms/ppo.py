@@ -5,8 +5,8 @@ from typing import ClassVar
 from torch import Tensor
 from torchrl.objectives import ClipPPOLoss
 
-from rain.algorithms.networks import mean_and_std
-from rain.algorithms.on_policy import OnPolicyAlgorithm
+from rain.algorithms.common.networks import mean_and_std
+from rain.algorithms.common.on_policy import OnPolicyAlgorithm
 from rain.config.hyperparameters import Ppo
 from rain.engine.functional import clip_norm, gradient
 from rain.engine.state import Values

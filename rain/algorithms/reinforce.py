@@ -3,14 +3,14 @@
 import numpy as np
 from tensordict import TensorDict
 
-from rain.algorithms.collector import columns
-from rain.algorithms.on_policy import GaussianAlgorithm, discounted_sums, standardised
+from rain.algorithms.common.collector import columns
+from rain.algorithms.common.on_policy import GaussianAlgorithm, discounted_sums, standardised
 from rain.config.hyperparameters import Reinforce
 from rain.engine.functional import gradient
 from rain.engine.runner import Mask
 from rain.engine.state import Values
-from rain.envs.model import Array
 from rain.losses.reinforce import ReinforceLoss
+from rain.support.arrays import Array
 
 
 class REINFORCE(GaussianAlgorithm[Reinforce]):

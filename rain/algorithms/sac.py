@@ -6,8 +6,8 @@ from tensordict import TensorDict
 from torch import Tensor
 from torchrl.objectives import SACLoss
 
-from rain.algorithms.networks import SquashedGaussian, action_critics, stochastic_actor
-from rain.algorithms.off_policy import SoftAlgorithm
+from rain.algorithms.common.networks import SquashedGaussian, action_critics, stochastic_actor
+from rain.algorithms.common.off_policy import SoftAlgorithm
 from rain.config.hyperparameters import Sac
 
 

@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from torchrl.objectives import TD3Loss
 
-from rain.algorithms.networks import action_critics, deterministic_actor, mlp
-from rain.algorithms.off_policy import OffPolicyAlgorithm
+from rain.algorithms.common.networks import action_critics, deterministic_actor, mlp
+from rain.algorithms.common.off_policy import OffPolicyAlgorithm
 from rain.config.hyperparameters import Td3
 from rain.engine.functional import gradient, overriding
 from rain.engine.state import Values

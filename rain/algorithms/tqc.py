@@ -5,8 +5,8 @@ from typing import ClassVar
 from tensordict import TensorDict
 from torch import Tensor
 
-from rain.algorithms.networks import SquashedGaussian, action_critics, stochastic_actor
-from rain.algorithms.off_policy import SoftAlgorithm
+from rain.algorithms.common.networks import SquashedGaussian, action_critics, stochastic_actor
+from rain.algorithms.common.off_policy import SoftAlgorithm
 from rain.config.hyperparameters import Tqc
 from rain.losses.tqc import TQCLoss
 

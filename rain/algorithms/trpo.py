@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from rain.algorithms.on_policy import OnPolicyAlgorithm
+from rain.algorithms.common.on_policy import OnPolicyAlgorithm
 from rain.config.hyperparameters import Trpo
 from rain.engine.functional import clip_norm, gradient
 from rain.engine.state import Values

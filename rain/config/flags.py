@@ -8,11 +8,11 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
-from rain.cli import Parser
 from rain.config.hyperparameters import ALGORITHMS
 from rain.config.run import Config, Tune
 from rain.config.yaml_file import parse_scalar, parse_yaml
-from rain.errors import RainError
+from rain.support.cli import Parser
+from rain.support.errors import RainError
 
 _TEXT = ("env", "out", "observations", "device")  # never read as numbers or true/false
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from rain.errors import unknown
+from rain.support.errors import unknown
 
 
 def _number(default: float | None, description: str, **limits: Any) -> Any:

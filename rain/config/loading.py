@@ -10,8 +10,8 @@ from rain.config.hyperparameters import ALGORITHMS, Hyperparameters, algorithm_n
 from rain.config.run import DEFAULT_STEPS, FORMAT, Config
 from rain.config.yaml_file import read_yaml
 from rain.envs import registry
-from rain.errors import RainError, unknown
-from rain.files import require_format
+from rain.support.errors import RainError, unknown
+from rain.support.files import require_format
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 DEFAULT_ENV = "SimpleClimateBiasCorrection-v0"

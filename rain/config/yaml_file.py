@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from rain.errors import RainError
-from rain.files import read_text
+from rain.support.errors import RainError
+from rain.support.files import read_text
 
 MAX_BYTES = 100_000
 MAX_DEPTH = 10

@@ -1,1 +1,1 @@
-"""Physics, observations and environment adapters. Nothing here knows of learning."""
+"""Environment ids, the TorchRL and Gymnasium adapters, and rendering."""

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import numpy as np
 
-from rain.envs.model import Array, Variable, bounds
 from rain.envs.registry import make_model
-from rain.errors import RainError, unknown
+from rain.models.model import Variable, bounds
+from rain.support.arrays import Array
+from rain.support.errors import RainError, unknown
 
 if TYPE_CHECKING:
-    from rain.views.watching import Window
+    from rain.envs.rendering.watching import Window
 
 
 def _box(variables: tuple[Variable, ...]) -> gymnasium.spaces.Box:
@@ -60,7 +61,7 @@ class GymEnv(gymnasium.Env):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        from rain.views.watching import Window, make_scene
+        from rain.envs.rendering.watching import Window, make_scene
 
         self._scene = self._scene or make_scene(
             self.env_id, make_model(self.env_id, **self.options)

@@ -7,9 +7,10 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from rain.envs.model import Array, Description, Model, Variable
-from rain.envs.rollout import play_constant
-from rain.errors import RainError
+from rain.models.model import Description, Model, Variable
+from rain.models.rollout import play_constant
+from rain.support.arrays import Array
+from rain.support.errors import RainError
 
 FALLBACK_EPISODE_STEPS = 1000  # for an environment registered without a time limit
 _LARGEST_REAL_BOUND = 1e6  # environments write float32's maximum to mean "unbounded"

@@ -8,19 +8,19 @@ from typing import Any
 
 import gymnasium
 
-from rain.envs.model import Model
-from rain.errors import RainError, unknown
+from rain.models.model import Model
+from rain.support.errors import RainError, unknown
 
 
 @dataclass(frozen=True)
 class Entry:
     """A built-in environment."""
 
-    factory: str  # "module:callable" under rain.envs, taking the number of copies
+    factory: str  # "module:callable" under rain.models, taking the number of copies
     steps: int  # the paper's training budget
     threshold: float  # the return at which the paper counts the task as learnt
     options: Mapping[str, Any] = field(default_factory=dict)
-    view: str = "generic"  # the module of rain.views.physics that draws it
+    view: str = "generic"  # the module of rain.envs.rendering that draws it
     takes_observations: bool = False
     notice: str = ""
 
@@ -101,17 +101,18 @@ def make_model(
     env = resolve(env)
     target = {}
     if observations is not None:
-        from rain.envs.observations import load_target
+        from rain.models.column import LEVELS_HPA
+        from rain.observations import load_target
 
         require_takes_observations(env)
-        target["target"] = load_target(Path(observations), latitude_band)
+        target["target"] = load_target([Path(observations)], LEVELS_HPA, latitude_band)
     if entry := BUILT_IN.get(env):
         module, name = entry.factory.split(":")
-        factory = getattr(importlib.import_module(f"rain.envs.{module}"), name)
+        factory = getattr(importlib.import_module(f"rain.models.{module}"), name)
         return factory(copies, **entry.options, **target)
     if parts := user_model(env):
-        from rain.envs.climlab_model import ClimlabModel
-        from rain.envs.problem import load_problem
+        from rain.models.climlab_model import ClimlabModel
+        from rain.models.problem import load_problem
 
         return ClimlabModel(copies, load_problem(*parts), allow_idle_parameters)
     from rain.envs.gym_model import GymModel

@@ -6,7 +6,8 @@ from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Bounded, Categorical, Composite, TensorSpec, Unbounded
 from torchrl.envs import EnvBase
 
-from rain.envs.model import Array, Model, Variable, bounds
+from rain.models.model import Model, Variable, bounds
+from rain.support.arrays import Array
 
 
 class ClimateEnv(EnvBase):

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from rain.envs.model import Variable
-from rain.errors import RainError
-from rain.files import replacing, require_format
-from rain.policy import Policy
+from rain.models.model import Variable
+from rain.policies.policy import Policy
+from rain.support.errors import RainError
+from rain.support.files import replacing, require_format
 
 FORMAT = 1
 

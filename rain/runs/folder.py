@@ -5,21 +5,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rain.analysis.baselines import Baselines, baselines_for
+from rain.algorithms.common.history import COLUMNS, History
 from rain.config.loading import load_config
 from rain.config.run import Config, format_seeds
-from rain.errors import RainError
-from rain.files import read_record, write_csv, write_record
-from rain.history import COLUMNS, History
-from rain.policy import Policy
+from rain.policies.policy import Policy
 from rain.runs import checkpoint as checkpoints
+from rain.support.errors import RainError
+from rain.support.files import read_record, write_csv, write_record
+from rain.verification.baselines import Baselines, baselines_for
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rain.algorithms.base import Algorithm
+    from rain.algorithms.common.base import Algorithm
 
 CONFIG = "config.yaml"
+CURVE = "learning_curve.png"
 BASELINES_FORMAT = 1
 
 

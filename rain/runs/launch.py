@@ -5,15 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from rain.config.run import Config
-from rain.errors import RainError
 from rain.runs import preflight, workspace
 from rain.runs.folder import CONFIG, Run
-from rain.runs.tracking import Tracker
+from rain.runs.options import QUIET, Options
+from rain.support.errors import RainError
 
 
-def start(
-    config: Config, progress: bool = True, track: bool = True, threads: int | None = None
-) -> Run:
+def start(config: Config, options: Options = QUIET) -> Run:
     """Train a config in a new folder."""
     if config.out is not None:
         workspace.require_empty(Path(config.out).expanduser())
@@ -26,7 +24,7 @@ def start(
     with workspace.held(folder):
         workspace.require_empty(folder)
         workspace.store_config(folder, CONFIG, config)
-        return _train(folder, progress, track, threads)
+        return _train(folder, options)
 
 
 def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
@@ -34,13 +32,7 @@ def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
     return workspace.config_to_resume(folder / CONFIG, overrides, {"steps", "device", "engine"})
 
 
-def resume(
-    folder: Path,
-    overrides: Mapping[str, Any],
-    progress: bool = True,
-    track: bool = True,
-    threads: int | None = None,
-) -> Run:
+def resume(folder: Path, overrides: Mapping[str, Any], options: Options = QUIET) -> Run:
     """Continue the run in a folder, or extend it."""
     config = config_to_resume(folder, overrides)
     with workspace.held(folder):
@@ -54,13 +46,13 @@ def resume(
             if saved and config.steps < (done := saved["history"]["steps"]):
                 raise RainError(f"{folder} has taken {done:,} steps. Give --steps at least that.")
             workspace.store_config(folder, CONFIG, config)
-        return _train(folder, progress, track, threads)
+        return _train(folder, options)
 
 
-def _train(folder: Path, progress: bool, track: bool, threads: int | None) -> Run:
+def _train(folder: Path, options: Options) -> Run:
     from rain.runs.session import train_folder
 
-    if not track:
-        return train_folder(Run(folder), None, progress, threads)
-    with Tracker(Path(workspace.provenance(folder / CONFIG)["logs"])) as tracker:
-        return train_folder(Run(folder), tracker, progress, threads)
+    if options.tracker is None:
+        return train_folder(Run(folder), options)
+    with options.tracker.open(Path(workspace.provenance(folder / CONFIG)["logs"])):
+        return train_folder(Run(folder), options)

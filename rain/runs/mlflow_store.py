@@ -9,8 +9,8 @@ from typing import Any
 
 from filelock import FileLock
 
-from rain.files import replacing
 from rain.runs.tracking import Record
+from rain.support.files import replacing
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"  # read at import
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")

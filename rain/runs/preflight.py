@@ -1,14 +1,12 @@
 """Checks that need the model but not torch, made before anything is written."""
 
 import logging
-from pathlib import Path
-
-import psutil
 
 from rain.config.run import Config
-from rain.envs.model import Description
 from rain.envs.registry import BUILT_IN, make_model
-from rain.errors import RainError
+from rain.models.model import Description
+from rain.support.cores import memory_available
+from rain.support.errors import RainError
 
 logger = logging.getLogger(__name__)
 
@@ -30,14 +28,6 @@ def memory_needed(config: Config, description: Description) -> float:
     numbers = 12 * weights + activations + 3 * stored * (2 * seen + actions + 3)
     episodes = config.steps / description.episode_steps
     return _LIBRARIES + len(config.seeds) * (4 * numbers + _EPISODE_RECORD * episodes)
-
-
-def memory_available() -> float:
-    """Return the bytes that this process could take, under any container limit."""
-    available = psutil.virtual_memory().available + psutil.Process().memory_info().rss
-    limit = Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.exists() else ""
-    return min(available, int(text)) if text.isdecimal() else available
 
 
 def check(config: Config, remarks: bool = True) -> None:

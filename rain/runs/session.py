@@ -9,14 +9,14 @@ from typing import Any
 from lightning import Callback, Trainer
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
-from rain.algorithms.base import Algorithm
-from rain.cli import number, progress_bar
-from rain.errors import Interrupted, RainError
+from rain.algorithms.common.base import Algorithm
 from rain.runs.folder import Run
+from rain.runs.options import Options
 from rain.runs.signals import StopRequest
 from rain.runs.tracking import Tracker, seed_records
 from rain.runs.trainer import build_algorithm, fit
-from rain.views.curves import save_learning_curve
+from rain.support.cli import number, progress_bar
+from rain.support.errors import Interrupted, RainError
 
 FIRST_CHECKPOINT_SECONDS = 5.0
 CHECKPOINT_SECONDS = 30.0
@@ -68,15 +68,18 @@ def _restored(run: Run) -> Algorithm:
     return algorithm
 
 
-def train_folder(run: Run, tracker: Tracker | None, progress: bool, threads: int | None) -> Run:
+def train_folder(run: Run, options: Options) -> Run:
     """Train from the latest checkpoint, if there is one. The caller holds the folder."""
     algorithm, config = _restored(run), run.config
     history = algorithm.history
     label = f"{config.algorithm.name.upper()} x {len(config.seeds)}"
-    with StopRequest() as stop, progress_bar(label, config.steps, history.steps, progress) as bar:
-        keeper = _Keeper(run, tracker, stop, bar)
+    with (
+        StopRequest() as stop,
+        progress_bar(label, config.steps, history.steps, options.progress) as bar,
+    ):
+        keeper = _Keeper(run, options.tracker, stop, bar)
         with contextlib.suppress(_StopNowError, SIGTERMException):
-            fit(algorithm, [keeper], threads)
+            fit(algorithm, [keeper], options.threads)
         unfinished = history.steps < config.steps and history.active.any()
         keeper.save(algorithm, "KILLED" if unfinished else "FINISHED")
     if unfinished:
@@ -87,5 +90,6 @@ def train_folder(run: Run, tracker: Tracker | None, progress: bool, threads: int
         )
     finished = Run(run.path)
     finished.save_baselines()
-    save_learning_curve(finished, run.path / "learning_curve.png")
+    if options.draw:
+        options.draw(finished)
     return finished

@@ -7,13 +7,14 @@ import queue
 import re
 import shlex
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from rain.algorithms.common.history import History
 from rain.config.run import Config
-from rain.history import History
 from rain.runs import workspace
 from rain.runs.folder import CONFIG, Run
 
@@ -92,10 +93,12 @@ def seed_records(run: Run, history: History, status: str, name: str = "") -> lis
 
 
 class Tracker:
-    """A context that writes what it is sent on a thread, and finishes writing on leaving."""
+    """Writes what it is sent on a thread."""
 
-    def __init__(self, logs: Path) -> None:
-        self.uri = tracking_uri(logs)
+    def __init__(
+        self,
+    ) -> None:
+        self.uri = ""
         self._queue: queue.Queue[list[Record] | None] = queue.Queue()
         self._thread: threading.Thread | None = None
         self._warned = False
@@ -136,10 +139,13 @@ class Tracker:
                 _without_password(" ".join(str(error).split())),
             )
 
-    def __enter__(self) -> "Tracker":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._thread:
-            self._queue.put(None)
-            self._thread.join()
+    @contextmanager
+    def open(self, logs: Path) -> Iterator["Tracker"]:
+        """Take records for the store that goes with `logs`, and finish writing on leaving."""
+        self.uri = tracking_uri(logs)
+        try:
+            yield self
+        finally:
+            if self._thread:
+                self._queue.put(None)
+                self._thread.join()

@@ -11,12 +11,12 @@ import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
-from rain.algorithms.base import Algorithm, Plan
+from rain.algorithms.common.base import Algorithm, Plan
 from rain.config.run import Config
-from rain.cores import CoreShare, one_blas_thread
 from rain.envs.registry import make_model
 from rain.envs.torchrl_env import ClimateEnv
-from rain.errors import RainError
+from rain.support.cores import CoreShare, one_blas_thread
+from rain.support.errors import RainError
 
 
 def choose_device(wanted: str) -> str:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from rain.envs.model import Description
-from rain.envs.rollout import Episodes
-from rain.files import replacing, write_csv
+from rain.models.model import Description
+from rain.models.rollout import Episodes
+from rain.support.files import replacing, write_csv
 
 FORMAT = 1
 

@@ -12,12 +12,12 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-import rain
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import read_yaml, to_yaml
-from rain.errors import RainError
-from rain.files import write_text
+from rain.support.errors import RainError
+from rain.support.files import write_text
+from rain.support.version import __version__
 
 LOGS = Path("lightning_logs")
 _PACKAGES = (
@@ -80,18 +80,21 @@ def store_config(folder: Path, name: str, config: Config, with_tune: bool = Fals
     """Write the resolved config, its target and its provenance, so the folder stands alone."""
     path, values = folder / name, config.as_dict(with_tune)
     if config.observations is not None:
-        from rain.envs.observations import load_target, write_target
+        from rain.models.column import LEVELS_HPA
+        from rain.observations import load_target, write_target
 
         source, target = Path(config.observations), folder / "target.csv"
         if source != target.resolve():
-            write_target(target, load_target(source, config.latitude_band))
+            write_target(
+                target, LEVELS_HPA, load_target([source], LEVELS_HPA, config.latitude_band)
+            )
         values |= {"observations": target.name, "latitude_band": None}
     values["provenance"] = provenance(path) if path.exists() else _new_provenance(config)
     write_text(path, to_yaml(values))
 
 
 def _new_provenance(config: Config) -> dict[str, Any]:
-    versions = {"rain": rain.__version__, "python": platform.python_version()}
+    versions = {"rain": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         try:
             versions[package] = metadata.version(package)

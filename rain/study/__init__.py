@@ -1,1 +1,1 @@
-"""The paper's experiments: what they are, what they cost, and running them."""
+"""The paper's experiments: what they are, what they cost, running them, and their score."""

@@ -9,10 +9,10 @@ from functools import cache
 import numpy as np
 
 from rain.config.run import Config
-from rain.cores import one_blas_thread, usable_cores
-from rain.envs.model import Description
 from rain.envs.registry import make_model
+from rain.models.model import Description
 from rain.study.jobs import Job
+from rain.support.cores import one_blas_thread, usable_cores
 from rain.sweeps.space import Space, search_space
 
 PAPER_TRIALS_AT_ONCE = 32

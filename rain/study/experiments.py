@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 
 from rain.envs.registry import BUILT_IN
-from rain.errors import unknown
+from rain.support.errors import unknown
 
 HOMOGENEOUS_WIDTH = 64
 MARKER = "experiment.json"  # in an experiment's folder: its id and scale

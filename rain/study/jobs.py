@@ -8,8 +8,8 @@ from typing import Any
 from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
 from rain.config.run import Config
-from rain.errors import unknown
 from rain.study.experiments import HOMOGENEOUS_WIDTH, Experiment
+from rain.support.errors import unknown
 from rain.sweeps.space import search_space
 
 WIDTH = "actor_critic_layer_size"

@@ -1,27 +1,37 @@
 """Run a study on Ray. Run again, it carries on from whatever is finished."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rain.cli import progress_bar
 from rain.config.run import Tune
-from rain.errors import Interrupted, RainError
-from rain.files import read_record, write_record
 from rain.runs import launch as run_launch
 from rain.runs import preflight, workspace
-from rain.runs.folder import CONFIG, Run
+from rain.runs.folder import CONFIG, CURVE, Run
+from rain.runs.options import Options
 from rain.runs.signals import StopRequest
 from rain.runs.tracking import Tracker, seed_records
 from rain.study.cost import run_seconds
 from rain.study.experiments import MARKER, MARKER_FORMAT
 from rain.study.jobs import Job
+from rain.support.cli import progress_bar
+from rain.support.errors import Interrupted, RainError
+from rain.support.files import read_record, write_record
 from rain.sweeps import launch as sweep_launch
 from rain.sweeps import sweep as sweeps
 from rain.sweeps.cluster import ray_session, restore_home
 from rain.sweeps.space import search_space
 
 _RETRIES = 2  # of a run whose worker dies; it resumes from its checkpoint
+
+
+@dataclass(frozen=True)
+class Pictures:
+    """How to draw each finished run and sweep, in its own folder."""
+
+    of_run: Callable[[Run], None]
+    of_sweep: Callable[[sweeps.Sweep], None]
 
 
 def _claim(job: Job) -> None:
@@ -52,25 +62,25 @@ def _open_sweep(job: Job) -> sweeps.Sweep:
     return sweeps.Sweep(folder, job.name)
 
 
-def _train(folder: str, threads: int) -> str:
+def _train(folder: str, options: Options) -> str:
     """In a worker: train a stored run. Return what went wrong, if anything did."""
     restore_home()
     try:
-        run_launch.resume(Path(folder), {}, progress=False, track=False, threads=threads)
+        run_launch.resume(Path(folder), {}, options)
     except Exception as error:
         return f"{type(error).__name__}: {error}"
     return ""
 
 
 def _train_all(
-    jobs: Sequence[Job], resources: Tune, tracker: Tracker, stop: StopRequest
+    jobs: Sequence[Job], resources: Tune, tracker: Tracker, stop: StopRequest, pictures: Pictures
 ) -> dict[str, str]:
     import ray
 
     task = ray.remote(
         num_cpus=resources.cpus_per_trial, num_gpus=resources.gpus_per_trial, max_retries=_RETRIES
     )(_train)
-    threads = max(1, int(resources.cpus_per_trial))
+    options = Options(draw=pictures.of_run, threads=max(1, int(resources.cpus_per_trial)))
     # The costliest go first, so that no core is left waiting for one of them at the end.
     waiting = sorted(jobs, key=lambda job: run_seconds(Run(job.folder / "run").config))
     running: dict[Any, Job] = {}
@@ -79,7 +89,7 @@ def _train_all(
         while (waiting or running) and not stop.signal:
             while waiting and len(running) < (resources.max_concurrent or len(jobs)):
                 job = waiting.pop()
-                running[task.remote(str((job.folder / "run").resolve()), threads)] = job
+                running[task.remote(str((job.folder / "run").resolve()), options)] = job
             bar.update(0)  # keeps its clock going through long runs
             for reference in ray.wait(list(running), timeout=0.5)[0]:
                 job = running.pop(reference)
@@ -111,10 +121,12 @@ def _store_final(job: Job, sweep: sweeps.Sweep | None) -> None:
 
 def is_finished(job: Job) -> bool:
     """Whether a job has nothing left to do."""
-    return (job.folder / "run" / "learning_curve.png").exists()  # a run's last file
+    return (job.folder / "run" / CURVE).exists()  # a run's last file
 
 
-def _work(jobs: Sequence[Job], out: Path, tracker: Tracker, stop: StopRequest) -> dict[str, str]:
+def _work(
+    jobs: Sequence[Job], out: Path, tracker: Tracker, stop: StopRequest, pictures: Pictures
+) -> dict[str, str]:
     # Once its final run has begun, a job's search is over, whatever the budget is now.
     searching = [job for job in jobs if job.sweep and not (job.folder / "run" / CONFIG).exists()]
     opened = {job.name: _open_sweep(job) for job in searching}
@@ -124,19 +136,23 @@ def _work(jobs: Sequence[Job], out: Path, tracker: Tracker, stop: StopRequest) -
     problems = {name: sweep.why_no_best for name, sweep in opened.items() if not sweep.best}
     for sweep in opened.values():
         sweep_launch.conclude(sweep, tracker)
+        if sweep.best:
+            pictures.of_sweep(sweep)
     ready = [job for job in jobs if job.name not in problems]
     for job in ready:
         _store_final(job, opened.get(job.name))
-    return problems | _train_all(ready, jobs[0].final.tune, tracker, stop)
+    return problems | _train_all(ready, jobs[0].final.tune, tracker, stop, pictures)
 
 
-def run_study(jobs: Sequence[Job], out: Path, address: str | None) -> dict[str, str]:
+def run_study(
+    jobs: Sequence[Job], out: Path, address: str | None, pictures: Pictures
+) -> dict[str, str]:
     """Tune and train whatever is unfinished. Return the jobs that failed, with the reasons."""
     if not any(out.glob(f"*/{MARKER}")):
         workspace.require_empty(out, resumable=False)
     problems: dict[str, str] = {}
     stop = StopRequest()
-    with workspace.held(out), Tracker(workspace.LOGS.resolve()) as tracker:
+    with workspace.held(out), Tracker().open(workspace.LOGS.resolve()) as tracker:
         unfinished = [job for job in jobs if not is_finished(job)]
         for job in unfinished:
             preflight.check(
@@ -148,7 +164,7 @@ def run_study(jobs: Sequence[Job], out: Path, address: str | None) -> dict[str, 
                 _log(job, tracker)
         if unfinished:
             with ray_session(address, jobs[0].final.tune), stop:
-                problems = _work(unfinished, out, tracker, stop)
+                problems = _work(unfinished, out, tracker, stop, pictures)
     if stop.signal:
         raise Interrupted("Stopped. Run the same command again to carry on.", stop.signal)
     return problems

@@ -12,8 +12,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from rain.config.run import Tune
-from rain.cores import usable_cores
-from rain.errors import RainError
+from rain.support.cores import usable_cores
+from rain.support.errors import RainError
 
 _REAL_HOME = "RAIN_REAL_HOME"
 _OBJECT_STORE_BYTES = 200_000_000  # trials exchange only small messages

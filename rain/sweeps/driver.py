@@ -10,9 +10,9 @@ from typing import Any
 import ray
 from ray import tune
 
-from rain.cli import number, progress_bar
 from rain.runs.signals import StopRequest
 from rain.runs.tracking import Tracker
+from rain.support.cli import number, progress_bar
 from rain.sweeps.cluster import restore_home
 from rain.sweeps.searching import SweepsScheduler, SweepsSearcher
 from rain.sweeps.sweep import Sweep

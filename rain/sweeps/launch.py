@@ -7,10 +7,10 @@ from typing import Any
 
 from rain.config.loading import load_config
 from rain.config.run import Config
-from rain.errors import Interrupted
 from rain.runs import preflight, workspace
 from rain.runs.signals import StopRequest
 from rain.runs.tracking import Tracker
+from rain.support.errors import Interrupted
 from rain.sweeps.cluster import ray_session, require_listening
 from rain.sweeps.space import search_space
 from rain.sweeps.sweep import CONFIG, Sweep
@@ -48,14 +48,10 @@ def search(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch: Pa
 
 
 def conclude(sweep: Sweep, tracker: Tracker) -> None:
-    """Write a sweep's tables and pictures, and bring MLflow up to date."""
-    from rain.views.search import save_search_figures
-
+    """Write a sweep's tables, and bring MLflow up to date."""
     sweep.save()
     status = "KILLED" if sweep.remaining else "FINISHED" if sweep.best else "FAILED"
     tracker.send([sweep.parent_record(status), *map(sweep.child_record, sweep.trials)])
-    if sweep.best:
-        save_search_figures(sweep)
 
 
 def run(config: Config, address: str | None, resume: Path | None = None) -> Sweep:
@@ -71,7 +67,7 @@ def run(config: Config, address: str | None, resume: Path | None = None) -> Swee
             workspace.require_empty(folder)
         workspace.store_config(folder, CONFIG, config, with_tune=True)
         sweep, stop = Sweep(folder), StopRequest()
-        with Tracker(Path(sweep.provenance["logs"])) as tracker:
+        with Tracker().open(Path(sweep.provenance["logs"])) as tracker:
             if sweep.remaining:
                 with ray_session(address, config.tune), stop:
                     search([sweep], tracker, stop, folder / SCRATCH)

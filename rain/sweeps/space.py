@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from rain.config.hyperparameters import Settings
 from rain.config.loading import hyperparameters, validated
 from rain.config.run import Config
-from rain.errors import RainError, unknown
+from rain.support.errors import RainError, unknown
 
 
 class Range(Settings):

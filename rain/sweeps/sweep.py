@@ -7,9 +7,9 @@ from typing import Any
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import to_yaml
-from rain.files import read_record, write_csv, write_record, write_text
 from rain.runs import workspace
 from rain.runs.tracking import Record, parameters
+from rain.support.files import read_record, write_csv, write_record, write_text
 from rain.sweeps.space import search_space
 
 CONFIG = "sweep.yaml"

@@ -10,8 +10,8 @@ import torch
 from lightning import Trainer
 from ray.tune.integration.pytorch_lightning import TuneReportCheckpointCallback
 
+from rain.algorithms.common.history import History
 from rain.config.loading import load_config
-from rain.history import History
 from rain.runs.trainer import build_algorithm, fit
 
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from rain.engine.cpp.program import Program
 from rain.engine.cpp.values import UnsupportedError
 from rain.engine.state import SeedState
-from rain.files import cache_folder, digest, replacing, source_digest, write_text
+from rain.support.files import cache_folder, digest, replacing, source_digest, write_text
 
 # No -ffast-math: NaN must spread, so that a diverged seed is noticed.
 _FLAGS = "-std=c++17 -O2 -shared -fPIC -fno-math-errno -fno-trapping-math -ffp-contract=fast"

@@ -1,0 +1,117 @@
+"""Steps each seed's copy of an environment, and turns the results into scaled transitions."""
+
+import logging
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from rain.algorithms.common.history import History
+from rain.config.hyperparameters import Hyperparameters
+from rain.envs.torchrl_env import ClimateEnv
+from rain.models.rollout import stand_in
+from rain.policies.policy import to_physical
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+
+logger = logging.getLogger(__name__)
+
+
+def columns(**widths: int) -> dict[str, slice]:
+    """Return where each field lies in a row that holds them end to end."""
+    stops = np.cumsum(list(widths.values())).tolist()
+    return {n: slice(stop - w, stop) for (n, w), stop in zip(widths.items(), stops, strict=True)}
+
+
+class Collector:
+    """Agents act in [-1, 1] and see scaled values; the history gets raw returns.
+
+    It steps the environment's model on arrays: a TensorDict a step would cost more than an update.
+    """
+
+    def __init__(self, env: ClimateEnv, settings: Hyperparameters, history: History) -> None:
+        self.model, self.settings, self.history = env.model, settings, history
+        description, copies = self.model.description, self.model.copies
+        seen, actions = len(description.observations), len(description.actions)
+        self.fields = columns(
+            observation=seen, action=actions, reward=1, terminated=1, done=1, next_observation=seen
+        )
+        self.transition = np.zeros((copies, self.fields["next_observation"].stop), np.float32)
+        self._parts = {name: self.transition[:, place] for name, place in self.fields.items()}
+        self.centre = description.observation_centre
+        self.spread = description.observation_spread / settings.observation_scale
+        self._reward_factor = settings.reward_scale / description.reward_spread
+        self._control = self.model.control_rewards
+        self._returns = np.zeros(copies)
+        self._last_reward = np.zeros(copies)
+        self._recent_actions: deque[Array] = deque(maxlen=description.episode_steps)
+        self.observation = self._scaled(self.model.reset(seeds=self._episode_seeds()))
+
+    def _scaled(self, observation: Array) -> Array:
+        return (observation - self.centre) / self.spread
+
+    def _episode_seeds(self) -> list[int]:
+        pairs = zip(self.history.seeds, self.history.episode_counts, strict=True)
+        return [(seed + 1) * 2**32 + episode for seed, episode in pairs]
+
+    def step(self, action: Array) -> Array:
+        """Act, and return a (seed, field) transition that the next step overwrites."""
+        model, history, parts = self.model, self.history, self._parts
+        history.steps += 1
+        action, failures = stand_in(action, np.float32(0))
+        history.fail(failures)
+        seen, reward, terminated, truncated = model.step(to_physical(action, model.low, model.high))
+        done = terminated | truncated
+        self._recent_actions.append(model.action)
+        self._returns += reward
+        parts["observation"][:] = self.observation
+        parts["action"][:] = action
+        parts["reward"][:, 0] = self._learning_reward(reward, terminated)
+        parts["terminated"][:, 0] = terminated
+        parts["done"][:, 0] = done
+        # The true last state is stored before any reset, so that time limits bootstrap from it.
+        parts["next_observation"][:] = self.observation = self._scaled(seen)
+        if not np.isfinite(self.transition).all():
+            history.fail(model.blow_ups(reward))
+        if done.any():
+            history.end_episodes(done, self._returns)
+            self._returns[done] = self._last_reward[done] = 0.0
+            self.observation = self._scaled(model.reset(done, self._episode_seeds()))
+        return self.transition
+
+    def _learning_reward(self, reward: Array, terminated: Array) -> Array:
+        """Rescale the reward in ways that leave the best policy unchanged."""
+        scaled = (reward - self._control[self.model.elapsed - 1]) * self._reward_factor
+        if not self.settings.reward_differences:
+            return scaled
+        # Potential-based shaping (Ng et al. 1999), with the last reward, held for ever, as the
+        # potential. A terminal state's potential must be zero.
+        previous, self._last_reward = self._last_reward, scaled
+        return scaled * (1 - self.settings.gamma * terminated) - previous
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return what `restore` needs to carry on in the middle of an episode."""
+        return {
+            "actions": np.array(self._recent_actions).reshape(-1, *self.model.action.shape),
+            "elapsed": self.model.elapsed,
+            "observation": self.observation,
+            "returns": self._returns,
+            "last_reward": self._last_reward,
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Bring the environment back by playing each unfinished episode's actions again."""
+        actions = saved["actions"]
+        histories = [actions[len(actions) - n :, copy] for copy, n in enumerate(saved["elapsed"])]
+        self.model.replay(histories, self._episode_seeds())
+        self._recent_actions.extend(actions)
+        self._returns, self._last_reward = saved["returns"], saved["last_reward"]
+        self.observation = self._scaled(self.model.observation)
+        if self.observation.shape != saved["observation"].shape:
+            raise RainError("The environment's observations have changed since this run began.")
+        active = self.history.active
+        if not np.allclose(self.observation[active], saved["observation"][active], atol=1e-6):
+            logger.warning(
+                "The environment did not repeat its episode from the same seed and actions, "
+                "so the resumed run will differ from an uninterrupted one."
+            )

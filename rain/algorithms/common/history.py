@@ -1,0 +1,121 @@
+"""What has happened to each seed of a run: its episodes, its evaluations and any failure."""
+
+import logging
+import math
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rain.support.arrays import Array
+
+logger = logging.getLogger(__name__)
+
+COLUMNS = ("seed", "episode", "step", "train_return", "eval_return", "eval_step", "status")
+
+
+class History:
+    """Lists are indexed by a seed's position. Returns are raw."""
+
+    def __init__(self, seeds: Sequence[int]) -> None:
+        self.seeds = list(seeds)
+        self.steps = 0
+        self.episodes: list[list[tuple[int, float]]] = [[] for _ in seeds]  # last step, return
+        self.evaluations: dict[int, list[float]] = {}  # by step; step 0 is the untrained policy
+        self.failures: dict[int, tuple[int, str]] = {}  # by seed: step, reason
+        self.active = np.ones(len(seeds), bool)
+
+    @property
+    def episode_counts(self) -> list[int]:
+        """How many episodes each seed has finished."""
+        return [len(episodes) for episodes in self.episodes]
+
+    @property
+    def final_returns(self) -> Array:
+        """Each seed's latest noise-free return, or NaN if it has failed."""
+        latest = self.evaluations[max(self.evaluations)] if self.evaluations else math.nan
+        return np.where(self.active, latest, math.nan)
+
+    @property
+    def last_training_returns(self) -> Array:
+        """Each seed's latest training return, or NaN if it has failed or has none."""
+        latest = [episodes[-1][1] if episodes else math.nan for episodes in self.episodes]
+        return np.where(self.active, latest, math.nan)
+
+    def end_episodes(self, ended: Array, returns: Array) -> None:
+        """Record the episodes that the current step ended."""
+        for index in np.flatnonzero(ended & self.active).tolist():
+            self.episodes[index].append((self.steps, float(returns[index])))
+
+    def fail(self, reasons: Mapping[int, str]) -> None:
+        """Stop the seeds at these positions, and say so. The others carry on."""
+        for index, reason in reasons.items():
+            if self.active[index]:
+                self.active[index] = False
+                self.failures[self.seeds[index]] = (self.steps, reason)
+                logger.warning(
+                    "Seed %d failed at step %d: %s.", self.seeds[index], self.steps, reason
+                )
+
+    def training_curves(self) -> tuple[Array, Array]:
+        """Return steps and (seed, step) training returns, on a shared grid if episodes vary."""
+        steps = np.array([step for step, _ in max(self.episodes, key=len)], int)
+        curves = np.full((len(self.seeds), len(steps)), np.nan)
+        for curve, seed, episodes in zip(curves, self.seeds, self.episodes, strict=True):
+            if episodes:
+                ends, returns = zip(*episodes, strict=True)
+                curve[:] = np.interp(
+                    steps, ends, returns, right=np.nan if seed in self.failures else None
+                )
+        return steps, curves
+
+    def evaluation_curves(self) -> tuple[Array, Array]:
+        """Return steps and (seed, step) noise-free returns. Step 0 is the untrained policy."""
+        return np.array(list(self.evaluations)), np.array(list(self.evaluations.values())).T
+
+    def rows(self) -> list[dict[str, Any]]:
+        """Return the rows of episodes.csv. An evaluation goes on the last episode before it."""
+        table = []
+        for index, seed in enumerate(self.seeds):
+            failed_at = self.failures.get(seed, (math.inf,))[0]
+            episodes = self.episodes[index] or (
+                [] if seed in self.failures else [(self.steps, math.nan)]
+            )
+            ends = [step for step, _ in episodes]
+            rows: list[dict[str, Any]] = [
+                {"seed": seed, "episode": n, "step": step, "train_return": total, "status": "ok"}
+                for n, (step, total) in enumerate(episodes, start=1)
+            ]
+            for step, returns in self.evaluations.items():
+                if step < failed_at and (finished := bisect_right(ends, step)):
+                    rows[finished - 1].update(eval_return=returns[index], eval_step=step)
+            if seed in self.failures:
+                last = {"seed": seed, "episode": len(rows) + 1, "step": failed_at}
+                rows.append(last | {"status": "failed"})
+            table += rows
+        return table
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return a copy, in types that JSON keeps."""
+        return {
+            "seeds": self.seeds,
+            "steps": self.steps,
+            "episodes": [list(episodes) for episodes in self.episodes],
+            "evaluations": list(self.evaluations.items()),
+            "failures": [[seed, *failure] for seed, failure in self.failures.items()],
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> "History":
+        """Take on the contents of a snapshot."""
+        self.steps = saved["steps"]
+        self.episodes = [[(step, total) for step, total in each] for each in saved["episodes"]]
+        self.evaluations = dict(saved["evaluations"])
+        self.failures = {seed: (step, reason) for seed, step, reason in saved["failures"]}
+        self.active[:] = [seed not in self.failures for seed in self.seeds]
+        return self
+
+    @classmethod
+    def from_snapshot(cls, saved: Mapping[str, Any]) -> "History":
+        """Return the history that a snapshot holds."""
+        return cls(saved["seeds"]).restore(saved)

@@ -1,0 +1,154 @@
+"""What REINFORCE, PPO and TRPO share: a Gaussian actor, rollouts and advantages."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar, TypeVar
+
+import numpy as np
+from tensordict import TensorDict
+from torch import Tensor
+
+from rain.algorithms.common.base import Algorithm
+from rain.algorithms.common.collector import columns
+from rain.algorithms.common.networks import (
+    Gaussian,
+    mean_and_std,
+    mlp,
+    state_critic,
+    stochastic_actor,
+)
+from rain.config.hyperparameters import GaussianActor, OnPolicy
+from rain.engine.state import Values
+from rain.support.arrays import Array
+
+GaussianSettingsT = TypeVar("GaussianSettingsT", bound=GaussianActor)
+SettingsT = TypeVar("SettingsT", bound=OnPolicy)
+
+
+def discounted_sums(values: Array, done: Array, discount: float) -> Array:
+    """Sum (step, seed) values backwards in time, starting afresh at each episode's end."""
+    sums, carried, following = np.empty(values.shape), discount * (1.0 - done), 0.0
+    for step in reversed(range(len(values))):
+        sums[step] = following = values[step] + carried[step] * following
+    return sums
+
+
+def standardised(values: Array) -> Array:
+    """Return one seed's values with zero mean and unit variance."""
+    values = np.ascontiguousarray(values)  # so that the sums' order ignores the other seeds
+    return (values - values.mean()) / (values.std() + 1e-8)
+
+
+class GaussianAlgorithm(Algorithm[GaussianSettingsT]):
+    """The action is tanh of a Gaussian sample. Losses score the sample: tanh cancels in them."""
+
+    def build(self) -> None:
+        layout = self.add_actor(self.action_size, self.settings.initial_std)
+        self.actor_module = stochastic_actor(layout, Gaussian)
+        self.rollout_steps = (
+            self.settings.num_steps or self.collector.model.description.episode_steps
+        )
+        self.state.add("sample", self.action_size)
+
+    def act(self, s: Values) -> Values:
+        mean, std = mean_and_std(self.weights(s, "actor"), s["observation"])
+        sample = (mean + std * s["noise"])[0]
+        return {"sample": sample, "action": sample.tanh()}
+
+    def gather(self) -> Array:
+        """Take a step, and return its transition with the sample in place of the action."""
+        transition = self.collector.step(self.explore())
+        transition[:, self.collector.fields["action"]] = self.state.read("sample")
+        return transition
+
+
+class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
+    """Gathers a rollout, estimates its advantages with a critic, then learns from it."""
+
+    loss_weights: ClassVar = {"actor_network_params": "actor", "critic_network_params": "critic"}
+
+    def build(self) -> None:
+        super().build()
+        steps, actions = self.rollout_steps, self.action_size
+        layout = self.add_network("critic", self.layout(self.observation_size, 1))
+        self.critic_module = state_critic(layout)
+        self.memory["rollout"] = np.zeros(
+            (steps, self.state.seeds, self.transition_size), "float32"
+        )
+        self.judged = columns(loc=actions, scale=actions, action_log_prob=1, state_value=1)
+        self.fields = columns(
+            observation=self.observation_size,
+            action=actions,
+            **{name: place.stop - place.start for name, place in self.judged.items()},
+            advantage=1,
+            value_target=1,
+        )
+        width = self.fields["value_target"].stop
+        self.state.add("transitions", steps, self.transition_size)
+        self.state.add("next_value", steps)
+        for name, place in self.judged.items():
+            self.state.add(name, steps, place.stop - place.start)
+        self.state.add("rollout", steps, width)
+        self.state.add("minibatch", steps // self.settings.num_minibatches, width)
+        self.state.add("kl")
+
+    def advance(self, uniform: Array) -> None:
+        position = self.history.steps % self.rollout_steps
+        self.memory["rollout"][position] = self.gather()
+        if position == self.rollout_steps - 1:
+            self._estimate_advantages()
+            self.learn()
+
+    @abstractmethod
+    def learn(self) -> None:
+        """Update from the "rollout" in the state."""
+
+    def judge(self, s: Values) -> Values:
+        """Step function: what the current networks make of the gathered transitions."""
+        batch, critic = self.transitions(s["transitions"]), self.weights(s, "critic")
+        loc, scale = mean_and_std(self.weights(s, "actor"), batch["observation"])
+        return {
+            "loc": loc,
+            "scale": scale,
+            "action_log_prob": Gaussian(loc, scale).log_prob(batch["action"])[:, None],
+            "state_value": mlp(critic, batch["observation"]),
+            "next_value": mlp(critic, batch["next", "observation"])[:, 0],
+        }
+
+    def _estimate_advantages(self) -> None:
+        """Generalised advantage estimation (Schulman et al. 2016)."""
+        state, gamma, fields = self.state, self.settings.gamma, self.collector.fields
+        transitions = self.memory["rollout"].swapaxes(0, 1)
+        state.write("transitions", transitions)
+        self.run(self.judge)
+        reward, terminated, done = (
+            transitions[..., fields[name].start] for name in ("reward", "terminated", "done")
+        )
+        value = state.read("state_value")[..., 0]
+        surprise = reward + gamma * (1 - terminated) * state.read("next_value") - value
+        advantage = discounted_sums(surprise.T, done.T, gamma * self.settings.gae_lambda).T
+        parts = [
+            transitions[..., : fields["action"].stop],
+            *map(state.read, self.judged),
+            np.array([standardised(each) for each in advantage])[..., None],
+            (advantage + value)[..., None],
+        ]
+        state.write("rollout", np.concatenate(parts, -1))
+
+    def epochs(self) -> Iterator[Array]:
+        """Yield each epoch's (minibatch, seed, row, field). Rows left over sit that epoch out."""
+        settings, seeds = self.settings, self.state.seeds
+        size = self.rollout_steps // settings.num_minibatches
+        # All are drawn now, so that stopping early does not shift any seed's random numbers.
+        orders = self.streams.permutations(settings.update_epochs, self.rollout_steps)
+        rollout = self.state.read("rollout")
+        for order in orders[..., : size * settings.num_minibatches]:
+            rows = order + self.rollout_steps * np.arange(seeds)[:, None]
+            shuffled = rollout.reshape(-1, rollout.shape[-1]).take(rows, 0)
+            yield shuffled.reshape(seeds, settings.num_minibatches, size, -1).swapaxes(0, 1)
+
+    def samples(self, rows: Tensor) -> TensorDict:
+        """Lay out rows of a rollout as TorchRL expects."""
+        parts = {name: rows[:, place] for name, place in self.fields.items()}
+        parts["action_log_prob"] = parts["action_log_prob"][:, 0]
+        return TensorDict(parts, [len(rows)])

@@ -1,1 +1,0 @@
-"""Baselines, the paper's scoring and statistics over seeds."""

@@ -1,0 +1,97 @@
+"""Pictures of the radiative-convective column."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rain.envs.rendering import Comparison
+from rain.envs.rendering.generic import ParameterPanels, pixels
+from rain.envs.rendering.tephigram import draw_tephigram, to_chart
+from rain.models.column import LEVELS_HPA
+from rain.models.model import Description
+from rain.support.arrays import Array
+from rain.support.figures import AGENT, DEFAULT, OBSERVED, new_figure
+
+HIGHLIGHTED_HPA = (100, 200)  # the levels that the paper reports
+
+
+class _Column:
+    """A tephigram and the error by level, of agent and default physics against observations."""
+
+    def __init__(self, chart: Axes, errors: Axes, observed: Array) -> None:
+        self.observed, self.chart, self.errors = observed, chart, errors
+        draw_tephigram(chart)
+        chart.plot(*to_chart(LEVELS_HPA, observed), "o-", color=OBSERVED, ms=3, label="observed")
+        colours = {"default model": DEFAULT, "agent": AGENT}
+        self.profiles, self.differences = (
+            [axes.plot([], [], "o-", ms=3, color=c, label=name)[0] for name, c in colours.items()]
+            for axes in (chart, errors)
+        )
+        chart.legend(loc="lower left", fontsize=8)
+        errors.axvline(0, color=OBSERVED, linewidth=1)
+        errors.set(
+            yscale="log", ylim=(1100, 9), xlabel="model - observed (K)", ylabel="pressure (hPa)"
+        )
+        ticks = [10, 20, 50, 100, 200, 500, 1000]
+        errors.set_yticks(ticks, map(str, ticks))
+        errors.set_title("Error by level")
+        errors.grid(alpha=0.25)
+
+    def update(self, default: Array, agent: Array, step: int) -> None:
+        for profile, difference, celsius in zip(
+            self.profiles, self.differences, (default, agent), strict=True
+        ):
+            profile.set_data(*to_chart(LEVELS_HPA, celsius))
+            difference.set_data(celsius - self.observed, LEVELS_HPA)
+        widest = 1.15 * max(abs(np.array([default, agent]) - self.observed).max(), 1.0)
+        self.errors.set_xlim(-widest, widest)
+        self.chart.set_title(f"Tephigram, day {step}")
+
+
+def improvements(observed: Array, default: Array, agent: Array) -> dict[int, float]:
+    """Return by how many percent the agent cuts the default model's error at the paper's levels."""
+    cut = 100 * (1 - abs(agent - observed) / abs(default - observed))
+    return {hpa: float(cut[hpa == LEVELS_HPA][0]) for hpa in HIGHLIGHTED_HPA}
+
+
+class Scene:
+    """The parameters so far, the tephigram and the errors."""
+
+    def __init__(self, description: Description, default_observations: Array) -> None:
+        assert description.target is not None
+        self.default = default_observations
+        self.figure = new_figure(12, 4.8)
+        layout = [["first", "chart", "errors"], ["second", "chart", "errors"]]
+        axes = self.figure.subplot_mosaic(layout, width_ratios=[1, 1.25, 0.85])  # type: ignore[arg-type]
+        self.parameters = ParameterPanels([axes["first"], axes["second"]], description)
+        self.column = _Column(axes["chart"], axes["errors"], description.target)
+
+    def update(self, observations: Array, actions: Array) -> Figure:
+        """Show an episode so far."""
+        step = len(actions)
+        self.parameters.update(actions)
+        self.column.update(self.default[min(step, len(self.default) - 1)], observations[-1], step)
+        return self.figure
+
+    def frame(self, observations: Array, actions: Array) -> Array:
+        """Return an RGB image of an episode so far."""
+        return pixels(self.update(observations, actions))
+
+
+def figures(episode: Comparison) -> dict[str, tuple[Figure, str]]:
+    """Return the report's figures and their captions, by name."""
+    scene = Scene(episode.description, episode.default_observations)
+    figure, column = scene.update(episode.observations, episode.actions), scene.column
+    cuts = improvements(column.observed, episode.default_observations[-1], episode.observations[-1])
+    for hpa, cut in cuts.items():
+        column.errors.annotate(
+            f"{hpa} hPa: error\n{'cut' if cut >= 0 else 'up'} {abs(cut):.1f}%",
+            (0.98, hpa),
+            xycoords=("axes fraction", "data"),
+            ha="right",
+            va="center",
+            fontsize=8,
+        )
+    changes = " and ".join(f"{cut:.1f}% at {hpa} hPa" for hpa, cut in cuts.items())
+    caption = f"{episode.label}. On the last day it cuts the default model's error by {changes}."
+    return {"episode": (figure, caption)}

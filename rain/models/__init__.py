@@ -1,0 +1,1 @@
+"""Physics: the `Model` interface, a file for each built-in, and users' own models."""

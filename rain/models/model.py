@@ -1,0 +1,127 @@
+"""The batched simulation behind every environment, in NumPy and physical units."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One component of an observation or an action."""
+
+    name: str
+    units: str
+    low: float = -np.inf
+    high: float = np.inf
+
+
+def bounds(variables: Sequence[Variable]) -> tuple[Array, Array]:
+    """Return the variables' lower and upper bounds."""
+    return np.array([v.low for v in variables], float), np.array([v.high for v in variables], float)
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a model observes and controls, and the typical sizes that learning scales by."""
+
+    observations: tuple[Variable, ...]
+    actions: tuple[Variable, ...]
+    default_action: Array
+    episode_steps: int
+    observation_centre: Array
+    observation_spread: Array
+    reward_spread: float
+    reward_units: str
+    target: Array | None = None
+
+
+class Model(ABC):
+    """Independent copies of one simulation, stepped together. Subclasses supply the physics."""
+
+    #: Whether every episode starts from the same state and depends on the actions alone.
+    deterministic = True
+
+    def __init__(self, description: Description, copies: int) -> None:
+        self.description = description
+        self.copies = copies
+        self.low, self.high = bounds(description.actions)
+        self.elapsed = np.zeros(copies, int)
+        self.observation = np.zeros((copies, len(description.observations)))
+        self.action = np.tile(description.default_action, (copies, 1))
+        self.terminated = np.zeros(copies, bool)
+
+    @abstractmethod
+    def _start(self, copy: int, seed: int | None) -> Array:
+        """Put one copy in its initial state, and return its observation."""
+
+    @abstractmethod
+    def _advance(self, action: Array) -> tuple[Array, Array]:
+        """Step every copy under a valid action, and return new observations and rewards."""
+
+    def reset(self, which: Array | None = None, seeds: Sequence[int] | None = None) -> Array:
+        """Restart the copies in the mask `which` (default: all), and return all observations."""
+        self.observation = self.observation.copy()
+        for copy in range(self.copies) if which is None else np.flatnonzero(which).tolist():
+            self.observation[copy] = self._start(copy, None if seeds is None else seeds[copy])
+            self.elapsed[copy] = 0
+            self.terminated[copy] = False
+        return self.observation
+
+    def step(self, action: Array) -> tuple[Array, Array, Array, Array]:
+        """Return observation, reward, terminated and truncated. Actions are clipped to bounds."""
+        if action.shape != self.action.shape:
+            names = ", ".join(variable.name for variable in self.description.actions)
+            raise RainError(
+                f"The action has shape {action.shape}; give {self.action.shape}, "
+                f"one row ({names}) for each copy of the model."
+            )
+        if not np.isfinite(action).all():
+            raise RainError(f"The action must be finite, but it is {action.tolist()}.")
+        self.action = np.minimum(np.maximum(action, self.low), self.high)
+        self.elapsed += 1
+        self.observation, reward = self._advance(self.action)
+        truncated = self.elapsed >= self.description.episode_steps
+        return self.observation, reward, self.terminated.copy(), truncated
+
+    def replay(self, histories: Sequence[Array], seeds: Sequence[int]) -> None:
+        """Rebuild the state of unfinished episodes from their actions, so nothing is pickled."""
+        self.reset(seeds=seeds)
+        for action in np.stack(histories, axis=1):
+            self.step(action)
+
+    def blow_ups(self, reward: Array) -> dict[int, str]:
+        """Describe each copy that the last step left non-finite, or too large for float32."""
+        finite = np.maximum(abs(reward), abs(self.observation).max(1)) < _LARGEST
+        if finite.all():
+            return {}
+        return {
+            copy: f"the model blew up at step {self.elapsed[copy]} of its episode, "
+            f"under the action {self.describe_action(self.action[copy])}{self._cause(copy)}"
+            for copy in np.flatnonzero(~finite).tolist()
+        }
+
+    def require_finite(self, reward: Array) -> None:
+        """Raise if the last step blew up."""
+        for message in self.blow_ups(reward).values():
+            raise RainError(f"Stopped: {message}. Narrow the bounds or shorten the time step.")
+
+    def _cause(self, copy: int) -> str:
+        return ""
+
+    def describe_action(self, action: Array) -> str:
+        """Spell out an action, by name."""
+        pairs = zip(self.description.actions, action, strict=True)
+        return ", ".join(f"{variable.name}={value:.4g}" for variable, value in pairs)
+
+    @cached_property
+    def control_rewards(self) -> Array:
+        """A reward for each step of an episode that no action changes, for learners to subtract."""
+        return np.zeros(self.description.episode_steps)

@@ -1,0 +1,78 @@
+"""Play one episode in every copy of a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rain.models.model import Model
+from rain.support.arrays import Array
+
+# Evaluation episodes start from the same states for every agent and baseline.
+EVALUATION_SEED = 1_000_000
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """Arrays are (step, copy, ...). `observations` also has the initial state, first."""
+
+    observations: Array
+    actions: Array
+    rewards: Array  # zero after a copy's episode has ended
+    lengths: Array
+    failures: dict[int, str]
+
+    @property
+    def returns(self) -> Array:
+        """Each copy's summed reward, or NaN where it failed."""
+        # Summing in step order keeps a copy's last digits independent of how many there are.
+        totals = self.rewards.cumsum(0)[-1]
+        totals[list(self.failures)] = np.nan
+        return totals
+
+
+def stand_in(action: Array, substitute: Array | np.float32) -> tuple[Array, dict[int, str]]:
+    """Replace the copies' actions that are not finite, so that the others can go on."""
+    if np.isfinite(action).all():
+        return action, {}
+    broken = ~np.isfinite(action).all(1, keepdims=True)
+    failures = dict.fromkeys(np.flatnonzero(broken).tolist(), "its action is not finite")
+    return np.where(broken, substitute, action), failures
+
+
+def play(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Episodes:
+    """Run `policy`, which maps (copy, observation) to (copy, action) in physical units."""
+    seeds = [EVALUATION_SEED + episode] * model.copies
+    observations = [model.reset(seeds=seeds)]
+    actions, rewards = [], []
+    running = np.ones(model.copies, bool)
+    lengths = np.zeros(model.copies, int)
+    failures: dict[int, str] = {}
+    while running.any():
+        action, problems = stand_in(policy(model.observation), model.description.default_action)
+        observation, reward, terminated, truncated = model.step(action)
+        observations.append(observation)
+        actions.append(model.action)
+        rewards.append(np.where(running, reward, 0.0))
+        lengths += running
+        for copy, message in (problems | model.blow_ups(reward)).items():
+            if running[copy]:
+                failures[copy] = message
+                running[copy] = False
+        running &= ~(terminated | truncated)
+    return Episodes(np.array(observations), np.array(actions), np.array(rewards), lengths, failures)
+
+
+def play_constant(model: Model, action: Array, episode: int = 0) -> Episodes:
+    """Hold one action, or one for each copy, for a whole episode."""
+    held = np.broadcast_to(action, model.action.shape)
+    return play(model, lambda _: held, episode)
+
+
+def mean_returns(
+    model: Model, policy: Callable[[Array], Array], episodes: int
+) -> tuple[Array, dict[int, str]]:
+    """Return each copy's mean return and the failures. A deterministic model needs one episode."""
+    played = [play(model, policy, i) for i in range(1 if model.deterministic else episodes)]
+    failures = {copy: message for each in played for copy, message in each.failures.items()}
+    return np.cumsum([each.returns for each in played], axis=0)[-1] / len(played), failures

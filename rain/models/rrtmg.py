@@ -1,0 +1,84 @@
+"""Clear-sky RRTMG fluxes for many columns, from the Fortran in climt's wheels."""
+
+from typing import Any
+
+import numpy as np
+
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+
+SOLAR_CONSTANT = 1365.0  # W/m2
+COS_ZENITH = 0.25
+ALBEDO = 0.25
+GASES = {"carbon_dioxide": 348e-6, "methane": 1650e-9, "nitrous_oxide": 306e-9, "oxygen": 0.21}
+
+
+def _load_schemes() -> tuple[Any, Any, float]:
+    try:
+        import climt
+        import sympl
+
+        longwave = climt.RRTMGLongwave(
+            cloud_overlap_method="clear_only", calculate_interface_temperature=False
+        )
+        shortwave = climt.RRTMGShortwave(cloud_overlap_method="clear_only", ignore_day_of_year=True)
+    except ImportError as error:
+        raise RainError(
+            "The RCE environments need the compiled RRTMG in climt's wheels, which is missing "
+            "here. Install RAIN on Linux with Python 3.11 or 3.12, or on macOS with Python 3.12 "
+            "(on Windows, use WSL). The SCBC environments work without it."
+        ) from error
+    return longwave, shortwave, sympl.get_constant("stellar_irradiance", "W/m^2")
+
+
+class Radiation:
+    """Longwave and shortwave schemes on a fixed grid. Arguments and results run top first."""
+
+    def __init__(
+        self, columns: int, layers_hpa: Array, bounds_hpa: Array, humidity: Array, ozone: Array
+    ) -> None:
+        self.longwave, self.shortwave, climt_solar_constant = _load_schemes()
+        values = {
+            "air_pressure": layers_hpa[::-1, None],
+            "air_pressure_on_interface_levels": bounds_hpa[::-1, None],
+            "specific_humidity": humidity[::-1, None],
+            "mole_fraction_of_ozone_in_air": ozone[::-1, None],
+            "zenith_angle": np.arccos(COS_ZENITH),
+            # Scaling the flux leaves climt's process-wide solar constant alone.
+            "flux_adjustment_for_earth_sun_distance": SOLAR_CONSTANT / climt_solar_constant,
+            **{f"mole_fraction_of_{gas}_in_air": fraction for gas, fraction in GASES.items()},
+        }
+        sizes = {
+            "*": columns,
+            "mid_levels": len(layers_hpa),
+            "interface_levels": len(bounds_hpa),
+            "num_longwave_bands": self.longwave.num_longwave_bands,
+            "num_shortwave_bands": self.shortwave.num_shortwave_bands,
+            "num_ecmwf_aerosols": self.shortwave.num_ecmwf_aerosols,
+        }
+        self.inputs: dict[str, Any] = {"time": None}
+        for scheme in (self.longwave, self.shortwave):
+            for name, properties in scheme.input_properties.items():
+                value = ALBEDO if name.startswith("surface_albedo") else values.get(name, 0.0)
+                self.inputs[name] = np.full([sizes[dim] for dim in properties["dims"]], value)
+        # The share of the layer below in each inner interface, linear in pressure.
+        self._share_below = ((bounds_hpa[1:-1] - layers_hpa[:-1]) / np.diff(layers_hpa))[::-1, None]
+
+    def net_downward_flux(self, kelvin: Array, emissivity: Array | float) -> Array:
+        """Return W/m2 at each interface, from (column, air layers then surface) temperatures."""
+        surface, air = kelvin[:, -1], kelvin.T[-2::-1]
+        interfaces = self.inputs["air_temperature_on_interface_levels"]
+        interfaces[0], interfaces[-1] = surface, air[-1]
+        interfaces[1:-1] = air[1:] + self._share_below * (air[:-1] - air[1:])
+        self.inputs["air_temperature"][:] = air
+        self.inputs["surface_temperature"][:] = surface
+        self.inputs["surface_longwave_emissivity"][:] = emissivity
+        _, longwave = self.longwave.array_call(self.inputs)
+        _, shortwave = self.shortwave.array_call(self.inputs)
+        net = (
+            longwave["downwelling_longwave_flux_in_air"]
+            - longwave["upwelling_longwave_flux_in_air"]
+            + shortwave["downwelling_shortwave_flux_in_air"]
+            - shortwave["upwelling_shortwave_flux_in_air"]
+        )
+        return net[::-1].T

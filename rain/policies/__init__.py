@@ -1,0 +1,1 @@
+"""The one description of a network, its NumPy form, and the exporters."""

@@ -1,0 +1,94 @@
+"""A policy as one Fortran 2008 module with no dependencies."""
+
+import re
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from rain.models.model import bounds
+from rain.policies.exporters import FORMAT
+from rain.policies.policy import Policy
+from rain.support.arrays import Array
+
+DEFAULT_MODULE = "rain_policy"
+_VALUES_PER_LINE = 4
+_VALUES_PER_STATEMENT = 512  # well inside the standard's limit of 255 continuation lines
+
+
+def _comment(text: str) -> list[str]:
+    """Return comment lines. A user's text cannot leave them, even under the C preprocessor."""
+    safe = re.sub(r"[^ -~]|\\|/\*|\?\?", "_", text)
+    return textwrap.wrap(safe, 100, initial_indent="! ", subsequent_indent="!     ")
+
+
+def _header(policy: Policy, about: dict[str, Any]) -> Iterator[str]:
+    yield f"! A deterministic policy exported by RAIN (format {FORMAT}). Physical units in and out."
+    for key, value in about.items():
+        yield from _comment(f"{key}: {value}")
+    yield "!"
+    for index, variable in enumerate(policy.observations, start=1):
+        yield from _comment(f"observation({index}): {variable.name} [{variable.units}]")
+    for index, variable in enumerate(policy.actions, start=1):
+        limits = f"{variable.low:g} to {variable.high:g}"
+        yield from _comment(f"action({index}): {variable.name} [{variable.units}], {limits}")
+
+
+def _data(name: str, values: Array) -> Iterator[str]:
+    """Yield DATA statements for a vector, or for a matrix with one column for each output."""
+    for column, vector in enumerate(values.reshape(len(values), -1).T, start=1):
+        for start in range(0, len(vector), _VALUES_PER_STATEMENT):
+            numbers = [f"{x:.16e}_wp" for x in vector[start : start + _VALUES_PER_STATEMENT]]
+            section = f"{start + 1}:{start + len(numbers)}" + f", {column}" * (values.ndim == 2)
+            yield f"  data {name}({section}) / &"
+            for first in range(0, len(numbers), _VALUES_PER_LINE):
+                ending = ", &" if first + _VALUES_PER_LINE < len(numbers) else " /"
+                yield "    " + ", ".join(numbers[first : first + _VALUES_PER_LINE]) + ending
+
+
+def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) -> str:
+    """Return the module's text."""
+    low, high = bounds(policy.actions)
+    arrays = {"centre": policy.centre, "spread": policy.spread, "low": low, "high": high}
+    locals_, body = [], ["    x0 = (observation - centre) / spread"]
+    for n, (weight, bias) in enumerate(policy.layers, start=1):
+        arrays |= {f"weight{n}": weight, f"bias{n}": bias}
+        locals_.append(f"x{n}({len(bias)})")
+        affine = f"matmul(x{n - 1}, weight{n}) + bias{n}"
+        body.append(
+            f"    x{n} = "
+            + (f"tanh({affine})" if n == len(policy.layers) else f"max({affine}, 0.0_wp)")
+        )
+    lines = [
+        *_header(policy, about),
+        f"module {module}",
+        "  use, intrinsic :: iso_fortran_env, only: wp => real64",
+        "  implicit none",
+        "  private",
+        "  public :: policy, n_observations, n_actions",
+        "",
+        f"  integer, parameter :: n_observations = {len(policy.observations)}",
+        f"  integer, parameter :: n_actions = {len(policy.actions)}",
+        *(f"  real(wp), save :: {n}({', '.join(map(str, a.shape))})" for n, a in arrays.items()),
+        "",
+        *(line for name, values in arrays.items() for line in _data(name, values)),
+        "",
+        "contains",
+        "",
+        "  pure subroutine policy(observation, action)",
+        "    real(wp), intent(in) :: observation(n_observations)",
+        "    real(wp), intent(out) :: action(n_actions)",
+        f"    real(wp) :: x0(n_observations), {', '.join(locals_)}",
+        "",
+        *body,
+        f"    action = low + (x{len(policy.layers)} + 1.0_wp) * (0.5_wp * (high - low))",
+        "  end subroutine policy",
+        "",
+        f"end module {module}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def write(policy: Policy, about: dict[str, Any], path: Path, module: str = DEFAULT_MODULE) -> None:
+    """Write the module."""
+    path.write_text(source(policy, about, module), encoding="ascii")

@@ -1,1 +1,0 @@
-"""The report: run folders in, one page with its tables and figures out."""

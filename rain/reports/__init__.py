@@ -1,0 +1,1 @@
+"""Pages, tables and figures of runs, sweeps and studies."""

@@ -1,0 +1,1 @@
+"""What every other package may use: errors, files, cores, figures and the command line."""

@@ -1,0 +1,137 @@
+"""File handling that several parts share: decoding, atomic writes, the cache and CSV tables."""
+
+import codecs
+import csv
+import hashlib
+import io
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rain.support.errors import RainError
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """Read a user's text file in whichever usual encoding it was saved."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except OSError as error:
+        raise RainError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(raw) > max_bytes:
+        raise RainError(f"{path} is over the limit of {max_bytes:,} bytes. Is it the right file?")
+    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw:
+        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeDecodeError:
+            continue
+    raise RainError(f"{path} is not a text file. Save it as UTF-8.")
+
+
+@contextmanager
+def replacing(path: Path, keep_old_as: Path | None = None) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only once it is wholly on disk."""
+    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.partial.{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            if keep_old_as and path.exists():
+                path.replace(keep_old_as)
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise RainError(
+            f"Cannot write {path}: {error.strerror or error}. Earlier files are unharmed. "
+            "Free some space or fix the path, then try again."
+        ) from error
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write a table atomically. Missing values are empty, and text cannot run as a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        value = value.replace("\r", " ")
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def cache_folder(name: str) -> Path:
+    """Return a folder for results that can be made again, creating it if need be."""
+    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    folder = Path(os.environ.get("RAIN_CACHE_DIR") or Path(home) / "rain") / name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RainError(
+            f"Cannot create the cache {folder}: {error.strerror}. "
+            "Set RAIN_CACHE_DIR to a folder that you can write."
+        ) from error
+    return folder
+
+
+def digest(*parts: object) -> str:
+    """Return a short cache key for the parts' representations."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def source_digest(paths: Iterable[Path]) -> str:
+    """Return a cache key for the contents of files."""
+    return digest(*(hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(paths)))
+
+
+def require_format(found: object, supported: int, what: str) -> None:
+    """Raise unless a stored format's version is one that this release reads."""
+    if str(found) != str(supported):
+        raise RainError(
+            f"{what} has format {found!r}, and this release of RAIN reads format {supported}. "
+            "If a later release wrote it, upgrade RAIN."
+        )
+
+
+def write_record(path: Path, version: int, contents: Mapping[str, Any]) -> None:
+    """Write JSON atomically, stamped with its format's version."""
+    write_text(path, json.dumps({"format": version, **contents}) + "\n")
+
+
+def read_record(path: Path, version: int) -> dict[str, Any]:
+    """Return the contents that `write_record` stored."""
+    try:
+        contents = dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError) as error:
+        raise RainError(f"{path} is damaged or missing. Restore it, or delete it.") from error
+    require_format(contents.pop("format", None), version, str(path))
+    return contents

@@ -1,0 +1,1 @@
+"""What a policy is judged against: baselines, and statistics over seeds."""

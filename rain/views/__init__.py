@@ -1,1 +1,0 @@
-"""Plots, renderers and the report."""

@@ -1,0 +1,140 @@
+import subprocess
+import sys
+
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from gymnasium.utils.env_checker import check_env
+from hypothesis import given
+from hypothesis import strategies as st
+from torchrl.envs import EnvBase, check_env_specs
+
+import rain
+from rain.envs.registry import BUILT_IN, make_model
+from rain.models.rollout import play_constant
+from tests.helpers import SCBC, SHARED, needs_shared
+
+RCE0, RCE1 = "RadiativeConvectiveModel-v0", "RadiativeConvectiveModel-v1"
+RCE17, EBM = "RadiativeConvectiveModel17-v0", "EnergyBalanceModel-v0"
+TRAJECTORIES = {
+    **{f"scbc_v{v}_random": (f"SimpleClimateBiasCorrection-v{v}", 1e-5) for v in range(3)},
+    **{f"rce_v0_{case}": (RCE0, 0.03) for case in ("lapse_5.5", "lapse_6.5", "random")},
+    **{f"rce_v1_{case}": (RCE1, 0.03) for case in ("emissivity_0", "emissivity_0.5", "random")},
+    "rce17_v0_random": (RCE17, 0.03),
+    **{f"ebm_{case}": (EBM, 1e-3) for case in ("default", "random")},
+}
+
+
+@needs_shared
+@pytest.mark.parametrize("file", TRAJECTORIES)
+def test_reference_trajectory(file):
+    env_id, tolerance = TRAJECTORIES[file]
+    rows = np.loadtxt(SHARED / "reference" / f"{file}.csv", delimiter=",", skiprows=1)
+    env = gymnasium.make(f"rain:{env_id}")
+    size = env.action_space.shape[0]
+    cells = [0, 24, 48, 72, 95] if env_id == EBM else slice(None)
+    env.reset()
+    for row in rows:
+        observation, reward, terminated, truncated, _ = env.step(row[1 : 1 + size])
+        np.testing.assert_allclose(observation[cells], row[size + 2 :], atol=tolerance, rtol=0)
+        assert reward == pytest.approx(row[size + 1], abs=tolerance, rel=tolerance / 10)
+        assert (terminated, truncated) == (False, row[0] == len(rows))
+
+
+# From the authors' environments: an action held throughout, the return, and some final values.
+@pytest.mark.parametrize(
+    ("env", "action", "total", "last"),
+    [
+        (SCBC, [0], -1.118, {}),
+        ("SimpleClimateBiasCorrection-v1", [0], -56.93, {}),
+        ("SimpleClimateBiasCorrection-v2", [0], -171.50, {}),
+        (RCE0, [1, 5.5], -43_924.3, {0: -29.338, 5: -68.595, 11: -17.960, 16: 12.182}),
+        (RCE1, [0.5, 6], -69_189.7, {0: -29.100, 5: -65.085, 11: -6.886, 16: 27.601}),
+        (RCE17, [1] + [6.5] * 17, -48_740.0, {0: -29.587, 5: -72.801, 16: 15.199}),
+        (EBM, [0.6, 210, 2, 0.354, 0.25], -27_381, {0: -20.013, 48: 26.854}),
+    ],
+)
+def test_pinned_values(env, action, total, last):
+    played = play_constant(make_model(env), np.array(action, float))
+    assert played.returns[0] == pytest.approx(total, rel=1e-3)
+    for place, celsius in last.items():
+        assert played.observations[-1, 0, place] == pytest.approx(celsius, abs=0.03)
+
+
+@pytest.mark.parametrize(("env", "acts"), [(RCE0, False), (RCE1, True)])
+def test_emissivity_acts_only_in_v1(env, acts):
+    first, second = play_constant(make_model(env, 2), np.array([[0.0, 6], [1.0, 6]])).returns
+    assert abs(first - second) > 1000 if acts else first == second
+
+
+@pytest.mark.parametrize("env_id", BUILT_IN)
+def test_torchrl_and_gymnasium_agree_and_pass_their_checkers(env_id):
+    batched, single = rain.make_env(env_id, copies=3), gymnasium.make(f"rain:{env_id}").unwrapped
+    assert isinstance(batched, EnvBase)
+    check_env_specs(batched)
+    check_env(single, skip_render_check=True)
+    rollout = batched.rollout(4)[2]
+    single.reset()
+    for step in rollout:
+        observation, reward, *_ = single.step(step["action"].numpy())
+        np.testing.assert_array_equal(observation, step["next", "observation"])
+        assert reward == pytest.approx(step["next", "reward"].item())
+
+
+def test_resetting_one_copy_leaves_the_others():
+    env = rain.make_env(SCBC, copies=2)
+    after = env.rollout(5)[:, -1]["next"]
+    reset = env.reset(after.clone().set("_reset", torch.tensor([[True], [False]])))
+    assert reset["observation"][0].item() == pytest.approx(0.2685)
+    assert reset["observation"][1] == after["observation"][1]
+    assert env.model.elapsed.tolist() == [0, 5]
+
+
+@given(st.lists(st.floats(-50, 50), min_size=1, max_size=20))
+def test_actions_are_clipped_and_temperature_stays_in_range(actions):
+    model = make_model(SCBC, 2)
+    model.reset()
+    for action in actions:
+        observation, reward, *_ = model.step(np.array([[action], [np.clip(action, -1, 1)]]))
+        assert 0 <= observation[0, 0] == observation[1, 0] <= 1
+        assert reward[0] == reward[1] <= 0
+
+
+@pytest.mark.parametrize("action", [[np.nan, 6.0], [1.0, np.inf], [1.0], [[1.0, 6.0]], [1, 6, 6]])
+def test_bad_action_never_reaches_fortran(action):
+    env = gymnasium.make(f"rain:{RCE1}").unwrapped
+    env.reset()
+    env.model.radiation = None
+    with pytest.raises(rain.RainError, match=r"finite|shape"):
+        env.step(action)
+
+
+def test_missing_rrtmg_says_what_to_install(monkeypatch):
+    monkeypatch.setattr("climt._components.rrtmg.lw.component._FORTRAN_AVAILABLE", False)
+    with pytest.raises(rain.RainError, match=r"Linux with Python 3\.11 or 3\.12"):
+        make_model(RCE0)
+
+
+def test_scbc_needs_neither_climt_nor_torch():
+    code = (
+        "import sys; sys.modules.update(climt=None, climlab=None, torch=None); import gymnasium;"
+        f"print(gymnasium.make('rain:{SCBC}').reset()[0])"
+    )
+    assert "0.2685" in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+@pytest.mark.parametrize("env_id", [SCBC, RCE0])
+def test_stable_baselines_trains(env_id):
+    from stable_baselines3 import SAC
+
+    agent = SAC("MlpPolicy", gymnasium.make(f"rain:{env_id}"), learning_starts=20, batch_size=8)
+    before = agent.actor.mu.weight.detach().clone()
+    agent.learn(30)
+    assert agent.actor.mu.weight.isfinite().all()
+    assert not torch.equal(agent.actor.mu.weight, before)
+
+
+def test_discrete_actions_are_refused():
+    with pytest.raises(rain.RainError, match="discrete"):
+        make_model("CartPole-v1")

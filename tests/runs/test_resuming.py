@@ -1,0 +1,176 @@
+"""Nothing is lost: interruptions, damage, full disks, and folders from earlier releases."""
+
+import errno
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+import torch
+
+import rain
+from rain.runs import launch, session
+from rain.runs.folder import Run
+from tests.helpers import (
+    ROOT,
+    SCBC,
+    command,
+    every_algorithm,
+    finish,
+    mlflow_runs,
+    saved_run,
+    small,
+    start,
+    wait_for,
+)
+
+
+def resume(folder, **changes):
+    return launch.resume(Path(folder), changes)
+
+
+def table(folder):
+    return Path(folder, "episodes.csv").read_text()
+
+
+class Crash(BaseException):
+    pass
+
+
+@every_algorithm
+@pytest.mark.parametrize("env", [SCBC, "tests.probes:EndsEarly-v0"])
+def test_crashed_and_extended_runs_equal_an_uninterrupted_one(name, env, monkeypatch):
+    settings = {"reward_differences": True, "learning_rate_half_life": 300}
+    settings |= {"buffer_size": 300} if name in ("ddpg", "tqc") else {}
+    options = {"env": env, "eval_interval": 250}
+    saved_run(small(name, settings, steps=700, **options), "whole")
+    save = Run.save
+
+    def save_then_crash(run, algorithm):
+        save(run, algorithm)
+        if algorithm.history.steps > 60:
+            raise Crash
+
+    with monkeypatch.context() as patch:
+        patch.setattr(session, "FIRST_CHECKPOINT_SECONDS", 0)
+        patch.setattr(session, "CHECKPOINT_SECONDS", 0)
+        patch.setattr("rain.algorithms.common.base.BATCH_SECONDS", 0)
+        patch.setattr(Run, "save", save_then_crash)
+        with pytest.raises(Crash):
+            saved_run(small(name, settings, steps=437, **options), "broken")
+    assert Run("broken").history.steps < 437
+    resume("broken")
+    resume("broken", steps=700)
+    assert table("broken") == table("whole")
+
+
+def test_the_column_comes_back_in_the_middle_of_an_episode():
+    from rain.runs.trainer import build_algorithm
+
+    first, second = (build_algorithm(small("dpg", env="RadiativeConvectiveModel-v1")) for _ in "12")
+    first.take_steps(40)
+    second.restore(first.snapshot())
+    assert (second.plan.env.model.observation == first.plan.env.model.observation).all()
+
+
+def test_signals_and_a_second_process():
+    """One run suffers Ctrl-C, SIGTERM and kill -9 in turn."""
+    steps, last = 3_000_000, Path("run/last.ckpt")
+    process = start(f"fit --config dpg_scbc --steps {steps} --out run")
+    for number, code in ((signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)):
+        before = last.exists() and last.stat().st_mtime_ns
+        wait_for(lambda old=before: last.exists() and last.stat().st_mtime_ns != old, process)
+        if number == signal.SIGINT:
+            assert "Another process is working in" in command("fit --resume run", code=2)
+        os.killpg(process.pid, number)
+        assert ("--resume run" in finish(process, code)) == (code > 0)
+        if code > 0:
+            process = start("fit --resume run")
+    steps = Run("run").history.steps + 1000
+    command(f"fit --resume run --steps {steps}")
+    whole = saved_run(rain.Run("run").config, "whole")
+    assert table("run") == table("whole")
+    client, (logged,) = mlflow_runs()
+    assert logged.info.status == "FINISHED"
+    points = client.get_metric_history(logged.info.run_id, "train_return")
+    assert sorted(point.step for point in points) == whole.episodes["step"].tolist()
+
+
+@pytest.fixture
+def extended():
+    """A run with two generations of checkpoint."""
+    saved_run(small("td3", steps=200), "run")
+    resume("run", steps=400)
+    return table("run")
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "empty"])
+def test_a_damaged_checkpoint_is_named_and_the_earlier_one_still_works(extended, damage):
+    last = Path("run/last.ckpt")
+    raw, earlier = bytearray(last.read_bytes()), Path("run/previous.ckpt").read_bytes()
+    raw[len(raw) // 2 : len(raw) // 2 + 200] = bytes(200 * [255])
+    last.write_bytes({"cut": raw[:5000], "flipped": raw, "empty": b""}[damage])
+    with pytest.raises(rain.RainError, match=r"last\.ckpt is damaged.*previous\.ckpt"):
+        resume("run")
+    assert Path("run/previous.ckpt").read_bytes() == earlier
+    last.unlink()
+    resume("run")
+    assert table("run") == extended
+
+
+def test_a_full_disk_harms_nothing(extended, monkeypatch):
+    before = {path.name: path.read_bytes() for path in Path("run").glob("*.ckpt")}
+
+    def write_half(path, data):
+        with path.open("wb") as file:
+            file.write(data[: len(data) // 2])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", write_half)
+    with pytest.raises(rain.RainError, match="No space left on device"):
+        resume("run", steps=600)
+    assert {path.name: path.read_bytes() for path in Path("run").glob("*.ckpt")} == before
+
+
+class Intruder:
+    def __reduce__(self):
+        return Path.touch, (Path("unpickled"),)
+
+
+def test_checkpoints_never_run_code_and_a_later_format_is_refused(extended):
+    assert torch.load("run/last.ckpt", weights_only=True)["format"] == 1
+    for contents, message in (
+        ({"format": 1, "x": Intruder()}, "will not load"),
+        ({"format": 2}, "upgrade"),
+    ):
+        torch.save(contents, "run/last.ckpt")
+        with pytest.raises(rain.RainError, match=message):
+            rain.load_policy("run")
+    assert not Path("unpickled").exists()
+
+
+def test_resuming_refuses_to_change_the_experiment(extended):
+    with pytest.raises(rain.RainError, match="cannot change"):
+        resume("run", **{"algorithm.tau": 0.5})
+    with pytest.raises(rain.RainError, match="has taken 400 steps"):
+        resume("run", steps=300)
+    config = Path("run/config.yaml")
+    config.write_text(config.read_text().replace("tau: 0.005", "tau: 0.5"))
+    with pytest.raises(rain.RainError, match="no longer matches"):
+        resume("run")
+
+
+@every_algorithm
+def test_a_run_stored_in_format_1_opens_and_extends(name):
+    shutil.copytree(ROOT / "tests/stored/format-1" / name, "run")
+    stored = Run("run")
+    recorded, returns = stored.episodes, stored.returns
+    from rain.envs.registry import make_model
+    from rain.models.rollout import play
+
+    assert play(make_model(SCBC), rain.load_policy("run")).returns[0] == pytest.approx(returns[1])
+    assert rain.load_policy("run", checkpoint="best")([0.5]).shape == (1,)
+    extended = resume("run", steps=400, engine="eager").episodes
+    assert extended["train_return"].tolist()[:1] == recorded["train_return"].tolist()
+    assert extended["step"].tolist() == [200, 400]

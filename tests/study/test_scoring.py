@@ -1,0 +1,50 @@
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from rain.study.experiments import PAPER
+from rain.study.scoring import frequencies, measure, paper_score
+from tests.helpers import SHARED, needs_shared, read_csv
+
+
+@needs_shared
+def test_every_score_and_frequency_in_the_paper():
+    rows = read_csv(SHARED / "reference/paper_scores.csv")
+    assert {row["experiment"] for row in rows} == set(PAPER)
+    ranked = [row for row in rows if row["score"]]
+    for row in ranked:
+        episode = float(row["steps_to_threshold"]) / (500 if "rce" in row["experiment"] else 200)
+        found = paper_score(
+            episode, float(row["variance_after_threshold"]), float(row["delta_from_ideal"])
+        )
+        assert found == pytest.approx(float(row["score"]), rel=1e-9)
+        assert float(row["mean_at_threshold"]) >= PAPER[row["experiment"]].threshold
+    rce = groupby(
+        (row for row in ranked if "rce" in row["experiment"]), lambda row: row["experiment"]
+    )
+    rankings = [[row["algorithm"] for row in group] for _, group in rce]
+    assert frequencies(rankings, 3) == [
+        (1, "dpg", 4),
+        (2, "ppo", 3),
+        (3, "tqc", 2),
+        (3, "trpo", 2),
+        (5, "ddpg", 1),
+    ]
+
+
+def test_a_score_from_the_paper():
+    assert paper_score(9, 2.23942270439e-06, 0.0852654390037) == pytest.approx(0.920163462501)
+
+
+def test_measures_by_hand():
+    steps, returns = np.array([200, 400, 600]), np.array([[-9.0, -3, -1], [-7, -1, -1]])
+    found = measure(steps, returns, -2.0, ideal_final=-0.5)
+    assert (found.episode, found.steps, found.variance, found.delta) == (1, 400, 0.25, 1.5)
+    assert measure(steps, returns, -2.0).delta == 1
+    assert measure(steps, returns, 0.0) is None
+    assert frequencies([["a", "b"], ["b", "a"], ["c"]], 1) == [
+        (1, "a", 1),
+        (1, "b", 1),
+        (1, "c", 1),
+    ]
