@@ -9,6 +9,7 @@ from rain.support.version import __version__
 
 # Loaded on first use, so that `--help` and mistakes in a config do not wait for torch.
 _LAZY = {
+    "build": "rain.api",
     "train": "rain.api",
     "resume": "rain.api",
     "make_env": "rain.api",
@@ -23,6 +24,8 @@ register_with_gymnasium()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "algorithms":
+        return importlib.import_module("rain.algorithms")
     if name not in _LAZY:
         raise AttributeError(f"module 'rain' has no attribute {name!r}")
     return getattr(importlib.import_module(_LAZY[name]), name)

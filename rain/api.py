@@ -1,36 +1,62 @@
 """The functions that `import rain` offers. docs/api.md describes them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rain.config.loading import load_config
-from rain.envs.registry import make_model
+from rain.envs.making import make_model
 from rain.policies.policy import Policy
 from rain.reports.curves import save_learning_curve
-from rain.runs import launch
+from rain.runs import launch, preflight
 from rain.runs.folder import Run
 from rain.runs.options import Options
 from rain.runs.tracking import Tracker
 
 if TYPE_CHECKING:
+    from rain.algorithms.common.base import Algorithm
     from rain.envs.torchrl_env import ClimateEnv
 
+ConfigSource = str | Path | Mapping[str, Any] | None
 
-def _options(progress: bool) -> Options:
-    return Options(progress, Tracker(), save_learning_curve)
+
+def _options(progress: bool, callbacks: Any, logger: Any) -> Options:
+    several = (
+        callbacks if isinstance(callbacks, Sequence) else [callbacks] * (callbacks is not None)
+    )
+    return Options(progress, Tracker(), save_learning_curve, callbacks=several, logger=logger)
+
+
+def build(config: ConfigSource = None, **settings: Any) -> "Algorithm":
+    """Return the algorithm's LightningModule, ready for a Trainer of your own."""
+    checked = preflight.check(load_config(config, settings))
+    from rain.runs.trainer import build_algorithm
+
+    return build_algorithm(checked)
 
 
 def train(
-    config: str | Path | Mapping[str, Any] | None = None, *, progress: bool = True, **settings: Any
+    config: ConfigSource = None,
+    *,
+    progress: bool = True,
+    callbacks: Any = None,
+    logger: Any = None,
+    **settings: Any,
 ) -> Run:
-    """Do what `python -m rain.fit` does. Keywords override the config, as flags do."""
-    return launch.start(load_config(config, settings), _options(progress))
+    """Do what `rain fit` does. `callbacks` and `logger` are Lightning's; the rest are as flags."""
+    return launch.start(load_config(config, settings), _options(progress, callbacks, logger))
 
 
-def resume(folder: str | Path, *, progress: bool = True, **settings: Any) -> Run:
+def resume(
+    folder: str | Path,
+    *,
+    progress: bool = True,
+    callbacks: Any = None,
+    logger: Any = None,
+    **settings: Any,
+) -> Run:
     """Continue a run, or extend it with a larger `steps`."""
-    return launch.resume(Path(folder), settings, _options(progress))
+    return launch.resume(Path(folder), settings, _options(progress, callbacks, logger))
 
 
 def load_policy(folder: str | Path, seed: int | None = None, checkpoint: str = "last") -> Policy:
@@ -38,10 +64,10 @@ def load_policy(folder: str | Path, seed: int | None = None, checkpoint: str = "
     return Run(folder).policy(seed, checkpoint)
 
 
-def make_env(env: str, copies: int = 1, device: str = "cpu", **options: Any) -> "ClimateEnv":
+def make_env(env: Any, copies: int = 1, device: str = "cpu", **options: Any) -> "ClimateEnv":
     """Return a TorchRL environment of batch size `[copies]`, in physical units.
 
-    `options` are the config keys `observations`, `latitude_band` and `allow_idle_parameters`.
+    `options` are the config's keys for observations and idle parameters, and any `env_options`.
     """
     from rain.envs.torchrl_env import ClimateEnv
 

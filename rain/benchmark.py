@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rain.config import flags
-from rain.config.hyperparameters import ALGORITHMS, algorithm_name
+from rain.config.hyperparameters import ALGORITHMS
 from rain.report import report
 from rain.reports.curves import save_learning_curve
 from rain.reports.search import save_search_figures
@@ -19,7 +19,7 @@ from rain.study.experiments import EXPERIMENTS, select
 from rain.study.jobs import Job, plan
 from rain.study.running import Pictures, is_finished, run_study
 from rain.support.cli import Parser, run_command, table
-from rain.support.errors import RainError
+from rain.support.errors import RainError, unknown
 
 
 def _parser() -> Parser:
@@ -58,10 +58,10 @@ def _print_plan(jobs: Sequence[Job]) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
-    options, overrides = flags.parse(_parser(), argv, hyperparameters=False)
-    algorithms = list(
-        dict.fromkeys(map(algorithm_name, _names(options.algorithms or [*ALGORITHMS])))
-    )
+    options, overrides = flags.parse(_parser(), argv, sections=())
+    algorithms = list(dict.fromkeys(map(str.lower, _names(options.algorithms or [*ALGORITHMS]))))
+    for name in set(algorithms) - ALGORITHMS.keys():
+        raise unknown("algorithm of the paper", name, ALGORITHMS)
     jobs = plan(select(_names(options.experiment)), algorithms, options.out, overrides)
     if options.dry_run:
         _print_plan(jobs)

@@ -1,44 +1,47 @@
 """Play a run's saved policies, print their returns beside the baselines, and save trajectories."""
 
-import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from rain.config.loading import load_config
-from rain.envs.registry import make_model
-from rain.models.rollout import Episodes, play
+from rain.config import flags
+from rain.config.run import Config
+from rain.models.rollout import Episodes, mean_of, play_all
 from rain.reports.summary import summary
-from rain.runs.folder import CONFIG, Run
+from rain.runs.folder import Run
+from rain.runs.playing import config_to_play, require_same_variables
+from rain.runs.problem import problem_changes, stored_problem
 from rain.support.cli import Parser, run_command, table
 from rain.support.errors import RainError
 from rain.verification.baselines import baselines_for
 
 
-def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+def _parser() -> Parser:
     parser = Parser("evaluate", __doc__)
     parser.add_argument("folder", metavar="DIR", help="a run's folder")
     parser.add_argument("--seeds", "--seed", help="3, 1-10 or 1,4,7 (default: all of the run's)")
     parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
-    parser.add_argument("--episodes", help="episodes to average, where starts are random")
+    parser.add_argument("--episodes", help="episodes to average, where the model is random")
+    flags.add_config_flags(parser, ("env", "env_options"))
     parser.add_argument("--out", type=Path, help="folder for the trajectory files (default: DIR)")
     parser.add_argument("--window", action="store_true", help="watch the first seed in a window")
     parser.add_argument("--animation", type=Path, help="save the first seed as FILE.gif or .webp")
-    return parser.parse_args(argv)
+    return parser
 
 
-def _watch(run: Run, played: Episodes, animation: Path | None, window: bool) -> None:
+def _watch(config: Config, played: Episodes, animation: Path | None, window: bool) -> None:
     from rain.envs.rendering import watching
 
-    env, length = run.config.env, played.lengths[0]
-    scene = watching.make_scene(env, make_model(env, **run.config.model_options))
+    with config.make_model() as model:
+        scene = watching.make_scene(config.env, model)
+    length = played.lengths[0]
     episode = played.observations[: length + 1, 0], played.actions[:length, 0]
     if animation:
         watching.save_animation(watching.frames(scene, *episode), animation)
         print(f"Animation:  {animation}")
     if window:
-        screen = watching.Window(env)
+        screen = watching.Window(config.env)
         for frame in watching.frames(scene, *episode):
             screen.show(frame)
             if not screen.open:
@@ -48,26 +51,35 @@ def _watch(run: Run, played: Episodes, animation: Path | None, window: bool) -> 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
-    options = _parse(argv)
+    options, overrides = flags.parse(_parser(), argv, sections=("--env_options.",))
     if options.animation and options.animation.suffix.lower() not in (".gif", ".webp"):
         raise RainError(f"Cannot save {options.animation}: end its name with .gif or .webp.")
     run = Run(options.folder)
-    given = {"seeds": options.seeds, "eval_episodes": options.episodes}
-    config = load_config(run.path / CONFIG, {key: v for key, v in given.items() if v is not None})
+    config = config_to_play(
+        run, overrides | {"seeds": options.seeds, "eval_episodes": options.episodes}
+    )
     seeds = list(config.seeds)
-    policies = run.policies(options.checkpoint).select([run.position(seed) for seed in seeds])
-    model = make_model(config.env, len(seeds), **config.model_options)
-    episodes = 1 if model.deterministic else config.eval_episodes
-    with np.errstate(all="ignore"):
-        played = [play(model, policies, episode) for episode in range(episodes)]
-    returns = np.mean([each.returns for each in played], axis=0)
+    policies = run.policies(options.checkpoint).select([run.history.position(s) for s in seeds])
+    with config.make_model(len(seeds)) as model, np.errstate(all="ignore"):
+        require_same_variables(run, model.description)
+        played = play_all(model, policies, config.eval_episodes)
+    returns, failures = mean_of(played)
     if options.checkpoint == "last":
         returns[np.isin(seeds, list(run.history.failures))] = np.nan
-    same = model.deterministic or episodes == run.config.eval_episodes
+    if changes := problem_changes(run.path, config, run.config.eval_episodes):
+        print(
+            f"This is not the problem that the policy was trained on: {'; '.join(changes)}.\n"
+            "The baselines below are those of the problem played.\n"
+        )
+    same = not changes and (model.deterministic or len(played) == run.config.eval_episodes)
+    identity = stored_problem(run.path)
+    stored_hold = same and identity is not None and identity.repeatable
+    baselines = run.baselines if stored_hold else baselines_for(config)
     pairs = zip(seeds, returns, strict=True)
     print(table([("seed", "return"), *((str(seed), f"{value:.10g}") for seed, value in pairs)]))
-    print(f"\n{summary(run, returns, run.baselines if same else baselines_for(config), same)}")
-    for copy, reason in played[0].failures.items():
+    run.config = config  # so that the summary names the problem played
+    print(f"\n{summary(run, returns, baselines, same)}")
+    for copy, reason in failures.items():
         print(f"Playing seed {seeds[copy]} stopped: {reason}.")
 
     from rain.runs.trajectory import as_dataset, write_trajectory
@@ -76,7 +88,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     write_trajectory(as_dataset(played, seeds, model.description), folder)
     print(f"Trajectory: {folder / 'trajectory.csv'} and trajectory.nc")
     if options.animation or options.window:
-        _watch(run, played[0], options.animation, options.window)
+        _watch(config, played[0], options.animation, options.window)
 
 
 if __name__ == "__main__":

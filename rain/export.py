@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     policy = run.policy(seed, options.checkpoint)
     about = {
         "environment": short_name(run.config.env),
-        "algorithm": run.config.algorithm.name,
+        "algorithm": run.config.algorithm.name.rpartition(":")[2],
         "seed": seed,
         "checkpoint": options.checkpoint,
     }

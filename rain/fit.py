@@ -9,9 +9,8 @@ from rain.config.yaml_file import to_yaml
 from rain.reports.curves import save_learning_curve
 from rain.reports.summary import summary
 from rain.runs import launch
-from rain.runs.folder import CONFIG
 from rain.runs.options import Options
-from rain.runs.tracking import Tracker, viewing_hint
+from rain.runs.tracking import Tracker
 from rain.support.cli import run_command
 from rain.support.errors import RainError
 
@@ -26,15 +25,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     if options.print_config:
         print(to_yaml(config.as_dict()), end="")
         return
-    how = Options(progress=True, tracker=Tracker(), draw=save_learning_curve)
+    tracker = Tracker()
+    how = Options(progress=True, tracker=tracker, draw=save_learning_curve, unaltered=True)
     run = (
         launch.resume(Path(options.resume), overrides, how)
         if options.resume
         else launch.start(config, how)
     )
     print(f"\n{summary(run, run.history.final_returns, run.baselines)}")
-    print(f"Outputs: {run.path} (learning_curve.png, episodes.csv, checkpoints)")
-    print(f"MLflow:  {viewing_hint(run.path / CONFIG)}")
+    print(f"Outputs: {run.path} (learning_curve.png, episodes.csv, metrics.csv, checkpoints)")
+    print(f"MLflow:  {tracker.hint}")
     if not run.history.active.any():
         raise RainError("Every seed failed. Lower the learning rates, or check the model.")
 

@@ -7,12 +7,11 @@ from pathlib import Path
 
 from rain.config import flags
 from rain.config.yaml_file import to_yaml
-from rain.runs.tracking import viewing_hint
+from rain.runs.tracking import Tracker
 from rain.support.cli import number, run_command, table
 from rain.support.errors import RainError
 from rain.sweeps import launch
 from rain.sweeps.space import search_space
-from rain.sweeps.sweep import CONFIG
 from rain.verification.baselines import baselines_for
 
 
@@ -31,7 +30,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         values["tune"]["space"] |= search_space(config).as_dict()
         print(to_yaml(values), end="")
         return
-    sweep = launch.run(config, options.address, resume)
+    tracker = Tracker()
+    sweep = launch.run(config, options.address, tracker, resume)
     if sweep.best is None:
         raise RainError(f"{sweep.why_no_best} See {sweep.path / 'trials.csv'}.")
     from rain.reports.search import save_search_figures  # Optuna is slow to import
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     print(table(rows))
     print(f"\nOutputs: {sweep.path} (best.yaml, trials.csv, history.png, importance.png)")
     print(f"Train:   python -m rain.fit --config {shlex.quote(str(sweep.path / 'best.yaml'))}")
-    print(f"MLflow:  {viewing_hint(sweep.path / CONFIG)}")
+    print(f"MLflow:  {tracker.hint}")
 
 
 if __name__ == "__main__":

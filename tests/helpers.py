@@ -9,12 +9,16 @@ from pathlib import Path
 
 import pytest
 
+from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
+from rain.runs.options import Options
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 SCBC = "SimpleClimateBiasCorrection-v0"
+AVG = f"{ROOT}/examples/avg.py:AVG"
+QUICK = Options(unaltered=True)
 
 every_algorithm = pytest.mark.parametrize("name", list(ALGORITHMS))
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data are absent")
@@ -32,16 +36,25 @@ _SMALL = {
 
 def small(name, algorithm=(), **settings):
     """Return a config small enough to train in a moment."""
-    sizes = {key: value for key, value in _SMALL.items() if key in ALGORITHMS[name].model_fields}
+    sizes = {
+        key: value for key, value in _SMALL.items() if key in settings_class(name).model_fields
+    }
     chosen = {"name": name, **sizes, **dict(algorithm)}
     return load_config({"steps": 400, "seeds": "1-2", "algorithm": chosen, **settings})
 
 
+def built(config):
+    """Return a config's LightningModule. As in a command, known kernels are not traced again."""
+    from rain.runs.trainer import build_algorithm
+
+    return build_algorithm(config, unaltered=True)
+
+
 def trained(config):
     """Return a config's LightningModule after training, with no folder."""
-    from rain.runs.trainer import build_algorithm, fit
+    from rain.runs.trainer import fit
 
-    algorithm = build_algorithm(config)
+    algorithm = built(config)
     fit(algorithm)
     return algorithm
 
@@ -50,7 +63,13 @@ def saved_run(config, out):
     """Train a config into a folder, without MLflow."""
     from rain.runs import launch
 
-    return launch.start(config.model_copy(update={"out": str(out)}))
+    return launch.start(config.model_copy(update={"out": str(out)}), QUICK)
+
+
+def resume(folder, **changes):
+    from rain.runs import launch
+
+    return launch.resume(Path(folder), changes, QUICK)
 
 
 def start(line, *more, prefix=(), **variables):

@@ -2,18 +2,20 @@
 
 from typing import ClassVar
 
+from tensordict import TensorDict
+from torch import Tensor
 from torchrl.objectives import DDPGLoss
 
-from rain.algorithms.common.networks import action_critics, deterministic_actor, mlp
+from rain.algorithms.common.networks import action_critics, deterministic_actor
 from rain.algorithms.common.off_policy import OffPolicyAlgorithm
 from rain.config.hyperparameters import Ddpg
-from rain.engine.functional import gradient
 from rain.engine.state import Values
 
 
 class DDPG(OffPolicyAlgorithm[Ddpg]):
     """One critic. The actor and both targets move every `policy_frequency` steps."""
 
+    Settings = Ddpg
     loss_weights: ClassVar = {
         "actor_network_params": "actor",
         "target_actor_network_params": "target_actor",
@@ -24,24 +26,15 @@ class DDPG(OffPolicyAlgorithm[Ddpg]):
     def build(self) -> None:
         super().build()
         actor = deterministic_actor(self.add_actor(self.action_size))
-        (critic,) = action_critics(self.add_critics(1))
+        (critic,) = action_critics(self.add_critics())
         self.loss = DDPGLoss(actor, critic, loss_function="l2", delay_actor=True)
         self.loss.make_value_estimator(gamma=self.settings.gamma)
 
-    def act(self, s: Values) -> Values:
-        action = mlp(self.weights(s, "actor"), s["observation"]).tanh()[0]
-        noise = (s["noise"][0] * s["exploration_noise"]).clamp(-s["noise_clip"], s["noise_clip"])
-        return {"action": (action + noise).clamp(-1, 1)}
+    def exploration(self, s: Values) -> Tensor:
+        return super().exploration(s).clamp(-s["noise_clip"], s["noise_clip"])
 
-    def update_critic(self, s: Values) -> Values:
-        with self.bound(s) as weights:
-            loss, _ = self.loss.loss_value(self.transitions(s["batch"]))
-        return self.descend(
-            s, "critic", gradient(loss, weights["critic"].values()), "learning_rate"
-        )
+    def critic_loss(self, batch: TensorDict) -> Tensor:
+        return self.loss.loss_value(batch)[0]
 
-    def update_actor(self, s: Values) -> Values:
-        with self.bound(s) as weights:
-            loss, _ = self.loss.loss_actor(self.transitions(s["batch"]))
-        new = self.descend(s, "actor", gradient(loss, weights["actor"].values()), "learning_rate")
-        return new | self.follow({**s, **new}, "actor", "critic")
+    def actor_loss(self, batch: TensorDict) -> tuple[Tensor, Values]:
+        return self.loss.loss_actor(batch)

@@ -5,7 +5,7 @@ from typing import ClassVar
 from torch import Tensor
 from torchrl.objectives import ClipPPOLoss
 
-from rain.algorithms.common.networks import mean_and_std
+from rain.algorithms.common.networks import Gaussian
 from rain.algorithms.common.on_policy import OnPolicyAlgorithm
 from rain.config.hyperparameters import Ppo
 from rain.engine.functional import clip_norm, gradient
@@ -16,7 +16,9 @@ from rain.losses.base import gaussian_kl
 class PPO(OnPolicyAlgorithm[Ppo]):
     """Epochs of clipped minibatch steps. Each seed stops early when its own KL passes the limit."""
 
+    Settings = Ppo
     loss_inputs: ClassVar = {"clip_epsilon": "clip_coef"}
+    metrics: ClassVar = (*OnPolicyAlgorithm.metrics, "clip_fraction")
 
     def build(self) -> None:
         super().build()
@@ -57,5 +59,11 @@ class PPO(OnPolicyAlgorithm[Ppo]):
     def measure_kl(self, s: Values) -> Values:
         """Step function: how far the policy has moved from the one that gathered the rollout."""
         batch = self.samples(s["rollout"])
-        current = mean_and_std(self.weights(s, "actor"), batch["observation"])
+        current = self.gaussian(s, batch["observation"])
         return {"kl": gaussian_kl(batch["loc"], batch["scale"], *current)}
+
+    def measure(self, s: Values) -> Values:
+        batch = self.samples(s["rollout"])
+        log_prob = Gaussian(*self.gaussian(s, batch["observation"])).log_prob(batch["action"])
+        clipped = ((log_prob - batch["action_log_prob"]).exp() - 1).abs() > s["clip_coef"]
+        return {**super().measure(s), "clip_fraction": clipped.float()}

@@ -4,13 +4,13 @@ import numpy as np
 from tensordict import TensorDict
 
 from rain.algorithms.common.collector import columns
+from rain.algorithms.common.networks import Gaussian
 from rain.algorithms.common.on_policy import GaussianAlgorithm, discounted_sums, standardised
 from rain.config.hyperparameters import Reinforce
 from rain.engine.functional import gradient
 from rain.engine.runner import Mask
 from rain.engine.state import Values
 from rain.losses.reinforce import ReinforceLoss
-from rain.support.arrays import Array
 
 
 class REINFORCE(GaussianAlgorithm[Reinforce]):
@@ -18,6 +18,9 @@ class REINFORCE(GaussianAlgorithm[Reinforce]):
 
     There is no critic. The returns are standardised, so their mean serves as the baseline.
     """
+
+    Settings = Reinforce
+    metrics = ("actor_loss", "entropy")
 
     def build(self) -> None:
         super().build()
@@ -31,7 +34,7 @@ class REINFORCE(GaussianAlgorithm[Reinforce]):
         self.fields = columns(**widths, **{"return": 1, "valid": 1})
         self.state.add("batch", longest, self.fields["valid"].stop)
 
-    def advance(self, uniform: Array) -> None:
+    def advance(self) -> None:
         lengths, transition = self.memory["lengths"], self.gather()
         self.memory["episodes"][lengths, self._every_seed] = transition
         lengths += 1
@@ -46,7 +49,7 @@ class REINFORCE(GaussianAlgorithm[Reinforce]):
         episodes = self.memory["episodes"][: lengths.max()]
         reward, done = (episodes[..., fields[name].start] for name in ("reward", "done"))
         returns = discounted_sums(reward, done, self.settings.gamma)
-        batch = np.zeros(self.state.tensors["batch"].shape, np.float32)
+        batch = np.where(ready[:, None, None], 0, self.state.read("batch"))  # `measure` reads it
         for seed in np.flatnonzero(ready):
             steps = lengths[seed]
             batch[seed, :steps, :-2] = episodes[:steps, seed, : fields["action"].stop]
@@ -54,9 +57,20 @@ class REINFORCE(GaussianAlgorithm[Reinforce]):
             batch[seed, :steps, -1] = 1
         self.state.write("batch", batch)
 
+    def _samples(self, s: Values) -> TensorDict:
+        parts = {name: s["batch"][:, place] for name, place in self.fields.items()}
+        return TensorDict(parts, [len(s["batch"])])
+
     def update_actor(self, s: Values) -> Values:
         """Step function: one step along the policy gradient."""
-        parts = {name: s["batch"][:, place] for name, place in self.fields.items()}
         with self.bound(s) as weights:
-            loss = self.loss(TensorDict(parts, [len(s["batch"])]))["loss_actor"]
+            loss = self.loss(self._samples(s))["loss_actor"]
         return self.descend(s, "actor", gradient(loss, weights["actor"].values()), "learning_rate")
+
+    def measure(self, s: Values) -> Values:
+        with self.bound(s):
+            loss = self.loss(self._samples(s))["loss_actor"]
+        return {
+            "actor_loss": loss,
+            "entropy": Gaussian(*self.gaussian(s, s["observation"])).entropy(),
+        }

@@ -14,12 +14,13 @@ from rain.config.hyperparameters import Sac
 class SAC(SoftAlgorithm[Sac]):
     """The lower of two critics."""
 
+    Settings = Sac
     rates: ClassVar = {"actor": "policy_lr", "critic": "q_lr", "alpha": "q_lr"}
 
     def build(self) -> None:
         super().build()
-        actor = stochastic_actor(self.layouts["actor"], SquashedGaussian)
-        critics = action_critics(self.add_critics(1, ensemble=(2,)))
+        actor = stochastic_actor(self.networks["actor"], SquashedGaussian)
+        critics = action_critics(self.add_critics(ensemble=(2,)))
         self.loss = SACLoss(actor, critics, loss_function="l2", target_entropy=0.0)
         self.loss.make_value_estimator(gamma=self.settings.gamma)
         # TorchRL makes this buffer on first use, which must not fall inside a trace.

@@ -18,6 +18,7 @@ BACKTRACK_FACTOR = 0.8
 class TRPO(OnPolicyAlgorithm[Trpo]):
     """One natural-gradient step on the whole rollout, then epochs of minibatches for the critic."""
 
+    Settings = Trpo
     loss_inputs: ClassVar = {"clip_value": "clip_coef"}
 
     def build(self) -> None:

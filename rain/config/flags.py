@@ -8,13 +8,22 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
+from rain.config.algorithms import built_in
 from rain.config.hyperparameters import ALGORITHMS
 from rain.config.run import Config, Tune
 from rain.config.yaml_file import parse_scalar, parse_yaml
 from rain.support.cli import Parser
 from rain.support.errors import RainError
 
-_TEXT = ("env", "out", "observations", "device")  # never read as numbers or true/false
+_TEXT = (
+    "env",
+    "out",
+    "observations",
+    "observation_variable",
+    "device",
+    "start_from",
+    "algorithm.name",
+)  # never read as numbers or true/false
 
 
 def _add(parser: Any, flag: str, key: str, field: FieldInfo) -> None:
@@ -26,6 +35,7 @@ def _add(parser: Any, flag: str, key: str, field: FieldInfo) -> None:
         default=argparse.SUPPRESS,
         help=f"{field.description}{f' (default: {field.default})' if shown else ''}",
         **({"nargs": "?", "const": "true"} if field.annotation is bool else {}),
+        **({"nargs": "+"} if key == "observations" else {}),
     )
 
 
@@ -63,7 +73,12 @@ def config_parser(command: str, description: str | None) -> Parser:
     parser.add_argument("--config", help="a YAML file, or a shipped name such as tqc_scbc")
     parser.add_argument("--resume", metavar="DIR", help="continue the work in this folder")
     parser.add_argument("--print_config", action="store_true", help="show the settings, then stop")
-    _add(parser, "--algorithm", "algorithm.name", FieldInfo(description=", ".join(ALGORITHMS)))
+    _add(
+        parser,
+        "--algorithm",
+        "algorithm.name",
+        FieldInfo(description=f"{', '.join(built_in())}, or file.py:MyAlgorithm"),
+    )
     add_config_flags(
         parser, (n for n in Config.model_fields if n not in ("format", "algorithm", "tune"))
     )
@@ -71,20 +86,22 @@ def config_parser(command: str, description: str | None) -> Parser:
 
 
 def parse(
-    parser: Parser, argv: Sequence[str] | None, hyperparameters: bool = True
+    parser: Parser,
+    argv: Sequence[str] | None,
+    sections: tuple[str, ...] = ("--algorithm.", "--env_options."),
 ) -> tuple[argparse.Namespace, dict[str, Any]]:
     """Return the command's own options, and the settings that its flags override."""
     words = list(sys.argv[1:] if argv is None else argv)
-    # Hyperparameters depend on the algorithm, so the config checks their names, not argparse.
-    named = {word.partition("=")[0] for word in words if word.startswith("--algorithm.")}
-    for flag in sorted(named) if hyperparameters else ():
+    # These names depend on the algorithm or the environment, so argparse cannot check them.
+    named = {word.partition("=")[0] for word in words if word.startswith(sections)}
+    for flag in sorted(named):
         _add(parser, flag, flag[2:], FieldInfo(description=argparse.SUPPRESS))
     options = parser.parse_args(words)
     overrides = {}
     for name, text in vars(options).items():
         if name.startswith("set:"):
             key = name.removeprefix("set:")
-            structured = text.startswith(("[", "{")) and key not in _TEXT
+            structured = key not in _TEXT and text.startswith(("[", "{"))
             plain = text if key in _TEXT else parse_scalar(text)
             overrides[key] = parse_yaml(text, f"--{key}") if structured else plain
     if getattr(options, "resume", None) and options.config:

@@ -1,10 +1,23 @@
 """Each algorithm's hyperparameters, under the names in the paper's table, and its search space."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    SkipValidation,
+    field_validator,
+    model_validator,
+)
 
+from rain.config.paper_space import paper
+from rain.policies.network import ACTIVATIONS
 from rain.support.errors import unknown
+
+#: A name that may carry a user's object, which validating it as text would drop.
+Reference = Annotated[str, SkipValidation, PlainSerializer(str, return_type=str)]
 
 
 def _number(default: float | None, description: str, **limits: Any) -> Any:
@@ -29,6 +42,8 @@ class Settings(BaseModel):
     def _check_keys(cls, given: Any) -> Any:
         for key, value in given.items() if isinstance(given, dict) else ():
             if key not in cls.model_fields:
+                if cls.model_config["extra"] == "allow":
+                    continue
                 raise unknown("key", key, cls.model_fields)
             if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
                 raise ValueError(f"'{key}' is not a true/false setting. See --help.")
@@ -36,13 +51,19 @@ class Settings(BaseModel):
 
 
 class Hyperparameters(Settings):
-    """What all algorithms share. `searched` lists the paper's table for one algorithm."""
+    """What all algorithms share. Step functions find each `float` setting in the state."""
 
-    searched: ClassVar[tuple[str, ...]]
-    hidden_layers: ClassVar[int] = 2
+    #: What `rain.tune` varies, written as under `tune.space` in a config.
+    search_space: ClassVar[dict[str, Any]] = {}
 
-    name: str = Field(description="the algorithm")
+    name: Reference = Field(description="the algorithm")
     actor_critic_layer_size: int = _count(64, "units in each hidden layer", 4096)
+    hidden_layers: int = _count(2, "hidden layers in each network", 16)
+    activation: str = Field(default="relu", description=", ".join(ACTIVATIONS))
+    layer_norm: bool = Field(default=False, description="normalise before each activation")
+    initial_action: Literal["middle", "default"] = Field(
+        default="middle", description="where the actor starts: middle (of the bounds) or default"
+    )
     gamma: float = _number(0.99, "discount factor", ge=0, le=1)
     observation_scale: float = _number(1.0, "factor on the scaled observations", gt=0)
     reward_scale: float = _number(1.0, "factor on the scaled rewards", gt=0)
@@ -52,6 +73,18 @@ class Hyperparameters(Settings):
     learning_rate_half_life: int = _number(
         0, "steps in which step sizes halve, down to 1% (0: never)", ge=0
     )
+
+    @field_validator("activation", mode="before")
+    @classmethod
+    def _known_activation(cls, given: Any) -> str:
+        if str(given).lower() not in ACTIVATIONS:
+            raise unknown("activation", given, ACTIVATIONS)
+        return str(given).lower()
+
+    @property
+    def label(self) -> str:
+        """The algorithm's name as tables and figures show it."""
+        return self.name.rpartition(":")[2] if ":" in self.name else self.name.upper()
 
     @property
     def warnings(self) -> list[str]:
@@ -64,6 +97,12 @@ class Hyperparameters(Settings):
         return 1
 
 
+class Recorded(Hyperparameters):
+    """An own algorithm's settings as a run stored them, read without running its code."""
+
+    model_config = ConfigDict(extra="allow")
+
+
 class DeterministicActor(Hyperparameters):
     learning_rate: float = _rate(1e-3, "actor and critic")
     exploration_noise: float = _number(0.1, "action noise, as a share of half the range", ge=0)
@@ -72,7 +111,8 @@ class DeterministicActor(Hyperparameters):
 class OffPolicy(Hyperparameters):
     tau: float = _number(0.005, "share of the way that target networks move", gt=0, le=1)
     batch_size: int = _count(128, "transitions in an update", 65_536)
-    policy_frequency: int = _count(1, "steps between actor updates")
+    updates_per_step: int = _count(1, "critic updates for each environment step", 1000)
+    policy_frequency: int = _count(1, "critic updates between actor updates")
     learning_starts: int = _number(1000, "random steps before the first update", ge=0)
     buffer_size: int = _count(1_000_000, "transitions kept for replay")
 
@@ -80,7 +120,7 @@ class OffPolicy(Hyperparameters):
 class MaximumEntropy(OffPolicy):
     alpha: float = _number(0.2, "starting temperature", gt=0)
     target_entropy: float = _number(-1.0, "entropy aimed at, in nats for each action")
-    target_network_frequency: int = _count(1, "steps between target updates")
+    target_network_frequency: int = _count(1, "critic updates between target updates")
 
 
 class GaussianActor(Hyperparameters):
@@ -90,10 +130,7 @@ class GaussianActor(Hyperparameters):
 
 
 class OnPolicy(GaussianActor):
-    searched = (
-        *("learning_rate", "num_minibatches", "update_epochs", "clip_coef", "max_grad_norm"),
-        "actor_critic_layer_size",
-    )
+    search_space = paper("learning_rate num_minibatches update_epochs clip_coef max_grad_norm")
     num_minibatches: int = _count(10, "parts that a rollout is split into")
     update_epochs: int = _count(10, "passes over a rollout", 1000)
     max_grad_norm: float = _number(0.5, "limit on a network's gradient norm", gt=0)
@@ -101,7 +138,7 @@ class OnPolicy(GaussianActor):
 
 
 class Reinforce(GaussianActor):
-    searched = ("learning_rate", "actor_critic_layer_size")
+    search_space = paper("learning_rate")
 
     @property
     def critic_count(self) -> int:
@@ -109,19 +146,19 @@ class Reinforce(GaussianActor):
 
 
 class Dpg(DeterministicActor):
-    searched = ("learning_rate", "exploration_noise", "policy_frequency", "actor_critic_layer_size")
-    hidden_layers = 1
+    search_space = paper("learning_rate exploration_noise policy_frequency")
+    hidden_layers: int = _count(1, "hidden layers in each network", 16)
     policy_frequency: int = _count(1, "steps between actor updates")
 
 
 class Ddpg(DeterministicActor, OffPolicy):
-    searched = (*Dpg.searched, "tau", "batch_size", "noise_clip")
+    search_space = Dpg.search_space | paper("tau batch_size noise_clip")
     noise_clip: float = _number(0.5, "bound on the exploration noise", ge=0)
 
 
 class Td3(DeterministicActor, OffPolicy):
-    searched = (*Ddpg.searched, "policy_noise")
-    policy_frequency: int = _count(2, "steps between actor and target updates")
+    search_space = Ddpg.search_space | paper("policy_noise")
+    policy_frequency: int = _count(2, "critic updates between actor and target updates")
     policy_noise: float = _number(0.2, "noise on the target action", ge=0)
     noise_clip: float = _number(0.5, "bound on the target action's noise", ge=0)
 
@@ -145,9 +182,8 @@ class Trpo(OnPolicy):
 
 
 class Sac(MaximumEntropy):
-    searched = (
-        *("tau", "batch_size", "policy_lr", "q_lr", "policy_frequency"),
-        *("target_network_frequency", "alpha", "actor_critic_layer_size"),
+    search_space = paper(
+        "tau batch_size policy_lr q_lr policy_frequency target_network_frequency alpha"
     )
     policy_lr: float = _rate(1e-3, "the actor")
     q_lr: float = _rate(1e-3, "the critics and the temperature")
@@ -164,10 +200,9 @@ class Sac(MaximumEntropy):
 
 
 class Tqc(MaximumEntropy):
-    searched = (
-        *("tau", "batch_size", "n_quantiles", "n_critics", "actor_adam_lr", "critic_adam_lr"),
-        *("alpha_adam_lr", "policy_frequency", "target_network_frequency"),
-        "actor_critic_layer_size",
+    search_space = paper(
+        "tau batch_size n_quantiles n_critics actor_adam_lr critic_adam_lr alpha_adam_lr "
+        "policy_frequency target_network_frequency"
     )
     n_quantiles: int = _count(25, "quantiles that each critic predicts", 1000)
     n_critics: int = _count(2, "critic networks", 1000)
@@ -187,15 +222,7 @@ class Tqc(MaximumEntropy):
         return self.n_critics
 
 
-#: An algorithm `name` lives in rain/algorithms/name.py, as the class `NAME`.
+#: The paper's algorithms. Their settings are here so that a config loads without torch.
 ALGORITHMS: dict[str, type[Hyperparameters]] = {
     kind.__name__.lower(): kind for kind in (Reinforce, Dpg, Ddpg, Td3, Ppo, Trpo, Sac, Tqc)
 }
-
-
-def algorithm_name(given: object) -> str:
-    """Return the exact name for what a user typed."""
-    name = str(given).strip().lower()
-    if name not in ALGORITHMS:
-        raise unknown("algorithm", given, ALGORITHMS)
-    return name

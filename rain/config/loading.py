@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from rain.config.hyperparameters import ALGORITHMS, Hyperparameters, algorithm_name
+from rain.config.algorithms import algorithm_name, settings_class
+from rain.config.hyperparameters import ALGORITHMS, Hyperparameters, Recorded
 from rain.config.run import DEFAULT_STEPS, FORMAT, Config
 from rain.config.yaml_file import read_yaml
 from rain.envs import registry
@@ -14,6 +15,7 @@ from rain.support.errors import RainError, unknown
 from rain.support.files import require_format
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
+_SECTIONS = ("algorithm", "tune", "env_options")  # whose keys are overridden one by one
 DEFAULT_ENV = "SimpleClimateBiasCorrection-v0"
 
 
@@ -44,17 +46,25 @@ def validated(kind: type[ModelT], values: Any, prefix: str = "") -> ModelT:
         key = ".".join([*prefix.split(), *(p for p in first["loc"] if isinstance(p, str))])
         if first["type"] == "value_error":
             problem = first["msg"].removeprefix("Value error, ")
+        elif first["type"] == "missing":
+            problem = "it has no default, so give a value."
         else:
             problem = f"{first['msg'].replace('Input', 'it', 1)}, not {first['input']!r:.60}."
         raise RainError(f"{key}: {problem}" if key else problem) from None
 
 
-def hyperparameters(given: Mapping[str, Any]) -> Hyperparameters:
+def hyperparameters(given: Mapping[str, Any], recorded: bool = False) -> Hyperparameters:
     """Return the checked hyperparameters of the algorithm that `given` names."""
     if given.get("name") is None:
         raise RainError("No algorithm is named. Pass --config tqc_scbc, or --algorithm tqc.")
     name = algorithm_name(given["name"])
-    return validated(ALGORITHMS[name], {**given, "name": name}, "algorithm")
+    kind = Recorded if recorded and name not in ALGORITHMS else settings_class(name)
+    return validated(kind, {**given, "name": name}, "algorithm")
+
+
+def _absolute(path: Any, folder: Path) -> str:
+    text = str(getattr(path, "path", path))  # a Run has one
+    return str((folder / Path(text).expanduser()).resolve())
 
 
 def _normalised(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -62,28 +72,39 @@ def _normalised(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     nested: dict[str, Any] = {}
     for key, value in given.items():
         section, _, name = str(key).partition(".")
-        if section not in ("algorithm", "tune"):
+        if section not in _SECTIONS:
             nested[key] = str(value) if isinstance(value, Path) else value
             continue
-        part = {name: value} if name else {"name": value} if isinstance(value, str) else value or {}
+        named = section == "algorithm" and isinstance(value, str | type)
+        part = {name: value} if name else {"name": value} if named else value or {}
         if not isinstance(part, Mapping):
-            raise RainError(f"'{section}' must hold indented 'key: value' lines.")
+            raise RainError(
+                f"'{section}' must hold indented 'key: value' lines, or {{key: value}}."
+            )
         if repeated := nested.setdefault(section, {}).keys() & part.keys():
             raise RainError(f"Duplicate key '{section}.{repeated.pop()}'. Keep one of the two.")
         nested[section] |= part
     if "env" in nested:
-        nested["env"] = registry.resolve(str(nested["env"]), folder)
-    if nested.get("observations") is not None:
-        nested["observations"] = str(
-            (folder / Path(str(nested["observations"])).expanduser()).resolve()
-        )
+        nested["env"] = registry.resolve(nested["env"], folder)
+    if nested.get("algorithm", {}).get("name") is not None:
+        nested["algorithm"]["name"] = algorithm_name(nested["algorithm"]["name"], folder)
+    for key in ("observations", "start_from"):
+        if (path := nested.get(key)) is not None:
+            several = key == "observations" and isinstance(path, list | tuple)
+            paths = [_absolute(each, folder) for each in (path if several else [path])]
+            nested[key] = paths[0] if len(paths) == 1 else paths or None
     return nested
 
 
 def load_config(
-    source: str | Path | Mapping[str, Any] | None, overrides: Mapping[str, Any] | None = None
+    source: str | Path | Mapping[str, Any] | None,
+    overrides: Mapping[str, Any] | None = None,
+    recorded: bool = False,
 ) -> Config:
-    """Return the config of a file, a shipped name or a mapping. Keys may be dotted."""
+    """Return the config of a file, a shipped name or a mapping. Keys may be dotted.
+
+    A `recorded` config is one that RAIN stored, and is only to be read: no user's code runs.
+    """
     folder = Path()
     if isinstance(source, str | Path):
         path = find_config(source)
@@ -92,17 +113,20 @@ def load_config(
     values, changes = _normalised(source or {}, folder), _normalised(overrides or {}, Path())
     values.pop("provenance", None)  # what a run's own config.yaml adds
     for key, value in changes.items():
-        values[key] = values.get(key, {}) | value if key in ("algorithm", "tune") else value
+        values[key] = values.get(key, {}) | value if key in _SECTIONS else value
     for key in values.keys() - Config.model_fields.keys():
         if any(key in kind.model_fields for kind in ALGORITHMS.values()):
             raise RainError(f"Unknown key {key!r}. Did you mean 'algorithm.{key}'?")
         raise unknown("key", key, Config.model_fields)
+    if options := values.get("env_options"):  # null takes an option back
+        values["env_options"] = {key: v for key, v in options.items() if v is not None}
     entry = registry.BUILT_IN.get(values.setdefault("env", DEFAULT_ENV))
     values.setdefault("steps", entry.steps if entry else DEFAULT_STEPS)
-    values["algorithm"] = hyperparameters(values.get("algorithm", {}))
+    values["algorithm"] = hyperparameters(values.get("algorithm", {}), recorded)
     config = validated(Config, values)
     if config.observations is not None:
         registry.require_takes_observations(config.env)
-    elif config.latitude_band is not None:
-        raise RainError("'latitude_band' selects part of 'observations'. Give that file too.")
+    for key in ("latitude_band", "observation_variable"):
+        if config.observations is None and getattr(config, key) is not None:
+            raise RainError(f"'{key}' selects part of 'observations'. Give that file too.")
     return config

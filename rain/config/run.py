@@ -5,10 +5,12 @@ from collections import Counter
 from itertools import groupby
 from typing import Any, Literal
 
-from pydantic import Field, SerializeAsAny, field_serializer, field_validator
+from pydantic import Field, JsonValue, SerializeAsAny, field_serializer, field_validator
 
-from rain.config.hyperparameters import Hyperparameters, Settings
+from rain.config.hyperparameters import Hyperparameters, Reference, Settings
+from rain.envs.making import make_model
 from rain.envs.registry import BUILT_IN
+from rain.models.model import Model
 
 FORMAT = 1
 MAX_SEEDS = 1000
@@ -60,7 +62,7 @@ class Tune(Settings):
     )
     max_concurrent: int = Field(default=0, ge=0, description="trials at once (0: as many as fit)")
     sampler_seed: int = Field(default=0, ge=0, lt=2**31, description="seed of Optuna's sampler")
-    space: dict[str, Any] = Field(default={}, description="changes to the paper's search space")
+    space: dict[str, Any] = Field(default={}, description="changes to the algorithm's search space")
 
     @field_validator("time_budget", mode="before")
     @classmethod
@@ -77,17 +79,28 @@ class Config(Settings):
     """Everything that decides a run's numbers. Paths in it are absolute."""
 
     format: int = Field(default=FORMAT, description="version of this file's format")
-    env: str = Field(description="a built-in id, a Gymnasium id, or file.py:problem")
+    env: Reference = Field(description="a built-in id, a Gymnasium id, or file.py:problem")
     steps: int = Field(ge=1, le=10**10, description="environment steps for each seed")
     seeds: tuple[int, ...] = Field(default=(1,), description="3, 1-10 or 1,4,7; trained together")
     eval_interval: int = Field(
         default=2000, ge=1, description="steps between noise-free evaluations"
     )
     eval_episodes: int = Field(
-        default=1, ge=1, le=10_000, description="episodes in an evaluation, where starts are random"
+        default=1,
+        ge=1,
+        le=10_000,
+        description="episodes in an evaluation of a random model; a random Problem takes 10",
     )
-    observations: str | None = Field(
-        default=None, description="NetCDF or CSV file with the RCE target"
+    log_interval: int = Field(default=500, ge=1, description="steps between rows of metrics.csv")
+    start_from: str | None = Field(default=None, description="a run whose policies to begin with")
+    env_options: dict[str, JsonValue] = Field(
+        default={}, description="keywords for the environment, as '{co2_ppm: 696}'"
+    )
+    observations: str | tuple[str, ...] | None = Field(
+        default=None, description="NetCDF files, or a table, with the RCE target"
+    )
+    observation_variable: str | None = Field(
+        default=None, description="which variable or column of them is the temperature"
     )
     latitude_band: tuple[float, float] | None = Field(
         default=None, description="south,north: degrees of gridded observations to average"
@@ -126,14 +139,26 @@ class Config(Settings):
 
     @property
     def threshold(self) -> float | None:
-        """The paper's threshold, which holds only for the paper's own target."""
+        """The paper's threshold, which holds only for the paper's own problem."""
         entry = BUILT_IN.get(self.env)
-        return entry.threshold if entry and self.observations is None else None
+        return (
+            entry.threshold
+            if entry and self.observations is None and not self.env_options
+            else None
+        )
 
-    @property
-    def model_options(self) -> dict[str, Any]:
-        """The keywords of `make_model` that this config sets."""
-        return self.model_dump(include={"observations", "latitude_band", "allow_idle_parameters"})
+    def make_model(self, copies: int = 1) -> Model:
+        """Return copies of the model that this config trains on."""
+        options = self.model_dump(
+            include={
+                "env_options",
+                "observations",
+                "latitude_band",
+                "observation_variable",
+                "allow_idle_parameters",
+            }
+        )
+        return make_model(self.env, copies, **options)
 
     def as_dict(self, with_tune: bool = False) -> dict[str, Any]:
         """Return plain values that load back as this config, less its output folder."""

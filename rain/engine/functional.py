@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
 from rain.engine.state import Values
+from rain.support.errors import RainError
 
 ADAM_BETAS = (0.9, 0.999)
 ADAM_EPSILON = 1e-8
@@ -53,13 +54,19 @@ class SuppliedNoise(TorchFunctionMode):
 
     def __init__(self, noise: Tensor) -> None:
         super().__init__()
-        self.noise = noise
+        self.noise, self.used = noise.reshape(-1), 0
 
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
         if func is torch.randn_like:
-            return self.noise.view(args[0].shape)
+            start, self.used = self.used, self.used + args[0].numel()
+            if self.used > len(self.noise):
+                raise RainError(
+                    f"The loss draws {self.used} normal numbers, and bound() was given "
+                    f"{len(self.noise)}. Raise self.noise_rows in build(), and pass those rows."
+                )
+            return self.noise[start : self.used].view(args[0].shape)
         return func(*args, **(kwargs or {}))
 
 

@@ -12,7 +12,7 @@ from rain.engine.cpp import toolchain
 from rain.engine.cpp.lowering import lower
 from rain.engine.cpp.values import UnsupportedError
 from rain.engine.state import SeedState, StepFunction
-from rain.engine.tracing import over_seeds, trace
+from rain.engine.tracing import over_seeds, require_fitting, trace
 
 logger = logging.getLogger(__name__)
 
@@ -22,23 +22,22 @@ Mask = NDArray[np.bool_]
 class Runner:
     """`compiled` runs generated C++, `traced` one ATen graph for all seeds, `eager` the Python.
 
-    `identity` must change whenever a step function's graph would, for given shapes of the
-    state: it stands in for the graph in the cache, so that a warm start needs no tracing.
+    A `recipe` stands in for the graphs in the cache, so that a warm start needs no tracing. Give
+    one only if it is sure to change whenever a graph would, for given shapes of the state.
     """
 
-    def __init__(self, state: SeedState, engine: str, identity: str) -> None:
+    def __init__(self, state: SeedState, engine: str, recipe: str | None = None) -> None:
         self.state = state
         self.engine = "traced" if engine == "compiled" and state.device.type != "cpu" else engine
-        self.identity = identity
+        self.recipe = recipe
         self.threads = 1
-        self._prepared: dict[str, Callable[[Mask], None]] = {}
+        self.prepared: dict[StepFunction, Callable[[Mask], None]] = {}
 
     def __call__(self, function: StepFunction, active: Mask) -> None:
         """Apply `function` to the state of each active seed."""
-        name = function.__name__
-        if name not in self._prepared:
-            self._prepared[name] = self._prepare(function)
-        self._prepared[name](active)
+        if function not in self.prepared:
+            self.prepared[function] = self._prepare(function)
+        self.prepared[function](active)
 
     def _prepare(self, function: StepFunction) -> Callable[[Mask], None]:
         if self.engine == "compiled":
@@ -53,8 +52,8 @@ class Runner:
         example = self.state.of_seed(0)
         shapes = {name: tuple(tensor.shape) for name, tensor in example.items()}
         library = toolchain.load(
-            repr((self.identity, function.__qualname__, shapes)),
             lambda: lower(trace(function, example), shapes),
+            self.recipe and repr((self.recipe, function.__qualname__, shapes)),
         )
         return toolchain.CompiledStep(library, self.state, lambda: self.threads)
 
@@ -86,5 +85,6 @@ class Runner:
             values = self.state.of_seed(index)
             with torch.enable_grad():
                 results = {name: new.detach().clone() for name, new in function(values).items()}
+            require_fitting(function, results, values)
             for name, result in results.items():
                 values[name].copy_(result)

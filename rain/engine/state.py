@@ -7,6 +7,8 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
+from rain.support.errors import RainError
+
 Values = Mapping[str, Tensor]
 #: Takes one seed's tensors by name, and returns new values for those that it changes.
 StepFunction = Callable[[Values], Values]
@@ -23,6 +25,8 @@ class SeedState:
 
     def add(self, name: str, *shape: int, value: ArrayLike = 0.0) -> None:
         """Create a tensor. `shape` is that of one seed."""
+        if name in self.tensors:
+            raise RainError(f"The state already has {name!r}, perhaps a setting. Use another name.")
         self.tensors[name] = torch.empty(
             (self.seeds, *shape), dtype=torch.float32, device=self.device
         )

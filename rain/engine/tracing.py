@@ -6,10 +6,11 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.fx import GraphModule
+from torch.fx import GraphModule, Node
 from torch.fx.experimental.proxy_tensor import make_fx
 
 from rain.engine.state import StepFunction, Values
+from rain.support.errors import RainError
 
 aten = torch.ops.aten
 
@@ -50,6 +51,7 @@ def trace(function: StepFunction, example: Values) -> Trace:
     def positional(*inputs: Tensor) -> list[Tensor]:
         with torch.enable_grad():
             results = function(dict(zip(names, inputs, strict=True)))
+        require_fitting(function, results, example)
         writes[:] = results
         return [value.detach() for value in results.values()]
 
@@ -57,6 +59,11 @@ def trace(function: StepFunction, example: Values) -> Trace:
     if any(_mutates(node.target) for node in graph.graph.nodes):
         graph = make_fx(torch.func.functionalize(graph), decomposition_table=_REWRITES)(*tensors)
     graph.graph.eliminate_dead_code()
+    if any(map(_draws, graph.graph.nodes)):
+        raise RainError(
+            f"{function.__qualname__} draws its own random numbers, so seeds could not repeat. "
+            "Use s['noise'], or pass it to bound(), which answers torch.randn_like with it."
+        )
     reads = []
     for name, node in zip(names, graph.graph.find_nodes(op="placeholder"), strict=True):
         if node.users:
@@ -65,6 +72,21 @@ def trace(function: StepFunction, example: Values) -> Trace:
             graph.graph.erase_node(node)
     graph.recompile()
     return Trace(graph, reads, writes)
+
+
+def require_fitting(function: StepFunction, results: Values, state: Values) -> None:
+    """Raise unless each of a step function's results has a place of its shape in the state."""
+    for name, result in results.items():
+        if name not in state or state[name].shape != result.shape:
+            shape = ", ".join(map(repr, (name, *result.shape)))
+            raise RainError(
+                f"{function.__qualname__} returns {name!r} with shape {tuple(result.shape)}, which "
+                f"the state lacks. Correct it, or call self.state.add({shape}) in build()."
+            )
+
+
+def _draws(node: Node) -> bool:
+    return torch.Tag.nondeterministic_seeded in getattr(node.target, "tags", ())
 
 
 def _mutates(target: object) -> bool:

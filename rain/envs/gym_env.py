@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import numpy as np
 
-from rain.envs.registry import make_model
+from rain.envs.making import make_model
 from rain.models.model import Variable, bounds
 from rain.support.arrays import Array
 from rain.support.errors import RainError, unknown
@@ -39,7 +39,7 @@ class GymEnv(gymnasium.Env):
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Array, dict]:
         super().reset(seed=seed)
         self._observations, self._actions = [], []
-        return self._record(self.model.reset()), {}
+        return self._record(self.model.reset(seeds=[int(self.np_random.integers(2**31))])), {}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict]:
         if not self._observations:
@@ -63,9 +63,9 @@ class GymEnv(gymnasium.Env):
             return None
         from rain.envs.rendering.watching import Window, make_scene
 
-        self._scene = self._scene or make_scene(
-            self.env_id, make_model(self.env_id, **self.options)
-        )
+        if self._scene is None:
+            with make_model(self.env_id, **self.options) as spare:
+                self._scene = make_scene(self.env_id, spare)
         frame = self._scene.frame(np.array(self._observations), np.array(self._actions))
         if self.render_mode == "rgb_array":
             return frame
@@ -74,6 +74,7 @@ class GymEnv(gymnasium.Env):
         return None
 
     def close(self) -> None:
+        self.model.close()
         if self._window:
             self._window.close()
             self._window = None

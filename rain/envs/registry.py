@@ -1,4 +1,4 @@
-"""Environment ids, and how to make each one's model. Imports no physics until asked."""
+"""Environment ids. Imports no physics until asked."""
 
 import importlib
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from typing import Any
 
 import gymnasium
 
-from rain.models.model import Model
+from rain.support import user_code
 from rain.support.errors import RainError, unknown
 
 
@@ -16,7 +16,7 @@ from rain.support.errors import RainError, unknown
 class Entry:
     """A built-in environment."""
 
-    factory: str  # "module:callable" under rain.models, taking the number of copies
+    factory: str  # "module:callable" under rain.models, taking copies; keyword-only options
     steps: int  # the paper's training budget
     threshold: float  # the return at which the paper counts the task as learnt
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -57,24 +57,18 @@ def register_with_gymnasium() -> None:
         gymnasium.register(env_id, "rain.envs.gym_env:GymEnv", kwargs={"env": env_id})
 
 
-def user_model(env: str) -> tuple[Path, str] | None:
-    """Split "file.py:name" into its parts. Return None for any other kind of id."""
-    file, _, name = env.rpartition(":")
-    return (Path(file), name) if file.endswith(".py") else None
-
-
-def resolve(env: str, folder: Path = Path()) -> str:
-    """Return the exact id for what a user typed. A model's file is relative to `folder`."""
-    if env.endswith(".py"):
-        raise RainError(f"Name the problem inside the file as well, like '{env}:problem'.")
-    if parts := user_model(env):
-        return f"{(folder / parts[0].expanduser()).resolve()}:{parts[1]}"
+def resolve(given: Any, folder: Path = Path()) -> str:
+    """Return the exact id for what a user gave. A model's file is relative to `folder`."""
+    if reference := user_code.resolve(given, folder, "problem"):
+        return reference
+    env = str(given)
     module, _, name = env.removeprefix("rain:").rpartition(":")
     if module:
         try:
             importlib.import_module(module)
-        except (ImportError, TypeError) as error:
-            raise RainError(f"Cannot import '{module}' for {env}: {error}.") from error
+        except Exception as error:
+            cause = user_code.describe_failure(error)
+            raise RainError(f"Cannot import '{module}' for {env}: {cause}.") from error
     known = {known.lower(): known for known in gymnasium.registry}
     if name.lower() not in known:
         raise unknown("environment", name, known.values())
@@ -88,33 +82,3 @@ def require_takes_observations(env: str) -> None:
         raise RainError(
             f"'observations' sets the target of {', '.join(accepting)}, not of {env}. Remove it."
         )
-
-
-def make_model(
-    env: str,
-    copies: int = 1,
-    observations: str | Path | None = None,
-    latitude_band: tuple[float, float] | None = None,
-    allow_idle_parameters: bool = False,
-) -> Model:
-    """Make `copies` of a built-in model, a user's "file.py:name", or a Gymnasium environment."""
-    env = resolve(env)
-    target = {}
-    if observations is not None:
-        from rain.models.column import LEVELS_HPA
-        from rain.observations import load_target
-
-        require_takes_observations(env)
-        target["target"] = load_target([Path(observations)], LEVELS_HPA, latitude_band)
-    if entry := BUILT_IN.get(env):
-        module, name = entry.factory.split(":")
-        factory = getattr(importlib.import_module(f"rain.models.{module}"), name)
-        return factory(copies, **entry.options, **target)
-    if parts := user_model(env):
-        from rain.models.climlab_model import ClimlabModel
-        from rain.models.problem import load_problem
-
-        return ClimlabModel(copies, load_problem(*parts), allow_idle_parameters)
-    from rain.envs.gym_model import GymModel
-
-    return GymModel(copies, env)

@@ -10,6 +10,11 @@ from rain.models.model import Model, Variable, bounds
 from rain.support.arrays import Array
 
 
+def _mask(tensordict: TensorDictBase | None, key: str) -> Array | None:
+    mask = None if tensordict is None else tensordict.get(key, None)
+    return None if mask is None else mask.reshape(-1).cpu().numpy()
+
+
 class ClimateEnv(EnvBase):
     """An `EnvBase` of batch size `[model.copies]`, with specs in physical units."""
 
@@ -45,14 +50,14 @@ class ClimateEnv(EnvBase):
         return TensorDict(tensors, self.batch_size, device=self.device)
 
     def _reset(self, tensordict: TensorDictBase | None = None, **kwargs: object) -> TensorDict:
-        mask = None if tensordict is None else tensordict.get("_reset", None)
-        which = None if mask is None else mask.reshape(-1).cpu().numpy()
         seeds = self._random.integers(2**31, size=self.model.copies).tolist()
-        return self._pack(observation=self.model.reset(which, seeds))
+        return self._pack(observation=self.model.reset(_mask(tensordict, "_reset"), seeds))
 
     def _step(self, tensordict: TensorDictBase) -> TensorDict:
         action = tensordict["action"].detach().cpu().numpy()
-        observation, reward, terminated, truncated = self.model.step(action)
+        observation, reward, terminated, truncated = self.model.step(
+            action, _mask(tensordict, "_step")
+        )
         self.model.require_finite(reward)
         return self._pack(
             observation=observation,
@@ -64,3 +69,7 @@ class ClimateEnv(EnvBase):
 
     def _set_seed(self, seed: int | None) -> None:
         self._random = np.random.default_rng(seed)
+
+    def close(self, *, raise_if_closed: bool = True) -> None:
+        self.model.close()
+        super().close(raise_if_closed=raise_if_closed)

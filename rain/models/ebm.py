@@ -4,18 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from rain.models.climlab_model import ClimlabModel
 from rain.models.column import DATA
 from rain.models.problem import Parameter, Problem
-from rain.models.quiet_climlab import climlab
+from rain.models.problem_model import ProblemModel
+from rain.models.quiet_climlab import add_forcing, climlab
 
 
-def build() -> Any:
+def build(forcing: float = 0.0) -> Any:
     """Return an annual-mean energy balance model on 96 latitudes, at a uniform 50 degrees C."""
     model = climlab.EBM_annual(num_lat=96)
     model.Ts[:] = 50.0
     # The shortwave scheme keeps the annual mean, which climlab would work out again at every step.
     model.remove_subprocess("insolation", verbose=False)
+    add_forcing(model, forcing)
     return model
 
 
@@ -38,6 +39,6 @@ problem = Problem(
 )
 
 
-def make(copies: int) -> ClimlabModel:
-    """Return copies of the model."""
-    return ClimlabModel(copies, problem)
+def make(copies: int, *, forcing: float = 0.0) -> ProblemModel:
+    """Return copies of the model, heated everywhere by `forcing` W/m2."""
+    return ProblemModel(copies, problem, {"forcing": forcing})

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -48,6 +50,10 @@ class Model(ABC):
 
     #: Whether every episode starts from the same state and depends on the actions alone.
     deterministic = True
+    #: How many episodes an evaluation averages, unless the config says.
+    usual_episodes = 1
+    #: Anything that a user should be told before training.
+    notice = ""
 
     def __init__(self, description: Description, copies: int) -> None:
         self.description = description
@@ -57,6 +63,8 @@ class Model(ABC):
         self.observation = np.zeros((copies, len(description.observations)))
         self.action = np.tile(description.default_action, (copies, 1))
         self.terminated = np.zeros(copies, bool)
+        self.moving = np.ones(copies, bool)  # the copies that the current step is for
+        self.source: Path | None = None  # the user's file that defines the physics, if known
 
     @abstractmethod
     def _start(self, copy: int, seed: int | None) -> Array:
@@ -64,7 +72,10 @@ class Model(ABC):
 
     @abstractmethod
     def _advance(self, action: Array) -> tuple[Array, Array]:
-        """Step every copy under a valid action, and return new observations and rewards."""
+        """Step under a valid action, and return new observations and rewards.
+
+        A model with more state than its observation must step only the copies that are `moving`.
+        """
 
     def reset(self, which: Array | None = None, seeds: Sequence[int] | None = None) -> Array:
         """Restart the copies in the mask `which` (default: all), and return all observations."""
@@ -75,8 +86,11 @@ class Model(ABC):
             self.terminated[copy] = False
         return self.observation
 
-    def step(self, action: Array) -> tuple[Array, Array, Array, Array]:
-        """Return observation, reward, terminated and truncated. Actions are clipped to bounds."""
+    def step(self, action: Array, which: Array | None = None) -> tuple[Array, Array, Array, Array]:
+        """Return observation, reward, terminated and truncated. Actions are clipped to bounds.
+
+        Copies outside the mask `which` stay as they are, with no reward.
+        """
         if action.shape != self.action.shape:
             names = ", ".join(variable.name for variable in self.description.actions)
             raise RainError(
@@ -86,16 +100,32 @@ class Model(ABC):
         if not np.isfinite(action).all():
             raise RainError(f"The action must be finite, but it is {action.tolist()}.")
         self.action = np.minimum(np.maximum(action, self.low), self.high)
-        self.elapsed += 1
+        self.moving[:] = True if which is None else which
+        self.elapsed += self.moving
+        before = self.observation
         self.observation, reward = self._advance(self.action)
+        if which is not None:
+            self.observation[~which], reward[~which] = before[~which], 0.0
         truncated = self.elapsed >= self.description.episode_steps
         return self.observation, reward, self.terminated.copy(), truncated
 
     def replay(self, histories: Sequence[Array], seeds: Sequence[int]) -> None:
         """Rebuild the state of unfinished episodes from their actions, so nothing is pickled."""
         self.reset(seeds=seeds)
-        for action in np.stack(histories, axis=1):
-            self.step(action)
+        lengths, action = np.array([len(history) for history in histories]), self.action.copy()
+        for step in range(lengths.max()):
+            for copy in np.flatnonzero(step < lengths).tolist():
+                action[copy] = histories[copy][step]
+            self.step(action, step < lengths)
+
+    def close(self) -> None:  # noqa: B027
+        """Release whatever the copies hold."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def blow_ups(self, reward: Array) -> dict[int, str]:
         """Describe each copy that the last step left non-finite, or too large for float32."""

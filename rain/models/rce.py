@@ -9,8 +9,9 @@ from rain.models import column
 from rain.models.model import Description, Model, Variable
 from rain.models.quiet_climlab import akmaev_adjustment, climlab
 from rain.models.rollout import play_constant
-from rain.models.rrtmg import Radiation
+from rain.models.rrtmg import CO2_PPM, Radiation
 from rain.support.arrays import ZERO_CELSIUS, Array
+from rain.support.errors import RainError
 
 TIME_STEP = 86_400.0  # s
 WATER_DEPTH = 2.5  # m
@@ -26,8 +27,8 @@ class RadiativeConvective(Model):
     """A day is one explicit step of radiative heating, then convective adjustment.
 
     The observation is 16 air temperatures and the surface's, in degrees C. The reward is minus
-    their mean squared difference from `target`. With `working_emissivity` off, the emissivity
-    action is ignored, as it was in the code behind the paper.
+    their mean squared difference from `target`, where that is not NaN. With `working_emissivity`
+    off, the emissivity action is ignored, as it was in the code behind the paper.
     """
 
     def __init__(
@@ -36,7 +37,12 @@ class RadiativeConvective(Model):
         working_emissivity: bool,
         lapse_rate_by_level: bool = False,
         target: Array = column.OBSERVED_DEGC,
+        *,
+        co2_ppm: float = CO2_PPM,
     ) -> None:
+        if not 0 <= co2_ppm <= 1e5:
+            raise RainError(f"co2_ppm must lie between 0 and 100,000, not {co2_ppm:g}.")
+        self._scored = np.isfinite(target)
         self.working_emissivity = working_emissivity
         self.target = target
         levels = [f"{pressure:.0f}" for pressure in column.LEVELS_HPA]
@@ -49,7 +55,7 @@ class RadiativeConvective(Model):
             ),
             default_action=np.array([1.0] + [DEFAULT_LAPSE_RATE] * len(lapse_rates)),
             episode_steps=500,
-            observation_centre=target,
+            observation_centre=np.where(self._scored, target, column.OBSERVED_DEGC),
             observation_spread=np.full(len(levels), 20.0),
             reward_spread=10.0,
             reward_units="K^2",
@@ -60,7 +66,7 @@ class RadiativeConvective(Model):
         air, surface = grid["Tatm"].domain, grid["Ts"].domain
         self.heat_capacity = np.append(air.heat_capacity, surface.heat_capacity)  # J/m2/K
         self.radiation = Radiation(
-            copies, air.lev.points, air.lev.bounds, column.SPECIFIC_HUMIDITY, column.OZONE
+            copies, air.lev.points, air.lev.bounds, column.SPECIFIC_HUMIDITY, column.OZONE, co2_ppm
         )
 
     def _start(self, copy: int, seed: int | None) -> Array:
@@ -76,12 +82,16 @@ class RadiativeConvective(Model):
             column.LEVELS_HPA[::-1], kelvin[:, ::-1], self.heat_capacity[::-1], action[:, :0:-1]
         )
         celsius = adjusted[:, ::-1] - ZERO_CELSIUS
-        return celsius, -((celsius - self.target) ** 2).mean(1)
+        return celsius, self._reward(celsius)
+
+    def _reward(self, celsius: Array) -> Array:
+        errors = celsius - self.target
+        return -((errors if self._scored.all() else errors.compress(self._scored, 1)) ** 2).mean(1)
 
     @cached_property
     def control_rewards(self) -> Array:
         """The rewards of default physics, whose spin-up dwarfs the effect of any action."""
-        return -((_default_temperatures() - self.target) ** 2).mean(1)
+        return self._reward(_default_temperatures())
 
 
 @cache

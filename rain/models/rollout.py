@@ -8,8 +8,17 @@ import numpy as np
 from rain.models.model import Model
 from rain.support.arrays import Array
 
-# Evaluation episodes start from the same states for every agent and baseline.
+# Episode n of a rollout has the seed EVALUATION_SEED + n, for every agent and baseline alike.
 EVALUATION_SEED = 1_000_000
+#: The first of the episodes that serve to choose or to examine, and never to score.
+FIRST_SPARE_EPISODE = 1_000_000
+_FIRST_TRAINING_SEED = 2**30
+
+
+def training_seed(seed: int, episode: int) -> int:
+    """Return an episode's seed: apart from evaluation's, and within a Fortran integer."""
+    start = int(np.random.SeedSequence(seed).generate_state(1)[0])
+    return _FIRST_TRAINING_SEED + (start + episode) % _FIRST_TRAINING_SEED
 
 
 @dataclass(frozen=True)
@@ -69,10 +78,26 @@ def play_constant(model: Model, action: Array, episode: int = 0) -> Episodes:
     return play(model, lambda _: held, episode)
 
 
-def mean_returns(
-    model: Model, policy: Callable[[Array], Array], episodes: int
-) -> tuple[Array, dict[int, str]]:
-    """Return each copy's mean return and the failures. A deterministic model needs one episode."""
-    played = [play(model, policy, i) for i in range(1 if model.deterministic else episodes)]
+def default_observations(model: Model) -> Array:
+    """Return the (step, observation) of one copy's episode under default physics."""
+    return play_constant(model, model.description.default_action).observations[:, 0]
+
+
+def play_all(
+    model: Model, policy: Callable[[Array], Array], episodes: int, first: int = 0
+) -> list[Episodes]:
+    """Play several episodes, of which a deterministic model needs one."""
+    return [play(model, policy, first + i) for i in range(1 if model.deterministic else episodes)]
+
+
+def mean_of(played: list[Episodes]) -> tuple[Array, dict[int, str]]:
+    """Return each copy's mean return, and the failures."""
     failures = {copy: message for each in played for copy, message in each.failures.items()}
     return np.cumsum([each.returns for each in played], axis=0)[-1] / len(played), failures
+
+
+def mean_returns(
+    model: Model, policy: Callable[[Array], Array], episodes: int, first: int = 0
+) -> tuple[Array, dict[int, str]]:
+    """Play episodes, and return each copy's mean return and the failures."""
+    return mean_of(play_all(model, policy, episodes, first))

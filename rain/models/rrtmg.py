@@ -10,7 +10,8 @@ from rain.support.errors import RainError
 SOLAR_CONSTANT = 1365.0  # W/m2
 COS_ZENITH = 0.25
 ALBEDO = 0.25
-GASES = {"carbon_dioxide": 348e-6, "methane": 1650e-9, "nitrous_oxide": 306e-9, "oxygen": 0.21}
+CO2_PPM = 348.0
+GASES = {"methane": 1650e-9, "nitrous_oxide": 306e-9, "oxygen": 0.21}
 
 
 def _load_schemes() -> tuple[Any, Any, float]:
@@ -35,14 +36,22 @@ class Radiation:
     """Longwave and shortwave schemes on a fixed grid. Arguments and results run top first."""
 
     def __init__(
-        self, columns: int, layers_hpa: Array, bounds_hpa: Array, humidity: Array, ozone: Array
+        self,
+        columns: int,
+        layers_hpa: Array,
+        bounds_hpa: Array,
+        humidity: Array,
+        ozone: Array,
+        co2_ppm: float,
     ) -> None:
+        self._arguments = columns, layers_hpa, bounds_hpa, humidity, ozone, co2_ppm
         self.longwave, self.shortwave, climt_solar_constant = _load_schemes()
         values = {
             "air_pressure": layers_hpa[::-1, None],
             "air_pressure_on_interface_levels": bounds_hpa[::-1, None],
             "specific_humidity": humidity[::-1, None],
             "mole_fraction_of_ozone_in_air": ozone[::-1, None],
+            "mole_fraction_of_carbon_dioxide_in_air": co2_ppm / 1e6,
             "zenith_angle": np.arccos(COS_ZENITH),
             # Scaling the flux leaves climt's process-wide solar constant alone.
             "flux_adjustment_for_earth_sun_distance": SOLAR_CONSTANT / climt_solar_constant,
@@ -63,6 +72,10 @@ class Radiation:
                 self.inputs[name] = np.full([sizes[dim] for dim in properties["dims"]], value)
         # The share of the layer below in each inner interface, linear in pressure.
         self._share_below = ((bounds_hpa[1:-1] - layers_hpa[:-1]) / np.diff(layers_hpa))[::-1, None]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Be made anew when unpickled: climt sets up a process's Fortran only in `__init__`."""
+        return type(self), self._arguments
 
     def net_downward_flux(self, kelvin: Array, emissivity: Array | float) -> Array:
         """Return W/m2 at each interface, from (column, air layers then surface) temperatures."""

@@ -27,8 +27,10 @@ class BiasCorrection(Model):
     Version 1 is penalised by (To - N)^2. Version 2 sees that only every fifth step, else -1.
     """
 
-    def __init__(self, copies: int, version: int) -> None:
+    def __init__(self, copies: int, version: int, *, physics_temperature: float = 380.0) -> None:
         self.version = version
+        # The rates stay those of 380 K, so that a change here is a forcing and nothing else.
+        self.physics = (physics_temperature - ZERO_CELSIUS) / KELVIN_PER_UNIT
         description = Description(
             observations=(Variable("temperature", "100 degC", 0.0, 1.0),),
             actions=(Variable("heating", "100 K/step", -1.0, 1.0),),
@@ -47,7 +49,7 @@ class BiasCorrection(Model):
         return np.array([START])
 
     def _advance(self, action: Array) -> tuple[Array, Array]:
-        temperature = self.observation + action + PHYSICS_RATE * (PHYSICS - self.observation)
+        temperature = self.observation + action + PHYSICS_RATE * (self.physics - self.observation)
         error = OBSERVED - temperature
         if self.version == 0:
             error = CORRECTION_RATE * error

@@ -13,7 +13,10 @@ _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def load_target(
-    paths: Sequence[Path], levels_hpa: Array, latitude_band: tuple[float, float] | None = None
+    paths: Sequence[Path],
+    levels_hpa: Array,
+    latitude_band: tuple[float, float] | None = None,
+    variable: str | None = None,
 ) -> Array:
     """Return degrees C on the model's levels, top first, from a NetCDF or CSV file."""
     (path,) = paths

@@ -1,6 +1,7 @@
 """Learning curves, always with the baselines."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +17,13 @@ from rain.support.figures import PALETTE, new_figure, plain, save_figure
 from rain.verification.baselines import Baselines
 from rain.verification.statistics import mean_band
 
-ALGORITHM_COLOURS = dict(zip(ALGORITHMS, PALETTE, strict=True))
+
+def _colours(names: list[str]) -> list[str]:
+    """Give each of the paper's algorithms its usual colour, and other runs those left over."""
+    usual = dict(zip(ALGORITHMS, PALETTE, strict=False))
+    left = [colour for colour in reversed(PALETTE) if colour not in map(usual.get, names)]
+    spare = cycle([*left, "black", *(f"C{index}" for index in range(10))])
+    return [usual.pop(name, "") or next(spare) for name in names]
 
 
 def scale_returns(axes: Axes, values: Array) -> None:
@@ -65,15 +72,13 @@ def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None
     figure = new_figure(10, 4)
     left, right = figure.subplots(1, 2, sharey=True)
     first = next(iter(runs.values()))
-    names = [run.config.algorithm.name for run in runs.values()]
+    colours = _colours([run.config.algorithm.name for run in runs.values()])
     shown: list[float] = []
     for axes, curves_of in ((left, History.training_curves), (right, History.evaluation_curves)):
         for index, (label, run) in enumerate(runs.items()):
             steps, curves = curves_of(run.history)
             mean, half_width = mean_band(curves)
-            colour = (
-                ALGORITHM_COLOURS[names[index]] if len(set(names)) == len(names) else f"C{index}"
-            )
+            colour = colours[index]
             marker = "." if len(steps) < 12 else ""
             axes.plot(steps, mean, color=colour, linewidth=1.3, marker=marker, label=plain(label))
             # No seed is above the best one, so neither is the band.
@@ -97,7 +102,7 @@ def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None
 def save_learning_curve(run: Run) -> None:
     """Write the picture in a run's folder."""
     seeds = run.config.seeds
-    label = f"{run.config.algorithm.name.upper()}, {len(seeds)} seed{'s' * (len(seeds) > 1)}"
+    label = f"{run.config.algorithm.label}, {len(seeds)} seed{'s' * (len(seeds) > 1)}"
     save_figure(
         learning_figure(short_name(run.config.env), {label: run}, run.config.threshold),
         run.path / CURVE,

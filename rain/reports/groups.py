@@ -1,6 +1,7 @@
 """Find run folders, and group those that can be compared."""
 
 import logging
+import math
 import os
 import re
 from collections import Counter
@@ -10,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from rain.runs.folder import CONFIG, Run
+from rain.runs.problem import stored_problem
 from rain.runs.workspace import short_name
 from rain.study.experiments import EXPERIMENTS, MARKER, MARKER_FORMAT, Experiment
 from rain.study.scoring import Measures, measure
 from rain.support.errors import RainError
-from rain.support.files import read_record, source_digest
+from rain.support.files import read_record
 from rain.verification.statistics import interquartile_mean
 
 logger = logging.getLogger(__name__)
@@ -78,45 +80,59 @@ def find_runs(folders: Iterable[Path]) -> list[Run]:
     return [Run(path) for path in paths]
 
 
-def _place(run: Run) -> tuple[object, Group]:
-    """Return a key that comparable runs share, and an empty group for them."""
+def _same_problem(first: Run, second: Run) -> bool:
+    """Go by fingerprints, or for a run without one, by its environment and default return."""
+    if first.config.eval_episodes != second.config.eval_episodes:
+        return False
+    identities = [stored_problem(run.path) for run in (first, second)]
+    if identities[0] and identities[1]:
+        return not identities[0].changes_since(identities[1])
+    returns = (run.baselines.default_return for run in (first, second))
+    return first.config.env == second.config.env and math.isclose(*returns, rel_tol=1e-5)
+
+
+def _place(run: Run) -> tuple[Path | None, Group]:
+    """Return the folder of the run's experiment, if it is part of one, and an empty group."""
     home = run.path.parent.parent
     scale = read_record(home / MARKER, MARKER_FORMAT) if (home / MARKER).exists() else {}
     if known := EXPERIMENTS.get(scale.get("id", "")):
         return home, Group(known.id, known, scale)
     config = run.config
-    target = config.observations and source_digest([Path(config.observations)])
-    title = short_name(config.env) + (" with your observations" if target else "")
-    return (config.env, target, config.eval_episodes), Group(title, None)
+    changes = [f"{key} {value}" for key, value in config.env_options.items()]
+    changes += ["your observations"] * bool(config.observations)
+    return None, Group(short_name(config.env) + f" with {', '.join(changes)}" * bool(changes), None)
 
 
 def _labelled(runs: list[Run]) -> dict[str, Run]:
     """Name runs by algorithm, adding the folder where that alone would not tell them apart."""
-    counts = Counter(run.config.algorithm.name for run in runs)
+    counts = Counter(run.config.algorithm.label for run in runs)
     common = os.path.commonpath([run.path.parent for run in runs])
     ordered = sorted(runs, key=lambda run: -interquartile_mean(run.history.final_returns))
     labels = {}
     for run in ordered:
-        name = run.config.algorithm.name
+        name = run.config.algorithm.label
         where = f" ({run.path.relative_to(common)})" if counts[name] > 1 else ""
-        labels[name.upper() + where] = run
+        labels[name + where] = run
     return labels
 
 
 def group_runs(runs: Iterable[Run]) -> list[Group]:
-    """Group runs by the paper's experiment, or else by environment and target."""
-    groups: dict[object, Group] = {}
-    members: dict[object, list[Run]] = {}
+    """Group runs by the paper's experiment, if any, and by problem."""
+    found: list[tuple[Path | None, Group, list[Run]]] = []
     for run in runs:
-        key, group = _place(run)
-        groups.setdefault(key, group)
-        members.setdefault(key, []).append(run)
+        home, group = _place(run)
+        peers = (each for place, _, each in found if place == home and _same_problem(each[0], run))
+        if members := next(peers, None):
+            members.append(run)
+        else:
+            found.append((home, group, [run]))
+    by_home = {home: group for home, group, _ in reversed(found)}
     seen: Counter[str] = Counter()
-    for key, group in groups.items():
-        group.runs = _labelled(members[key])
-        if group.experiment and isinstance(key, Path):
-            group.ideal = groups.get(key.with_name(group.experiment.ideal))
+    for home, group, members in found:
+        group.runs = _labelled(members)
+        if group.experiment and home:
+            group.ideal = by_home.get(home.with_name(group.experiment.ideal))
         seen[group.title] += 1
         group.title += f" ({seen[group.title]})" if seen[group.title] > 1 else ""
         group.slug = re.sub(r"[^A-Za-z0-9]+", "-", group.title).strip("-") or "model"
-    return list(groups.values())
+    return [group for _, group, _ in found]

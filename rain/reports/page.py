@@ -9,13 +9,13 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from rain.envs.registry import make_model
 from rain.envs.rendering import Comparison, view_of
-from rain.models.rollout import play, play_constant
+from rain.models.rollout import default_observations, play
 from rain.reports import findings
 from rain.reports.curves import learning_figure
 from rain.reports.data import write_data
 from rain.reports.groups import Group
+from rain.runs.problem import require_same_problem
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.support.files import write_text
@@ -32,10 +32,10 @@ def _episode_figures(group: Group) -> dict[str, tuple[Figure, str]]:
     if not len(alive):
         raise RainError("every seed failed.")
     seed = history.seeds[alive[np.argsort(history.final_returns[alive])[(len(alive) - 1) // 2]]]
-    model = make_model(config.env, **config.model_options)
-    default = play_constant(model, model.description.default_action).observations[:, 0]
+    require_same_problem(run.path, config, "Its tables are those of the problem as it was.")
     policy = run.policy(seed)
-    played = play(model, policy)
+    with config.make_model() as model:
+        default, played = default_observations(model), play(model, policy)
     name = f"{label}, its median seed ({seed})"
     episode = Comparison(
         name, model.description, played.observations[:, 0], played.actions[:, 0], default, policy

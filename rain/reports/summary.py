@@ -21,7 +21,7 @@ def summary(run: Run, returns: Array, baselines: Baselines, with_untrained: bool
         remark += f"; {len(returns) - len(finished)} failed"
     rows = [
         (config.env, "return", ""),
-        (f"{config.algorithm.name.upper()} after {history.steps:,} steps", number(mean), remark),
+        (f"{config.algorithm.label} after {history.steps:,} steps", number(mean), remark),
         *[("Untrained policy", number(float(np.mean(history.evaluations[0]))), "")]
         * with_untrained,
         ("Default physics", number(baselines.default_return), ""),

@@ -4,26 +4,17 @@ import io
 import json
 import pickle
 import zipfile
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rain.models.model import Variable
-from rain.policies.policy import Policy
+from rain.runs.migrations import from_format_1
+from rain.support.arrays import converted
 from rain.support.errors import RainError
 from rain.support.files import replacing, require_format
 
-FORMAT = 1
-
-
-def _converted(value: Any, kind: type, convert: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _converted(item, kind, convert) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_converted(item, kind, convert) for item in value]
-    return convert(value) if isinstance(value, kind) else value
+FORMAT = 2
 
 
 def save(path: Path, contents: dict[str, Any], keep_old_as: Path | None = None) -> None:
@@ -34,7 +25,7 @@ def save(path: Path, contents: dict[str, Any], keep_old_as: Path | None = None) 
         contents = contents | {"history": json.dumps(contents["history"])}
     # Serialising in memory first makes a full disk a plain OSError rather than torch's own.
     serialised = io.BytesIO()
-    torch.save({"format": FORMAT, **_converted(contents, np.ndarray, torch.from_numpy)}, serialised)
+    torch.save({"format": FORMAT, **converted(contents, np.ndarray, torch.from_numpy)}, serialised)
     with replacing(path, keep_old_as) as scratch:
         scratch.write_bytes(serialised.getbuffer())
 
@@ -54,29 +45,7 @@ def load(path: Path, remedy: str) -> dict[str, Any]:
     except Exception as error:
         raise RainError(f"The checkpoint {path} is damaged. {remedy}") from error
     require_format(version, FORMAT, str(path))
-    contents = _converted(contents, torch.Tensor, torch.Tensor.numpy)
+    contents = converted(contents, torch.Tensor, torch.Tensor.numpy)
     if "history" in contents:
         contents["history"] = json.loads(contents["history"])
-    return contents
-
-
-def pack_policy(policy: Policy) -> dict[str, Any]:
-    """Return a policy as arrays and plain values."""
-    return {
-        "layers": policy.layers,
-        "centre": policy.centre.copy(),
-        "spread": policy.spread.copy(),
-        "observations": [astuple(variable) for variable in policy.observations],
-        "actions": [astuple(variable) for variable in policy.actions],
-    }
-
-
-def unpack_policy(packed: dict[str, Any]) -> Policy:
-    """Undo `pack_policy`."""
-    return Policy(
-        layers=tuple((weight, bias) for weight, bias in packed["layers"]),
-        centre=packed["centre"],
-        spread=packed["spread"],
-        observations=tuple(Variable(*fields) for fields in packed["observations"]),
-        actions=tuple(Variable(*fields) for fields in packed["actions"]),
-    )
+    return from_format_1(contents) if version == 1 else contents

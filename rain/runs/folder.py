@@ -1,18 +1,19 @@
 """A run's folder, and what can be read from it."""
 
-from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rain.algorithms.common.history import COLUMNS, History
 from rain.config.loading import load_config
-from rain.config.run import Config, format_seeds
+from rain.config.run import Config
+from rain.policies.packing import pack_policy, unpack_policy
 from rain.policies.policy import Policy
 from rain.runs import checkpoint as checkpoints
+from rain.runs.problem import require_same_problem
 from rain.support.errors import RainError
-from rain.support.files import read_record, write_csv, write_record
-from rain.verification.baselines import Baselines, baselines_for
+from rain.support.files import write_csv
+from rain.verification.baselines import BASELINES, Baselines, baselines_for, read_baselines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,11 +22,10 @@ if TYPE_CHECKING:
 
 CONFIG = "config.yaml"
 CURVE = "learning_curve.png"
-BASELINES_FORMAT = 1
 
 
 class Run:
-    """The results in a run's folder. `path`, `episodes`, `returns` and `policy` are public."""
+    """The results in a run's folder. docs/api.md says which are public."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -43,6 +43,14 @@ class Run:
         return pd.DataFrame(self.history.rows(), columns=list(COLUMNS))
 
     @property
+    def metrics(self) -> "pd.DataFrame":
+        """The table in metrics.csv."""
+        import pandas as pd
+
+        history = self.history
+        return pd.DataFrame(history.metric_rows(), columns=["seed", "step", *history.metric_names])
+
+    @property
     def returns(self) -> dict[int, float]:
         """Each seed's latest noise-free return, or NaN if it failed."""
         return dict(zip(self.history.seeds, self.history.final_returns.tolist(), strict=True))
@@ -57,18 +65,11 @@ class Run:
                 f"Seed {seed} failed at step {step}: {reason}. "
                 "Choose another seed, or its best checkpoint."
             )
-        return self.policies(checkpoint).select(self.position(seed))
-
-    def position(self, seed: int) -> int:
-        """Return where a seed lies on the seed axis."""
-        seeds = self.history.seeds
-        if seed not in seeds:
-            raise RainError(f"{self.path} has no seed {seed}; it has {format_seeds(tuple(seeds))}.")
-        return seeds.index(seed)
+        return self.policies(checkpoint).select(self.history.position(seed))
 
     @cached_property
     def config(self) -> Config:
-        return load_config(self.path / CONFIG)
+        return load_config(self.path / CONFIG, recorded=True)
 
     @cached_property
     def _latest(self) -> dict[str, Any]:
@@ -86,15 +87,17 @@ class Run:
         if checkpoint not in ("last", "best"):
             raise RainError(f"The checkpoint must be 'last' or 'best', not {checkpoint!r}.")
         if checkpoint == "last":
-            return checkpoints.unpack_policy(self._latest["policy"])
+            return unpack_policy(self._latest["policy"])
         saved = checkpoints.load(self.path / "best.ckpt", "rain.fit --resume writes it again.")
-        return checkpoints.unpack_policy(saved["policy"])
+        return unpack_policy(saved["policy"])
 
     @cached_property
     def baselines(self) -> Baselines:
-        path = self.path / "baselines.json"
-        if path.exists():
-            return Baselines(**read_record(path, BASELINES_FORMAT))
+        if (self.path / BASELINES).exists():
+            return read_baselines(self.path / BASELINES)
+        require_same_problem(
+            self.path, self.config, "Restore it, so that its baselines can be found."
+        )
         return baselines_for(self.config)
 
     def load_training(self) -> dict[str, Any] | None:
@@ -108,18 +111,14 @@ class Run:
         return None
 
     def save(self, algorithm: "Algorithm") -> None:
-        """Write the checkpoints and episodes.csv."""
-        contents = algorithm.snapshot() | {
-            "config": self.config.as_dict(),
-            "policy": checkpoints.pack_policy(algorithm.policy()),
-        }
+        """Write the checkpoints, episodes.csv and metrics.csv."""
+        contents = algorithm.snapshot() | {"policy": pack_policy(algorithm.policies())}
         checkpoints.save(self.path / "last.ckpt", contents, self.path / "previous.ckpt")
-        best = checkpoints.pack_policy(algorithm.policy(algorithm.best_actor))
+        best = pack_policy(algorithm.policies(algorithm.best_actor))
         checkpoints.save(
             self.path / "best.ckpt", {"policy": best, "returns": algorithm.best_returns}
         )
-        write_csv(self.path / "episodes.csv", COLUMNS, algorithm.history.rows())
-
-    def save_baselines(self) -> None:
-        """Keep the baselines with the run, so that its report needs no optimiser."""
-        write_record(self.path / "baselines.json", BASELINES_FORMAT, asdict(self.baselines))
+        history = algorithm.history
+        write_csv(self.path / "episodes.csv", COLUMNS, history.rows())
+        columns = ["seed", "step", *(history.metric_names or algorithm.metrics)]
+        write_csv(self.path / "metrics.csv", columns, history.metric_rows())

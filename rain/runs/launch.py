@@ -1,6 +1,7 @@
 """Start or resume a run. Everything that can be refused is, before torch is imported."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -8,51 +9,64 @@ from rain.config.run import Config
 from rain.runs import preflight, workspace
 from rain.runs.folder import CONFIG, Run
 from rain.runs.options import QUIET, Options
+from rain.runs.problem import record_problem, require_same_problem, stored_problem
 from rain.support.errors import RainError
+
+_CHANGEABLE = {"steps", "device", "engine", "env"}  # the last, only to the same problem
 
 
 def start(config: Config, options: Options = QUIET) -> Run:
     """Train a config in a new folder."""
     if config.out is not None:
         workspace.require_empty(Path(config.out).expanduser())
-    preflight.check(config)
-    if config.device not in ("auto", "cpu"):
-        from rain.runs.trainer import choose_device
-
-        choose_device(config.device)
+    config = preflight.check(config)
+    _require_device(config)
     folder = workspace.new_folder(config)
     with workspace.held(folder):
         workspace.require_empty(folder)
         workspace.store_config(folder, CONFIG, config)
-        return _train(folder, options)
+        return _train(folder, config, options)
 
 
 def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
     """Return a run's config, under the overrides that resuming allows."""
-    return workspace.config_to_resume(folder / CONFIG, overrides, {"steps", "device", "engine"})
+    return workspace.config_to_resume(folder / CONFIG, overrides, _CHANGEABLE)
 
 
 def resume(folder: Path, overrides: Mapping[str, Any], options: Options = QUIET) -> Run:
     """Continue the run in a folder, or extend it."""
     config = config_to_resume(folder, overrides)
     with workspace.held(folder):
-        preflight.check(config)
+        preflight.check(config, resuming=True)
         run = Run(folder)
-        if config != run.config:
-            from rain.runs.trainer import choose_device
-
-            choose_device(config.device)
+        if config.env != run.config.env and stored_problem(folder) is None:
+            raise RainError("'env' cannot change on resuming this run. Start afresh.")
+        remedy = f"Undo that, or begin a new run from its policy with --start_from {folder}."
+        require_same_problem(folder, config, remedy)
+        if config.as_dict() != run.config.as_dict():
+            _require_device(config)
             saved = run.load_training()
             if saved and config.steps < (done := saved["history"]["steps"]):
                 raise RainError(f"{folder} has taken {done:,} steps. Give --steps at least that.")
             workspace.store_config(folder, CONFIG, config)
-        return _train(folder, options)
+        return _train(folder, config, options)
 
 
-def _train(folder: Path, options: Options) -> Run:
+def _require_device(config: Config) -> None:
+    if config.device not in ("auto", "cpu"):
+        from rain.algorithms.common.device import choose_device
+
+        choose_device(config)
+
+
+def _train(folder: Path, config: Config, options: Options) -> Run:
     from rain.runs.session import train_folder
 
-    if options.tracker is None:
-        return train_folder(Run(folder), options)
-    with options.tracker.open(Path(workspace.provenance(folder / CONFIG)["logs"])):
-        return train_folder(Run(folder), options)
+    # The folder's own copy of the target counts, but only this config holds a user's objects.
+    config = Run(folder).config.model_copy(
+        update={"env": config.env, "algorithm": config.algorithm}
+    )
+    record_problem(folder, config)
+    logs = Path(workspace.provenance(folder / CONFIG)["logs"])
+    with options.tracker.open(logs) if options.tracker else nullcontext():
+        return train_folder(folder, config, options)

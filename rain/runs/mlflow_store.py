@@ -2,14 +2,20 @@
 
 import logging
 import os
+import shutil
+import tempfile
+import time
 import warnings
 from contextlib import AbstractContextManager, nullcontext
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock
 
-from rain.runs.tracking import Record
+from rain.policies.pyfunc import write_model
+from rain.runs.records import Record
 from rain.support.files import replacing
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"  # read at import
@@ -29,6 +35,12 @@ logging.getLogger("alembic").setLevel(logging.ERROR)
 _BATCH = 800  # MLflow takes at most 1,000 items in one call
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}
 _SQLITE = "sqlite:///"
+
+
+def _milliseconds(record: Record, steps: Any) -> Any:
+    """Return when a run reached some steps. Without a clock, that is taken to be now."""
+    known, seconds = zip(*sorted(record.clock.items()) or [(0, time.time())], strict=True)
+    return 1000 * np.interp(steps, known, seconds)
 
 
 class Store:
@@ -52,53 +64,78 @@ class Store:
     def _exclusive(self) -> AbstractContextManager[Any]:
         return FileLock(f"{self._file}.lock", timeout=120) if self._file else nullcontext()
 
+    def _find_or_create(self, name: str) -> Any:
+        if (found := self._client.get_experiment_by_name(name)) is not None:
+            return found
+        artifacts = self._file and (self._file.resolve().parent / "artifacts").as_uri()
+        try:
+            self._client.create_experiment(name, artifacts, _TRAINING_VIEW)
+        except MlflowException as error:  # another process may have got there first
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                raise
+        return self._client.get_experiment_by_name(name)
+
     def _experiment(self, name: str) -> str:
-        if name not in self._experiments:
-            found = self._client.get_experiment_by_name(name)
-            if found is None:
-                artifacts = self._file and (self._file.resolve().parent / "artifacts").as_uri()
-                try:
-                    self._client.create_experiment(name, artifacts, _TRAINING_VIEW)
-                except MlflowException as error:  # another process may have got there first
-                    if error.error_code != "RESOURCE_ALREADY_EXISTS":
-                        raise
-                found = self._client.get_experiment_by_name(name)
-            self._experiments[name] = found.experiment_id
+        # A deleted experiment keeps its name, and restoring it would undo the user's deletion.
+        names = (name if number == 1 else f"{name} ({number})" for number in count(1))
+        while name not in self._experiments:
+            found = self._find_or_create(next(names))
+            if found.lifecycle_stage == "active":
+                self._experiments[name] = found.experiment_id
         return self._experiments[name]
+
+    def _find(self, experiment: str, key: str) -> Any:
+        return next(
+            iter(self._client.search_runs([experiment], f"tags.`rain.key` = '{key}'")), None
+        )
 
     def _open(self, record: Record) -> None:
         """Find or create a record's run, and learn which of its points are already there."""
         client, experiment = self._client, self._experiment(record.experiment)
-        found = client.search_runs([experiment], f"tags.`rain.key` = '{record.key}'")
-        if found:
-            run = found[0]
-        else:
+        run = self._find(experiment, record.key)
+        if run is None:
             tags = {"rain.key": record.key}
+            if (
+                record.parent
+                and record.parent not in self._runs
+                and (found := self._find(experiment, record.parent))
+            ):
+                self._runs[record.parent] = found.info
             if record.parent in self._runs:
                 tags["mlflow.parentRunId"] = self._runs[record.parent].run_id
-            run = client.create_run(experiment, None, tags, record.name)
+            run = client.create_run(experiment, int(_milliseconds(record, 0)), tags, record.name)
         self._runs[record.key] = run.info
         self._logged[record.key] = {
             name: {point.step for point in client.get_metric_history(run.info.run_id, name)}
             for name in run.data.metrics
         }
 
-    def write(self, record: Record) -> None:
-        """Bring a record's run up to date."""
-        if self._written.get(record.key) == record:
-            return
+    def _attach(self, run_id: str, record: Record) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for file in record.files:
+                shutil.copy(file, folder)
+            if record.policy:
+                write_model(record.policy, Path(folder, "policy"))
+            self._client.log_artifacts(run_id, folder)
+
+    def write(self, record: Record) -> str:
+        """Bring a record's run up to date, and return its experiment's id."""
+        if self._written.get(record.key) != record:
+            self._update(record)
+        return self._runs[record.key].experiment_id
+
+    def _update(self, record: Record) -> None:
         first = record.key not in self._logged
         if first:
             self._open(record)
         # Taken out while writing: after a failure, the store is asked again what it holds.
-        run, logged = self._runs[record.key], self._logged.pop(record.key)
-        run_id = run.run_id
-        # Points arrive in batches, and MLflow's plots open on a time axis. A millisecond for
-        # each step keeps a curve from collapsing onto the moment of its batch.
+        run_id, logged = self._runs[record.key].run_id, self._logged.pop(record.key)
         points = [
-            Metric(name, value, run.start_time + step, step)
+            Metric(name, value, int(moment), step)
             for name, curve in record.curves.items()
-            for step, value in curve
+            for (step, value), moment in zip(
+                curve, _milliseconds(record, [s for s, _ in curve]), strict=True
+            )
             if step not in logged.setdefault(name, set())
         ]
         params = [Param(key, str(value)) for key, value in record.params.items() if first]
@@ -107,9 +144,11 @@ class Store:
         for start in range(_BATCH, len(points), _BATCH):
             self._client.log_batch(run_id, points[start : start + _BATCH])
         if record.status != "RUNNING":
-            self._client.set_terminated(run_id, record.status)
+            self._client.set_terminated(run_id, record.status, int(_milliseconds(record, np.inf)))
         elif first:
             self._client.update_run(run_id, "RUNNING")
+        if record.files:
+            self._attach(run_id, record)
         for point in points:
             logged[point.key].add(point.step)
         self._logged[record.key], self._written[record.key] = logged, record

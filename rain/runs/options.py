@@ -1,7 +1,8 @@
 """How a run is carried out. Its config says what is trained."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from rain.runs.folder import Run
 from rain.runs.tracking import Tracker
@@ -15,6 +16,10 @@ class Options:
     tracker: Tracker | None = None
     draw: Callable[[Run], None] | None = None  # adds pictures to a finished run's folder
     threads: int | None = None
+    device: str | None = None  # in place of the config's, for this process alone
+    unaltered: bool = False  # see `build_algorithm`
+    callbacks: Sequence[Any] = ()  # Lightning's
+    logger: Any = None
 
 
 QUIET = Options()

@@ -3,8 +3,9 @@
 import logging
 
 from rain.config.run import Config
-from rain.envs.registry import BUILT_IN, make_model
 from rain.models.model import Description
+from rain.runs.folder import Run
+from rain.runs.warm_start import require_fitting
 from rain.support.cores import memory_available
 from rain.support.errors import RainError
 
@@ -19,20 +20,29 @@ def memory_needed(config: Config, description: Description) -> float:
     settings = config.algorithm.model_dump()
     seen, actions = len(description.observations), len(description.actions)
     width, networks = settings["actor_critic_layer_size"], 1 + config.algorithm.critic_count
+    layers = config.algorithm.hidden_layers
     outputs = settings.get("n_quantiles", 2 * actions)
     batch = settings.get("batch_size") or settings.get("num_steps") or description.episode_steps
     stored = min(config.steps, settings["buffer_size"]) if "buffer_size" in settings else 3 * batch
-    weights = networks * width * (seen + actions + width + outputs)
-    activations = networks * batch * (8 * width + 12 * outputs)
+    weights = networks * width * (seen + actions + (layers - 1) * width + outputs)
+    activations = networks * batch * (4 * layers * width + 12 * outputs)
     # Weights have targets, moments and gradients; a checkpoint copies them and the replay.
     numbers = 12 * weights + activations + 3 * stored * (2 * seen + actions + 3)
     episodes = config.steps / description.episode_steps
     return _LIBRARIES + len(config.seeds) * (4 * numbers + _EPISODE_RECORD * episodes)
 
 
-def check(config: Config, remarks: bool = True) -> None:
-    """Raise if the run could not work, and remark on settings that do nothing."""
-    description = make_model(config.env, **config.model_options).description
+def check(config: Config, remarks: bool = True, resuming: bool = False) -> Config:
+    """Raise if the run could not work, and remark on settings that do nothing.
+
+    Return the config, with the defaults that depend on the model.
+    """
+    with config.make_model() as model:
+        description = model.description
+    if "eval_episodes" not in config.model_fields_set:
+        config = config.model_copy(update={"eval_episodes": model.usual_episodes})
+    if config.start_from is not None and not resuming:
+        require_fitting(Run(config.start_from), config, description)
     settings = config.algorithm.model_dump()
     rollout = settings.get("num_steps") or description.episode_steps
     if settings.get("num_minibatches", 1) > rollout:
@@ -46,7 +56,7 @@ def check(config: Config, remarks: bool = True) -> None:
             f"This run needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
             "is free. Use fewer seeds or steps, or a smaller buffer, batch or network."
         )
-    entry = BUILT_IN.get(config.env)
-    for remark in [*config.algorithm.warnings, entry and entry.notice]:
+    for remark in [*config.algorithm.warnings, model.notice]:
         if remarks and remark:
             logger.warning("%s", remark)
+    return config

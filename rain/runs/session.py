@@ -4,19 +4,23 @@ import contextlib
 import shlex
 import signal
 import time
+from pathlib import Path
 from typing import Any
 
 from lightning import Callback, Trainer
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from rain.algorithms.common.base import Algorithm
+from rain.config.run import Config
 from rain.runs.folder import Run
 from rain.runs.options import Options
+from rain.runs.records import finished_records, seed_records
 from rain.runs.signals import StopRequest
-from rain.runs.tracking import Tracker, seed_records
+from rain.runs.tracking import Tracker
 from rain.runs.trainer import build_algorithm, fit
 from rain.support.cli import number, progress_bar
-from rain.support.errors import Interrupted, RainError
+from rain.support.errors import Interrupted
+from rain.verification.baselines import BASELINES, baselines_for, write_baselines
 
 FIRST_CHECKPOINT_SECONDS = 5.0
 CHECKPOINT_SECONDS = 30.0
@@ -53,43 +57,39 @@ class _Keeper(Callback):
             self.tracker.send(seed_records(self.run, algorithm.history, status))
 
 
-def _restored(run: Run) -> Algorithm:
-    saved, algorithm = run.load_training(), build_algorithm(run.config)
-    if saved is None:
-        return algorithm
-    now = run.config.as_dict()
-    for key in ("algorithm", "seeds", "eval_interval"):
-        if saved["config"][key] != now[key]:
-            raise RainError(
-                f"'{key}' in {run.path / 'config.yaml'} no longer matches the checkpoint. "
-                "Undo the edit, or start a new run from that file with --config."
-            )
-    algorithm.restore(saved)
-    return algorithm
-
-
-def train_folder(run: Run, options: Options) -> Run:
-    """Train from the latest checkpoint, if there is one. The caller holds the folder."""
-    algorithm, config = _restored(run), run.config
-    history = algorithm.history
-    label = f"{config.algorithm.name.upper()} x {len(config.seeds)}"
-    with (
-        StopRequest() as stop,
-        progress_bar(label, config.steps, history.steps, options.progress) as bar,
-    ):
+def _train(run: Run, algorithm: Algorithm, options: Options) -> None:
+    config, history = algorithm.config, algorithm.history
+    label = f"{config.algorithm.label} x {len(config.seeds)}"
+    bar = progress_bar(label, config.steps, history.steps, options.progress)
+    with StopRequest() as stop, bar:
         keeper = _Keeper(run, options.tracker, stop, bar)
-        with contextlib.suppress(_StopNowError, SIGTERMException):
-            fit(algorithm, [keeper], options.threads)
-        unfinished = history.steps < config.steps and history.active.any()
-        keeper.save(algorithm, "KILLED" if unfinished else "FINISHED")
-    if unfinished:
+        try:
+            callbacks = [keeper, *options.callbacks]
+            fit(algorithm, callbacks, options.threads, options.logger, str(run.path))
+            interrupted = False  # a callback may end a run early, and that is its end
+        except (_StopNowError, SIGTERMException):
+            interrupted = not algorithm.finished
+        keeper.save(algorithm, "KILLED" if interrupted else "FINISHED")
+    if interrupted:
         raise Interrupted(
             f"Stopped and saved at step {history.steps:,}. "
             f"Continue with: python -m rain.fit --resume {shlex.quote(str(run.path))}",
             stop.signal or signal.SIGTERM,
         )
-    finished = Run(run.path)
-    finished.save_baselines()
+
+
+def train_folder(folder: Path, config: Config, options: Options) -> Run:
+    """Train from the latest checkpoint, if there is one. The caller holds the folder."""
+    run = Run(folder)
+    placed = config.model_copy(update={"device": options.device or config.device})
+    algorithm = build_algorithm(placed, run.load_training(), options.unaltered)
+    with contextlib.closing(algorithm):
+        _train(run, algorithm, options)
+    # Kept with the run, so that its report needs neither the model nor an optimiser.
+    write_baselines(folder / BASELINES, baselines_for(config))
+    finished = Run(folder)
     if options.draw:
         options.draw(finished)
+    if options.tracker:
+        options.tracker.send(finished_records(finished))
     return finished

@@ -1,40 +1,20 @@
 """Send runs to MLflow in the background, so that a slow or absent server never costs training."""
 
 import logging
-import math
 import os
 import queue
 import re
 import shlex
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rain.algorithms.common.history import History
-from rain.config.run import Config
 from rain.runs import workspace
-from rain.runs.folder import CONFIG, Run
+from rain.runs.records import Record
 
 logger = logging.getLogger(__name__)
-
-Curve = Sequence[tuple[int, float]]  # (step, value)
-
-
-@dataclass(frozen=True)
-class Record:
-    """All that is known so far of one MLflow run."""
-
-    key: str
-    name: str
-    experiment: str
-    status: str  # RUNNING, FINISHED, FAILED or KILLED
-    params: Mapping[str, Any]
-    tags: Mapping[str, Any] = field(default_factory=dict)
-    curves: Mapping[str, Curve] = field(default_factory=dict)
-    parent: str | None = None
 
 
 def tracking_uri(logs: Path) -> str:
@@ -47,51 +27,6 @@ def _without_password(text: str) -> str:
     return re.sub(r"//[^/@\s]+@", "//", text)
 
 
-def viewing_hint(stored_config: Path) -> str:
-    """Return how to look at the store that a folder's work went to."""
-    uri = _without_password(tracking_uri(Path(workspace.provenance(stored_config)["logs"])))
-    if uri.startswith("http"):
-        return uri
-    return f"MLFLOW_DISABLE_TELEMETRY=true mlflow ui --backend-store-uri {shlex.quote(uri)}"
-
-
-def parameters(config: Config) -> dict[str, Any]:
-    """Return the settings to compare runs by. Steps can grow, so they go in the tags."""
-    settings = config.algorithm.model_dump()
-    return {"algorithm": settings.pop("name"), "env": config.env, **settings}
-
-
-def finite(curve: Iterable[tuple[int, float]]) -> Curve:
-    """Leave out the points that a failure made meaningless."""
-    return [(step, value) for step, value in curve if math.isfinite(value)]
-
-
-def seed_records(run: Run, history: History, status: str, name: str = "") -> list[Record]:
-    """Return an MLflow run for each seed."""
-    config, identity = run.config, workspace.provenance(run.path / CONFIG)["id"]
-    records = []
-    for index, seed in enumerate(history.seeds):
-        tags = {"folder": run.path.resolve(), "steps": config.steps}
-        if failure := history.failures.get(seed):
-            tags["failure"] = f"step {failure[0]}: {failure[1]}"
-        evaluations = ((step, returns[index]) for step, returns in history.evaluations.items())
-        records.append(
-            Record(
-                key=f"{identity}-{seed}",
-                name=f"{name or run.path.resolve().name} seed {seed}",
-                experiment=workspace.short_name(config.env),
-                status="FAILED" if failure else status,
-                params=parameters(config) | {"seed": seed},
-                tags=tags,
-                curves={
-                    "train_return": finite(history.episodes[index]),
-                    "eval_return": finite(evaluations),
-                },
-            )
-        )
-    return records
-
-
 class Tracker:
     """Writes what it is sent on a thread."""
 
@@ -102,6 +37,7 @@ class Tracker:
         self._queue: queue.Queue[list[Record] | None] = queue.Queue()
         self._thread: threading.Thread | None = None
         self._warned = False
+        self._experiment: str | None = None  # the id of the one last written to
 
     def send(self, records: list[Record]) -> None:
         """Queue records. Parents must come before their children."""
@@ -124,10 +60,26 @@ class Tracker:
             try:
                 for key in list(pending):
                     store = store or open_store(self.uri)
-                    store.write(pending[key])
+                    self._experiment = store.write(pending[key])
                     del pending[key]
             except Exception as error:  # whatever MLflow raises, the results on disk are safe
+                store = None  # what it knew may be what is wrong, as after a deletion in the UI
                 self._warn(error)
+
+    @property
+    def hint(self) -> str:
+        """How to see what was written."""
+        uri = _without_password(self.uri)
+        # MLflow's front page shows traces of language models, of which there are none.
+        page = f"/#/experiments/{self._experiment}/runs?workflowType=machine_learning"
+        if self._experiment is None:
+            return f"nothing reached {uri}"
+        if uri.startswith("http"):
+            return uri.rstrip("/") + page
+        return (
+            f"MLFLOW_DISABLE_TELEMETRY=true mlflow ui --backend-store-uri {shlex.quote(uri)}\n"
+            f"         then open http://127.0.0.1:5000{page}"
+        )
 
     def _warn(self, error: Exception) -> None:
         if not self._warned:

@@ -15,8 +15,10 @@ from filelock import FileLock, Timeout
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import read_yaml, to_yaml
+from rain.envs.making import column_target
 from rain.support.errors import RainError
 from rain.support.files import write_text
+from rain.support.user_code import LIVE
 from rain.support.version import __version__
 
 LOGS = Path("lightning_logs")
@@ -28,15 +30,19 @@ _PACKAGES = (
 
 def short_name(env: str) -> str:
     """Return an environment's id, or a user model's file name, in characters safe for paths."""
-    return re.sub(r"[^\w.-]+", "-", Path(env.replace(".py:", "-")).name)
+    return re.sub(r"[^\w.-]+", "-", Path(env.removeprefix(LIVE).replace(".py:", "-")).name)
 
 
 def new_folder(config: Config, kind: str = "") -> Path:
     """Return the config's output folder, or create a fresh one under lightning_logs/."""
     if config.out is not None:
         return Path(config.out).expanduser()
+    algorithm = short_name(config.algorithm.label).lower()
     for number in count():
-        folder = LOGS / f"{kind}{config.algorithm.name}_{short_name(config.env)}_{number}"
+        folder = (
+            LOGS
+            / f"{kind}{short_name(config.algorithm.label).lower()}_{short_name(config.env)}_{number}"
+        )
         LOGS.mkdir(exist_ok=True)
         try:
             folder.mkdir()
@@ -81,14 +87,15 @@ def store_config(folder: Path, name: str, config: Config, with_tune: bool = Fals
     path, values = folder / name, config.as_dict(with_tune)
     if config.observations is not None:
         from rain.models.column import LEVELS_HPA
-        from rain.observations import load_target, write_target
+        from rain.observations import write_target
 
-        source, target = Path(config.observations), folder / "target.csv"
-        if source != target.resolve():
-            write_target(
-                target, LEVELS_HPA, load_target([source], LEVELS_HPA, config.latitude_band)
+        target = folder / "target.csv"
+        if config.observations != str(target.resolve()):
+            read = column_target(
+                config.observations, config.latitude_band, config.observation_variable
             )
-        values |= {"observations": target.name, "latitude_band": None}
+            write_target(target, LEVELS_HPA, read)
+        values |= {"observations": target.name, "latitude_band": None, "observation_variable": None}
     values["provenance"] = provenance(path) if path.exists() else _new_provenance(config)
     write_text(path, to_yaml(values))
 
@@ -103,7 +110,7 @@ def _new_provenance(config: Config) -> dict[str, Any]:
     found = {"id": uuid.uuid4().hex, "logs": str(LOGS.resolve()), "versions": versions}
     if config.observations is not None:
         found["observations"] = config.model_dump(
-            mode="json", include={"observations", "latitude_band"}
+            mode="json", include={"observations", "latitude_band", "observation_variable"}
         )
     return found
 
@@ -120,9 +127,10 @@ def config_to_resume(path: Path, overrides: Mapping[str, Any], changeable: set[s
     """Return a stored config under overrides, refusing those that would mix two experiments."""
     if not path.is_file():
         raise RainError(f"There is nothing to resume in {path.parent}: it has no {path.name}.")
-    stored = load_config(path)
+    stored = load_config(path, recorded=True).as_dict(with_tune=True)
     for key, value in overrides.items():
-        if key not in changeable and load_config(path, {key: value}) != stored:
+        changed = load_config(path, {key: value}, recorded=True).as_dict(with_tune=True)
+        if key not in changeable and changed != stored:
             flags = ", ".join(f"--{name.removeprefix('tune.')}" for name in sorted(changeable))
             raise RainError(f"'{key}' cannot change on resuming; only {flags} can. Start afresh.")
     return load_config(path, overrides)

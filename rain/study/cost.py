@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from rain.config.run import Config
-from rain.envs.registry import make_model
+from rain.envs.making import make_model
 from rain.models.model import Description
 from rain.study.jobs import Job
 from rain.support.cores import one_blas_thread, usable_cores
@@ -58,7 +58,7 @@ def multiplications_per_step(config: Config, about: Description) -> float:
     if "num_steps" in settings:
         return 3 * settings.get("update_epochs", 1) * (actor + critics)
     each_sample = actor + 4 * critics + (3 * actor + 2 * critics) / settings["policy_frequency"]
-    return settings.get("batch_size", 1) * each_sample
+    return settings.get("updates_per_step", 1) * settings.get("batch_size", 1) * each_sample
 
 
 def run_seconds(config: Config) -> float:

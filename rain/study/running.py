@@ -1,7 +1,8 @@
 """Run a study on Ray. Run again, it carries on from whatever is finished."""
 
+import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ from rain.runs import launch as run_launch
 from rain.runs import preflight, workspace
 from rain.runs.folder import CONFIG, CURVE, Run
 from rain.runs.options import Options
+from rain.runs.records import finished_records
 from rain.runs.signals import StopRequest
-from rain.runs.tracking import Tracker, seed_records
+from rain.runs.tracking import Tracker
 from rain.study.cost import run_seconds
 from rain.study.experiments import MARKER, MARKER_FORMAT
 from rain.study.jobs import Job
@@ -21,7 +23,10 @@ from rain.support.files import read_record, write_record
 from rain.sweeps import launch as sweep_launch
 from rain.sweeps import sweep as sweeps
 from rain.sweeps.cluster import ray_session, restore_home
+from rain.sweeps.devices import warn_of_unused_gpus, worker_device
 from rain.sweeps.space import search_space
+
+logger = logging.getLogger(__name__)
 
 _RETRIES = 2  # of a run whose worker dies; it resumes from its checkpoint
 
@@ -62,14 +67,15 @@ def _open_sweep(job: Job) -> sweeps.Sweep:
     return sweeps.Sweep(folder, job.name)
 
 
-def _train(folder: str, options: Options) -> str:
-    """In a worker: train a stored run. Return what went wrong, if anything did."""
+def _train(folder: str, options: Options, gpus: float) -> tuple[str, str]:
+    """In a worker: train a stored run. Return what went wrong, and any warning."""
     restore_home()
+    device, warning = worker_device(Run(folder).config.device, gpus)
     try:
-        run_launch.resume(Path(folder), {}, options)
+        run_launch.resume(Path(folder), {}, replace(options, device=device))
     except Exception as error:
-        return f"{type(error).__name__}: {error}"
-    return ""
+        return f"{type(error).__name__}: {error}", warning
+    return "", warning
 
 
 def _train_all(
@@ -80,7 +86,9 @@ def _train_all(
     task = ray.remote(
         num_cpus=resources.cpus_per_trial, num_gpus=resources.gpus_per_trial, max_retries=_RETRIES
     )(_train)
-    options = Options(draw=pictures.of_run, threads=max(1, int(resources.cpus_per_trial)))
+    options = Options(
+        draw=pictures.of_run, unaltered=True, threads=max(1, int(resources.cpus_per_trial))
+    )
     # The costliest go first, so that no core is left waiting for one of them at the end.
     waiting = sorted(jobs, key=lambda job: run_seconds(Run(job.folder / "run").config))
     running: dict[Any, Job] = {}
@@ -89,12 +97,18 @@ def _train_all(
         while (waiting or running) and not stop.signal:
             while waiting and len(running) < (resources.max_concurrent or len(jobs)):
                 job = waiting.pop()
-                running[task.remote(str((job.folder / "run").resolve()), options)] = job
+                running[
+                    task.remote(
+                        str((job.folder / "run").resolve()), options, resources.gpus_per_trial
+                    )
+                ] = job
             bar.update(0)  # keeps its clock going through long runs
             for reference in ray.wait(list(running), timeout=0.5)[0]:
                 job = running.pop(reference)
                 try:
-                    problem = ray.get(reference)
+                    problem, warning = ray.get(reference)
+                    if warning:
+                        logger.warning("%s: %s", job.name, warning)
                 except ray.exceptions.RayError as error:
                     problem = f"its worker died ({type(error).__name__})"
                 if problem:
@@ -107,8 +121,7 @@ def _train_all(
 
 
 def _log(job: Job, tracker: Tracker) -> None:
-    run = Run(job.folder / "run")
-    tracker.send(seed_records(run, run.history, "FINISHED", job.name))
+    tracker.send(finished_records(Run(job.folder / "run"), job.name))
 
 
 def _store_final(job: Job, sweep: sweeps.Sweep | None) -> None:
@@ -163,6 +176,7 @@ def run_study(
             if job not in unfinished:
                 _log(job, tracker)
         if unfinished:
+            warn_of_unused_gpus(jobs[0].final)
             with ray_session(address, jobs[0].final.tune), stop:
                 problems = _work(unfinished, out, tracker, stop, pictures)
     if stop.signal:

@@ -1,8 +1,27 @@
-"""The type of NumPy arrays, and the one physical constant that several packages need."""
+"""Small things about arrays and units that several packages need."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 ZERO_CELSIUS = 273.15  # K
+
+
+def converted(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:
+    """Return nested dicts and lists, with `convert` applied to everything of one kind in them."""
+    if isinstance(value, dict):
+        return {key: converted(item, kind, convert) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [converted(item, kind, convert) for item in value]
+    return convert(value) if isinstance(value, kind) else value
+
+
+def as_floats(values: Any) -> Array:
+    """Return a new plain array, with NaN wherever a value was masked."""
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = np.ma.stack([np.ma.asarray(value, float) for value in values])
+    masked = isinstance(values, np.ma.MaskedArray)
+    return np.array(np.ma.filled(values.astype(float), np.nan) if masked else values, float)

@@ -12,6 +12,7 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from rain.support.errors import Interrupted, RainError, unknown
+from rain.support.user_code import describe_failure, users_line
 
 
 class Parser(argparse.ArgumentParser):
@@ -19,7 +20,7 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, command: str, description: str | None, epilog: str | None = None) -> None:
         super().__init__(
-            prog=f"python -m rain.{command}",
+            prog=f"rain {command}",
             usage="%(prog)s [options]",
             description=description,
             epilog=epilog,
@@ -62,6 +63,11 @@ def run_command(main: Callable[[], None]) -> None:
         sys.exit(1)
     except (RainError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except Exception as error:
+        if not users_line(error):
+            raise  # a fault in RAIN, whose traceback is what a report of it needs
+        print(f"Error: your code failed with {describe_failure(error)}.", file=sys.stderr)
         sys.exit(2)
 
 

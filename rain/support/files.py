@@ -113,11 +113,11 @@ def source_digest(paths: Iterable[Path]) -> str:
     return digest(*(hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(paths)))
 
 
-def require_format(found: object, supported: int, what: str) -> None:
+def require_format(found: object, newest: int, what: str) -> None:
     """Raise unless a stored format's version is one that this release reads."""
-    if str(found) != str(supported):
+    if str(found) not in map(str, range(1, newest + 1)):
         raise RainError(
-            f"{what} has format {found!r}, and this release of RAIN reads format {supported}. "
+            f"{what} has format {found!r}, and this release of RAIN reads up to {newest}. "
             "If a later release wrote it, upgrade RAIN."
         )
 

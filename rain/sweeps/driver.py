@@ -1,6 +1,7 @@
 """Run sweeps to their end under Ray Tune. Import this only inside `ray_session`."""
 
 import json
+import logging
 import shutil
 import socket
 import time
@@ -14,8 +15,11 @@ from rain.runs.signals import StopRequest
 from rain.runs.tracking import Tracker
 from rain.support.cli import number, progress_bar
 from rain.sweeps.cluster import restore_home
+from rain.sweeps.devices import worker_device
 from rain.sweeps.searching import SweepsScheduler, SweepsSearcher
 from rain.sweeps.sweep import Sweep
+
+logger = logging.getLogger(__name__)
 
 RETRIES = 2  # of a trial whose worker dies
 
@@ -23,11 +27,15 @@ RETRIES = 2  # of a trial whose worker dies
 def _trainable(config: dict[str, Any]) -> None:
     restore_home()
     node = ray.get_runtime_context().get_node_id()[:6]
-    tune.report({"node": f"{socket.gethostname()}/{node}"})
+    request = json.loads(config["request"])
+    request["config"]["device"], warning = worker_device(
+        request["config"]["device"], request["gpus"]
+    )
+    tune.report({"node": f"{socket.gethostname()}/{node}", "warning": warning})
     try:
         from rain.sweeps.trial import train_trial  # so that only workers import torch
 
-        report = train_trial(json.loads(config["request"]))
+        report = train_trial(request)
     except Exception as error:
         report = {"failure": f"{type(error).__name__}: {error}"}
     tune.report(report | {"done": True})
@@ -39,7 +47,7 @@ class _Recorder(tune.Callback, tune.Stopper):
     def __init__(self, searcher: SweepsSearcher, tracker: Tracker, stop: StopRequest) -> None:
         self.searcher, self.tracker, self.stop = searcher, tracker, stop
         self.sweeps = searcher.sweeps
-        self.clock, self.announced = time.monotonic(), False
+        self.clock, self.announced, self.warned = time.monotonic(), False, False
         total = sum(sweep.config.tune.trials for sweep in self.sweeps)
         self.bar = progress_bar(
             "Trials", total, sum(len(s.trials) for s in self.sweeps), unit="trial"
@@ -63,6 +71,9 @@ class _Recorder(tune.Callback, tune.Stopper):
         self, iteration: int, trials: Any, trial: Any, result: Any, **_: Any
     ) -> None:
         self.searcher.note(trial.trial_id, result)
+        if result.get("warning") and not self.warned:
+            self.warned = True
+            logger.warning("%s", result["warning"])
         if result["done"]:
             self._finish(trial, result)
 

@@ -8,10 +8,12 @@ from typing import Any
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.runs import preflight, workspace
+from rain.runs.problem import record_problem, require_same_problem
 from rain.runs.signals import StopRequest
 from rain.runs.tracking import Tracker
 from rain.support.errors import Interrupted
 from rain.sweeps.cluster import ray_session, require_listening
+from rain.sweeps.devices import warn_of_unused_gpus
 from rain.sweeps.space import search_space
 from rain.sweeps.sweep import CONFIG, Sweep
 
@@ -54,11 +56,15 @@ def conclude(sweep: Sweep, tracker: Tracker) -> None:
     tracker.send([sweep.parent_record(status), *map(sweep.child_record, sweep.trials)])
 
 
-def run(config: Config, address: str | None, resume: Path | None = None) -> Sweep:
+def run(config: Config, address: str | None, tracker: Tracker, resume: Path | None = None) -> Sweep:
     """Search in a new folder, or carry on in `resume`."""
     if resume is None and config.out is not None:
         workspace.require_empty(Path(config.out).expanduser())
-    preflight.check(search_space(config).largest())
+    checked = preflight.check(search_space(config).largest())
+    config = config.model_copy(update={"eval_episodes": checked.eval_episodes})
+    if resume is not None:
+        require_same_problem(resume, config, "Start a new sweep.")
+    warn_of_unused_gpus(config)
     if address is not None:
         require_listening(address)
     folder = resume or workspace.new_folder(config, "sweep_")
@@ -66,8 +72,9 @@ def run(config: Config, address: str | None, resume: Path | None = None) -> Swee
         if resume is None:
             workspace.require_empty(folder)
         workspace.store_config(folder, CONFIG, config, with_tune=True)
+        record_problem(folder, config)
         sweep, stop = Sweep(folder), StopRequest()
-        with Tracker().open(Path(sweep.provenance["logs"])) as tracker:
+        with tracker.open(Path(sweep.provenance["logs"])):
             if sweep.remaining:
                 with ray_session(address, config.tune), stop:
                     search([sweep], tracker, stop, folder / SCRATCH)

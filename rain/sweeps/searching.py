@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from collections import deque
 from types import SimpleNamespace
 from typing import Any
@@ -58,6 +59,7 @@ class Running:
             node=self.node,
             retries=self.retries,
             error=error,
+            ended=time.time(),
             curves={
                 name: [p for p in curve if math.isfinite(p[1])] for name, curve in curves.items()
             },
@@ -99,6 +101,7 @@ class SweepsSearcher(Searcher):
             "config": config,
             "objective": sweep.config.tune.objective,
             "first_rung": _first_rung(sweep),
+            "gpus": sweep.config.tune.gpus_per_trial,
             "threads": max(1, int(sweep.config.tune.cpus_per_trial)),
         }
         return {"sweep": trial.sweep, "request": json.dumps(request)}

@@ -1,4 +1,4 @@
-"""Search spaces: the paper's, and a user's changes to them, checked before Ray starts."""
+"""Search spaces: an algorithm's own, and a user's changes to them, checked before Ray starts."""
 
 import math
 from dataclasses import dataclass
@@ -33,27 +33,6 @@ class Range(Settings):
 
 
 Dimension = Range | list[Any]
-
-# The paper's ranges are all linear, those of its learning rates too.
-_RATE, _NOISE, _ONE_TO_TEN = (
-    Range(low=1e-4, high=1e-2),
-    Range(low=0.1, high=0.3),
-    Range(low=1, high=10),
-)
-PAPER: dict[str, Dimension] = {
-    **dict.fromkeys(("learning_rate", "policy_lr", "q_lr"), _RATE),
-    **dict.fromkeys(("actor_adam_lr", "critic_adam_lr", "alpha_adam_lr"), _RATE),
-    **dict.fromkeys(("exploration_noise", "policy_noise", "clip_coef"), _NOISE),
-    **dict.fromkeys(("policy_frequency", "target_network_frequency", "update_epochs"), _ONE_TO_TEN),
-    **dict.fromkeys(("n_quantiles", "n_critics"), Range(low=5, high=45, step=5)),
-    "actor_critic_layer_size": [32, 64, 128, 256],
-    "tau": Range(low=0.001, high=0.1),
-    "batch_size": [64, 128],
-    "noise_clip": Range(low=0.1, high=1.0, step=0.1),
-    "alpha": Range(low=0.1, high=0.5, step=0.1),
-    "num_minibatches": [10, 20, 40, 50],
-    "max_grad_norm": Range(low=0.5, high=0.9, step=0.1),
-}
 
 
 @dataclass(frozen=True)
@@ -112,10 +91,10 @@ def _dimension(name: str, given: Any) -> Dimension:
 
 
 def search_space(config: Config) -> Space:
-    """Return the paper's space for the config's algorithm, with the config's changes."""
+    """Return the algorithm's own space, with the config's changes."""
     kind, values = type(config.algorithm), config.algorithm.model_dump()
-    dimensions = {name: PAPER[name] for name in kind.searched}
-    for name, given in config.tune.space.items():
+    dimensions = {}
+    for name, given in (kind.search_space | config.tune.space).items():
         if name == "name" or name not in kind.model_fields:
             raise unknown("key in tune.space", name, kind.model_fields.keys() - {"name"})
         dimensions[name] = _dimension(name, given)
@@ -135,5 +114,7 @@ def search_space(config: Config) -> Space:
     except RainError as error:
         raise RainError(f"tune.space: {str(error).removeprefix('algorithm.')}") from None
     if not dimensions:
-        raise RainError("Every hyperparameter is fixed. Free one in tune.space, or use rain.fit.")
+        raise RainError(
+            "Every hyperparameter is fixed. Give a range in tune.space, or use rain.fit."
+        )
     return Space(fixed, dimensions)

@@ -8,7 +8,7 @@ from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import to_yaml
 from rain.runs import workspace
-from rain.runs.tracking import Record, parameters
+from rain.runs.records import Record, parameters
 from rain.support.files import read_record, write_csv, write_record, write_text
 from rain.sweeps.space import search_space
 
@@ -31,6 +31,12 @@ class Trial:
     retries: int = 0
     error: str = ""
     curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    ended: float | None = None  # Unix time
+
+    @property
+    def clock(self) -> dict[int, float]:
+        """The Unix times of its first and last steps, where they are known."""
+        return {0: self.ended - self.seconds, max(self.steps, 1): self.ended} if self.ended else {}
 
 
 class Sweep:
@@ -110,6 +116,7 @@ class Sweep:
             params={"algorithm": config.algorithm.name, "env": config.env},
             tags={"folder": self.path.resolve(), "objective": config.tune.objective},
             curves={"best_objective": curve},
+            clock={trial.number: trial.ended for trial in self.trials if trial.ended},
         )
 
     def child_record(self, trial: Trial) -> Record:
@@ -122,5 +129,6 @@ class Sweep:
             params=parameters(self.space.config) | trial.values,
             tags={"status": trial.status} | ({"failure": trial.error} if trial.error else {}),
             curves=trial.curves,
+            clock=trial.clock,
             parent=self.provenance["id"],
         )

@@ -25,6 +25,10 @@ def _curves(history: History) -> dict[str, list[tuple[int, float]]]:
     return {
         "train_return": list(zip(steps.tolist(), returns.mean(0).tolist(), strict=True)),
         "eval_return": [(step, float(np.mean(each))) for step, each in history.evaluations.items()],
+        **{
+            name: [(step, float(np.mean(each[name]))) for step, each in history.metrics.items()]
+            for name in history.metric_names
+        },
     }
 
 
@@ -45,7 +49,7 @@ class _Report(TuneReportCheckpointCallback):
             raise _TrialFailedError
         measured = {"objective": _objective(history, self.objective), "steps": history.steps}
         # A report waits for the driver, so only those that could prune the trial are sent.
-        wanted = self.after_steps <= history.steps < algorithm.plan.steps
+        wanted = self.after_steps <= history.steps < algorithm.config.steps
         if wanted and math.isfinite(measured["objective"]):
             exact = {key: torch.tensor(v, dtype=torch.float64) for key, v in measured.items()}
             trainer.callback_metrics.update(exact)
@@ -54,9 +58,9 @@ class _Report(TuneReportCheckpointCallback):
 
 def train_trial(request: dict[str, Any]) -> dict[str, Any]:
     """Train, and return the last report."""
-    algorithm = build_algorithm(load_config(request["config"]))
+    algorithm = build_algorithm(load_config(request["config"]), unaltered=True)
     history = algorithm.history
-    with contextlib.suppress(_TrialFailedError):
+    with contextlib.closing(algorithm), contextlib.suppress(_TrialFailedError):
         fit(algorithm, [_Report(request["objective"], request["first_rung"])], request["threads"])
     report = {"steps": history.steps, "curves": json.dumps(_curves(history))}
     for seed, (step, reason) in history.failures.items():

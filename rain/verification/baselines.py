@@ -1,30 +1,32 @@
 """What an agent must beat: default physics, and the best action held for a whole episode."""
 
-import contextlib
 import logging
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 
-import gymnasium
 import numpy as np
 from filelock import FileLock
 
 from rain.config.run import Config
-from rain.envs import registry
 from rain.models.model import Model
-from rain.models.rollout import mean_returns
+from rain.models.rollout import FIRST_SPARE_EPISODE, mean_returns
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.files import cache_folder, digest, read_record, source_digest, write_record
+from rain.verification.identity import identity_of
 
 logger = logging.getLogger(__name__)
 
 _SCAN = 12  # starting points tried for each of two kinds
 _PROBE = 1e-5  # finite-difference step, as a share of an action's range
+_NOISY_PROBE = 0.05  # the same, where no two episodes are alike
 _MAX_GRADIENTS = 60
-_CACHE_FORMAT = 1
+_CHOOSING_EPISODES = 5  # at least, of a random model
+BASELINES = "baselines.json"
+FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -42,20 +44,36 @@ class Baselines:
         return ", ".join(pairs if len(pairs) <= 5 else [*pairs[:3], "..."])
 
 
-def compute_baselines(make: Callable[[int], Model], episodes: int = 1) -> Baselines:
-    """Scan the actions' box, then refine the best point with L-BFGS-B. `make` takes copies."""
+def _held(model: Model, actions: Array, episodes: int, first: int = 0) -> Array:
+    with np.errstate(all="ignore"):
+        return mean_returns(model, lambda _: actions, episodes, first)[0]
+
+
+def compute_baselines(
+    make: Callable[[int], Model], episodes: int = 1, repeatable: bool = True
+) -> Baselines:
+    """Choose the best constant, then score it on the agent's episodes. `make` takes copies."""
+    with ExitStack() as stack:
+        made = cache(lambda copies: stack.enter_context(make(copies)))
+        model = made(1)
+        action = _best_constant(made, max(episodes, _CHOOSING_EPISODES), repeatable)
+        pair = (model.description.default_action, action)
+        default, constant = (float(_held(model, each[None], episodes)[0]) for each in pair)
+    names = [variable.name for variable in model.description.actions]
+    return Baselines(default, constant, dict(zip(names, action.tolist(), strict=True)))
+
+
+def _best_constant(make: Callable[[int], Model], episodes: int, repeatable: bool) -> Array:
+    """Scan the actions' box, then refine the best point with L-BFGS-B, on spare episodes."""
     from scipy.optimize import minimize
     from scipy.stats import qmc
 
-    make = cache(make)
     model = make(1)
     low, span, size = model.low, model.high - model.low, len(model.low)
     tried: list[tuple[float, Array]] = []
 
     def returns(shares: Array) -> Array:
-        actions = low + shares * span
-        with np.errstate(all="ignore"):
-            found = mean_returns(make(len(shares)), lambda _: actions, episodes)[0]
+        found = _held(make(len(shares)), low + shares * span, episodes, FIRST_SPARE_EPISODE)
         tried.extend(zip(np.nan_to_num(found, nan=-np.inf).tolist(), shares, strict=True))
         return found
 
@@ -67,8 +85,9 @@ def compute_baselines(make: Callable[[int], Model], episodes: int = 1) -> Baseli
     scattered = qmc.Halton(size, seed=0).random(_SCAN)
     default_return = returns(np.vstack([default, diagonal, scattered]))[0]
     start_return, start = best()
-    gain = max(abs(start_return - default_return), 1e-3 * abs(start_return), 1e-12)
+    gain = max(abs(np.nan_to_num(start_return - default_return)), 1e-3 * abs(start_return), 1e-12)
     probe = _PROBE if model.deterministic else 100 * _PROBE  # others may work in float32
+    probe = probe if repeatable else _NOISY_PROBE
 
     def cost_and_slope(shares: Array) -> tuple[float, Array]:
         steps = np.where(shares > 0.5, -probe, probe)
@@ -86,32 +105,41 @@ def compute_baselines(make: Callable[[int], Model], episodes: int = 1) -> Baseli
         reverted = np.where(np.arange(size) == index, default, shares)
         if shares[index] != default[index] and returns(reverted[None])[0] == best()[0]:
             shares = reverted
-    names = [variable.name for variable in model.description.actions]
-    action = dict(zip(names, (low + shares * span).tolist(), strict=True))
-    return Baselines(float(default_return), best()[0], action)
+    return low + shares * span
+
+
+def default_return(config: Config, episodes: int) -> float:
+    """Return what default physics earns."""
+    with config.make_model() as model:
+        return float(_held(model, model.description.default_action[None], episodes)[0])
+
+
+def read_baselines(path: Path) -> Baselines:
+    """Return what `write_baselines` stored."""
+    return Baselines(**read_record(path, FORMAT))
+
+
+def write_baselines(path: Path, baselines: Baselines) -> None:
+    """Store baselines."""
+    write_record(path, FORMAT, asdict(baselines))
 
 
 def baselines_for(config: Config) -> Baselines:
-    """Return a config's baselines, from the cache if its physics and target are unchanged."""
-
-    def make(copies: int) -> Model:
-        return registry.make_model(config.env, copies, **config.model_options)
-
-    model = make(1)
-    episodes = 1 if model.deterministic else config.eval_episodes
-    # The default run's return also tells of changes in libraries and in files that a model reads.
-    default = mean_returns(model, lambda _: model.description.default_action[None], episodes)[0]
-    sources = [Path(__file__), *(registry.user_model(config.env) or ())[:1]]
-    key = digest(
-        config.env.rpartition(":")[2],
-        (episodes, default.tolist(), model.low.tolist(), model.high.tolist()),
-        (gymnasium.__version__, source_digest(sources)),
-    )
+    """Return a config's baselines, from the cache if the problem's fingerprint is there."""
+    identity = identity_of(config)
+    if (
+        not identity.repeatable
+    ):  # nothing tells that it is unchanged, and its draws are this process's
+        logger.info("Finding the best constant action for %s.", config.env)
+        return compute_baselines(config.make_model, config.eval_episodes, repeatable=False)
+    with config.make_model() as model:
+        episodes = 1 if model.deterministic else config.eval_episodes
+    key = digest(identity, episodes, source_digest([Path(__file__)]))
     path = cache_folder("baselines") / f"{key}.json"
     with FileLock(path.with_suffix(".lock")):
-        with contextlib.suppress(RainError, TypeError):
-            return Baselines(**read_record(path, _CACHE_FORMAT))
+        with suppress(RainError, TypeError):
+            return read_baselines(path)
         logger.info("Finding the best constant action for %s. This is done once.", config.env)
-        found = compute_baselines(make, episodes)
-        write_record(path, _CACHE_FORMAT, asdict(found))
+        found = compute_baselines(config.make_model, episodes)
+        write_baselines(path, found)
     return found

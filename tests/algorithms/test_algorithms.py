@@ -4,35 +4,35 @@ import torch
 from lightning import LightningModule
 from torchrl import objectives
 
-from rain.algorithms.common.networks import mlp
+from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
-from rain.engine.cpp.toolchain import find_compiler
+from rain.engine.cpp.compiler import find_compiler
 from rain.engine.state import SeedState
-from rain.runs.trainer import build_algorithm, fit
-from tests.helpers import every_algorithm, small, trained
+from rain.runs.trainer import fit
+from tests.helpers import AVG, built, every_algorithm, small, trained
 from tests.probes import Bounds
 
-WITH_CRITIC = [name for name in ALGORITHMS if name != "reinforce"]
+WITH_CRITIC = [*(name for name in ALGORITHMS if name != "reinforce"), AVG]
 
 
 def weights(algorithm):
-    return np.concatenate([algorithm.state.read(name) for name in algorithm.layouts], axis=1)
+    return np.concatenate([algorithm.state.read(name) for name in algorithm.networks], axis=1)
 
 
 @every_algorithm
 def test_is_a_lightning_module_on_a_torchrl_loss(name):
-    algorithm = build_algorithm(small(name))
+    algorithm = built(small(name))
     assert isinstance(algorithm, LightningModule)
     assert isinstance(algorithm.loss, objectives.LossModule)
     from_torchrl = type(algorithm.loss).__module__.startswith("torchrl")
     assert from_torchrl == (name in ("ddpg", "td3", "sac", "ppo"))
-    assert abs(algorithm.policy()(np.full((2, 1), 0.3))).max() < 0.02  # neutral at the start
+    assert abs(algorithm.policies()(np.full((2, 1), 0.3))).max() < 0.02  # neutral at the start
 
 
 @every_algorithm
 @pytest.mark.parametrize("engine", ["compiled", "traced"])
 def test_fast_gradients_equal_eager(name, engine):
-    fast, eager = (build_algorithm(small(name, engine=each)) for each in (engine, "eager"))
+    fast, eager = (built(small(name, engine=each)) for each in (engine, "eager"))
     fast.take_steps(200)
     # Both go on from the same state, which is not the one that was traced. With no momentum
     # left, Adam's first moment then holds the gradients themselves.
@@ -48,13 +48,13 @@ def test_fast_gradients_equal_eager(name, engine):
     assert not np.array_equal(weights(fast), before)
     tolerance = 5e-3 if name == "trpo" else 1e-4  # conjugate gradients amplify rounding
     for key, expected in eager.state.tensors.items():
-        if key.endswith("_mean") or key in eager.layouts:
+        if key.endswith("_mean") or key in eager.networks:
             error = (fast.state.tensors[key] - expected).abs().max()
             assert error <= tolerance * expected.abs().max(), key
 
 
 def with_rewards_changed(algorithm, change):
-    model = algorithm.plan.env.model
+    model = algorithm.env.model
     advance = model._advance
 
     def altered(action):
@@ -72,7 +72,7 @@ def with_rewards_changed(algorithm, change):
 def test_one_seeds_rewards_do_not_reach_the_others(name, engine):
     config = small(name, seeds="1-3", engine=engine, steps=200)
     plain = weights(trained(config))
-    changed = weights(with_rewards_changed(build_algorithm(config), lambda r, _: -50 * r))
+    changed = weights(with_rewards_changed(built(config), lambda r, _: -50 * r))
     np.testing.assert_array_equal(changed[[0, 2]], plain[[0, 2]])
     assert not np.array_equal(changed[1], plain[1])
 
@@ -89,7 +89,7 @@ def test_a_seed_gives_the_same_numbers_in_any_company(name):
 @every_algorithm
 def test_a_seed_that_goes_non_finite_is_recorded_and_the_others_finish(name, caplog):
     config = small(name, seeds="1-3")
-    broken = with_rewards_changed(build_algorithm(config), lambda r, n: np.nan if n == 250 else r)
+    broken = with_rewards_changed(built(config), lambda r, n: np.nan if n == 250 else r)
     assert "Seed 2 failed at step 250" in caplog.text
     rows = broken.history.rows()
     assert [(r["step"], r["status"]) for r in rows if r["seed"] == 2] == [
@@ -102,7 +102,7 @@ def test_a_seed_that_goes_non_finite_is_recorded_and_the_others_finish(name, cap
 
 @pytest.mark.parametrize(("name", "network"), [("td3", "actor"), ("trpo", "critic")])
 def test_non_finite_weights_fail_their_seed(name, network):
-    algorithm = build_algorithm(small(name))
+    algorithm = built(small(name))
     algorithm.evaluate()
     algorithm.state.tensors[network][0] = np.nan
     fit(algorithm)
@@ -112,30 +112,29 @@ def test_non_finite_weights_fail_their_seed(name, network):
 
 def value_of(algorithm, observation):
     state = algorithm.state.of_seed(0)
-    action = [] if "gae_lambda" in state else algorithm.policy()([[observation]])[0].tolist()
-    critics = algorithm.weights(state, "critic")
-    ensemble = algorithm.layouts["critic"].ensemble
-    first = {key: tensor[0] if ensemble else tensor for key, tensor in critics.items()}
-    return mlp(first, torch.tensor([[observation, *action]])).mean().item()
+    action = [] if "gae_lambda" in state else algorithm.policies()([[observation]])[0].tolist()
+    return (
+        algorithm.output(state, "critic", torch.tensor([[observation, *action]]))[0].mean().item()
+    )
 
 
-@pytest.mark.parametrize("name", WITH_CRITIC)
+@pytest.mark.parametrize("name", WITH_CRITIC, ids=lambda name: name[-9:])
 @pytest.mark.parametrize(("env", "values"), [("Truncates", [1, 2]), ("Terminates", [0, 1])])
 def test_only_truncation_bootstraps_and_from_the_true_last_state(name, env, values):
     wanted = {"gamma": 0.5, "tau": 0.1, "alpha": 1e-4, "learning_rate": 3e-3}
     wanted["learning_rate_half_life"] = 700
-    settings = {key: v for key, v in wanted.items() if key in ALGORITHMS[name].model_fields}
+    settings = {key: v for key, v in wanted.items() if key in settings_class(name).model_fields}
     algorithm = trained(small(name, settings, env=f"tests.probes:{env}-v0", steps=2500, seeds=1))
     assert [value_of(algorithm, state) for state in (-1.0, 1.0)] == pytest.approx(values, abs=0.15)
 
 
-@every_algorithm
+@pytest.mark.parametrize("name", [*ALGORITHMS, AVG], ids=lambda name: name[-9:])
 def test_asymmetric_bounds_are_used_in_full(name):
     wanted = {"exploration_noise": 0.3, "alpha": 0.002, "target_entropy": -2.0}
-    settings = {key: v for key, v in wanted.items() if key in ALGORITHMS[name].model_fields}
+    settings = {key: v for key, v in wanted.items() if key in settings_class(name).model_fields}
     settings |= {"learning_rate": 0.005} if name == "reinforce" else {}
     algorithm = trained(small(name, settings, env="tests.probes:Bounds-v0", steps=5000, seeds=1))
-    error = (algorithm.policy()(np.zeros((1, 1)))[0] - Bounds.best) / [4, 40]
+    error = (algorithm.policies()(np.zeros((1, 1)))[0] - Bounds.best) / [4, 40]
     assert abs(error).max() < 0.08
 
 
@@ -161,20 +160,22 @@ OTHER_VALUES = {
     "num_steps": 400,
     "learning_rate_half_life": 100,
     "reward_differences": True,
+    "initial_action": "default",
 }
 
 
 @every_algorithm
 def test_every_hyperparameter_changes_training(name):
     kind = ALGORITHMS[name]
-    assert set(kind.searched) == {*PAPER_TABLE[name].split(), "actor_critic_layer_size"}
+    assert set(kind.search_space) == {*PAPER_TABLE[name].split(), "actor_critic_layer_size"}
     base = small(name, seeds=1)
     reference = trained(base).history.final_returns
     idle = {"name", "noise_clip"} if name == "sac" else {"name"}
+    idle |= {"activation", "layer_norm", "hidden_layers"}  # test_networks.py has these
     idle |= {"reward_scale"} if name == "reinforce" else set()  # it standardises its returns
     for key in sorted(kind.model_fields.keys() - idle):
         old = getattr(base.algorithm, key)
-        new = OTHER_VALUES.get(key, old + 1 if isinstance(old, int) else old / 2)
+        new = OTHER_VALUES.get(key) or (old + 1 if isinstance(old, int) else old / 2)
         assert trained(small(name, {key: new}, seeds=1)).history.final_returns != reference, key
 
 
@@ -183,7 +184,7 @@ def test_reward_differences_only_shift_the_discounted_return():
     episodes = []
     for differences in (False, True):
         settings = {"gamma": gamma, "reward_differences": differences}
-        collector = build_algorithm(small("dpg", settings, env=env, seeds=1)).collector
+        collector = built(small("dpg", settings, env=env, seeds=1)).collector
         rewards = []
         while not collector.history.episodes[0]:
             rewards.append(collector.step(np.ones((1, 1)))[0, collector.fields["reward"]].item())
@@ -194,9 +195,11 @@ def test_reward_differences_only_shift_the_discounted_return():
 @pytest.mark.parametrize("name", ["reinforce", "ddpg", "ppo", "tqc"])
 def test_step_functions_stay_on_their_device(name, monkeypatch):
     # There is no GPU here, but torch also refuses to mix CPU tensors with those on "meta".
-    monkeypatch.setattr("rain.runs.trainer.choose_device", lambda _: "meta")
+    monkeypatch.setattr(
+        "rain.algorithms.common.agent.choose_device", lambda _: torch.device("meta")
+    )
     monkeypatch.setattr(SeedState, "read", lambda s, key: np.zeros(s.tensors[key].shape, "float32"))
-    algorithm = build_algorithm(small(name))
+    algorithm = built(small(name))
     algorithm.take_steps(200 if name == "reinforce" else 64)
     assert algorithm.runner.engine == "traced"
-    assert any("update" in function for function in algorithm.runner._prepared)
+    assert any("update" in function.__name__ for function in algorithm.runner.prepared)

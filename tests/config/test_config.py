@@ -137,7 +137,7 @@ def test_help_lists_every_hyperparameter(capsys):
     with pytest.raises(SystemExit):
         fit.main(["--help"])
     listed = capsys.readouterr().out
-    assert all(key in listed for kind in ALGORITHMS.values() for key in kind.searched)
+    assert all(key in listed for kind in ALGORITHMS.values() for key in kind.search_space)
 
 
 def test_sacs_noise_clip_is_accepted_with_a_warning(caplog):

@@ -1,27 +1,29 @@
-from pathlib import Path
+import platform
+import shutil
 
 import numpy as np
 import pytest
 import torch
 
+from rain import RainError
 from rain.engine import runner
-from rain.engine.cpp import toolchain
+from rain.engine.cpp import compiler
 from rain.engine.functional import adam, clip_norm
 from rain.engine.runner import Runner
 from rain.engine.state import SeedState
 
-needs_compiler = pytest.mark.skipif(not toolchain.find_compiler(), reason="no C++ compiler")
+needs_compiler = pytest.mark.skipif(not compiler.find_compiler(), reason="no C++ compiler")
 BOTH = np.ones(2, bool)
 
 
-def run(function, inputs, engine="compiled", identity=None):
+def run(function, inputs, engine="compiled", recipe=None):
     """Run a step function on two seeds. Return its results, torch's own, and the engine used."""
     expected = [function({name: x[seed] for name, x in inputs.items()}) for seed in range(2)]
     expected = {name: torch.stack([each[name] for each in expected]) for name in expected[0]}
     state = SeedState(2, torch.device("cpu"))
     for name, value in ({name: 0 * x for name, x in expected.items()} | inputs).items():
         state.add(name, *value.shape[1:], value=value.numpy())
-    steps = Runner(state, engine, identity or Path(__file__).read_text())
+    steps = Runner(state, engine, recipe)
     steps(function, BOTH)
     return {name: state.tensors[name] for name in expected}, expected, steps.engine
 
@@ -59,11 +61,11 @@ def test_generated_code_equals_torch(sizes):
 
 
 @needs_compiler
-@pytest.mark.skipif(toolchain.platform.machine() != "x86_64", reason="these are x86 options")
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 options")
 @pytest.mark.parametrize("flags", ["-march=x86-64", "-march=native -mno-avx512f"])
 def test_narrower_vectors_give_the_same(flags, monkeypatch):
-    monkeypatch.setitem(toolchain._NATIVE, "x86_64", flags)
-    found, expected, engine = run(products_and_sorting, whole_numbers(33, 17, 25), identity=flags)
+    monkeypatch.setitem(compiler.NATIVE, "x86_64", flags)
+    found, expected, engine = run(products_and_sorting, whole_numbers(33, 17, 25))
     assert engine == "compiled"
     torch.testing.assert_close(found, expected)
 
@@ -93,11 +95,11 @@ def test_unknown_operation_falls_back_and_says_so(caplog):
 
 
 @pytest.mark.parametrize(
-    ("compiler", "message"), [("absent", "no C++ compiler"), ("false", "failed")]
+    ("command", "message"), [("absent", "no C++ compiler"), ("false", "failed")]
 )
-def test_without_a_working_compiler_the_traced_graph_runs(compiler, message, monkeypatch, caplog):
-    monkeypatch.setenv("CXX", compiler)
-    found, expected, engine = run(swap, pair(), identity=compiler)
+def test_without_a_working_compiler_the_traced_graph_runs(command, message, monkeypatch, caplog):
+    monkeypatch.setenv("CXX", command)
+    found, expected, engine = run(swap, pair())
     assert engine == "traced"
     assert message in caplog.text
     torch.testing.assert_close(found, expected, equal_nan=True)
@@ -106,16 +108,16 @@ def test_without_a_working_compiler_the_traced_graph_runs(compiler, message, mon
 @needs_compiler
 def test_warm_cache_skips_tracing_and_a_damaged_one_is_rebuilt(tmp_path, monkeypatch):
     monkeypatch.setenv("RAIN_CACHE_DIR", str(tmp_path / "first"))
-    run(swap, pair())
+    run(swap, pair(), recipe="swap")
     with monkeypatch.context() as patch:
         patch.setattr(runner, "trace", None)
-        assert run(swap, pair())[2] == "compiled"
+        assert run(swap, pair(), recipe="swap")[2] == "compiled"
     damaged = tmp_path / "second" / "kernels"
     damaged.mkdir(parents=True)
     for file in (tmp_path / "first" / "kernels").iterdir():
         (damaged / file.name).write_bytes(file.read_bytes()[:4000])
     monkeypatch.setenv("RAIN_CACHE_DIR", str(damaged.parent))
-    found, expected, engine = run(swap, pair())
+    found, expected, engine = run(swap, pair(), recipe="swap")
     assert engine == "compiled"
     torch.testing.assert_close(found, expected, equal_nan=True)
 
@@ -138,3 +140,69 @@ def test_adam_and_clipping_equal_torchs():
         torch.nn.utils.clip_grad_norm_(weight, 0.5)
         optimiser.step()
     torch.testing.assert_close(state["w"], weight.detach())
+
+
+@needs_compiler
+def test_another_compiler_builds_its_own_kernel(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAIN_CACHE_DIR", str(tmp_path))
+    wrapper, real = tmp_path / "cxx", compiler.find_compiler()[0]
+    monkeypatch.setenv("CXX", str(wrapper))
+    for version in (1, 2):  # an upgrade in place
+        wrapper.write_text(f'#!/bin/sh\n[ "$1" = --version ] && echo {version} || {real} "$@"\n')
+        wrapper.chmod(0o755)
+        assert run(swap, pair(), recipe="swap")[2] == "compiled"
+        assert len(list(tmp_path.rglob("*.so"))) == version
+
+
+@pytest.fixture(params=["g++", "clang++"])
+def each_compiler(request, monkeypatch):
+    if not shutil.which(request.param):
+        pytest.skip(f"{request.param} is not installed")
+    monkeypatch.setenv("CXX", request.param)
+
+
+def test_each_compiler_equals_torch_and_flushes_subnormals(each_compiler):
+    def everything(s):
+        return products_and_sorting(s) | {
+            "sigmoid": s["x"].sigmoid(),
+            "tiny": s["x"] * 0 + s["e"] * 1e-10,
+        }
+
+    x = torch.cat([torch.linspace(-100, 100, 1998), torch.tensor([np.nan, 0])]).view(2, -1)
+    inputs = whole_numbers(33, 17, 25) | {"x": x, "e": torch.full((2,), 1e-30)}
+    found, expected, engine = run(everything, inputs)
+    assert engine == "compiled"
+    torch.testing.assert_close(found, expected, equal_nan=True, rtol=1e-5, atol=1e-30)
+    assert expected["tiny"][0, 0] > 0
+    assert found["tiny"][0, 0] == 0 or platform.machine() != "x86_64"
+
+
+@needs_compiler
+def test_a_compiler_without_openmp_says_so(tmp_path, monkeypatch, caplog):
+    wrapper, real = tmp_path / "cxx", compiler.find_compiler()[0]
+    wrapper.write_text(f'#!/bin/sh\ncase " $* " in *" -fopenmp "*) exit 1;; esac\n{real} "$@"\n')
+    wrapper.chmod(0o755)
+    monkeypatch.setenv("CXX", str(wrapper))
+    state = SeedState(2, torch.device("cpu"))
+    state.add("x", 50_000, value=3)
+    steps = Runner(state, "compiled")
+    steps.threads = 2
+    steps(lambda s: {"x": s["x"] * 2}, BOTH)
+    assert steps.engine == "compiled"
+    assert (state.read("x") == 6).all()
+    assert "has no OpenMP" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda s: {"c": s["a"]}, r"state\.add\('c', 2\)"),
+        (lambda s: {"a": s["a"].sum()}, r"shape \(\)"),
+        (lambda s: {"a": torch.rand(2)}, "own random numbers"),
+    ],
+)
+def test_mistakes_in_a_step_function_are_named(function, message):
+    state = SeedState(2, torch.device("cpu"))
+    state.add("a", 2)
+    with pytest.raises(RainError, match=message):
+        Runner(state, "compiled")(function, BOTH)

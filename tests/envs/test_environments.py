@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from torchrl.envs import EnvBase, check_env_specs
 
 import rain
-from rain.envs.registry import BUILT_IN, make_model
+from rain.envs.making import make_model
+from rain.envs.registry import BUILT_IN
 from rain.models.rollout import play_constant
 from tests.helpers import SCBC, SHARED, needs_shared
 

@@ -11,13 +11,12 @@ from torchrl import objectives
 from torchrl.objectives.value.functional import generalized_advantage_estimate
 
 from rain.algorithms.common import networks
-from rain.algorithms.common.networks import Layout
 from rain.losses.dpg import DPGLoss
 from rain.losses.reinforce import ReinforceLoss
 from rain.losses.tqc import TQCLoss, quantile_huber_loss
 from rain.losses.trpo import TRPOLoss
-from rain.runs.trainer import build_algorithm
-from tests.helpers import small
+from rain.policies.network import Network
+from tests.helpers import built, small
 
 BATCH = 12
 
@@ -84,8 +83,8 @@ def test_quantile_loss_equals_the_pairwise_definition(quantiles, targets, spread
 @pytest.mark.filterwarnings("ignore:No target network updater")
 @pytest.mark.parametrize("dropped", [0, 2])
 def test_tqc_equals_torchrls_pairwise_tqc(dropped):
-    actor = randomised(networks.stochastic_actor(Layout((3, 8, 4)), networks.SquashedGaussian))
-    critics = [randomised(each) for each in networks.action_critics(Layout((5, 8, 7), (3,)))]
+    actor = randomised(networks.stochastic_actor(Network((3, 8, 4)), networks.SquashedGaussian))
+    critics = [randomised(each) for each in networks.action_critics(Network((5, 8, 7), (3,)))]
     ours = TQCLoss(actor, critics, n_drop=dropped, gamma=0.9, alpha=0.3, target_entropy=-2.0)
     theirs = objectives.TQCLoss(
         actor,
@@ -118,8 +117,8 @@ def test_squashed_gaussian_equals_torchs():
 
 
 def test_dpg():
-    actor = randomised(networks.deterministic_actor(Layout((3, 8, 2))))
-    critic = randomised(networks.action_critics(Layout((5, 8, 1)))[0])
+    actor = randomised(networks.deterministic_actor(Network((3, 8, 2))))
+    critic = randomised(networks.action_critics(Network((5, 8, 1)))[0])
     batch = transitions()
     terms = DPGLoss(actor, critic, gamma=0.9)(batch)
 
@@ -139,7 +138,7 @@ def test_dpg():
 
 def gaussian_actor():
     return randomised(
-        networks.stochastic_actor(Layout((3, 8, 2), initial_std=1), networks.Gaussian)
+        networks.stochastic_actor(Network((3, 8, 2), initial_std=1), networks.Gaussian)
     )
 
 
@@ -157,7 +156,7 @@ def test_reinforce_ignores_padding():
 
 
 def test_trpo_terms():
-    actor, critic = gaussian_actor(), randomised(networks.state_critic(Layout((3, 8, 1))))
+    actor, critic = gaussian_actor(), randomised(networks.state_critic(Network((3, 8, 1))))
     old, batch = Normal(torch.randn(BATCH, 2), torch.rand(BATCH, 2) + 0.5), transitions()
     batch.update(
         {name: torch.randn(BATCH, 1) for name in ("advantage", "state_value", "value_target")}
@@ -185,7 +184,7 @@ def distribution_of(algorithm, vector, observations):
 
 
 def layers(algorithm, vector):
-    shapes = list(algorithm.layouts["actor"].shapes.values())
+    shapes = list(algorithm.networks["actor"].shapes.values())
     parts = [
         p.view(s) for p, s in zip(vector.split([np.prod(s) for s in shapes]), shapes, strict=True)
     ]
@@ -194,7 +193,7 @@ def layers(algorithm, vector):
 
 @pytest.mark.parametrize("limit", [0.003, 0.5])
 def test_every_accepted_trpo_step_is_within_its_limit(limit):
-    algorithm = build_algorithm(small("trpo", {"target_kl": limit}))
+    algorithm = built(small("trpo", {"target_kl": limit}))
     divergences = []
     for _ in range(15):
         before = algorithm.state.tensors["actor"].double()
@@ -209,7 +208,7 @@ def test_every_accepted_trpo_step_is_within_its_limit(limit):
 
 def test_trpo_steps_along_the_natural_gradient():
     settings = {"actor_critic_layer_size": 4, "cg_iterations": 40, "cg_damping": 0.01}
-    algorithm = build_algorithm(small("trpo", settings, seeds=1, engine="eager"))
+    algorithm = built(small("trpo", settings, seeds=1, engine="eager"))
     before = algorithm.state.tensors["actor"][0].double().requires_grad_()
     algorithm.take_steps(64)
     batch = algorithm.samples(algorithm.state.tensors["rollout"][0])
@@ -229,7 +228,7 @@ def test_trpo_steps_along_the_natural_gradient():
 
 
 def test_advantages_equal_torchrls():
-    algorithm = build_algorithm(small("ppo", {"gamma": 0.9}, env="tests.probes:EndsEarly-v0"))
+    algorithm = built(small("ppo", {"gamma": 0.9}, env="tests.probes:EndsEarly-v0"))
     algorithm.take_steps(64)
     state = algorithm.state.of_seed(0)
     after, rollout = (

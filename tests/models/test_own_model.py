@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rain
-from rain.envs.registry import make_model
+from rain.envs.making import make_model
 from rain.models.rollout import play_constant
 from tests.helpers import read_csv, saved_run, small
 

@@ -16,6 +16,7 @@ import rain
 from rain import evaluate, export
 from rain.models.model import Variable
 from rain.policies.exporters import fortran, onnx, torchscript
+from rain.policies.network import Network
 from rain.policies.policy import Policy
 from tests.helpers import ROOT, every_algorithm, saved_run, small
 
@@ -43,18 +44,19 @@ def run_fortran(module, program, text=""):
     return np.array(subprocess.check_output(["./program"], input=text, text=True).split(), float)
 
 
-@pytest.fixture
-def policy():
+KINDS = [("relu", False), ("tanh", True), ("gelu", False), ("silu", True)]
+
+
+@pytest.fixture(params=KINDS, ids=str)
+def policy(request):
     random = np.random.default_rng(0)
-    layers = [
-        (random.normal(size=(n, m)) / n**0.5, random.normal(size=m))
-        for n, m in ((600, 9), (9, 9), (9, 2))
-    ]
+    activation, layer_norm = request.param
+    network = Network((600, 9, 9, 9, 2), activation=activation, layer_norm=layer_norm)
+    weights = {n: random.normal(size=s) / s[0] ** 0.5 for n, s in network.shapes.items()}
     observations = tuple(Variable(f"t_{i}", "degC") for i in range(600))
     actions = (Variable("emissivity", "1", 0, 1), Variable("lapse_rate", "K/km", 5.5, 9.8))
-    return Policy(
-        tuple(layers), random.normal(size=600) * 30, np.full(600, 20.0), observations, actions
-    )
+    centre, spread = random.normal(size=600) * 30, np.full(600, 20.0)
+    return Policy(network, weights, centre, spread, observations, actions)
 
 
 def assert_same_actions(found, policy, seen):
@@ -78,6 +80,41 @@ def test_fortran_matches_python_whatever_the_names(policy):
     assert_same_actions(run_fortran("policy.f90", "driver.f90", lines), policy, SEEN)
 
 
+def test_torchscript_and_onnx_match_python(policy):
+    torchscript.write(policy, {}, Path("policy.pt"))
+    onnx.write(policy, {}, Path("policy.onnx"))
+    session = onnxruntime.InferenceSession("policy.onnx")
+    assert_same_actions(session.run(None, {"observation": SEEN})[0], policy, SEEN)
+    for dtype in (torch.float32, torch.float64):
+        actions = torch.jit.load("policy.pt")(torch.tensor(SEEN, dtype=dtype).view(4, 5, -1))
+        assert (actions.dtype, actions.shape) == (dtype, (4, 5, 2))
+        assert_same_actions(actions.numpy(), policy, SEEN)
+
+
+@needs_gfortran
+@pytest.mark.parametrize("policy", KINDS[3:], indirect=True)
+def test_a_module_name_either_compiles_or_is_refused(policy):
+    small = replace(policy, network=Network((1, 2)), observations=policy.observations[:1])
+    small = replace(
+        small,
+        weights={"weight0": np.ones((1, 2)), "bias0": np.ones(2)},
+        centre=np.ones(1),
+        spread=np.ones(1),
+    )
+    code = re.sub("!.*", "", fortran.source(small, {}))
+    refused = set()
+    for name in {"POLICY", *re.findall(r"\b[a-z]\w*", code)}:
+        try:
+            fortran.write(small, {}, Path("named.f90"), name)
+        except rain.RainError:
+            refused.add(name)
+        else:
+            subprocess.run(["gfortran", "-std=f2008", "-fsyntax-only", "named.f90"], check=True)
+    assert {"POLICY", "policy", "weight0"} <= refused
+    assert not {"rain_policy", "data"} & refused
+
+
+@pytest.mark.parametrize("policy", KINDS[:1], indirect=True)
 def test_torchscript_and_onnx_load_without_rain(policy):
     torchscript.write(policy, {}, Path("policy.pt"))
     onnx.write(policy, {}, Path("policy.onnx"))

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 import rain
-from rain.runs import launch, session
+from rain.runs import session
 from rain.runs.folder import Run
 from tests.helpers import (
     ROOT,
@@ -19,15 +19,12 @@ from tests.helpers import (
     every_algorithm,
     finish,
     mlflow_runs,
+    resume,
     saved_run,
     small,
     start,
     wait_for,
 )
-
-
-def resume(folder, **changes):
-    return launch.resume(Path(folder), changes)
 
 
 def table(folder):
@@ -71,7 +68,7 @@ def test_the_column_comes_back_in_the_middle_of_an_episode():
     first, second = (build_algorithm(small("dpg", env="RadiativeConvectiveModel-v1")) for _ in "12")
     first.take_steps(40)
     second.restore(first.snapshot())
-    assert (second.plan.env.model.observation == first.plan.env.model.observation).all()
+    assert (second.env.model.observation == first.env.model.observation).all()
 
 
 def test_signals_and_a_second_process():
@@ -139,10 +136,10 @@ class Intruder:
 
 
 def test_checkpoints_never_run_code_and_a_later_format_is_refused(extended):
-    assert torch.load("run/last.ckpt", weights_only=True)["format"] == 1
+    assert torch.load("run/last.ckpt", weights_only=True)["format"] == 2
     for contents, message in (
         ({"format": 1, "x": Intruder()}, "will not load"),
-        ({"format": 2}, "upgrade"),
+        ({"format": 3}, "upgrade"),
     ):
         torch.save(contents, "run/last.ckpt")
         with pytest.raises(rain.RainError, match=message):
@@ -166,7 +163,7 @@ def test_a_run_stored_in_format_1_opens_and_extends(name):
     shutil.copytree(ROOT / "tests/stored/format-1" / name, "run")
     stored = Run("run")
     recorded, returns = stored.episodes, stored.returns
-    from rain.envs.registry import make_model
+    from rain.envs.making import make_model
     from rain.models.rollout import play
 
     assert play(make_model(SCBC), rain.load_policy("run")).returns[0] == pytest.approx(returns[1])

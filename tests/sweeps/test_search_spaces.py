@@ -16,7 +16,7 @@ def space(changes, name="tqc"):
 @every_algorithm
 def test_the_default_space_is_the_papers_table(name):
     found = space({}, name)
-    assert set(found.distributions()) == set(ALGORITHMS[name].searched)
+    assert set(found.distributions()) == set(ALGORITHMS[name].search_space)
     assert found.largest().algorithm.actor_critic_layer_size == 256
 
 

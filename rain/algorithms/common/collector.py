@@ -9,7 +9,7 @@ import numpy as np
 from rain.algorithms.common.history import History
 from rain.config.hyperparameters import Hyperparameters
 from rain.envs.torchrl_env import ClimateEnv
-from rain.models.rollout import stand_in
+from rain.models.rollout import stand_in, training_seed
 from rain.policies.policy import to_physical
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -42,6 +42,7 @@ class Collector:
         self.spread = description.observation_spread / settings.observation_scale
         self._reward_factor = settings.reward_scale / description.reward_spread
         self._control = self.model.control_rewards
+        self._wide_seeds = False  # as in a run that release 0.1 began
         self._returns = np.zeros(copies)
         self._last_reward = np.zeros(copies)
         self._recent_actions: deque[Array] = deque(maxlen=description.episode_steps)
@@ -52,7 +53,9 @@ class Collector:
 
     def _episode_seeds(self) -> list[int]:
         pairs = zip(self.history.seeds, self.history.episode_counts, strict=True)
-        return [(seed + 1) * 2**32 + episode for seed, episode in pairs]
+        if self._wide_seeds:
+            return [(seed + 1) * 2**32 + episode for seed, episode in pairs]
+        return [training_seed(seed, episode) for seed, episode in pairs]
 
     def step(self, action: Array) -> Array:
         """Act, and return a (seed, field) transition that the next step overwrites."""
@@ -77,6 +80,8 @@ class Collector:
             history.end_episodes(done, self._returns)
             self._returns[done] = self._last_reward[done] = 0.0
             self.observation = self._scaled(model.reset(done, self._episode_seeds()))
+            if not np.isfinite(self.observation).all():
+                history.fail(model.blow_ups(reward))
         return self.transition
 
     def _learning_reward(self, reward: Array, terminated: Array) -> Array:
@@ -97,18 +102,26 @@ class Collector:
             "observation": self.observation,
             "returns": self._returns,
             "last_reward": self._last_reward,
+            "centre": self.centre,
+            "spread": self.spread,
+            "reward_factor": self._reward_factor,
+            "wide_seeds": self._wide_seeds,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Bring the environment back by playing each unfinished episode's actions again."""
-        actions = saved["actions"]
+        if saved["observation"].shape != self.observation.shape:
+            raise RainError("The environment's observations have changed since this run began.")
+        # The weights and the replay are in the run's own scales, however they are chosen today.
+        self.centre, self.spread = saved["centre"], saved["spread"]
+        self._reward_factor = saved["reward_factor"] or self._reward_factor
+        self._wide_seeds, actions = saved["wide_seeds"], saved["actions"]
         histories = [actions[len(actions) - n :, copy] for copy, n in enumerate(saved["elapsed"])]
         self.model.replay(histories, self._episode_seeds())
+        self._recent_actions.clear()
         self._recent_actions.extend(actions)
-        self._returns, self._last_reward = saved["returns"], saved["last_reward"]
+        self._returns, self._last_reward = saved["returns"].copy(), saved["last_reward"].copy()
         self.observation = self._scaled(self.model.observation)
-        if self.observation.shape != saved["observation"].shape:
-            raise RainError("The environment's observations have changed since this run began.")
         active = self.history.active
         if not np.allclose(self.observation[active], saved["observation"][active], atol=1e-6):
             logger.warning(

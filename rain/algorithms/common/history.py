@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from rain.config.run import format_seeds
 from rain.support.arrays import Array
+from rain.support.errors import RainError
 
 logger = logging.getLogger(__name__)
 
@@ -23,8 +25,18 @@ class History:
         self.steps = 0
         self.episodes: list[list[tuple[int, float]]] = [[] for _ in seeds]  # last step, return
         self.evaluations: dict[int, list[float]] = {}  # by step; step 0 is the untrained policy
+        self.metrics: dict[int, dict[str, list[float]]] = {}  # by step, then by name
+        self.clock: dict[int, float] = {}  # the Unix time at some steps
         self.failures: dict[int, tuple[int, str]] = {}  # by seed: step, reason
         self.active = np.ones(len(seeds), bool)
+
+    def position(self, seed: int | None) -> int:
+        """Return where a seed (default: the first) lies on the seed axis."""
+        if seed is not None and seed not in self.seeds:
+            raise RainError(
+                f"The run has no seed {seed}; it has {format_seeds(tuple(self.seeds))}."
+            )
+        return 0 if seed is None else self.seeds.index(seed)
 
     @property
     def episode_counts(self) -> list[int]:
@@ -96,6 +108,20 @@ class History:
             table += rows
         return table
 
+    @property
+    def metric_names(self) -> list[str]:
+        """What has been measured."""
+        return list(dict.fromkeys(name for measured in self.metrics.values() for name in measured))
+
+    def metric_rows(self) -> list[dict[str, Any]]:
+        """Return the rows of metrics.csv."""
+        return [
+            {"seed": seed, "step": step} | {name: each[index] for name, each in measured.items()}
+            for index, seed in enumerate(self.seeds)
+            for step, measured in self.metrics.items()
+            if not all(math.isnan(each[index]) for each in measured.values())
+        ]
+
     def snapshot(self) -> dict[str, Any]:
         """Return a copy, in types that JSON keeps."""
         return {
@@ -103,6 +129,8 @@ class History:
             "steps": self.steps,
             "episodes": [list(episodes) for episodes in self.episodes],
             "evaluations": list(self.evaluations.items()),
+            "metrics": list(self.metrics.items()),
+            "clock": list(self.clock.items()),
             "failures": [[seed, *failure] for seed, failure in self.failures.items()],
         }
 
@@ -111,6 +139,7 @@ class History:
         self.steps = saved["steps"]
         self.episodes = [[(step, total) for step, total in each] for each in saved["episodes"]]
         self.evaluations = dict(saved["evaluations"])
+        self.metrics, self.clock = dict(saved["metrics"]), dict(saved["clock"])
         self.failures = {seed: (step, reason) for seed, step, reason in saved["failures"]}
         self.active[:] = [seed not in self.failures for seed in self.seeds]
         return self

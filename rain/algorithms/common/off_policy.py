@@ -1,15 +1,13 @@
-"""What DDPG, TD3, SAC and TQC share: replay, target networks, and their two kinds of actor."""
+"""What DDPG, TD3, SAC and TQC share: replay, and the actor that is paid for entropy."""
 
 import math
-from abc import abstractmethod
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from tensordict import TensorDict
 from torch import Tensor
 
-from rain.algorithms.common.base import Algorithm
-from rain.algorithms.common.networks import Layout, mean_and_std
+from rain.algorithms.common.actor_critic import ActorCritic
 from rain.config.hyperparameters import MaximumEntropy, OffPolicy
 from rain.engine.functional import gradient
 from rain.engine.state import Values
@@ -19,53 +17,49 @@ SettingsT = TypeVar("SettingsT", bound=OffPolicy)
 SoftSettingsT = TypeVar("SoftSettingsT", bound=MaximumEntropy)
 
 
-class OffPolicyAlgorithm(Algorithm[SettingsT]):
+class OffPolicyAlgorithm(ActorCritic[SettingsT]):
     """Each step stores a transition, samples a batch and updates the critics."""
 
     def build(self) -> None:
         settings, seeds = self.settings, self.state.seeds
-        capacity = min(settings.buffer_size, self.plan.steps)
+        capacity = min(settings.buffer_size, self.config.steps)
         self.memory["replay"] = np.zeros((capacity, seeds, self.transition_size), np.float32)
         self._seed_offsets = np.arange(seeds)[:, None]
         self.uniform_size = max(settings.batch_size, self.action_size)
         self.state.add("batch", settings.batch_size, self.transition_size)
+        # An actor that was started somewhere on purpose explores from there.
+        self._warms_up_at_random = (
+            settings.initial_action == "middle" and not self.config.start_from
+        )
 
-    def add_critics(self, outputs: int, ensemble: tuple[int, ...] = ()) -> Layout:
-        """Add Q(s, a) networks."""
-        inputs = self.observation_size + self.action_size
-        return self.add_network("critic", self.layout(inputs, outputs, ensemble=ensemble))
+    def advance(self) -> None:
+        settings, uniform, taken = self.settings, self.uniform, self.history.steps
+        random = taken < settings.learning_starts and self._warms_up_at_random
+        action = 2 * uniform[:, : self.action_size] - 1 if random else self.explore()
+        self.memory["replay"][taken % settings.buffer_size] = self.collector.step(action)
+        if taken + 1 < settings.learning_starts:
+            return
+        for repeat in range(settings.updates_per_step):
+            if repeat:
+                (uniform,) = self.streams.uniform(1, settings.batch_size, purpose="repeats")
+                (noise,) = self.streams.normal(
+                    1, self.noise_rows, self.action_size, purpose="repeats"
+                )
+                self.state.write("noise", noise)
+            self._sample(uniform[:, : settings.batch_size])
+            self.learn(taken * settings.updates_per_step + repeat + 1)
 
-    def advance(self, uniform: Array) -> None:
-        settings, replay = self.settings, self.memory["replay"]
-        taken = self.history.steps
-        warming_up = taken < settings.learning_starts
-        action = 2 * uniform[:, : self.action_size] - 1 if warming_up else self.explore()
-        replay[taken % settings.buffer_size] = self.collector.step(action)
-        step = taken + 1
-        if step >= settings.learning_starts:
-            stored = min(step, settings.buffer_size)
-            times = (uniform[:, : settings.batch_size] * stored).astype(np.intp)
-            rows = times * self.state.seeds + self._seed_offsets
-            self.state.write("batch", replay.reshape(-1, self.transition_size).take(rows, 0))
-            self.learn(step)
+    def _sample(self, uniform: Array) -> None:
+        stored = min(self.history.steps, self.settings.buffer_size)
+        rows = (uniform * stored).astype(np.intp) * self.state.seeds + self._seed_offsets
+        transitions = self.memory["replay"].reshape(-1, self.transition_size)
+        self.state.write("batch", transitions.take(rows, 0))
 
-    def learn(self, step: int) -> None:
-        """Update from the sampled batch."""
+    def learn(self, turn: int) -> None:
+        """Update from the sampled batch. `turn` counts `updates_per_step` for each step."""
         self.run(self.update_critic)
-        if step % self.settings.policy_frequency == 0:
+        if turn % self.settings.policy_frequency == 0:
             self.run(self.update_actor)
-
-    @abstractmethod
-    def update_critic(self, s: Values) -> Values:
-        """Step function: one gradient step on the critics."""
-
-    @abstractmethod
-    def update_actor(self, s: Values) -> Values:
-        """Step function: one gradient step on the actor."""
-
-    def follow(self, s: Values, *networks: str) -> dict[str, Tensor]:
-        """Move target networks a share tau of the way to the trained ones."""
-        return {f"target_{n}": s[f"target_{n}"].lerp(s[n], s["tau"]) for n in networks}
 
     def snapshot(self) -> dict[str, Any]:
         saved = super().snapshot()
@@ -81,8 +75,8 @@ class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):
         "qvalue_network_params": "critic",
         "target_qvalue_network_params": "target_critic",
     }
-    #: The settings that hold the learning rates of the actor, the critics and the temperature.
-    rates: ClassVar[dict[str, str]]
+    loss_inputs: ClassVar = {"log_alpha": "log_alpha"}
+    metrics: ClassVar = (*ActorCritic.metrics, "entropy", "alpha")
 
     def build(self) -> None:
         super().build()
@@ -90,31 +84,23 @@ class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):
         self.add_actor(2 * self.action_size)
         self.add_trained("log_alpha", np.full(self.state.seeds, math.log(self.settings.alpha)))
 
-    @abstractmethod
-    def critic_loss(self, batch: TensorDict) -> Tensor:
-        """Return the bound loss's term for the critics."""
+    def actor_loss(self, batch: TensorDict) -> tuple[Tensor, Values]:
+        return self.loss.actor_loss(batch)
 
     def act(self, s: Values) -> Values:
-        mean, std = mean_and_std(self.weights(s, "actor"), s["observation"])
+        mean, std = self.gaussian(s, s["observation"])
         return {"action": (mean + std * s["noise"][:1]).tanh()[0]}
 
-    def learn(self, step: int) -> None:
-        super().learn(step)
-        if step % self.settings.target_network_frequency == 0:
+    def learn(self, turn: int) -> None:
+        super().learn(turn)
+        if turn % self.settings.target_network_frequency == 0:
             self.run(self.update_targets)
-
-    def update_critic(self, s: Values) -> Values:
-        noise = s["noise"][1 : 1 + self.settings.batch_size]
-        with self.bound(s, noise, log_alpha=s["log_alpha"]) as weights:
-            loss = self.critic_loss(self.transitions(s["batch"]))
-        grad = gradient(loss, weights["critic"].values())
-        return self.descend(s, "critic", grad, self.rates["critic"])
 
     def update_actor(self, s: Values) -> Values:
         noise = s["noise"][1 + self.settings.batch_size :]
         log_alpha = s["log_alpha"].detach().requires_grad_()
         with self.bound(s, noise, log_alpha=log_alpha) as weights:
-            loss, details = self.loss.actor_loss(self.transitions(s["batch"]))
+            loss, details = self.actor_loss(self.transitions(s["batch"]))
             # The loss is built with a target of zero, which keeps the real one an input.
             entropy_excess = details["log_prob"] + s["target_entropy"] * self.action_size
             alpha_loss = self.loss.alpha_loss(entropy_excess).mean()
@@ -124,7 +110,3 @@ class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):
             **self.descend(s, "actor", actor_grad, self.rates["actor"]),
             **self.descend(s, "log_alpha", alpha_grad, self.rates["alpha"]),
         }
-
-    def update_targets(self, s: Values) -> Values:
-        """Step function: the soft update of the target critics."""
-        return self.follow(s, "critic")

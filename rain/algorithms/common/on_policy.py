@@ -12,13 +12,12 @@ from rain.algorithms.common.base import Algorithm
 from rain.algorithms.common.collector import columns
 from rain.algorithms.common.networks import (
     Gaussian,
-    mean_and_std,
-    mlp,
     state_critic,
     stochastic_actor,
 )
 from rain.config.hyperparameters import GaussianActor, OnPolicy
 from rain.engine.state import Values
+from rain.losses.base import gaussian_kl
 from rain.support.arrays import Array
 
 GaussianSettingsT = TypeVar("GaussianSettingsT", bound=GaussianActor)
@@ -39,19 +38,23 @@ def standardised(values: Array) -> Array:
     return (values - values.mean()) / (values.std() + 1e-8)
 
 
+def _variance(values: Tensor) -> Tensor:
+    return (values - values.mean()).pow(2).mean()
+
+
 class GaussianAlgorithm(Algorithm[GaussianSettingsT]):
     """The action is tanh of a Gaussian sample. Losses score the sample: tanh cancels in them."""
 
     def build(self) -> None:
-        layout = self.add_actor(self.action_size, self.settings.initial_std)
-        self.actor_module = stochastic_actor(layout, Gaussian)
+        actor = self.add_actor(self.action_size, self.settings.initial_std)
+        self.actor_module = stochastic_actor(actor, Gaussian)
         self.rollout_steps = (
             self.settings.num_steps or self.collector.model.description.episode_steps
         )
         self.state.add("sample", self.action_size)
 
     def act(self, s: Values) -> Values:
-        mean, std = mean_and_std(self.weights(s, "actor"), s["observation"])
+        mean, std = self.gaussian(s, s["observation"])
         sample = (mean + std * s["noise"])[0]
         return {"sample": sample, "action": sample.tanh()}
 
@@ -66,12 +69,19 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
     """Gathers a rollout, estimates its advantages with a critic, then learns from it."""
 
     loss_weights: ClassVar = {"actor_network_params": "actor", "critic_network_params": "critic"}
+    metrics: ClassVar[tuple[str, ...]] = (
+        "critic_loss",
+        "actor_loss",
+        "entropy",
+        "kl",
+        "explained_variance",
+    )
 
     def build(self) -> None:
         super().build()
         steps, actions = self.rollout_steps, self.action_size
-        layout = self.add_network("critic", self.layout(self.observation_size, 1))
-        self.critic_module = state_critic(layout)
+        critic = self.add_network("critic", self.network(self.observation_size, 1))
+        self.critic_module = state_critic(critic)
         self.memory["rollout"] = np.zeros(
             (steps, self.state.seeds, self.transition_size), "float32"
         )
@@ -92,7 +102,7 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
         self.state.add("minibatch", steps // self.settings.num_minibatches, width)
         self.state.add("kl")
 
-    def advance(self, uniform: Array) -> None:
+    def advance(self) -> None:
         position = self.history.steps % self.rollout_steps
         self.memory["rollout"][position] = self.gather()
         if position == self.rollout_steps - 1:
@@ -103,16 +113,29 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
     def learn(self) -> None:
         """Update from the "rollout" in the state."""
 
+    def measure(self, s: Values) -> Values:
+        batch = self.samples(s["rollout"])
+        with self.bound(s):
+            terms = self.loss(self.samples(s["rollout"]))
+        now, target = Gaussian(*self.gaussian(s, batch["observation"])), batch["value_target"]
+        return {
+            "critic_loss": terms["loss_critic"],
+            "actor_loss": terms["loss_objective"],
+            "entropy": now.entropy(),
+            "kl": gaussian_kl(batch["loc"], batch["scale"], now.loc, now.scale),
+            "explained_variance": 1 - _variance(target - batch["state_value"]) / _variance(target),
+        }
+
     def judge(self, s: Values) -> Values:
         """Step function: what the current networks make of the gathered transitions."""
-        batch, critic = self.transitions(s["transitions"]), self.weights(s, "critic")
-        loc, scale = mean_and_std(self.weights(s, "actor"), batch["observation"])
+        batch = self.transitions(s["transitions"])
+        loc, scale = self.gaussian(s, batch["observation"])
         return {
             "loc": loc,
             "scale": scale,
             "action_log_prob": Gaussian(loc, scale).log_prob(batch["action"])[:, None],
-            "state_value": mlp(critic, batch["observation"]),
-            "next_value": mlp(critic, batch["next", "observation"])[:, 0],
+            "state_value": self.output(s, "critic", batch["observation"]),
+            "next_value": self.output(s, "critic", batch["next", "observation"])[:, 0],
         }
 
     def _estimate_advantages(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from rain.support.arrays import Array
 
 # One stream a purpose, so that the numbers do not depend on how many are drawn at a time.
-_PURPOSES = ("weights", "normal", "uniform", "order")
+_PURPOSES = ("weights", "normal", "uniform", "order", "repeats")
 
 
 class Streams:
@@ -20,14 +20,14 @@ class Streams:
             for number, purpose in enumerate(_PURPOSES)
         }
 
-    def normal(self, steps: int, *shape: int) -> Array:
+    def normal(self, steps: int, *shape: int, purpose: str = "normal") -> Array:
         """Return standard normal numbers, as (step, seed, *shape)."""
-        generators = self.generators["normal"]
+        generators = self.generators[purpose]
         return np.stack([g.standard_normal((steps, *shape), np.float32) for g in generators], 1)
 
-    def uniform(self, steps: int, width: int) -> Array:
+    def uniform(self, steps: int, width: int, purpose: str = "uniform") -> Array:
         """Return numbers in [0, 1), as (step, seed, width)."""
-        return np.stack([g.random((steps, width)) for g in self.generators["uniform"]], 1)
+        return np.stack([g.random((steps, width)) for g in self.generators[purpose]], 1)
 
     def permutations(self, count: int, length: int) -> Array:
         """Return shuffled positions, as (count, seed, length)."""

@@ -28,6 +28,22 @@ INLINE float between(float a, float b, float weight) { return a + weight * (b - 
 INLINE float power(float x, float n) { return n == 1 ? x : n == 2 ? x * x : __builtin_powf(x, n); }
 INLINE float softplus(float x, float linear) { return x > linear ? x : __builtin_log1pf(__builtin_expf(x)); }
 
+// The library's exp is a call for each number; this one vectorises. With y = n ln 2 + r,
+// exp(y) is 2^n, built in the exponent's bits, times Taylor's series in r. Error about 2e-7.
+INLINE float sigmoid(float x) {
+  const float y = x > 80.f ? -80.f : x < -80.f ? 80.f : -x;
+  constexpr float ROUNDER = 12582912.f + 127;  // adding 1.5 * 2^23 leaves n + 127 in the low bits
+  const float shifted = y * 1.44269504f + ROUNDER, n = shifted - ROUNDER;
+  const float r = y - n * 0.693147181f;
+  const float series = 1 + r * (1 + r * (1 / 2.f + r * (1 / 6.f + r * (1 / 24.f + r * (1 / 120.f + r * (1 / 720.f))))));
+  unsigned bits;
+  float scale;
+  __builtin_memcpy(&bits, &shifted, 4);
+  bits <<= 23;
+  __builtin_memcpy(&scale, &bits, 4);
+  return 1 / (1 + series * scale);
+}
+
 // ROWS x COLUMNS of a product, held in registers. Rows of b are padded to whole vectors.
 template <int ROWS, int COLUMNS, int K, int A_ROW, int A_K, int B_K, int C_ROW>
 INLINE void tile(const float* a, const float* b, float* c) {
@@ -166,10 +182,14 @@ static void count_below(const float* __restrict sorted, const float* __restrict 
 
 // Optimiser moments of dead units decay into subnormal numbers, which are very slow on x86.
 struct FlushSubnormals {
-#if defined(__SSE__) && !defined(__clang__)
-  const unsigned saved = __builtin_ia32_stmxcsr();
-  FlushSubnormals() { __builtin_ia32_ldmxcsr(saved | 0x8040); }
-  ~FlushSubnormals() { __builtin_ia32_ldmxcsr(saved); }
+#ifdef __SSE__
+  unsigned saved;
+  static void set(unsigned control) { __asm__ volatile("ldmxcsr %0" : : "m"(control) : "memory"); }
+  FlushSubnormals() {
+    __asm__ volatile("stmxcsr %0" : "=m"(saved));
+    set(saved | 0x8040);
+  }
+  ~FlushSubnormals() { set(saved); }
 #endif
 };
 

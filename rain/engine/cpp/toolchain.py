@@ -1,11 +1,8 @@
 """Build generated C++ into a shared library, keep it in the cache, and call it."""
 
 import ctypes
-import os
+import logging
 import platform
-import shlex
-import shutil
-import subprocess
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,71 +12,76 @@ import torch
 from filelock import FileLock
 from numpy.typing import NDArray
 
+from rain.engine.cpp.compiler import Compiler, current_compiler
 from rain.engine.cpp.program import Program
 from rain.engine.cpp.values import UnsupportedError
 from rain.engine.state import SeedState
 from rain.support.files import cache_folder, digest, replacing, source_digest, write_text
 
-# No -ffast-math: NaN must spread, so that a diverged seed is noticed.
-_FLAGS = "-std=c++17 -O2 -shared -fPIC -fno-math-errno -fno-trapping-math -ffp-contract=fast"
-_NATIVE = {"x86_64": "-march=native -mprefer-vector-width=512"}
-_THREADING = ("-fopenmp", "-fopenmp-simd")  # Apple's compiler has only the second
+logger = logging.getLogger(__name__)
+
 _WORTH_THREADS = 20_000  # operations a call; below this, waking a thread costs more than it saves
 
 
-def find_compiler() -> list[str] | None:
-    """Return the command of the C++ compiler: $CXX, or the first usual one on the PATH."""
-    commands = [shlex.split(os.environ["CXX"])] if os.environ.get("CXX") else None
-    return next((c for c in commands or [["g++"], ["clang++"]] if shutil.which(c[0])), None)
-
-
 @cache
-def _fingerprint() -> str:
-    """Identify the generator and the processor: a cluster's nodes may share one cache."""
+def _processor() -> str:
+    """Identify the processor: a cluster's nodes may share one cache."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    engine = Path(__file__).parents[1]
-    sources = source_digest([*engine.rglob("*.py"), *engine.rglob("*.h")])
-    return digest(platform.machine(), platform.system(), features, sources, torch.__version__)
+    return digest(platform.machine(), platform.system(), features)
 
 
-def _build(program: Program, library: Path) -> None:
-    compiler = find_compiler()
-    if compiler is None:
-        raise UnsupportedError("no C++ compiler was found (install g++ or clang++, or set CXX)")
-    text, scratch = program.source()
-    source = library.with_suffix(".cpp")
-    write_text(source, f'{text}extern "C" {{ long scratch = {scratch}, work = {program.work}; }}\n')
-    flags = f"{_FLAGS} {_NATIVE.get(platform.machine(), '')}".split()
-    with replacing(library) as output:
-        for threading in _THREADING:
-            command = [*compiler, *flags, threading, str(source), "-o", str(output)]
-            # Its own session keeps Ctrl-C from failing the build, which would change the engine.
-            result = subprocess.run(
-                command, capture_output=True, text=True, check=False, start_new_session=True
-            )
-            if result.returncode == 0:
-                break
-        else:
-            errors = [line for line in result.stderr.splitlines() if "error" in line]
-            raise UnsupportedError(f"{compiler[0]} failed on {source}. {''.join(errors[:1])}")
-    write_text(library.with_suffix(".sum"), source_digest([library]))
-
-
-def load(key: str, generate: Callable[[], Program]) -> ctypes.CDLL:
-    """Return the library for `key`. It is generated only if no process has built it before."""
-    library = cache_folder("kernels") / f"{digest(key, _fingerprint())}.so"
+def _intact(library: Path) -> bool:
+    """Loading a cut-off library would crash the process rather than raise."""
     checksum = library.with_suffix(".sum")
+    built = library.exists() and checksum.exists()
+    return built and checksum.read_bytes() == source_digest([library]).encode()
+
+
+def _built(program: Program, compiler: Compiler) -> Path:
+    """Return a program's library. It is named after its own C++, so it cannot be stale."""
+    text, scratch = program.source()
+    text += f'extern "C" {{ long scratch = {scratch}, work = {program.work}; }}\n'
+    library = cache_folder("kernels") / f"{digest(text, compiler, _processor())}.so"
+    with FileLock(library.with_suffix(".lock")):
+        if not _intact(library):
+            write_text(library.with_suffix(".cpp"), text)
+            with replacing(library) as output:
+                compiler.build(library.with_suffix(".cpp"), output)
+            write_text(library.with_suffix(".sum"), source_digest([library]))
+    return library
+
+
+def _remembered(generate: Callable[[], Program], compiler: Compiler, recipe: str) -> Path:
+    note = cache_folder("kernels") / f"{digest(recipe, compiler, _processor())}.recipe"
+    with FileLock(note.with_suffix(".lock")):
+        name = note.read_text(errors="replace") if note.exists() else ""
+        if name.isalnum() and _intact(library := note.with_name(f"{name}.so")):
+            return library
+        library = _built(generate(), compiler)
+        write_text(note, library.stem)
+    return library
+
+
+def load(generate: Callable[[], Program], recipe: str | None = None) -> ctypes.CDLL:
+    """Return a program's library. With a `recipe` seen before, it is not even generated."""
     try:
-        with FileLock(library.with_suffix(".lock")):
-            # Loading a cut-off library would crash the process rather than raise.
-            built = library.exists() and checksum.exists()
-            if not built or checksum.read_bytes() != source_digest([library]).encode():
-                _build(generate(), library)
-        return ctypes.CDLL(str(library))
+        compiler = current_compiler()
+        path = _remembered(generate, compiler, recipe) if recipe else _built(generate(), compiler)
+        return ctypes.CDLL(str(path))
     except OSError as error:
         raise UnsupportedError(f"cannot use the cache ({error}); set RAIN_CACHE_DIR") from error
+
+
+@cache
+def _can_thread(compiler: Compiler) -> bool:
+    if not compiler.threads:
+        logger.warning(
+            "%s has no OpenMP, so the seeds share one core. Install libomp, or set CXX=g++.",
+            compiler.command[0],
+        )
+    return compiler.threads
 
 
 class _Call(ctypes.Structure):
@@ -116,6 +118,7 @@ class CompiledStep:
 
     def __call__(self, active: NDArray[np.bool_]) -> None:
         if self._parallel and self._threads() != self._call.threads:
-            self._use_threads(self._threads())
+            self._parallel = _can_thread(current_compiler())
+            self._use_threads(self._threads() if self._parallel else 1)
         self._active[:] = active
         self._run(self._argument)

@@ -11,7 +11,7 @@ from PIL import Image
 
 from rain.envs.rendering import view_of
 from rain.models.model import Model
-from rain.models.rollout import play_constant
+from rain.models.rollout import default_observations
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.files import replacing
@@ -23,11 +23,6 @@ with warnings.catch_warnings(action="ignore"):
 FRAMES_PER_SECOND = 10
 MOST_FRAMES = 60
 _INVISIBLE_DRIVERS = ("offscreen", "dummy", "evdev")
-
-
-def default_observations(model: Model) -> Array:
-    """Return the (step, observation) of one copy's episode under default physics."""
-    return play_constant(model, model.description.default_action).observations[:, 0]
 
 
 def make_scene(env: str, model: Model) -> Any:

@@ -6,12 +6,29 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from rain.models.model import bounds
 from rain.policies.exporters import FORMAT
+from rain.policies.exporters.tape import Step, Symbol, steps_of
 from rain.policies.policy import Policy
 from rain.support.arrays import Array
+from rain.support.errors import RainError
 
 DEFAULT_MODULE = "rain_policy"
+_OPERATIONS = {
+    "add": "{0} + {1}",
+    "sub": "{0} - {1}",
+    "mul": "{0} * {1}",
+    "div": "{0} / {1}",
+    "matmul": "matmul({0}, {1})",
+    "relu": "max({0}, 0.0_wp)",
+    "sigmoid": "0.5_wp + 0.5_wp * tanh(0.5_wp * {0})",  # exp could trip a model's overflow trap
+    "tanh": "tanh({0})",
+    "sqrt": "sqrt({0})",
+    "mean": "sum({0}) / size({0})",
+}
+_OWN_NAMES = (
+    *("policy", "observation", "action", "n_observations", "n_actions", "wp", "iso_fortran_env"),
+    *("matmul", "max", "tanh", "sqrt", "sum", "size"),
+)
 _VALUES_PER_LINE = 4
 _VALUES_PER_STATEMENT = 512  # well inside the standard's limit of 255 continuation lines
 
@@ -46,18 +63,25 @@ def _data(name: str, values: Array) -> Iterator[str]:
                 yield "    " + ", ".join(numbers[first : first + _VALUES_PER_LINE]) + ending
 
 
+def _operand(operand: Symbol | float, step: Step) -> str:
+    if not isinstance(operand, Symbol):
+        return f"({operand:.16e}_wp)"
+    broadcast = operand.size < step.size and step.operation != "matmul"
+    return f"{operand.name}(1)" if broadcast else operand.name
+
+
+def _statement(step: Step) -> str:
+    operands = (_operand(operand, step) for operand in step.operands)
+    return f"    {step.result} = {_OPERATIONS[step.operation].format(*operands)}"
+
+
 def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) -> str:
     """Return the module's text."""
-    low, high = bounds(policy.actions)
-    arrays = {"centre": policy.centre, "spread": policy.spread, "low": low, "high": high}
-    locals_, body = [], ["    x0 = (observation - centre) / spread"]
-    for n, (weight, bias) in enumerate(policy.layers, start=1):
-        arrays |= {f"weight{n}": weight, f"bias{n}": bias}
-        locals_.append(f"x{n}({len(bias)})")
-        affine = f"matmul(x{n - 1}, weight{n}) + bias{n}"
-        body.append(
-            f"    x{n} = "
-            + (f"tanh({affine})" if n == len(policy.layers) else f"max({affine}, 0.0_wp)")
+    arrays, steps = policy.constants, steps_of(policy)
+    if module.lower() in {*_OWN_NAMES, *arrays, *(step.result for step in steps)}:
+        raise RainError(
+            f"The module uses the name '{module}' inside, so Fortran forbids it as the module's "
+            f"own. Choose another --module, such as {module}_module."
         )
     lines = [
         *_header(policy, about),
@@ -78,10 +102,10 @@ def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) 
         "  pure subroutine policy(observation, action)",
         "    real(wp), intent(in) :: observation(n_observations)",
         "    real(wp), intent(out) :: action(n_actions)",
-        f"    real(wp) :: x0(n_observations), {', '.join(locals_)}",
+        *(f"    real(wp) :: {step.result}({step.size})" for step in steps),
         "",
-        *body,
-        f"    action = low + (x{len(policy.layers)} + 1.0_wp) * (0.5_wp * (high - low))",
+        *map(_statement, steps),
+        f"    action = {steps[-1].result}",
         "  end subroutine policy",
         "",
         f"end module {module}",

@@ -7,30 +7,36 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from rain.models.model import bounds
 from rain.policies.exporters import metadata
+from rain.policies.exporters.tape import Symbol, steps_of
 from rain.policies.policy import Policy
-from rain.support.arrays import Array
 
 OPSET = 17
 IR_VERSION = 8  # the oldest that has this opset, so that old runtimes load the file
+_OPERATIONS = {
+    **{
+        name: name.title()
+        for name in ("add", "sub", "mul", "div", "relu", "sigmoid", "tanh", "sqrt")
+    },
+    "matmul": "MatMul",
+    "mean": "ReduceMean",
+}
 
 
 def write(policy: Policy, about: dict[str, Any], path: Path) -> None:
     """Write a float32 graph from "observation" to "action", described under the key "rain"."""
-    low, high = bounds(policy.actions)
-    steps: list[tuple[str, Array | None]] = [("Sub", policy.centre), ("Div", policy.spread)]
-    for weight, bias in policy.layers:
-        steps += [("MatMul", weight), ("Add", bias), ("Relu", None)]
-    steps[-1:] = [("Tanh", None), ("Mul", (high - low) / 2), ("Add", (high + low) / 2)]
-    names = ["observation", *(f"x{index}" for index in range(1, len(steps))), "action"]
-    nodes, constants = [], []
-    for index, (operation, operand) in enumerate(steps):
-        inputs = [names[index]]
-        if operand is not None:
-            inputs.append(f"constant{index}")
-            constants.append(numpy_helper.from_array(operand.astype(np.float32), inputs[1]))
-        nodes.append(helper.make_node(operation, inputs, [names[index + 1]]))
+    arrays, nodes = policy.constants, []
+    steps = steps_of(policy)
+    for step in steps:
+        inputs = []
+        for operand in step.operands:
+            inputs.append(operand.name if isinstance(operand, Symbol) else f"{step.result}_number")
+            if not isinstance(operand, Symbol):
+                arrays[inputs[-1]] = np.array(operand)
+        result = "action" if step is steps[-1] else step.result
+        options: Any = {"axes": [-1]} if step.operation == "mean" else {}
+        nodes.append(helper.make_node(_OPERATIONS[step.operation], inputs, [result], **options))
+    constants = [numpy_helper.from_array(a.astype(np.float32), name) for name, a in arrays.items()]
     ends = (
         [helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", len(variables)])]
         for name, variables in (("observation", policy.observations), ("action", policy.actions))

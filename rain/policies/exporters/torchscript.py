@@ -8,31 +8,31 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from rain.models.model import bounds
 from rain.policies.exporters import metadata
 from rain.policies.policy import Policy
+from rain.policies.torch_operations import TORCH
+
+
+class _InDoublePrecision(nn.Module):
+    def __init__(self, policy: Policy) -> None:
+        super().__init__()
+        self.policy = policy
+        for name, array in policy.constants.items():
+            self.register_buffer(name, torch.tensor(array))
+
+    def forward(self, observation: Tensor) -> Tensor:
+        return self.policy.apply(dict(self.named_buffers()), observation, TORCH)
 
 
 class _Module(nn.Module):
-    """Works in double precision, and answers in the precision that it was given."""
+    """Answers in the precision that it was given, which a trace alone would fix."""
 
     def __init__(self, policy: Policy) -> None:
         super().__init__()
-        layers: list[nn.Module] = []
-        for weight, bias in policy.layers:
-            linear = nn.utils.skip_init(nn.Linear, *weight.shape, dtype=torch.float64)
-            linear.load_state_dict({"weight": torch.tensor(weight.T), "bias": torch.tensor(bias)})
-            layers += [linear, nn.ReLU()]
-        self.network = nn.Sequential(*layers[:-1], nn.Tanh()).requires_grad_(False)
-        self.centre, self.spread = (
-            nn.Buffer(torch.tensor(policy.centre)),
-            nn.Buffer(torch.tensor(policy.spread)),
-        )
-        self.low, self.high = (nn.Buffer(torch.tensor(limit)) for limit in bounds(policy.actions))
+        self.policy = torch.jit.trace(_InDoublePrecision(policy), torch.tensor(policy.centre))
 
     def forward(self, observation: Tensor) -> Tensor:
-        unit = self.network((observation.double() - self.centre) / self.spread)
-        return (self.low + (unit + 1) * (self.high - self.low) / 2).to(observation.dtype)
+        return self.policy(observation.double()).to(observation.dtype)
 
 
 def write(policy: Policy, about: dict[str, Any], path: Path) -> None:

@@ -1,0 +1,259 @@
+"""What every algorithm does, whatever drives it: act, measure, evaluate, save and restore."""
+
+import time
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, TypeVar, cast
+
+import numpy as np
+import torch
+from tensordict import TensorDict
+from torch import Tensor
+
+from rain.algorithms.common.collector import Collector
+from rain.algorithms.common.device import choose_device
+from rain.algorithms.common.learner import Learner
+from rain.config.hyperparameters import Hyperparameters
+from rain.config.run import Config
+from rain.engine.state import Values
+from rain.envs.torchrl_env import ClimateEnv
+from rain.models.rollout import mean_returns
+from rain.policies.network import Network
+from rain.policies.policy import Policy
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+
+SettingsT = TypeVar("SettingsT", bound=Hyperparameters)
+
+NEUTRAL_GAIN = 0.01  # on an actor's last layer, so that it starts in the middle of its bounds
+NEAREST_A_BOUND = 0.99  # of half the range; beyond it, tanh is too flat to learn through
+LOWEST_LEARNING_RATE_FACTOR = 0.01
+
+
+class Agent(Learner, ABC, Generic[SettingsT]):
+    """Subclasses make their networks and loss in `build`, and learn in `advance`."""
+
+    Settings: ClassVar[type[Hyperparameters]] = Hyperparameters
+    #: The names of what `measure` returns.
+    metrics: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config, choose_device(config))
+        self.config, self.settings = config, cast(SettingsT, config.algorithm)
+        self.env = ClimateEnv(config.make_model(len(config.seeds)))
+        self.evaluation_env = ClimateEnv(config.make_model(len(config.seeds)))
+        self.collector = Collector(self.env, self.settings, self.history)
+        self.observation_size = self.env.observation_spec["observation"].shape[-1]
+        self.action_size = self.env.action_spec.shape[-1]
+        self.transition_size = self.collector.transition.shape[1]
+        self.memory: dict[str, Array] = {}  # experience, kept on the host
+        self.noise_rows = 1  # rows of action-sized noise that a step needs; the first is to act
+        self.uniform_size = 0  # numbers in [0, 1) that a step finds in `self.uniform`
+        self.build()
+        self.state.add("observation", 1, self.observation_size)
+        self.state.add("action", self.action_size)
+        self.state.add("noise", self.noise_rows, self.action_size)
+        self.state.add("metrics", len(self.metrics))
+        self.connect_loss()
+        self.best_actor = self.state.read("actor").copy()
+        self.best_returns = np.full(len(config.seeds), -np.inf)
+
+    @abstractmethod
+    def build(self) -> None:
+        """Add networks and buffers to the state, and set `self.loss`."""
+
+    @abstractmethod
+    def act(self, s: Values) -> Values:
+        """Step function: return the exploring "action" in [-1, 1]."""
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Take one environment step, and learn if it is time to."""
+
+    def measure(self, s: Values) -> Values:
+        """Return a number for each name in `metrics`. It is traced like a step function."""
+        return {}
+
+    def network(self, inputs: int, outputs: int, **options: Any) -> Network:
+        """Return a network of the configured kind."""
+        settings = self.settings
+        hidden = [settings.actor_critic_layer_size] * settings.hidden_layers
+        kind: dict[str, Any] = {
+            "activation": settings.activation,
+            "layer_norm": settings.layer_norm,
+        }
+        return Network((inputs, *hidden, outputs), **(kind | options))
+
+    def add_actor(self, outputs: int, initial_std: float | None = None) -> Network:
+        """Add an actor, whose first outputs are the actions before tanh."""
+        actor = self.network(self.observation_size, outputs, initial_std=initial_std)
+        from_default = self.settings.initial_action == "default"
+        self.add_network("actor", actor, 0.0 if from_default else NEUTRAL_GAIN)
+        if from_default:
+            model = self.env.model
+            unit = 2 * (model.description.default_action - model.low) / (model.high - model.low) - 1
+            bias = np.arctanh(unit.clip(-NEAREST_A_BOUND, NEAREST_A_BOUND))
+            self.write_weights("actor", f"bias{actor.last}", bias)
+        return actor
+
+    def add_critics(self, outputs: int = 1, ensemble: tuple[int, ...] = ()) -> Network:
+        """Add Q(s, a), as "critic"."""
+        inputs = self.observation_size + self.action_size
+        return self.add_network("critic", self.network(inputs, outputs, ensemble=ensemble))
+
+    def explore(self) -> Array:
+        """Return every seed's exploring action for its current observation."""
+        self.state.write("observation", self.collector.observation[:, None])
+        self.run(self.act)
+        return self.state.read("action")
+
+    def transitions(self, rows: Tensor) -> TensorDict:
+        """Lay out one seed's (batch, field) transitions as TorchRL expects."""
+        part = {name: rows[:, place] for name, place in self.collector.fields.items()}
+        following = {
+            "observation": part["next_observation"],
+            "reward": part["reward"],
+            "terminated": part["terminated"] > 0,
+            "done": part["done"] > 0,
+        }
+        now = {"observation": part["observation"], "action": part["action"]}
+        return TensorDict({**now, "next": following}, [len(rows)])
+
+    def policies(self, actors: Array | None = None) -> Policy:
+        """Return all seeds' noise-free policies, for the current actors or the given ones."""
+        self.take_in_parameters()
+        actor, size = self.networks["actor"], self.action_size
+        weights = actor.split(
+            (self.state.read("actor") if actors is None else actors).astype(float)
+        )
+        for name in (f"weight{actor.last}", f"bias{actor.last}"):
+            weights[name] = weights[name][..., :size].copy()
+        weights.pop("log_std", None)
+        network = replace(actor, sizes=(*actor.sizes[:-1], size), initial_std=None)
+        described = self.env.model.description
+        scaling = self.collector.centre, self.collector.spread
+        return Policy(network, weights, *scaling, described.observations, described.actions)
+
+    def policy(self, seed: int | None = None) -> Policy:
+        """Return a copy of one seed's noise-free policy (default: the first), in physical units."""
+        return self.policies().select(self.history.position(seed))
+
+    @np.errstate(all="ignore")  # a seed that overflows is reported as failed instead
+    def take_steps(self, count: int) -> None:
+        """Act and learn for `count` environment steps."""
+        history, half_life = self.history, self.settings.learning_rate_half_life
+        normals = self.streams.normal(count, self.noise_rows, self.action_size)
+        uniforms = self.streams.uniform(count, self.uniform_size)
+        for normal, self.uniform in zip(normals, uniforms, strict=True):
+            self.state.write("noise", normal)
+            if half_life:
+                factor = max(0.5 ** (history.steps / half_life), LOWEST_LEARNING_RATE_FACTOR)
+                self.state.write("learning_rate_factor", factor)
+            before = history.steps
+            self.advance()
+            if history.steps != before + 1:
+                raise RainError(f"{self.settings.label}.advance must call collector.step once.")
+            if history.steps % self.config.log_interval == 0:
+                self.record_metrics()
+
+    def _measure(self, s: Values) -> Values:
+        found = self.measure(s)
+        if set(found.keys()) != set(self.metrics):
+            raise RainError(f"{self.settings.label} must declare metrics = {tuple(found.keys())}.")
+        return {"metrics": torch.stack([found[name].mean() for name in self.metrics])}
+
+    def record_metrics(self) -> None:
+        """Measure the seeds that have begun to learn."""
+        counts = [
+            name for name in ("actor_updates", "critic_updates") if name in self.state.tensors
+        ]
+        learning = self.history.active & (sum(map(self.state.read, counts)) > 0)
+        if self.metrics and learning.any() and self.history.steps not in self.history.metrics:
+            self.run(self._measure, learning)
+            values = np.where(learning, self.state.read("metrics").T, np.nan).tolist()
+            self.history.metrics[self.history.steps] = dict(zip(self.metrics, values, strict=True))
+
+    def evaluate_if_due(self) -> None:
+        """Evaluate at the start, every `eval_interval` steps and at the end, once each."""
+        steps = self.history.steps
+        due = steps % self.config.eval_interval == 0 or steps == self.config.steps
+        if due and steps not in self.history.evaluations:
+            self.evaluate()
+
+    @np.errstate(all="ignore")
+    def evaluate(self) -> None:
+        """Play the noise-free policies, and keep each seed's best."""
+        history, policies = self.history, self.policies()
+        history.clock[history.steps] = time.time()
+        for name in self.networks:
+            broken = np.flatnonzero(~np.isfinite(self.state.read(name)).all(1)).tolist()
+            history.fail(dict.fromkeys(broken, f"its {name} is not finite"))
+        model = self.evaluation_env.model
+        returns, failures = mean_returns(model, policies, self.config.eval_episodes)
+        history.fail(failures)
+        history.evaluations[history.steps] = np.where(history.active, returns, np.nan).tolist()
+        better = history.active & (returns > self.best_returns)
+        self.best_returns[better] = returns[better]
+        self.best_actor[better] = self.state.read("actor")[better]
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return everything that training depends on, as arrays and plain values."""
+        self.take_in_parameters()
+        self.evaluate_if_due()
+        self.history.clock.setdefault(self.history.steps, time.time())
+        return {
+            "config": self.config.as_dict(),
+            "history": self.history.snapshot(),
+            "state": {name: self.state.read(name) for name in self.state.tensors},
+            "memory": dict(self.memory),
+            "streams": self.streams.snapshot(),
+            "collector": self.collector.snapshot(),
+            "best": {"actor": self.best_actor, "returns": self.best_returns},
+        }
+
+    def _require_same(self, saved: dict[str, Any]) -> None:
+        before, now = saved["config"], self.config.as_dict()
+        pairs = {key: (before[key], now[key]) for key in ("seeds", "eval_interval")}
+        # A setting that the checkpoint lacks was added since, and its default is the old behaviour.
+        defaults = {key: field.default for key, field in type(self.settings).model_fields.items()}
+        for key, value in now["algorithm"].items():
+            pair = before["algorithm"].get(key, defaults[key]), value
+            moved = key == "name" and len({name.rpartition(":")[2] for name in pair}) == 1
+            pairs[f"algorithm.{key}"] = (value, value) if moved else pair
+        for name, old in saved["state"].items():
+            tensor = self.state.tensors.get(name)
+            pairs[f"the shape of {name}"] = (
+                old.shape,
+                None if tensor is None else tuple(tensor.shape),
+            )
+        for key, (old, new) in pairs.items():
+            if old != new and key != "the shape of metrics":
+                raise RainError(
+                    f"{key} is {new}, which no longer matches the checkpoint's {old}. Undo the "
+                    "change, or begin a new run from this one's policy with --start_from."
+                )
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Carry on from a snapshot, perhaps towards a larger number of steps."""
+        self._require_same(saved)
+        self.take_in_parameters()
+        history = self.history.restore(saved["history"])
+        for name in saved["state"].keys() - {"metrics"}:
+            self.state.write(name, saved["state"][name])
+        for name, value in saved["memory"].items():
+            if len(value) > len(self.memory[name]):
+                raise RainError(f"It has taken {history.steps:,} steps. Give at least that many.")
+            self.memory[name][: len(value)] = value
+        self.streams.restore(saved["streams"])
+        self.collector.restore(saved["collector"])
+        self.best_actor, self.best_returns = (saved["best"][k].copy() for k in ("actor", "returns"))
+        if history.steps < self.config.steps:  # drop what marked the end of a run now extended
+            if history.steps % self.config.eval_interval:
+                history.evaluations.pop(history.steps, None)
+            if history.steps % self.config.log_interval:
+                history.metrics.pop(history.steps, None)
+
+    def close(self) -> None:
+        """Close the environments."""
+        self.env.close()
+        self.evaluation_env.close()

@@ -1,0 +1,90 @@
+"""Fit into anyone's Lightning Trainer, whose counters assume optimiser steps."""
+
+import logging
+import math
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from lightning import Callback, Trainer
+
+from rain.config.run import Config
+from rain.support.cores import CoreShare, one_blas_thread
+from rain.support.errors import RainError
+
+logger = logging.getLogger(__name__)
+
+_DEFAULT_MAX_EPOCHS = 1000  # what Lightning puts in place of None
+
+
+def adapt(trainer: Trainer, config: Config, device: torch.device) -> None:
+    """Refuse what a Trainer asks for and RAIN would not do, and let it reach the config's steps."""
+    if trainer.world_size > 1:
+        raise RainError("RAIN trains its seeds in one process. Use Trainer(devices=1).")
+    if trainer.precision != "32-true":
+        raise RainError(f"RAIN trains in float32, not {trainer.precision}. Leave out 'precision'.")
+    if trainer.strategy.root_device.type != device.type:
+        logger.warning(
+            "RAIN trains on %s, by its own 'device' setting and not the Trainer's.", device
+        )
+    if trainer.max_epochs == _DEFAULT_MAX_EPOCHS <= config.steps / config.eval_interval:
+        trainer.fit_loop.max_epochs = -1
+    # A checkpoint is meant to hold the weights after its step, which is all that this is about.
+    warnings.filterwarnings("ignore", "Using ModelCheckpoint with manual optimization")
+
+
+def next_multiple(steps: int, interval: int) -> int:
+    """Return the first multiple of `interval` after `steps`."""
+    return (steps // interval + 1) * interval
+
+
+def next_stop(trainer: Trainer, steps: int, log_interval: int) -> float:
+    """Return the next step at which the Trainer has something to do."""
+    intervals = [getattr(each, "_every_n_train_steps", 0) for each in trainer.checkpoint_callbacks]
+    intervals.append(log_interval if trainer.loggers else 0)
+    last = trainer.max_steps if trainer.max_steps > 0 else math.inf
+    return min([last, *(next_multiple(steps, interval) for interval in intervals if interval)])
+
+
+def count_steps(trainer: Trainer, steps: int, log: bool) -> None:
+    """Make `global_step` and the loggers' axis count environment steps. Lightning has no setter."""
+    loop = trainer.fit_loop.epoch_loop
+    loop.manual_optimization.optim_step_progress.total.completed = steps
+    loop._batches_that_stepped = steps
+    # Left to itself, Lightning would skip most measurements and repeat old ones.
+    trainer.log_every_n_steps = 1 if log else sys.maxsize  # type: ignore[attr-defined]
+
+
+@contextmanager
+def serial_libraries() -> Iterator[None]:
+    """Keep torch and NumPy to one thread: ours divide the seeds instead."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class ShareCores(Callback):
+    """Claims a share of the machine's cores for as long as training lasts."""
+
+    def __init__(self) -> None:
+        self._share: CoreShare | None = None
+
+    def threads(self, most: int) -> int:
+        """Return the share now, which changes as other runs come and go."""
+        self._share = self._share or CoreShare()
+        return min(self._share.threads(), most)
+
+    def on_train_end(self, *_: Any) -> None:
+        if self._share:
+            self._share.release()
+        self._share = None
+
+    def on_exception(self, *_: Any) -> None:
+        self.on_train_end()

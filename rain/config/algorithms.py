@@ -1,0 +1,50 @@
+"""Find an algorithm by name: a module in rain/algorithms/, or a class of the user's."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+from rain.config.hyperparameters import ALGORITHMS, Hyperparameters
+from rain.support import user_code
+from rain.support.errors import RainError, unknown
+
+_PACKAGE = "rain.algorithms"
+
+
+def built_in() -> list[str]:
+    """Return the names of RAIN's own algorithms, without importing them."""
+    modules = sorted((Path(__file__).parents[1] / "algorithms").glob("[a-z]*.py"))
+    return list(dict.fromkeys([*ALGORITHMS, *(path.stem for path in modules)]))
+
+
+def algorithm_name(given: Any, folder: Path = Path()) -> str:
+    """Return the exact name for what a user gave. A file is relative to `folder`."""
+    if isinstance(given, type) and given.__module__ == f"{_PACKAGE}.{given.__name__.lower()}":
+        given = given.__name__
+    if reference := user_code.resolve(given, folder, "MyAlgorithm"):
+        return reference
+    name = str(given).strip().lower()
+    if name not in ALGORITHMS and name not in built_in():
+        raise unknown("algorithm", given, built_in())
+    return name
+
+
+def algorithm_class(name: str) -> Any:
+    """Return an algorithm's LightningModule class. This imports torch."""
+    if not user_code.is_reference(name):
+        return getattr(importlib.import_module(f"{_PACKAGE}.{name}"), name.upper())
+    found = user_code.load(name, "algorithm", "algorithm")
+    settings = getattr(found, "Settings", None) if isinstance(found, type) else None
+    if not (isinstance(settings, type) and issubclass(settings, Hyperparameters)):
+        raise RainError(
+            f"{name} must be a subclass of rain.algorithms.Algorithm, and any 'Settings' in it a "
+            "subclass of rain.algorithms.Hyperparameters. See docs/research.md."
+        )
+    if missing := sorted(found.__abstractmethods__):
+        raise RainError(f"{name} lacks the method(s) {', '.join(missing)}. See docs/research.md.")
+    return found
+
+
+def settings_class(name: str) -> type[Hyperparameters]:
+    """Return the class that checks an algorithm's settings."""
+    return ALGORITHMS.get(name) or algorithm_class(name).Settings

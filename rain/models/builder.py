@@ -1,0 +1,92 @@
+"""Make a problem's processes, so that they share nothing and repeat from a seed if they can."""
+
+import copy
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rain.models.paths import Place
+from rain.models.problem import Problem
+from rain.models.randomness import OwnRandomness
+from rain.support.errors import RainError
+from rain.support.user_code import describe_failure, require_keywords
+
+
+def _held(process: Any, prefix: str = "") -> dict[str, Any]:
+    """Return what a step changes in place, by path: the state, and the subprocesses."""
+    state = getattr(process, "state", None)
+    variables = state if isinstance(state, Mapping) else {"state": state}
+    found = {prefix + k: value for k, value in variables.items() if isinstance(value, np.ndarray)}
+    for name, child in getattr(process, "subprocess", {}).items():
+        found |= {prefix + name: child} | _held(child, f"{prefix}{name}.")
+    return found
+
+
+def _overlap(first: Any, second: Any) -> bool:
+    arrays = isinstance(first, np.ndarray) and isinstance(second, np.ndarray)
+    return np.may_share_memory(first, second) if arrays else first is second
+
+
+class Builder:
+    """Calls a problem's `build`, with the `env_options` and, if it takes one, a seed."""
+
+    def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        self.problem, self.options = problem, dict(options)
+        self.takes_seed = "seed" in inspect.signature(problem.build).parameters
+        require_keywords(problem.build, options, "'build'", supplied={"seed"})
+        self.generators: frozenset[str] | None = None  # the global ones that it uses, once known
+        self.draws: dict[int, Any] = {}  # processes kept by seed, where a seed cannot remake them
+        self.kept_seeds: set[int] = set()
+        self.shared = ""  # a path that processes would share, were they not copied
+        with OwnRandomness(0):
+            first, second = self.build(0), self.build(0)
+            if first is second:
+                raise RainError(
+                    "'build' returned the same model twice. Make a new one inside the function."
+                )
+            self.shared = self._shared_path(first, second)
+            if self.shared and (path := self._shared_path(self.build(0), self.build(0))):
+                raise self.cannot_separate(path)
+
+    def _shared_path(self, *processes: Any) -> str:
+        first, second = (
+            {p.path: Place(each, p.path).holder for p in self.problem.parameters} | _held(each)
+            for each in processes
+        )
+        return next((path for path in first if _overlap(first[path], second.get(path))), "")
+
+    def cannot_separate(self, path: str) -> RainError:
+        """Return the error for something that copies would overwrite for each other."""
+        return RainError(
+            f"{path!r} leads into an object that every copy of the model shares, and RAIN cannot "
+            "give each its own. Make that object inside 'build'."
+        )
+
+    def build(self, seed: int) -> Any:
+        """Return a new process in its initial state."""
+        if seed not in self.kept_seeds:
+            return self._new(seed)
+        if seed not in self.draws:
+            self.draws[seed] = self._new(seed)
+        try:
+            return copy.deepcopy(self.draws[seed])
+        except Exception:  # whatever cannot be copied is drawn afresh, and still averaged
+            return self._new(seed)
+
+    def _new(self, seed: int) -> Any:
+        try:
+            process = self.problem.build(
+                **self.options, **{"seed": seed} if self.takes_seed else {}
+            )
+        except RainError:
+            raise
+        except Exception as error:
+            raise RainError(f"Building the model failed with {describe_failure(error)}.") from error
+        if not hasattr(process, "step_forward"):
+            raise RainError("'build' must return a climlab process, with a step_forward method.")
+        try:
+            return copy.deepcopy(process) if self.shared else process
+        except Exception as error:
+            raise self.cannot_separate(self.shared) from error

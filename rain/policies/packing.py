@@ -1,0 +1,36 @@
+"""A policy as plain values, for storing without pickle."""
+
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from rain.models.model import Variable
+from rain.policies.network import Network
+from rain.policies.policy import Policy
+
+_NETWORK = ("sizes", "activation", "layer_norm")
+
+
+def pack_policy(policy: Policy) -> dict[str, Any]:
+    """Return a policy as arrays and plain values."""
+    return {
+        "network": {key: getattr(policy.network, key) for key in _NETWORK},
+        "weights": policy.weights,
+        "centre": policy.centre.copy(),
+        "spread": policy.spread.copy(),
+        "observations": [astuple(variable) for variable in policy.observations],
+        "actions": [astuple(variable) for variable in policy.actions],
+    }
+
+
+def unpack_policy(packed: dict[str, Any]) -> Policy:
+    """Undo `pack_policy`. Arrays may have become lists."""
+    return Policy(
+        network=Network(**packed["network"] | {"sizes": tuple(packed["network"]["sizes"])}),
+        weights={name: np.asarray(array) for name, array in packed["weights"].items()},
+        centre=np.asarray(packed["centre"]),
+        spread=np.asarray(packed["spread"]),
+        observations=tuple(Variable(*fields) for fields in packed["observations"]),
+        actions=tuple(Variable(*fields) for fields in packed["actions"]),
+    )

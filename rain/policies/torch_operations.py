@@ -1,0 +1,13 @@
+"""A network's operations on torch tensors."""
+
+import torch
+
+from rain.policies.network import Operations
+
+TORCH = Operations(
+    relu=torch.relu,
+    sigmoid=torch.sigmoid,
+    tanh=torch.tanh,
+    sqrt=torch.sqrt,
+    mean=lambda x: x.mean(-1, keepdim=True),
+)

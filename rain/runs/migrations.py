@@ -1,0 +1,21 @@
+"""Bring the contents of earlier releases' checkpoints up to the current format."""
+
+from typing import Any
+
+
+def from_format_1(contents: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has only ReLU networks, as pairs of weight and bias, and no metrics or clock."""
+    policy = contents["policy"]
+    layers = policy.pop("layers")
+    sizes = [len(policy["centre"]), *(bias.shape[-1] for _, bias in layers)]
+    policy["network"] = {"sizes": sizes, "activation": "relu", "layer_norm": False}
+    policy["weights"] = {
+        f"{kind}{depth}": array
+        for depth, layer in enumerate(layers)
+        for kind, array in zip(("weight", "bias"), layer, strict=True)
+    }
+    if "history" in contents:
+        contents["history"] |= {"metrics": [], "clock": []}
+        scales = {"centre": policy["centre"], "spread": policy["spread"], "reward_factor": None}
+        contents["collector"] |= scales | {"wide_seeds": True}
+    return contents

@@ -1,0 +1,60 @@
+"""`start_from`: begin training at another run's policies."""
+
+import logging
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rain.config.run import Config
+from rain.models.model import Description
+from rain.runs.folder import Run
+from rain.runs.playing import require_same_variables
+from rain.support.errors import RainError
+
+if TYPE_CHECKING:
+    from rain.algorithms.common.base import Algorithm
+
+logger = logging.getLogger(__name__)
+
+_NETWORK = ("actor_critic_layer_size", "hidden_layers", "activation", "layer_norm")
+
+
+def require_fitting(source: Run, config: Config, description: Description) -> None:
+    """Raise unless a run's policies could be this config's."""
+    differing = [
+        f"--algorithm.{key} {value}"
+        for key in _NETWORK
+        if (value := getattr(source.config.algorithm, key)) != getattr(config.algorithm, key)
+    ]
+    if differing:
+        raise RainError(
+            f"{source.path} has another network. To start from it, add {' '.join(differing)}."
+        )
+    require_same_variables(source, description)
+    if not source.history.active.any():
+        raise RainError(f"Every seed of {source.path} failed. Start from another run.")
+
+
+def start_from(folder: str, algorithm: "Algorithm") -> None:
+    """Give each seed the policy of the same seed of a run, or else those of its seeds in turn."""
+    source, description = Run(folder), algorithm.env.model.description
+    require_fitting(source, algorithm.config, description)
+    alive = {source.history.seeds[i]: i for i in np.flatnonzero(source.history.active).tolist()}
+    spare = list(alive.values())
+    rows = [alive.get(s, spare[n % len(spare)]) for n, s in enumerate(algorithm.history.seeds)]
+    policies, collector = source.policies().select(rows), algorithm.collector
+    if policies.actions != description.actions:
+        logger.warning(
+            "The bounds are not those of %s, so its actions are stretched to fit.", folder
+        )
+    scaling = collector.centre, collector.spread
+    same_algorithm = source.config.algorithm.label == algorithm.settings.label
+    if same_algorithm and np.array_equal(scaling, (policies.centre, policies.spread)):
+        # Its critics and its noise still apply, and untrained ones would undo the policy.
+        saved = (source.load_training() or {})["state"]
+        names = {name.partition(".")[0] for name, _ in algorithm.named_parameters()} & saved.keys()
+        for name in names:
+            if saved[name].shape[1:] == algorithm.state.tensors[name].shape[1:]:
+                algorithm.state.write(name, saved[name][rows])
+    for name, value in policies.rescaled(*scaling).weights.items():
+        algorithm.write_weights("actor", name, value)

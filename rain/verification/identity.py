@@ -1,0 +1,100 @@
+"""A problem's fingerprint: what it declares, and how its model answers to several actions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rain.config.run import Config
+from rain.models.model import Model
+from rain.models.rollout import FIRST_SPARE_EPISODE, play
+from rain.support.arrays import Array
+from rain.support.files import source_digest
+
+_TOLERANCE = 1e-5  # relative; another processor rounds differently
+_SAMPLES = 24  # steps of each episode, denser at its start
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Plain values. A model that does not repeat from a seed has no `answers`."""
+
+    observations: list[str]
+    actions: list[str]
+    bounds: list[list[float]]  # low, high and default
+    target: list[float] | None
+    episode_steps: int
+    options: dict[str, Any]
+    answers: list[list[float]] | None
+    source: str | None  # a digest of the user's file, which stands in for absent answers
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether a seed and the actions decide an episode."""
+        return self.answers is not None
+
+    def changes_since(self, old: "Identity") -> list[str]:
+        """Say how this problem differs from an earlier one. It is the same if there is nothing."""
+        checks = {
+            f"episodes have {self.episode_steps:,} steps, not {old.episode_steps:,}": (
+                self.episode_steps == old.episode_steps
+            ),
+            f"env_options are {self.options}, not {old.options}": self.options == old.options,
+            "the observations differ": self.observations == old.observations,
+            "the actions differ": self.actions == old.actions,
+            "the bounds or defaults differ": _close(self.bounds, old.bounds),
+            "the target differs": _close(self.target, old.target),
+        }
+        changes = [text for text, same in checks.items() if not same]
+        if not changes and not _close(self.answers, old.answers):
+            return ["the model answers differently to the same actions"]
+        if not changes and not self.repeatable and self.source != old.source:
+            return ["the file of this random model was edited"]
+        return changes
+
+
+def _close(first: Any, second: Any) -> bool:
+    if first is None or second is None or np.shape(first) != np.shape(second):
+        return first is second
+    a, b = np.atleast_2d(first, second)
+    size = abs(np.nan_to_num(b, posinf=0, neginf=0)).mean(-1, keepdims=True)
+    return bool(np.isclose(a, b, _TOLERANCE, 1e-3 * _TOLERANCE * size, equal_nan=True).all())
+
+
+def _answers(model: Model) -> list[list[float]] | None:
+    """Play the default twice, a low and a high constant, and actions that keep changing."""
+    random, default = np.random.default_rng(0), model.description.default_action
+    shares = np.array([0.25, 0.75])[:, None] + random.uniform(-0.2, 0.2, (2, len(default)))
+
+    def act(_: Array) -> Array:
+        changing = random.uniform(size=len(default))
+        return np.vstack(
+            [default, default, model.low + np.vstack([shares, changing]) * (model.high - model.low)]
+        )
+
+    with np.errstate(all="ignore"):
+        # Far from the episodes that are scored or examined, of which a random model keeps copies.
+        played = play(model, act, 2 * FIRST_SPARE_EPISODE)
+        states = played.observations.reshape(*played.observations.shape[:2], -1)
+        if not all(np.array_equal(x[:, 0], x[:, 1], True) for x in (states, played.rewards)):
+            return None
+        steps = np.geomspace(1, len(played.rewards), _SAMPLES).round().astype(int)
+        mixture = random.uniform(0.5, 1.5, states.shape[-1])  # so that their order counts too
+        series = played.rewards.cumsum(0)[steps - 1], abs(states[steps] * mixture).mean(-1)
+    return np.concatenate([each[:, 1:].T for each in series]).tolist()
+
+
+def identity_of(config: Config) -> Identity:
+    """Return the fingerprint of the problem that a config poses now."""
+    with config.make_model(5) as model:
+        described = model.description
+        return Identity(
+            observations=[variable.name for variable in described.observations],
+            actions=[variable.name for variable in described.actions],
+            bounds=np.array([model.low, model.high, described.default_action]).T.tolist(),
+            target=None if described.target is None else described.target.ravel().tolist(),
+            episode_steps=int(described.episode_steps),
+            options=dict(config.env_options),
+            answers=_answers(model),
+            source=source_digest([model.source]) if model.source else None,
+        )
