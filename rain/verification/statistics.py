@@ -1,69 +1,107 @@
 """Statistics over seeds. A failed seed is NaN, and counts as worse than every other."""
 
+import math
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
 from rain.support.arrays import Array
 
-RESAMPLES = 10_000
-FEWEST_SEEDS = 3  # a bootstrap of fewer says nothing about the spread
+FEWEST_SEEDS = 3  # fewer say next to nothing about the spread
+# Yuen's interval is approximate: with the usual 0.975 it covers 93 to 94% of small normal samples.
+_QUANTILE = 0.98
+# Policies act in float32, so returns that agree this closely differ by rounding alone.
+_ROUNDING = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its 95% interval, which is NaN where there are too few seeds."""
+    """A value and its 95% interval. A limit is NaN where there are too few seeds to set it."""
 
     value: float
     low: float
     high: float
 
 
+class Verdict(StrEnum):
+    """How an agent stands to a baseline. Every sentence and table takes its words from here.
+
+    The best comes first.
+    """
+
+    BEATS = "beats"
+    UNRESOLVED = "is not resolved from"
+    LOSES = "loses to"
+
+    @property
+    def word(self) -> str:
+        """The verdict as a table shows it."""
+        return self.name.lower()
+
+
+def _ordered(returns: Array) -> tuple[Array, Array]:
+    """Return the seeds along the last axis, worst first, and the middle half of them."""
+    ordered = np.sort(np.where(np.isfinite(returns), returns, -np.inf))
+    cut = ordered.shape[-1] // 4
+    return ordered, ordered[..., cut : ordered.shape[-1] - cut]
+
+
 def interquartile_mean(returns: Array) -> Array:
     """Return the mean of the middle half along the last axis (Agarwal et al. 2021)."""
-    ordered = np.sort(np.where(np.isnan(returns), -np.inf, returns))
-    cut = ordered.shape[-1] // 4
-    return ordered[..., cut : ordered.shape[-1] - cut].mean(-1)
-
-
-def _resampled(returns: Array, stream: int) -> Array:
-    random = np.random.default_rng(stream)
-    return interquartile_mean(random.choice(np.sort(returns), (RESAMPLES, len(returns))))
-
-
-def _interval(samples: Array) -> tuple[float, float]:
-    low, high = np.percentile(samples, [2.5, 97.5], method="nearest")
-    return float(low), float(high)
+    return _ordered(returns)[1].mean(-1)
 
 
 def estimate(returns: Array) -> Estimate:
-    """Return the interquartile mean, with a percentile bootstrap interval."""
-    enough = len(returns) >= FEWEST_SEEDS
-    interval = _interval(_resampled(returns, 0)) if enough else (np.nan, np.nan)
-    return Estimate(float(interquartile_mean(returns)), *interval)
+    """Return the interquartile mean, with Yuen's trimmed t interval."""
+    from scipy.special import stdtrit
+
+    ordered, middle = _ordered(returns)
+    value, kept = float(middle.mean()), len(middle)
+    if len(returns) < FEWEST_SEEDS:
+        return Estimate(value, math.nan, math.nan)
+    if value == -math.inf:
+        # Failures reach the middle half. They only lower it, so the other seeds bound it above.
+        survivors = ordered[np.isfinite(ordered)]
+        return Estimate(value, value, estimate(survivors).high if len(survivors) else value)
+    winsorised = np.clip(ordered, middle[0], middle[-1])
+    error = math.sqrt(len(returns) * winsorised.var() / (kept * (kept - 1)))
+    half_width = float(stdtrit(kept - 1, _QUANTILE)) * error
+    return Estimate(value, value - half_width, value + half_width)
+
+
+def exceeds(first: float, second: float) -> bool:
+    """Whether one return is above another by more than rounding."""
+    return first > second and not math.isclose(first, second, rel_tol=_ROUNDING)
 
 
 def resolved(first: Array, second: Array) -> bool:
     """Whether the 95% interval of the difference of two interquartile means excludes zero."""
-    if min(len(first), len(second)) < FEWEST_SEEDS:
-        return False
-    a, b = _resampled(first, 0), _resampled(second, 1)
-    return bool(max((a > b).mean(), (a < b).mean()) >= 0.975)
+    worse, better = sorted(map(estimate, (first, second)), key=lambda found: found.value)
+    if worse.value == -math.inf:
+        return exceeds(better.low, worse.high)
+    # Half-widths add in quadrature. Welch's pooled degrees of freedom would give a narrower
+    # interval, which is wrong up to 13% of the time when the numbers of seeds differ.
+    half_width = math.hypot(better.value - better.low, worse.high - worse.value)
+    return exceeds(better.value - half_width, worse.value)
 
 
-def verdict(returns: Array, baseline: float) -> str:
-    """Say whether an agent "beats", "loses to" or "is not resolved from" a baseline."""
+def verdict(returns: Array, baseline: float) -> Verdict:
+    """Say on which side of a baseline the whole interval lies, if on either."""
     found = estimate(returns)
-    if found.low > baseline:
-        return "beats"
-    return "loses to" if found.high < baseline else "is not resolved from"
+    if exceeds(found.low, baseline):
+        return Verdict.BEATS
+    return Verdict.LOSES if exceeds(baseline, found.high) else Verdict.UNRESOLVED
 
 
 def mean_band(curves: Array) -> tuple[Array, Array]:
-    """Return the mean over seeds of (seed, point) curves, and its 95% half-width (Student's t)."""
+    """Return the mean over seeds of (seed, point) curves, and its 95% half-width (Student's t).
+
+    Failed seeds are left out. The half-width is NaN where only one seed remains.
+    """
     from scipy.special import stdtrit
 
     masked = np.ma.masked_invalid(curves)
-    count = masked.count(0)
-    error = (masked.std(0, ddof=1) / np.sqrt(count)).filled(0.0) if len(curves) > 1 else 0.0
-    return masked.mean(0).filled(np.nan), error * stdtrit(np.maximum(count - 1, 1), 0.975)
+    freedom = np.ma.masked_less(masked.count(0) - 1, 1)
+    error = np.ma.sqrt(masked.var(0) / freedom).filled(np.nan)
+    return masked.mean(0).filled(np.nan), error * stdtrit(freedom.filled(1), 0.975)
