@@ -1,5 +1,6 @@
 """What the runs of a group show, as tables and sentences."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
@@ -9,9 +10,9 @@ import numpy as np
 from rain.envs.registry import BUILT_IN
 from rain.reports.groups import Group
 from rain.reports.tables import Cell, Table
-from rain.study.scoring import frequencies
+from rain.study.scoring import frequencies, ranking
 from rain.support.cli import number
-from rain.verification.statistics import FEWEST_SEEDS, estimate, resolved, verdict
+from rain.verification.statistics import FEWEST_SEEDS, Verdict, estimate, resolved, verdict
 
 
 def _baseline_rows(group: Group, blanks: int = 0) -> tuple[list[Cell], ...]:
@@ -29,26 +30,46 @@ def _mean(values: Any) -> float:
     return float(kept.mean()) if len(kept) else np.nan
 
 
+def _verdicts(group: Group) -> dict[str, Verdict]:
+    """Judge each run against its best constant, as the summary that ended the run did."""
+    return {
+        label: verdict(run.history.final_returns, run.baselines.constant_return)
+        for label, run in group.runs.items()
+    }
+
+
+def _seed_counts(group: Group) -> list[int]:
+    return [len(run.history.seeds) for run in group.runs.values()]
+
+
+def curves_caption(group: Group) -> str:
+    """Describe the learning curves, which have bands only where there are several seeds."""
+    counts = _seed_counts(group)
+    if max(counts) == 1:
+        return "Each curve is one seed."
+    caption = "Means over the seeds that have not failed, with 95% bands (Student's t)."
+    return caption + " A run of one seed has no band." * (min(counts) == 1)
+
+
 def returns_table(group: Group) -> Table:
     """Rank by the interquartile mean of the final noise-free return."""
     rows: list[list[Cell]] = []
-    for label, run in group.runs.items():
-        history = run.history
+    for label, outcome in _verdicts(group).items():
+        history = group.runs[label].history
         found = estimate(history.final_returns)
-        outcome = verdict(history.final_returns, run.baselines.constant_return)
         means = map(
             _mean, (history.final_returns, history.last_training_returns, history.evaluations[0])
         )
         counts = len(history.seeds), len(history.failures), history.steps
-        short = outcome.replace("is not resolved from", "unresolved").removesuffix(" to")
-        rows.append([label, found.value, found.low, found.high, short, *means, *counts])
+        rows.append([label, found.value, found.low, found.high, outcome.word, *means, *counts])
     columns = [
         *("Algorithm", "IQM", "95% low", "95% high", "Against constant"),
         *("Mean", "Last training", "Untrained", "Seeds", "Failed", "Steps"),
     ]
+    interval = ", with a trimmed t interval" * (max(_seed_counts(group)) >= FEWEST_SEEDS)
     caption = (
-        f"{group.title}: final noise-free return. IQM is the interquartile mean over seeds, with a "
-        "bootstrap interval; in it a failed seed counts as the worst. Means leave failed seeds out."
+        f"{group.title}: final noise-free return. IQM is the interquartile mean over seeds"
+        f"{interval}; in it a failed seed counts as the worst. Means leave failed seeds out."
     )
     return Table(f"{group.slug}-returns", caption, columns, rows, _baseline_rows(group))
 
@@ -56,7 +77,8 @@ def returns_table(group: Group) -> Table:
 def score_table(group: Group) -> Table:
     """Rank by the paper's score, which uses training returns."""
     rows: list[list[Cell]] = []
-    for rank, (label, found) in enumerate(group.measures().items(), start=1):
+    measured = group.measures()
+    for rank, (label, found) in enumerate(measured.items(), start=1):
         history = group.runs[label].history
         untrained = _mean(history.evaluations[0])
         if found is None:
@@ -64,7 +86,8 @@ def score_table(group: Group) -> Table:
             rows.append([label, why, None, None, None, None, None, untrained])
         else:
             measures = found.steps, found.variance, found.delta, found.mean_at_threshold
-            rows.append([label, rank, found.score, *measures, untrained])
+            place = f"degenerate: {found.degenerate}" if found.degenerate else rank
+            rows.append([label, place, found.score, *measures, untrained])
     columns = [
         *("Algorithm", "Rank", "Score", "Steps to threshold", "Variance after"),
         *("Delta from ideal", "Return at crossing", "Untrained"),
@@ -75,22 +98,36 @@ def score_table(group: Group) -> Table:
     )
     if group.ideal is None:
         caption += " With no ideal experiment here, delta is from each run's own last return."
+    elif alone := [label for label, found in measured.items() if found and not found.has_ideal]:
+        caption += (
+            f" The ideal experiment has no sound run of {', '.join(alone)}, so there delta is "
+            "from the run's own last return."
+        )
+    if any(found and found.degenerate for found in measured.values()):
+        caption += (
+            " A degenerate score is not ranked: a zero variance or delta adds 50,000 to it, "
+            "however well the agent learnt."
+        )
     return Table(f"{group.slug}-scores", caption, columns, rows, _baseline_rows(group, 5))
 
 
 def frequency_tables(groups: Sequence[Group]) -> Iterator[Table]:
     """Count the places in the paper's rankings, for each family of environments."""
     rankings: dict[str, list[list[str]]] = {}
+    degenerate: Counter[str] = Counter()
     for group in groups:
         if group.experiment:
             family = (
                 "RCE-v1" if "rce-v1" in group.experiment.id else group.experiment.family.upper()
             )
-            ranked = [label for label, found in group.measures().items() if found]
-            rankings.setdefault(family, []).append(ranked)
+            measured = group.measures()
+            rankings.setdefault(family, []).append(ranking(measured))
+            degenerate[family] += sum(bool(each and each.degenerate) for each in measured.values())
     for family, ranked_lists in rankings.items():
         for top in (3, 1):
             caption = f"{family}: Top-{top} frequency in {len(ranked_lists)} experiment(s)."
+            if degenerate[family]:
+                caption += f" It leaves out {degenerate[family]} degenerate score(s)."
             rows: list[list[Cell]] = [
                 [name, rank, n] for rank, name, n in frequencies(ranked_lists, top)
             ]
@@ -104,29 +141,26 @@ def _gain(difference: float) -> str:
 
 
 def headline(group: Group) -> str:
-    """Say plainly whether RL beat the tuned constant."""
-    baselines = group.first.baselines
+    """Say how RL stands to the tuned constant: the best of the verdicts in the table of returns."""
+    verdicts = _verdicts(group)
+    outcome = next(each for each in Verdict if each in verdicts.values())
+    labels = [label for label, each in verdicts.items() if each is outcome]
+    values = {label: estimate(run.history.final_returns).value for label, run in group.runs.items()}
+    baselines = group.runs[labels[0]].baselines
     constant = f"the best constant ({baselines.constant_text}: {number(baselines.constant_return)})"
-    returns = {label: run.history.final_returns for label, run in group.runs.items()}
-    winners = [
-        label
-        for label, each in returns.items()
-        if verdict(each, baselines.constant_return) == "beats"
-    ]
-    best = estimate(group.first.history.final_returns).value
-    leader = f"{next(iter(group.runs))} leads, at {number(best)}"
-    if not np.isfinite(best):
-        return f"RL did not beat {constant}: too many seeds failed."
-    if winners:
+    claim = f"RL {outcome} {constant} with {', '.join(labels)}."
+    leader = next(iter(values))
+    if not np.isfinite(values[leader]):
+        return f"{claim} Too many seeds failed."
+    claim += f" {leader} leads, at {number(values[leader])}."
+    if outcome is Verdict.BEATS:
         tuned = _gain(baselines.constant_return - baselines.default_return)
-        learnt = _gain(best - baselines.constant_return)
-        return (
-            f"RL beat {constant} with {', '.join(winners)}. {leader}. Tuning the constant gains "
-            f"{tuned} over default physics; RL gains {learnt} more."
+        learnt = _gain(values[labels[0]] - baselines.constant_return)
+        claim += (
+            f" Tuning the constant gains {tuned} over default physics; "
+            f"{labels[0]} gains {learnt} more."
         )
-    if best > baselines.constant_return:
-        return f"These seeds cannot show that RL beat {constant}. {leader}."
-    return f"RL did not beat {constant}. {leader}."
+    return claim
 
 
 def remarks(group: Group) -> Iterator[str]:
@@ -144,6 +178,9 @@ def remarks(group: Group) -> Iterator[str]:
     if min(map(len, returns.values())) < FEWEST_SEEDS:
         yield f"A run with fewer than {FEWEST_SEEDS} seeds has no interval, and resolves nothing."
     for label, run in group.runs.items():
+        own = number(run.baselines.constant_return)
+        if own != number(group.first.baselines.constant_return):
+            yield f"{label} is judged against its own best constant, {own}, not the table's."
         for seed, (step, reason) in run.history.failures.items():
             yield f"{label}, seed {seed}, failed at step {step:,}: {reason}."
         if run.history.steps < run.config.steps and run.history.active.any():

@@ -12,7 +12,7 @@ from typing import Any
 from rain.runs.folder import CONFIG, Run
 from rain.runs.workspace import short_name
 from rain.study.experiments import EXPERIMENTS, MARKER, MARKER_FORMAT, Experiment
-from rain.study.scoring import Measures, measure
+from rain.study.scoring import Measures, measure, ranking
 from rain.support.errors import RainError
 from rain.support.files import read_record, source_digest
 from rain.verification.statistics import interquartile_mean
@@ -42,7 +42,7 @@ class Group:
         return self.experiment.threshold if self.experiment else self.first.config.threshold
 
     def measures(self) -> dict[str, Measures | None]:
-        """Return the paper's measures, by label, with the highest score first."""
+        """Return the paper's measures, by label: the ranked in order, then the others."""
         found: dict[str, Measures | None] = {}
         for label, run in self.runs.items():
             twin = self.ideal.runs.get(label) if self.ideal else None
@@ -57,7 +57,7 @@ class Group:
                 if usable
                 else None
             )
-        return dict(sorted(found.items(), key=lambda item: -(item[1].score if item[1] else -1)))
+        return {label: found[label] for label in ranking(found)} | found
 
 
 def find_runs(folders: Iterable[Path]) -> list[Run]:

@@ -53,7 +53,7 @@ def _saved(figure: Figure, path: Path) -> str:
 def _section(group: Group, out: Path) -> dict[str, Any]:
     remarks = list(findings.remarks(group))
     curves = learning_figure(group.title, group.runs, group.threshold)
-    figures = {"curves": (curves, "Means over seeds, with 95% bands (Student's t).")}
+    figures = {"curves": (curves, findings.curves_caption(group))}
     try:
         figures |= _episode_figures(group)
     except RainError as error:

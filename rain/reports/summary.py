@@ -6,7 +6,25 @@ from rain.runs.folder import Run
 from rain.support.arrays import Array
 from rain.support.cli import number, table
 from rain.verification.baselines import Baselines
-from rain.verification.statistics import FEWEST_SEEDS, verdict
+from rain.verification.statistics import FEWEST_SEEDS, Verdict, estimate, exceeds, verdict
+
+
+def _conclusion(returns: Array, constant: float) -> str:
+    """Give the verdict that a report's table would, and the figures behind it."""
+    found, outcome = estimate(returns), verdict(returns, constant)
+    if len(returns) < FEWEST_SEEDS:
+        side = "above" if exceeds(found.value, constant) else "not above"
+        seen = f"The agent is {side} the best constant."
+        return (
+            f"{seen if np.isfinite(found.value) else 'Too many seeds failed.'} With fewer than "
+            f"{FEWEST_SEEDS} seeds the comparison is {outcome.word}: use --seeds 1-10."
+        )
+    if not np.isfinite(found.value):
+        return f"The agent {outcome} the best constant: too many seeds failed."
+    return (
+        f"The agent {outcome} the best constant (interquartile mean {number(found.value)}, "
+        f"95% interval {number(found.low)} to {number(found.high)})."
+    ) + " More seeds may settle it." * (outcome is Verdict.UNRESOLVED)
 
 
 def summary(run: Run, returns: Array, baselines: Baselines, with_untrained: bool = True) -> str:
@@ -30,10 +48,4 @@ def summary(run: Run, returns: Array, baselines: Baselines, with_untrained: bool
     ]
     lines = [table(rows), ""]
     lines += [f"Seed {s} failed at step {n}: {why}." for s, (n, why) in history.failures.items()]
-    if len(returns) >= FEWEST_SEEDS:
-        outcome = verdict(returns, baselines.constant_return)
-        lines.append(f"The agent {outcome} the best constant (95% interval over seeds).")
-    elif mean is not None:
-        side = "above" if mean > baselines.constant_return else "not above"
-        lines.append(f"The agent is {side} the best constant. Use --seeds 1-10 to be sure.")
-    return "\n".join(lines)
+    return "\n".join([*lines, _conclusion(returns, baselines.constant_return)])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rain.study.experiments import PAPER
-from rain.study.scoring import frequencies, measure, paper_score
+from rain.study.scoring import frequencies, measure, paper_score, ranking
 from tests.helpers import SHARED, needs_shared, read_csv
 
 
@@ -35,6 +35,26 @@ def test_every_score_and_frequency_in_the_paper():
 
 def test_a_score_from_the_paper():
     assert paper_score(9, 2.23942270439e-06, 0.0852654390037) == pytest.approx(0.920163462501)
+
+
+@pytest.mark.parametrize(
+    ("returns", "ideal_final", "why", "blows_up"),
+    [
+        ([[-9, -8, -1], [-7, -6, -2]], None, "crosses at the end", True),
+        ([[-9, -8, -1], [-7, -6, -2]], -0.5, "crosses at the end", False),
+        ([[-9, -2, -1]], None, "one seed", True),
+        ([[-9, -0.7, -0.1]] * 3, None, "no variance", True),
+        ([[-9, -1, -2], [-7, -2, -1]], None, "no delta", True),
+        ([[-9, -1, 0], [-7, -2, -1]], -1.5 + 1e-12, "no delta", True),
+    ],
+)
+def test_a_degenerate_score_is_marked_and_not_ranked(returns, ideal_final, why, blows_up):
+    steps = np.array([200, 400, 600])
+    found = measure(steps, np.array(returns, float), -2.0, ideal_final)
+    assert (found.degenerate, found.score > 49_000) == (why, blows_up)
+    slow = measure(steps, np.array([[-9.0, -3, -1], [-7, -1, -1]]), -2.0)
+    quick = measure(steps, np.array([[-3.0, -3, -1], [-1, -1, -1]]), -2.0)
+    assert ranking({"odd": found, "slow": slow, "never": None, "quick": quick}) == ["quick", "slow"]
 
 
 def test_measures_by_hand():

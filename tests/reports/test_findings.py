@@ -1,0 +1,115 @@
+"""What the summary, the tables and the headline say about returns that the tests choose."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from rain.algorithms.common.history import History
+from rain.reports import findings
+from rain.reports.groups import Group
+from rain.reports.summary import summary
+from rain.study.experiments import EXPERIMENTS
+from rain.verification.baselines import Baselines
+from tests.helpers import small
+
+NAN = float("nan")
+PHRASES = {"beats": "beats", "unresolved": "is not resolved from", "loses": "loses to"}
+
+
+def run_with(finals, training=None, constant=0.0):
+    """Return a stand-in for a run with these final returns, and (seed, episode) training ones."""
+    history = History(range(1, len(finals) + 1))
+    for episode in np.transpose(training or [[-9.0]] * len(finals)):
+        history.steps += 200
+        history.end_episodes(history.active, episode)
+    history.evaluations = {0: [-20.0] * len(finals), history.steps: finals}
+    history.fail(dict.fromkeys(np.flatnonzero(np.isnan(finals)).tolist(), "it blew up"))
+    baselines = Baselines(-10.0, constant, {"heating": 0.5})
+    return SimpleNamespace(history=history, baselines=baselines, config=small("dpg"))
+
+
+def group_of(**runs):
+    return Group("title", EXPERIMENTS["v0-homo-64L"], runs=runs)
+
+
+def verdicts_in_table(group):
+    table = findings.returns_table(group)
+    return [row[table.columns.index("Against constant")] for row in table.rows]
+
+
+def phrases_in(text):
+    return [word for word, phrase in PHRASES.items() if f"{phrase} the best constant" in text]
+
+
+@pytest.mark.parametrize(
+    ("finals", "expected"),
+    [
+        ([5.0, 5.1, 5.2], "beats"),
+        ([1.0, 2.0, 6.0], "unresolved"),  # every seed is above, but they are far apart
+        ([-1.0, -2.0, -6.0], "unresolved"),
+        ([-5.0, -5.1, -5.2], "loses"),
+        ([0.0, 0.0, 0.0], "unresolved"),
+        ([5.0, 5.1, NAN], "unresolved"),
+        ([5.0, 5.1, 5.2, 5.3, NAN], "beats"),
+        ([NAN, NAN, NAN], "loses"),
+    ],
+)
+def test_the_summary_the_table_and_the_headline_agree(finals, expected):
+    run = run_with(finals)
+    group = group_of(DPG=run)
+    assert verdicts_in_table(group) == [expected]
+    assert phrases_in(findings.headline(group)) == [expected]
+    assert phrases_in(summary(run, run.history.final_returns, run.baselines)) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("finals", "seen"),
+    [
+        ([5.0], "The agent is above the best constant."),
+        ([-5.0], "The agent is not above the best constant."),
+        ([5.0, NAN], "Too many seeds failed."),
+        ([NAN], "Too many seeds failed."),
+    ],
+)
+def test_fewer_than_three_seeds_are_unresolved_everywhere(finals, seen):
+    run = run_with(finals)
+    group = group_of(DPG=run)
+    assert verdicts_in_table(group) == phrases_in(findings.headline(group)) == ["unresolved"]
+    ending = summary(run, run.history.final_returns, run.baselines).splitlines()[-1]
+    assert ending.startswith(seen) and "unresolved" in ending
+    assert "interval" not in findings.returns_table(group).caption
+    assert ("band" in findings.curves_caption(group)) == (len(finals) > 1)
+
+
+def test_the_headline_claims_only_what_a_row_of_the_table_shows():
+    lucky, steady, poor = map(run_with, ([1.0, 9.0, 50.0], [2.0, 2.0, 2.0], [-3.0, -3.0, -3.0]))
+    headline = findings.headline(group_of(A=lucky, B=steady, C=poor))
+    assert headline.startswith(
+        "RL beats the best constant (heating 0.5: 0) with B. A leads, at 20."
+    )
+    assert headline.endswith("B gains 2 more.")
+    assert phrases_in(findings.headline(group_of(A=lucky, C=poor))) == ["unresolved"]
+    mixed = group_of(A=lucky, B=run_with([2.0, 2.0, 2.0], constant=3.0))
+    assert verdicts_in_table(mixed) == ["unresolved", "loses"]
+    assert phrases_in(findings.headline(mixed)) == ["unresolved"]
+    assert any("B is judged against its own" in remark for remark in findings.remarks(mixed))
+
+
+def test_a_degenerate_score_wins_neither_the_ranking_nor_the_frequencies():
+    group = group_of(
+        LATE=run_with([0.0, 0.0], [[-9, -9, -0.1], [-8, -8, -0.2]]),
+        NEVER=run_with([0.0, 0.0]),
+        SOUND=run_with([0.0, 0.0], [[-9, -0.2, -0.1], [-8, -0.1, 0.0]]),
+    )
+    table = findings.score_table(group)
+    assert [row[:2] for row in table.rows] == [
+        *(["SOUND", 1], ["LATE", "degenerate: crosses at the end"], ["NEVER", "unranked"])
+    ]
+    assert table.rows[1][2] == pytest.approx(50_000.9, abs=0.01)
+    assert "A degenerate score is not ranked" in table.caption
+    top_three, top_one = findings.frequency_tables([group])
+    assert top_three.rows == top_one.rows == [["SOUND", 1, 1]]
+    assert "leaves out 1 degenerate" in top_one.caption
+    group.ideal = group_of(LATE=group.runs["LATE"])
+    assert "has no sound run of SOUND," in findings.score_table(group).caption
