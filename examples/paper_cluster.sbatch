@@ -3,6 +3,8 @@
 # Submit from shared storage with RAIN's environment active. The arguments are the command:
 #   sbatch examples/paper_cluster.sbatch rain.tune --config tqc_scbc --out sweeps/tqc
 #   sbatch examples/paper_cluster.sbatch rain.benchmark --experiment all --out study
+# Your own --cpus_per_trial, --gpus_per_trial and --max_concurrent come before the paper's, whether
+# they are flags, in your config file, or in the sweep that you resume.
 # docs/sweeps.md says what storage it needs.
 #SBATCH --job-name=rain
 #SBATCH --nodes=4
@@ -14,8 +16,30 @@
 set -euo pipefail
 
 cpus=${SLURM_CPUS_PER_TASK:-8}
-gpus=${RAIN_GPUS_PER_NODE:-2}
+gpus=${RAIN_GPUS_PER_NODE:-${SLURM_GPUS_ON_NODE:-2}}
 port=${RAIN_RAY_PORT:-6379}
+command=${1:?Give a command, such as: rain.tune --config tqc_scbc}
+shift
+
+# Succeeds if the arguments that follow a setting's name already choose its value.
+is_chosen() {
+  local name=$1 config=
+  shift
+  while (($#)); do
+    case $1 in
+      --"$name" | --"$name"=* | --resume | --resume=*) return 0 ;;
+      --config) config=${2:-} ;;
+      --config=*) config=${1#*=} ;;
+    esac
+    shift
+  done
+  [[ -f $config ]] && grep -Eq "^[^#]*${name}[\"' ]*:" "$config"
+}
+
+resources=()
+is_chosen cpus_per_trial "$@" || resources+=(--cpus_per_trial 1)
+is_chosen gpus_per_trial "$@" || ((gpus == 0)) || resources+=(--gpus_per_trial 0.25)
+is_chosen max_concurrent "$@" || resources+=(--max_concurrent 32)
 
 # Anyone who can reach an open Ray port can run code as you, so each job makes its own token.
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
@@ -30,7 +54,8 @@ trap 'kill "${ray_nodes[@]}" 2>/dev/null || true; wait; rm -rf "$ray_home"' EXIT
 start_ray() {
   local node=$1
   shift
-  srun --nodes=1 --ntasks=1 --nodelist="$node" \
+  # Some versions of Slurm do not pass the job's --cpus-per-task on to srun.
+  srun --nodes=1 --ntasks=1 --nodelist="$node" --cpus-per-task="$cpus" \
     env HOME="$ray_home" RAIN_REAL_HOME="$HOME" \
     ray start --block --num-cpus="$cpus" --num-gpus="$gpus" "$@" &
   ray_nodes+=($!)
@@ -64,7 +89,8 @@ for node in "${nodes[@]:1}"; do
 done
 wait_for_nodes "${#nodes[@]}"
 
-python -m "$@" --address "$head:$port" --cpus_per_trial 1 --gpus_per_trial 0.25 --max_concurrent 32 &
+# Bash before 4.4 takes an empty array for an unset one.
+python -m "$command" "$@" --address "$head:$port" ${resources[@]+"${resources[@]}"} &
 driver=$!
 # Two minutes before the time limit, let RAIN save and say how to resume.
 trap 'kill -TERM "$driver"; wait "$driver"' TERM
