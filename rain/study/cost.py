@@ -12,7 +12,7 @@ from rain.config.run import Config
 from rain.envs.registry import make_model
 from rain.models.model import Description
 from rain.study.jobs import Job
-from rain.support.cores import one_blas_thread, usable_cores
+from rain.support.cores import core_count, one_blas_thread
 from rain.sweeps.space import Space, search_space
 
 PAPER_TRIALS_AT_ONCE = 32
@@ -127,10 +127,10 @@ def totals(costs: Sequence[Cost], time_budget: float | None) -> list[tuple[str, 
         searching = min(tuning / workers, time_budget or math.inf)
         return duration(searching + max(sum(finals) / workers, *finals))
 
-    cores = len(usable_cores())
+    cores = core_count()
     return [
         ("On one core", duration(tuning + sum(finals))),
-        (f"On this machine's {cores} cores", wait(cores)),
+        (f"On this machine's {cores} core{'s' * (cores > 1)}", wait(cores)),
         (
             f"On the paper's cluster ({PAPER_TRIALS_AT_ONCE} at once, at this core's speed)",
             wait(PAPER_TRIALS_AT_ONCE),

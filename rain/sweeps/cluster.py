@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from rain.config.run import Tune
-from rain.support.cores import usable_cores
+from rain.support.cores import core_count
 from rain.support.errors import RainError
 
 _REAL_HOME = "RAIN_REAL_HOME"
@@ -82,7 +82,7 @@ def _start_private(stack: ExitStack) -> None:
     with _environment({"HOME": folder, _REAL_HOME: str(Path.home())}):
         ray.init(
             address="local",
-            num_cpus=len(usable_cores()),
+            num_cpus=core_count(),
             include_dashboard=False,
             object_store_memory=_OBJECT_STORE_BYTES,
             logging_level=logging.CRITICAL,
