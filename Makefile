@@ -3,13 +3,35 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
+# Elsewhere pip installs a climt without its Fortran, and says nothing.
+define CHECK_PLATFORM
+import platform, sys
+python = tuple(map(int, platform.python_version_tuple()[:2]))
+if python < (3, 11):
+    sys.exit("RAIN needs Python 3.11 or 3.12: make PYTHON=python3.12")
+system, machine, macos = platform.system(), platform.machine(), platform.mac_ver()[0]
+linux = (system, machine) == ("Linux", "x86_64")
+mac = (system, machine) == ("Darwin", "arm64") and int(macos.split(".")[0] or 0) >= 15
+if python > (3, 12) or not (linux or mac):
+    here = "Python %d.%d on %s %s" % (*python, "macOS " + macos if macos else system, machine)
+    sys.stderr.write(
+        "Warning: the RCE environments and their tests will not work with " + here + ".\n"
+        "They need climt's compiled RRTMG, which comes only for x86-64 Linux and for macOS 15 or\n"
+        "later on Apple silicon, with Python 3.11 or 3.12. The SCBC environments work without it.\n"
+    )
+    if linux or mac:
+        sys.stderr.write("To get it, delete $(VENV) and run: make PYTHON=python3.12\n")
+endef
+export CHECK_PLATFORM
+
 .PHONY: setup demo test lint learning
 
 setup: $(VENV)/.installed
 
 # torch goes first and alone, so that no other package's range picks a different build of it.
 $(VENV)/.installed: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit("RAIN needs Python 3.11 or 3.12: make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+	@$(PYTHON) -c "$$CHECK_PLATFORM"
+	@echo "Installing RAIN and its dependencies in $(VENV). This takes some minutes, with no output."
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) $$(grep '^torch==' constraints.txt)
 	$(PIP) --editable '.[dev]'

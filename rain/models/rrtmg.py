@@ -25,8 +25,9 @@ def _load_schemes() -> tuple[Any, Any, float]:
     except ImportError as error:
         raise RainError(
             "The RCE environments need the compiled RRTMG in climt's wheels, which is missing "
-            "here. Install RAIN on Linux with Python 3.11 or 3.12, or on macOS with Python 3.12 "
-            "(on Windows, use WSL). The SCBC environments work without it."
+            "here. Install RAIN on x86-64 Linux with Python 3.11 or 3.12 (on Windows, use WSL), "
+            "or on macOS 15 or later on Apple silicon with either Python. The SCBC environments "
+            "work without it."
         ) from error
     return longwave, shortwave, sympl.get_constant("stellar_irradiance", "W/m^2")
 

@@ -112,7 +112,7 @@ def test_bad_action_never_reaches_fortran(action):
 
 def test_missing_rrtmg_says_what_to_install(monkeypatch):
     monkeypatch.setattr("climt._components.rrtmg.lw.component._FORTRAN_AVAILABLE", False)
-    with pytest.raises(rain.RainError, match=r"Linux with Python 3\.11 or 3\.12"):
+    with pytest.raises(rain.RainError, match=r"x86-64 Linux with Python 3\.11 or 3\.12.*macOS 15"):
         make_model(RCE0)
 
 
