@@ -39,10 +39,7 @@ def new_folder(config: Config, kind: str = "") -> Path:
         return Path(config.out).expanduser()
     algorithm = short_name(config.algorithm.label).lower()
     for number in count():
-        folder = (
-            LOGS
-            / f"{kind}{short_name(config.algorithm.label).lower()}_{short_name(config.env)}_{number}"
-        )
+        folder = LOGS / f"{kind}{algorithm}_{short_name(config.env)}_{number}"
         LOGS.mkdir(exist_ok=True)
         try:
             folder.mkdir()

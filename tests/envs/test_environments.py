@@ -92,6 +92,51 @@ def test_resetting_one_copy_leaves_the_others():
     assert env.model.elapsed.tolist() == [0, 5]
 
 
+@pytest.mark.parametrize("env_id", [SCBC, RCE1, EBM, "Pendulum-v1"])
+def test_copies_outside_the_step_mask_stand_still(env_id):
+    masked, plain = (rain.make_env(env_id, copies=2) for _ in range(2))
+    for env in (masked, plain):
+        env.set_seed(0)
+        start = env.reset().set("action", (env.action_spec.low + env.action_spec.high) / 2 + 0.01)
+    first = masked.step(start.clone().set("_step", torch.tensor([True, False])))["next"]
+    second = masked.step(start.clone().set("_step", torch.tensor([False, True])))["next"]
+    expected = plain.step(start.clone())["next", "observation"]
+    assert (first["observation"][1] == start["observation"][1]).all()
+    assert (first["observation"][0] == expected[0]).all()
+    assert (second["observation"][1] == expected[1]).all()
+    assert (first["reward"][1], masked.model.elapsed.tolist()) == (0, [1, 1])
+
+
+def final_state(env, **options):
+    model = make_model(env, **options)
+    return play_constant(model, model.description.default_action).observations[-1, 0]
+
+
+def test_options_change_the_climate_by_known_amounts():
+    # With B = 2 W/m2/K and no ice, 4 W/m2 warms by 2 K, less what 200 steps leave unreached.
+    assert final_state(EBM, forcing=4) - final_state(EBM) == pytest.approx(2, abs=0.08)
+    warming = final_state(RCE1, co2_ppm=696) - final_state(RCE1)
+    assert 1 < warming[-1] < 1.5
+    assert warming[0] < -3  # the stratosphere cools
+    single = gymnasium.make(f"rain:{SCBC}", physics_temperature=370)
+    batched = rain.make_env("SimpleClimateBiasCorrection-v1", physics_temperature=300)
+    assert single.unwrapped.model.physics == pytest.approx(0.9685)
+    assert batched.step(batched.reset().set("action", torch.zeros(1, 1)))[
+        "next", "observation"
+    ].item() == pytest.approx(0.2685)
+
+
+def test_levels_without_a_target_are_left_out_of_the_reward():
+    from rain.models.column import OBSERVED_DEGC
+    from rain.models.rce import RadiativeConvective
+
+    model = RadiativeConvective(1, True, target=np.where(np.arange(17) < 16, OBSERVED_DEGC, np.nan))
+    model.reset()
+    seen, reward, *_ = model.step(model.action)
+    assert reward[0] == pytest.approx(-np.mean((seen[0] - OBSERVED_DEGC)[:16] ** 2))
+    assert np.isfinite([*model.description.observation_centre, *model.control_rewards]).all()
+
+
 @given(st.lists(st.floats(-50, 50), min_size=1, max_size=20))
 def test_actions_are_clipped_and_temperature_stays_in_range(actions):
     model = make_model(SCBC, 2)
