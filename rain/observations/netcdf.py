@@ -1,213 +1,179 @@
-"""Reduce gridded temperatures to an area-weighted annual-mean profile, a slab at a time."""
+"""Sum the temperatures of a NetCDF file over area, a slab at a time."""
 
-import logging
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import product
 from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from rain.observations.profile import (
-    HPA_PER_UNIT,
-    POSSIBLE_DEGC,
-    Profile,
-    to_celsius,
-    words,
-)
-from rain.support.arrays import Array
+from rain.observations import units
+from rain.observations.grids.field import Field, find_field
+from rain.observations.grids.record import Part
+from rain.observations.grids.times import WHOLE_YEAR
+from rain.observations.grids.variables import Slab, cut
+from rain.observations.profile import in_use, interpolate, require_possible_pressures
+from rain.support.arrays import ZERO_CELSIUS, Array
 from rain.support.errors import RainError
 
-logger = logging.getLogger(__name__)
-
-SLAB_VALUES = 4_000_000  # read at once: about 100 MB with the working copies
-_TEMPERATURE = ("air", "t", "ta", "temp", "temperature", "air_temperature", "tmp", "tair", "tmpprs")
-_COORDINATES = {
-    "level": (
-        "level",
-        "lev",
-        "plev",
-        "pressure",
-        "pressure_level",
-        "isobaricinhpa",
-        "air_pressure",
-    ),
-    "latitude": ("lat", "latitude", "lats"),
-    "time": ("time", "valid_time", "month", "date"),
-}
+SLAB_VALUES = 2_000_000  # read at once: about 100 MB with the working copies
+_POSSIBLE_ALOFT_DEGC = (-ZERO_CELSIUS, 2500.0)  # as far as the thermosphere
 
 
-def _attribute(variable: netCDF4.Variable, name: str) -> str:
-    return str(getattr(variable, name, ""))
-
-
-def _temperature(dataset: netCDF4.Dataset) -> tuple[netCDF4.Variable, netCDF4.Variable]:
-    """Return the air temperature and its pressure coordinate."""
-    found = [
-        variable
-        for name, variable in dataset.variables.items()
-        if name not in dataset.dimensions
-        and (
-            name.lower() in _TEMPERATURE
-            or _attribute(variable, "standard_name") == "air_temperature"
-        )
-    ]
-    on_levels = [
-        (field, level)
-        for field in found
-        if (level := _coordinate(dataset, field, "level")) is not None
-    ]
-    if len(on_levels) != 1:
-        raise RainError(
-            "it must hold one air temperature on pressure levels (such as air, t or ta, on level "
-            f"or plev). Its variables are {', '.join(dataset.variables)}."
-        )
-    return on_levels[0]
-
-
-def _coordinate(
-    dataset: netCDF4.Dataset, field: netCDF4.Variable, kind: str
-) -> netCDF4.Variable | None:
-    """Return the one-dimensional variable that gives a field's level, latitude or time."""
-    candidates = [
-        variable
-        for variable in dataset.variables.values()
-        if variable.ndim == 1 and variable.dimensions[0] in field.dimensions
-    ]
-    for variable in sorted(candidates, key=lambda v: v.name not in field.dimensions):
-        units = _attribute(variable, "units").lower()
-        telling = {
-            "level": units in HPA_PER_UNIT,
-            "latitude": "north" in units,
-            "time": "since" in units,
-        }
-        names = {variable.name.lower(), _attribute(variable, "standard_name")}
-        if telling[kind] or names & set(_COORDINATES[kind]):
-            return variable
-    return None
-
-
-def _values(variable: netCDF4.Variable) -> Array:
-    values = np.ma.filled(variable[:].astype(float), np.nan)
-    if not np.isfinite(values).all():
-        raise RainError(f"the coordinate '{variable.name}' has missing values.")
-    return values
-
-
-def _area_weights(latitude: Array, band: tuple[float, float] | None) -> Array:
-    order = np.argsort(latitude)
-    widths = np.ones(len(latitude))
-    if len(latitude) > 1:
-        widths[order] = np.gradient(latitude[order])
-    south, north = band or (-90, 90)
-    if not -90 <= south <= north <= 90:
-        raise RainError("'latitude_band' must be south,north in degrees, such as -30,30.")
-    inside = (latitude >= south) & (latitude <= north)
-    if not inside.any():
-        raise RainError(
-            f"none of its latitudes lies between {south:g} and {north:g}. Widen the band."
-        )
-    return np.cos(np.deg2rad(latitude)) * widths * inside
-
-
-def _months(time: netCDF4.Variable) -> Array:
-    """Return each time's month, from 0, so that months weigh equally in a record of any length."""
-    if len(time) == 12 and "since" not in _attribute(time, "units"):
-        return np.arange(12)
+def read_netcdf(
+    path: Path, levels_hpa: Array, band: tuple[float, float] | None, variable: str | None
+) -> Part:
+    """Return a file's sums over area, for each of its times."""
     try:
-        calendar = _attribute(time, "calendar").lower() or "standard"
-        dates = netCDF4.num2date(_values(time), _attribute(time, "units"), calendar)
-    except (ValueError, OverflowError, TypeError):
-        logger.warning("The dates in the observations cannot be read, so all times weigh equally.")
-        return np.zeros(len(time), int)
-    months = np.array([date.month - 1 for date in np.asarray(dates).flat])
-    if len(months) > 1 and (count := len(set(months))) < 12:
-        logger.warning("The observations cover only %d of the 12 calendar months.", count)
-    return months
-
-
-def _slabs(shape: tuple[int, ...], single: set[int]) -> Iterator[tuple[slice, ...]]:
-    """Cut an array into blocks of at most SLAB_VALUES, one index thick along `single` axes."""
-    sizes = [1 if axis in single else size for axis, size in enumerate(shape)]
-    for axis in range(len(sizes)):
-        sizes[axis] = max(1, min(sizes[axis], SLAB_VALUES // max(1, math.prod(sizes[axis + 1 :]))))
-    cuts = (
-        [slice(i, i + size) for i in range(0, n, size)]
-        for n, size in zip(shape, sizes, strict=True)
-    )
-    return product(*cuts)
-
-
-def _unpacked(field: netCDF4.Variable, slab: tuple[slice, ...]) -> Array:
-    """Return a slab's values, with NaN for the missing."""
-    # Packed files often give valid_range in unpacked units, which netCDF4 would mask by.
-    field.set_auto_maskandscale(False)
-    raw = np.asarray(field[slab])
-    marks = [getattr(field, key) for key in ("_FillValue", "missing_value") if hasattr(field, key)]
-    marks = marks or [netCDF4.default_fillvals[raw.dtype.str[1:]]]
-    missing = np.isin(raw, np.hstack(marks).astype(raw.dtype))
-    if _attribute(field, "_Unsigned").lower() == "true":
-        raw = raw.view(raw.dtype.str.replace("i", "u"))
-    values = raw.astype(float) * getattr(field, "scale_factor", 1) + getattr(field, "add_offset", 0)
-    values[missing] = np.nan
-    return values
-
-
-def _along(field: netCDF4.Variable, coordinate: netCDF4.Variable, values: Array) -> Array:
-    """Spread values of a coordinate over a field's shape, without using memory."""
-    shape = [-1 if name == coordinate.dimensions[0] else 1 for name in field.dimensions]
-    return np.broadcast_to(values.reshape(shape), field.shape)
-
-
-def _reduce(dataset: netCDF4.Dataset, band: tuple[float, float] | None) -> Profile:
-    field, level = _temperature(dataset)
-    latitude, time = (_coordinate(dataset, field, kind) for kind in ("latitude", "time"))
-    area, month = np.broadcast_to(1.0, field.shape), np.broadcast_to(0, field.shape)
-    if latitude is not None:
-        area = _along(field, latitude, _area_weights(_values(latitude), band))
-    elif band or sum(size > 1 for size in field.shape) > 1 + (time is not None):
-        raise RainError("it has no latitude coordinate to weight or select by. Regrid it first.")
-    one_at_a_time = set()
-    if time is not None:
-        month = _along(field, time, _months(time))
-        one_at_a_time.add(field.dimensions.index(time.dimensions[0]))
-    level_axis = field.dimensions.index(level.dimensions[0])
-    others = tuple(axis for axis in range(field.ndim) if axis != level_axis)
-    sums, weights = np.zeros((2, 12, len(level)))
-    coldest = warmest = np.nan
-    for slab in _slabs(field.shape, one_at_a_time):
-        values = _unpacked(field, slab)
-        coldest, warmest = np.fmin(coldest, np.nanmin(values)), np.fmax(warmest, np.nanmax(values))
-        present, place = ~np.isnan(values), (month[slab].flat[0], slab[level_axis])
-        sums[place] += (values * area[slab]).sum(others, where=present)
-        weights[place] += area[slab].sum(others, where=present)
-    profile, pressure = np.nanmean(sums / weights, axis=0), _values(level)
-    known, units = ~np.isnan(profile), _attribute(field, "units")
-    if not known.any():
-        raise RainError("it holds no temperatures there.")
-    if not known.all():
-        logger.warning("The observations are empty at levels %s.", pressure[~known].tolist())
-    _require_possible(np.array([coldest, warmest]), units)
-    return Profile(pressure[known], _attribute(level, "units"), profile[known], units)
-
-
-def _require_possible(extremes: Array, units: str) -> None:
-    """An unmarked fill value would otherwise shift the mean unnoticed."""
-    coldest, warmest = to_celsius(extremes, units) if words(units) else (0, 0)
-    unitless_range = not words(units) and np.ptp(extremes) > np.ptp(POSSIBLE_DEGC)
-    if coldest < POSSIBLE_DEGC[0] or warmest > POSSIBLE_DEGC[1] or unitless_range:
-        raise RainError(
-            f"values of {extremes[0]:g} to {extremes[1]:g} {units} are impossible temperatures. "
-            "Check the 'units' attribute, and declare missing values with _FillValue."
-        )
-
-
-def read_netcdf(path: Path, band: tuple[float, float] | None) -> Profile:
-    """Return the mean over area, and over months, of an NCEP- or ERA5-style file."""
-    try:
-        with warnings.catch_warnings(action="ignore"), netCDF4.Dataset(path) as dataset:
-            return _reduce(dataset, band)
+        with (
+            warnings.catch_warnings(action="ignore"),
+            xr.open_dataset(path, engine="netcdf4", decode_cf=False, cache=False) as raw,
+        ):
+            _require_whole(path, raw)
+            return _reduce(find_field(_decoded(raw), band, variable), levels_hpa, str(path))
+    except RainError:
+        raise
     except (OSError, RuntimeError) as error:
-        raise RainError(f"the NetCDF file is damaged ({error}). Fetch it again.") from error
+        cause = getattr(error, "strerror", None) or error
+        raise RainError(f"the NetCDF file is damaged ({cause}). Fetch it again.") from error
+    except (ValueError, TypeError) as error:  # xarray's, for attributes that contradict the data
+        raise RainError(
+            f"the NetCDF file breaks the CF conventions ({error}). Correct its attributes, or "
+            "save the temperature alone on pressure levels."
+        ) from error
+
+
+def _require_whole(path: Path, raw: xr.Dataset) -> None:
+    """The library reads zeros past the end of a classic file that was cut short."""
+    with path.open("rb") as file:
+        is_classic = file.read(3) == b"CDF"
+    if is_classic and path.stat().st_size < raw.nbytes:
+        raise OSError("it is cut short")
+
+
+def _decoded(raw: xr.Dataset) -> xr.Dataset:
+    """Unpack values and mask the missing, lazily."""
+    for variable in raw.variables.values():
+        kind, attributes = variable.dtype, variable.attrs
+        if kind.kind in "iuf" and "missing_value" in attributes:
+            # Given in another precision, the marker would match nothing.
+            attributes["missing_value"] = np.asarray(attributes["missing_value"]).astype(kind)
+        elif kind.kind in "if" and kind.itemsize > 1:
+            attributes.setdefault("_FillValue", kind.type(netCDF4.default_fillvals[kind.str[1:]]))
+    return xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False)
+
+
+def _slabs(sizes: dict[Hashable, int], whole: Hashable | None) -> Iterator[Slab]:
+    """Cut an array into blocks of about SLAB_VALUES, never across the dimension `whole`."""
+    room = SLAB_VALUES if whole is None else SLAB_VALUES // (2 * sizes[whole])
+    names = [name for name in sizes if name != whole]
+    cuts = []
+    for index, name in enumerate(names):
+        step = max(1, room // math.prod(sizes[later] for later in names[index + 1 :]))
+        cuts.append([slice(start, start + step) for start in range(0, sizes[name], step)])
+    return (dict(zip(names, slices, strict=True)) for slices in product(*cuts))
+
+
+def _arranged(variable: xr.Variable, sizes: dict[Hashable, int]) -> Array:
+    """Spread a variable over `sizes`, as (time, place, level)."""
+    shape = list(sizes.values())
+    return variable.set_dims(sizes).values.reshape(shape[0], -1, shape[-1])
+
+
+def _extremes(values: Array) -> list[float]:
+    return [
+        np.fmin.reduce(values, None, initial=np.nan),
+        np.fmax.reduce(values, None, initial=np.nan),
+    ]
+
+
+def _sum_over_area(field: Field, time: Hashable, levels_hpa: Array) -> tuple[Array, Array, Array]:
+    """Return sums and weights by time and level, and the extremes in use and overall."""
+    level, fixed, slab_hpa = (
+        field.vertical.dimension,
+        field.vertical.fixed_hpa,
+        field.vertical.slab_hpa,
+    )
+    shape = field.values.sizes.get(time, 1), len(levels_hpa if fixed is None else fixed)
+    sums, weights = np.zeros((2, *shape))
+    extremes = []
+    for slab in _slabs(dict(field.values.sizes), level if fixed is None else None):
+        block = cut(field.values, slab)
+        places = {name: size for name, size in block.sizes.items() if name not in (time, level)}
+        sizes = {time: block.sizes.get(time, 1), **places, level: block.sizes.get(level, 1)}
+        values = _arranged(block, sizes)
+        area = _arranged(cut(field.grid.weights, slab), sizes | {time: 1, level: 1})[0, :, 0]
+        where = slab.get(time, slice(None)), slab.get(level, slice(None))
+        if fixed is not None:
+            extremes.append(
+                [_extremes(values[..., in_use(fixed, levels_hpa)[where[1]]]), _extremes(values)]
+            )
+        elif slab_hpa is not None:
+            hpa = _arranged(slab_hpa(slab), sizes)
+            if not np.isnan(hpa).all():
+                require_possible_pressures(*_extremes(hpa))
+            extremes.append([_extremes(values[hpa >= levels_hpa.min() / 2]), _extremes(values)])
+            values = interpolate(hpa, values, levels_hpa)
+        present = ~np.isnan(values)
+        sums[where] += np.einsum("tpl,p->tl", np.where(present, values, 0), area)
+        weights[where] += np.einsum("tpl,p->tl", present, area)
+    return sums, weights, np.array([_extremes(each) for each in np.swapaxes(extremes, 0, 1)])
+
+
+def _require_possible(extremes: Array, unit: str) -> None:
+    """An unmarked fill value would otherwise shift the mean unnoticed."""
+    for found, (low, high) in zip(
+        extremes, (units.POSSIBLE_DEGC, _POSSIBLE_ALOFT_DEGC), strict=True
+    ):
+        coldest, warmest = units.to_celsius(found, unit)
+        if coldest < low or warmest > high:
+            raise RainError(
+                f"values of {found[0]:g} to {found[1]:g} {unit} are impossible temperatures. "
+                "Check the 'units' attribute, and declare missing values with _FillValue."
+            )
+
+
+def _reduce(field: Field, levels_hpa: Array, identity: str) -> Part:
+    times, grid = field.times, field.grid
+    time, months, stamps = times.dimension, times.months, times.stamps
+    if time in grid.weights.dims:  # each site has its own date, and their weights allow for that
+        time, months, stamps = None, np.array([WHOLE_YEAR]), None
+    sums, weights, extremes = _sum_over_area(field, time or "(no time)", levels_hpa)
+    hpa = levels_hpa if field.vertical.fixed_hpa is None else field.vertical.fixed_hpa
+    require_possible_pressures(hpa.min(), hpa.max())
+    profile = (sums.sum(0) / weights.sum(0))[in_use(hpa, levels_hpa) & weights.any(0)]
+    unit = field.unit or (units.guess_temperature_unit(profile) if len(profile) else None)
+    if unit is not None:
+        _require_possible(extremes, unit)
+    weights[weights == 0] = np.nan
+    sums = units.to_celsius(sums / weights, unit or "K") * weights
+    # ERA5's two versions of the data fill different times, so they are not an ensemble.
+    members = math.prod(field.values.sizes[name] for name in field.averaged if name != "expver")
+    index = pd.MultiIndex.from_arrays(
+        [
+            [grid.key] * len(months),
+            months,
+            stamps or [f"{identity} {i}" for i in range(len(months))],
+        ],
+        names=["grid", "month", "stamp"],
+    )
+    # Seven figures make a level the same in single and in double precision.
+    columns = [float(f"{pressure:.7g}") for pressure in hpa]
+    tables = (
+        pd.DataFrame(table.T / members, columns, index).groupby(level=0).mean().T
+        for table in (sums, weights)
+    )
+    return Part(
+        next(tables),
+        next(tables),
+        float(grid.weights.sum()),
+        set(times.months.tolist()),
+        grid.rows,
+        grid.latitudes,
+        grid.longitude_share,
+        field.cautions,
+    )

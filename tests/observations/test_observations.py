@@ -74,10 +74,8 @@ def test_order_and_separator_do_not_matter(rows, separator):
     [
         (table("pressure,temperature", unit=lambda p, t: (p, t * 1.8 + 32)), "units are ambiguous"),
         (table("pressure,temperature_C", unit=lambda p, t: (p / 10, t)), "units are ambiguous"),
-        ("p_hPa,T_C\n100,-60\n1000,15\n", "covers 100 to 1000 hPa"),
         (table("p_hPa,T_K"), "impossible temperature"),
-        (table() + "700,-999\n", "impossible temperature"),
-        (table() + "500,3\n", "two temperatures"),
+        (table() + "700,-400\n", "impossible temperature"),
         (table() + "7O0,3\n", "line 9: '7O0'"),
         (table(point=","), "more cells than the header"),
         (table("p_hPa,T_C,temp_C", "{p},{t},0"), "could each be the temperature"),

@@ -1,0 +1,1 @@
+"""What a NetCDF file says of its temperature, levels, areas and times."""

@@ -1,0 +1,1 @@
+"""Profiles in tables, as people, spreadsheets and sounding archives save them."""
