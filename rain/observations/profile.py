@@ -126,7 +126,8 @@ def on_model_levels(profiles: list[Profile], levels_hpa: Array) -> Array:
             len(distinct),
             f" Only some of them cover {listed(few)} hPa." * bool(len(few)),
         )
-    if (bridged := np.any([_across_gaps(p, levels_hpa) for p in distinct], 0)).any():
+    bridged = np.any([_across_gaps(p, levels_hpa) for p in distinct], 0) & (counts > 0)
+    if bridged.any():
         logger.warning(
             "The target at %s hPa is interpolated across a wide gap in the observations.",
             listed(levels_hpa[bridged]),

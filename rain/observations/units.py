@@ -55,7 +55,9 @@ def pressure_unit(label: str) -> float | None:
     found = words(label)
     found = found - {"atm"} if len(found & HPA_PER_UNIT.keys()) > 1 else found  # "atmospheric"
     named = {HPA_PER_UNIT[word] for word in found if word in HPA_PER_UNIT}
-    return named.pop() if len(named) == 1 else None
+    power = re.search(r"10(?:\^|\*\*|(?=[²³⁴⁵]))([2-5²³⁴⁵])", label)  # as in "10^4 N/m2"
+    scale = 10 ** unicodedata.digit(power[1]) if power else 1
+    return named.pop() * scale if len(named) == 1 else None
 
 
 def temperature_unit(label: str) -> str | None:

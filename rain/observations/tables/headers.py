@@ -37,7 +37,7 @@ def _candidates(header: list[str], names: set[str], units: set[str]) -> list[int
         if found & (names | units) and not found & OTHER_QUANTITY:
             plain = found <= names | units | _NEUTRAL
             if plain or found & (names - _WEAK) or found & units:
-                ranks[index] = (bool(found & names), plain, bool(found & units))
+                ranks[index] = (bool(found & names), plain, bool(found & units), found != {"level"})
     return [index for index, rank in ranks.items() if rank == max(ranks.values())]
 
 
