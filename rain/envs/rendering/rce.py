@@ -35,6 +35,9 @@ class _Column:
         ticks = [10, 20, 50, 100, 200, 500, 1000]
         errors.set_yticks(ticks, map(str, ticks))
         errors.set_title("Error by level")
+        if len(uncovered := LEVELS_HPA[np.isnan(observed)]):
+            marks = errors.plot(0 * uncovered, uncovered, "x", color="0.5", label="not observed")
+            errors.legend(handles=marks, loc="best", fontsize=8)
         errors.grid(alpha=0.25)
 
     def update(self, default: Array, agent: Array, step: int) -> None:
@@ -43,15 +46,39 @@ class _Column:
         ):
             profile.set_data(*to_chart(LEVELS_HPA, celsius))
             difference.set_data(celsius - self.observed, LEVELS_HPA)
-        widest = 1.15 * max(abs(np.array([default, agent]) - self.observed).max(), 1.0)
+        widest = 1.15 * max(np.nanmax(abs(np.array([default, agent]) - self.observed)), 1.0)
         self.errors.set_xlim(-widest, widest)
         self.chart.set_title(f"Tephigram, day {step}")
 
 
 def improvements(observed: Array, default: Array, agent: Array) -> dict[int, float]:
-    """Return by how many percent the agent cuts the default model's error at the paper's levels."""
-    cut = 100 * (1 - abs(agent - observed) / abs(default - observed))
-    return {hpa: float(cut[hpa == LEVELS_HPA][0]) for hpa in HIGHLIGHTED_HPA}
+    """Return by how many percent the agent cuts the default model's error at the paper's levels.
+
+    A level is left out if it was not observed, or if the default model has no error there.
+    """
+    before, after = abs(default - observed), abs(agent - observed)
+    places = {hpa: np.flatnonzero(hpa == LEVELS_HPA)[0] for hpa in HIGHLIGHTED_HPA}
+    return {
+        hpa: float(100 * (1 - after[place] / before[place]))
+        for hpa, place in places.items()
+        if before[place] > 0
+    }
+
+
+def _caption(episode: Comparison, observed: Array, cuts: dict[int, float]) -> str:
+    if cuts:
+        changes = " and ".join(f"{cut:.1f}% at {hpa} hPa" for hpa, cut in cuts.items())
+        result = f"it cuts the default model's error by {changes}"
+    else:
+        agent, default = (
+            np.sqrt(np.nanmean((states[-1] - observed) ** 2))
+            for states in (episode.observations, episode.default_observations)
+        )
+        result = f"its RMS error is {agent:.1f} K, and the default model's {default:.1f} K"
+    caption = f"{episode.label}. On the last day {result}."
+    if uncovered := ", ".join(f"{hpa:g}" for hpa in LEVELS_HPA[np.isnan(observed)]):
+        caption += f" Not observed, and so not scored: {uncovered} hPa."
+    return caption
 
 
 class Scene:
@@ -92,6 +119,4 @@ def figures(episode: Comparison) -> dict[str, tuple[Figure, str]]:
             va="center",
             fontsize=8,
         )
-    changes = " and ".join(f"{cut:.1f}% at {hpa} hPa" for hpa, cut in cuts.items())
-    caption = f"{episode.label}. On the last day it cuts the default model's error by {changes}."
-    return {"episode": (figure, caption)}
+    return {"episode": (figure, _caption(episode, column.observed, cuts))}
