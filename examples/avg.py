@@ -45,8 +45,8 @@ class AVGLoss(ActorLoss):
             target = one_step_target(batch, self.soft_value(batch["next"])[0], self.gamma)
         q_value = apply(self.critic, self.critic_params, batch)
         error = (target - q_value).mean()
-        terms = {"critic_loss": (error / self.scale).pow(2), "actor_loss": -value.mean()}
-        return TensorDict(terms, error=error, q_value=q_value.mean(), entropy=-log_prob.mean())
+        losses = {"critic_loss": (error / self.scale).pow(2), "actor_loss": -value.mean()}
+        return TensorDict(**losses, error=error, q_value=q_value.mean(), entropy=-log_prob.mean())
 
 
 class AVG(Algorithm):

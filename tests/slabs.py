@@ -52,7 +52,7 @@ class ArrayReward(Slab):
 
 class Raises(Slab):
     def step(self, action):
-        if self.kelvin > 297:
+        if self.kelvin > 295:
             raise RuntimeError("solver did not converge")
         return super().step(action)
 

@@ -46,7 +46,11 @@ class Runner:
             except UnsupportedError as reason:
                 logger.warning("Running the traced graph, which is slower: %s", reason)
                 self.engine = "traced"
-        return self._trace(function) if self.engine == "traced" else partial(self._eager, function)
+        return (
+            self._trace(function)
+            if self.engine == "traced"
+            else partial(self.run_eagerly, function)
+        )
 
     def _compile(self, function: StepFunction) -> Callable[[Mask], None]:
         example = self.state.of_seed(0)
@@ -80,7 +84,8 @@ class Runner:
 
         return run
 
-    def _eager(self, function: StepFunction, active: Mask) -> None:
+    def run_eagerly(self, function: StepFunction, active: Mask) -> None:
+        """Call the Python for each active seed, which needs no preparing."""
         for index in np.flatnonzero(active).tolist():
             values = self.state.of_seed(index)
             with torch.enable_grad():

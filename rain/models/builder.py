@@ -13,6 +13,8 @@ from rain.models.randomness import OwnRandomness
 from rain.support.errors import RainError
 from rain.support.user_code import describe_failure, require_keywords
 
+_TRIAL_STEPS = 3
+
 
 def _held(process: Any, prefix: str = "") -> dict[str, Any]:
     """Return what a step changes in place, by path: the state, and the subprocesses."""
@@ -27,6 +29,25 @@ def _held(process: Any, prefix: str = "") -> dict[str, Any]:
 def _overlap(first: Any, second: Any) -> bool:
     arrays = isinstance(first, np.ndarray) and isinstance(second, np.ndarray)
     return np.may_share_memory(first, second) if arrays else first is second
+
+
+def copies_faithfully(process: Any) -> bool:
+    """Whether a deep copy steps as its original does. One that holds views of arrays may not."""
+    arrays = {path: held for path, held in _held(process).items() if isinstance(held, np.ndarray)}
+    start = copy.deepcopy(arrays)
+    try:
+        twin = copy.deepcopy(process)
+        for each in (process, twin):
+            with OwnRandomness(0), np.errstate(all="ignore"):
+                for _ in range(_TRIAL_STEPS):
+                    each.step_forward()
+        ours, theirs = _held(process), _held(twin)
+        return all(np.array_equal(ours[path], theirs[path], equal_nan=True) for path in arrays)
+    except Exception:
+        return False
+    finally:
+        for path, array in arrays.items():  # they may be the user's own
+            array[...] = start[path]
 
 
 class Builder:
@@ -47,6 +68,8 @@ class Builder:
                     "'build' returned the same model twice. Make a new one inside the function."
                 )
             self.shared = self._shared_path(first, second)
+            if self.shared and not copies_faithfully(first):
+                raise self.cannot_separate(self.shared)
             if self.shared and (path := self._shared_path(self.build(0), self.build(0))):
                 raise self.cannot_separate(path)
 
@@ -70,10 +93,7 @@ class Builder:
             return self._new(seed)
         if seed not in self.draws:
             self.draws[seed] = self._new(seed)
-        try:
-            return copy.deepcopy(self.draws[seed])
-        except Exception:  # whatever cannot be copied is drawn afresh, and still averaged
-            return self._new(seed)
+        return copy.deepcopy(self.draws[seed])
 
     def _new(self, seed: int) -> Any:
         try:
@@ -86,7 +106,4 @@ class Builder:
             raise RainError(f"Building the model failed with {describe_failure(error)}.") from error
         if not hasattr(process, "step_forward"):
             raise RainError("'build' must return a climlab process, with a step_forward method.")
-        try:
-            return copy.deepcopy(process) if self.shared else process
-        except Exception as error:
-            raise self.cannot_separate(self.shared) from error
+        return copy.deepcopy(process) if self.shared else process

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rain.models.builder import Builder
+from rain.models.builder import Builder, copies_faithfully
 from rain.models.episode import Episode
 from rain.models.paths import namesakes
 from rain.models.problem import Problem
@@ -39,7 +39,7 @@ class Examination:
                 "beyond the seed that 'build' takes" if builder.takes_seed else "and takes no seed",
                 "" if self.comparable else ", but its runs will not repeat or resume exactly",
             )
-        if not self.comparable:
+        if not self.comparable and copies_faithfully(episode.process):
             # Copies of one draw at least start alike, and carry their generators with them.
             firsts = EVALUATION_SEED, _SEED
             builder.kept_seeds = {first + n for first in firsts for n in range(_KEPT_DRAWS)}

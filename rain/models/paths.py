@@ -55,12 +55,15 @@ class Place:
 
     def __init__(self, process: Any, path: str) -> None:
         self.holder, names = process, path.split(".")
+        self._setter: tuple[Any, str] | None = None
         for depth, name in enumerate(names, start=1):
             if name not in _children(self.holder) and not hasattr(self.holder, name):
                 raise RainError(
                     f"The model has nothing at {path!r}. {self._hint(process, path, name)}"
                 )
             if depth < len(names):
+                if getattr(getattr(type(self.holder), name, None), "fset", None):
+                    self._setter = self.holder, name
                 self.holder = _child(self.holder, name)
         self.name = names[-1]
 
@@ -85,3 +88,5 @@ class Place:
             self.holder[self.name] = value
         else:
             setattr(self.holder, self.name, value)
+        if self._setter:  # climlab derives things when a dict such as `orb` is set, not edited
+            setattr(*self._setter, getattr(*self._setter))

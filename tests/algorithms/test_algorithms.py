@@ -39,8 +39,7 @@ def test_fast_gradients_equal_eager(name, engine):
     for key in ("actor_mean", "critic_mean", "log_alpha_mean"):
         if key in fast.state.tensors:
             fast.state.write(key, 0)
-    saved = fast.snapshot()
-    eager.restore({**saved, "collector": {k: v.copy() for k, v in saved["collector"].items()}})
+    eager.restore(fast.snapshot())
     before = weights(fast)
     for algorithm in (fast, eager):
         algorithm.take_steps({"reinforce": 200, "ppo": 56, "trpo": 56}.get(name, 2))

@@ -79,7 +79,13 @@ def reinforce(name, module, s):
 
 @every_algorithm
 def test_metrics_equal_the_eager_loss(name):
-    module = trained(small(name, {"clip_coef": 0.05} if name == "ppo" else {}))
+    module = trained(
+        small(
+            name,
+            {"clip_coef": 0.02, "learning_rate": 0.02} if name == "ppo" else {},
+            log_interval=50,
+        )
+    )
     logged = {key: values[0] for key, values in module.history.metrics[400].items()}
     assert logged.keys() == NAMES[name]
     oracle = {"reinforce": reinforce, "ppo": on_policy, "trpo": on_policy}.get(name, off_policy)

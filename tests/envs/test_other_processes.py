@@ -37,7 +37,8 @@ if __name__ == "__main__":
     here.reset()
     expected = here.step(action)[0]
     makers = [lambda: All(pickled)]
-    for vector in (gymnasium.vector.AsyncVectorEnv(makers, context="spawn"), SubprocVecEnv(makers, "spawn")):
+    spawned = gymnasium.vector.AsyncVectorEnv(makers, context="spawn")
+    for vector in (spawned, SubprocVecEnv(makers, "spawn")):
         vector.reset()
         np.testing.assert_array_equal(vector.step(action)[0][0], expected)
         vector.close()

@@ -1,5 +1,7 @@
 """Users' own Gymnasium and TorchRL environments."""
 
+import gc
+
 import gymnasium
 import numpy as np
 import pytest
@@ -96,6 +98,7 @@ def test_an_exception_costs_only_its_seed():
 
 
 def test_every_environment_is_closed():
+    gc.collect()  # of other tests' models, which close as they go
     before = Slab.open
     saved_run(small("dpg", env=SLAB), "run")
     resume("run", steps=420)

@@ -62,6 +62,23 @@ def test_a_state_made_outside_build_is_not_shared():
     np.testing.assert_array_equal(state["Ts"], start)
 
 
+def test_a_copy_that_would_behave_differently_is_refused():
+    state = climlab.surface_state(num_lat=5)
+
+    class Viewing(climlab.EBM):
+        def step_forward(self):
+            super().step_forward()
+            self.south += 1
+
+    def build():
+        model = Viewing(state=state)
+        model.south = model.Ts[:2]  # a deep copy of a view is no longer one
+        return model
+
+    with pytest.raises(rain.RainError, match="'Ts' leads into an object that every"):
+        make_model(problem(build))
+
+
 def test_what_cannot_be_copied_is_refused_by_its_path():
     def build():
         model = ebm()
@@ -82,7 +99,7 @@ def test_an_array_in_a_dict_stays_an_array():
     carbon = rain.Parameter("absorber_vmr.CO2", 2e-4, 8e-4, 3.8e-4)
     model = make_model(problem(lambda: climlab.BandRCModel(num_lev=6), carbon, target=288), 2)
     low, high = play_constant(model, np.array([[2e-4], [8e-4]])).observations[-1, :, 0]
-    assert 280 < low < high < 300
+    assert 275 < low < high < 295
 
 
 def test_a_name_that_lies_deeper_is_suggested():

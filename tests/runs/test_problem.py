@@ -19,7 +19,8 @@ class Model(climlab.EBM):
         super().step_forward()
         self.Ts[:] += 0.0 * (self.time["steps"] > 5) + 0.00 * (self.subprocess["LW"].A > 215)
 problem = rain.Problem(
-    lambda: Model(num_lat=4, D=0.5), [rain.Parameter("LW.A", 170, 250, 210)], "Ts", 14.0, episode_steps=6
+    lambda: Model(num_lat=4, D=0.5), [rain.Parameter("LW.A", 170, 250, 210)], "Ts", 14.0,
+    episode_steps=6,
 )
 """
 
@@ -61,7 +62,7 @@ def test_evaluate_resume_and_report_go_by_the_fingerprint(capsys):
         longer.baselines.default_return, rel=1e-3
     )
     assert longer.baselines.default_return < 2 * short.baselines.default_return
-    with pytest.raises(rain.RainError, match="18 steps, not 6.*--start_from runs/short"):
+    with pytest.raises(rain.RainError, match=r"18 steps, not 6.*--start_from runs/short"):
         resume("runs/short", steps=24)
     assert rain.Run("runs/short").config.steps == 12
     for stripped in (False, True):  # as release 0.1 left it

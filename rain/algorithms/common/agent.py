@@ -28,6 +28,7 @@ SettingsT = TypeVar("SettingsT", bound=Hyperparameters)
 NEUTRAL_GAIN = 0.01  # on an actor's last layer, so that it starts in the middle of its bounds
 NEAREST_A_BOUND = 0.99  # of half the range; beyond it, tanh is too flat to learn through
 LOWEST_LEARNING_RATE_FACTOR = 0.01
+_WORTH_COMPILING = 10  # measurements in a run; fewer take less time than tracing would
 
 
 class Agent(Learner, ABC, Generic[SettingsT]):
@@ -169,7 +170,10 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         ]
         learning = self.history.active & (sum(map(self.state.read, counts)) > 0)
         if self.metrics and learning.any() and self.history.steps not in self.history.metrics:
-            self.run(self._measure, learning)
+            calls = self.config.steps / self.config.log_interval * self.state.seeds
+            (self.run if calls > _WORTH_COMPILING else self.runner.run_eagerly)(
+                self._measure, learning
+            )
             values = np.where(learning, self.state.read("metrics").T, np.nan).tolist()
             self.history.metrics[self.history.steps] = dict(zip(self.metrics, values, strict=True))
 
