@@ -27,7 +27,7 @@ def seconds(call: Any, *arguments: Any) -> float:
 
 
 def row(name: str) -> str:
-    """Return each network's step over ReLU's, and a measurement's share of the steps between two."""
+    """Return each network's step over ReLU's, and the metrics' share of the time."""
     modules = [
         build_algorithm(load_config({"algorithm": {"name": name, **changes}}), unaltered=True)
         for changes in ({}, *NETWORKS.values())

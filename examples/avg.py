@@ -44,9 +44,9 @@ class AVGLoss(ActorLoss):
         with torch.no_grad():
             target = one_step_target(batch, self.soft_value(batch["next"])[0], self.gamma)
         q_value = apply(self.critic, self.critic_params, batch)
-        error = (target - q_value).mean()
-        losses = {"critic_loss": (error / self.scale).pow(2), "actor_loss": -value.mean()}
-        return TensorDict(**losses, error=error, q_value=q_value.mean(), entropy=-log_prob.mean())
+        square = (target - q_value).pow(2).mean()  # of the TD error
+        losses = {"critic_loss": square / self.scale**2, "actor_loss": -value.mean()}
+        return TensorDict(**losses, square=square, q_value=q_value.mean(), entropy=-log_prob.mean())
 
 
 class AVG(Algorithm):
@@ -70,22 +70,22 @@ class AVG(Algorithm):
     def build(self):
         actor = stochastic_actor(self.add_actor(2 * self.action_size), SquashedGaussian)
         self.loss = AVGLoss(actor, *action_critics(self.add_critics()))
-        self.state.add("latest", 1, self.transition_size)
+        self.state.add("latest", self.points, self.transition_size)
         self.state.add("scale", value=1.0)  # the running root mean square of the TD error
-        self.noise_rows = 2  # for this action, and for the next state's
+        self.noise_rows = 2 * self.points  # for this action, and for the next state's
 
     def act(self, s):
         mean, std = self.gaussian(s, s["observation"])
-        return {"action": (mean + std * s["noise"][:1]).tanh()[0]}
+        return {"action": (mean + std * s["noise"][: self.points]).tanh()}
 
     def advance(self):
-        self.state.write("latest", self.collector.step(self.explore())[:, None])
+        self.state.write("latest", self.collector.step(self.explore()))
         self.run(self.update)
 
     def update(self, s):
         with self.bound(s, s["noise"]) as weights:
             terms = self.loss(self.transitions(s["latest"]))
-        square = (s["scale"] ** 2).lerp(terms["error"] ** 2 + 1e-8, s["scale_rate"])
+        square = (s["scale"] ** 2).lerp(terms["square"] + 1e-8, s["scale_rate"])
         new = {"scale": square.sqrt()}
         for name in ("actor", "critic"):
             grad = gradient(terms[f"{name}_loss"], weights[name].values())

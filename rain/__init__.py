@@ -16,6 +16,9 @@ _LAZY = {
     "load_policy": "rain.api",
     "Run": "rain.runs.folder",
     "Parameter": "rain.models.problem",
+    "Quantity": "rain.models.problem",
+    "Hindcast": "rain.models.problem",
+    "list_paths": "rain.api",
     "Problem": "rain.models.problem",
 }
 __all__ = ["RainError", "__version__", *_LAZY]  # noqa: PLE0604

@@ -14,6 +14,7 @@ COMMANDS = {
     "evaluate": "play a run's policies beside their baselines",
     "export": "write a policy as Fortran, TorchScript or ONNX",
     "report": "build a page from run folders",
+    "paths": "list the parameters that a model offers",
     "tune": "search hyperparameters",
     "benchmark": "run the paper's experiments",
 }

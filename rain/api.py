@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rain.config.loading import load_config
-from rain.envs.making import make_model
+from rain.envs.making import make_model, process_maker
+from rain.models.survey import COLUMNS, survey
 from rain.policies.policy import Policy
 from rain.reports.curves import save_learning_curve
 from rain.runs import launch, preflight
@@ -14,6 +15,8 @@ from rain.runs.options import Options
 from rain.runs.tracking import Tracker
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from rain.algorithms.common.base import Algorithm
     from rain.envs.torchrl_env import ClimateEnv
 
@@ -72,3 +75,10 @@ def make_env(env: Any, copies: int = 1, device: str = "cpu", **options: Any) -> 
     from rain.envs.torchrl_env import ClimateEnv
 
     return ClimateEnv(make_model(env, copies, **options), device)
+
+
+def list_paths(model: Any, **env_options: Any) -> "pd.DataFrame":
+    """Return each path of a `Problem`'s or a `build` function's model, and whether it acts."""
+    import pandas as pd
+
+    return pd.DataFrame(survey(process_maker(model, env_options)), columns=list(COLUMNS))

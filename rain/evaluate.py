@@ -14,7 +14,8 @@ from rain.runs.playing import config_to_play, require_same_variables
 from rain.runs.problem import problem_changes, stored_problem
 from rain.support.cli import Parser, run_command, table
 from rain.support.errors import RainError
-from rain.verification.baselines import baselines_for
+from rain.verification.baselines import Baselines, baselines_for
+from rain.verification.twins import assess, twin_of
 
 
 def _parser() -> Parser:
@@ -30,19 +31,20 @@ def _parser() -> Parser:
     return parser
 
 
-def _watch(config: Config, played: Episodes, animation: Path | None, window: bool) -> None:
-    from rain.envs.rendering import watching
+def _watch(
+    config: Config, played: Episodes, baselines: Baselines, animation: Path | None, window: bool
+) -> None:
+    from rain.envs.rendering import Track, baseline_tracks, watching
 
     with config.make_model() as model:
-        scene = watching.make_scene(config.env, model)
-    length = played.lengths[0]
-    episode = played.observations[: length + 1, 0], played.actions[:length, 0]
+        beside = baseline_tracks(model, list(baselines.constant_action.values()))
+        scene = watching.make_scene(config.env, model, beside)
     if animation:
-        watching.save_animation(watching.frames(scene, *episode), animation)
+        watching.save_animation(watching.frames(scene, Track.of(played)), animation)
         print(f"Animation:  {animation}")
     if window:
         screen = watching.Window(config.env)
-        for frame in watching.frames(scene, *episode):
+        for frame in watching.frames(scene, Track.of(played)):
             screen.show(frame)
             if not screen.open:
                 break
@@ -82,13 +84,22 @@ def main(argv: Sequence[str] | None = None) -> None:
     for copy, reason in failures.items():
         print(f"Playing seed {seeds[copy]} stopped: {reason}.")
 
+    if twin := twin_of(config):
+        from rain.reports.twins import closures_text
+
+        alive = {seed: policies.select(i) for i, seed in enumerate(seeds) if i not in failures}
+        print(
+            f"\n{closures_text(config.algorithm.label, assess(twin, alive))}\n" * bool(alive),
+            end="\n",
+        )
+
     from rain.runs.trajectory import as_dataset, write_trajectory
 
     folder = options.out or run.path
     write_trajectory(as_dataset(played, seeds, model.description), folder)
     print(f"Trajectory: {folder / 'trajectory.csv'} and trajectory.nc")
     if options.animation or options.window:
-        _watch(config, played[0], options.animation, options.window)
+        _watch(config, played[0], baselines, options.animation, options.window)
 
 
 if __name__ == "__main__":

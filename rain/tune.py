@@ -1,9 +1,11 @@
 """Search an algorithm's hyperparameters. One given as a flag is held fixed."""
 
 import shlex
+from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from rain.config import flags
 from rain.config.yaml_file import to_yaml
@@ -11,6 +13,7 @@ from rain.runs.tracking import Tracker
 from rain.support.cli import number, run_command, table
 from rain.support.errors import RainError
 from rain.sweeps import launch
+from rain.sweeps.cluster import ray_settings
 from rain.sweeps.space import search_space
 from rain.verification.baselines import baselines_for
 
@@ -20,6 +23,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = flags.config_parser("tune", __doc__)
     flags.add_tune_flags(parser)
     options, overrides = flags.parse(parser, argv)
+    with ray_settings(options.address):
+        _search(options, overrides)
+
+
+def _search(options: Namespace, overrides: dict[str, Any]) -> None:
     resume = Path(options.resume) if options.resume else None
     if resume:
         config = launch.config_to_resume(resume, overrides)

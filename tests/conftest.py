@@ -1,9 +1,11 @@
+import gc
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+gc.set_threshold(100_000)  # as RAIN's commands do
 
 settings.register_profile(
     "seeded",

@@ -23,10 +23,10 @@ class DPG(ActorCritic[Dpg]):
         actor = deterministic_actor(self.add_actor(self.action_size))
         (critic,) = action_critics(self.add_critics())
         self.loss = DPGLoss(actor, critic, self.settings.gamma)
-        self.state.add("batch", 1, self.transition_size)
+        self.state.add("batch", self.points, self.transition_size)
 
     def advance(self) -> None:
-        self.state.write("batch", self.collector.step(self.explore())[:, None])
+        self.state.write("batch", self.collector.step(self.explore()))
         self.run(self.update_critic)
         if self.history.steps % self.settings.policy_frequency == 0:
             self.run(self.update_actor)

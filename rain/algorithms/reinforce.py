@@ -26,19 +26,21 @@ class REINFORCE(GaussianAlgorithm[Reinforce]):
         super().build()
         self.loss = ReinforceLoss(self.actor_module)
         seeds = self.state.seeds
-        longest = self.rollout_steps + self.collector.model.description.episode_steps - 1
-        self.memory["episodes"] = np.zeros((longest, seeds, self.transition_size), np.float32)
+        longest = self.rollout_steps + self.env.model.episode_steps - 1
+        self.memory["episodes"] = np.zeros(
+            (longest, seeds, self.points * self.transition_size), np.float32
+        )
         self.memory["lengths"] = np.zeros(seeds, int)
         self._every_seed = np.arange(seeds)
         widths = {"observation": self.observation_size, "action": self.action_size}
         self.fields = columns(**widths, **{"return": 1, "valid": 1})
-        self.state.add("batch", longest, self.fields["valid"].stop)
+        self.state.add("batch", longest * self.points, self.fields["valid"].stop)
 
     def advance(self) -> None:
         lengths, transition = self.memory["lengths"], self.gather()
-        self.memory["episodes"][lengths, self._every_seed] = transition
+        self.memory["episodes"][lengths, self._every_seed] = transition.reshape(len(lengths), -1)
         lengths += 1
-        done = transition[:, self.collector.fields["done"].start]
+        done = transition[:, 0, self.collector.fields["done"].start]
         if done.any() and (ready := (done > 0) & (lengths >= self.rollout_steps)).any():
             self._fill_batch(ready)
             self.run(self.update_actor, ready & self.history.active)
@@ -46,15 +48,17 @@ class REINFORCE(GaussianAlgorithm[Reinforce]):
 
     def _fill_batch(self, ready: Mask) -> None:
         lengths, fields = self.memory["lengths"], self.collector.fields
-        episodes = self.memory["episodes"][: lengths.max()]
+        episodes = self.memory["episodes"][: lengths.max()].reshape(
+            -1, *self.collector.transition.shape
+        )
         reward, done = (episodes[..., fields[name].start] for name in ("reward", "done"))
         returns = discounted_sums(reward, done, self.settings.gamma)
         batch = np.where(ready[:, None, None], 0, self.state.read("batch"))  # `measure` reads it
         for seed in np.flatnonzero(ready):
-            steps = lengths[seed]
-            batch[seed, :steps, :-2] = episodes[:steps, seed, : fields["action"].stop]
-            batch[seed, :steps, -2] = standardised(returns[:steps, seed])
-            batch[seed, :steps, -1] = 1
+            steps, rows = lengths[seed], batch[seed, : lengths[seed] * self.points]
+            rows[:, :-2] = episodes[:steps, seed, :, : fields["action"].stop].reshape(len(rows), -1)
+            rows[:, -2] = standardised(returns[:steps, seed].ravel())
+            rows[:, -1] = 1
         self.state.write("batch", batch)
 
     def _samples(self, s: Values) -> TensorDict:

@@ -27,7 +27,7 @@ class TD3(OffPolicyAlgorithm[Td3]):
 
     def build(self) -> None:
         super().build()
-        self.noise_rows = 1 + self.settings.batch_size
+        self.noise_rows += self.settings.batch_size
         actor = deterministic_actor(self.add_actor(self.action_size))
         critics = action_critics(self.add_critics(ensemble=(2,)))
         self.loss = TD3Loss(actor, critics, bounds=(-1.0, 1.0), loss_function="l2")

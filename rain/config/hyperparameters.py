@@ -13,9 +13,11 @@ from pydantic import (
 )
 
 from rain.config.paper_space import paper
+from rain.models.model import Description
 from rain.policies.network import ACTIVATIONS
 from rain.support.errors import unknown
 
+_ROLLOUT_ROWS = 65_536
 #: A name that may carry a user's object, which validating it as text would drop.
 Reference = Annotated[str, SkipValidation, PlainSerializer(str, return_type=str)]
 
@@ -127,6 +129,11 @@ class GaussianActor(Hyperparameters):
     learning_rate: float = _rate(1e-3, "the networks")
     initial_std: float = _number(0.6, "starting action noise, before squashing", gt=0)
     num_steps: int = _number(0, "steps between updates (0: a full episode)", ge=0, le=10**6)
+
+    def rollout_steps(self, description: Description) -> int:
+        """Return the steps between updates. Many points fill a rollout before an episode ends."""
+        enough = max(_ROLLOUT_ROWS // description.point_count, 1) if description.points else 10**9
+        return self.num_steps or min(description.episode_steps, enough)
 
 
 class OnPolicy(GaussianActor):

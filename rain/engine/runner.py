@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +13,12 @@ from rain.engine.cpp import toolchain
 from rain.engine.cpp.lowering import lower
 from rain.engine.cpp.values import UnsupportedError
 from rain.engine.state import SeedState, StepFunction
-from rain.engine.tracing import over_seeds, require_fitting, trace
+from rain.engine.tracing import Trace, over_seeds, require_fitting, trace
 
 logger = logging.getLogger(__name__)
 
 Mask = NDArray[np.bool_]
+_GRAPHS: dict[str | None, Trace] = {}  # over all seeds, by recipe, for a worker's later trials
 
 
 class Runner:
@@ -62,10 +64,18 @@ class Runner:
         return toolchain.CompiledStep(library, self.state, lambda: self.threads)
 
     def _trace(self, function: StepFunction) -> Callable[[Mask], None]:
-        traced = trace(function, self.state.of_seed(0))
-        inputs = [self.state.tensors[name] for name in traced.reads]
-        targets = [self.state.tensors[name] for name in traced.writes]
-        graph = over_seeds(traced, inputs).forward
+        tensors = self.state.tensors
+        shapes = {name: tensor.shape for name, tensor in tensors.items()}
+        key = self.recipe and repr((self.recipe, function.__qualname__, shapes, self.state.device))
+        if (known := _GRAPHS.get(key)) is None:
+            traced = trace(function, self.state.of_seed(0))
+            known = replace(traced, graph=over_seeds(traced, [tensors[n] for n in traced.reads]))
+        if key:
+            _GRAPHS[key] = known
+        inputs, targets = (
+            [tensors[name] for name in names] for names in (known.reads, known.writes)
+        )
+        graph = known.graph.forward
         memory = {tensor.untyped_storage().data_ptr() for tensor in targets}
 
         @torch.inference_mode()

@@ -6,11 +6,14 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch._guards import TracingContext, tracing
+from torch._subclasses import FakeTensorMode
 from torch.fx import GraphModule, Node
 from torch.fx.experimental.proxy_tensor import make_fx
 
 from rain.engine.state import StepFunction, Values
 from rain.support.errors import RainError
+from rain.support.garbage import rare_collections
 
 aten = torch.ops.aten
 
@@ -42,6 +45,14 @@ class Trace:
     writes: list[str]
 
 
+def _record(
+    function: Callable[..., Any], inputs: list[Tensor], rewrites: Any = None
+) -> GraphModule:
+    # Without a context, torch makes a new FakeTensorMode for each node, which doubles the time.
+    with tracing(TracingContext(FakeTensorMode(allow_fallback_kernels=True))), rare_collections():
+        return make_fx(function, decomposition_table=rewrites)(*inputs)
+
+
 def trace(function: StepFunction, example: Values) -> Trace:
     """Trace `function` on one seed's tensors, which are left unchanged."""
     names = list(example)
@@ -55,9 +66,9 @@ def trace(function: StepFunction, example: Values) -> Trace:
         writes[:] = results
         return [value.detach() for value in results.values()]
 
-    graph = make_fx(positional, decomposition_table=_REWRITES)(*tensors)
+    graph = _record(positional, tensors, _REWRITES)
     if any(_mutates(node.target) for node in graph.graph.nodes):
-        graph = make_fx(torch.func.functionalize(graph), decomposition_table=_REWRITES)(*tensors)
+        graph = _record(torch.func.functionalize(graph), tensors, _REWRITES)
     graph.graph.eliminate_dead_code()
     if any(map(_draws, graph.graph.nodes)):
         raise RainError(
@@ -96,7 +107,7 @@ def _mutates(target: object) -> bool:
 def over_seeds(traced: Trace, inputs: list[Tensor]) -> GraphModule:
     """Return the graph for inputs that have a leading seed axis."""
     with torch.no_grad():
-        graph = make_fx(lambda *stacked: torch.vmap(traced.graph)(*stacked))(*inputs)
+        graph = _record(lambda *stacked: torch.vmap(traced.graph)(*stacked), inputs)
     for node in graph.graph.find_nodes(op="call_function", target=aten.detach.default):
         node.replace_all_uses_with(node.args[0])
     graph.graph.eliminate_dead_code()

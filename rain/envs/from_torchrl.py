@@ -10,7 +10,10 @@ from gymnasium.spaces import Box
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
-_BOOKKEEPING = ("episode_reward",)  # what transforms add to the observation for a logger's sake
+_BOOKKEEPING = (
+    "episode_reward",
+    "point_rewards",
+)  # what transforms add to the observation for a logger's sake
 
 
 def _limits(spec: Any) -> tuple[Array, Array]:
@@ -34,8 +37,8 @@ def step_limit(env: Any) -> int | None:
     base = env
     while hasattr(base, "base_env"):
         base = base.base_env
-    if description := getattr(vars(base).get("model"), "description", None):
-        limits.append(getattr(description, "episode_steps", None))
+    if hasattr(vars(base).get("model"), "description"):  # one of RAIN's
+        limits.append(getattr(base.model, "episode_steps", None))
     if spec := getattr(vars(base).get("_env"), "spec", None):
         limits.append(spec.max_episode_steps)
     return min((limit for limit in limits if isinstance(limit, int)), default=None)

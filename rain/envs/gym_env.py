@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from rain.envs.rendering.watching import Window
 
 
-def _box(variables: tuple[Variable, ...]) -> gymnasium.spaces.Box:
-    low, high = bounds(variables)
+def _box(variables: tuple[Variable, ...], axes: tuple[int, ...]) -> gymnasium.spaces.Box:
+    low, high = (np.tile(limit, (*axes, 1)) for limit in bounds(variables))
     return gymnasium.spaces.Box(low.astype(np.float32), high.astype(np.float32))
 
 
@@ -29,20 +29,22 @@ class GymEnv(gymnasium.Env):
             raise unknown("render mode", render_mode, self.metadata["render_modes"])
         self.env_id, self.render_mode, self.options = env, render_mode, options
         self.model = make_model(env, 1, **options)
-        self.observation_space = _box(self.model.description.observations)
-        self.action_space = _box(self.model.description.actions)
-        self._observations: list[Array] = []
+        axes = self.model.description.axes
+        self.observation_space = _box(self.model.description.observations, axes)
+        self.action_space = _box(self.model.description.actions, axes)
+        self._states: list[Array] = []
+        self._targets: list[Array] = []
         self._actions: list[Array] = []
         self._scene: Any = None
         self._window: Window | None = None
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Array, dict]:
         super().reset(seed=seed)
-        self._observations, self._actions = [], []
+        self._states, self._targets, self._actions = [], [], []
         return self._record(self.model.reset(seeds=[int(self.np_random.integers(2**31))])), {}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict]:
-        if not self._observations:
+        if not self._states:
             raise gymnasium.error.ResetNeeded("Call reset() before step().")
         action = np.asarray(action, float)
         if action.shape != self.action_space.shape:
@@ -50,10 +52,13 @@ class GymEnv(gymnasium.Env):
         observation, reward, terminated, truncated = self.model.step(action[None])
         self.model.require_finite(reward)
         self._actions.append(self.model.action[0])
-        return self._record(observation), reward.item(), terminated.item(), truncated.item(), {}
+        local = self.model.description.points
+        info = {"point_rewards": self.model.point_rewards[0]} if local else {}
+        return self._record(observation), reward.item(), terminated.item(), truncated.item(), info
 
     def _record(self, observation: Array) -> Array:
-        self._observations.append(observation[0])
+        self._states.append(self.model.state[0])
+        self._targets.append(self.model.target_now[0])
         if self.render_mode == "human":
             self.render()
         return observation[0].astype(np.float32)
@@ -61,12 +66,17 @@ class GymEnv(gymnasium.Env):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
+        from rain.envs.rendering import Track, baseline_tracks
         from rain.envs.rendering.watching import Window, make_scene
+        from rain.support.figures import AGENT
 
         if self._scene is None:
             with make_model(self.env_id, **self.options) as spare:
-                self._scene = make_scene(self.env_id, spare)
-        frame = self._scene.frame(np.array(self._observations), np.array(self._actions))
+                # A random model's default run would start elsewhere than this episode.
+                beside = baseline_tracks(spare) if spare.deterministic else []
+                self._scene = make_scene(self.env_id, spare, beside)
+        so_far = (np.array(each) for each in (self._states, self._targets, self._actions))
+        frame = self._scene.frame(Track("agent", AGENT, *so_far))
         if self.render_mode == "rgb_array":
             return frame
         self._window = self._window or Window(self.env_id, self.metadata["render_fps"])

@@ -4,7 +4,7 @@ import copy
 import importlib
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -15,6 +15,7 @@ import gymnasium
 from rain.envs.registry import BUILT_IN, require_takes_observations, resolve
 from rain.models.model import Model
 from rain.models.problem import Problem
+from rain.models.randomness import OwnRandomness
 from rain.support import user_code
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -30,7 +31,7 @@ def _built_in(env: str, copies: int, options: dict[str, Any], target: dict[str, 
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise RainError(f"The option {key!r} of {env} must be a number, not {value!r:.40}.")
     model = factory(copies, **BUILT_IN[env].options, **target, **options)
-    model.notice = BUILT_IN[env].notice
+    model.notice = BUILT_IN[env].notice or model.notice
     return model
 
 
@@ -79,19 +80,23 @@ def make_model(
     observation_variable: str | None = None,
     allow_idle_parameters: bool = False,
     env_options: Mapping[str, Any] | None = None,
+    hindcasts: bool = False,
     **options: Any,
 ) -> Model:
     """Make `copies` of a built-in model, a user's own, or a Gymnasium environment.
 
-    The named arguments are config keys. `options` are added to `env_options`.
+    `hindcasts` asks for training's episodes. The other named arguments are config keys, and
+    `options` are added to `env_options`.
     """
     env, options, target = resolve(env), {**(env_options or {}), **options}, {}
     if observations is not None:
         require_takes_observations(env)
         target["target"] = column_target(observations, latitude_band, observation_variable)
     if env in BUILT_IN:
-        return _built_in(env, copies, options, target)
-    return _outside(env, copies, options, allow_idle_parameters)
+        model = _built_in(env, copies, options, target)
+    else:
+        model = _outside(env, copies, options, allow_idle_parameters)
+    return model.for_training() if hindcasts else model
 
 
 def column_target(
@@ -103,3 +108,29 @@ def column_target(
 
     paths = [Path(each) for each in ([files] if isinstance(files, str | Path) else files)]
     return load_target(paths, LEVELS_HPA, band, variable)
+
+
+def process_maker(env: Any, options: Mapping[str, Any]) -> Callable[[], Any]:
+    """Return a function that makes separate processes, from a Problem, its id or its `build`."""
+    env = resolve(env)
+    if user_code.is_reference(env):
+        given = user_code.load(env, "env", "model")
+    else:
+        with make_model(env, env_options=options) as model:
+            given = model.task.problem if hasattr(model, "task") else None
+    build = given.build if isinstance(given, Problem) else given
+    if not callable(build):
+        raise RainError(
+            f"{env} has no paths. Name a rain.Problem, or a function that builds a model."
+        )
+    user_code.require_keywords(build, options, "'build'", supplied={"seed"})
+    seed = {"seed": 0} if "seed" in inspect.signature(build).parameters else {}
+
+    def make() -> Any:
+        with OwnRandomness(0):
+            process = build(**options, **seed)
+        if not hasattr(process, "step_forward"):
+            raise RainError(f"{env} must give a model with a step_forward method.")
+        return copy.deepcopy(process)  # a path may lead into something global
+
+    return make

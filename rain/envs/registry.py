@@ -18,11 +18,12 @@ class Entry:
 
     factory: str  # "module:callable" under rain.models, taking copies; keyword-only options
     steps: int  # the paper's training budget
-    threshold: float  # the return at which the paper counts the task as learnt
+    threshold: float | None  # the return at which the paper counts the task as learnt
     options: Mapping[str, Any] = field(default_factory=dict)
     view: str = "generic"  # the module of rain.envs.rendering that draws it
     takes_observations: bool = False
     notice: str = ""
+    twin: str = ""  # the module of rain.verification.twins that knows its truth
 
 
 def _scbc(version: int, threshold: float) -> Entry:
@@ -48,6 +49,8 @@ BUILT_IN = {
         -43_700, _IDLE, working_emissivity=False, lapse_rate_by_level=True
     ),
     "EnergyBalanceModel-v0": Entry("ebm:make", 20_000, -10_000),
+    "Lorenz96-v0": Entry("lorenz96:make", 20_000, None, twin="lorenz96"),
+    "IceAlbedo-v0": Entry("ice_albedo:make", 20_000, None, twin="ice_albedo"),
 }
 
 

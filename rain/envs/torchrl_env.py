@@ -26,6 +26,10 @@ class ClimateEnv(EnvBase):
         self.observation_spec = Composite(
             observation=self._spec(model.description.observations), shape=self.batch_size
         )
+        if points := model.description.axes:
+            self.observation_spec["point_rewards"] = Unbounded(
+                (model.copies, *points), device=device
+            )
         self.action_spec = self._spec(model.description.actions)
         self.reward_spec = Unbounded(scalar, device=device)
         flag = Categorical(2, scalar, dtype=torch.bool, device=device)
@@ -35,7 +39,7 @@ class ClimateEnv(EnvBase):
         )
 
     def _spec(self, variables: tuple[Variable, ...]) -> TensorSpec:
-        shape = torch.Size([self.model.copies, len(variables)])
+        shape = torch.Size([self.model.copies, *self.model.description.axes, len(variables)])
         low, high = (self._tensor(limit).expand(shape).clone() for limit in bounds(variables))
         if not (high - low).isfinite().all():
             return Unbounded(shape, device=self.device)
@@ -46,7 +50,10 @@ class ClimateEnv(EnvBase):
         return torch.from_numpy(copied).to(self.device)
 
     def _pack(self, **arrays: Array) -> TensorDict:
-        tensors = {key: self._tensor(a.reshape(len(a), -1)) for key, a in arrays.items()}
+        tensors = {key: self._tensor(a[:, None] if a.ndim == 1 else a) for key, a in arrays.items()}
+        if self.model.description.points:
+            stepped = (self.model.elapsed > 0)[:, None]
+            tensors["point_rewards"] = self._tensor(np.where(stepped, self.model.point_rewards, 0))
         return TensorDict(tensors, self.batch_size, device=self.device)
 
     def _reset(self, tensordict: TensorDictBase | None = None, **kwargs: object) -> TensorDict:

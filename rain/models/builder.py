@@ -105,5 +105,7 @@ class Builder:
         except Exception as error:
             raise RainError(f"Building the model failed with {describe_failure(error)}.") from error
         if not hasattr(process, "step_forward"):
-            raise RainError("'build' must return a climlab process, with a step_forward method.")
+            raise RainError(
+                "'build' must return a climlab process, or an object with a step_forward method."
+            )
         return copy.deepcopy(process) if self.shared else process

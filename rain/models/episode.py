@@ -1,68 +1,121 @@
 """One process of a user's problem, from its initial state."""
 
+import copy
+from typing import Any
+
 import numpy as np
 
-from rain.models.builder import Builder
+from rain.models.fields import places
 from rain.models.paths import Place
 from rain.models.randomness import OwnRandomness
-from rain.support.arrays import Array, as_floats
-from rain.support.cores import one_blas_thread
+from rain.models.task import Task
+from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.user_code import describe_failure
 
 
+def _set_clock(process: Any, step: int) -> None:
+    """Tell a process, which may have seasons, how many steps into the trajectory it is."""
+    if hasattr(process, "start_at"):
+        process.start_at(step)
+    elif isinstance(time := getattr(process, "time", None), dict):  # climlab's
+        years, day = divmod(step, len(time["days_of_year"]))
+        days = step * time["timestep"] / 86_400
+        time.update(steps=step, day_of_year_index=day, years_elapsed=years, days_elapsed=days)
+        for child in process.subprocess.values():
+            _set_clock(child, step)
+
+
 class Episode:
-    """`observation` is NaN from the moment that the model fails, and `failure` says why."""
+    """`state` is what is scored. It and `observation` are NaN once the model has failed."""
 
-    def __init__(self, builder: Builder, seed: int) -> None:
-        self.problem, self.failure = builder.problem, ""
-        self.randomness = OwnRandomness(seed, builder.generators)
+    def __init__(self, task: Task, seed: int, start: int) -> None:
+        self.task, self.failure = task, ""
+        self.randomness = OwnRandomness(seed, task.builder.generators)
         with self.randomness:
-            self.process = builder.build(seed)
-            self._places = [Place(self.process, p.path) for p in self.problem.parameters]
-            self._values = [np.nan] * len(self._places)
-            try:
-                self.observation = self._first_observation()
-            except RainError:
-                raise
-            except Exception as error:
-                raise RainError(
-                    f"Observing the model failed with {describe_failure(error)}."
-                ) from error
+            self.process = (
+                task.builder.build(seed) if task.spun_up is None else copy.deepcopy(task.spun_up)
+            )
+        paths = [parameter.path for parameter in task.problem.parameters]
+        self._places = [Place(self.process, path) for path in paths]
+        self._parts = [at for _, at in places(task.action_fields)]
+        self._values: list[bytes | None] = [None] * len(paths)
+        if task.problem.spin_up and task.spun_up is None:
+            self._spin_up()
+        self.begin(start)
 
-    def _first_observation(self) -> Array:
-        observe, state = self.problem.observe, getattr(self.process, "state", {})
-        if not (isinstance(observe, str) and observe in state) and hasattr(self.process, "compute"):
-            # climlab's diagnostics hold zeros until a first step, or a call that computes them.
-            self._apply(self.problem.defaults)
-            with np.errstate(all="ignore"):
-                self.process.compute()
-        return self._observe()
+    def _spin_up(self) -> None:
+        try:
+            with self.randomness, np.errstate(all="ignore"):
+                self._apply(self.task.default)
+                for _ in range(self.task.problem.spin_up):
+                    self.process.step_forward()
+        except Exception as error:
+            raise RainError(f"The spin-up failed with {describe_failure(error)}.") from error
 
-    def _observe(self) -> Array:
-        observe = self.problem.observe
-        seen = (
-            Place(self.process, observe).get()
-            if isinstance(observe, str)
-            else observe(self.process)
-        )
-        return as_floats(seen).ravel()
+    def begin(self, start: int) -> None:
+        """Take the first observation. A hindcast first takes on a row of the trajectory."""
+        self.start, self.steps = start, 0
+        task, process = self.task, self.process
+        try:
+            with self.randomness, np.errstate(all="ignore"):
+                if task.problem.hindcast:
+                    for quantity, (_, at) in zip(
+                        task.scored.quantities, places(task.scored.fields), strict=True
+                    ):
+                        Place(process, str(quantity.source)).fill(
+                            task.reference.rows[start][..., at]
+                        )
+                    _set_clock(process, start)
+                if task.computes_first:
+                    self._apply(task.default)
+                    process.compute()
+                self.observation = task.observed.read(process)
+                self.state = (
+                    self.observation if task.scored is task.observed else task.scored.read(process)
+                )
+        except RainError:
+            raise
+        except Exception as error:
+            raise RainError(f"Starting the model failed with {describe_failure(error)}.") from error
 
     def _apply(self, action: Array) -> None:
-        for index, value in enumerate(action.tolist()):
-            if value != self._values[index]:  # a setter may rebuild a whole matrix
-                self._places[index].set(value)
-                self._values[index] = value
+        for index, (place, shape) in enumerate(
+            zip(self._places, self.task.parameter_shapes, strict=True)
+        ):
+            value = action[..., self._parts[index]]
+            if (raw := value.tobytes()) != self._values[index]:  # a setter may rebuild a matrix
+                place.set(value.reshape(shape).copy() if shape else value.item())
+                self._values[index] = raw
 
-    def step(self, action: Array) -> Array:
-        """Return the next observation."""
-        if np.isfinite(self.observation).all():
-            try:
-                with np.errstate(all="ignore"), one_blas_thread(), self.randomness:
-                    self._apply(action)
-                    self.process.step_forward()
-                    self.observation = self._observe().reshape(self.observation.shape)
-            except Exception as error:
-                self.failure = f" ({describe_failure(error)})"
-                self.observation = np.full_like(self.observation, np.nan)
-        return self.observation
+    def step(self, action: Array) -> None:
+        """Hold an action for one decision. Call it with NumPy's floating-point warnings off."""
+        task, process = self.task, self.process
+        self.steps += 1
+        if not np.isfinite(self.observation).all():
+            return
+        try:
+            with self.randomness:
+                self._apply(action)
+                total = 0.0
+                for _ in range(task.problem.substeps):
+                    process.step_forward()
+                    total = total + (last := task.scored.read(process))  # type: ignore[assignment]
+                self.state = np.asarray(total / task.problem.substeps)
+                self.observation = (
+                    last if task.scored is task.observed else task.observed.read(process)
+                )
+        except Exception as error:
+            self.fail(error)
+
+    def fail(self, error: Exception) -> None:
+        """End the episode for a reason."""
+        self.failure = f" ({describe_failure(error)})"
+        self.observation, self.state = (
+            np.full_like(x, np.nan) for x in (self.observation, self.state)
+        )
+
+    @property
+    def target(self) -> Array:
+        """What the state is scored against now."""
+        return self.task.reference.at(self.start, self.steps)

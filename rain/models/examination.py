@@ -2,36 +2,53 @@
 
 import json
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
-from rain.models.builder import Builder, copies_faithfully
+from rain.models.builder import copies_faithfully
 from rain.models.episode import Episode
+from rain.models.fields import places
 from rain.models.paths import namesakes
 from rain.models.problem import Problem
 from rain.models.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE
+from rain.models.task import Task
 from rain.support.arrays import Array
 from rain.support.errors import RainError
+from rain.support.user_code import describe_failure
 
 logger = logging.getLogger(__name__)
 
 _SEED = EVALUATION_SEED + FIRST_SPARE_EPISODE
+_SAMPLED_STEPS = 100  # of hindcasts, to set the scales for learning
 _KEPT_DRAWS = 200  # of a model that takes no seed: enough for evaluations, little beside memory
 
 
-class Examination:
-    """`control` is the (step, observation) of an episode under the defaults."""
+@dataclass(frozen=True)
+class Sample:
+    """Steps under the default action. Each array has the steps first."""
 
+    observations: Array
+    states: Array
+    rewards: Array  # (step, point)
+
+
+class Examination:
+    """`control` is a whole episode under the defaults."""
+
+    @np.errstate(all="ignore")
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
-        self.problem, self.builder = problem, Builder(problem, options)
-        builder, episode = self.builder, Episode(self.builder, _SEED)
-        self.control = self._default_run(episode)
+        self.problem, self.task = problem, Task(problem, options)
+        self._start = self.task.reference.start(_SEED)
+        builder, episode = self.task.builder, self._episode()
+        self.control = self._default_run(episode, problem.episode_steps)
         builder.generators = episode.randomness.used
-        self.deterministic = self._repeats(_SEED + 1)
-        self.comparable = self.deterministic or self._repeats(_SEED)
+        self.deterministic = self._repeats(self._episode(_SEED + 1))
+        self.comparable = self.deterministic or self._repeats(self._episode())
         if not (self.deterministic or (builder.takes_seed and self.comparable)):
             logger.warning(
                 "The model is random, %s. RAIN averages its episodes%s. Write 'build(seed)', and "
@@ -43,53 +60,102 @@ class Examination:
             # Copies of one draw at least start alike, and carry their generators with them.
             firsts = EVALUATION_SEED, _SEED
             builder.kept_seeds = {first + n for first in firsts for n in range(_KEPT_DRAWS)}
-            self.control = self._default_run(Episode(builder, _SEED))
-            self.comparable = self._repeats(_SEED)
+            self.control = self._default_run(self._episode(), problem.episode_steps)
+            self.comparable = self._repeats(self._episode())
+        if self.deterministic and problem.spin_up and copies_faithfully(episode.process):
+            self.task.spun_up = self._episode().process
+        #: Whether a hindcast may use the last one's process, which saves building another.
+        self.reusable = False
+        if self.deterministic and problem.hindcast:
+            episode.step(np.broadcast_to(problem.limits[1], self.task.default.shape))
+            episode.begin(self._start)
+            self.reusable = self._repeats(episode)
 
-    def _default_run(self, episode: Episode) -> Array:
-        problem = self.problem
+    def _episode(self, seed: int = _SEED) -> Episode:
+        return Episode(self.task, seed, self._start)
+
+    def _default_run(self, episode: Episode, steps: int) -> Sample:
+        task, found = self.task, []
         if not np.isfinite(episode.observation).all():
             raise RainError(
                 "The model's first observation is not finite. Check 'build' and 'observe'."
             )
-        seen = np.array([episode.step(problem.defaults) for _ in range(problem.episode_steps)])
-        if len(broken := np.flatnonzero(~np.isfinite(seen).all(1))):
-            action = ", ".join(f"{p.path}={p.default:.4g}" for p in problem.parameters)
+        for step in range(1, steps + 1):
+            episode.step(task.default)
+            if not np.isfinite(episode.observation).all():
+                action = ", ".join(
+                    f"{p.path}={p.limits[2].mean():.4g}" for p in self.problem.parameters
+                )
+                raise RainError(
+                    f"The model blew up at step {step}, under the default action {action}"
+                    f"{episode.failure}. Shorten its time step, or change the defaults."
+                )
+            found.append((episode.observation, episode.state, episode.target))
+        observations, states, targets = map(np.array, zip(*found, strict=True))
+        try:
+            rewards = task.scoring.rewards(states, targets, np.array([task.default] * steps))
+        except RainError:
+            raise
+        except Exception as error:
+            raise RainError(f"'reward' failed with {describe_failure(error)}.") from error
+        if not np.isfinite(rewards).all():
             raise RainError(
-                f"The model blew up at step {broken[0] + 1}, under the default action {action}"
-                f"{episode.failure}. Shorten its time step, or change the defaults."
+                "The reward is not finite under the defaults. Check 'score' and 'reward'."
             )
-        return seen
+        return Sample(observations, states, rewards)
 
-    def _repeats(self, seed: int) -> bool:
-        episode = Episode(self.builder, seed)
-        return all(np.array_equal(episode.step(self.problem.defaults), x) for x in self.control)
+    @cached_property
+    def training(self) -> Sample:
+        """What training's episodes are like before any learning."""
+        if self.problem.hindcast is None:
+            return self.control
+        steps, samples = self.problem.hindcast.steps, []
+        episode = self._episode()
+        for seed in range(_SEED, _SEED + max(_SAMPLED_STEPS // steps, 10)):
+            start = self.task.reference.start(seed, hindcast=True)
+            if self.reusable:
+                episode.begin(start)
+            else:
+                episode = Episode(self.task, seed, start)
+            with np.errstate(all="ignore"):
+                samples.append(astuple(self._default_run(episode, steps)))
+        return Sample(*map(np.concatenate, zip(*samples, strict=True)))
 
-    def _departures(self, index: int) -> Iterator[bool]:
-        """Hold a parameter at each bound, and yield whether each step differs from the control."""
-        parameter = self.problem.parameters[index]
-        for bound in {parameter.low, parameter.high} - {parameter.default}:
-            episode, action = Episode(self.builder, _SEED), self.problem.defaults
-            # The first step keeps the default, to catch a value that the model reads only once.
+    def _agreement(self, episode: Episode, actions: Iterable[Array], rtol: float) -> Iterator[bool]:
+        """Yield whether each step is the control's."""
+        control = zip(self.control.observations, self.control.states, strict=True)
+        for action, expected in zip(actions, control, strict=False):
             episode.step(action)
-            action[index] = bound
-            for expected in self.control[1:]:
-                yield not np.allclose(episode.step(action), expected, rtol=1e-12, atol=0)
+            pairs = zip((episode.observation, episode.state), expected, strict=True)
+            yield all(np.allclose(x, y, rtol, 0, equal_nan=True) for x, y in pairs)
+
+    def _repeats(self, episode: Episode) -> bool:
+        return all(self._agreement(episode, repeat(self.task.default), 0))
+
+    @np.errstate(all="ignore")
+    def _acts(self, at: slice) -> bool:
+        """Hold a parameter at each bound, and see whether anything departs from the control."""
+        default = self.task.default
+        for bound in self.problem.limits[:2]:
+            held = default.copy()
+            held[..., at] = bound[at]
+            # The first step keeps the default, to catch a value that the model reads only once.
+            if not all(self._agreement(self._episode(), chain([default], repeat(held)), 1e-12)):
+                return True
+        return False
 
     @cached_property
     def idle(self) -> list[str]:
-        """The paths of the parameters that change nothing observed in a whole episode."""
+        """The paths of the parameters that change nothing observed or scored in a whole episode."""
         if not self.comparable:
             logger.warning("Its noise hides whether each parameter acts, so that is not checked.")
             return []
-        return [
-            p.path for i, p in enumerate(self.problem.parameters) if not any(self._departures(i))
-        ]
+        return [field.name for field, at in places(self.task.action_fields) if not self._acts(at)]
 
     def require_acting(self) -> None:
         """Raise if a parameter is idle."""
         if self.idle:
-            others = namesakes(Episode(self.builder, _SEED).process, self.idle[0])[:4]
+            others = namesakes(self._episode().process, self.idle[0])[:4]
             hint = f", perhaps {' or '.join(map(repr, others))}" if others else ""
             raise RainError(
                 f"Changing {', '.join(map(repr, self.idle))} has no effect on the model. climlab "

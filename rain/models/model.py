@@ -1,14 +1,16 @@
 """The batched simulation behind every environment, in NumPy and physical units."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from rain.models.fields import Coordinate, Field, places
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
@@ -42,7 +44,27 @@ class Description:
     observation_spread: Array
     reward_spread: float
     reward_units: str
-    target: Array | None = None
+    target: Array | None = None  # with time first, if it varies
+    #: Set for a local policy. Observations and actions then have this axis before their last.
+    points: Coordinate | None = None
+    hindcast_steps: int | None = None  # the length of training's episodes, if they are hindcasts
+    #: How "observations", "states" and "actions" divide into arrays. Without it, each is a number.
+    fields: Mapping[str, tuple[Field, ...]] = field(default_factory=dict)
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The axis of the points, or none."""
+        return (len(self.points.values),) if self.points else ()
+
+    @property
+    def point_count(self) -> int:
+        """How many transitions a step gives."""
+        return math.prod(self.axes)
+
+    def fields_of(self, kind: str) -> tuple[Field, ...]:
+        """Return the fields of "observations", "actions", or "states", which are what is scored."""
+        variables = self.actions if kind == "actions" else self.observations
+        return self.fields.get(kind) or tuple(Field(v.name, v.units) for v in variables)
 
 
 class Model(ABC):
@@ -60,8 +82,11 @@ class Model(ABC):
         self.copies = copies
         self.low, self.high = bounds(description.actions)
         self.elapsed = np.zeros(copies, int)
-        self.observation = np.zeros((copies, len(description.observations)))
-        self.action = np.tile(description.default_action, (copies, 1))
+        self.observation = np.zeros((copies, *description.axes, len(description.observations)))
+        self.action = np.tile(description.default_action, (copies, *description.axes, 1))
+        #: Of the last step, as (copy, point). Only a model with points sets it.
+        self.point_rewards = np.zeros((copies, description.point_count))
+        self.episode_steps, self.hindcasting = description.episode_steps, False
         self.terminated = np.zeros(copies, bool)
         self.moving = np.ones(copies, bool)  # the copies that the current step is for
         self.source: Path | None = None  # the user's file that defines the physics, if known
@@ -76,6 +101,28 @@ class Model(ABC):
 
         A model with more state than its observation must step only the copies that are `moving`.
         """
+
+    def for_training(self) -> Self:
+        """Make episodes hindcasts, if the problem has them. Otherwise they are free runs."""
+        if steps := self.description.hindcast_steps:
+            self.episode_steps, self.hindcasting = steps, True
+        return self
+
+    @property
+    def state(self) -> Array:
+        """What is scored, for each copy."""
+        return self.observation
+
+    @property
+    def target_now(self) -> Array:
+        """What the state is scored against, or NaN where nothing is."""
+        target = self.description.target
+        return np.broadcast_to(np.nan if target is None else target, self.observation.shape)
+
+    def everywhere(self, action: Array) -> Array:
+        """Spread one action, or one for each copy, over the copies and any points."""
+        rows = action[..., None, :] if self.description.points else action
+        return np.broadcast_to(rows, self.action.shape)
 
     def reset(self, which: Array | None = None, seeds: Sequence[int] | None = None) -> Array:
         """Restart the copies in the mask `which` (default: all), and return all observations."""
@@ -95,10 +142,10 @@ class Model(ABC):
             names = ", ".join(variable.name for variable in self.description.actions)
             raise RainError(
                 f"The action has shape {action.shape}; give {self.action.shape}, "
-                f"one row ({names}) for each copy of the model."
+                f"one row ({names}) for each copy, and any point."
             )
         if not np.isfinite(action).all():
-            raise RainError(f"The action must be finite, but it is {action.tolist()}.")
+            raise RainError(f"The action must be finite, but it is {action.tolist()!s:.200}.")
         self.action = np.minimum(np.maximum(action, self.low), self.high)
         self.moving[:] = True if which is None else which
         self.elapsed += self.moving
@@ -106,7 +153,7 @@ class Model(ABC):
         self.observation, reward = self._advance(self.action)
         if which is not None:
             self.observation[~which], reward[~which] = before[~which], 0.0
-        truncated = self.elapsed >= self.description.episode_steps
+        truncated = self.elapsed >= self.episode_steps
         return self.observation, reward, self.terminated.copy(), truncated
 
     def replay(self, histories: Sequence[Array], seeds: Sequence[int]) -> None:
@@ -129,7 +176,10 @@ class Model(ABC):
 
     def blow_ups(self, reward: Array) -> dict[int, str]:
         """Describe each copy that the last step left non-finite, or too large for float32."""
-        finite = np.maximum(abs(reward), abs(self.observation).max(1)) < _LARGEST
+        finite = (
+            np.maximum(abs(reward), abs(self.observation).reshape(self.copies, -1).max(1))
+            < _LARGEST
+        )
         if finite.all():
             return {}
         return {
@@ -148,8 +198,11 @@ class Model(ABC):
 
     def describe_action(self, action: Array) -> str:
         """Spell out an action, by name."""
-        pairs = zip(self.description.actions, action, strict=True)
-        return ", ".join(f"{variable.name}={value:.4g}" for variable, value in pairs)
+        parts = []
+        for each, at in places(self.description.fields_of("actions")):
+            least, most = action[..., at].min(), action[..., at].max()
+            parts.append(f"{each.name}={least:.4g}" + f" to {most:.4g}" * bool(least != most))
+        return ", ".join(parts)
 
     @cached_property
     def control_rewards(self) -> Array:

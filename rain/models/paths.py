@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rain.support.arrays import Array
 from rain.support.errors import RainError, unknown
 
 
@@ -77,12 +78,19 @@ class Place:
         """Return what is there."""
         return _child(self.holder, self.name)
 
+    def fill(self, values: Array) -> None:
+        """Overwrite the array that is there, which a process shares with its subprocesses."""
+        if isinstance(old := self.get(), np.ndarray):
+            old[...] = values.reshape(old.shape)
+        else:
+            self.set(values.reshape(np.shape(old))[()])
+
     def set(self, value: Any) -> None:
         """Put a value there. An array there is replaced by one of its shape and type."""
         old = self.get()
-        if np.ndim(old):
+        if np.ndim(old) and np.size(old) >= np.size(value):
             new = np.empty_like(old, float)
-            new[...] = np.reshape(value, new.shape) if np.size(value) == new.size else value
+            new[...] = value
             value = new
         if isinstance(self.holder, MutableMapping) and self.name in self.holder:
             self.holder[self.name] = value

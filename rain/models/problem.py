@@ -1,79 +1,173 @@
-"""How a user describes their own climlab model to RAIN."""
+"""How a user describes their own model to RAIN. docs/own-model.md has the whole story."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rain.support.arrays import Array
+from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError
+
+
+def _require_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise RainError(f"'{name}' must be a whole number, and at least {least}.")
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A number that the agent sets at every step.
+    """A number, or an array of them, that the agent sets at every step.
 
-    `path` leads from the model through its subprocesses to an attribute, as in "LW.A".
+    `path` leads from the model through its subprocesses to an attribute, as in "LW.A". If any of
+    `low`, `high` and `default` is an array, each of its elements is an action.
     """
 
     path: str
-    low: float
-    high: float
-    default: float
+    low: float | Array
+    high: float | Array
+    default: float | Array
     units: str = "1"
 
     def __post_init__(self) -> None:
-        limits = self.low, self.high, self.default
-        if not isinstance(self.path, str) or not all(isinstance(x, Real) for x in limits):
+        try:
+            low, high, default = self.limits
+        except (TypeError, ValueError) as error:
             raise RainError(
-                f"The parameter {self.path!r} needs a path, then low, high and default as numbers."
-            )
-        spread = self.high - self.low
-        if not (0 < spread < math.inf and self.low <= self.default <= self.high):
+                f"The parameter {self.path!r} needs low, high and default as numbers, or as arrays "
+                "of one shape."
+            ) from error
+        ordered = (
+            (low < high) & (low <= default) & (default <= high) & np.isfinite(self.limits).all(0)
+        )
+        if not isinstance(self.path, str) or not ordered.all() or not ordered.size:
             raise RainError(
                 f"The parameter {self.path!r} needs finite bounds, with low < high and the default "
                 f"between them. It has low={self.low}, high={self.high}, default={self.default}."
             )
 
+    @cached_property
+    def limits(self) -> Array:
+        """Low, high and default, stacked."""
+        return np.stack(np.broadcast_arrays(*map(as_floats, (self.low, self.high, self.default))))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something to observe or to score: a path in the model, or a function of the model.
+
+    `scale` is a typical size, in `units`. It divides the quantity's errors, and the policy's input.
+    """
+
+    source: str | Callable[[Any], ArrayLike]
+    units: str | None = None
+    scale: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.source, str) or callable(self.source)):
+            raise RainError(
+                f"To observe or score, give a path or a function, not {self.source!r:.60}."
+            )
+        if self.scale is not None and not (
+            isinstance(self.scale, Real) and 0 < self.scale < np.inf
+        ):
+            raise RainError(
+                f"A quantity's 'scale' must be a number above zero, not {self.scale!r}."
+            )
+
+
+@dataclass(frozen=True)
+class Hindcast:
+    """Train on episodes of `steps` decisions, each from a state of the target trajectory.
+
+    A `cyclic` trajectory, such as one year of a climatology, leads back to its first state.
+    """
+
+    steps: int = 1
+    cyclic: bool = False
+
+    def __post_init__(self) -> None:
+        _require_count("steps", self.steps, 1)
+
+
+Quantities = str | Callable[[Any], ArrayLike] | Quantity | Sequence[Any]
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A climlab process to steer towards a target.
+    """A model to steer towards a target.
 
-    `build` returns a new process in its initial state, and may take a `seed`.
-    `observe` names a state variable or
-    diagnostic, or is a function of the process. The reward is minus the mean squared difference
-    from `target`, leaving out the places where the target is NaN. `units` are those of both.
+    `build` returns a new climlab process, or any object with a `step_forward` method. The policy
+    sees `observe`. The reward is minus the weighted mean squared difference between `score`
+    (default: `observe`) and `target`, leaving out the places where the target is NaN.
     """
 
-    build: Callable[[], Any]
+    build: Callable[..., Any]
     parameters: Sequence[Parameter]
-    observe: str | Callable[[Any], ArrayLike]
-    target: ArrayLike
+    observe: Quantities
+    target: Any
     episode_steps: int
     units: str = "1"
+    _: KW_ONLY
+    score: Quantities | None = None
+    weights: Any = None
+    reward: Callable[[Any, Any, Array], ArrayLike] | None = None
+    local: bool = False
+    hindcast: Hindcast | None = None
+    substeps: int = 1
+    spin_up: int = 0
 
     def __post_init__(self) -> None:
         if not callable(self.build):
             raise RainError(
                 "'build' must be a function that makes the model, not the model itself."
             )
-        if (
-            not isinstance(self.parameters, Sequence)
-            or not self.parameters
-            or not all(isinstance(p, Parameter) for p in self.parameters)
-        ):
+        listed = self.parameters if isinstance(self.parameters, Sequence) else []
+        if not listed or not all(isinstance(p, Parameter) for p in listed):
             raise RainError("'parameters' must be a list of one or more rain.Parameter.")
-        if len({parameter.path for parameter in self.parameters}) < len(self.parameters):
+        if len({parameter.path for parameter in listed}) < len(listed):
             raise RainError("Two parameters have the same path. Remove one.")
-        if not isinstance(self.episode_steps, Integral) or self.episode_steps < 2:
-            raise RainError("'episode_steps' must be a whole number, and at least 2.")
+        for name, least in (("episode_steps", 2), ("substeps", 1), ("spin_up", 0)):
+            _require_count(name, getattr(self, name), least)
+        if not (self.reward is None or callable(self.reward)):
+            raise RainError("'reward' must be a function of the state, the target and the action.")
+        if self.target is None and (self.reward is None or self.hindcast):
+            raise RainError("Give a 'target'. Only a 'reward' of your own can do without one.")
+        if not isinstance(self.hindcast, Hindcast | None):
+            raise RainError("'hindcast' must be a rain.Hindcast, such as rain.Hindcast(steps=1).")
+        self.observed, self.scored  # noqa: B018  # so that a mistake in them is raised here
+
+    def _quantities(self, given: Quantities, unnamed: str) -> tuple[Quantity, ...]:
+        if isinstance(given, Mapping) or not isinstance(self.units, str):
+            raise RainError(
+                "For several variables, list a rain.Quantity(path, units, scale) for each."
+            )
+        listed: Any = given if isinstance(given, list | tuple) else [given]
+        found = []
+        for number, each in enumerate(listed, start=1):
+            quantity = each if isinstance(each, Quantity) else Quantity(each)
+            name = unnamed + str(number) * (len(listed) > 1)
+            name = quantity.name or (quantity.source if isinstance(quantity.source, str) else name)
+            found.append(replace(quantity, name=name, units=quantity.units or self.units))
+        if not found or len({quantity.name for quantity in found}) < len(found):
+            raise RainError("'observe' and 'score' each need one or more quantities, none twice.")
+        return tuple(found)
+
+    @cached_property
+    def observed(self) -> tuple[Quantity, ...]:
+        """What the policy sees, each with a name and units."""
+        return self._quantities(self.observe, "observation")
+
+    @cached_property
+    def scored(self) -> tuple[Quantity, ...]:
+        """What the reward is about, each with a name and units."""
+        return self.observed if self.score is None else self._quantities(self.score, "state")
 
     @property
-    def defaults(self) -> Array:
-        """The default action."""
-        return np.array([parameter.default for parameter in self.parameters], float)
+    def limits(self) -> Array:
+        """The low, high and default value of each action."""
+        return np.hstack([parameter.limits.reshape(3, -1) for parameter in self.parameters])

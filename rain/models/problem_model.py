@@ -7,32 +7,61 @@ from typing import Any
 import numpy as np
 
 from rain.models.episode import Episode
-from rain.models.examination import examine
-from rain.models.model import Description, Model, Variable
+from rain.models.examination import Examination, examine
+from rain.models.fields import places
+from rain.models.model import Description, Model
 from rain.models.problem import Problem
-from rain.support.arrays import Array, as_floats
+from rain.support.arrays import Array
+from rain.support.cores import one_blas_thread
 from rain.support.errors import RainError
 from rain.support.user_code import source_file
 
 RANDOM_EPISODES = 10
 
 
-def _target(problem: Problem, size: int) -> Array:
-    try:
-        target = np.broadcast_to(as_floats(problem.target).ravel(), size).copy()
-    except (ValueError, TypeError) as error:
-        raise RainError(
-            f"'target' must be one number, or {size}: one for each observed."
-        ) from error
-    if np.isinf(target).any() or np.isnan(target).all():
-        raise RainError(
-            "'target' needs finite values, with NaN only where nothing is to be scored."
-        )
-    return target
+def _scales(examination: Examination) -> tuple[Array, Array]:
+    """Return each input's centre and spread. A quantity's values share one spread."""
+    task, seen = examination.task, examination.training.observations
+    seen = seen.reshape(-1, seen.shape[-1])
+    centre, target = seen.mean(0), task.reference.rows
+    if task.scored is task.observed and len(target) == 1 and not task.points:
+        centre = np.where(np.isnan(target[0]), centre, target[0])
+    spread = np.empty_like(centre)
+    for quantity, (_, at) in zip(
+        task.observed.quantities, places(task.observed.fields), strict=True
+    ):
+        size = np.sqrt(np.mean((seen[:, at] - centre[at]) ** 2))
+        # What is constant but for rounding must not be blown up into a signal.
+        spread[at] = quantity.scale or (size if size > 1e-12 * abs(centre[at]).max() else 1.0)
+    return centre, spread
+
+
+def _describe(examination: Examination) -> Description:
+    task, problem = examination.task, examination.problem
+    centre, spread = _scales(examination)
+    rows = task.reference.rows
+    return Description(
+        observations=task.observed.variables,
+        actions=task.actions,
+        default_action=problem.limits[2],
+        episode_steps=int(problem.episode_steps),
+        observation_centre=centre,
+        observation_spread=spread,
+        reward_spread=float(abs(examination.training.rewards).mean()) or 1.0,
+        reward_units=task.scoring.units,
+        target=None if problem.target is None else rows[0] if len(rows) == 1 else rows,
+        points=task.points,
+        hindcast_steps=int(problem.hindcast.steps) if problem.hindcast else None,
+        fields={
+            "observations": tuple(task.observed.fields),
+            "states": tuple(task.scored.fields),
+            "actions": tuple(task.action_fields),
+        },
+    )
 
 
 class ProblemModel(Model):
-    """Its run under the defaults sets the scales for learning."""
+    """Its steps under the defaults set the scales for learning."""
 
     def __init__(
         self,
@@ -42,58 +71,76 @@ class ProblemModel(Model):
         allow_idle_parameters: bool = False,
     ) -> None:
         self.examination = examine(problem, options)
-        control = self.examination.control
-        self.deterministic = self.examination.deterministic
-        self.usual_episodes = 1 if self.deterministic else RANDOM_EPISODES
-        size = control.shape[1]
-        self._target = _target(problem, size)
-        self._scored = np.isfinite(self._target)
+        self.task = task = self.examination.task
         if not allow_idle_parameters:
             self.examination.require_acting()
-        centre = np.where(self._scored, self._target, control.mean(0))
-        spread = float(np.sqrt(np.mean((control - centre) ** 2))) or 1.0
-        name = problem.observe if isinstance(problem.observe, str) else "observation"
-        description = Description(
-            observations=tuple(Variable(f"{name}_{i}", problem.units) for i in range(size)),
-            actions=tuple(Variable(p.path, p.units, p.low, p.high) for p in problem.parameters),
-            default_action=problem.defaults,
-            episode_steps=problem.episode_steps,
-            observation_centre=centre,
-            observation_spread=np.full(size, spread),
-            reward_spread=float(-self.control_rewards.mean()) or 1.0,
-            reward_units="1" if problem.units == "1" else f"({problem.units})^2",
-            target=self._target,
-        )
-        super().__init__(description, copies)
-        self.source = source_file(problem.build)
+        super().__init__(_describe(self.examination), copies)
+        self.deterministic = self.examination.deterministic and task.reference.has_one_start
+        self.usual_episodes = 1 if self.deterministic else RANDOM_EPISODES
+        self.source, self.notice = source_file(problem.build), task.reference.notice
         self._episodes: dict[int, Episode] = {}
         self._failed_starts: dict[int, str] = {}
 
-    def _reward(self, observation: Array) -> Array:
-        errors = np.ascontiguousarray((observation - self._target)[:, self._scored])
-        with np.errstate(all="ignore"):
-            return -(errors**2).mean(1)
-
     def _start(self, copy: int, seed: int | None) -> Array:
-        self._episodes.pop(copy, None)
+        last, seed = self._episodes.pop(copy, None), seed or 0
+        start = self.task.reference.start(seed, self.hindcasting)
         try:
-            self._episodes[copy] = Episode(self.examination.builder, seed or 0)
+            if last and self.examination.reusable and np.isfinite(last.observation).all():
+                last.begin(start)
+                self._episodes[copy] = last
+            else:
+                self._episodes[copy] = Episode(self.task, seed, start)
         except RainError as error:  # it built before, so this costs only the copy that drew it
             self._failed_starts[copy] = f" ({error})"
-            return np.full(len(self._target), np.nan)
+            return np.full(self.task.observed.shape, np.nan)
         return self._episodes[copy].observation
 
-    def _advance(self, action: Array) -> tuple[Array, Array]:
-        observation = self.observation.copy()
+    def _gathered(self, name: str, shape: tuple[int, ...]) -> Array:
+        values = np.full((self.copies, *shape), np.nan)
         for copy, episode in self._episodes.items():
-            if self.moving[copy]:
-                observation[copy] = episode.step(action[copy])
-        return observation, self._reward(observation)
+            values[copy] = getattr(episode, name)
+        return values
+
+    @property
+    def state(self) -> Array:
+        return self._gathered("state", self.task.scored.shape)
+
+    @property
+    def target_now(self) -> Array:
+        return self._gathered("target", self.task.scored.shape)
+
+    def _advance(self, action: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"), one_blas_thread():
+            for copy, episode in self._episodes.items():
+                if self.moving[copy]:
+                    episode.step(action[copy])
+            self.point_rewards = self._rewards(self.state, self.target_now, action)
+            return self._gathered("observation", self.task.observed.shape), self.point_rewards.mean(
+                1
+            )
+
+    def _rewards(self, *arrays: Array) -> Array:
+        if self.task.problem.reward is None:
+            return self.task.scoring.rewards(*arrays)
+        rewards = np.full((self.copies, self.description.point_count), np.nan)
+        for (
+            copy,
+            episode,
+        ) in self._episodes.items():  # one by one, since a user's function may raise
+            try:
+                if not episode.failure:
+                    rewards[copy] = self.task.scoring.rewards(
+                        *(each[copy, None] for each in arrays)
+                    )
+            except Exception as error:
+                episode.fail(error)
+        return rewards
 
     def _cause(self, copy: int) -> str:
         return self._episodes[copy].failure if copy in self._episodes else self._failed_starts[copy]
 
     @cached_property
     def control_rewards(self) -> Array:
-        """The rewards under the defaults."""
-        return self._reward(self.examination.control)
+        """The rewards under the defaults, unless episodes start at different times."""
+        rewards = self.examination.control.rewards
+        return np.zeros((self.episode_steps, 1)) if self.hindcasting else rewards

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from rain.models import column
+from rain.models.fields import Coordinate, Field
 from rain.models.model import Description, Model, Variable
 from rain.models.quiet_climlab import akmaev_adjustment, climlab
 from rain.models.rollout import play_constant
@@ -17,6 +18,9 @@ TIME_STEP = 86_400.0  # s
 WATER_DEPTH = 2.5  # m
 START = 288.0  # K
 DEFAULT_LAPSE_RATE = 6.5  # K/km
+_PRESSURE = (Coordinate("pressure", "hPa", column.LEVELS_HPA),)
+_TEMPERATURE = Field("temperature", "degC", _PRESSURE)
+_BY_LEVEL = Field("emissivity", "1"), Field("lapse_rate", "K/km", _PRESSURE)
 
 # climlab compiles its adjustment with numba in every process unless told to keep the result.
 with contextlib.suppress(AttributeError, RuntimeError):
@@ -60,6 +64,8 @@ class RadiativeConvective(Model):
             reward_spread=10.0,
             reward_units="K^2",
             target=target,
+            fields=dict.fromkeys(("observations", "states"), (_TEMPERATURE,))
+            | ({"actions": _BY_LEVEL} if lapse_rate_by_level else {}),
         )
         super().__init__(description, copies)
         grid = climlab.column_state(lev=column.LEVELS_HPA[:-1], water_depth=WATER_DEPTH)

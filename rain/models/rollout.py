@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -17,15 +18,26 @@ _FIRST_TRAINING_SEED = 2**30
 
 def training_seed(seed: int, episode: int) -> int:
     """Return an episode's seed: apart from evaluation's, and within a Fortran integer."""
-    start = int(np.random.SeedSequence(seed).generate_state(1)[0])
-    return _FIRST_TRAINING_SEED + (start + episode) % _FIRST_TRAINING_SEED
+    return _FIRST_TRAINING_SEED + (_scrambled(seed) + episode) % _FIRST_TRAINING_SEED
+
+
+@cache
+def _scrambled(seed: int) -> int:
+    return int(np.random.SeedSequence(seed).generate_state(1)[0])
+
+
+def is_evaluation(seed: int) -> bool:
+    """Whether a seed is that of an episode which is scored."""
+    return EVALUATION_SEED <= seed < EVALUATION_SEED + FIRST_SPARE_EPISODE
 
 
 @dataclass(frozen=True)
 class Episodes:
-    """Arrays are (step, copy, ...). `observations` also has the initial state, first."""
+    """Arrays are (step, copy, ...). The first three also have the initial state, first."""
 
     observations: Array
+    states: Array  # what is scored
+    targets: Array
     actions: Array
     rewards: Array  # zero after a copy's episode has ended
     lengths: Array
@@ -44,7 +56,7 @@ def stand_in(action: Array, substitute: Array | np.float32) -> tuple[Array, dict
     """Replace the copies' actions that are not finite, so that the others can go on."""
     if np.isfinite(action).all():
         return action, {}
-    broken = ~np.isfinite(action).all(1, keepdims=True)
+    broken = ~np.isfinite(action).all(tuple(range(1, action.ndim)), keepdims=True)
     failures = dict.fromkeys(np.flatnonzero(broken).tolist(), "its action is not finite")
     return np.where(broken, substitute, action), failures
 
@@ -53,7 +65,7 @@ def play(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Ep
     """Run `policy`, which maps (copy, observation) to (copy, action) in physical units."""
     seeds = [EVALUATION_SEED + episode] * model.copies
     observations = [model.reset(seeds=seeds)]
-    actions, rewards = [], []
+    states, targets, actions, rewards = [model.state], [model.target_now], [], []
     running = np.ones(model.copies, bool)
     lengths = np.zeros(model.copies, int)
     failures: dict[int, str] = {}
@@ -61,6 +73,8 @@ def play(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Ep
         action, problems = stand_in(policy(model.observation), model.description.default_action)
         observation, reward, terminated, truncated = model.step(action)
         observations.append(observation)
+        states.append(model.state)
+        targets.append(model.target_now)
         actions.append(model.action)
         rewards.append(np.where(running, reward, 0.0))
         lengths += running
@@ -69,18 +83,14 @@ def play(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Ep
                 failures[copy] = message
                 running[copy] = False
         running &= ~(terminated | truncated)
-    return Episodes(np.array(observations), np.array(actions), np.array(rewards), lengths, failures)
+    arrays = [np.array(each) for each in (observations, states, targets, actions, rewards)]
+    return Episodes(arrays[0], arrays[1], arrays[2], arrays[3], arrays[4], lengths, failures)
 
 
 def play_constant(model: Model, action: Array, episode: int = 0) -> Episodes:
     """Hold one action, or one for each copy, for a whole episode."""
-    held = np.broadcast_to(action, model.action.shape)
+    held = model.everywhere(action)
     return play(model, lambda _: held, episode)
-
-
-def default_observations(model: Model) -> Array:
-    """Return the (step, observation) of one copy's episode under default physics."""
-    return play_constant(model, model.description.default_action).observations[:, 0]
 
 
 def play_all(

@@ -23,7 +23,7 @@ def to_physical(unit_action: Any, low: Any, high: Any) -> Any:
 class Policy:
     """x = (observation - centre) / spread; the network; tanh; then onto the actions' bounds.
 
-    With a leading seed axis on the weights, row i of the observations goes to seed i.
+    With a leading seed axis on the weights, entry i of the observations goes to seed i.
     """
 
     network: Network
@@ -66,7 +66,8 @@ class Policy:
                 f"The observation has shape {x.shape}; its last axis must hold "
                 f"{len(self.centre)} values, starting with {self.observations[0].name}."
             )
-        return self.apply(self._rows, x[..., None, :], NUMPY)[..., 0, :]
+        rows = x.reshape(*self.weights["bias0"].shape[:-1], -1, x.shape[-1])
+        return self.apply(self._rows, rows, NUMPY).reshape(*x.shape[:-1], len(self.actions))
 
     def select(self, index: int | list[int]) -> "Policy":
         """Take one seed, or several, from a policy with a seed axis."""

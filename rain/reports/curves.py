@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 from rain.algorithms.common.history import History
 from rain.config.hyperparameters import ALGORITHMS
 from rain.runs.folder import CURVE, Run
+from rain.runs.problem import stored_problem
 from rain.runs.workspace import short_name
 from rain.support.arrays import Array
 from rain.support.figures import PALETTE, new_figure, plain, save_figure
@@ -70,8 +71,10 @@ def draw_baselines(axes: Axes, baselines: Baselines, threshold: float | None) ->
 def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None) -> Figure:
     """Draw training and noise-free returns of runs on one problem, with 95% bands over seeds."""
     figure = new_figure(10, 4)
-    left, right = figure.subplots(1, 2, sharey=True)
     first = next(iter(runs.values()))
+    # Hindcasts keep returning to the truth, so their returns are not those of a free run.
+    hindcasts = bool((problem := stored_problem(first.path)) and problem.hindcast_steps)
+    left, right = figure.subplots(1, 2, sharey=not hindcasts)
     colours = _colours([run.config.algorithm.name for run in runs.values()])
     shown: list[float] = []
     for axes, curves_of in ((left, History.training_curves), (right, History.evaluation_curves)):
@@ -85,15 +88,20 @@ def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None
             top = np.minimum(mean + half_width, np.fmax.reduce(curves))
             axes.fill_between(steps, mean - half_width, top, color=colour, alpha=0.15, linewidth=0)
             shown += mean.tolist()
-        shown += draw_baselines(axes, first.baselines, threshold)
+        if hindcasts and axes is left:
+            scale_returns(left, np.array(shown))
+            shown = []
+        else:
+            shown += draw_baselines(axes, first.baselines, threshold)
         axes.set_xlabel("environment steps")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.25)
-    scale_returns(left, np.array(shown))
+    scale_returns(right, np.array(shown))
     left.set(
-        title="Training episodes, with exploration noise", ylabel="return (stretched near the best)"
+        title=f"Training {'hindcasts' if hindcasts else 'episodes'}, with exploration noise",
+        ylabel="return (stretched near the best)",
     )
-    right.set(title="Noise-free episodes; step 0 is untrained")
+    right.set(title=f"Noise-free {'free runs' if hindcasts else 'episodes'}; step 0 is untrained")
     figure.legend(*right.get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.suptitle(plain(title))
     return figure

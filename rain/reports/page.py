@@ -9,22 +9,24 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from rain.envs.rendering import Comparison, view_of
-from rain.models.rollout import default_observations, play
-from rain.reports import findings
+from rain.envs.rendering import Comparison, Track, baseline_tracks, view_of
+from rain.models.rollout import play
+from rain.reports import findings, twins
 from rain.reports.curves import learning_figure
 from rain.reports.data import write_data
 from rain.reports.groups import Group
+from rain.reports.learnt import learnt_figure
 from rain.runs.problem import require_same_problem
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.support.files import write_text
 from rain.support.version import __version__
+from rain.verification.twins import Assessment, assess, twin_of
 
 PAGE = "report.html"
 
 
-def _episode_figures(group: Group) -> dict[str, tuple[Figure, str]]:
+def _episode_figures(group: Group, found: Assessment | None) -> dict[str, tuple[Figure, str]]:
     """Draw the leading run's median seed, so that the picture is typical rather than lucky."""
     (label, run), *_ = group.runs.items()
     history, config = run.history, run.config
@@ -33,14 +35,27 @@ def _episode_figures(group: Group) -> dict[str, tuple[Figure, str]]:
         raise RainError("every seed failed.")
     seed = history.seeds[alive[np.argsort(history.final_returns[alive])[(len(alive) - 1) // 2]]]
     require_same_problem(run.path, config, "Its tables are those of the problem as it was.")
-    policy = run.policy(seed)
+    policy, constant = run.policy(seed), list(run.baselines.constant_action.values())
     with config.make_model() as model:
-        default, played = default_observations(model), play(model, policy)
+        beside, played = baseline_tracks(model, constant), play(model, policy)
     name = f"{label}, its median seed ({seed})"
-    episode = Comparison(
-        name, model.description, played.observations[:, 0], played.actions[:, 0], default, policy
-    )
-    return view_of(config.env).figures(episode)
+    figures = {}
+    if model.description.points:
+        visited = played.observations[:-1].reshape(-1, len(policy.observations)), None
+        seen, true = found.true_function if found else visited
+        where = "states of the truth" if found else "the states of one episode"
+        figures["learnt"] = learnt_figure(policy, seen, constant, true), f"{name}, at {where}."
+    episode = Comparison(name, model.description, Track.of(played), beside, policy)
+    return figures | view_of(config.env).figures(episode)
+
+
+def _assessed(group: Group) -> Assessment | None:
+    """Judge the leading run's free runs, if the problem's truth is known."""
+    run = group.first
+    agents = {
+        seed: run.policy(seed) for seed in run.history.seeds if seed not in run.history.failures
+    }
+    return assess(twin, agents) if (twin := twin_of(run.config)) and agents else None
 
 
 def _saved(figure: Figure, path: Path) -> str:
@@ -54,14 +69,20 @@ def _section(group: Group, out: Path) -> dict[str, Any]:
     remarks = list(findings.remarks(group))
     curves = learning_figure(group.title, group.runs, group.threshold)
     figures = {"curves": (curves, findings.curves_caption(group))}
+    found = _assessed(group)
     try:
-        figures |= _episode_figures(group)
+        figures |= _episode_figures(group, found)
     except RainError as error:
         remarks.append(f"There is no picture of an episode: {error}")
     tables = [
         findings.returns_table(group),
         *([findings.score_table(group)] if group.threshold else []),
     ]
+    if found:
+        label = next(iter(group.runs))
+        tables.append(twins.closures_table(group.slug, label, found))
+        figures["closures"] = twins.closures_figure(twin_of(group.first.config), label, found)
+        remarks += twins.comparisons(found)
     for table in tables:
         table.save(out / "tables")
     return {

@@ -16,7 +16,7 @@ from filelock import FileLock
 
 from rain.policies.pyfunc import write_model
 from rain.runs.records import Record
-from rain.support.files import replacing
+from rain.support.files import cache_folder, replacing
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"  # read at import
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
@@ -26,6 +26,7 @@ os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "15")
 
 with warnings.catch_warnings(action="ignore"):
     from mlflow import MlflowClient
+    from mlflow import __version__ as mlflow_version
     from mlflow.entities import Metric, Param, RunInfo, RunTag
     from mlflow.exceptions import MlflowException
 
@@ -35,6 +36,17 @@ logging.getLogger("alembic").setLevel(logging.ERROR)
 _BATCH = 800  # MLflow takes at most 1,000 items in one call
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}
 _SQLITE = "sqlite:///"
+
+
+def _empty_store() -> Path:
+    """Return an empty SQLite store. Making one takes seconds, so it is kept in the cache."""
+    path = cache_folder("mlflow") / f"{mlflow_version}.db"
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            # Built aside, since a half-made schema could never be opened again.
+            with replacing(path) as scratch:
+                MlflowClient(f"{_SQLITE}{scratch}").search_experiments()
+    return path
 
 
 def _milliseconds(record: Record, steps: Any) -> Any:
@@ -52,9 +64,8 @@ class Store:
             self._file.parent.mkdir(parents=True, exist_ok=True)
         with self._exclusive():
             if self._file and not self._file.exists():
-                # Built aside, since a half-made schema could never be opened again.
                 with replacing(self._file) as scratch:
-                    MlflowClient(f"{_SQLITE}{scratch}").search_experiments()
+                    shutil.copy(_empty_store(), scratch)
             self._client = MlflowClient(uri)
         self._experiments: dict[str, str] = {}
         self._runs: dict[str, RunInfo] = {}

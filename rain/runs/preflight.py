@@ -2,6 +2,7 @@
 
 import logging
 
+from rain.config.hyperparameters import GaussianActor
 from rain.config.run import Config
 from rain.models.model import Description
 from rain.runs.folder import Run
@@ -15,6 +16,12 @@ _LIBRARIES = 0.6e9  # bytes
 _EPISODE_RECORD = 600  # bytes for one episode's row, in the history and on its way to disk
 
 
+def _rollout_rows(config: Config, description: Description) -> int:
+    settings = config.algorithm
+    steps = settings.rollout_steps(description) if isinstance(settings, GaussianActor) else 1
+    return steps * description.point_count
+
+
 def memory_needed(config: Config, description: Description) -> float:
     """Estimate a run's peak memory in bytes."""
     settings = config.algorithm.model_dump()
@@ -22,12 +29,21 @@ def memory_needed(config: Config, description: Description) -> float:
     width, networks = settings["actor_critic_layer_size"], 1 + config.algorithm.critic_count
     layers = config.algorithm.hidden_layers
     outputs = settings.get("n_quantiles", 2 * actions)
-    batch = settings.get("batch_size") or settings.get("num_steps") or description.episode_steps
-    stored = min(config.steps, settings["buffer_size"]) if "buffer_size" in settings else 3 * batch
+    points, batch = description.point_count, _rollout_rows(config, description)
+    if config.algorithm.name == "reinforce":  # it waits for the end of an episode
+        batch += points * (description.hindcast_steps or description.episode_steps)
+    batch = max(settings.get("batch_size", batch), points)
+    stored = (
+        min(config.steps * points, settings["buffer_size"])
+        if "buffer_size" in settings
+        else 3 * batch
+    )
+    # An evaluation keeps its episodes, in double precision and briefly twice.
+    played = 4 * config.eval_episodes * description.episode_steps * points * (3 * seen + actions)
     weights = networks * width * (seen + actions + (layers - 1) * width + outputs)
     activations = networks * batch * (4 * layers * width + 12 * outputs)
     # Weights have targets, moments and gradients; a checkpoint copies them and the replay.
-    numbers = 12 * weights + activations + 3 * stored * (2 * seen + actions + 3)
+    numbers = 12 * weights + played + activations + 3 * stored * (2 * seen + actions + 3)
     episodes = config.steps / description.episode_steps
     return _LIBRARIES + len(config.seeds) * (4 * numbers + _EPISODE_RECORD * episodes)
 
@@ -44,10 +60,11 @@ def check(config: Config, remarks: bool = True, resuming: bool = False) -> Confi
     if config.start_from is not None and not resuming:
         require_fitting(Run(config.start_from), config, description)
     settings = config.algorithm.model_dump()
-    rollout = settings.get("num_steps") or description.episode_steps
+    rollout = _rollout_rows(config, description)
     if settings.get("num_minibatches", 1) > rollout:
         raise RainError(
-            f"algorithm.num_minibatches is more than the {rollout} steps in a rollout. "
+            f"algorithm.num_minibatches is more than the {rollout} steps in a rollout, over "
+            "any points. "
             "Lower it, or raise algorithm.num_steps."
         )
     needed, available = memory_needed(config, description), memory_available()

@@ -1,50 +1,78 @@
 """Write played episodes as CSV and NetCDF, with units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from rain.models.fields import Coordinate, places
 from rain.models.model import Description
 from rain.models.rollout import Episodes
+from rain.support.arrays import Array
 from rain.support.files import replacing, write_csv
 
-FORMAT = 1
+FORMAT = 2
+_RECORD = ("seed", "episode", "step")
+
+
+def _padded(played: Sequence[Episodes], kind: str) -> Array:
+    """Return (seed, episode, step, ...). Step 0 has no action or reward."""
+    steps, example = 1 + max(len(each.actions) for each in played), getattr(played[0], kind)
+    values = np.full((example.shape[1], len(played), steps, *example.shape[2:]), np.nan)
+    first = int(kind in ("actions", "rewards"))
+    for number, each in enumerate(played):
+        for copy, length in enumerate(each.lengths):
+            values[copy, number, first : length + 1] = getattr(each, kind)[
+                : length + 1 - first, copy
+            ]
+    return values
+
+
+def _dimension(axis: Coordinate, known: dict[str, Any]) -> str:
+    """Return the name of an axis among the coordinates, where another grid may have its own."""
+    name = axis.name
+    while name in known and not np.array_equal(known[name][1], axis.values):
+        name += "_"
+    known[name] = name, axis.values, {"units": axis.units or "1"}
+    return name
 
 
 def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Description) -> xr.Dataset:
-    """Lay out episodes by (seed, episode, step). Step 0 holds the initial state and no action."""
-    variables = [*about.observations, *about.actions]
-    names = [variable.name for variable in variables] + ["reward"]
-    units = [variable.units for variable in variables] + [about.reward_units]
-    steps = 1 + max(len(each.actions) for each in played)
-    values = np.full((len(seeds), len(played), steps, len(names)), np.nan)
-    seen = len(about.observations)
-    for number, each in enumerate(played):
-        for copy, length in enumerate(each.lengths):
-            episode = values[copy, number, : length + 1]
-            episode[:, :seen] = each.observations[: length + 1, copy]
-            episode[1:, seen:-1] = each.actions[:length, copy]
-            episode[1:, -1] = each.rewards[:length, copy]
-    dims = ("seed", "episode", "step")
-    return xr.Dataset(
-        {
-            name: (dims, values[..., index], {"units": unit})
-            for index, (name, unit) in enumerate(zip(names, units, strict=True))
-        },
-        {"seed": list(seeds), "episode": np.arange(len(played)) + 1, "step": np.arange(steps)},
-        {
-            "format": FORMAT,
-            "comment": "Each step holds an action, then the state and reward after it.",
-        },
-    )
+    """Lay out episodes by (seed, episode, step), then by each variable's own coordinates."""
+    variables: dict[str, Any] = {}
+    coordinates: dict[str, Any] = {}
+    for kind in ("observations", "states", "actions"):
+        values = _padded(played, kind)
+        for field, at in places(about.fields_of(kind)):
+            axes = (about.points, *field.coordinates) if about.points else field.coordinates
+            shaped = values[..., at].reshape(*values.shape[:-1], *field.shape)
+            dimensions = (*_RECORD, *(_dimension(axis, coordinates) for axis in axes))
+            name = field.name + "_set" * (kind == "actions" and field.name in variables)
+            variables.setdefault(name, (dimensions, shaped, {"units": field.units}))
+    variables["reward"] = _RECORD, _padded(played, "rewards"), {"units": about.reward_units}
+    record = list(seeds), np.arange(len(played)) + 1, np.arange(variables["reward"][1].shape[2])
+    comment = "Each step holds an action, then the state and reward after it."
+    coordinates |= dict(zip(_RECORD, record, strict=True))
+    return xr.Dataset(variables, coordinates, {"format": FORMAT, "comment": comment})
+
+
+def _labels(name: str, variable: xr.DataArray) -> Iterator[str]:
+    axes = ([f"{axis}={value:g}" for value in variable[axis].values] for axis in variable.dims[3:])
+    for place in product(*axes):
+        where = f"({' '.join(place)})" if place else ""
+        yield f"{name}{where} [{variable.units}]"
 
 
 def write_trajectory(dataset: xr.Dataset, folder: Path) -> None:
-    """Write trajectory.nc and trajectory.csv."""
+    """Write trajectory.nc, and trajectory.csv with a column for each number of a step."""
     with replacing(folder / "trajectory.nc") as scratch:
         scratch.write_bytes(dataset.to_netcdf(engine="netcdf4"))
-    labels = {name: f"{name} [{variable.units}]" for name, variable in dataset.data_vars.items()}
-    table = dataset.to_dataframe().dropna(how="all").rename(columns=labels).reset_index()
-    write_csv(folder / "trajectory.csv", list(table.columns), table.to_dict("records"))
+    record = list(product(*(dataset[axis].values.tolist() for axis in _RECORD)))
+    columns = [*_RECORD, *(x for name, v in dataset.items() for x in _labels(str(name), v))]
+    values = np.hstack([variable.values.reshape(len(record), -1) for variable in dataset.values()])
+    played = np.flatnonzero(~np.isnan(values).all(1))
+    rows = (dict(zip(columns, (*record[i], *values[i].tolist()), strict=True)) for i in played)
+    write_csv(folder / "trajectory.csv", columns, rows)

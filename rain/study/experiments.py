@@ -36,7 +36,7 @@ def _experiments(prefix: str, env: str, family: str, realistic_steps: int) -> di
         name, fixed = f"{prefix}-{width}", width == "homo-64L"
         twin = f"{name}-{entry.steps // 1000}k"
         # The paper's scores for these two come from a threshold that its text does not give.
-        threshold = -43_950 if fixed and prefix == "rce-v0" else entry.threshold
+        threshold = -43_950 if fixed and prefix == "rce-v0" else entry.threshold or 0.0
         own, steps = (twin, entry.steps) if ideal else (name, realistic_steps)
         found[own] = Experiment(own, env, family, fixed, steps, twin, threshold)
     return found

@@ -1,6 +1,7 @@
 """What the commands share: flag parsing, plain errors and small tables."""
 
 import argparse
+import gc
 import logging
 import math
 import os
@@ -12,6 +13,7 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from rain.support.errors import Interrupted, RainError, unknown
+from rain.support.garbage import rare_collections
 from rain.support.user_code import describe_failure, users_line
 
 
@@ -51,7 +53,9 @@ def run_command(main: Callable[[], None]) -> None:
     logger.setLevel(logging.INFO)
     logger.propagate = False
     try:
-        main()
+        with rare_collections():
+            main()
+        gc.freeze()  # or Python spends a second on them as it exits
     except Interrupted as stop:
         print(stop, file=sys.stderr)
         sys.exit(128 + stop.signal)

@@ -25,3 +25,8 @@ def save_figure(figure: Figure, path: Path, dpi: int = 150) -> None:
     """Write a figure atomically, in the format of the path's suffix."""
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=dpi)
+
+
+def with_units(name: str, units: str) -> str:
+    """Return an axis label."""
+    return plain(name if units in ("", "1") else f"{name} ({units})")

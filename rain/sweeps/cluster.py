@@ -16,6 +16,7 @@ from rain.support.cores import core_count
 from rain.support.errors import RainError
 
 _REAL_HOME = "RAIN_REAL_HOME"
+_PRIVATE = "RAIN_PRIVATE_RAY"  # the process whose Ray was imported with loopback settings
 _OBJECT_STORE_BYTES = 200_000_000  # trials exchange only small messages
 _LONGEST_TEMPORARY_PATH = 30  # Ray's sockets go below it, and their paths may have 107 bytes
 
@@ -74,8 +75,6 @@ def _start_private(stack: ExitStack) -> None:
     )
     # Without this file in its home folder, Ray asks cloud metadata addresses where it is running.
     (Path(folder) / "ray_bootstrap_config.yaml").write_text("{}\n")
-    token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-    stack.enter_context(_environment(_LOOPBACK_ONLY | token | {"RAY_worker_niceness": "0"}))
     import ray
 
     stack.callback(ray.shutdown)
@@ -93,8 +92,6 @@ def _start_private(stack: ExitStack) -> None:
 
 def _join(stack: ExitStack, address: str) -> None:
     require_listening(address)
-    if address.startswith(("127.0.0.1:", "localhost:")):
-        stack.enter_context(_environment(_LOOPBACK_ONLY))
     import ray
 
     stack.callback(ray.shutdown)
@@ -122,14 +119,29 @@ def _require_room(tune: Tune) -> None:
 
 
 @contextmanager
+def ray_settings(address: str | None) -> Iterator[None]:
+    """Set what Ray reads as it is imported. TorchRL imports it, and so may a user's file."""
+    settings = dict(_QUIET)
+    if address is None and "ray" not in sys.modules:
+        token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+        settings |= (
+            _LOOPBACK_ONLY | token | {"RAY_worker_niceness": "0", _PRIVATE: str(os.getpid())}
+        )
+    elif address and address.startswith(("127.0.0.1:", "localhost:")):
+        settings |= _LOOPBACK_ONLY
+    with _environment(settings):
+        yield
+
+
+@contextmanager
 def ray_session(address: str | None, tune: Tune) -> Iterator[None]:
-    """Connect to Ray for the length of a block. Ray must be imported inside it, never before."""
-    if "ray" in sys.modules and address is None:
+    """Connect to Ray for the length of a block. Ray may be imported only under `ray_settings`."""
+    if address is None and "ray" in sys.modules and os.environ.get(_PRIVATE) != str(os.getpid()):
         raise RainError(
             "Ray is already imported, so it cannot be kept to loopback. Use a new process."
         )
     with ExitStack() as stack:
-        stack.enter_context(_environment(_QUIET))
+        stack.enter_context(ray_settings(address))
         stack.enter_context(warnings.catch_warnings(action="ignore"))
         if address is None:
             _start_private(stack)

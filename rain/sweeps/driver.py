@@ -14,6 +14,7 @@ from ray import tune
 from rain.runs.signals import StopRequest
 from rain.runs.tracking import Tracker
 from rain.support.cli import number, progress_bar
+from rain.support.garbage import rare_collections
 from rain.sweeps.cluster import restore_home
 from rain.sweeps.devices import worker_device
 from rain.sweeps.searching import SweepsScheduler, SweepsSearcher
@@ -33,9 +34,10 @@ def _trainable(config: dict[str, Any]) -> None:
     )
     tune.report({"node": f"{socket.gethostname()}/{node}", "warning": warning})
     try:
-        from rain.sweeps.trial import train_trial  # so that only workers import torch
+        with rare_collections():
+            from rain.sweeps.trial import train_trial  # so that only workers import torch
 
-        report = train_trial(request)
+            report = train_trial(request)
     except Exception as error:
         report = {"failure": f"{type(error).__name__}: {error}"}
     tune.report(report | {"done": True})

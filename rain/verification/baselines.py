@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -36,17 +36,19 @@ class Baselines:
     default_return: float
     constant_return: float
     constant_action: dict[str, float]
+    units: dict[str, str] = field(default_factory=dict)
 
     @property
     def constant_text(self) -> str:
         """The best constant action, in words."""
-        pairs = [f"{name} {value:.4g}" for name, value in self.constant_action.items()]
+        units = {name: f" x {u}" if u[0].isdigit() else f" {u}" for name, u in self.units.items()}
+        pairs = [f"{n} {value:.4g}{units.get(n, '')}" for n, value in self.constant_action.items()]
         return ", ".join(pairs if len(pairs) <= 5 else [*pairs[:3], "..."])
 
 
 def _held(model: Model, actions: Array, episodes: int, first: int = 0) -> Array:
     with np.errstate(all="ignore"):
-        return mean_returns(model, lambda _: actions, episodes, first)[0]
+        return mean_returns(model, lambda _: model.everywhere(actions), episodes, first)[0]
 
 
 def compute_baselines(
@@ -59,8 +61,9 @@ def compute_baselines(
         action = _best_constant(made, max(episodes, _CHOOSING_EPISODES), repeatable)
         pair = (model.description.default_action, action)
         default, constant = (float(_held(model, each[None], episodes)[0]) for each in pair)
+    units = {v.name: v.units for v in model.description.actions if v.units not in ("", "1")}
     names = [variable.name for variable in model.description.actions]
-    return Baselines(default, constant, dict(zip(names, action.tolist(), strict=True)))
+    return Baselines(default, constant, dict(zip(names, action.tolist(), strict=True)), units)
 
 
 def _best_constant(make: Callable[[int], Model], episodes: int, repeatable: bool) -> Array:

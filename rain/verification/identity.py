@@ -12,6 +12,7 @@ from rain.support.arrays import Array
 from rain.support.files import source_digest
 
 _TOLERANCE = 1e-5  # relative; another processor rounds differently
+_MOST_VALUES = 500
 _SAMPLES = 24  # steps of each episode, denser at its start
 
 
@@ -27,6 +28,8 @@ class Identity:
     options: dict[str, Any]
     answers: list[list[float]] | None
     source: str | None  # a digest of the user's file, which stands in for absent answers
+    points: int | None = None
+    hindcast_steps: int | None = None
 
     @property
     def repeatable(self) -> bool:
@@ -40,6 +43,8 @@ class Identity:
                 self.episode_steps == old.episode_steps
             ),
             f"env_options are {self.options}, not {old.options}": self.options == old.options,
+            "the hindcasts differ": self.hindcast_steps == old.hindcast_steps,
+            "the points differ": self.points == old.points,
             "the observations differ": self.observations == old.observations,
             "the actions differ": self.actions == old.actions,
             "the bounds or defaults differ": _close(self.bounds, old.bounds),
@@ -68,9 +73,8 @@ def _answers(model: Model) -> list[list[float]] | None:
 
     def act(_: Array) -> Array:
         changing = random.uniform(size=len(default))
-        return np.vstack(
-            [default, default, model.low + np.vstack([shares, changing]) * (model.high - model.low)]
-        )
+        others = model.low + np.vstack([shares, changing]) * (model.high - model.low)
+        return model.everywhere(np.vstack([default, default, others]))
 
     with np.errstate(all="ignore"):
         # Far from the episodes that are scored or examined, of which a random model keeps copies.
@@ -84,6 +88,15 @@ def _answers(model: Model) -> list[list[float]] | None:
     return np.concatenate([each[:, 1:].T for each in series]).tolist()
 
 
+def _summary(target: Array) -> list[float]:
+    """Return a target's values, or for a long one, sums to which every value adds its own share."""
+    if len(target) <= _MOST_VALUES:
+        return target.tolist()
+    shares = np.random.default_rng(0).normal(size=len(target))
+    parts = np.array_split(np.nan_to_num(target, nan=0.123) * shares, _MOST_VALUES)
+    return [float(part.sum()) for part in parts]
+
+
 def identity_of(config: Config) -> Identity:
     """Return the fingerprint of the problem that a config poses now."""
     with config.make_model(5) as model:
@@ -92,9 +105,11 @@ def identity_of(config: Config) -> Identity:
             observations=[variable.name for variable in described.observations],
             actions=[variable.name for variable in described.actions],
             bounds=np.array([model.low, model.high, described.default_action]).T.tolist(),
-            target=None if described.target is None else described.target.ravel().tolist(),
+            target=None if described.target is None else _summary(described.target.ravel()),
             episode_steps=int(described.episode_steps),
             options=dict(config.env_options),
             answers=_answers(model),
+            points=described.point_count if described.points else None,
+            hindcast_steps=described.hindcast_steps,
             source=source_digest([model.source]) if model.source else None,
         )

@@ -32,7 +32,7 @@ def test_is_a_lightning_module_on_a_torchrl_loss(name):
 @every_algorithm
 @pytest.mark.parametrize("engine", ["compiled", "traced"])
 def test_fast_gradients_equal_eager(name, engine):
-    fast, eager = (built(small(name, engine=each)) for each in (engine, "eager"))
+    fast, eager = (built(small(name, seeds="1-3", engine=each)) for each in (engine, "eager"))
     fast.take_steps(200)
     # Both go on from the same state, which is not the one that was traced. With no momentum
     # left, Adam's first moment then holds the gradients themselves.
@@ -186,7 +186,9 @@ def test_reward_differences_only_shift_the_discounted_return():
         collector = built(small("dpg", settings, env=env, seeds=1)).collector
         rewards = []
         while not collector.history.episodes[0]:
-            rewards.append(collector.step(np.ones((1, 1)))[0, collector.fields["reward"]].item())
+            rewards.append(
+                collector.step(np.ones((1, 1, 1)))[0, 0, collector.fields["reward"]].item()
+            )
         episodes.append(np.polyval(rewards[::-1], gamma))
     assert episodes[1] == pytest.approx((1 - gamma) * episodes[0], rel=1e-4)
 

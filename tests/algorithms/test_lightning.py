@@ -14,9 +14,7 @@ from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 import rain
 from tests.helpers import built, every_algorithm, small, trained
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::lightning.fabric.utilities.warnings.PossibleUserWarning"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:lightning")
 
 SEEN = np.linspace(0, 1, 5)[:, None]
 
@@ -52,7 +50,7 @@ def test_a_plain_trainer_reaches_steps_that_need_over_1000_epochs():
     module = rain.build(
         small("dpg").as_dict(), env="tests.probes:Bounds-v0", steps=1010, eval_interval=1
     )
-    trainer(enable_checkpointing=False).fit(module)
+    trainer(enable_checkpointing=False, limit_val_batches=0).fit(module)
     assert module.history.steps == module.global_step == 1010
 
 

@@ -90,7 +90,7 @@ def test_metrics_equal_the_eager_loss(name):
     assert logged.keys() == NAMES[name]
     oracle = {"reinforce": reinforce, "ppo": on_policy, "trpo": on_policy}.get(name, off_policy)
     expected = {key: x.item() for key, x in oracle(name, module, module.state.of_seed(0)).items()}
-    assert all(expected.values())
+    assert all(expected.values()), expected
     assert logged == pytest.approx(expected, rel=1e-3, abs=1e-6)
 
 

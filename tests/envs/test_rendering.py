@@ -28,7 +28,9 @@ def test_the_tephigram_has_isotherms_at_right_angles_to_adiabats():
     assert adiabat[1] / adiabat[0] == pytest.approx(-1, abs=0.02)
 
 
-@pytest.mark.parametrize("env_id", [SCBC, "RadiativeConvectiveModel17-v0", "EnergyBalanceModel-v0"])
+@pytest.mark.parametrize(
+    "env_id", [SCBC, "RadiativeConvectiveModel17-v0", "EnergyBalanceModel-v0", "Lorenz96-v0"]
+)
 def test_frames_follow_the_state(env_id):
     env = gymnasium.make(f"rain:{env_id}", render_mode="rgb_array")
     env.reset()

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rain import RainError
-from rain.envs.rendering import Comparison
+from rain.envs.rendering import Comparison, Track
 from rain.models.column import LEVELS_HPA
 from rain.models.model import Description, Variable
 from rain.observations import netcdf
@@ -175,7 +175,8 @@ def test_pictures_leave_out_levels_not_observed(top, said):
         target=target,
     )
     agent, default = (np.array([CLEAN, CLEAN + error]) for error in (4, 8))
-    episode = Comparison("Seed 1", description, agent, np.array([[1, 6.0]]), default, abs)
+    ours, theirs = (Track(str(x[1, 0]), "k", x, x, np.array([[1, 6.0]])) for x in (agent, default))
+    episode = Comparison("Seed 1", description, ours, [theirs], abs)
     figure, caption = rce.figures(episode)["episode"]
     figure.savefig("episode.png")
     assert said in caption

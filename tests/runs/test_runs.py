@@ -26,6 +26,8 @@ def test_the_main_job():
         "-0.25",
         "Best constant",
         "mlflow ui",
+        "/#/experiments/1/runs",
+        "Device: cpu",
     ):
         assert text in output
     assert not any(noise in output for noise in ("Warning", "INFO", "GPU available"))
@@ -70,9 +72,8 @@ def test_an_unreachable_mlflow_costs_nothing_and_is_caught_up_later(monkeypatch,
     assert run.episodes["step"].max() == 400
     monkeypatch.setenv("MLFLOW_TRACKING_URI", uri := f"sqlite:///{Path.cwd()}/elsewhere.db")
     rain.resume("run", progress=False)
-    assert [each.data.metrics["eval_return"] for each in mlflow_runs(uri)[1]][::-1] == list(
-        run.returns.values()
-    )
+    logged = (each.data for each in mlflow_runs(uri)[1])
+    assert {int(d.params["seed"]): d.metrics["eval_return"] for d in logged} == run.returns
 
 
 def test_load_policy_gives_the_recorded_returns():

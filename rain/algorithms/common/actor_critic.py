@@ -30,15 +30,15 @@ class ActorCritic(Algorithm[SettingsT]):
 
     def exploration(self, s: Values) -> Tensor:
         """Return the noise to add to an action."""
-        return s["noise"][0] * s["exploration_noise"]
+        return s["noise"][: self.points] * s["exploration_noise"]
 
     def act(self, s: Values) -> Values:
-        action = self.output(s, "actor", s["observation"]).tanh()[0]
+        action = self.output(s, "actor", s["observation"]).tanh()
         return {"action": (action + self.exploration(s)).clamp(-1, 1)}
 
     def update_critic(self, s: Values) -> Values:
         """Step function: one gradient step on the critics."""
-        with self.bound(s, s["noise"][1:]) as weights:
+        with self.bound(s, s["noise"][self.points :]) as weights:
             loss = self.critic_loss(self.transitions(s["batch"]))
         grad = gradient(loss, weights["critic"].values())
         return self.descend(s, "critic", grad, self.rates["critic"])
@@ -59,7 +59,7 @@ class ActorCritic(Algorithm[SettingsT]):
 
     def measure(self, s: Values) -> Values:
         batch = self.transitions(s["batch"])
-        with self.bound(s, s["noise"][1:]):
+        with self.bound(s, s["noise"][self.points :]):
             critic_loss, (actor_loss, details) = self.critic_loss(batch), self.actor_loss(batch)
         taken = self.transitions(s["batch"])
         q_value = self.output(s, "critic", torch.cat([taken["observation"], taken["action"]], -1))

@@ -41,18 +41,18 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     def __init__(self, config: Config) -> None:
         super().__init__(config, choose_device(config))
         self.config, self.settings = config, cast(SettingsT, config.algorithm)
-        self.env = ClimateEnv(config.make_model(len(config.seeds)))
+        self.env = ClimateEnv(config.make_model(len(config.seeds)).for_training())
         self.evaluation_env = ClimateEnv(config.make_model(len(config.seeds)))
         self.collector = Collector(self.env, self.settings, self.history)
         self.observation_size = self.env.observation_spec["observation"].shape[-1]
         self.action_size = self.env.action_spec.shape[-1]
-        self.transition_size = self.collector.transition.shape[1]
+        _, self.points, self.transition_size = self.collector.transition.shape
         self.memory: dict[str, Array] = {}  # experience, kept on the host
-        self.noise_rows = 1  # rows of action-sized noise that a step needs; the first is to act
+        self.noise_rows = self.points  # of action-sized noise for a step; these first are to act
         self.uniform_size = 0  # numbers in [0, 1) that a step finds in `self.uniform`
         self.build()
-        self.state.add("observation", 1, self.observation_size)
-        self.state.add("action", self.action_size)
+        self.state.add("observation", self.points, self.observation_size)
+        self.state.add("action", self.points, self.action_size)
         self.state.add("noise", self.noise_rows, self.action_size)
         self.state.add("metrics", len(self.metrics))
         self.connect_loss()
@@ -65,7 +65,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
 
     @abstractmethod
     def act(self, s: Values) -> Values:
-        """Step function: return the exploring "action" in [-1, 1]."""
+        """Step function: return each point's exploring "action", in [-1, 1]."""
 
     @abstractmethod
     def advance(self) -> None:
@@ -104,7 +104,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
 
     def explore(self) -> Array:
         """Return every seed's exploring action for its current observation."""
-        self.state.write("observation", self.collector.observation[:, None])
+        self.state.write("observation", self.collector.observation)
         self.run(self.act)
         return self.state.read("action")
 
@@ -224,14 +224,11 @@ class Agent(Learner, ABC, Generic[SettingsT]):
             pair = before["algorithm"].get(key, defaults[key]), value
             moved = key == "name" and len({name.rpartition(":")[2] for name in pair}) == 1
             pairs[f"algorithm.{key}"] = (value, value) if moved else pair
-        for name, old in saved["state"].items():
-            tensor = self.state.tensors.get(name)
-            pairs[f"the shape of {name}"] = (
-                old.shape,
-                None if tensor is None else tuple(tensor.shape),
-            )
+        sizes = {name: tensor.numel() for name, tensor in self.state.tensors.items()}
+        for name in saved["state"].keys() - {"metrics"}:
+            pairs[f"the size of {name}"] = saved["state"][name].size, sizes.get(name)
         for key, (old, new) in pairs.items():
-            if old != new and key != "the shape of metrics":
+            if old != new:
                 raise RainError(
                     f"{key} is {new}, which no longer matches the checkpoint's {old}. Undo the "
                     "change, or begin a new run from this one's policy with --start_from."
@@ -243,7 +240,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.take_in_parameters()
         history = self.history.restore(saved["history"])
         for name in saved["state"].keys() - {"metrics"}:
-            self.state.write(name, saved["state"][name])
+            self.state.write(name, saved["state"][name].reshape(self.state.tensors[name].shape))
         for name, value in saved["memory"].items():
             if len(value) > len(self.memory[name]):
                 raise RainError(f"It has taken {history.steps:,} steps. Give at least that many.")

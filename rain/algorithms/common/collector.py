@@ -36,49 +36,63 @@ class Collector:
         self.fields = columns(
             observation=seen, action=actions, reward=1, terminated=1, done=1, next_observation=seen
         )
-        self.transition = np.zeros((copies, self.fields["next_observation"].stop), np.float32)
-        self._parts = {name: self.transition[:, place] for name, place in self.fields.items()}
+        self.transition = np.zeros(
+            (copies, description.point_count, self.fields["next_observation"].stop), np.float32
+        )
+        self._parts = {name: self.transition[..., place] for name, place in self.fields.items()}
         self.centre = description.observation_centre
         self.spread = description.observation_spread / settings.observation_scale
         self._reward_factor = settings.reward_scale / description.reward_spread
-        self._control = self.model.control_rewards
+        self._control = self.model.control_rewards.reshape(self.model.episode_steps, -1)
         self._wide_seeds = False  # as in a run that release 0.1 began
+        self._local, steps = description.points is not None, self.model.episode_steps
+        # Hindcasts may be single steps, so the history takes a free run's worth as one episode.
+        chained = max(description.episode_steps // steps, 1) * steps
+        self._logged_steps = chained if self.model.hindcasting else 1
         self._returns = np.zeros(copies)
-        self._last_reward = np.zeros(copies)
-        self._recent_actions: deque[Array] = deque(maxlen=description.episode_steps)
+        self._last_reward = np.zeros((copies, description.point_count))
+        self._recent_actions: deque[Array] = deque(maxlen=self.model.episode_steps)
         self.observation = self._scaled(self.model.reset(seeds=self._episode_seeds()))
 
     def _scaled(self, observation: Array) -> Array:
-        return (observation - self.centre) / self.spread
+        return (observation.reshape(*self.transition.shape[:2], -1) - self.centre) / self.spread
 
     def _episode_seeds(self) -> list[int]:
-        pairs = zip(self.history.seeds, self.history.episode_counts, strict=True)
+        history, counts = self.history, self.history.episode_counts
+        if self.model.hindcasting:
+            counts = [history.steps // self.model.episode_steps] * len(counts)
+        pairs = zip(history.seeds, counts, strict=True)
         if self._wide_seeds:
             return [(seed + 1) * 2**32 + episode for seed, episode in pairs]
         return [training_seed(seed, episode) for seed, episode in pairs]
 
     def step(self, action: Array) -> Array:
-        """Act, and return a (seed, field) transition that the next step overwrites."""
+        """Act, and return (seed, point, field) transitions, which the next step overwrites."""
         model, history, parts = self.model, self.history, self._parts
         history.steps += 1
         action, failures = stand_in(action, np.float32(0))
         history.fail(failures)
-        seen, reward, terminated, truncated = model.step(to_physical(action, model.low, model.high))
+        seen, reward, terminated, truncated = model.step(
+            to_physical(action, model.low, model.high).reshape(model.action.shape)
+        )
         done = terminated | truncated
         self._recent_actions.append(model.action)
         self._returns += reward
         parts["observation"][:] = self.observation
         parts["action"][:] = action
-        parts["reward"][:, 0] = self._learning_reward(reward, terminated)
-        parts["terminated"][:, 0] = terminated
-        parts["done"][:, 0] = done
+        by_point = model.point_rewards if self._local else reward[:, None]
+        parts["reward"][..., 0] = self._learning_reward(by_point, terminated[:, None])
+        parts["terminated"][..., 0] = terminated[:, None]
+        parts["done"][..., 0] = done[:, None]
         # The true last state is stored before any reset, so that time limits bootstrap from it.
         parts["next_observation"][:] = self.observation = self._scaled(seen)
         if not np.isfinite(self.transition).all():
             history.fail(model.blow_ups(reward))
         if done.any():
-            history.end_episodes(done, self._returns)
-            self._returns[done] = self._last_reward[done] = 0.0
+            if history.steps % self._logged_steps == 0:
+                history.end_episodes(done, self._returns)
+                self._returns[done] = 0.0
+            self._last_reward[done] = 0.0
             self.observation = self._scaled(model.reset(done, self._episode_seeds()))
             if not np.isfinite(self.observation).all():
                 history.fail(model.blow_ups(reward))
@@ -110,7 +124,7 @@ class Collector:
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Bring the environment back by playing each unfinished episode's actions again."""
-        if saved["observation"].shape != self.observation.shape:
+        if saved["observation"].size != self.observation.size:
             raise RainError("The environment's observations have changed since this run began.")
         # The weights and the replay are in the run's own scales, however they are chosen today.
         self.centre, self.spread = saved["centre"], saved["spread"]
@@ -120,10 +134,14 @@ class Collector:
         self.model.replay(histories, self._episode_seeds())
         self._recent_actions.clear()
         self._recent_actions.extend(actions)
-        self._returns, self._last_reward = saved["returns"].copy(), saved["last_reward"].copy()
+        self._returns, self._last_reward = (
+            saved["returns"].copy(),
+            saved["last_reward"].reshape(self._last_reward.shape).copy(),
+        )
         self.observation = self._scaled(self.model.observation)
         active = self.history.active
-        if not np.allclose(self.observation[active], saved["observation"][active], atol=1e-6):
+        before = saved["observation"].reshape(self.observation.shape)
+        if not np.allclose(self.observation[active], before[active], atol=1e-6):
             logger.warning(
                 "The environment did not repeat its episode from the same seed and actions, "
                 "so the resumed run will differ from an uninterrupted one."

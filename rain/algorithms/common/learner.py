@@ -100,7 +100,7 @@ class Learner(LightningModule):
         relink(dict(self.named_parameters()), self._views)
 
     def connect_loss(self) -> None:
-        """Give the loss the first seed's weights, so that calling it directly means something."""
+        """Give the loss the first seed's tensors, so that calling it directly means something."""
         known = self.loss_weights | self.loss_inputs
         for attribute in {name.partition(".")[0] for name, _ in self.loss.named_parameters()}:
             if attribute not in known:
@@ -119,8 +119,10 @@ class Learner(LightningModule):
                 weights = self.weights(first, name)
                 for key, tensor in getattr(self.loss, attribute).items(True, True):
                     tensor.data = weights[key[-1]].data
-            elif isinstance(parameter := getattr(self.loss, attribute), nn.Parameter):
-                parameter.data = first[name]
+            elif isinstance(tensor := getattr(self.loss, attribute), Tensor):
+                tensor.data = first[name]
+            else:
+                setattr(self.loss, attribute, first[name])
 
     def run(self, function: StepFunction, active: Mask | None = None) -> None:
         """Apply a step function to every seed that has not failed, or to those in `active`."""

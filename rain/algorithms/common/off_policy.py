@@ -18,14 +18,14 @@ SoftSettingsT = TypeVar("SoftSettingsT", bound=MaximumEntropy)
 
 
 class OffPolicyAlgorithm(ActorCritic[SettingsT]):
-    """Each step stores a transition, samples a batch and updates the critics."""
+    """Each step stores its transitions, samples a batch and updates the critics."""
 
     def build(self) -> None:
         settings, seeds = self.settings, self.state.seeds
-        capacity = min(settings.buffer_size, self.config.steps)
+        capacity = min(settings.buffer_size, self.config.steps * self.points)
         self.memory["replay"] = np.zeros((capacity, seeds, self.transition_size), np.float32)
         self._seed_offsets = np.arange(seeds)[:, None]
-        self.uniform_size = max(settings.batch_size, self.action_size)
+        self.uniform_size = max(settings.batch_size, self.points * self.action_size)
         self.state.add("batch", settings.batch_size, self.transition_size)
         # An actor that was started somewhere on purpose explores from there.
         self._warms_up_at_random = (
@@ -35,8 +35,11 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
     def advance(self) -> None:
         settings, uniform, taken = self.settings, self.uniform, self.history.steps
         random = taken < settings.learning_starts and self._warms_up_at_random
-        action = 2 * uniform[:, : self.action_size] - 1 if random else self.explore()
-        self.memory["replay"][taken % settings.buffer_size] = self.collector.step(action)
+        shape = self.state.seeds, self.points, self.action_size
+        action = (
+            2 * uniform[:, : shape[1] * shape[2]].reshape(shape) - 1 if random else self.explore()
+        )
+        self._store(self.collector.step(action).swapaxes(0, 1), taken * self.points)
         if taken + 1 < settings.learning_starts:
             return
         for repeat in range(settings.updates_per_step):
@@ -49,8 +52,16 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
             self._sample(uniform[:, : settings.batch_size])
             self.learn(taken * settings.updates_per_step + repeat + 1)
 
+    def _store(self, rows: Array, count: int) -> None:
+        """Write (point, seed, field) rows over the oldest, after `count` earlier ones."""
+        replay, start = self.memory["replay"], count % self.settings.buffer_size
+        fitting = min(len(rows), self.settings.buffer_size - start)
+        replay[start : start + fitting] = rows[:fitting]
+        if fitting < len(rows):
+            self._store(rows[fitting:], 0)
+
     def _sample(self, uniform: Array) -> None:
-        stored = min(self.history.steps, self.settings.buffer_size)
+        stored = min(self.history.steps * self.points, self.settings.buffer_size)
         rows = (uniform * stored).astype(np.intp) * self.state.seeds + self._seed_offsets
         transitions = self.memory["replay"].reshape(-1, self.transition_size)
         self.state.write("batch", transitions.take(rows, 0))
@@ -63,7 +74,7 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
 
     def snapshot(self) -> dict[str, Any]:
         saved = super().snapshot()
-        saved["memory"]["replay"] = self.memory["replay"][: self.history.steps]
+        saved["memory"]["replay"] = self.memory["replay"][: self.history.steps * self.points]
         return saved
 
 
@@ -80,7 +91,7 @@ class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):
 
     def build(self) -> None:
         super().build()
-        self.noise_rows = 1 + 2 * self.settings.batch_size
+        self.noise_rows += 2 * self.settings.batch_size
         self.add_actor(2 * self.action_size)
         self.add_trained("log_alpha", np.full(self.state.seeds, math.log(self.settings.alpha)))
 
@@ -89,7 +100,7 @@ class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):
 
     def act(self, s: Values) -> Values:
         mean, std = self.gaussian(s, s["observation"])
-        return {"action": (mean + std * s["noise"][:1]).tanh()[0]}
+        return {"action": (mean + std * s["noise"][: self.points]).tanh()}
 
     def learn(self, turn: int) -> None:
         super().learn(turn)
@@ -97,7 +108,7 @@ class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):
             self.run(self.update_targets)
 
     def update_actor(self, s: Values) -> Values:
-        noise = s["noise"][1 + self.settings.batch_size :]
+        noise = s["noise"][self.points + self.settings.batch_size :]
         log_alpha = s["log_alpha"].detach().requires_grad_()
         with self.bound(s, noise, log_alpha=log_alpha) as weights:
             loss, details = self.actor_loss(self.transitions(s["batch"]))

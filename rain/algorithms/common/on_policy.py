@@ -25,7 +25,7 @@ SettingsT = TypeVar("SettingsT", bound=OnPolicy)
 
 
 def discounted_sums(values: Array, done: Array, discount: float) -> Array:
-    """Sum (step, seed) values backwards in time, starting afresh at each episode's end."""
+    """Sum (step, ...) values backwards in time, starting afresh at each episode's end."""
     sums, carried, following = np.empty(values.shape), discount * (1.0 - done), 0.0
     for step in reversed(range(len(values))):
         sums[step] = following = values[step] + carried[step] * following
@@ -48,20 +48,18 @@ class GaussianAlgorithm(Algorithm[GaussianSettingsT]):
     def build(self) -> None:
         actor = self.add_actor(self.action_size, self.settings.initial_std)
         self.actor_module = stochastic_actor(actor, Gaussian)
-        self.rollout_steps = (
-            self.settings.num_steps or self.collector.model.description.episode_steps
-        )
-        self.state.add("sample", self.action_size)
+        self.rollout_steps = self.settings.rollout_steps(self.env.model.description)
+        self.state.add("sample", self.points, self.action_size)
 
     def act(self, s: Values) -> Values:
         mean, std = self.gaussian(s, s["observation"])
-        sample = (mean + std * s["noise"])[0]
+        sample = mean + std * s["noise"][: self.points]
         return {"sample": sample, "action": sample.tanh()}
 
     def gather(self) -> Array:
-        """Take a step, and return its transition with the sample in place of the action."""
+        """Take a step, and return its transitions with the sample in place of the action."""
         transition = self.collector.step(self.explore())
-        transition[:, self.collector.fields["action"]] = self.state.read("sample")
+        transition[..., self.collector.fields["action"]] = self.state.read("sample")
         return transition
 
 
@@ -79,7 +77,7 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
 
     def build(self) -> None:
         super().build()
-        steps, actions = self.rollout_steps, self.action_size
+        steps, actions = self.rollout_steps * self.points, self.action_size
         critic = self.add_network("critic", self.network(self.observation_size, 1))
         self.critic_module = state_critic(critic)
         self.memory["rollout"] = np.zeros(
@@ -104,7 +102,8 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
 
     def advance(self) -> None:
         position = self.history.steps % self.rollout_steps
-        self.memory["rollout"][position] = self.gather()
+        rows = slice(position * self.points, (position + 1) * self.points)
+        self.memory["rollout"][rows] = self.gather().swapaxes(0, 1)
         if position == self.rollout_steps - 1:
             self._estimate_advantages()
             self.learn()
@@ -149,7 +148,9 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
         )
         value = state.read("state_value")[..., 0]
         surprise = reward + gamma * (1 - terminated) * state.read("next_value") - value
-        advantage = discounted_sums(surprise.T, done.T, gamma * self.settings.gae_lambda).T
+        by_step = (each.T.reshape(self.rollout_steps, -1) for each in (surprise, done))
+        sums = discounted_sums(next(by_step), next(by_step), gamma * self.settings.gae_lambda)
+        advantage = sums.reshape(-1, state.seeds).T
         parts = [
             transitions[..., : fields["action"].stop],
             *map(state.read, self.judged),
@@ -161,12 +162,13 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
     def epochs(self) -> Iterator[Array]:
         """Yield each epoch's (minibatch, seed, row, field). Rows left over sit that epoch out."""
         settings, seeds = self.settings, self.state.seeds
-        size = self.rollout_steps // settings.num_minibatches
+        count = self.rollout_steps * self.points
+        size = count // settings.num_minibatches
         # All are drawn now, so that stopping early does not shift any seed's random numbers.
-        orders = self.streams.permutations(settings.update_epochs, self.rollout_steps)
+        orders = self.streams.permutations(settings.update_epochs, count)
         rollout = self.state.read("rollout")
         for order in orders[..., : size * settings.num_minibatches]:
-            rows = order + self.rollout_steps * np.arange(seeds)[:, None]
+            rows = order + count * np.arange(seeds)[:, None]
             shuffled = rollout.reshape(-1, rollout.shape[-1]).take(rows, 0)
             yield shuffled.reshape(seeds, settings.num_minibatches, size, -1).swapaxes(0, 1)
 

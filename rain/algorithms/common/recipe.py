@@ -16,10 +16,11 @@ _SOURCES = source_digest(
     for path in (Path(__file__).parents[2] / package).rglob("*")
     if path.suffix in (".py", ".h")
 )
-# These only decide when step functions run, so trials that differ in them share recipes.
-_SCHEDULE = {
+# These act outside the step functions, so trials that differ in them share recipes.
+_OUTSIDE = {
     *("policy_frequency", "target_network_frequency", "update_epochs", "updates_per_step"),
     *("learning_starts", "buffer_size", "learning_rate_half_life", "cg_iterations"),
+    *("initial_action", "reward_differences"),
 }
 
 
@@ -28,6 +29,6 @@ def recipe(settings: Hyperparameters) -> str:
     shaping = {
         name: getattr(settings, name)
         for name, field in type(settings).model_fields.items()
-        if field.annotation is not float and name not in _SCHEDULE
+        if field.annotation is not float and name not in _OUTSIDE
     }
     return repr((_SOURCES, shaping, [each.__version__ for each in (torch, torchrl, tensordict)]))

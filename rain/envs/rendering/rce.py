@@ -4,25 +4,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rain.envs.rendering import Comparison
-from rain.envs.rendering.generic import ParameterPanels, pixels
+from rain.envs.rendering import Comparison, Track
+from rain.envs.rendering.generic import pixels
+from rain.envs.rendering.panels import ParameterPanels
 from rain.envs.rendering.tephigram import draw_tephigram, to_chart
 from rain.models.column import LEVELS_HPA
 from rain.models.model import Description
 from rain.support.arrays import Array
-from rain.support.figures import AGENT, DEFAULT, OBSERVED, new_figure
+from rain.support.figures import AGENT, OBSERVED, new_figure
 
 HIGHLIGHTED_HPA = (100, 200)  # the levels that the paper reports
 
 
 class _Column:
-    """A tephigram and the error by level, of agent and default physics against observations."""
+    """A tephigram and the error by level, of the agent and its baselines against observations."""
 
-    def __init__(self, chart: Axes, errors: Axes, observed: Array) -> None:
+    def __init__(self, chart: Axes, errors: Axes, observed: Array, baselines: list[Track]) -> None:
         self.observed, self.chart, self.errors = observed, chart, errors
         draw_tephigram(chart)
         chart.plot(*to_chart(LEVELS_HPA, observed), "o-", color=OBSERVED, ms=3, label="observed")
-        colours = {"default model": DEFAULT, "agent": AGENT}
+        colours = {track.label: track.colour for track in baselines} | {"agent": AGENT}
         self.profiles, self.differences = (
             [axes.plot([], [], "o-", ms=3, color=c, label=name)[0] for name, c in colours.items()]
             for axes in (chart, errors)
@@ -40,13 +41,13 @@ class _Column:
             errors.legend(handles=marks, loc="best", fontsize=8)
         errors.grid(alpha=0.25)
 
-    def update(self, default: Array, agent: Array, step: int) -> None:
+    def update(self, columns: list[Array], step: int) -> None:
         for profile, difference, celsius in zip(
-            self.profiles, self.differences, (default, agent), strict=True
+            self.profiles, self.differences, columns, strict=True
         ):
             profile.set_data(*to_chart(LEVELS_HPA, celsius))
             difference.set_data(celsius - self.observed, LEVELS_HPA)
-        widest = 1.15 * max(np.nanmax(abs(np.array([default, agent]) - self.observed)), 1.0)
+        widest = 1.15 * max(np.nanmax(abs(np.array(columns) - self.observed)), 1.0)
         self.errors.set_xlim(-widest, widest)
         self.chart.set_title(f"Tephigram, day {step}")
 
@@ -72,7 +73,7 @@ def _caption(episode: Comparison, observed: Array, cuts: dict[int, float]) -> st
     else:
         agent, default = (
             np.sqrt(np.nanmean((states[-1] - observed) ** 2))
-            for states in (episode.observations, episode.default_observations)
+            for states in (episode.agent.states, episode.baselines[0].states)
         )
         result = f"its RMS error is {agent:.1f} K, and the default model's {default:.1f} K"
     caption = f"{episode.label}. On the last day {result}."
@@ -84,32 +85,36 @@ def _caption(episode: Comparison, observed: Array, cuts: dict[int, float]) -> st
 class Scene:
     """The parameters so far, the tephigram and the errors."""
 
-    def __init__(self, description: Description, default_observations: Array) -> None:
+    def __init__(self, description: Description, baselines: list[Track]) -> None:
         assert description.target is not None
-        self.default = default_observations
+        self.baselines = baselines
         self.figure = new_figure(12, 4.8)
         layout = [["first", "chart", "errors"], ["second", "chart", "errors"]]
         axes = self.figure.subplot_mosaic(layout, width_ratios=[1, 1.25, 0.85])  # type: ignore[arg-type]
-        self.parameters = ParameterPanels([axes["first"], axes["second"]], description)
-        self.column = _Column(axes["chart"], axes["errors"], description.target)
+        self.parameters = ParameterPanels([axes["first"], axes["second"]], description, baselines)
+        self.column = _Column(axes["chart"], axes["errors"], description.target, baselines)
 
-    def update(self, observations: Array, actions: Array) -> Figure:
+    def update(self, agent: Track) -> Figure:
         """Show an episode so far."""
-        step = len(actions)
-        self.parameters.update(actions)
-        self.column.update(self.default[min(step, len(self.default) - 1)], observations[-1], step)
+        step = len(agent.actions)
+        self.parameters.update(agent.actions)
+        self.column.update(
+            [track.until(step).states[-1] for track in (*self.baselines, agent)], step
+        )
         return self.figure
 
-    def frame(self, observations: Array, actions: Array) -> Array:
+    def frame(self, agent: Track) -> Array:
         """Return an RGB image of an episode so far."""
-        return pixels(self.update(observations, actions))
+        return pixels(self.update(agent))
 
 
 def figures(episode: Comparison) -> dict[str, tuple[Figure, str]]:
     """Return the report's figures and their captions, by name."""
-    scene = Scene(episode.description, episode.default_observations)
-    figure, column = scene.update(episode.observations, episode.actions), scene.column
-    cuts = improvements(column.observed, episode.default_observations[-1], episode.observations[-1])
+    scene = Scene(episode.description, episode.baselines)
+    figure, column = scene.update(episode.agent), scene.column
+    cuts = improvements(column.observed, episode.baselines[0].states[-1], episode.agent.states[-1])
+    low, high = column.errors.get_xlim()
+    column.errors.set_xlim(low, high + 0.45 * (high - low) * bool(cuts))  # room beside the lines
     for hpa, cut in cuts.items():
         column.errors.annotate(
             f"{hpa} hPa: error\n{'cut' if cut >= 0 else 'up'} {abs(cut):.1f}%",

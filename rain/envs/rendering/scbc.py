@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from rain.envs.rendering import Comparison
+from rain.envs.rendering import Comparison, Track
 from rain.envs.rendering.watching import pygame
 from rain.models.model import Description
 from rain.models.scbc import KELVIN_PER_UNIT, OBSERVED, to_kelvin
@@ -18,7 +18,7 @@ _TUBE = pygame.Rect(130, 50, 36, 350)
 class Scene:
     """A thermometer, with marks every 25 K and a line at the observed temperature."""
 
-    def __init__(self, description: Description, default_observations: Array) -> None:
+    def __init__(self, description: Description, baselines: list[Track]) -> None:
         pygame.font.init()
         self.font = pygame.font.Font(None, 22)
 
@@ -26,9 +26,9 @@ class Scene:
         image = self.font.render(text, True, "black")
         surface.blit(image, image.get_rect(**position))
 
-    def frame(self, observations: Array, actions: Array) -> Array:
+    def frame(self, agent: Track) -> Array:
         """Return an RGB image of the latest temperature."""
-        temperature = float(observations[-1, 0])
+        temperature = float(agent.states[-1, 0])
         surface = pygame.Surface(SIZE)
         surface.fill("white")
 
@@ -46,7 +46,7 @@ class Scene:
         y = height(OBSERVED)
         pygame.draw.line(surface, "black", (_TUBE.left, y), (_TUBE.right + 14, y), 3)
         self._write(surface, f"target {to_kelvin(OBSERVED):.2f} K", midleft=(_TUBE.right + 20, y))
-        title = f"step {len(actions)}: {to_kelvin(temperature):.2f} K"
+        title = f"step {len(agent.actions)}: {to_kelvin(temperature):.2f} K"
         self._write(surface, title, center=(SIZE[0] // 2, 20))
         return pygame.surfarray.array3d(surface).swapaxes(0, 1).copy()
 
@@ -55,26 +55,29 @@ def figures(episode: Comparison) -> dict[str, tuple[Figure, str]]:
     """Return the report's figures and their captions, by name."""
     figure = style.new_figure(10, 3.6)
     course, response = figure.subplots(1, 2)
-    kelvin = to_kelvin(episode.observations[:, 0])
-    course.plot(
-        to_kelvin(episode.default_observations[:, 0]), color=style.DEFAULT, label="biased physics"
-    )
-    course.plot(kelvin, color=style.AGENT, linewidth=2.5, label="agent")
+    kelvin = to_kelvin(episode.agent.states[:, 0])
+    for track in episode.baselines:
+        course.plot(to_kelvin(track.states[:, 0]), color=track.colour, label=track.label)
+    course.plot(kelvin, color=style.AGENT, linewidth=4, alpha=0.6, label="agent", zorder=1)
     course.axhline(
         to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1, label="observed"
     )
     course.set(xlabel="step", ylabel="temperature (K)", title="Temperature through an episode")
     course.legend(frameon=False)
-    heating = episode.actions[:, 0] * KELVIN_PER_UNIT
+    heating = episode.agent.actions[:, 0]
     steps = np.arange(1, len(heating) + 1)
-    states = np.linspace(episode.observations.min(), episode.observations.max() + 0.2)[:, None]
-    rule = episode.policy(states) * KELVIN_PER_UNIT
+    states = np.linspace(episode.agent.states.min(), episode.agent.states.max() + 0.2)[:, None]
+    rule = episode.policy(states)
     response.plot(to_kelvin(states), rule, color=style.AGENT, linewidth=1, label="the policy")
     points = response.scatter(kelvin[:-1], heating, c=steps, norm="log", zorder=3, label="visited")
+    for track in episode.baselines[1:]:
+        response.axhline(track.actions[0, 0], color=track.colour, linewidth=1, label=track.label)
     response.legend(frameon=False)
     response.axvline(to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1)
     response.set(
-        xlabel="temperature (K)", ylabel="next heating (K/step)", title="State against next action"
+        xlabel="temperature (K)",
+        ylabel="next heating (100 K/step)",
+        title="State against next action",
     )
     figure.colorbar(points, label="step")
     return {"episode": (figure, f"{episode.label}: one noise-free episode.")}

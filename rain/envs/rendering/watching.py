@@ -9,9 +9,8 @@ from typing import Any
 
 from PIL import Image
 
-from rain.envs.rendering import view_of
+from rain.envs.rendering import Track, view_of
 from rain.models.model import Model
-from rain.models.rollout import default_observations
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.files import replacing
@@ -25,15 +24,15 @@ MOST_FRAMES = 60
 _INVISIBLE_DRIVERS = ("offscreen", "dummy", "evdev")
 
 
-def make_scene(env: str, model: Model) -> Any:
-    """Return the object that draws an environment's frames. This resets the model."""
-    return view_of(env).Scene(model.description, default_observations(model))
+def make_scene(env: str, model: Model, baselines: list[Track]) -> Any:
+    """Return the object that draws an environment's frames."""
+    return view_of(env).Scene(model.description, baselines)
 
 
-def frames(scene: Any, observations: Array, actions: Array) -> Iterator[Array]:
+def frames(scene: Any, agent: Track) -> Iterator[Array]:
     """Draw an episode, skipping more steps as it goes on: most happens early."""
-    spaced = {round(len(actions) * (i / MOST_FRAMES) ** 2) for i in range(MOST_FRAMES + 1)}
-    return (scene.frame(observations[: step + 1], actions[:step]) for step in sorted(spaced))
+    spaced = {round(len(agent.actions) * (i / MOST_FRAMES) ** 2) for i in range(MOST_FRAMES + 1)}
+    return (scene.frame(agent.until(step)) for step in sorted(spaced))
 
 
 def save_animation(images: Iterable[Array], path: Path) -> None:

@@ -27,7 +27,7 @@ _OPERATIONS = {
 }
 _OWN_NAMES = (
     *("policy", "observation", "action", "n_observations", "n_actions", "wp", "iso_fortran_env"),
-    *("matmul", "max", "tanh", "sqrt", "sum", "size"),
+    *("matmul", "max", "tanh", "sqrt", "sum", "size", "policy_at_points", "i_point"),
 )
 _VALUES_PER_LINE = 4
 _VALUES_PER_STATEMENT = 512  # well inside the standard's limit of 255 continuation lines
@@ -91,6 +91,10 @@ def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) 
         "  private",
         "  public :: policy, n_observations, n_actions",
         "",
+        "  interface policy",
+        "    module procedure policy, policy_at_points",
+        "  end interface policy",
+        "",
         f"  integer, parameter :: n_observations = {len(policy.observations)}",
         f"  integer, parameter :: n_actions = {len(policy.actions)}",
         *(f"  real(wp), save :: {n}({', '.join(map(str, a.shape))})" for n, a in arrays.items()),
@@ -107,6 +111,16 @@ def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) 
         *map(_statement, steps),
         f"    action = {steps[-1].result}",
         "  end subroutine policy",
+        "",
+        "  pure subroutine policy_at_points(observation, action)",
+        "    real(wp), intent(in) :: observation(:, :)  ! (n_observations, points)",
+        "    real(wp), intent(out) :: action(:, :)  ! (n_actions, points)",
+        "    integer :: i_point",
+        "",
+        "    do i_point = 1, size(observation, 2)",
+        "      call policy(observation(:, i_point), action(:, i_point))",
+        "    end do",
+        "  end subroutine policy_at_points",
         "",
         f"end module {module}",
     ]

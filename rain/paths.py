@@ -1,0 +1,37 @@
+"""List the paths that a model offers for rain.Parameter, and say which of them act."""
+
+from collections.abc import Sequence
+
+from rain.config import flags
+from rain.envs.making import process_maker
+from rain.models.survey import STEPS, survey
+from rain.support.cli import Parser, run_command, table
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    parser = Parser("paths", __doc__)
+    parser.add_argument("model", metavar="MODEL", help="file.py:problem, file.py:build, or an id")
+    flags.add_config_flags(parser, ["env_options"])
+    options, overrides = flags.parse(parser, argv, sections=())
+    found = sorted(
+        survey(process_maker(options.model, overrides.get("env_options", {}))),
+        key=lambda row: not row["acts"],
+    )
+    rows = [
+        (
+            r["path"],
+            f"{r['value']:.4g}",
+            " x ".join(map(str, r["shape"])),
+            "yes" if r["acts"] else "no",
+        )
+        for r in found
+    ]
+    print(table([("Path", "Mean value", "Shape", "Acts"), *rows]))
+    print(
+        f"\nA path acts if a change of up to twice its size alters the state within {STEPS} steps."
+    )
+
+
+if __name__ == "__main__":
+    run_command(main)
