@@ -3,7 +3,7 @@
 dX[k]/dt = -X[k-1] (X[k-2] - X[k+1]) - X[k] + F - U[k]
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -45,9 +45,13 @@ class Truncated:
         self.X = advance(self.X, self.U, self.forcing)
 
 
-def neighbourhood(model: Truncated) -> Array:
-    """Return X[k-2] to X[k+2], for each k."""
-    return model.X[NEIGHBOURS]
+def _neighbour(offset: int) -> Quantity:
+    around = NEIGHBOURS[:, 2 + offset].copy()
+    return Quantity(partial(_take, around), name=f"X[k{offset:+d}]".replace("+0", ""))
+
+
+def _take(indices: Array, model: Truncated) -> Array:
+    return model.X.take(indices)
 
 
 @cache
@@ -59,7 +63,7 @@ def problem(forcing: float = FORCING) -> Problem:
     return Problem(
         build=Truncated,
         parameters=[Parameter("U", -LARGEST_ACTION, LARGEST_ACTION, 0)],
-        observe=Quantity(neighbourhood, name="X_around"),
+        observe=[_neighbour(offset) for offset in range(-2, 3)],
         score="X",
         target=record,
         episode_steps=50,
