@@ -101,9 +101,8 @@ def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None
         title=f"Training {'hindcasts' if hindcasts else 'episodes'}, with exploration noise",
         ylabel="return (stretched near the best)",
     )
-    right.set(
-        title=f"{'Free runs, without noise' if hindcasts else 'Noise-free episodes'}; step 0 is untrained"
-    )
+    evaluated = "Free runs, without noise" if hindcasts else "Noise-free episodes"
+    right.set(title=f"{evaluated}; step 0 is untrained")
     figure.legend(*right.get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.suptitle(plain(title))
     return figure

@@ -33,9 +33,15 @@ def learnt_figure(
     for (row, column), axes in np.ndenumerate(grid):
         for label, colour, values in series:
             x, y = seen[:, column], values[:, row]
-            axes.plot(x[shown], y[shown], ".", ms=2, alpha=0.35, color=colour, rasterized=True)
-            line = _binned(x, y) if len(inputs) > 1 else ([], [])
-            axes.plot(*line, color="black" if label == "truth" else colour, label=label)
+            if len(inputs) > 1:
+                axes.plot(x[shown], y[shown], ".", ms=2, alpha=0.35, color=colour, rasterized=True)
+                axes.plot(
+                    *_binned(x, y), color="black" if label == "truth" else colour, label=label
+                )
+            elif label == "truth":
+                axes.plot(x[shown], y[shown], ".", ms=3, color=colour, rasterized=True, label=label)
+            else:
+                axes.plot(np.sort(x), y[np.argsort(x)], color=colour, linewidth=2, label=label)
         axes.axhline(constant[row], color=CONSTANT, linestyle=":", label="best constant")
         axes.set(xlabel=with_units(inputs[column].name, inputs[column].units))
         axes.set(ylabel=with_units(actions[row].name, actions[row].units))
