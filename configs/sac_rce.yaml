@@ -3,7 +3,7 @@ env: RadiativeConvectiveModel-v0
 algorithm:
   name: sac
   gamma: 0.965
-  tau: 0.011
+  tau: 0.006
   observation_scale: 1.2
   reward_scale: 0.3
   learning_rate_half_life: 4500
@@ -12,3 +12,4 @@ algorithm:
   q_lr: 0.003
   alpha: 0.02
   target_entropy: -0.9
+  smoothness: 0.02

@@ -12,3 +12,4 @@ algorithm:
   q_lr: 0.002
   alpha: 0.003
   target_entropy: -0.8
+  smoothness: 0.01

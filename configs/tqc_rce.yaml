@@ -3,7 +3,7 @@ env: RadiativeConvectiveModel-v0
 algorithm:
   name: tqc
   gamma: 0.972
-  tau: 0.011
+  tau: 0.006
   observation_scale: 0.65
   reward_scale: 0.3
   learning_rate_half_life: 3000
@@ -12,7 +12,8 @@ algorithm:
   critic_adam_lr: 0.003
   alpha_adam_lr: 0.004
   alpha: 0.02
-  target_entropy: -0.9
+  target_entropy: -1.1
   n_quantiles: 8
   batch_size: 256
   n_drop: 1
+  smoothness: 0.04

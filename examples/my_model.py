@@ -6,8 +6,10 @@ import numpy as np
 import rain
 
 
-def build():
-    return climlab.EBM(num_lat=18, T0=25.0)
+def build(forcing=0.0):
+    model = climlab.EBM(num_lat=18, T0=25.0)
+    model.subprocess["insolation"].S0 += forcing * 4 / 0.7  # W/m2 absorbed, as a brighter sun
+    return model
 
 
 sine = np.sin(np.deg2rad(build().lat))
@@ -22,4 +24,5 @@ problem = rain.Problem(
     target=28 - 30 * sine**2,
     episode_steps=60,
     units="degC",
+    scenarios={"a brighter sun": {"forcing": 4}},
 )

@@ -12,6 +12,7 @@ from rain.support.version import __version__
 COMMANDS = {
     "fit": "train an agent",
     "evaluate": "play a run's policies beside their baselines",
+    "verify": "say whether they are fit for a climate model",
     "export": "write a policy as Fortran, TorchScript or ONNX",
     "report": "build a page from run folders",
     "paths": "list the parameters that a model offers",

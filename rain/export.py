@@ -2,15 +2,19 @@
 
 import importlib
 import re
+import shlex
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from rain.policies.exporters import SUFFIXES
 from rain.runs.folder import Run
+from rain.runs.verified import verification_of
 from rain.runs.workspace import short_name
 from rain.support.cli import Parser, run_command
 from rain.support.errors import RainError
 from rain.support.files import replacing
+from rain.verification.fitness import PASSED
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -41,11 +45,24 @@ def main(argv: Sequence[str] | None = None) -> None:
         "seed": seed,
         "checkpoint": options.checkpoint,
     }
+    verified = verification_of(run, options.checkpoint)
+    fitness = verified.seeds.get(seed) if verified else None
+    about["verification"] = fitness.verdict if fitness else "unverified"
+    about["findings"] = " ".join(fitness.sentences) if fitness else "None. Run rain verify."
     exporter = importlib.import_module(f"rain.policies.exporters.{options.format}")
     with replacing(path) as scratch:
         exporter.write(policy, about, scratch, **naming)
     sizes = f"{len(policy.observations)} observation(s) in, {len(policy.actions)} action(s) out"
     print(f"Wrote {path}: seed {seed}, {sizes}.")
+    if fitness is None:
+        best = " --checkpoint best" * (options.checkpoint == "best")
+        command = f"rain verify {shlex.quote(str(run.path))}{best}"
+        print(
+            f"Warning: this policy is unverified, and may cancel climate change. Run: {command}",
+            file=sys.stderr,
+        )
+    elif fitness.verdict != PASSED:
+        print(f"Warning: verification: {fitness.verdict}. {about['findings']}", file=sys.stderr)
 
 
 if __name__ == "__main__":

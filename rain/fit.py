@@ -1,5 +1,6 @@
 """Train an agent. Flags override the config file."""
 
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -37,6 +38,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     print(f"MLflow:  {tracker.hint}")
     if not run.history.active.any():
         raise RainError("Every seed failed. Lower the learning rates, or check the model.")
+    print(f"Next:    rain verify {shlex.quote(str(run.path))}  (is it fit for a climate model?)")
 
 
 if __name__ == "__main__":

@@ -52,3 +52,24 @@ class Ramp:
 def ramp(**changes):
     arguments = {"parameters": [rain.Parameter("rate", 0, 2, 1)], "observe": "x", "target": 0.0}
     return rain.Problem(Ramp, **arguments | {"episode_steps": 4} | changes)
+
+
+class Slabs:
+    """Two temperatures that relax towards u + forcing, from a hot start, at different rates."""
+
+    def __init__(self, forcing=0.0):
+        self.Ts, self.u, self.forcing = np.full(2, 20.0), 0.0, forcing
+
+    def step_forward(self):
+        self.Ts = self.Ts + (self.forcing + self.u - self.Ts) * [0.2, 0.25]
+
+
+SLABS = rain.Problem(
+    Slabs,
+    [rain.Parameter("u", -10, 10, 0)],
+    "Ts",
+    [2, 4],
+    40,
+    "K",
+    scenarios={"warmer": {"forcing": 2}},
+)

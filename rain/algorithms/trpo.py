@@ -59,6 +59,9 @@ class TRPO(OnPolicyAlgorithm[Trpo]):
         with self.bound(s) as weights:
             surrogate = self.loss.surrogate(self.samples(s["rollout"]))
         grad = gradient(surrogate, weights["actor"].values())
+        if self.settings.smoothness:
+            penalty, slope = self.smoothing_penalty(s)
+            surrogate, grad = surrogate - penalty, grad - slope
         start = {"solution": torch.zeros_like(grad), "residual": grad, "direction": grad}
         return start | {"old_surrogate": surrogate}
 
@@ -80,6 +83,8 @@ class TRPO(OnPolicyAlgorithm[Trpo]):
         moved, batch = s["actor"] + s["solution"], self.samples(s["rollout"])
         with self.bound({**s, "actor": moved}):
             kl, surrogate = self.loss.kl(batch), self.loss.surrogate(batch)
+        if self.settings.smoothness:
+            surrogate = surrogate - self.smoothing_penalty({**s, "actor": moved})[0]
         accepted = (kl <= s["target_kl"]) & (surrogate > s["old_surrogate"])
         return {
             "actor": torch.where(accepted, moved, s["actor"]),

@@ -72,6 +72,7 @@ class Hyperparameters(Settings):
     reward_differences: bool = Field(
         default=False, description="learn from each reward minus the last"
     )
+    smoothness: float = _number(0.0, "penalty on actions that zigzag from step to step", ge=0)
     learning_rate_half_life: int = _number(
         0, "steps in which step sizes halve, down to 1% (0: never)", ge=0
     )

@@ -122,6 +122,10 @@ def load_config(
         values["env_options"] = {key: v for key, v in options.items() if v is not None}
     entry = registry.BUILT_IN.get(values.setdefault("env", DEFAULT_ENV))
     values.setdefault("steps", entry.steps if entry else DEFAULT_STEPS)
+    if "preserve_response" in values.get("algorithm", {}):
+        raise RainError(
+            "Unknown key 'algorithm.preserve_response'. Did you mean 'preserve_response'?"
+        )
     values["algorithm"] = hyperparameters(values.get("algorithm", {}), recorded)
     config = validated(Config, values)
     if config.observations is not None:

@@ -10,7 +10,7 @@ from pydantic import Field, JsonValue, SerializeAsAny, field_serializer, field_v
 from rain.config.hyperparameters import Hyperparameters, Reference, Settings
 from rain.envs.making import make_model
 from rain.envs.registry import BUILT_IN
-from rain.models.model import Model
+from rain.models.model import Description, Model
 
 FORMAT = 1
 MAX_SEEDS = 1000
@@ -96,6 +96,13 @@ class Config(Settings):
     env_options: dict[str, JsonValue] = Field(
         default={}, description="keywords for the environment, as '{co2_ppm: 696}'"
     )
+    scenarios: dict[str, dict[str, JsonValue]] = Field(
+        default={},
+        description="changed climates, as '{warmer: {forcing: 4}}' (default: the model's)",
+    )
+    preserve_response: bool = Field(
+        default=False, description="hide the scenarios' response from the policy, so that it stays"
+    )
     observations: str | tuple[str, ...] | None = Field(
         default=None, description="NetCDF files, or a table, with the RCE target"
     )
@@ -159,6 +166,13 @@ class Config(Settings):
             }
         )
         return make_model(self.env, copies, **options)
+
+    def changed_climates(self, description: Description) -> dict[str, "Config"]:
+        """Return the config of each scenario: this config's own, or else the model's."""
+        return {
+            name: self.model_copy(update={"env_options": {**self.env_options, **options}})
+            for name, options in (self.scenarios or description.scenarios).items()
+        }
 
     def as_dict(self, with_tune: bool = False) -> dict[str, Any]:
         """Return plain values that load back as this config, less its output folder."""

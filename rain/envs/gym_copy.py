@@ -72,15 +72,23 @@ class GymCopy:
             raise RainError(f"The observations of {name} must flatten to a vector of numbers.")
         self.observations, self.actions, self._declared = flat, actions, seen
 
+    def _time_limit(self) -> Any:
+        """Return the wrapper that holds the time limit, or else the environment itself."""
+        env: Any = self.env
+        while isinstance(env, gymnasium.Wrapper) and not hasattr(env, "_max_episode_steps"):
+            env = env.env
+        return env
+
     @property
     def declared_steps(self) -> int | None:
         """The time limit, if it has one."""
-        env: Any = self.env
-        while isinstance(env, gymnasium.Wrapper) and not isinstance(
-            env, gymnasium.wrappers.TimeLimit
-        ):
-            env = env.env
+        env = self._time_limit()
         return getattr(env, "_max_episode_steps", getattr(env, "max_episode_steps", None))
+
+    def lift_time_limit(self, steps: int) -> None:
+        """Move Gymnasium's time limit. An environment may still end its own episodes."""
+        if hasattr(env := self._time_limit(), "_max_episode_steps"):
+            env._max_episode_steps = steps
 
     def _flat(self, seen: Any) -> Array:
         unmasked = as_floats(seen) if np.ma.isMA(seen) else seen

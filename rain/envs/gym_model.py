@@ -2,7 +2,7 @@
 
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -144,6 +144,11 @@ class GymModel(Model):
     def step(self, action: Array, which: Array | None = None) -> tuple[Array, Array, Array, Array]:
         observation, reward, terminated, out_of_time = super().step(action, which)
         return observation, reward, terminated, out_of_time | self._truncated
+
+    def lengthened(self, steps: int) -> Self:
+        for each in self.envs:
+            each.lift_time_limit(steps)
+        return super().lengthened(steps)
 
     def _cause(self, copy: int) -> str:
         return self._failures.get(copy, "")

@@ -41,4 +41,5 @@ problem = Problem(
 
 def make(copies: int, *, forcing: float = 0.0) -> ProblemModel:
     """Return copies of the model, heated everywhere by `forcing` W/m2."""
-    return ProblemModel(copies, problem, {"forcing": forcing})
+    model = ProblemModel(copies, problem, {"forcing": forcing})
+    return model.with_scenario("4 W/m2 more", forcing=forcing + 4)

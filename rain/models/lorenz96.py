@@ -74,4 +74,5 @@ def problem(forcing: float = FORCING) -> Problem:
 
 def make(copies: int, *, forcing: float = FORCING) -> ProblemModel:
     """Return copies of the model."""
-    return ProblemModel(copies, problem(forcing), {"forcing": forcing})
+    model = ProblemModel(copies, problem(forcing), {"forcing": forcing})
+    return model.with_scenario(f"F = {forcing + 8:g}", forcing=forcing + 8)

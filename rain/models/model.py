@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -48,6 +48,11 @@ class Description:
     #: Set for a local policy. Observations and actions then have this axis before their last.
     points: Coordinate | None = None
     hindcast_steps: int | None = None  # the length of training's episodes, if they are hindcasts
+    #: What multiplies each scored value's squared error, if they do not all count alike.
+    error_weights: Array | None = None
+    trajectory: bool = False  # whether the target is a record of weather, which a long run leaves
+    #: Changed climates, by name, each as `env_options`.
+    scenarios: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     #: How "observations", "states" and "actions" divide into arrays. Without it, each is a number.
     fields: Mapping[str, tuple[Field, ...]] = field(default_factory=dict)
 
@@ -101,6 +106,11 @@ class Model(ABC):
 
         A model with more state than its observation must step only the copies that are `moving`.
         """
+
+    def lengthened(self, steps: int) -> Self:
+        """Let episodes run on for more steps than the problem gives them."""
+        self.episode_steps = steps
+        return self
 
     def for_training(self) -> Self:
         """Make episodes hindcasts, if the problem has them. Otherwise they are free runs."""

@@ -120,6 +120,7 @@ class Problem:
     hindcast: Hindcast | None = None
     substeps: int = 1
     spin_up: int = 0
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.build):
@@ -139,6 +140,11 @@ class Problem:
             raise RainError("Give a 'target'. Only a 'reward' of your own can do without one.")
         if not isinstance(self.hindcast, Hindcast | None):
             raise RainError("'hindcast' must be a rain.Hindcast, such as rain.Hindcast(steps=1).")
+        named = {} if self.scenarios is None else self.scenarios
+        if not isinstance(named, Mapping) or not all(
+            isinstance(s, Mapping) for s in named.values()
+        ):
+            raise RainError("'scenarios' names keywords of 'build', as {'warmer': {'forcing': 4}}.")
         self.observed, self.scored  # noqa: B018  # so that a mistake in them is raised here
 
     def _quantities(self, given: Quantities, unnamed: str) -> tuple[Quantity, ...]:

@@ -1,8 +1,9 @@
 """Copies of a user's problem, as a model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from rain.models.problem import Problem
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.support.errors import RainError
-from rain.support.user_code import source_file
+from rain.support.user_code import require_keywords, source_file
 
 RANDOM_EPISODES = 10
 
@@ -51,6 +52,9 @@ def _describe(examination: Examination) -> Description:
         reward_units=task.scoring.units,
         target=None if problem.target is None else rows[0] if len(rows) == 1 else rows,
         points=task.points,
+        error_weights=task.scoring.error_weights,
+        trajectory=bool(problem.hindcast and not problem.hindcast.cyclic),
+        scenarios=problem.scenarios or {},
         hindcast_steps=int(problem.hindcast.steps) if problem.hindcast else None,
         fields={
             "observations": tuple(task.observed.fields),
@@ -76,10 +80,22 @@ class ProblemModel(Model):
             self.examination.require_acting()
         super().__init__(_describe(self.examination), copies)
         self.deterministic = self.examination.deterministic and task.reference.has_one_start
+        for scenario in self.description.scenarios.values():
+            require_keywords(problem.build, {**options, **scenario}, "'build'", supplied={"seed"})
         self.usual_episodes = 1 if self.deterministic else RANDOM_EPISODES
         self.source, self.notice = source_file(problem.build), task.reference.notice
         self._episodes: dict[int, Episode] = {}
         self._failed_starts: dict[int, str] = {}
+
+    def for_training(self) -> Self:
+        if self.description.hindcast_steps:
+            self.deterministic = False  # each hindcast starts elsewhere
+        return super().for_training()
+
+    def with_scenario(self, name: str, **options: float) -> Self:
+        """Name a scenario that depends on this model's own options."""
+        self.description = replace(self.description, scenarios={name: options})
+        return self
 
     def _start(self, copy: int, seed: int | None) -> Array:
         last, seed = self._episodes.pop(copy, None), seed or 0

@@ -64,6 +64,7 @@ class RadiativeConvective(Model):
             reward_spread=10.0,
             reward_units="K^2",
             target=target,
+            scenarios={"doubled CO2": {"co2_ppm": 2 * co2_ppm}},
             fields=dict.fromkeys(("observations", "states"), (_TEMPERATURE,))
             | ({"actions": _BY_LEVEL} if lapse_rate_by_level else {}),
         )

@@ -1,6 +1,6 @@
 """Play one episode in every copy of a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from functools import cache
 
@@ -61,8 +61,16 @@ def stand_in(action: Array, substitute: Array | np.float32) -> tuple[Array, dict
     return np.where(broken, substitute, action), failures
 
 
-def play(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Episodes:
-    """Run `policy`, which maps (copy, observation) to (copy, action) in physical units."""
+def play(
+    model: Model,
+    policy: Callable[[Array], Array],
+    episode: int = 0,
+    keep: Container[int] | None = None,
+) -> Episodes:
+    """Run `policy`, which maps (copy, observation) to (copy, action) in physical units.
+
+    To save memory in a long run, `keep` names the only steps whose states and actions are kept.
+    """
     seeds = [EVALUATION_SEED + episode] * model.copies
     observations = [model.reset(seeds=seeds)]
     states, targets, actions, rewards = [model.state], [model.target_now], [], []
@@ -72,11 +80,12 @@ def play(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Ep
     while running.any():
         action, problems = stand_in(policy(model.observation), model.description.default_action)
         observation, reward, terminated, truncated = model.step(action)
-        observations.append(observation)
-        states.append(model.state)
-        targets.append(model.target_now)
-        actions.append(model.action)
         rewards.append(np.where(running, reward, 0.0))
+        if keep is None or len(rewards) in keep:
+            observations.append(observation)
+            states.append(model.state)
+            targets.append(model.target_now)
+            actions.append(model.action)
         lengths += running
         for copy, message in (problems | model.blow_ups(reward)).items():
             if running[copy]:

@@ -42,6 +42,7 @@ class BiasCorrection(Model):
             reward_spread=0.1 * (CORRECTION_RATE**2, 1.0, 1 / SPARSE_PERIOD)[version],
             reward_units="(100 K)^2",
             target=np.array([OBSERVED]),
+            scenarios={"physics 10 K warmer": {"physics_temperature": physics_temperature + 10}},
         )
         super().__init__(description, copies)
 

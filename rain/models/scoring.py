@@ -29,6 +29,7 @@ class Scoring:
         self.units = "1" if problem.reward or units == {"1"} else f"({units.pop()})^2"
         sizes = [field.size for field in scored.fields]
         self._scales = np.repeat([quantity.scale or 1.0 for quantity in quantities], sizes)
+        self.error_weights = self.weights / self.weights.mean() / self._scales**2
 
     def _as_given(self, values: Array) -> Any:
         """Shape one copy's values for the user's function: by name, if they listed several."""

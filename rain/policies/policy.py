@@ -73,6 +73,11 @@ class Policy:
         """Take one seed, or several, from a policy with a seed axis."""
         return replace(self, weights={name: array[index] for name, array in self.weights.items()})
 
+    def offset(self, offsets: Array) -> "Policy":
+        """Return the policy with numbers added to its outputs, before tanh."""
+        name = f"bias{self.network.last}"
+        return replace(self, weights=self.weights | {name: self.weights[name] + offsets})
+
     def rescaled(self, centre: Array, spread: Array) -> "Policy":
         """Return the same function, with the change of scaling folded into the first layer."""
         first = self.weights["weight0"]

@@ -10,6 +10,7 @@ import numpy as np
 from rain.envs.registry import BUILT_IN
 from rain.reports.groups import Group
 from rain.reports.tables import Cell, Table
+from rain.runs.verified import verification_of
 from rain.study.scoring import frequencies, ranking
 from rain.support.cli import number
 from rain.verification.statistics import FEWEST_SEEDS, Verdict, estimate, resolved, verdict
@@ -17,7 +18,10 @@ from rain.verification.statistics import FEWEST_SEEDS, Verdict, estimate, resolv
 
 def _baseline_rows(group: Group, blanks: int = 0) -> tuple[list[Cell], ...]:
     found, gap = group.first.baselines, [None] * blanks
+    verified = [each for run in group.runs.values() if (each := verification_of(run))]
+    linear = [each.first("linear", "return") for each in verified[:1]]
     return (
+        *(["Linear feedback", *gap, value] for value in linear),
         ["Best constant", *gap, found.constant_return],
         ["Default physics", *gap, found.default_return],
         *([["Paper's threshold", *gap, float(group.threshold)]] if group.threshold else []),

@@ -16,7 +16,9 @@ from rain.reports.curves import learning_figure
 from rain.reports.data import write_data
 from rain.reports.groups import Group
 from rain.reports.learnt import learnt_figure
+from rain.reports.verification import verification_table
 from rain.runs.problem import require_same_problem
+from rain.runs.verified import FIGURE, verification_of
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.support.files import write_text
@@ -62,6 +64,10 @@ def _saved(figure: Figure, path: Path) -> str:
     """Write a figure as PNG and PDF, and return the PNG as a data URL."""
     save_figure(figure, path.with_suffix(".pdf"))
     save_figure(figure, path)
+    return _embedded(path)
+
+
+def _embedded(path: Path) -> str:
     return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
 
 
@@ -83,6 +89,23 @@ def _section(group: Group, out: Path) -> dict[str, Any]:
         tables.append(twins.closures_table(group.slug, label, found))
         figures["closures"] = twins.closures_figure(twin_of(group.first.config), label, found)
         remarks += twins.comparisons(found)
+    pictures = [
+        (_saved(figure, out / "figures" / f"{group.slug}-{name}.png"), caption)
+        for name, (figure, caption) in figures.items()
+    ]
+    verdicts = []
+    for number, (label, run) in enumerate(group.runs.items(), start=1):
+        if verified := verification_of(run):
+            tables.append(verification_table(f"{group.slug}-{number}", label, verified))
+            verdicts.append(
+                (f"{label}: verification {verified.headline}.", verified.overall.sentences)
+            )
+            if (run.path / FIGURE).exists():
+                pictures.append((_embedded(run.path / FIGURE), f"Verification of {label}."))
+    if unverified := [label for label, run in group.runs.items() if not verification_of(run)]:
+        remarks.append(
+            f"Not verified, so perhaps unfit for a climate model: {', '.join(unverified)}."
+        )
     for table in tables:
         table.save(out / "tables")
     return {
@@ -90,10 +113,8 @@ def _section(group: Group, out: Path) -> dict[str, Any]:
         "headline": findings.headline(group),
         "remarks": remarks,
         "tables": tables,
-        "figures": [
-            (_saved(figure, out / "figures" / f"{group.slug}-{name}.png"), caption)
-            for name, (figure, caption) in figures.items()
-        ],
+        "verdicts": verdicts,
+        "figures": pictures,
     }
 
 

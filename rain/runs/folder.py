@@ -11,6 +11,7 @@ from rain.policies.packing import pack_policy, unpack_policy
 from rain.policies.policy import Policy
 from rain.runs import checkpoint as checkpoints
 from rain.runs.problem import require_same_problem
+from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.files import write_csv
 from rain.verification.baselines import BASELINES, Baselines, baselines_for, read_baselines
@@ -76,11 +77,17 @@ class Run:
         saved = self.load_training()
         if saved is None:
             raise RainError(f"{self.path} has no checkpoint yet. Run rain.fit --resume on it.")
-        return {key: saved[key] for key in ("history", "policy")}
+        return {key: saved[key] for key in ("history", "policy", "collector")}
 
     @cached_property
     def history(self) -> History:
         return History.from_snapshot(self._latest["history"])
+
+    @property
+    def training_range(self) -> Array:
+        """The least and the most of each input in training, as (2, seed, input). NaN if unknown."""
+        saved = self._latest["collector"]
+        return saved["seen"] * saved["spread"] + saved["centre"]
 
     def policies(self, checkpoint: str = "last") -> Policy:
         """Return every seed's policy, with a seed axis."""
@@ -114,7 +121,7 @@ class Run:
         """Write the checkpoints, episodes.csv and metrics.csv."""
         contents = algorithm.snapshot() | {"policy": pack_policy(algorithm.policies())}
         checkpoints.save(self.path / "last.ckpt", contents, self.path / "previous.ckpt")
-        best = pack_policy(algorithm.policies(algorithm.best_actor))
+        best = pack_policy(algorithm.policies(best=True))
         checkpoints.save(
             self.path / "best.ckpt", {"policy": best, "returns": algorithm.best_returns}
         )

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 
 def from_format_1(contents: dict[str, Any]) -> dict[str, Any]:
     """Format 1 has only ReLU networks, as pairs of weight and bias, and no metrics or clock."""
@@ -18,4 +20,10 @@ def from_format_1(contents: dict[str, Any]) -> dict[str, Any]:
         contents["history"] |= {"metrics": [], "clock": []}
         scales = {"centre": policy["centre"], "spread": policy["spread"], "reward_factor": None}
         contents["collector"] |= scales | {"wide_seeds": True}
+        seeds, inputs = contents["collector"]["observation"].shape
+        contents["collector"]["hidden"] = np.zeros((0, inputs))
+        contents["collector"]["seen"] = np.full((2, seeds, inputs), np.nan)
+        contents["config"]["preserve_response"] = False
+        contents["offsets"] = np.zeros((seeds, len(policy["actions"])))
+        contents["best"]["offsets"] = contents["offsets"].copy()
     return contents

@@ -57,6 +57,11 @@ def check(config: Config, remarks: bool = True, resuming: bool = False) -> Confi
         description = model.description
     if "eval_episodes" not in config.model_fields_set:
         config = config.model_copy(update={"eval_episodes": model.usual_episodes})
+    if config.preserve_response and not config.changed_climates(description):
+        raise RainError(
+            "preserve_response needs a changed climate to respond to. Name one in the Problem, or "
+            "as --scenarios '{warmer: {forcing: 4}}'."
+        )
     if config.start_from is not None and not resuming:
         require_fitting(Run(config.start_from), config, description)
     settings = config.algorithm.model_dump()

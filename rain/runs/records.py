@@ -11,6 +11,7 @@ from rain.config.run import Config
 from rain.policies.policy import Policy
 from rain.runs import workspace
 from rain.runs.folder import CONFIG, CURVE, Run
+from rain.runs.verified import FIGURE, TABLE, Verification, verification_of
 from rain.verification.baselines import BASELINES
 
 Curve = Sequence[tuple[int, float]]  # (step, value)
@@ -37,7 +38,13 @@ def parameters(config: Config) -> dict[str, Any]:
     """Return the settings to compare runs by. Steps can grow, so they go in the tags."""
     settings = config.algorithm.model_dump()
     options = {f"env_options.{key}": value for key, value in config.env_options.items()}
-    return {"algorithm": settings.pop("name"), "env": config.env, **settings, **options}
+    return {
+        "algorithm": settings.pop("name"),
+        "env": config.env,
+        "preserve_response": config.preserve_response,
+        **settings,
+        **options,
+    }
 
 
 def finite(curve: Iterable[tuple[int, float]]) -> Curve:
@@ -90,7 +97,7 @@ def finished_records(run: Run, name: str = "") -> list[Record]:
         key: finite((step, v) for step in sorted({0, history.steps})) for key, v in levels.items()
     }
     files = tuple(path for each in (CONFIG, BASELINES, CURVE) if (path := run.path / each).exists())
-    return [
+    records = [
         replace(
             record,
             curves={**record.curves, **lines},
@@ -99,3 +106,31 @@ def finished_records(run: Run, name: str = "") -> list[Record]:
         )
         for index, record in enumerate(seed_records(run, history, "FINISHED", name))
     ]
+    verified = verification_of(run)
+    return [_with_verification(each, run, verified) for each in records]
+
+
+def _with_verification(record: Record, run: Run, verified: Verification | None) -> Record:
+    seed = record.params["seed"]
+    if verified is None or seed not in verified.seeds:
+        return replace(
+            record, tags={**record.tags, "verification": "unverified", "verification.findings": ""}
+        )
+    fitness, checks = verified.seeds[seed], {row["check"] for row in verified.rows} - {"return"}
+    values = {check: verified.first("agent", check, seed) for check in sorted(checks)}
+    return replace(
+        record,
+        tags={
+            **record.tags,
+            "verification": fitness.verdict,
+            "verification.findings": " ".join(fitness.sentences),
+        },
+        curves={
+            **record.curves,
+            **{name: finite([(verified.steps, v)]) for name, v in values.items() if v is not None},
+        },
+        files=(
+            *record.files,
+            *(path for name in (TABLE, FIGURE) if (path := run.path / name).exists()),
+        ),
+    )

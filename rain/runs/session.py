@@ -69,6 +69,9 @@ def _train(run: Run, algorithm: Algorithm, options: Options) -> None:
             interrupted = False  # a callback may end a run early, and that is its end
         except (_StopNowError, SIGTERMException):
             interrupted = not algorithm.finished
+        if not interrupted and not algorithm.finished and config.preserve_response:
+            algorithm.calibrate()
+            algorithm.evaluate()
         keeper.save(algorithm, "KILLED" if interrupted else "FINISHED")
     if interrupted:
         raise Interrupted(

@@ -17,6 +17,7 @@ from rain.config.algorithms import algorithm_class
 from rain.config.run import Config
 from rain.runs.warm_start import start_from
 from rain.support.user_code import is_reference
+from rain.verification.response import response_patterns
 
 
 def build_algorithm(
@@ -32,7 +33,10 @@ def build_algorithm(
         algorithm.runner.recipe = recipe(config.algorithm)
     if saved is not None:
         algorithm.restore(saved)
-    elif config.start_from is not None:
+        return algorithm
+    if config.preserve_response:
+        algorithm.collector.hide(response_patterns(config))
+    if config.start_from is not None:
         start_from(config.start_from, algorithm)
     return algorithm
 

@@ -1,24 +1,20 @@
 """What an agent must beat: default physics, and the best action held for a whole episode."""
 
-import logging
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from filelock import FileLock
 
 from rain.config.run import Config
 from rain.models.model import Model
 from rain.models.rollout import FIRST_SPARE_EPISODE, mean_returns
 from rain.support.arrays import Array
-from rain.support.errors import RainError
-from rain.support.files import cache_folder, digest, read_record, source_digest, write_record
-from rain.verification.identity import identity_of
-
-logger = logging.getLogger(__name__)
+from rain.support.files import read_record, write_record
+from rain.verification.memory import remembered
 
 _SCAN = 12  # starting points tried for each of two kinds
 _PROBE = 1e-5  # finite-difference step, as a share of an action's range
@@ -128,21 +124,11 @@ def write_baselines(path: Path, baselines: Baselines) -> None:
 
 
 def baselines_for(config: Config) -> Baselines:
-    """Return a config's baselines, from the cache if the problem's fingerprint is there."""
-    identity = identity_of(config)
-    if (
-        not identity.repeatable
-    ):  # nothing tells that it is unchanged, and its draws are this process's
-        logger.info("Finding the best constant action for %s.", config.env)
-        return compute_baselines(config.make_model, config.eval_episodes, repeatable=False)
+    """Return a config's baselines."""
     with config.make_model() as model:
         episodes = 1 if model.deterministic else config.eval_episodes
-    key = digest(identity, episodes, source_digest([Path(__file__)]))
-    path = cache_folder("baselines") / f"{key}.json"
-    with FileLock(path.with_suffix(".lock")):
-        with suppress(RainError, TypeError):
-            return read_baselines(path)
-        logger.info("Finding the best constant action for %s. This is done once.", config.env)
-        found = compute_baselines(config.make_model, episodes)
-        write_baselines(path, found)
-    return found
+
+    def find(repeatable: bool) -> dict[str, Any]:
+        return asdict(compute_baselines(config.make_model, episodes, repeatable))
+
+    return Baselines(**remembered(config, "the best constant action", find, episodes))

@@ -170,7 +170,8 @@ def test_every_hyperparameter_changes_training(name):
     base = small(name, seeds=1)
     reference = trained(base).history.final_returns
     idle = {"name", "noise_clip"} if name == "sac" else {"name"}
-    idle |= {"activation", "layer_norm", "hidden_layers"}  # test_networks.py has these
+    idle |= {"activation", "layer_norm", "hidden_layers"}  # test_settings.py has these
+    idle |= {"smoothness"}  # and test_fitness.py this
     idle |= {"reward_scale"} if name == "reinforce" else set()  # it standardises its returns
     for key in sorted(kind.model_fields.keys() - idle):
         old = getattr(base.algorithm, key)

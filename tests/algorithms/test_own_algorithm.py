@@ -40,7 +40,7 @@ def test_a_file_works_in_every_command(capsys):
     assert "critic_lr" in printed
     rows = read_csv("sweep/trials.csv")
     best = trained(load_config("sweep/best.yaml")).history.final_returns[0]
-    assert best == max(float(row["objective"]) for row in rows)
+    assert best == max(float(row["objective"]) for row in rows if row["status"] == "complete")
 
     Path("avg.py").unlink()  # reading a run does not run its algorithm's code
     saved_run(small("dpg"), "other")

@@ -10,11 +10,14 @@ import torch
 from tensordict import TensorDict
 from torch import Tensor
 
+from rain.algorithms.common import networks, smoothing
+from rain.algorithms.common.calibration import calibrated_offset
 from rain.algorithms.common.collector import Collector
 from rain.algorithms.common.device import choose_device
 from rain.algorithms.common.learner import Learner
 from rain.config.hyperparameters import Hyperparameters
 from rain.config.run import Config
+from rain.engine.functional import gradient
 from rain.engine.state import Values
 from rain.envs.torchrl_env import ClimateEnv
 from rain.models.rollout import mean_returns
@@ -55,7 +58,11 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.state.add("action", self.points, self.action_size)
         self.state.add("noise", self.noise_rows, self.action_size)
         self.state.add("metrics", len(self.metrics))
+        if self.settings.smoothness:
+            smoothing.add_observations(self.state, self.observation_size)
         self.connect_loss()
+        # Added to the outputs of a finished policy under `preserve_response`.
+        self.offsets, self.best_offsets = np.zeros((2, len(config.seeds), self.action_size))
         self.best_actor = self.state.read("actor").copy()
         self.best_returns = np.full(len(config.seeds), -np.inf)
 
@@ -102,6 +109,22 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         inputs = self.observation_size + self.action_size
         return self.add_network("critic", self.network(inputs, outputs, ensemble=ensemble))
 
+    def smoothing_penalty(self, s: Values) -> tuple[Tensor, Tensor]:
+        """Return `smoothness` times the actor's roughness, and its gradient."""
+        actor, weights = self.networks["actor"], self.weights(s, "actor")
+
+        def act(x: Tensor) -> Tensor:
+            return networks.output(actor, weights, x)[:, : self.action_size].tanh()
+
+        penalty = s["smoothness"] * smoothing.roughness(act, s["consecutive"])
+        idle = sum(0 * weights[name].sum() for name in weights.keys() & {"log_std"})
+        return penalty, gradient(penalty + idle, weights.values())
+
+    def descend(self, s: Values, name: str, grad: Tensor, rate: str) -> dict[str, Tensor]:
+        if name == "actor" and self.settings.smoothness:
+            grad = grad + self.smoothing_penalty(s)[1]
+        return super().descend(s, name, grad, rate)
+
     def explore(self) -> Array:
         """Return every seed's exploring action for its current observation."""
         self.state.write("observation", self.collector.observation)
@@ -120,20 +143,22 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         now = {"observation": part["observation"], "action": part["action"]}
         return TensorDict({**now, "next": following}, [len(rows)])
 
-    def policies(self, actors: Array | None = None) -> Policy:
-        """Return all seeds' noise-free policies, for the current actors or the given ones."""
+    def policies(self, best: bool = False) -> Policy:
+        """Return all seeds' noise-free policies: the current ones, or each seed's best."""
         self.take_in_parameters()
         actor, size = self.networks["actor"], self.action_size
-        weights = actor.split(
-            (self.state.read("actor") if actors is None else actors).astype(float)
-        )
+        weights = actor.split((self.best_actor if best else self.state.read("actor")).astype(float))
         for name in (f"weight{actor.last}", f"bias{actor.last}"):
             weights[name] = weights[name][..., :size].copy()
         weights.pop("log_std", None)
+        for pattern in self.collector.hidden:  # so that the policy is blind to it anywhere
+            along = (pattern[:, None] * weights["weight0"]).sum(-2, keepdims=True)
+            weights["weight0"] = weights["weight0"] - pattern[:, None] * along
         network = replace(actor, sizes=(*actor.sizes[:-1], size), initial_std=None)
         described = self.env.model.description
         scaling = self.collector.centre, self.collector.spread
-        return Policy(network, weights, *scaling, described.observations, described.actions)
+        policies = Policy(network, weights, *scaling, described.observations, described.actions)
+        return policies.offset(self.best_offsets if best else self.offsets)
 
     def policy(self, seed: int | None = None) -> Policy:
         """Return a copy of one seed's noise-free policy (default: the first), in physical units."""
@@ -143,6 +168,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     def take_steps(self, count: int) -> None:
         """Act and learn for `count` environment steps."""
         history, half_life = self.history, self.settings.learning_rate_half_life
+        self.offsets = 0 * self.offsets
         normals = self.streams.normal(count, self.noise_rows, self.action_size)
         uniforms = self.streams.uniform(count, self.uniform_size)
         for normal, self.uniform in zip(normals, uniforms, strict=True):
@@ -154,6 +180,8 @@ class Agent(Learner, ABC, Generic[SettingsT]):
             self.advance()
             if history.steps != before + 1:
                 raise RainError(f"{self.settings.label}.advance must call collector.step once.")
+            if self.settings.smoothness:
+                smoothing.note_step(self.state, self.collector)
             if history.steps % self.config.log_interval == 0:
                 self.record_metrics()
 
@@ -187,18 +215,29 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     @np.errstate(all="ignore")
     def evaluate(self) -> None:
         """Play the noise-free policies, and keep each seed's best."""
-        history, policies = self.history, self.policies()
+        self.take_in_parameters()
+        history = self.history
         history.clock[history.steps] = time.time()
         for name in self.networks:
             broken = np.flatnonzero(~np.isfinite(self.state.read(name)).all(1)).tolist()
             history.fail(dict.fromkeys(broken, f"its {name} is not finite"))
+        if history.steps == self.config.steps:
+            self.calibrate()
         model = self.evaluation_env.model
-        returns, failures = mean_returns(model, policies, self.config.eval_episodes)
+        returns, failures = mean_returns(model, self.policies(), self.config.eval_episodes)
         history.fail(failures)
         history.evaluations[history.steps] = np.where(history.active, returns, np.nan).tolist()
         better = history.active & (returns > self.best_returns)
         self.best_returns[better] = returns[better]
         self.best_actor[better] = self.state.read("actor")[better]
+        self.best_offsets[better] = self.offsets[better]
+
+    def calibrate(self) -> None:
+        """Under `preserve_response`, nothing that the policy sees holds the mean. Tune it."""
+        if self.config.preserve_response and self.history.steps and not self.offsets.any():
+            policies = self.policies()
+            for index in np.flatnonzero(self.history.active).tolist():
+                self.offsets[index] = calibrated_offset(self.config, policies, index)
 
     def snapshot(self) -> dict[str, Any]:
         """Return everything that training depends on, as arrays and plain values."""
@@ -212,12 +251,19 @@ class Agent(Learner, ABC, Generic[SettingsT]):
             "memory": dict(self.memory),
             "streams": self.streams.snapshot(),
             "collector": self.collector.snapshot(),
-            "best": {"actor": self.best_actor, "returns": self.best_returns},
+            "best": {
+                "actor": self.best_actor,
+                "returns": self.best_returns,
+                "offsets": self.best_offsets,
+            },
+            "offsets": self.offsets,
         }
 
     def _require_same(self, saved: dict[str, Any]) -> None:
         before, now = saved["config"], self.config.as_dict()
-        pairs = {key: (before[key], now[key]) for key in ("seeds", "eval_interval")}
+        pairs = {
+            key: (before[key], now[key]) for key in ("seeds", "eval_interval", "preserve_response")
+        }
         # A setting that the checkpoint lacks was added since, and its default is the old behaviour.
         defaults = {key: field.default for key, field in type(self.settings).model_fields.items()}
         for key, value in now["algorithm"].items():
@@ -248,6 +294,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.streams.restore(saved["streams"])
         self.collector.restore(saved["collector"])
         self.best_actor, self.best_returns = (saved["best"][k].copy() for k in ("actor", "returns"))
+        self.offsets, self.best_offsets = saved["offsets"].copy(), saved["best"]["offsets"].copy()
         if history.steps < self.config.steps:  # drop what marked the end of a run now extended
             if history.steps % self.config.eval_interval:
                 history.evaluations.pop(history.steps, None)

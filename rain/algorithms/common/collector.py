@@ -16,6 +16,8 @@ from rain.support.errors import RainError
 
 logger = logging.getLogger(__name__)
 
+_DISTINCT = 0.01  # a scenario adds a pattern if this much of it is unlike the others'
+
 
 def columns(**widths: int) -> dict[str, slice]:
     """Return where each field lies in a row that holds them end to end."""
@@ -49,13 +51,28 @@ class Collector:
         # Hindcasts may be single steps, so the history takes a free run's worth as one episode.
         chained = max(description.episode_steps // steps, 1) * steps
         self._logged_steps = chained if self.model.hindcasting else 1
+        self.hidden = np.zeros((0, seen))  # orthonormal patterns, in scaled observations
+        self.seen = np.array([np.inf, -np.inf])[:, None, None] * np.ones(
+            (copies, seen)
+        )  # scaled range
         self._returns = np.zeros(copies)
         self._last_reward = np.zeros((copies, description.point_count))
         self._recent_actions: deque[Array] = deque(maxlen=self.model.episode_steps)
         self.observation = self._scaled(self.model.reset(seeds=self._episode_seeds()))
 
     def _scaled(self, observation: Array) -> Array:
-        return (observation.reshape(*self.transition.shape[:2], -1) - self.centre) / self.spread
+        x = (observation.reshape(*self.transition.shape[:2], -1) - self.centre) / self.spread
+        np.minimum(self.seen[0], x.min(1), out=self.seen[0])
+        np.maximum(self.seen[1], x.max(1), out=self.seen[1])
+        for pattern in self.hidden:
+            x = x - (x * pattern).sum(-1, keepdims=True) * pattern
+        return x
+
+    def hide(self, responses: Array) -> None:
+        """Before training: remove (pattern, observation) directions from all that agents see."""
+        _, sizes, directions = np.linalg.svd(responses / self.spread, full_matrices=False)
+        self.hidden = directions[sizes > _DISTINCT * sizes[0]]
+        self.observation = self._scaled(self.model.observation)
 
     def _episode_seeds(self) -> list[int]:
         history, counts = self.history, self.history.episode_counts
@@ -120,6 +137,8 @@ class Collector:
             "spread": self.spread,
             "reward_factor": self._reward_factor,
             "wide_seeds": self._wide_seeds,
+            "hidden": self.hidden,
+            "seen": self.seen,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -129,6 +148,7 @@ class Collector:
         # The weights and the replay are in the run's own scales, however they are chosen today.
         self.centre, self.spread = saved["centre"], saved["spread"]
         self._reward_factor = saved["reward_factor"] or self._reward_factor
+        self.hidden, self.seen = saved["hidden"], saved["seen"].copy()
         self._wide_seeds, actions = saved["wide_seeds"], saved["actions"]
         histories = [actions[len(actions) - n :, copy] for copy, n in enumerate(saved["elapsed"])]
         self.model.replay(histories, self._episode_seeds())

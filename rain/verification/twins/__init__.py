@@ -1,6 +1,7 @@
 """Built-in problems whose truth is known: an agent beside the conventional closures.
 
-Each module has `assess(agents)`, which takes a policy for each seed and returns an `Assessment`.
+Each module has `assess(agents)`, which takes a policy for each seed and returns an `Assessment`,
+and `true_mean_state(**env_options)`.
 """
 
 import importlib
@@ -46,3 +47,11 @@ def assess(twin: str, agents: Mapping[int, Closure]) -> Assessment:
     """Judge each seed's policy, and the conventional closures."""
     with one_blas_thread():
         return importlib.import_module(f"{__name__}.{twin}").assess(agents)
+
+
+def true_response(config: Config, changed: Config) -> float | None:
+    """Return how the truth's mean state moves from one forcing to another, where that is known."""
+    if not (entry := BUILT_IN.get(config.env)) or not entry.twin:
+        return None
+    mean_state = importlib.import_module(f"{__name__}.{entry.twin}").true_mean_state
+    return float(mean_state(**changed.env_options) - mean_state(**config.env_options))

@@ -89,3 +89,8 @@ def assess(agents: Mapping[int, Closure]) -> Assessment:
     year = model.reference_year()
     true = year.reshape(-1, 1), model.true_extra_albedo(year).reshape(-1, 1)
     return Assessment(found, _conventional(), truth, np.median, true)
+
+
+def true_mean_state(forcing: float = 0.0) -> float:
+    """Return the truth's global mean temperature, in degC."""
+    return float(last_year(model.true_extra_albedo, forcing).mean((0, 1)) @ AREA)

@@ -100,3 +100,8 @@ def assess(agents: Mapping[int, Closure]) -> Assessment:
     x, coupling = separate_truth(model.FORCING)[:, ::40]
     true = x[:, model.NEIGHBOURS].reshape(-1, 5), coupling.reshape(-1, 1)
     return Assessment(found, _conventional(), Outcome({}, climates), np.mean, true)
+
+
+def true_mean_state(forcing: float = model.FORCING) -> float:
+    """Return the truth's mean X."""
+    return float(separate_truth(float(forcing))[0].mean())

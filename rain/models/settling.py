@@ -1,0 +1,158 @@
+"""The settled climate: when a run counts as settled, its error, and offsets that lower that."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rain.models.model import Description, Model
+from rain.models.rollout import FIRST_SPARE_EPISODE, Episodes, play
+from rain.support.arrays import Array
+
+SETTLED, LONG = 3, 10  # episodes after which a run is taken to have settled; and to show no drift
+_MOST_TRIES, _LONGEST_STEP = 12, 2.0
+_WORTH_A_TRY = 0.002  # of the error, as the slopes predict it
+
+
+def _cycle(description: Description) -> int:
+    """Return the steps after which the target repeats."""
+    target = description.target
+    varies = target is not None and target.ndim > len(description.axes) + 1
+    return len(target) if varies and not description.trajectory else 1  # type: ignore[arg-type]
+
+
+def window(description: Description, episodes: int = SETTLED) -> range:
+    """Return the steps, from 1, whose mean is the climate after some episodes' worth of steps."""
+    length, cycle = description.episode_steps, _cycle(description)
+    width = max(length // 4 // cycle * cycle, cycle, 3)
+    if description.trajectory:  # weather needs long averages
+        length = max(length, len(description.target) // LONG)  # type: ignore[arg-type]
+        width = 2 * length
+    return range(episodes * length - width + 1, episodes * length + 1)
+
+
+@dataclass(frozen=True)
+class Climate:
+    """The steps of one window, as (step, copy, ...). All is NaN for a copy that did not last."""
+
+    description: Description
+    observations: Array
+    states: Array
+    targets: Array
+    actions: Array
+    rewards: Array
+
+    @classmethod
+    def of(cls, played: Episodes, about: Description, steps: range, before: int = 0) -> "Climate":
+        """Take a window from a run that kept its steps, after `before` others."""
+        lasted = played.lengths >= steps[-1]
+        lasted[[copy for copy in played.failures if played.lengths[copy] == steps[-1]]] = False
+
+        def part(values: Array, first: int) -> Array:
+            found = np.full((len(steps), len(lasted), *values.shape[2:]), np.nan)
+            if lasted.any():
+                found[:, lasted] = values[first : first + len(steps), lasted]
+            return found
+
+        kept = [part(x, before + 1) for x in (played.observations, played.states, played.targets)]
+        actions = (
+            played.actions
+            if len(played.actions)
+            else np.zeros((0, *played.observations.shape[1:-1], len(about.actions)))
+        )
+        return cls(
+            about,
+            kept[0],
+            kept[1],
+            kept[2],
+            part(actions, before),
+            part(played.rewards, steps[0] - 1),
+        )
+
+    def _weighted(self, differences: Array) -> Array:
+        """Return (copy, value) from (phase, copy, ...). The sum of squares is the mean square."""
+        weights = self.description.error_weights
+        weights = np.broadcast_to(1.0 if weights is None else weights, differences.shape[2:])
+        rows = np.moveaxis(differences * np.sqrt(weights), 1, 0).reshape(differences.shape[1], -1)
+        scored = ~np.isnan(rows).all(0)
+        return rows[:, scored] / np.sqrt(scored.sum()) if scored.any() else rows
+
+    def _by_phase(self, values: Array) -> Array:
+        return values.reshape(-1, _cycle(self.description), *values.shape[1:]).mean(0)
+
+    @property
+    def residuals(self) -> Array:
+        """(copy, value) numbers whose length is the settled error."""
+        about = self.description
+        if about.target is None:  # any positive measure that falls as the reward rises will do
+            return np.logaddexp(0, -self.rewards.mean(0) / about.reward_spread)[:, None]
+        if not about.trajectory:
+            return self._weighted(self._by_phase(self.states - self.targets))
+        moments = (
+            self.states.mean(0) - np.nanmean(about.target, 0),
+            self.states.std(0) - np.nanstd(about.target, 0),
+        )
+        return self._weighted(np.array(moments))
+
+    @property
+    def error(self) -> Array:
+        """Each copy's settled error; or with no target, minus its mean reward."""
+        if self.description.target is None:
+            return -self.rewards.mean(0)
+        return np.sqrt((self.residuals**2).sum(1))
+
+    def distance(self, other: "Climate") -> Array:
+        """Return each copy's root mean square difference from another window's mean state."""
+        return np.sqrt(
+            (self._weighted((self.states.mean(0) - other.states.mean(0))[None]) ** 2).sum(1)
+        )
+
+
+def settle(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Climate:
+    """Run until settled."""
+    steps = window(model.description)
+    with np.errstate(all="ignore"):
+        played = play(model.lengthened(steps[-1]), policy, episode, keep=steps)
+    return Climate.of(played, model.description, steps)
+
+
+def tune_for_settled(
+    make: Callable[[int], Model],
+    controller: Callable[[Model, Array], Callable[[Array], Array]],
+    start: Array,
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+) -> tuple[Array, float]:
+    """Find, by Gauss-Newton steps, the numbers of order 1 that give the least settled error.
+
+    `controller` takes a model and a row of numbers for each of its copies. Also return the
+    share of the starting error that is left.
+    """
+    from scipy.optimize import lsq_linear
+
+    with make(len(start) + 1) as model:
+        probe = 1e-4 if model.deterministic else 0.05
+
+        def tried(x: Array) -> tuple[float, Array, Array]:
+            steps = np.where(x + probe > bounds[1], -probe, probe)
+            rows = np.vstack([x, x + np.diag(steps)])
+            found = settle(model, controller(model, rows), FIRST_SPARE_EPISODE).residuals
+            return (
+                float(np.linalg.norm(found[0])),
+                found[0],
+                np.nan_to_num((found[1:] - found[0]).T / steps),
+            )
+
+        x, radius, (error, residuals, slopes) = start, _LONGEST_STEP, tried(start)
+        first = error
+        for _ in range(_MOST_TRIES if 0 < first < np.inf else 0):
+            # A little damping leaves a number that does nothing where it is.
+            damped = np.vstack([slopes, 1e-2 * error * np.eye(len(x))])
+            limits = np.maximum(bounds[0] - x, -radius), np.minimum(bounds[1] - x, radius)
+            step = lsq_linear(damped, np.pad(-residuals, (0, len(x))), limits).x
+            if np.linalg.norm(residuals + slopes @ step) > (1 - _WORTH_A_TRY) * error:
+                break
+            if (found := tried(x + step))[0] < error:
+                x, (error, residuals, slopes) = x + step, found
+            else:
+                radius = abs(step).max() / 4
+    return x, error / first if 0 < first < np.inf else 1.0

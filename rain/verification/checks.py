@@ -1,0 +1,165 @@
+"""Play agents and their baselines for longer than they trained, and under changed climates."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rain.config.run import Config
+from rain.models.model import Description, Model
+from rain.models.rollout import play, play_all
+from rain.models.settling import LONG, Climate, window
+from rain.support.arrays import Array
+from rain.support.cores import one_blas_thread
+from rain.verification.baselines import baselines_for
+from rain.verification.linear import linear_feedback
+from rain.verification.response import in_plain_units, settled_constant, surface_weights
+from rain.verification.twins import true_response
+
+AT_A_BOUND = 0.01  # of the range
+BEYOND_TRAINING = 0.01  # of the range that training saw
+#: The copies that come before the agents'. The last is a constant, tuned for the settled climate.
+BASELINES = DEFAULT, CONSTANT, LINEAR, SETTLED_CONSTANT = range(4)
+
+
+@dataclass
+class LongRun:
+    """All controllers in one climate. Arrays have the copies last."""
+
+    settled: Climate
+    surface: Array  # the mean at the surface, before each step
+    outside: Array  # the share of the inputs that lay beyond what training saw
+    failures: dict[int, str]
+    late: Climate | None = None
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """What the checks found. Each array has the baselines, then the agents."""
+
+    description: Description
+    seeds: Sequence[int]
+    returns: Array
+    spin_up_returns: Array  # of an episode's first quarter
+    control: LongRun
+    scenarios: dict[str, LongRun]
+    truths: dict[str, float] = field(default_factory=dict)  # responses, by scenario
+
+    @property
+    def error_units(self) -> tuple[float, str]:
+        """The factor and the units of a settled error."""
+        about, units = self.description, {f.units for f in self.description.fields_of("states")}
+        weights = about.error_weights
+        scaled = weights is not None and not np.isclose(weights.mean(), 1)
+        plain = about.target is not None and len(units) == 1 and not scaled
+        return in_plain_units(units.pop()) if plain else (1.0, "1")
+
+    @cached_property
+    def errors(self) -> Array:
+        """The settled errors."""
+        return self.control.settled.error * self.error_units[0]
+
+    @cached_property
+    def drifts(self) -> Array:
+        """How far the climate moves on after it was taken to have settled."""
+        assert self.control.late
+        return self.control.late.distance(self.control.settled) * self.error_units[0]
+
+    def response(self, scenario: str) -> Array:
+        """Return the settled change of the mean at the surface."""
+        weights = surface_weights(self.description)[0]
+        change = self.scenarios[scenario].settled.states - self.control.settled.states
+        return (
+            np.where(weights != 0, change * weights, 0)
+            .mean(0)
+            .reshape(len(self.returns), -1)
+            .sum(1)
+        )
+
+    @cached_property
+    def shares(self) -> Array:
+        """The settled actions as shares of their ranges, as (step, copy, point, action)."""
+        actions, (low, high) = (
+            self.control.settled.actions,
+            np.array([(v.low, v.high) for v in self.description.actions]).T,
+        )
+        return ((actions - low) / (high - low)).reshape(*actions.shape[:2], -1, len(low))
+
+    @cached_property
+    def flickers(self) -> Array:
+        """Each (copy, action)'s mean change in a step, as a share of its range."""
+        return abs(np.diff(self.shares, axis=0)).mean((0, 2))
+
+    @cached_property
+    def zigzags(self) -> Array:
+        """The part of `flickers` that the next step takes back, which following weather has not."""
+        now, then = (changes := np.diff(self.shares, axis=0))[:-1], changes[1:]
+        return (np.minimum(abs(now), abs(then)) * (now * then < 0)).mean((0, 2))
+
+    @cached_property
+    def saturations(self) -> Array:
+        """The share of each (copy, action)'s settled steps that it spends at a bound."""
+        shares = self.shares
+        return np.where(np.isnan(shares), np.nan, abs(shares - 0.5) > 0.5 - AT_A_BOUND).mean((0, 2))
+
+
+def _long_run(model: Model, control: Callable[[Array], Array], seen: Array, late: bool) -> LongRun:
+    about, weights = model.description, surface_weights(model.description)[0]
+    windows = [window(about), *[window(about, LONG)] * late]
+    margin = BEYOND_TRAINING * (seen[1] - seen[0])
+    low, high = (seen[0] - margin)[:, None], (seen[1] + margin)[:, None]
+    surface, outside = [], []
+
+    def watched(observation: Array) -> Array:
+        inputs = observation.reshape(model.copies, -1, observation.shape[-1])
+        outside.append(((inputs < low) | (inputs > high)).any(-1).mean(1))
+        surface.append(
+            np.where(weights != 0, model.state * weights, 0).reshape(model.copies, -1).sum(1)
+        )
+        return control(observation)
+
+    played = play(model.lengthened(windows[-1][-1]), watched, keep={s for w in windows for s in w})
+    climates = [Climate.of(played, about, w, n * len(windows[0])) for n, w in enumerate(windows)]
+    share = np.where(np.isfinite(seen).all((0, 2)), np.mean(outside, 0), np.nan)
+    return LongRun(climates[0], np.array(surface), share, played.failures, *climates[1:])
+
+
+def _quarters(model: Model, control: Callable[[Array], Array], episodes: int) -> Iterator[Array]:
+    for played in play_all(model, control, episodes):
+        yield np.array([played.returns, played.rewards[: model.episode_steps // 4].sum(0)])
+
+
+@np.errstate(all="ignore")
+def measure(
+    config: Config,
+    agents: Callable[[Array], Array],
+    seeds: Sequence[int],
+    seen: Array | None = None,
+) -> Measurements:
+    """Check `agents`, a policy with a row for each seed. `seen` is training's range of inputs."""
+    best = list(baselines_for(config).constant_action.values())
+    linear, settled = linear_feedback(config), settled_constant(config)
+    copies = len(BASELINES) + len(seeds)
+    with config.make_model(copies) as model, one_blas_thread():
+        about = model.description
+        held = model.everywhere(
+            np.array([about.default_action, best, best, *[settled] * (1 + len(seeds))])
+        )
+        ranges = np.full((2, copies, len(about.observations)), np.nan)
+        ranges[:, len(BASELINES) :] = np.nan if seen is None else seen
+
+        def control(observation: Array) -> Array:
+            action = held.copy()
+            action[LINEAR] = linear(observation[LINEAR, None])[0]
+            action[len(BASELINES) :] = agents(observation[len(BASELINES) :])
+            return action
+
+        returns, spin_up = np.mean(list(_quarters(model, control, config.eval_episodes)), 0)
+        unchanged, changed, truths = _long_run(model, control, ranges, late=True), {}, {}
+        for name, climate in config.changed_climates(about).items():
+            with climate.make_model(copies) as other:
+                changed[name] = _long_run(other, control, ranges, late=False)
+            if (truth := true_response(config, climate)) is not None:
+                truths[name] = truth
+    return Measurements(about, seeds, returns, spin_up, unchanged, changed, truths)

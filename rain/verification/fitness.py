@@ -1,0 +1,212 @@
+"""From measurements to a verdict, in plain sentences. docs/verification.md has the thresholds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rain.models.settling import LONG, window
+from rain.verification.checks import (
+    BASELINES,
+    CONSTANT,
+    DEFAULT,
+    LINEAR,
+    SETTLED_CONSTANT,
+    Measurements,
+)
+from rain.verification.response import surface_weights
+
+RESPONSE_TOLERANCE = 0.2  # of the expected response
+ERROR_TOLERANCE = 0.1  # of the settled error compared with
+DRIFT_SHARE, DRIFT_FACTOR = 0.1, 3.0  # of default physics' settled error; of the constants' drift
+MOST_ZIGZAG = 0.005  # of a parameter's range, a step
+NOTABLE_SATURATION, NOTABLE_EXTRAPOLATION = 0.5, 0.05
+COLUMNS = ("controller", "seed", "check", "value", "units", "detail")
+PASSED, FAILED, UNCHECKED = "passed", "failed", "not fully checked"
+_NOTE = "note"
+_CONSTANTS = [DEFAULT, CONSTANT, SETTLED_CONSTANT]
+
+Finding = tuple[str, str]  # an outcome, and the sentence
+
+
+@dataclass(frozen=True)
+class Fitness:
+    """The worst outcome of the checks, and what they found."""
+
+    verdict: str
+    sentences: list[str]
+
+
+def _with(value: float, units: str) -> str:
+    return f"{value:.3g}" if units in ("", "1") else f"{value:.3g} {units}"
+
+
+def _responses(found: Measurements, copies: list[int]) -> Iterator[Finding]:
+    if not found.scenarios:
+        yield (
+            UNCHECKED,
+            "Its response to climate change is not checked: the problem names no scenario.",
+        )
+    units = surface_weights(found.description)[1]
+    what = "warming" if units == "K" else "response"
+    for name, run in found.scenarios.items():
+        responses = found.response(name)
+        own, known = (
+            responses[copies].mean(),
+            responses[_CONSTANTS][np.isfinite(responses[_CONSTANTS])],
+        )
+        known = np.array([found.truths[name]]) if name in found.truths else known
+        if failures := [run.failures[copy] for copy in copies if copy in run.failures]:
+            yield FAILED, f"Under {name}, {failures[0]}."
+        elif not (np.isfinite(own) and len(known) and abs(known).max() > 1e-9):
+            yield UNCHECKED, f"Its response is not checked: under {name}, there is none to compare."
+        else:
+            expected = np.clip(own, known.min(), known.max()) or known[abs(known).argmax()]
+            share, source = (
+                own / expected,
+                "the truth" if name in found.truths else "constant parameters",
+            )
+            figures = (
+                f"under {name} ({_with(own, units)}, against {_with(expected, units)} for {source})"
+            )
+            if abs(share - 1) <= RESPONSE_TOLERANCE:
+                yield PASSED, f"This policy keeps the {what} {figures}."
+            elif share < 1:
+                yield (
+                    FAILED,
+                    f"This policy cancels {1 - share:.0%} of the {what} {figures}: "
+                    "it acts as a thermostat, and is unfit for projections.",
+                )
+            else:
+                yield (
+                    FAILED,
+                    f"This policy adds {share - 1:.0%} to the {what} {figures}, "
+                    "and is unfit for projections.",
+                )
+
+
+def _settled(found: Measurements, copies: list[int]) -> Iterator[Finding]:
+    errors, units = found.errors, found.error_units[1]
+    own, tuned, usual = (
+        errors[copies].mean(),
+        errors[SETTLED_CONSTANT],
+        np.fmax(*errors[[DEFAULT, CONSTANT]]),
+    )
+    if np.isfinite(own):
+        text = (
+            f"Its settled error is {_with(own, units)}, against {_with(errors[DEFAULT], units)} "
+            f"for default physics and {_with(tuned, units)} for constants tuned for the "
+            "settled climate"
+        )
+        if own > usual + ERROR_TOLERANCE * abs(usual):
+            yield FAILED, f"{text}: it spoils the climate."
+        elif own < tuned - ERROR_TOLERANCE * abs(tuned):
+            yield PASSED, f"{text}: it is better than any of them."
+        else:
+            yield _NOTE, f"{text}: once settled, constants do as well."
+    gain, early = (x[copies].mean() - x[CONSTANT] for x in (found.returns, found.spin_up_returns))
+    if gain > 1e-6 * abs(found.returns[CONSTANT]) and not found.description.hindcast_steps:
+        share = f"{early / gain:.0%}" if early < gain else "All"
+        yield (
+            _NOTE,
+            f"{share} of its gain over the best constant is in the first quarter of an episode.",
+        )
+    if found.returns[LINEAR] >= found.returns[copies].mean():
+        yield _NOTE, "Linear feedback, tuned without RL in as many steps, earns as high a return."
+
+
+def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
+    drifts, units, steps = found.drifts, found.error_units[1], window(found.description, LONG)[-1]
+    own = drifts[copies].mean()
+    usual = DRIFT_SHARE * abs(found.errors[DEFAULT]), *DRIFT_FACTOR * drifts[_CONSTANTS]
+    if failures := [found.control.failures[c] for c in copies if c in found.control.failures]:
+        yield FAILED, f"In a run of {steps:,} steps, {failures[0]}."
+    elif not np.isfinite(own):
+        yield (
+            UNCHECKED,
+            f"Its drift is not checked: the environment ends episodes before step {steps:,}.",
+        )
+    elif own > np.fmax.reduce(usual):
+        yield (
+            FAILED,
+            f"It does not settle: by step {steps:,} it has drifted a further {_with(own, units)}.",
+        )
+    else:
+        yield PASSED, f"It stays finite and settled for {steps:,} steps."
+
+
+def _parameters(found: Measurements, copies: list[int]) -> Iterator[Finding]:
+    names = [variable.name for variable in found.description.actions]
+    zigzags, flickers, bound = (
+        x[copies].mean(0) for x in (found.zigzags, found.flickers, found.saturations)
+    )
+    if np.isfinite(zigzags).all() and zigzags.max() > MOST_ZIGZAG:
+        worst = zigzags.argmax()
+        yield (
+            FAILED,
+            f"{names[worst]} flickers by {flickers[worst]:.1%} of its range a step. "
+            "Raise algorithm.smoothness.",
+        )
+    if len(held := np.flatnonzero(bound > NOTABLE_SATURATION)):
+        listing = ", ".join(names[index] for index in held[:4]) + ", ..." * (len(held) > 4)
+        yield _NOTE, f"At a bound for most settled steps: {listing}."
+    for name, run in {"the unchanged climate": found.control, **found.scenarios}.items():
+        if (share := run.outside[copies].mean()) > NOTABLE_EXTRAPOLATION:
+            yield _NOTE, f"Under {name}, {share:.0%} of its inputs lie beyond what training saw."
+
+
+def judge(found: Measurements, positions: Sequence[int]) -> Fitness:
+    """Judge the mean of the agents at some positions among the seeds."""
+    copies = [len(BASELINES) + position for position in positions]
+    findings = [
+        each
+        for check in (_responses, _settled, _drift, _parameters)
+        for each in check(found, copies)
+    ]
+    outcomes = {outcome for outcome, _ in findings}
+    verdict = next((each for each in (FAILED, UNCHECKED) if each in outcomes), PASSED)
+    return Fitness(verdict, [sentence for _, sentence in findings])
+
+
+def _values(
+    found: Measurements, copy: int, constant: bool
+) -> Iterator[tuple[str, float, str, str]]:
+    about, units = found.description, found.error_units[1]
+    if constant:
+        yield (
+            "settled_error",
+            found.errors[SETTLED_CONSTANT],
+            units,
+            "tuned for the settled climate",
+        )
+    yield "settled_error", found.errors[copy], units, "tuned for the return" * constant
+    for name in found.scenarios:
+        yield "response", found.response(name)[copy], surface_weights(about)[1], name
+    yield "drift", found.drifts[copy], units, ""
+    for check, values, kind in (
+        ("flicker", found.flickers, "range/step"),
+        ("saturation", found.saturations, "1"),
+    ):
+        for index in np.argsort(-values[copy], kind="stable"):  # the worst parameter first
+            yield check, values[copy, index], kind, about.actions[index].name
+    for name, run in {"unchanged": found.control, **found.scenarios}.items():
+        if copy >= len(BASELINES):
+            yield "extrapolation", run.outside[copy], "1", name
+    yield "return", found.returns[copy], about.reward_units, "whole episode"
+    yield "return", found.spin_up_returns[copy], about.reward_units, "first quarter"
+
+
+def rows(found: Measurements) -> list[dict[str, Any]]:
+    """Return the rows of verification.csv. A value is NaN if it could not be measured."""
+    who: list[tuple[str, int | None, int]] = [
+        ("default", None, DEFAULT),
+        ("constant", None, CONSTANT),
+        ("linear", None, LINEAR),
+    ]
+    who += [("agent", seed, len(BASELINES) + n) for n, seed in enumerate(found.seeds)]
+    return [
+        dict(zip(COLUMNS, (name, seed, check, float(value), units, detail), strict=True))
+        for name, seed, copy in who
+        for check, value, units, detail in _values(found, copy, name == "constant")
+    ]

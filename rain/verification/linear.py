@@ -1,0 +1,95 @@
+"""Tuned linear feedback: what an agent must beat to show that its network and RL were needed."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rain.config.run import Config
+from rain.models.model import Model
+from rain.models.rollout import FIRST_SPARE_EPISODE, mean_returns, play_constant
+from rain.policies.policy import to_physical
+from rain.support.arrays import Array
+from rain.verification.memory import remembered
+
+_MOST_FEATURES = 5
+_TRIES_A_NUMBER = 20  # that a search needs, roughly; fewer features are used to keep to it
+_OFFSET_STEP, _GAIN_STEP = 0.3, 3.0  # the search's first steps, in half-ranges
+_HINDCAST_STEPS = 50  # that a candidate is judged on
+
+
+@dataclass(frozen=True)
+class LinearFeedback:
+    """action = clip(offset + (observation - centre) @ gain), in half-ranges about the middle.
+
+    With a leading axis on `offset` and `gain`, each copy of a model has its own.
+    """
+
+    centre: Array
+    offset: Array
+    gain: Array
+    low: Array
+    high: Array
+
+    def __call__(self, observation: Array) -> Array:
+        rows = (observation - self.centre).reshape(len(observation), -1, len(self.centre))
+        unit = (self.offset[..., None, :] + rows @ self.gain).clip(-1, 1)
+        return to_physical(unit, self.low, self.high).reshape(*observation.shape[:-1], -1)
+
+
+def _features(model: Model, most: int) -> Array:
+    """Return (observation, feature): the leading patterns of a default run, each of unit size."""
+    about = model.description
+    with np.errstate(all="ignore"):
+        seen = play_constant(model, about.default_action, FIRST_SPARE_EPISODE).observations
+    scaled = ((seen - about.observation_centre) / about.observation_spread).reshape(
+        -1, seen.shape[-1]
+    )
+    scaled = scaled[np.isfinite(scaled).all(1)]
+    _, sizes, patterns = np.linalg.svd(scaled / np.sqrt(len(scaled)), full_matrices=False)
+    count = min(most, max((sizes > 1e-6 * sizes[0]).sum(), 1))
+    return (patterns[:count] / about.observation_spread).T / np.maximum(sizes[:count], 1e-12)
+
+
+def _fit(config: Config) -> dict[str, Any]:
+    from cmaes import CMA
+
+    with config.make_model() as model:
+        about, actions = model.description, len(model.low)
+        episodes = math.ceil(_HINDCAST_STEPS / about.hindcast_steps) if about.hindcast_steps else 1
+        cost = episodes * (about.hindcast_steps or about.episode_steps)
+        tries = (config.steps - about.episode_steps) // cost  # the default run counts too
+        features = _features(
+            model, int(np.clip(tries // (_TRIES_A_NUMBER * actions) - 1, 1, _MOST_FEATURES))
+        )
+    default = 2 * (about.default_action - model.low) / (model.high - model.low) - 1
+
+    def feedback(numbers: Array) -> LinearFeedback:
+        rows = numbers.reshape(*numbers.shape[:-1], -1, actions)
+        gain = features @ rows[..., 1:, :] * (1.0 if about.points else _GAIN_STEP)
+        offset = default + _OFFSET_STEP * rows[..., 0, :]
+        return LinearFeedback(about.observation_centre, offset, gain, model.low, model.high)
+
+    search = CMA(np.zeros(actions * (1 + features.shape[1])), 1.0, seed=0)
+    best, generations = (-np.inf, search.mean), max(tries // search.population_size, 0)
+    with (
+        config.make_model(search.population_size).for_training() as population,
+        np.errstate(all="ignore"),
+    ):
+        for generation in range(generations):
+            numbers = np.array([search.ask() for _ in range(search.population_size)])
+            first = FIRST_SPARE_EPISODE + generation * episodes
+            returns = mean_returns(population, feedback(numbers), episodes, first)[0]
+            returns = np.nan_to_num(returns, nan=-np.inf, neginf=-np.inf)
+            search.tell(list(zip(numbers, -returns, strict=True)))
+            best = max(best, (returns.max(), numbers[returns.argmax()]), key=lambda pair: pair[0])
+    # Where episodes differ, the best try was partly luck, and the search's own mean is safer.
+    chosen = feedback(best[1] if population.deterministic else search.mean)
+    return {name: array.tolist() for name, array in vars(chosen).items()}
+
+
+def linear_feedback(config: Config) -> LinearFeedback:
+    """Fit by CMA-ES from default physics, within the steps that one of the agent's seeds has."""
+    found = remembered(config, "the best linear feedback", lambda _: _fit(config), config.steps)
+    return LinearFeedback(**{name: np.array(values) for name, values in found.items()})

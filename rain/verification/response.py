@@ -1,0 +1,95 @@
+"""How a model's settled climate moves under a scenario."""
+
+import logging
+import re
+from typing import Any
+
+import numpy as np
+
+from rain.config.run import Config
+from rain.models.fields import places
+from rain.models.model import Description
+from rain.models.settling import settle, tune_for_settled
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+from rain.verification.baselines import baselines_for
+from rain.verification.memory import remembered
+
+logger = logging.getLogger(__name__)
+
+
+def in_plain_units(units: str) -> tuple[float, str]:
+    """Return the factor and the units for a difference: 100 and K, for "100 degC"."""
+    factor, name = re.fullmatch(r"(?:(\d+) )?(.*)", units, re.DOTALL).groups()  # type: ignore[union-attr]
+    return float(factor or 1), "K" if name == "degC" else name
+
+
+def surface_weights(description: Description) -> tuple[Array, str]:
+    """Return what to multiply a state by, so that its sum is the mean at the surface; and units.
+
+    That is of "Ts" if it is scored, or else of the first quantity: by area, at the lowest level.
+    """
+    fields = list(places(description.fields_of("states")))
+    field, at = next((each for each in fields if each[0].name == "Ts"), fields[0])
+    shares = np.ones(())
+    for axis in (
+        (description.points, *field.coordinates) if description.points else field.coordinates
+    ):
+        along = {
+            "latitude": np.cos(np.deg2rad(axis.values)),
+            "pressure": 1.0 * (axis.values == axis.values.max()),
+            "depth": 1.0 * (axis.values == axis.values.min()),
+        }.get(axis.name, np.ones(len(axis.values)))
+        shares = np.multiply.outer(shares, along / along.sum())
+    weights, (factor, units) = (
+        np.zeros((*description.axes, fields[-1][1].stop)),
+        in_plain_units(field.units),
+    )
+    weights[..., at] = factor * shares.reshape(*description.axes, -1)
+    return weights, units
+
+
+def settled_constant(config: Config) -> Array:
+    """Return the constant action that is tuned for the settled climate, not for the return."""
+    with config.make_model() as model:
+        low, span = model.low, model.high - model.low
+
+    def find(_: bool) -> dict[str, Any]:
+        starts = [
+            list(baselines_for(config).constant_action.values()),
+            model.description.default_action,
+        ]
+        with config.make_model(2) as pair:
+            errors = settle(pair, lambda _: pair.everywhere(np.array(starts))).error
+        start = ((starts[np.argmin(np.nan_to_num(errors, nan=np.inf))] - low) / span).clip(0, 1)
+        shares, _left = tune_for_settled(
+            config.make_model,
+            lambda each, rows: lambda _: each.everywhere(low + rows * span),
+            start,
+            (0, 1),
+        )
+        return {"action": (low + shares * span).tolist()}
+
+    return np.array(remembered(config, "the constants for the settled climate", find)["action"])
+
+
+def response_patterns(config: Config) -> Array:
+    """Return how each scenario changes the settled observations, under the best constant."""
+    action = np.array(list(baselines_for(config).constant_action.values()))
+
+    def settled(climate: Config) -> Array:
+        with climate.make_model() as model:
+            seen = settle(model, lambda _: model.everywhere(action)).observations
+        return seen.reshape(-1, seen.shape[-1]).mean(0)
+
+    with config.make_model() as model:
+        climates = config.changed_climates(model.description)
+    patterns = np.array([settled(each) for each in climates.values()]) - settled(config)
+    if not np.isfinite(patterns).all() or not patterns.any():
+        raise RainError(
+            "preserve_response finds no settled response: under the best constant, the scenarios "
+            "change nothing observed, or a run three episodes long blows up or ends. Check them."
+        )
+    if len(patterns) >= patterns.shape[1]:
+        logger.warning("Hiding the response leaves the policy no input, so it will be a constant.")
+    return patterns
