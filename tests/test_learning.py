@@ -10,6 +10,9 @@ from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
 from rain.runs import launch
 from rain.runs.folder import Run
+from rain.runs.verified import store, verification_of
+from rain.verification import twins
+from rain.verification.checks import measure
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.learning
@@ -58,3 +61,48 @@ def test_a_lapse_rate_for_each_level():
 
 def test_the_energy_balance_model():
     assert mean_return("sac_ebm", "ebm") > Run(FOLDER / "ebm").baselines.constant_return
+
+
+def twin_scores(config, twin):
+    mean_return(config, twin)
+    run = Run(FOLDER / twin)
+    found = twins.assess(twin, {seed: run.policy(seed) for seed in run.history.seeds})
+    return np.array([list(each.scores.values()) for each in found.agents.values()])
+
+
+def test_lorenz96():
+    forecast, _, climate, unseen = twin_scores("ppo_lorenz96", "lorenz96").mean(0)
+    assert np.all(np.array([forecast, climate, unseen]) <= [0.5, 0.02, 0.025])
+
+
+def test_the_missing_ice():
+    error, warming = np.median(twin_scores("sac_ice", "ice_albedo"), 0)
+    assert error <= 0.6
+    assert warming == pytest.approx(2.96, rel=0.1)
+
+
+def agents_means(config, folder, **changes):
+    """Return the mean over seeds of the first value of each check."""
+    mean_return(config, folder, **changes)
+    run = Run(FOLDER / folder)
+    seeds = run.history.seeds
+    found = verification_of(run) or store(run, "last", measure(run.config, run.policies(), seeds))
+    checks = {row["check"] for row in found.rows}
+    return {name: np.mean([found.first("agent", name, seed) for seed in seeds]) for name in checks}
+
+
+def test_preserving_the_response():
+    env = "RadiativeConvectiveModel-v1"
+    column = agents_means("tqc_rce", "preserved/rce", env=env, preserve_response=True)
+    assert column["response"] == pytest.approx(1.36, rel=0.05)
+    assert column["return"] > -42_836
+    ebm = agents_means("sac_ebm", "preserved/ebm", preserve_response=True)
+    assert ebm["response"] == pytest.approx(2, rel=0.1)
+    assert ebm["settled_error"] < 3
+
+
+@pytest.mark.parametrize("name", ["sac", "tqc"])
+@pytest.mark.parametrize("version", ["v0", "v1"])
+def test_the_column_does_not_flicker(name, version):
+    folder, env = f"rce-{version}-homo-64L-10k/{name}/run", f"RadiativeConvectiveModel-{version}"
+    assert agents_means(f"{name}_rce", folder, env=env)["flicker"] < 0.005

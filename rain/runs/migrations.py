@@ -23,7 +23,7 @@ def from_format_1(contents: dict[str, Any]) -> dict[str, Any]:
         seeds, inputs = contents["collector"]["observation"].shape
         contents["collector"]["hidden"] = np.zeros((0, inputs))
         contents["collector"]["seen"] = np.full((2, seeds, inputs), np.nan)
-        contents["config"]["preserve_response"] = False
+        contents["config"] |= {"preserve_response": False, "env_options": {}}
         contents["offsets"] = np.zeros((seeds, len(policy["actions"])))
         contents["best"]["offsets"] = contents["offsets"].copy()
     return contents

@@ -69,6 +69,7 @@ class Store:
             self._client = MlflowClient(uri)
         self._experiments: dict[str, str] = {}
         self._runs: dict[str, RunInfo] = {}
+        self._params: dict[str, set[str]] = {}  # MLflow refuses a new value for one of these
         self._written: dict[str, Record] = {}
         self._logged: dict[str, dict[str, set[int]]] = {}
 
@@ -115,7 +116,7 @@ class Store:
             if record.parent in self._runs:
                 tags["mlflow.parentRunId"] = self._runs[record.parent].run_id
             run = client.create_run(experiment, int(_milliseconds(record, 0)), tags, record.name)
-        self._runs[record.key] = run.info
+        self._runs[record.key], self._params[record.key] = run.info, set(run.data.params)
         self._logged[record.key] = {
             name: {point.step for point in client.get_metric_history(run.info.run_id, name)}
             for name in run.data.metrics
@@ -149,7 +150,8 @@ class Store:
             )
             if step not in logged.setdefault(name, set())
         ]
-        params = [Param(key, str(value)) for key, value in record.params.items() if first]
+        new = record.params.keys() - self._params[record.key] if first else ()
+        params = [Param(key, str(record.params[key])) for key in new]
         tags = [RunTag(key, str(value)[:5000]) for key, value in record.tags.items()]
         self._client.log_batch(run_id, points[:_BATCH], params, tags)
         for start in range(_BATCH, len(points), _BATCH):

@@ -175,5 +175,7 @@ def test_the_tutorials_commands_work():
         ["bash", "-ec", script], env=os.environ | {"PATH": path}, text=True
     )
     assert "The agent is above the best constant" in output
+    assert "Verification: passed." in output
+    assert "! verification: passed" in Path("my_policy.f90").read_text()
     assert Path("my_policy.o").exists()
     assert "my_model-problem" in Path("lightning_logs/tutorial/report.html").read_text()

@@ -15,7 +15,7 @@ from rain.models.rollout import play
 from rain.verification import checks, fitness
 from rain.verification.linear import linear_feedback
 from rain.verification.response import settled_constant, surface_weights
-from tests.helpers import AVG, ROOT, built, mlflow_runs, read_csv, resume, saved_run, small
+from tests.helpers import AVG, ROOT, built, mlflow_runs, read_csv, resume, saved_run, small, trained
 from tests.toys import RING, SLABS
 
 ENV = f"{ROOT}/tests/toys.py:SLABS"
@@ -192,6 +192,10 @@ def test_preserve_response_blinds_the_policy_calibrates_it_and_resumes_exactly()
     policy, seen = whole.policy(2), np.random.default_rng(0).normal(size=(9, 2))
     np.testing.assert_allclose(policy(seen + 5), policy(seen), atol=1e-9)
     assert np.ptp(policy(seen)) > 1e-4
+    module, fresh = trained(config(300)), built(config(300))
+    fresh.load_state_dict(module.state_dict())
+    assert module.offsets.any()
+    np.testing.assert_array_equal(fresh.policy(2)(seen), policy(seen))
     _, text, values = judged(policy)
     assert values["agent", "response"] == pytest.approx(2, abs=1e-3), text
     assert values["agent", "settled_error"] < 1.15

@@ -15,6 +15,7 @@ from rain.algorithms.common.calibration import calibrated_offset
 from rain.algorithms.common.collector import Collector
 from rain.algorithms.common.device import choose_device
 from rain.algorithms.common.learner import Learner
+from rain.algorithms.common.matching import require_matching
 from rain.config.hyperparameters import Hyperparameters
 from rain.config.run import Config
 from rain.engine.functional import gradient
@@ -61,8 +62,9 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         if self.settings.smoothness:
             smoothing.add_observations(self.state, self.observation_size)
         self.connect_loss()
-        # Added to the outputs of a finished policy under `preserve_response`.
-        self.offsets, self.best_offsets = np.zeros((2, len(config.seeds), self.action_size))
+        self.best_offsets = np.zeros((len(config.seeds), self.action_size))
+        self.offsets: Tensor  # added to a finished policy's outputs under `preserve_response`
+        self.register_buffer("offsets", torch.tensor(self.best_offsets), config.preserve_response)
         self.best_actor = self.state.read("actor").copy()
         self.best_returns = np.full(len(config.seeds), -np.inf)
 
@@ -158,7 +160,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         described = self.env.model.description
         scaling = self.collector.centre, self.collector.spread
         policies = Policy(network, weights, *scaling, described.observations, described.actions)
-        return policies.offset(self.best_offsets if best else self.offsets)
+        return policies.offset(self.best_offsets if best else self.offsets.cpu().numpy())
 
     def policy(self, seed: int | None = None) -> Policy:
         """Return a copy of one seed's noise-free policy (default: the first), in physical units."""
@@ -168,7 +170,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     def take_steps(self, count: int) -> None:
         """Act and learn for `count` environment steps."""
         history, half_life = self.history, self.settings.learning_rate_half_life
-        self.offsets = 0 * self.offsets
+        self.offsets.zero_()
         normals = self.streams.normal(count, self.noise_rows, self.action_size)
         uniforms = self.streams.uniform(count, self.uniform_size)
         for normal, self.uniform in zip(normals, uniforms, strict=True):
@@ -230,14 +232,14 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         better = history.active & (returns > self.best_returns)
         self.best_returns[better] = returns[better]
         self.best_actor[better] = self.state.read("actor")[better]
-        self.best_offsets[better] = self.offsets[better]
+        self.best_offsets[better] = self.offsets.cpu().numpy()[better]
 
     def calibrate(self) -> None:
         """Under `preserve_response`, nothing that the policy sees holds the mean. Tune it."""
         if self.config.preserve_response and self.history.steps and not self.offsets.any():
             policies = self.policies()
             for index in np.flatnonzero(self.history.active).tolist():
-                self.offsets[index] = calibrated_offset(self.config, policies, index)
+                self.offsets[index] = torch.tensor(calibrated_offset(self.config, policies, index))
 
     def snapshot(self) -> dict[str, Any]:
         """Return everything that training depends on, as arrays and plain values."""
@@ -256,33 +258,12 @@ class Agent(Learner, ABC, Generic[SettingsT]):
                 "returns": self.best_returns,
                 "offsets": self.best_offsets,
             },
-            "offsets": self.offsets,
+            "offsets": self.offsets.cpu().numpy(),
         }
-
-    def _require_same(self, saved: dict[str, Any]) -> None:
-        before, now = saved["config"], self.config.as_dict()
-        pairs = {
-            key: (before[key], now[key]) for key in ("seeds", "eval_interval", "preserve_response")
-        }
-        # A setting that the checkpoint lacks was added since, and its default is the old behaviour.
-        defaults = {key: field.default for key, field in type(self.settings).model_fields.items()}
-        for key, value in now["algorithm"].items():
-            pair = before["algorithm"].get(key, defaults[key]), value
-            moved = key == "name" and len({name.rpartition(":")[2] for name in pair}) == 1
-            pairs[f"algorithm.{key}"] = (value, value) if moved else pair
-        sizes = {name: tensor.numel() for name, tensor in self.state.tensors.items()}
-        for name in saved["state"].keys() - {"metrics"}:
-            pairs[f"the size of {name}"] = saved["state"][name].size, sizes.get(name)
-        for key, (old, new) in pairs.items():
-            if old != new:
-                raise RainError(
-                    f"{key} is {new}, which no longer matches the checkpoint's {old}. Undo the "
-                    "change, or begin a new run from this one's policy with --start_from."
-                )
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Carry on from a snapshot, perhaps towards a larger number of steps."""
-        self._require_same(saved)
+        require_matching(saved, self.config, self.state)
         self.take_in_parameters()
         history = self.history.restore(saved["history"])
         for name in saved["state"].keys() - {"metrics"}:
@@ -294,7 +275,8 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.streams.restore(saved["streams"])
         self.collector.restore(saved["collector"])
         self.best_actor, self.best_returns = (saved["best"][k].copy() for k in ("actor", "returns"))
-        self.offsets, self.best_offsets = saved["offsets"].copy(), saved["best"]["offsets"].copy()
+        self.offsets.copy_(torch.tensor(saved["offsets"]))
+        self.best_offsets = saved["best"]["offsets"].copy()
         if history.steps < self.config.steps:  # drop what marked the end of a run now extended
             if history.steps % self.config.eval_interval:
                 history.evaluations.pop(history.steps, None)

@@ -118,6 +118,11 @@ class Algorithm(Agent[SettingsT]):
             require_format(saved["format"], CHECKPOINT_FORMAT, "This checkpoint")
             saved = converted(saved, torch.Tensor, lambda tensor: tensor.cpu().numpy())
             self.restore(saved | {"history": json.loads(saved["history"])})
+        elif self.config.preserve_response and not len(self.collector.hidden):
+            raise RainError(
+                "Weights alone do not say what preserve_response hides. Make the module with "
+                "rain.build, then call its load_state_dict."
+            )
 
 
 def _mean_of_seeds(values: list[float]) -> float:

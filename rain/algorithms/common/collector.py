@@ -52,9 +52,8 @@ class Collector:
         chained = max(description.episode_steps // steps, 1) * steps
         self._logged_steps = chained if self.model.hindcasting else 1
         self.hidden = np.zeros((0, seen))  # orthonormal patterns, in scaled observations
-        self.seen = np.array([np.inf, -np.inf])[:, None, None] * np.ones(
-            (copies, seen)
-        )  # scaled range
+        self._least = np.full((copies, description.point_count, seen), np.inf)  # scaled, so far
+        self._most = -self._least
         self._returns = np.zeros(copies)
         self._last_reward = np.zeros((copies, description.point_count))
         self._recent_actions: deque[Array] = deque(maxlen=self.model.episode_steps)
@@ -62,8 +61,8 @@ class Collector:
 
     def _scaled(self, observation: Array) -> Array:
         x = (observation.reshape(*self.transition.shape[:2], -1) - self.centre) / self.spread
-        np.minimum(self.seen[0], x.min(1), out=self.seen[0])
-        np.maximum(self.seen[1], x.max(1), out=self.seen[1])
+        np.minimum(self._least, x, out=self._least)
+        np.maximum(self._most, x, out=self._most)
         for pattern in self.hidden:
             x = x - (x * pattern).sum(-1, keepdims=True) * pattern
         return x
@@ -138,7 +137,7 @@ class Collector:
             "reward_factor": self._reward_factor,
             "wide_seeds": self._wide_seeds,
             "hidden": self.hidden,
-            "seen": self.seen,
+            "seen": np.array([self._least.min(1), self._most.max(1)]),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -148,7 +147,7 @@ class Collector:
         # The weights and the replay are in the run's own scales, however they are chosen today.
         self.centre, self.spread = saved["centre"], saved["spread"]
         self._reward_factor = saved["reward_factor"] or self._reward_factor
-        self.hidden, self.seen = saved["hidden"], saved["seen"].copy()
+        self.hidden, (self._least[:], self._most[:]) = saved["hidden"], saved["seen"][:, :, None]
         self._wide_seeds, actions = saved["wide_seeds"], saved["actions"]
         histories = [actions[len(actions) - n :, copy] for copy, n in enumerate(saved["elapsed"])]
         self.model.replay(histories, self._episode_seeds())
