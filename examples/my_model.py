@@ -7,7 +7,7 @@ import rain
 
 
 def build(forcing=0.0):
-    model = climlab.EBM(num_lat=18, T0=25.0)
+    model = climlab.EBM(num_lat=18, T0=25.0, water_depth=4)
     model.subprocess["insolation"].S0 += forcing * 4 / 0.7  # W/m2 absorbed, as a brighter sun
     return model
 

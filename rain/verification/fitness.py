@@ -133,7 +133,15 @@ def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
             f"It does not settle: by step {steps:,} it has drifted a further {_with(own, units)}.",
         )
     else:
-        yield PASSED, f"It stays finite and settled for {steps:,} steps."
+        yield PASSED, f"It stays finite, and drifts no more than constants do, for {steps:,} steps."
+    if (lag := np.fmax.reduce(drifts[_CONSTANTS])) > usual[0] and not found.description.trajectory:
+        yield (
+            _NOTE,
+            (
+                f"Constants drift too, by {_with(lag, units)}: three episodes are too short for this "
+                "model to settle, so the settled figures are rough."
+            ),
+        )
 
 
 def _parameters(found: Measurements, copies: list[int]) -> Iterator[Finding]:
