@@ -133,7 +133,7 @@ def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
             f"It does not settle: by step {steps:,} it has drifted a further {_with(own, units)}.",
         )
     else:
-        yield PASSED, f"It stays finite, and drifts no more than constants do, for {steps:,} steps."
+        yield PASSED, f"It stays finite for {steps:,} steps, and drifts little."
     if (lag := np.fmax.reduce(drifts[_CONSTANTS])) > usual[0] and not found.description.trajectory:
         yield (
             _NOTE,
