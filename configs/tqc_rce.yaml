@@ -12,8 +12,8 @@ algorithm:
   critic_adam_lr: 0.003
   alpha_adam_lr: 0.004
   alpha: 0.02
-  target_entropy: -1.1
+  target_entropy: -0.9
   n_quantiles: 8
   batch_size: 256
   n_drop: 1
-  smoothness: 0.04
+  smoothness: 0.02
