@@ -44,6 +44,12 @@ class LegacySeed(Slab):
         return super().step(action)
 
 
+class Unseeded(Slab):
+    def step(self, action):
+        self.kelvin += np.random.default_rng().normal(0, 0.3)
+        return super().step(action)
+
+
 class ArrayReward(Slab):
     def step(self, action):
         seen, _, *rest = super().step(action)
@@ -72,6 +78,6 @@ class NeedsArgument(Slab):
         super().__init__(gain=1 / depth)
 
 
-for kind in (Slab, LegacySeed, ArrayReward, Raises, OldStep, OldReset, NeedsArgument):
+for kind in (Slab, Unseeded, LegacySeed, ArrayReward, Raises, OldStep, OldReset, NeedsArgument):
     gymnasium.register(f"{kind.__name__}-v0", kind, max_episode_steps=20)
 gymnasium.register("Unlimited-v0", Slab)

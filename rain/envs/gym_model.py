@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from rain.envs.gym_copy import GymCopy
-from rain.models.model import Description, Model, Variable
+from rain.models.model import RANDOM_EPISODES, Description, Model, Variable
 from rain.models.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -35,6 +35,16 @@ def _scales(box: spaces.Box, seen: Array) -> tuple[Array, Array]:
     loose = wrong | ((least < most) & (high - low > _LOOSE * (most - least)))
     low, high = np.where(loose, least, low), np.where(loose, most, high)
     return (high + low) / 2, np.where(low < high, (high - low) / 2, 1.0)
+
+
+def _repeats(env: GymCopy, action: Array, first: Array, rewards: list[float]) -> bool:
+    """Whether the first trial episode gives the same again."""
+    try:
+        start = env.reset(EVALUATION_SEED)
+        again = [env.step(action)[1] for _ in rewards]
+    except Exception:
+        return False
+    return np.array_equal(start, first, True) and np.array_equal(again, rewards, True)
 
 
 def _close(copies: list[GymCopy]) -> None:
@@ -97,6 +107,13 @@ class GymModel(Model):
                 )
         for each in self.envs:
             each.generators = used
+        if not _repeats(env, (low + high) / 2, seen[0], rewards):
+            self.usual_episodes = RANDOM_EPISODES
+            self.notice += (
+                f" {env.name} is random beyond the seed that reset takes. RAIN averages its episodes, "
+                "but its runs will not repeat or resume exactly. Draw from self.np_random."
+            )
+            self.notice = self.notice.strip()
         finite = [each for each in seen if np.isfinite(each).all()]
         if not finite:
             raise RainError(f"The observations of {env.name} are not finite, from its first reset.")

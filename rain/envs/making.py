@@ -5,7 +5,8 @@ import importlib
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
+from glob import glob
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -103,10 +104,20 @@ def column_target(
     files: str | Path | Sequence[str | Path], band: tuple[float, float] | None, variable: str | None
 ) -> Array:
     """Return observations on the RCE column's levels."""
+    paths = tuple(
+        Path(each).absolute() for each in ([files] if isinstance(files, str | Path) else files)
+    )
+    found = (Path(name) for path in paths for name in [path, *sorted(glob(str(path)))])  # noqa: PTH207
+    versions = tuple((p, p.stat().st_mtime_ns, p.stat().st_size) for p in found if p.exists())
+    return _read_once(paths, band and tuple(band), variable, versions).copy()
+
+
+@lru_cache(maxsize=8)
+def _read_once(paths: tuple[Path, ...], band: Any, variable: str | None, versions: object) -> Array:
+    """A run makes many models, and a file may be gigabytes, with warnings that need saying once."""
     from rain.models.column import LEVELS_HPA
     from rain.observations import load_target
 
-    paths = [Path(each) for each in ([files] if isinstance(files, str | Path) else files)]
     return load_target(paths, LEVELS_HPA, band, variable)
 
 

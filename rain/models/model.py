@@ -14,6 +14,7 @@ from rain.models.fields import Coordinate, Field, places
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
+RANDOM_EPISODES = 10  # that an evaluation averages, where one would say little
 _LARGEST = float(np.finfo(np.float32).max)
 
 

@@ -10,14 +10,12 @@ import numpy as np
 from rain.models.episode import Episode
 from rain.models.examination import Examination, examine
 from rain.models.fields import places
-from rain.models.model import Description, Model
+from rain.models.model import RANDOM_EPISODES, Description, Model
 from rain.models.problem import Problem
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.support.errors import RainError
 from rain.support.user_code import require_keywords, source_file
-
-RANDOM_EPISODES = 10
 
 
 def _scales(examination: Examination) -> tuple[Array, Array]:

@@ -133,6 +133,20 @@ def test_flags_override_the_file_and_the_printed_config_loads_back(capsys):
     assert config.algorithm == load_config("tqc_rce").algorithm.model_copy(update=changes)
 
 
+def test_several_files_of_observations_are_read_as_one_record_and_once(capsys, caplog):
+    for name, kelvin in (("a", 250), ("b", 260)):
+        Path(f"{name}.csv").write_text(
+            f"p_hPa,t_K,other_K\n10,{kelvin},1\n500,{kelvin},1\n990,{kelvin},1\n"
+        )
+    flags = "--config tqc_rce --observations a.csv b.csv --observation_variable t_K --print_config"
+    fit.main(flags.split())
+    config = from_text(capsys.readouterr().out)
+    for _ in range(2):
+        target = config.make_model().description.target
+    assert target[:-1] == pytest.approx([255 - 273.15] * 16)
+    assert caplog.text.count("do not cover 1000 hPa") == 1
+
+
 def test_help_lists_every_hyperparameter(capsys):
     with pytest.raises(SystemExit):
         fit.main(["--help"])

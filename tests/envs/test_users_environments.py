@@ -80,6 +80,15 @@ def test_seeds_fit_32_bits_and_numpys_global_generator_is_each_copys_own():
     assert alone.history.episodes[0] == together.history.episodes[1] != together.history.episodes[0]
 
 
+def test_noise_that_no_seed_governs_is_said_and_averaged(caplog):
+    for name, episodes in (("LegacySeed", 1), ("Unseeded", 10)):
+        assert (
+            rain.build(algorithm="dpg", env=f"tests.slabs:{name}-v0").config.eval_episodes
+            == episodes
+        )
+        assert ("random beyond the seed" in caplog.text) == (episodes > 1)
+
+
 def test_an_array_reward_and_an_argument():
     plain, array, deep = (
         trained(
