@@ -110,8 +110,8 @@ class GymModel(Model):
         if not _repeats(env, (low + high) / 2, seen[0], rewards):
             self.usual_episodes = RANDOM_EPISODES
             self.notice += (
-                f" {env.name} is random beyond the seed that reset takes. RAIN averages its episodes, "
-                "but its runs will not repeat or resume exactly. Draw from self.np_random."
+                f" {env.name} is random beyond the seed that reset takes. RAIN averages its "
+                "episodes, but its runs will not repeat or resume exactly. Use self.np_random."
             )
             self.notice = self.notice.strip()
         finite = [each for each in seen if np.isfinite(each).all()]

@@ -138,8 +138,8 @@ def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
         yield (
             _NOTE,
             (
-                f"Constants drift too, by {_with(lag, units)}: three episodes are too short for this "
-                "model to settle, so the settled figures are rough."
+                f"Constants drift too, by {_with(lag, units)}: three episodes are too short for "
+                "this model to settle, so the settled figures are rough."
             ),
         )
 
