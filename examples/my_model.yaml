@@ -8,4 +8,4 @@ algorithm:
   gamma: 0.9
   alpha: 0.02
   learning_starts: 300
-  smoothness: 0.3
+  smoothness: 2
