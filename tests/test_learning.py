@@ -8,11 +8,13 @@ import pytest
 
 from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
+from rain.models.rollout import play
 from rain.runs import launch
 from rain.runs.folder import Run
 from rain.runs.verified import store, verification_of
 from rain.verification import twins
 from rain.verification.checks import measure
+from rain.verification.linear import linear_feedback
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.learning
@@ -106,3 +108,8 @@ def test_preserving_the_response():
 def test_the_column_does_not_flicker(name, version):
     folder, env = f"rce-{version}-homo-64L-10k/{name}/run", f"RadiativeConvectiveModel-{version}"
     assert agents_means(f"{name}_rce", folder, env=env)["flicker"] < 0.005
+
+
+def test_linear_feedback_on_the_energy_balance_model():
+    config = load_config("sac_ebm")
+    assert play(config.make_model(), linear_feedback(config)).returns[0] >= -6000

@@ -107,7 +107,7 @@ def column_target(
     paths = tuple(
         Path(each).absolute() for each in ([files] if isinstance(files, str | Path) else files)
     )
-    found = (Path(name) for path in paths for name in [path, *sorted(glob(str(path)))])  # noqa: PTH207
+    found = [*paths, *(Path(name) for path in paths for name in sorted(glob(str(path))))]  # noqa: PTH207
     versions = tuple((p, p.stat().st_mtime_ns, p.stat().st_size) for p in found if p.exists())
     return _read_once(paths, band and tuple(band), variable, versions).copy()
 

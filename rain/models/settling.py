@@ -27,7 +27,9 @@ def window(description: Description, episodes: int = SETTLED) -> range:
     width = max(length // 4 // cycle * cycle, cycle, 3)
     if description.trajectory:  # weather needs long averages
         length = max(length, len(description.target) // LONG)  # type: ignore[arg-type]
-        width = 2 * length
+        width = (LONG - 1) * length // 2  # so the two windows share all but the first episode
+        end = length + width * (1 + (episodes == LONG))
+        return range(end - width + 1, end + 1)
     return range(episodes * length - width + 1, episodes * length + 1)
 
 

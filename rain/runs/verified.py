@@ -61,4 +61,6 @@ def verification_of(run: Run, checkpoint: str = "last") -> Verification | None:
     if (saved["steps"], saved["checkpoint"]) != (run.history.steps, checkpoint):
         return None
     seeds = {int(seed): Fitness(**each) for seed, each in saved["seeds"].items()}
-    return Verification(**saved | {"overall": Fitness(**saved["overall"]), "seeds": seeds})
+    return Verification(
+        saved["steps"], checkpoint, Fitness(**saved["overall"]), seeds, saved["rows"]
+    )

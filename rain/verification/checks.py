@@ -19,6 +19,7 @@ from rain.verification.twins import true_response
 
 AT_A_BOUND = 0.01  # of the range
 BEYOND_TRAINING = 0.01  # of the range that training saw
+_BLOCKS = 10  # whose means are taken to be independent
 #: The copies that come before the agents'. The last is a constant, tuned for the settled climate.
 BASELINES = DEFAULT, CONSTANT, LINEAR, SETTLED_CONSTANT = range(4)
 
@@ -45,6 +46,7 @@ class Measurements:
     control: LongRun
     scenarios: dict[str, LongRun]
     truths: dict[str, float] = field(default_factory=dict)  # responses, by scenario
+    weather: bool = False  # whether runs are random or chaotic, and so means have an error
 
     @property
     def error_units(self) -> tuple[float, str]:
@@ -66,16 +68,24 @@ class Measurements:
         assert self.control.late
         return self.control.late.distance(self.control.settled) * self.error_units[0]
 
+    def _changes(self, scenario: str) -> Array:
+        """Return the (step, copy) change of the mean at the surface, while settled."""
+        weights, run = surface_weights(self.description)[0], self.scenarios[scenario]
+        pairs = [(run.settled, self.control.settled), (run.late, self.control.late)]
+        change = np.concatenate([new.states - old.states for new, old in pairs if new and old])
+        return np.where(weights != 0, change * weights, 0).reshape(*change.shape[:2], -1).sum(2)
+
     def response(self, scenario: str) -> Array:
         """Return the settled change of the mean at the surface."""
-        weights = surface_weights(self.description)[0]
-        change = self.scenarios[scenario].settled.states - self.control.settled.states
-        return (
-            np.where(weights != 0, change * weights, 0)
-            .mean(0)
-            .reshape(len(self.returns), -1)
-            .sum(1)
-        )
+        return self._changes(scenario).mean(0)
+
+    def response_noise(self, scenario: str, copies: list[int]) -> float:
+        """Return the standard error that weather leaves in some copies' mean response."""
+        if not self.weather:
+            return 0.0
+        blocks = np.array_split(self._changes(scenario)[:, copies].mean(1), _BLOCKS)
+        means = [block.mean() for block in blocks if len(block)]
+        return float(np.std(means, ddof=1) / np.sqrt(len(means)))
 
     @cached_property
     def shares(self) -> Array:
@@ -159,7 +169,9 @@ def measure(
         unchanged, changed, truths = _long_run(model, control, ranges, late=True), {}, {}
         for name, climate in config.changed_climates(about).items():
             with climate.make_model(copies) as other:
-                changed[name] = _long_run(other, control, ranges, late=False)
+                changed[name] = _long_run(other, control, ranges, late=about.trajectory)
             if (truth := true_response(config, climate)) is not None:
                 truths[name] = truth
-    return Measurements(about, seeds, returns, spin_up, unchanged, changed, truths)
+    return Measurements(
+        about, seeds, returns, spin_up, unchanged, changed, truths, not model.deterministic
+    )

@@ -72,6 +72,10 @@ def _responses(found: Measurements, copies: list[int]) -> Iterator[Finding]:
             )
             if abs(share - 1) <= RESPONSE_TOLERANCE:
                 yield PASSED, f"This policy keeps the {what} {figures}."
+            elif abs(own - expected) - 2 * found.response_noise(
+                name, copies
+            ) <= RESPONSE_TOLERANCE * abs(expected):
+                yield UNCHECKED, f"Weather hides whether this policy keeps the {what} {figures}."
             elif share < 1:
                 yield (
                     FAILED,

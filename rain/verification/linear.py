@@ -15,7 +15,8 @@ from rain.verification.memory import remembered
 
 _MOST_FEATURES = 5
 _TRIES_A_NUMBER = 20  # that a search needs, roughly; fewer features are used to keep to it
-_OFFSET_STEP, _GAIN_STEP = 0.3, 3.0  # the search's first steps, in half-ranges
+_OFFSET_STEP, _GAIN_STEP = 0.3, 2.5  # the search's first steps
+_GAIN = 1.5  # half-ranges for each unit of a feature, below which the search is linear
 _HINDCAST_STEPS = 50  # that a candidate is judged on
 
 
@@ -67,7 +68,8 @@ def _fit(config: Config) -> dict[str, Any]:
 
     def feedback(numbers: Array) -> LinearFeedback:
         rows = numbers.reshape(*numbers.shape[:-1], -1, actions)
-        gain = features @ rows[..., 1:, :] * (1.0 if about.points else _GAIN_STEP)
+        # Good gains range from a tenth to ten, so the search is spread over their logarithm.
+        gain = features @ (_GAIN * np.sinh(np.clip(_GAIN_STEP * rows[..., 1:, :], -20, 20)))
         offset = default + _OFFSET_STEP * rows[..., 0, :]
         return LinearFeedback(about.observation_centre, offset, gain, model.low, model.high)
 

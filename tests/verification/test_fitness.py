@@ -221,3 +221,11 @@ def test_smoothness_steadies_every_algorithm(name):
         return np.ptp(module.policy()(np.linspace(-0.5, 0.5, 9)[:, None]))
 
     assert slope(100.0) < slope(1e-9) / 3
+
+
+def test_a_miss_that_weather_could_explain_is_neither_passed_nor_failed():
+    found = checks.measure(small("dpg", env=SLABS, steps=2000), constant, [1])
+    states = found.scenarios["warmer"].settled.states
+    states[:, -1] += 0.6 + np.resize([1.0, -1.0], len(states))[:, None]
+    verdicts = [fitness.judge(replace(found, weather=each), [0]).verdict for each in (False, True)]
+    assert verdicts == ["failed", "not fully checked"]
