@@ -17,6 +17,7 @@ _MOST_FEATURES = 5
 _TRIES_A_NUMBER = 20  # that a search needs, roughly; fewer features are used to keep to it
 _OFFSET_STEP, _GAIN_STEP = 0.3, 2.5  # the search's first steps
 _GAIN = 1.5  # half-ranges for each unit of a feature, below which the search is linear
+_LONG_SEARCH = 15  # generations
 _HINDCAST_STEPS = 50  # that a candidate is judged on
 
 
@@ -73,8 +74,11 @@ def _fit(config: Config) -> dict[str, Any]:
         offset = default + _OFFSET_STEP * rows[..., 0, :]
         return LinearFeedback(about.observation_centre, offset, gain, model.low, model.high)
 
-    search = CMA(np.zeros(actions * (1 + features.shape[1])), 1.0, seed=0)
-    best, generations = (-np.inf, search.mean), max(tries // search.population_size, 0)
+    start = np.zeros(actions * (1 + features.shape[1]))
+    generations = max(tries // CMA(start, 1.0).population_size, 0)
+    # Large gains give a plateau of wild runs. A long search starts small, and widens if it pays.
+    search = CMA(start, 0.2 if generations >= _LONG_SEARCH else 1.0, seed=0)
+    best = -np.inf, search.mean
     with (
         config.make_model(search.population_size).for_training() as population,
         np.errstate(all="ignore"),

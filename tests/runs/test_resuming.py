@@ -171,3 +171,16 @@ def test_a_run_stored_in_format_1_opens_and_extends(name):
     extended = resume("run", steps=400, engine="eager").episodes
     assert extended["train_return"].tolist()[:1] == recorded["train_return"].tolist()
     assert extended["step"].tolist() == [200, 400]
+
+
+def test_a_run_stored_in_format_2_opens_and_extends():
+    from rain.models.rollout import play
+    from rain.runs.verified import verification_of
+
+    shutil.copytree(ROOT / "tests/stored/format-2/sac", "run")
+    stored = Run("run")
+    assert play(stored.config.make_model(), stored.policy()).returns[0] == pytest.approx(
+        stored.returns[1]
+    )
+    assert verification_of(stored).headline == "passed"
+    assert resume("run", steps=300).metrics["step"].tolist() == [100, 200, 300]
