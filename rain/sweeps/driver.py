@@ -102,7 +102,6 @@ class _Recorder(tune.Callback, tune.Stopper):
         sweep = self.sweeps[running.sweep]
         record = running.finished(max((t.number for t in sweep.trials), default=0) + 1, last, error)
         sweep.add(record)
-        sweep.save()
         self.searcher.tell(running, record)
         self.tracker.send([sweep.child_record(record)])
         if sweep.best:

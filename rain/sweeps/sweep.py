@@ -82,13 +82,20 @@ class Sweep:
         return f"No trial finished: {len(errors)} failed. The first error: {errors[0]}"
 
     def add(self, trial: Trial) -> None:
-        """Keep a finished trial."""
+        """Keep a finished trial. The tables wait, unless it is the best so far."""
         write_record(self.path / "trials" / f"{trial.number:06d}.json", FORMAT, asdict(trial))
         self.trials.append(trial)
+        if self.best is trial:
+            self.save()
+        else:
+            self._save_clock()
+
+    def _save_clock(self) -> None:
+        write_record(self.path / "clock.json", FORMAT, {"seconds": self.seconds})
 
     def save(self) -> None:
         """Write the clock, trials.csv and best.yaml."""
-        write_record(self.path / "clock.json", FORMAT, {"seconds": self.seconds})
+        self._save_clock()
         details = ["steps", "seconds", "node", "retries", "error"]
         columns = ["trial", "status", "objective", *self.space.dimensions, *details]
         rows = ({"trial": trial.number, **vars(trial), **trial.values} for trial in self.trials)

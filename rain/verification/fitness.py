@@ -116,6 +116,8 @@ def _settled(found: Measurements, copies: list[int]) -> Iterator[Finding]:
             _NOTE,
             f"{share} of its gain over the best constant is in the first quarter of an episode.",
         )
+    if gain < -ERROR_TOLERANCE * abs(found.returns[CONSTANT]):
+        yield _NOTE, "Over an episode, spin-up included, it earns less than the best constant."
     if found.returns[LINEAR] >= found.returns[copies].mean():
         yield _NOTE, "Linear feedback, tuned without RL in as many steps, earns as high a return."
 
