@@ -20,6 +20,7 @@ _LAZY = {
     "Hindcast": "rain.models.problem",
     "list_paths": "rain.api",
     "Problem": "rain.models.problem",
+    "Program": "rain.models.programs.program",
 }
 __all__ = ["RainError", "__version__", *_LAZY]  # noqa: PLE0604
 

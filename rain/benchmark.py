@@ -14,11 +14,11 @@ from rain.reports.curves import save_learning_curve
 from rain.reports.search import save_search_figures
 from rain.runs.folder import CONFIG
 from rain.runs.workspace import LOGS
-from rain.study.cost import duration, job_cost, totals
+from rain.study.cost import job_cost, totals
 from rain.study.experiments import EXPERIMENTS, select
 from rain.study.jobs import Job, plan
 from rain.study.running import Pictures, is_finished, run_study
-from rain.support.cli import Parser, run_command, table
+from rain.support.cli import Parser, duration, run_command, table
 from rain.support.errors import RainError, unknown
 
 

@@ -15,6 +15,7 @@ from rain.runs.problem import problem_changes, stored_problem
 from rain.support.cli import Parser, run_command, table
 from rain.support.errors import RainError
 from rain.verification.baselines import Baselines, baselines_for
+from rain.verification.identity import problems_unchanging
 from rain.verification.twins import assess, twin_of
 
 
@@ -24,7 +25,7 @@ def _parser() -> Parser:
     parser.add_argument("--seeds", "--seed", help="3, 1-10 or 1,4,7 (default: all of the run's)")
     parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
     parser.add_argument("--episodes", help="episodes to average, where the model is random")
-    flags.add_config_flags(parser, ("env", "env_options"))
+    flags.add_config_flags(parser, ("env", "env_options", "episode_budget"))
     parser.add_argument("--out", type=Path, help="folder for the trajectory files (default: DIR)")
     parser.add_argument("--window", action="store_true", help="watch the first seed in a window")
     parser.add_argument("--animation", type=Path, help="save the first seed as FILE.gif or .webp")
@@ -51,6 +52,7 @@ def _watch(
         screen.close()
 
 
+@problems_unchanging()
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     options, overrides = flags.parse(_parser(), argv, sections=("--env_options.",))
@@ -75,7 +77,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         )
     same = not changes and (model.deterministic or len(played) == run.config.eval_episodes)
     identity = stored_problem(run.path)
-    stored_hold = same and identity is not None and identity.repeatable
+    stored_hold = (
+        same and "episode_budget" not in overrides and identity is not None and identity.repeatable
+    )
     baselines = run.baselines if stored_hold else baselines_for(config)
     pairs = zip(seeds, returns, strict=True)
     print(table([("seed", "return"), *((str(seed), f"{value:.10g}") for seed, value in pairs)]))

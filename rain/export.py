@@ -1,42 +1,53 @@
-"""Write a run's deterministic policy for use outside RAIN, with physical units in and out."""
+"""Write a run's deterministic policy for use outside RAIN, with physical units in and out.
 
+With no DIR, --format coupler writes the file through which your own program is trained.
+"""
+
+import argparse
 import importlib
 import re
 import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from rain.policies.exporters import SUFFIXES
-from rain.runs.folder import Run
-from rain.runs.verified import verification_of
-from rain.runs.workspace import short_name
+from rain.models.model import Coupling
+from rain.policies.exporters import SUFFIXES, coupler
 from rain.support.cli import Parser, run_command
 from rain.support.errors import RainError
 from rain.support.files import replacing
-from rain.verification.fitness import PASSED
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    """Run the command."""
-    parser = Parser("export", __doc__)
-    parser.add_argument("folder", metavar="DIR", help="a run's folder")
-    parser.add_argument("--format", choices=SUFFIXES, type=str.lower, required=True)
-    parser.add_argument("--out", type=Path, metavar="FILE", help="(default: policy.* in DIR)")
-    parser.add_argument("--seed", type=int, help="(default: the run's first)")
-    parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
-    parser.add_argument("--module", help="name of the Fortran module (default: rain_policy)")
-    options = parser.parse_args(argv)
-    naming = {"module": options.module} if options.module else {}
-    if naming and (
-        options.format != "fortran"
-        or not re.fullmatch(r"[A-Za-z]\w{0,62}", options.module, re.ASCII)
-    ):
-        raise RainError("--module is for --format fortran: a letter, then letters, digits or '_'.")
-    run = Run(options.folder)
-    path = options.out or run.path / f"policy{SUFFIXES[options.format]}"
-    if path.exists() and path.suffix.lower() != SUFFIXES[options.format]:
+def _destination(options: argparse.Namespace, folder: Path) -> Path:
+    suffixes = SUFFIXES[options.format]
+    name = "rain_coupler" if options.format == "coupler" else "policy"
+    path = options.out or folder / f"{name}{suffixes[0]}"
+    if path.suffix.lower() not in suffixes and options.format == "coupler":
+        raise RainError("End --out with .f90 for Fortran, or with .h for C and C++.")
+    foreign = options.format == "coupler" and _is_users_source(path)
+    if path.exists() and (path.suffix.lower() not in suffixes or foreign):
         raise RainError(f"{path} exists and is not an earlier export. Choose another --out.")
+    return path
+
+
+def _is_users_source(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        first = file.readline(200)
+    return bool(first) and b"RAIN" not in first
+
+
+def _export_policy(options: argparse.Namespace, extras: dict[str, Any]) -> None:
+    from rain.runs.folder import Run
+    from rain.runs.problem import stored_problem
+    from rain.runs.verified import verification_of
+    from rain.runs.workspace import short_name
+    from rain.verification.fitness import PASSED
+
+    run = Run(options.folder)
+    path = _destination(options, run.path)
     seed = run.history.seeds[0] if options.seed is None else options.seed
     policy = run.policy(seed, options.checkpoint)
     about = {
@@ -49,9 +60,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     fitness = verified.seeds.get(seed) if verified else None
     about["verification"] = fitness.verdict if fitness else "unverified"
     about["findings"] = " ".join(fitness.sentences) if fitness else "None. Run rain verify."
+    if options.format == "coupler" and (problem := stored_problem(run.path)) and problem.coupling:
+        extras["coupling"] = Coupling(**problem.coupling)
     exporter = importlib.import_module(f"rain.policies.exporters.{options.format}")
     with replacing(path) as scratch:
-        exporter.write(policy, about, scratch, **naming)
+        exporter.write(policy, about, scratch, **extras)
     sizes = f"{len(policy.observations)} observation(s) in, {len(policy.actions)} action(s) out"
     print(f"Wrote {path}: seed {seed}, {sizes}.")
     if fitness is None:
@@ -63,6 +76,33 @@ def main(argv: Sequence[str] | None = None) -> None:
         )
     elif fitness.verdict != PASSED:
         print(f"Warning: verification: {fitness.verdict}. {about['findings']}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    parser = Parser("export", __doc__)
+    parser.add_argument("folder", metavar="DIR", nargs="?", help="a run's folder")
+    parser.add_argument("--format", choices=SUFFIXES, type=str.lower, required=True)
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE", help="(default: in DIR); a coupler in .h is C and C++"
+    )
+    parser.add_argument("--seed", type=int, help="(default: the run's first)")
+    parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
+    parser.add_argument("--module", help="name of the Fortran module (default: rain_policy)")
+    options = parser.parse_args(argv)
+    if options.module and (
+        options.format != "fortran"
+        or not re.fullmatch(r"[A-Za-z]\w{0,62}", options.module, re.ASCII)
+    ):
+        raise RainError("--module is for --format fortran: a letter, then letters, digits or '_'.")
+    if options.folder is not None:
+        _export_policy(options, {"module": options.module} if options.module else {})
+    elif options.format != "coupler" or options.seed is not None:
+        raise RainError("Name the run's folder, as in: rain export DIR --format fortran.")
+    else:
+        with replacing(path := _destination(options, Path())) as scratch:
+            coupler.write_for_training(scratch)
+        print(f"Wrote {path}. Compile it with your model, and call rain_step.")
 
 
 if __name__ == "__main__":

@@ -18,21 +18,25 @@ from rain.runs.tracking import Tracker
 from rain.support.cli import Parser, run_command, table
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
-from rain.verification.checks import measure
+from rain.verification.budget import announce_verification
+from rain.verification.checks import BASELINES, measure
+from rain.verification.identity import problems_unchanging
 
 
+@problems_unchanging()
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     parser = Parser("verify", __doc__)
     parser.add_argument("folder", metavar="DIR", help="a run's folder")
     parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
-    flags.add_config_flags(parser, ("scenarios", "env"))
+    flags.add_config_flags(parser, ("scenarios", "episode_budget", "env"))
     options, overrides = flags.parse(parser, argv, sections=())
     run = Run(options.folder)
     config, history = config_to_play(run, overrides), run.history
-    require_same_problem(run.path, config, "Restore it, or train on the new one with --start_from.")
     with config.make_model() as model:
-        require_same_variables(run, model.description)
+        announce_verification(config, model, len(BASELINES) + len(history.seeds))
+    require_same_problem(run.path, config, "Restore it, or train on the new one with --start_from.")
+    require_same_variables(run, model.description)
     for climate in config.changed_climates(model.description).values():
         climate.make_model().close()  # so that a mistake in one is met before the long runs
     seeds = [s for s in history.seeds if options.checkpoint == "best" or s not in history.failures]

@@ -91,6 +91,11 @@ class Config(Settings):
         le=10_000,
         description="episodes in an evaluation of a random model; a random Problem takes 10",
     )
+    episode_budget: int | None = Field(
+        default=None,
+        ge=8,
+        description="most episodes for each baseline's search or check; a Program takes 100",
+    )
     log_interval: int = Field(default=500, ge=1, description="steps between rows of metrics.csv")
     start_from: str | None = Field(default=None, description="a run whose policies to begin with")
     env_options: dict[str, JsonValue] = Field(
@@ -154,18 +159,19 @@ class Config(Settings):
             else None
         )
 
+    @property
+    def model_options(self) -> dict[str, Any]:
+        """The settings that, with `env`, decide the model."""
+        about_target = {"observations", "latitude_band", "observation_variable"}
+        return self.model_dump(include={"env_options", "allow_idle_parameters", *about_target})
+
     def make_model(self, copies: int = 1) -> Model:
         """Return copies of the model that this config trains on."""
-        options = self.model_dump(
-            include={
-                "env_options",
-                "observations",
-                "latitude_band",
-                "observation_variable",
-                "allow_idle_parameters",
-            }
-        )
-        return make_model(self.env, copies, **options)
+        return make_model(self.env, copies, **self.model_options)
+
+    def budget(self, model: Model) -> int | None:
+        """Return the episodes that a baseline's search, or a check of one controller, may take."""
+        return self.episode_budget or model.usual_budget
 
     def changed_climates(self, description: Description) -> dict[str, "Config"]:
         """Return the config of each scenario: this config's own, or else the model's."""

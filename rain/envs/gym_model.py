@@ -167,7 +167,7 @@ class GymModel(Model):
             each.lift_time_limit(steps)
         return super().lengthened(steps)
 
-    def _cause(self, copy: int) -> str:
+    def cause(self, copy: int) -> str:
         return self._failures.get(copy, "")
 
     def close(self) -> None:

@@ -55,8 +55,8 @@ def _outside(env: str, copies: int, options: dict[str, Any], allow_idle_paramete
         given = partial(_copy_of, given)
     if not callable(given):
         raise RainError(
-            f"{env} must be a rain.Problem, or a function that makes a Gymnasium or TorchRL "
-            f"environment. It is a {type(given).__name__}."
+            f"{env} must be a rain.Problem, a rain.Program, or a function that makes a Gymnasium "
+            f"or TorchRL environment. It is a {type(given).__name__}."
         )
     user_code.require_keywords(given, options, env, supplied={"env"})
     return GymModel(copies, partial(given, **options), env, steps)

@@ -11,7 +11,7 @@ from rain.models.paths import Place
 from rain.models.problem import Problem
 from rain.models.randomness import OwnRandomness
 from rain.support.errors import RainError
-from rain.support.user_code import describe_failure, require_keywords
+from rain.support.user_code import describe_failure
 
 _TRIAL_STEPS = 3
 
@@ -56,7 +56,7 @@ class Builder:
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
         self.problem, self.options = problem, dict(options)
         self.takes_seed = "seed" in inspect.signature(problem.build).parameters
-        require_keywords(problem.build, options, "'build'", supplied={"seed"})
+        problem.check_options(options)
         self.generators: frozenset[str] | None = None  # the global ones that it uses, once known
         self.draws: dict[int, Any] = {}  # processes kept by seed, where a seed cannot remake them
         self.kept_seeds: set[int] = set()
@@ -87,8 +87,18 @@ class Builder:
             "give each its own. Make that object inside 'build'."
         )
 
-    def build(self, seed: int) -> Any:
-        """Return a new process in its initial state."""
+    place = Place
+
+    def first(self) -> Any:
+        """Return a process from which to read the shapes of things."""
+        return self.build(0)
+
+    def is_local(self) -> bool:
+        """Whether a policy acts at each of many points."""
+        return self.problem.local
+
+    def build(self, seed: int, start: int = 0, decisions: int | None = None) -> Any:
+        """Return a new process in its initial state. Only a program needs telling the rest."""
         if seed not in self.kept_seeds:
             return self._new(seed)
         if seed not in self.draws:

@@ -34,6 +34,17 @@ def bounds(variables: Sequence[Variable]) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
+class Coupling:
+    """How the calls of `rain_step` lead to a policy's decisions."""
+
+    size: int  # of what a call sends, for each point
+    inputs: list[int]  # the positions in it that the policy sees
+    substeps: int  # calls for which a decision holds
+    spin_up: int  # calls that get the defaults, before the first decision
+    defaults: list[float]
+
+
+@dataclass(frozen=True)
 class Description:
     """What a model observes and controls, and the typical sizes that learning scales by."""
 
@@ -56,6 +67,8 @@ class Description:
     scenarios: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     #: How "observations", "states" and "actions" divide into arrays. Without it, each is a number.
     fields: Mapping[str, tuple[Field, ...]] = field(default_factory=dict)
+    coupling: Coupling | None = None  # set for a program
+    fixed_length: bool = False  # whether the model refuses to run for longer than an episode
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -80,6 +93,10 @@ class Model(ABC):
     deterministic = True
     #: How many episodes an evaluation averages, unless the config says.
     usual_episodes = 1
+    #: How many episodes a baseline or a check may take, unless the config says.
+    usual_budget: int | None = None
+    #: How long an episode of one copy takes, if that is worth telling a user.
+    episode_seconds: float | None = None
     #: Anything that a user should be told before training.
     notice = ""
 
@@ -95,7 +112,11 @@ class Model(ABC):
         self.episode_steps, self.hindcasting = description.episode_steps, False
         self.terminated = np.zeros(copies, bool)
         self.moving = np.ones(copies, bool)  # the copies that the current step is for
+        self.wanted = np.ones(copies, bool)  # the others' results are ignored, so need not be made
         self.source: Path | None = None  # the user's file that defines the physics, if known
+
+    def _prepare(self, seeds: Mapping[int, int | None]) -> None:  # noqa: B027
+        """Before `_start`: do what is better done for all the restarting copies at once."""
 
     @abstractmethod
     def _start(self, copy: int, seed: int | None) -> Array:
@@ -138,8 +159,11 @@ class Model(ABC):
     def reset(self, which: Array | None = None, seeds: Sequence[int] | None = None) -> Array:
         """Restart the copies in the mask `which` (default: all), and return all observations."""
         self.observation = self.observation.copy()
-        for copy in range(self.copies) if which is None else np.flatnonzero(which).tolist():
-            self.observation[copy] = self._start(copy, None if seeds is None else seeds[copy])
+        copies = range(self.copies) if which is None else np.flatnonzero(which).tolist()
+        chosen = {copy: None if seeds is None else seeds[copy] for copy in copies}
+        self._prepare(chosen)
+        for copy, seed in chosen.items():
+            self.observation[copy] = self._start(copy, seed)
             self.elapsed[copy] = 0
             self.terminated[copy] = False
         return self.observation
@@ -193,18 +217,23 @@ class Model(ABC):
         )
         if finite.all():
             return {}
+        what = "program failed" if self.description.coupling else "model blew up"
         return {
-            copy: f"the model blew up at step {self.elapsed[copy]} of its episode, "
-            f"under the action {self.describe_action(self.action[copy])}{self._cause(copy)}"
+            copy: f"the {what} at step {self.elapsed[copy]} of its episode, "
+            f"under the action {self.describe_action(self.action[copy])}{self.cause(copy)}"
             for copy in np.flatnonzero(~finite).tolist()
         }
 
     def require_finite(self, reward: Array) -> None:
         """Raise if the last step blew up."""
         for message in self.blow_ups(reward).values():
-            raise RainError(f"Stopped: {message}. Narrow the bounds or shorten the time step.")
+            remedy = " Narrow the bounds or shorten the time step." * (
+                not self.description.coupling
+            )
+            raise RainError(f"Stopped: {message}.{remedy}")
 
-    def _cause(self, copy: int) -> str:
+    def cause(self, copy: int) -> str:
+        """Return what is known of why a copy failed, in brackets after a space."""
         return ""
 
     def describe_action(self, action: Array) -> str:

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError
+from rain.support.user_code import require_keywords
 
 
-def _require_count(name: str, value: Any, least: int) -> None:
+def require_count(name: str, value: Any, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
         raise RainError(f"'{name}' must be a whole number, and at least {least}.")
 
@@ -59,16 +60,17 @@ class Parameter:
 class Quantity:
     """Something to observe or to score: a path in the model, or a function of the model.
 
+    For a `Program`, the source is a position or a slice of what it sends.
     `scale` is a typical size, in `units`. It divides the quantity's errors, and the policy's input.
     """
 
-    source: str | Callable[[Any], ArrayLike]
+    source: str | Callable[[Any], ArrayLike] | int | slice
     units: str | None = None
     scale: float | None = None
     name: str | None = None
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.source, str) or callable(self.source)):
+        if not (isinstance(self.source, str | Integral | slice) or callable(self.source)):
             raise RainError(
                 f"To observe or score, give a path or a function, not {self.source!r:.60}."
             )
@@ -85,13 +87,16 @@ class Hindcast:
     """Train on episodes of `steps` decisions, each from a state of the target trajectory.
 
     A `cyclic` trajectory, such as one year of a climatology, leads back to its first state.
+    Episodes start only from rows that are multiples of `every`, such as those with a restart file.
     """
 
     steps: int = 1
     cyclic: bool = False
+    every: int = 1
 
     def __post_init__(self) -> None:
-        _require_count("steps", self.steps, 1)
+        require_count("steps", self.steps, 1)
+        require_count("every", self.every, 1)
 
 
 Quantities = str | Callable[[Any], ArrayLike] | Quantity | Sequence[Any]
@@ -122,18 +127,25 @@ class Problem:
     spin_up: int = 0
     scenarios: Mapping[str, Mapping[str, Any]] | None = None
 
-    def __post_init__(self) -> None:
+    def _check_model(self) -> None:
         if not callable(self.build):
             raise RainError(
                 "'build' must be a function that makes the model, not the model itself."
             )
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        """Raise unless the model takes these `env_options`."""
+        require_keywords(self.build, options, "'build'", supplied={"seed"})
+
+    def __post_init__(self) -> None:
+        self._check_model()
         listed = self.parameters if isinstance(self.parameters, Sequence) else []
         if not listed or not all(isinstance(p, Parameter) for p in listed):
             raise RainError("'parameters' must be a list of one or more rain.Parameter.")
         if len({parameter.path for parameter in listed}) < len(listed):
             raise RainError("Two parameters have the same path. Remove one.")
         for name, least in (("episode_steps", 2), ("substeps", 1), ("spin_up", 0)):
-            _require_count(name, getattr(self, name), least)
+            require_count(name, getattr(self, name), least)
         if not (self.reward is None or callable(self.reward)):
             raise RainError("'reward' must be a function of the state, the target and the action.")
         if self.target is None and (self.reward is None or self.hindcast):
@@ -144,8 +156,16 @@ class Problem:
         if not isinstance(named, Mapping) or not all(
             isinstance(s, Mapping) for s in named.values()
         ):
-            raise RainError("'scenarios' names keywords of 'build', as {'warmer': {'forcing': 4}}.")
+            raise RainError("'scenarios' gives each one's options, as {'warmer': {'forcing': 4}}.")
         self.observed, self.scored  # noqa: B018  # so that a mistake in them is raised here
+
+    def _quantity(self, given: Any, unnamed: str, alone: bool) -> Quantity:
+        quantity = given if isinstance(given, Quantity) else Quantity(given)
+        source = quantity.source
+        if not (isinstance(source, str) or callable(source)):
+            raise RainError(f"To observe or score, give a path or a function, not {source!r:.60}.")
+        name = quantity.name or (source if isinstance(source, str) else unnamed)
+        return replace(quantity, name=name, units=quantity.units or self.units)
 
     def _quantities(self, given: Quantities, unnamed: str) -> tuple[Quantity, ...]:
         if isinstance(given, Mapping) or not isinstance(self.units, str):
@@ -153,12 +173,11 @@ class Problem:
                 "For several variables, list a rain.Quantity(path, units, scale) for each."
             )
         listed: Any = given if isinstance(given, list | tuple) else [given]
-        found = []
-        for number, each in enumerate(listed, start=1):
-            quantity = each if isinstance(each, Quantity) else Quantity(each)
-            name = unnamed + str(number) * (len(listed) > 1)
-            name = quantity.name or (quantity.source if isinstance(quantity.source, str) else name)
-            found.append(replace(quantity, name=name, units=quantity.units or self.units))
+        alone = len(listed) == 1
+        found = [
+            self._quantity(each, unnamed + str(number) * (not alone), alone)
+            for number, each in enumerate(listed, start=1)
+        ]
         if not found or len({quantity.name for quantity in found}) < len(found):
             raise RainError("'observe' and 'score' each need one or more quantities, none twice.")
         return tuple(found)

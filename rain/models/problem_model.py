@@ -1,13 +1,15 @@
 """Copies of a user's problem, as a model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from rain.models.episode import Episode
+from rain.models.episode import Episode, together
 from rain.models.examination import Examination, examine
 from rain.models.fields import places
 from rain.models.model import RANDOM_EPISODES, Description, Model
@@ -15,7 +17,9 @@ from rain.models.problem import Problem
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.support.errors import RainError
-from rain.support.user_code import require_keywords, source_file
+from rain.support.user_code import source_file
+
+PROGRAM_BUDGET = 100  # episodes
 
 
 def _scales(examination: Examination) -> tuple[Array, Array]:
@@ -54,6 +58,8 @@ def _describe(examination: Examination) -> Description:
         trajectory=bool(problem.hindcast and not problem.hindcast.cyclic),
         scenarios=problem.scenarios or {},
         hindcast_steps=int(problem.hindcast.steps) if problem.hindcast else None,
+        coupling=task.coupling,
+        fixed_length=examination.fixed_length,
         fields={
             "observations": tuple(task.observed.fields),
             "states": tuple(task.scored.fields),
@@ -79,9 +85,12 @@ class ProblemModel(Model):
         super().__init__(_describe(self.examination), copies)
         self.deterministic = self.examination.deterministic and task.reference.has_one_start
         for scenario in self.description.scenarios.values():
-            require_keywords(problem.build, {**options, **scenario}, "'build'", supplied={"seed"})
+            problem.check_options({**options, **scenario})
         self.usual_episodes = 1 if self.deterministic else RANDOM_EPISODES
         self.source, self.notice = source_file(problem.build), task.reference.notice
+        if task.outside:
+            self.source, self.usual_budget = Path(task.builder.command[0]), PROGRAM_BUDGET
+            self.episode_seconds = self.examination.episode_seconds
         self._episodes: dict[int, Episode] = {}
         self._failed_starts: dict[int, str] = {}
 
@@ -95,19 +104,30 @@ class ProblemModel(Model):
         self.description = replace(self.description, scenarios={name: options})
         return self
 
-    def _start(self, copy: int, seed: int | None) -> Array:
-        last, seed = self._episodes.pop(copy, None), seed or 0
+    def _starting(self, copy: int, seed: int) -> Iterator[None]:
+        last = self._episodes.pop(copy, None)
         start = self.task.reference.start(seed, self.hindcasting)
+        self._failed_starts[copy] = ""
+        if last:
+            last.close()
+        if not self.wanted[copy]:
+            return
         try:
             if last and self.examination.reusable and np.isfinite(last.observation).all():
                 last.begin(start)
-                self._episodes[copy] = last
             else:
-                self._episodes[copy] = Episode(self.task, seed, start)
+                last = Episode(self.task, seed, start, self.episode_steps)
+                yield from last.starting()
+            self._episodes[copy] = last
         except RainError as error:  # it built before, so this costs only the copy that drew it
-            self._failed_starts[copy] = f" ({error})"
-            return np.full(self.task.observed.shape, np.nan)
-        return self._episodes[copy].observation
+            self._failed_starts[copy] = f" ({str(error).rstrip('.')})"
+
+    def _prepare(self, seeds: Mapping[int, int | None]) -> None:
+        together([self._starting(copy, seed or 0) for copy, seed in seeds.items()])
+
+    def _start(self, copy: int, seed: int | None) -> Array:
+        episode = self._episodes.get(copy)
+        return episode.observation if episode else np.full(self.task.observed.shape, np.nan)
 
     def _gathered(self, name: str, shape: tuple[int, ...]) -> Array:
         values = np.full((self.copies, *shape), np.nan)
@@ -124,23 +144,24 @@ class ProblemModel(Model):
         return self._gathered("target", self.task.scored.shape)
 
     def _advance(self, action: Array) -> tuple[Array, Array]:
-        with np.errstate(all="ignore"), one_blas_thread():
-            for copy, episode in self._episodes.items():
-                if self.moving[copy]:
-                    episode.step(action[copy])
+        moving = self.moving & self.wanted
+        with np.errstate(all="ignore"), nullcontext() if self.task.outside else one_blas_thread():
+            together([each.stepping(action[c]) for c, each in self._episodes.items() if moving[c]])
             self.point_rewards = self._rewards(self.state, self.target_now, action)
-            return self._gathered("observation", self.task.observed.shape), self.point_rewards.mean(
-                1
-            )
+        observation = self._gathered("observation", self.task.observed.shape)
+        if self.task.outside and self.episode_steps > self.description.episode_steps:
+            # A program that ends by itself, having given a whole episode, has not failed.
+            for copy, episode in self._episodes.items():
+                if episode.process.ended_well and episode.steps > self.description.episode_steps:
+                    observation[copy], self.point_rewards[copy] = self.observation[copy], 0.0
+                    self.terminated[copy] = True
+        return observation, self.point_rewards.sum(1) / self.point_rewards.shape[1]
 
     def _rewards(self, *arrays: Array) -> Array:
         if self.task.problem.reward is None:
             return self.task.scoring.rewards(*arrays)
         rewards = np.full((self.copies, self.description.point_count), np.nan)
-        for (
-            copy,
-            episode,
-        ) in self._episodes.items():  # one by one, since a user's function may raise
+        for copy, episode in self._episodes.items():  # one by one: a user's function may raise
             try:
                 if not episode.failure:
                     rewards[copy] = self.task.scoring.rewards(
@@ -150,8 +171,16 @@ class ProblemModel(Model):
                 episode.fail(error)
         return rewards
 
-    def _cause(self, copy: int) -> str:
-        return self._episodes[copy].failure if copy in self._episodes else self._failed_starts[copy]
+    def cause(self, copy: int) -> str:
+        return (
+            self._episodes[copy].failure
+            if copy in self._episodes
+            else self._failed_starts.get(copy, "")
+        )
+
+    def close(self) -> None:
+        while self._episodes:
+            self._episodes.popitem()[1].close()
 
     @cached_property
     def control_rewards(self) -> Array:

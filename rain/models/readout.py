@@ -14,7 +14,7 @@ from rain.support.errors import RainError
 
 
 def _value(quantity: Quantity, process: Any) -> Any:
-    source = quantity.source
+    source: Any = quantity.source
     return Place(process, source).get() if isinstance(source, str) else source(process)
 
 

@@ -37,6 +37,7 @@ class Reference:
         times = len(self.rows)
         whole = np.flatnonzero(np.isfinite(self.rows).reshape(times, -1).all(1))
         assert self.problem.hindcast
+        whole = whole[whole % self.problem.hindcast.every == 0]
         if self.problem.hindcast.cyclic:
             self._hindcasts, self._free, self._held_out = whole, whole[:1], whole[:1]
         elif times <= max(hindcast, free_run):
@@ -69,6 +70,15 @@ class Reference:
             self._hindcasts if hindcast else self._held_out if is_evaluation(seed) else self._free
         )
         return int(rows[(seed * _GOLDEN % 2**32) * len(rows) >> 32])
+
+    def require_at(self, start: int, state: Array) -> None:
+        """Raise unless a program, which must set its own state, has begun at a row."""
+        row = self.rows[start]
+        if not np.allclose(state, row, 1e-4, 1e-4 * abs(row).max()):
+            raise RainError(
+                f"The program's first call is not row {start} of 'target'. For a hindcast it must "
+                "start there itself: from rain_start(), or from an input with {start} in its path."
+            )
 
     def at(self, start: int, step: int) -> Array:
         """Return what decision `step`, from 1, is scored against: NaN past a trajectory's end."""

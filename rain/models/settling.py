@@ -25,6 +25,8 @@ def window(description: Description, episodes: int = SETTLED) -> range:
     """Return the steps, from 1, whose mean is the climate after some episodes' worth of steps."""
     length, cycle = description.episode_steps, _cycle(description)
     width = max(length // 4 // cycle * cycle, cycle, 3)
+    if description.fixed_length and episodes == SETTLED:  # its end is the best that there is
+        return range(max(length - width, 0) + 1, length + 1)
     if description.trajectory:  # weather needs long averages
         length = max(length, len(description.target) // LONG)  # type: ignore[arg-type]
         width = (LONG - 1) * length // 2  # so the two windows share all but the first episode
@@ -123,16 +125,22 @@ def tune_for_settled(
     controller: Callable[[Model, Array], Callable[[Array], Array]],
     start: Array,
     bounds: tuple[float, float] = (-np.inf, np.inf),
+    budget: int | None = None,
 ) -> tuple[Array, float]:
     """Find, by Gauss-Newton steps, the numbers of order 1 that give the least settled error.
 
     `controller` takes a model and a row of numbers for each of its copies. Also return the
-    share of the starting error that is left.
+    share of the starting error that is left. `budget` is the most episodes to take.
     """
     from scipy.optimize import lsq_linear
 
     with make(len(start) + 1) as model:
-        probe = 1e-4 if model.deterministic else 0.05
+        about = model.description
+        probe = (1e-3 if about.coupling else 1e-4) if model.deterministic else 0.05
+        cost = model.copies * window(about)[-1] / about.episode_steps
+        tries = _MOST_TRIES if budget is None else min(int(budget / cost) - 1, _MOST_TRIES)
+        if tries < 1:
+            return start, 1.0
 
         def tried(x: Array) -> tuple[float, Array, Array]:
             steps = np.where(x + probe > bounds[1], -probe, probe)
@@ -146,7 +154,7 @@ def tune_for_settled(
 
         x, radius, (error, residuals, slopes) = start, _LONGEST_STEP, tried(start)
         first = error
-        for _ in range(_MOST_TRIES if 0 < first < np.inf else 0):
+        for _ in range(tries if 0 < first < np.inf else 0):
             # A little damping leaves a number that does nothing where it is.
             damped = np.vstack([slopes, 1e-2 * error * np.eye(len(x))])
             limits = np.maximum(bounds[0] - x, -radius), np.minimum(bounds[1] - x, radius)

@@ -7,9 +7,10 @@ import numpy as np
 
 from rain.models.builder import Builder
 from rain.models.fields import Coordinate, Field, coordinates_of
-from rain.models.model import Variable
-from rain.models.paths import Place
+from rain.models.model import Coupling, Variable
 from rain.models.problem import Parameter, Problem
+from rain.models.programs.launcher import Launcher
+from rain.models.programs.program import Program
 from rain.models.randomness import OwnRandomness
 from rain.models.readout import Readout
 from rain.models.reference import Reference
@@ -23,10 +24,15 @@ class Task:
     """What all of a problem's episodes share."""
 
     def __init__(self, problem: Problem, options: Mapping[str, Any]) -> None:
-        self.problem, self.builder = problem, Builder(problem, options)
+        self.problem, self.outside = problem, isinstance(problem, Program)
+        self.builder: Any = (
+            Launcher(problem, options)
+            if isinstance(problem, Program)
+            else Builder(problem, options)
+        )
         self.spun_up: Any = None  # a process to copy, where that can spare episodes the spin-up
         with OwnRandomness(0):
-            process = self.builder.build(0)
+            process = self.builder.first()
             state = getattr(process, "state", None)
             self._state = state if isinstance(state, Mapping) else {}
             sources = [quantity.source for quantity in problem.observed]
@@ -49,14 +55,14 @@ class Task:
         self.parameter_shapes = [shape for _, shape in laid_out]
 
     def _lay_out(self, process: Any) -> None:
-        problem = self.problem
+        problem, local = self.problem, self.builder.is_local()
         try:
             if self.computes_first:
                 with np.errstate(all="ignore"):
                     process.compute()
-            self.observed = Readout(problem.observed, process, problem.local)
+            self.observed = Readout(problem.observed, process, local)
             same = problem.score is None
-            self.scored = self.observed if same else Readout(problem.scored, process, problem.local)
+            self.scored = self.observed if same else Readout(problem.scored, process, local)
         except RainError:
             raise
         except Exception as error:
@@ -65,7 +71,7 @@ class Task:
             ) from error
         if self.scored.axes != self.observed.axes:
             raise RainError("'observe' and 'score' must have the same number of points.")
-        for quantity in problem.scored if problem.hindcast else ():
+        for quantity in problem.scored if problem.hindcast and not self.outside else ():
             source = quantity.source
             if not isinstance(source, str) or (self._state and source not in self._state):
                 raise RainError(
@@ -75,7 +81,7 @@ class Task:
 
     def _parameter(self, process: Any, parameter: Parameter) -> tuple[Field, tuple[int, ...]]:
         """Return a parameter's field, and the shape in which the model gets it."""
-        own, old = parameter.limits.shape[1:], Place(process, parameter.path).get()
+        own, old = parameter.limits.shape[1:], self.builder.place(process, parameter.path).get()
         shape = (*self.observed.axes, *own)
         size, long = int(np.prod(shape)), [n for n in own if n != 1]
         # Where a number stands now, an array must broadcast against the state as it did.
@@ -98,6 +104,22 @@ class Task:
             )
         return Field(parameter.path, parameter.units, axes), shape if twin is None else np.shape(
             twin
+        )
+
+    def calls(self, decisions: int) -> int:
+        """Return how many times a program calls in an episode."""
+        return 1 + self.problem.spin_up + self.problem.substeps * decisions
+
+    @property
+    def coupling(self) -> Coupling | None:
+        """How a program's calls become a policy's decisions."""
+        if not self.outside:
+            return None
+        problem, size = self.problem, self.builder.shape[-1]
+        parts: list[Any] = [quantity.source for quantity in problem.observed]
+        inputs = [position for part in parts for position in part.positions(size).tolist()]
+        return Coupling(
+            size, inputs, int(problem.substeps), int(problem.spin_up), problem.limits[2].tolist()
         )
 
     @property

@@ -8,13 +8,17 @@ from typing import Any
 from rain.config.run import Config
 from rain.runs import preflight, workspace
 from rain.runs.folder import CONFIG, Run
+from rain.runs.helpers import Helpers
 from rain.runs.options import QUIET, Options
 from rain.runs.problem import record_problem, require_same_problem, stored_problem
+from rain.support.deferring import deferred
 from rain.support.errors import RainError
+from rain.verification.identity import problems_unchanging
 
-_CHANGEABLE = {"steps", "device", "engine", "env"}  # the last, only to the same problem
+_CHANGEABLE = {"steps", "device", "engine", "episode_budget", "env"}  # env: to the same problem
 
 
+@problems_unchanging()
 def start(config: Config, options: Options = QUIET) -> Run:
     """Train a config in a new folder."""
     if config.out is not None:
@@ -33,6 +37,7 @@ def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
     return workspace.config_to_resume(folder / CONFIG, overrides, _CHANGEABLE)
 
 
+@problems_unchanging()
 def resume(folder: Path, overrides: Mapping[str, Any], options: Options = QUIET) -> Run:
     """Continue the run in a folder, or extend it."""
     config = config_to_resume(folder, overrides)
@@ -60,13 +65,16 @@ def _require_device(config: Config) -> None:
 
 
 def _train(folder: Path, config: Config, options: Options) -> Run:
-    from rain.runs.session import train_folder
-
     # The folder's own copy of the target counts, but only this config holds a user's objects.
     config = Run(folder).config.model_copy(
         update={"env": config.env, "algorithm": config.algorithm}
     )
     record_problem(folder, config)
     logs = Path(workspace.provenance(folder / CONFIG)["logs"])
-    with options.tracker.open(logs) if options.tracker else nullcontext():
-        return train_folder(folder, config, options)
+    tracking = options.tracker.open(logs) if options.tracker else nullcontext()
+    with Helpers(config, options) as helpers, tracking:
+        # Lightning imports torchmetrics, which spends a second on this to see if it has `hamming`.
+        with deferred("scipy.signal", hamming=None) if options.unaltered else nullcontext():
+            from rain.runs.session import train_folder
+
+        return train_folder(folder, config, options, helpers)

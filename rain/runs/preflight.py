@@ -9,6 +9,7 @@ from rain.runs.folder import Run
 from rain.runs.warm_start import require_fitting
 from rain.support.cores import memory_available
 from rain.support.errors import RainError
+from rain.verification.budget import announce_training
 
 logger = logging.getLogger(__name__)
 
@@ -78,6 +79,8 @@ def check(config: Config, remarks: bool = True, resuming: bool = False) -> Confi
             f"This run needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
             "is free. Use fewer seeds or steps, or a smaller buffer, batch or network."
         )
+    if remarks:
+        announce_training(config, model)
     for remark in [*config.algorithm.warnings, model.notice]:
         if remarks and remark:
             logger.warning("%s", remark)

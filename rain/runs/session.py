@@ -13,6 +13,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from rain.algorithms.common.base import Algorithm
 from rain.config.run import Config
 from rain.runs.folder import Run
+from rain.runs.helpers import Helpers
 from rain.runs.options import Options
 from rain.runs.records import finished_records, seed_records
 from rain.runs.signals import StopRequest
@@ -20,7 +21,7 @@ from rain.runs.tracking import Tracker
 from rain.runs.trainer import build_algorithm, fit
 from rain.support.cli import number, progress_bar
 from rain.support.errors import Interrupted
-from rain.verification.baselines import BASELINES, baselines_for, write_baselines
+from rain.verification.baselines import BASELINES, write_baselines
 
 FIRST_CHECKPOINT_SECONDS = 5.0
 CHECKPOINT_SECONDS = 30.0
@@ -81,15 +82,17 @@ def _train(run: Run, algorithm: Algorithm, options: Options) -> None:
         )
 
 
-def train_folder(folder: Path, config: Config, options: Options) -> Run:
+def train_folder(folder: Path, config: Config, options: Options, helpers: Helpers) -> Run:
     """Train from the latest checkpoint, if there is one. The caller holds the folder."""
     run = Run(folder)
     placed = config.model_copy(update={"device": options.device or config.device})
-    algorithm = build_algorithm(placed, run.load_training(), options.unaltered)
+    algorithm = build_algorithm(
+        placed, run.load_training(), options.unaltered, helpers.for_physics()
+    )
     with contextlib.closing(algorithm):
         _train(run, algorithm, options)
     # Kept with the run, so that its report needs neither the model nor an optimiser.
-    write_baselines(folder / BASELINES, baselines_for(config))
+    write_baselines(folder / BASELINES, helpers.baselines())
     finished = Run(folder)
     if options.draw:
         options.draw(finished)

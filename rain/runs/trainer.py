@@ -17,11 +17,15 @@ from rain.config.algorithms import algorithm_class
 from rain.config.run import Config
 from rain.runs.warm_start import start_from
 from rain.support.user_code import is_reference
+from rain.support.workers import Worker
 from rain.verification.response import response_patterns
 
 
 def build_algorithm(
-    config: Config, saved: dict[str, Any] | None = None, unaltered: bool = False
+    config: Config,
+    saved: dict[str, Any] | None = None,
+    unaltered: bool = False,
+    workers: Sequence[Worker] = (),
 ) -> Algorithm:
     """Return a config's LightningModule: at its start, or as it was `saved`.
 
@@ -29,6 +33,8 @@ def build_algorithm(
     A built-in algorithm may then reuse kernels without tracing them again.
     """
     algorithm = algorithm_class(config.algorithm.name)(config)
+    if workers:
+        algorithm.share_out(workers)
     if unaltered and not is_reference(config.algorithm.name):
         algorithm.runner.recipe = recipe(config.algorithm)
     if saved is not None:

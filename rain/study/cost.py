@@ -12,6 +12,7 @@ from rain.config.run import Config
 from rain.envs.making import make_model
 from rain.models.model import Description
 from rain.study.jobs import Job
+from rain.support.cli import duration
 from rain.support.cores import core_count, one_blas_thread
 from rain.sweeps.space import Space, search_space
 
@@ -110,13 +111,6 @@ def job_cost(job: Job) -> Cost:
     finals = [job.final.model_copy(update={"algorithm": trial.algorithm}) for trial in trials]
     trial_seconds, final_seconds = (np.mean([*map(run_seconds, each)]) for each in (trials, finals))
     return Cost(float(job.sweep.tune.trials * trial_seconds), float(final_seconds))
-
-
-def duration(seconds: float) -> str:
-    """Write a time in a suitable unit."""
-    if seconds < 120:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 def totals(costs: Sequence[Cost], time_budget: float | None) -> list[tuple[str, str]]:

@@ -99,6 +99,14 @@ def number(value: float | None) -> str:
     return f"{value:.7g}" if abs(value) >= 100 else f"{value:.4g}"
 
 
+def duration(seconds: float) -> str:
+    """Write a time to the precision of an estimate."""
+    for name, size in (("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.{seconds < 10 * size:d}f} {name}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
+
+
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Align rows of text, with the second column, a number, to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

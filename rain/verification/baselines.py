@@ -1,7 +1,7 @@
 """What an agent must beat: default physics, and the best action held for a whole episode."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from pathlib import Path
@@ -13,14 +13,18 @@ from rain.config.run import Config
 from rain.models.model import Model
 from rain.models.rollout import FIRST_SPARE_EPISODE, mean_returns
 from rain.support.arrays import Array
+from rain.support.cores import core_count
 from rain.support.files import read_record, write_record
-from rain.verification.memory import remembered
+from rain.verification.identity import identity_of
+from rain.verification.memory import memory_file, remembered
 
 _SCAN = 12  # starting points tried for each of two kinds
 _PROBE = 1e-5  # finite-difference step, as a share of an action's range
 _NOISY_PROBE = 0.05  # the same, where no two episodes are alike
+_PROGRAM_PROBES = 1e-2, 1e-3  # tried first, since a program may be chaotic or in single precision
 _MAX_GRADIENTS = 60
 _CHOOSING_EPISODES = 5  # at least, of a random model
+_WHAT = "the best constant action"
 BASELINES = "baselines.json"
 FORMAT = 1
 
@@ -33,13 +37,15 @@ class Baselines:
     constant_return: float
     constant_action: dict[str, float]
     units: dict[str, str] = field(default_factory=dict)
+    cut_short: bool = False  # whether the budget ended the search for the constant
 
     @property
     def constant_text(self) -> str:
         """The best constant action, in words."""
         units = {name: f" x {u}" if u[0].isdigit() else f" {u}" for name, u in self.units.items()}
         pairs = [f"{n} {value:.4g}{units.get(n, '')}" for n, value in self.constant_action.items()]
-        return ", ".join(pairs if len(pairs) <= 5 else [*pairs[:3], "..."])
+        text = ", ".join(pairs if len(pairs) <= 5 else [*pairs[:3], "..."])
+        return text + "; a larger episode_budget may find a better one" * self.cut_short
 
 
 def _held(model: Model, actions: Array, episodes: int, first: int = 0) -> Array:
@@ -48,63 +54,109 @@ def _held(model: Model, actions: Array, episodes: int, first: int = 0) -> Array:
 
 
 def compute_baselines(
-    make: Callable[[int], Model], episodes: int = 1, repeatable: bool = True
+    make: Callable[[int], Model],
+    episodes: int = 1,
+    repeatable: bool = True,
+    budget: int | None = None,
 ) -> Baselines:
     """Choose the best constant, then score it on the agent's episodes. `make` takes copies."""
     with ExitStack() as stack:
         made = cache(lambda copies: stack.enter_context(make(copies)))
         model = made(1)
-        action = _best_constant(made, max(episodes, _CHOOSING_EPISODES), repeatable)
-        pair = (model.description.default_action, action)
-        default, constant = (float(_held(model, each[None], episodes)[0]) for each in pair)
+        search = _Search(made, max(episodes, _CHOOSING_EPISODES), repeatable, budget)
+        action = search.best_constant()
+        pair = np.array([model.description.default_action, action])
+        default, constant = _held(made(2), pair, episodes).tolist()
     units = {v.name: v.units for v in model.description.actions if v.units not in ("", "1")}
     names = [variable.name for variable in model.description.actions]
-    return Baselines(default, constant, dict(zip(names, action.tolist(), strict=True)), units)
+    return Baselines(
+        default, constant, dict(zip(names, action.tolist(), strict=True)), units, search.cut_short
+    )
 
 
-def _best_constant(make: Callable[[int], Model], episodes: int, repeatable: bool) -> Array:
-    """Scan the actions' box, then refine the best point with L-BFGS-B, on spare episodes."""
-    from scipy.optimize import minimize
-    from scipy.stats import qmc
+class _OverBudgetError(Exception):
+    """Ends a search."""
 
-    model = make(1)
-    low, span, size = model.low, model.high - model.low, len(model.low)
-    tried: list[tuple[float, Array]] = []
 
-    def returns(shares: Array) -> Array:
-        found = _held(make(len(shares)), low + shares * span, episodes, FIRST_SPARE_EPISODE)
-        tried.extend(zip(np.nan_to_num(found, nan=-np.inf).tolist(), shares, strict=True))
+class _Search:
+    """Scans the actions' box, then refines the best point with L-BFGS-B, on spare episodes.
+
+    Points are shares of each action's range.
+    """
+
+    def __init__(
+        self, make: Callable[[int], Model], episodes: int, repeatable: bool, budget: int | None
+    ) -> None:
+        self.make, self.model, self.repeatable = make, make(1), repeatable
+        self.low, self.span = self.model.low, self.model.high - self.model.low
+        self.default = (self.model.description.default_action - self.low) / self.span
+        # Under a budget, trying enough points comes before averaging each over many episodes.
+        affordable = episodes if budget is None else max(budget // (2 * _SCAN), 1)
+        self.episodes = 1 if self.model.deterministic else min(episodes, affordable)
+        self.most_tries = budget // self.episodes if budget else None
+        self.tried: list[tuple[float, Array]] = []
+        self.cut_short = False
+
+    def returns(self, points: Array) -> Array:
+        if self.most_tries and len(self.tried) + len(points) > self.most_tries:
+            raise _OverBudgetError
+        # More programs than cores would only take more memory.
+        at_once = max(core_count(), 2) if self.model.description.coupling else len(points)
+        groups = np.split(self.low + points * self.span, range(at_once, len(points), at_once))
+        found = np.concatenate(
+            [_held(self.make(len(g)), g, self.episodes, FIRST_SPARE_EPISODE) for g in groups]
+        )
+        self.tried.extend(zip(np.nan_to_num(found, nan=-np.inf).tolist(), points, strict=True))
         return found
 
-    def best() -> tuple[float, Array]:
-        return max(tried, key=lambda pair: pair[0])
+    @property
+    def best(self) -> tuple[float, Array]:
+        return max(self.tried, key=lambda pair: pair[0])
 
-    default = (model.description.default_action - low) / span
-    diagonal = np.linspace(0, 1, _SCAN)[:, None] * np.ones(size)
-    scattered = qmc.Halton(size, seed=0).random(_SCAN)
-    default_return = returns(np.vstack([default, diagonal, scattered]))[0]
-    start_return, start = best()
-    gain = max(abs(np.nan_to_num(start_return - default_return)), 1e-3 * abs(start_return), 1e-12)
-    probe = _PROBE if model.deterministic else 100 * _PROBE  # others may work in float32
-    probe = probe if repeatable else _NOISY_PROBE
+    def _scan(self) -> float:
+        """Return what the default earns."""
+        from scipy.stats import qmc
 
-    def cost_and_slope(shares: Array) -> tuple[float, Array]:
-        steps = np.where(shares > 0.5, -probe, probe)
-        costs = (start_return - returns(np.vstack([shares, shares + np.diag(steps)]))) / gain
-        if not np.isfinite(costs).all():
-            return 1e6, np.zeros(size)
-        return costs[0], (costs[1:] - costs[0]) / steps
+        size = len(self.low)
+        count = min(_SCAN, max((self.most_tries or 4 * _SCAN) // 4, 3))
+        diagonal = np.linspace(0, 1, count)[:, None] * np.ones(size)
+        scattered = qmc.Halton(size, seed=0).random(count)
+        return self.returns(np.vstack([self.default, diagonal, scattered]))[0]
 
-    options = {"maxfun": _MAX_GRADIENTS, "ftol": 1e-7, "maxls": 8}
-    minimize(
-        cost_and_slope, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * size, options=options
-    )
-    shares = best()[1]
-    for index in range(size):  # an action that changes nothing is reported at its default
-        reverted = np.where(np.arange(size) == index, default, shares)
-        if shares[index] != default[index] and returns(reverted[None])[0] == best()[0]:
-            shares = reverted
-    return low + shares * span
+    def _refine(self, default_return: float, probe: float) -> None:
+        from scipy.optimize import minimize
+
+        (first, start), size = self.best, len(self.low)
+        gain = max(abs(np.nan_to_num(first - default_return)), 1e-3 * abs(first), 1e-12)
+
+        def cost_and_slope(point: Array) -> tuple[float, Array]:
+            steps = np.where(point > 0.5, -probe, probe)
+            costs = (first - self.returns(np.vstack([point, point + np.diag(steps)]))) / gain
+            if not np.isfinite(costs).all():
+                return 1e6, np.zeros(size)
+            return costs[0], (costs[1:] - costs[0]) / steps
+
+        options = {"maxfun": _MAX_GRADIENTS, "ftol": 1e-7, "maxls": 8}
+        bounds = [(0, 1)] * size
+        minimize(cost_and_slope, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+
+    def best_constant(self) -> Array:
+        probe = _PROBE if self.model.deterministic else 100 * _PROBE  # others may work in float32
+        probe = probe if self.repeatable else _NOISY_PROBE
+        coarser = [p for p in _PROGRAM_PROBES if p > probe and self.model.description.coupling]
+        try:
+            default_return = self._scan()
+            for each in (*coarser, probe):
+                self._refine(default_return, each)
+        except _OverBudgetError:
+            self.cut_short = True
+        most, point = self.best
+        with suppress(_OverBudgetError):
+            for index in range(len(point)):  # an action that does nothing is given its default
+                reverted = np.where(np.arange(len(point)) == index, self.default, point)
+                if point[index] != self.default[index] and self.returns(reverted[None])[0] == most:
+                    point = reverted
+        return self.low + point * self.span
 
 
 def default_return(config: Config, episodes: int) -> float:
@@ -123,12 +175,21 @@ def write_baselines(path: Path, baselines: Baselines) -> None:
     write_record(path, FORMAT, asdict(baselines))
 
 
+def _effort(config: Config) -> tuple[int, int | None]:
+    with config.make_model() as model:
+        return 1 if model.deterministic else config.eval_episodes, config.budget(model)
+
+
+def has_baselines(config: Config) -> bool:
+    """Whether the cache holds a config's baselines."""
+    return memory_file(identity_of(config), _WHAT, *_effort(config)).exists()
+
+
 def baselines_for(config: Config) -> Baselines:
     """Return a config's baselines."""
-    with config.make_model() as model:
-        episodes = 1 if model.deterministic else config.eval_episodes
+    episodes, budget = _effort(config)
 
     def find(repeatable: bool) -> dict[str, Any]:
-        return asdict(compute_baselines(config.make_model, episodes, repeatable))
+        return asdict(compute_baselines(config.make_model, episodes, repeatable, budget))
 
-    return Baselines(**remembered(config, "the best constant action", find, episodes))
+    return Baselines(**remembered(config, _WHAT, find, episodes, budget))

@@ -13,6 +13,7 @@ from rain.models.settling import LONG, Climate, window
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.verification.baselines import baselines_for
+from rain.verification.budget import checks_drift
 from rain.verification.linear import linear_feedback
 from rain.verification.response import in_plain_units, settled_constant, surface_weights
 from rain.verification.twins import true_response
@@ -65,7 +66,8 @@ class Measurements:
     @cached_property
     def drifts(self) -> Array:
         """How far the climate moves on after it was taken to have settled."""
-        assert self.control.late
+        if self.control.late is None:
+            return np.full(len(self.returns), np.nan)
         return self.control.late.distance(self.control.settled) * self.error_units[0]
 
     def _changes(self, scenario: str) -> Array:
@@ -166,10 +168,11 @@ def measure(
             return action
 
         returns, spin_up = np.mean(list(_quarters(model, control, config.eval_episodes)), 0)
-        unchanged, changed, truths = _long_run(model, control, ranges, late=True), {}, {}
+        late = checks_drift(config.budget(model)) and not about.fixed_length
+        unchanged, changed, truths = _long_run(model, control, ranges, late), {}, {}
         for name, climate in config.changed_climates(about).items():
             with climate.make_model(copies) as other:
-                changed[name] = _long_run(other, control, ranges, late=about.trajectory)
+                changed[name] = _long_run(other, control, ranges, late and about.trajectory)
             if (truth := true_response(config, climate)) is not None:
                 truths[name] = truth
     return Measurements(

@@ -128,6 +128,14 @@ def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
     usual = DRIFT_SHARE * abs(found.errors[DEFAULT]), *DRIFT_FACTOR * drifts[_CONSTANTS]
     if failures := [found.control.failures[c] for c in copies if c in found.control.failures]:
         yield FAILED, f"In a run of {steps:,} steps, {failures[0]}."
+    elif found.description.fixed_length:
+        yield (
+            UNCHECKED,
+            "Its drift is not checked, and its climate is that of one episode's last quarter: the "
+            "program cannot run for longer. Let it take its number of steps from rain_steps.",
+        )
+    elif found.control.late is None:
+        yield UNCHECKED, f"Its drift is not checked: that takes an episode_budget of {LONG}."
     elif not np.isfinite(own):
         yield (
             UNCHECKED,

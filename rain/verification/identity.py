@@ -1,6 +1,9 @@
 """A problem's fingerprint: what it declares, and how its model answers to several actions."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from rain.support.arrays import Array
 from rain.support.files import source_digest
 
 _TOLERANCE = 1e-5  # relative; another processor rounds differently
+ANSWERS = 5  # episodes that a fingerprint takes
 _MOST_VALUES = 500
 _SAMPLES = 24  # steps of each episode, denser at its start
 
@@ -30,6 +34,7 @@ class Identity:
     source: str | None  # a digest of the user's file, which stands in for absent answers
     points: int | None = None
     hindcast_steps: int | None = None
+    coupling: dict[str, Any] | None = None  # a program's, which an exported coupler follows
 
     @property
     def repeatable(self) -> bool:
@@ -49,6 +54,7 @@ class Identity:
             "the actions differ": self.actions == old.actions,
             "the bounds or defaults differ": _close(self.bounds, old.bounds),
             "the target differs": _close(self.target, old.target),
+            "the calls lead to other decisions": self.coupling == old.coupling,
         }
         changes = [text for text, same in checks.items() if not same]
         if not changes and not _close(self.answers, old.answers):
@@ -97,9 +103,31 @@ def _summary(target: Array) -> list[float]:
     return [float(part.sum()) for part in parts]
 
 
+_KNOWN: ContextVar[dict[str, Identity] | None] = ContextVar("identities", default=None)
+
+
+@contextmanager
+def problems_unchanging() -> Iterator[None]:
+    """A context, such as one command, in which each problem's fingerprint is taken only once."""
+    before = _KNOWN.set({})
+    try:
+        yield
+    finally:
+        _KNOWN.reset(before)
+
+
 def identity_of(config: Config) -> Identity:
     """Return the fingerprint of the problem that a config poses now."""
-    with config.make_model(5) as model:
+    if (known := _KNOWN.get()) is None:
+        return _taken(config)
+    key = repr((config.env, id(getattr(config.env, "value", None)), config.model_options))
+    if key not in known:
+        known[key] = _taken(config)
+    return known[key]
+
+
+def _taken(config: Config) -> Identity:
+    with config.make_model(ANSWERS) as model:
         described = model.description
         return Identity(
             observations=[variable.name for variable in described.observations],
@@ -111,5 +139,6 @@ def identity_of(config: Config) -> Identity:
             answers=_answers(model),
             points=described.point_count if described.points else None,
             hindcast_steps=described.hindcast_steps,
+            coupling=asdict(described.coupling) if described.coupling else None,
             source=source_digest([model.source]) if model.source else None,
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rain.config.run import Config
-from rain.models.model import Model
+from rain.models.model import Description
 from rain.models.rollout import FIRST_SPARE_EPISODE, mean_returns, play_constant
 from rain.policies.policy import to_physical
 from rain.support.arrays import Array
@@ -40,11 +40,8 @@ class LinearFeedback:
         return to_physical(unit, self.low, self.high).reshape(*observation.shape[:-1], -1)
 
 
-def _features(model: Model, most: int) -> Array:
+def _features(about: Description, seen: Array, most: int) -> Array:
     """Return (observation, feature): the leading patterns of a default run, each of unit size."""
-    about = model.description
-    with np.errstate(all="ignore"):
-        seen = play_constant(model, about.default_action, FIRST_SPARE_EPISODE).observations
     scaled = ((seen - about.observation_centre) / about.observation_spread).reshape(
         -1, seen.shape[-1]
     )
@@ -54,17 +51,18 @@ def _features(model: Model, most: int) -> Array:
     return (patterns[:count] / about.observation_spread).T / np.maximum(sizes[:count], 1e-12)
 
 
-def _fit(config: Config) -> dict[str, Any]:
+def _fit(config: Config, steps: int) -> dict[str, Any]:
     from cmaes import CMA
 
     with config.make_model() as model:
         about, actions = model.description, len(model.low)
         episodes = math.ceil(_HINDCAST_STEPS / about.hindcast_steps) if about.hindcast_steps else 1
         cost = episodes * (about.hindcast_steps or about.episode_steps)
-        tries = (config.steps - about.episode_steps) // cost  # the default run counts too
-        features = _features(
-            model, int(np.clip(tries // (_TRIES_A_NUMBER * actions) - 1, 1, _MOST_FEATURES))
-        )
+        tries = (steps - about.episode_steps) // cost  # the default run counts too
+        with np.errstate(all="ignore"):
+            usual = play_constant(model, about.default_action, FIRST_SPARE_EPISODE)
+    most = int(np.clip(tries // (_TRIES_A_NUMBER * actions) - 1, 1, _MOST_FEATURES))
+    features = _features(about, usual.observations, most)
     default = 2 * (about.default_action - model.low) / (model.high - model.low) - 1
 
     def feedback(numbers: Array) -> LinearFeedback:
@@ -78,7 +76,7 @@ def _fit(config: Config) -> dict[str, Any]:
     generations = max(tries // CMA(start, 1.0).population_size, 0)
     # Large gains give a plateau of wild runs. A long search starts small, and widens if it pays.
     search = CMA(start, 0.2 if generations >= _LONG_SEARCH else 1.0, seed=0)
-    best = -np.inf, search.mean
+    best = -np.inf if about.hindcast_steps else usual.returns[0], start
     with (
         config.make_model(search.population_size).for_training() as population,
         np.errstate(all="ignore"),
@@ -97,5 +95,8 @@ def _fit(config: Config) -> dict[str, Any]:
 
 def linear_feedback(config: Config) -> LinearFeedback:
     """Fit by CMA-ES from default physics, within the steps that one of the agent's seeds has."""
-    found = remembered(config, "the best linear feedback", lambda _: _fit(config), config.steps)
+    with config.make_model() as model:
+        budget = config.budget(model)
+    steps = min(config.steps, budget * model.description.episode_steps) if budget else config.steps
+    found = remembered(config, "the best linear feedback", lambda _: _fit(config, steps), steps)
     return LinearFeedback(**{name: np.array(values) for name, values in found.items()})

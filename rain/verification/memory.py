@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,18 @@ logger = logging.getLogger(__name__)
 _FORMAT = 1
 
 
+@cache
+def _methods() -> str:
+    here = Path(__file__).parent
+    own = [here / f"{name}.py" for name in ("baselines", "linear", "response")]
+    return source_digest([*own, here.parent / "models/settling.py"])
+
+
+def memory_file(identity: object, what: str, *more_key: object) -> Path:
+    """Return where a finding is kept."""
+    return cache_folder("baselines") / f"{digest(what, identity, more_key, _methods())}.json"
+
+
 def remembered(
     config: Config, what: str, find: Callable[[bool], dict[str, Any]], *more_key: object
 ) -> dict[str, Any]:
@@ -26,10 +39,7 @@ def remembered(
     if not identity.repeatable:  # nothing shows it unchanged, and its draws are this process's own
         logger.info("Finding %s for %s.", what, config.env)
         return find(False)
-    methods = source_digest(
-        [Path(find.__code__.co_filename), Path(__file__).parents[1] / "models/settling.py"]
-    )
-    path = cache_folder("baselines") / f"{digest(what, identity, more_key, methods)}.json"
+    path = memory_file(identity, what, *more_key)
     with FileLock(path.with_suffix(".lock")):
         with suppress(RainError):
             return read_record(path, _FORMAT)

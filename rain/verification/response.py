@@ -9,7 +9,7 @@ import numpy as np
 from rain.config.run import Config
 from rain.models.fields import places
 from rain.models.model import Description
-from rain.models.settling import settle, tune_for_settled
+from rain.models.settling import settle, tune_for_settled, window
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.verification.baselines import baselines_for
@@ -52,7 +52,8 @@ def surface_weights(description: Description) -> tuple[Array, str]:
 def settled_constant(config: Config) -> Array:
     """Return the constant action that is tuned for the settled climate, not for the return."""
     with config.make_model() as model:
-        low, span = model.low, model.high - model.low
+        low, span, budget = model.low, model.high - model.low, config.budget(model)
+    about = model.description
 
     def find(_: bool) -> dict[str, Any]:
         starts = [
@@ -67,10 +68,12 @@ def settled_constant(config: Config) -> Array:
             lambda each, rows: lambda _: each.everywhere(low + rows * span),
             start,
             (0, 1),
+            budget and budget - 2 * window(about)[-1] // about.episode_steps,
         )
         return {"action": (low + shares * span).tolist()}
 
-    return np.array(remembered(config, "the constants for the settled climate", find)["action"])
+    found = remembered(config, "the constants for the settled climate", find, budget)
+    return np.array(found["action"])
 
 
 def response_patterns(config: Config) -> Array:

@@ -177,20 +177,21 @@ def test_each_compiler_equals_torch_and_flushes_subnormals(each_compiler):
     assert found["tiny"][0, 0] == 0 or platform.machine() != "x86_64"
 
 
-@needs_compiler
-def test_a_compiler_without_openmp_says_so(tmp_path, monkeypatch, caplog):
-    wrapper, real = tmp_path / "cxx", compiler.find_compiler()[0]
-    wrapper.write_text(f'#!/bin/sh\ncase " $* " in *" -fopenmp "*) exit 1;; esac\n{real} "$@"\n')
-    wrapper.chmod(0o755)
-    monkeypatch.setenv("CXX", str(wrapper))
-    state = SeedState(2, torch.device("cpu"))
-    state.add("x", 50_000, value=3)
-    steps = Runner(state, "compiled")
-    steps.threads = 2
-    steps(lambda s: {"x": s["x"] * 2}, BOTH)
+def test_threads_need_no_openmp_and_step_every_seed_once(each_compiler, caplog):
+    state = SeedState(7, torch.device("cpu"))
+    state.add("x", 20_000)
+    steps, active = Runner(state, "compiled"), np.arange(7) != 3
+
+    def count(s):
+        return {"x": s["x"] + 1}
+
+    for turn in range(600):
+        steps.threads = 1 + turn % 4
+        steps(count, active)
     assert steps.engine == "compiled"
-    assert (state.read("x") == 6).all()
-    assert "has no OpenMP" in caplog.text
+    assert (state.read("x") == 600 * active[:, None]).all()
+    assert not caplog.text
+    assert "-fopenmp" not in compiler.current_compiler().command
 
 
 @pytest.mark.parametrize(

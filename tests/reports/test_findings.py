@@ -1,5 +1,6 @@
 """What the summary, the tables and the headline say about returns that the tests choose."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -26,7 +27,7 @@ def run_with(finals, training=None, constant=0.0):
     history.evaluations = {0: [-20.0] * len(finals), history.steps: finals}
     history.fail(dict.fromkeys(np.flatnonzero(np.isnan(finals)).tolist(), "it blew up"))
     baselines = Baselines(-10.0, constant, {"heating": 0.5})
-    return SimpleNamespace(history=history, baselines=baselines, config=small("dpg"))
+    return SimpleNamespace(history=history, baselines=baselines, config=small("dpg"), path=Path())
 
 
 def group_of(**runs):

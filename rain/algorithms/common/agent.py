@@ -2,7 +2,9 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
@@ -20,12 +22,15 @@ from rain.config.hyperparameters import Hyperparameters
 from rain.config.run import Config
 from rain.engine.functional import gradient
 from rain.engine.state import Values
+from rain.envs.making import make_model
+from rain.envs.shared_out import SharedOut
 from rain.envs.torchrl_env import ClimateEnv
 from rain.models.rollout import mean_returns
 from rain.policies.network import Network
 from rain.policies.policy import Policy
 from rain.support.arrays import Array
 from rain.support.errors import RainError
+from rain.support.workers import Worker
 
 SettingsT = TypeVar("SettingsT", bound=Hyperparameters)
 
@@ -47,6 +52,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.config, self.settings = config, cast(SettingsT, config.algorithm)
         self.env = ClimateEnv(config.make_model(len(config.seeds)).for_training())
         self.evaluation_env = ClimateEnv(config.make_model(len(config.seeds)))
+        self.env.model.wanted = self.evaluation_env.model.wanted = self.history.active
         self.collector = Collector(self.env, self.settings, self.history)
         self.observation_size = self.env.observation_spec["observation"].shape[-1]
         self.action_size = self.env.action_spec.shape[-1]
@@ -67,6 +73,15 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.register_buffer("offsets", torch.tensor(self.best_offsets), config.preserve_response)
         self.best_actor = self.state.read("actor").copy()
         self.best_returns = np.full(len(config.seeds), -np.inf)
+
+    def share_out(self, workers: Sequence[Worker]) -> None:
+        """Before training: have some workers step their share of the seeds' physics."""
+        make = partial(make_model, str(self.config.env), **self.config.model_options)
+        for env, training in ((self.env, True), (self.evaluation_env, False)):
+            env.model.close()
+            env.model = SharedOut(make, len(self.config.seeds), workers, training)
+            env.model.wanted = self.history.active
+        self.collector.restart(self.env.model)
 
     @abstractmethod
     def build(self) -> None:

@@ -19,5 +19,7 @@ def calibrated_offset(config: Config, policies: Policy, index: int) -> Array:
         return policies.select([index] * len(offsets)).offset(offsets)
 
     none = np.zeros(len(policies.actions))
-    offset, error_left = tune_for_settled(config.make_model, controller, none)
+    with config.make_model() as model:
+        budget = config.budget(model)
+    offset, error_left = tune_for_settled(config.make_model, controller, none, budget=budget)
     return offset if error_left < WORTH_KEEPING else none

@@ -9,6 +9,7 @@ import numpy as np
 from rain.algorithms.common.history import History
 from rain.config.hyperparameters import Hyperparameters
 from rain.envs.torchrl_env import ClimateEnv
+from rain.models.model import Model
 from rain.models.rollout import stand_in, training_seed
 from rain.policies.policy import to_physical
 from rain.support.arrays import Array
@@ -57,7 +58,12 @@ class Collector:
         self._returns = np.zeros(copies)
         self._last_reward = np.zeros((copies, description.point_count))
         self._recent_actions: deque[Array] = deque(maxlen=self.model.episode_steps)
-        self.observation = self._scaled(self.model.reset(seeds=self._episode_seeds()))
+        self.restart(self.model)
+
+    def restart(self, model: Model) -> None:
+        """Begin the first episodes, in a model of the same problem."""
+        self.model = model
+        self.observation = self._scaled(model.reset(seeds=self._episode_seeds()))
 
     def _scaled(self, observation: Array) -> Array:
         x = (observation.reshape(*self.transition.shape[:2], -1) - self.centre) / self.spread

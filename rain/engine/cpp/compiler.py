@@ -1,11 +1,10 @@
-"""The C++ compiler: finding it, asking what it is and what it can do, and running it."""
+"""The C++ compiler: finding it, asking what it is, and running it."""
 
 import os
 import platform
 import shlex
 import shutil
 import subprocess
-import tempfile
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,7 +14,6 @@ from rain.engine.cpp.values import UnsupportedError
 # No -ffast-math: NaN must spread, so that a diverged seed is noticed.
 _FLAGS = "-std=c++17 -O2 -shared -fPIC -fno-math-errno -fno-trapping-math -ffp-contract=fast"
 NATIVE = {"x86_64": "-march=native -mprefer-vector-width=512"}
-_USES_OPENMP = 'extern "C" int omp_get_thread_num(); int main() { return omp_get_thread_num(); }'
 
 
 def find_compiler() -> list[str] | None:
@@ -24,10 +22,10 @@ def find_compiler() -> list[str] | None:
     return next((c for c in commands or [["g++"], ["clang++"]] if c and shutil.which(c[0])), None)
 
 
-def _call(*command: str, text: str = "") -> subprocess.CompletedProcess[str]:
+def _call(*command: str) -> subprocess.CompletedProcess[str]:
     # Its own session keeps Ctrl-C from failing the build, which would change the engine.
     return subprocess.run(
-        command, input=text, capture_output=True, text=True, check=False, start_new_session=True
+        command, input="", capture_output=True, text=True, check=False, start_new_session=True
     )
 
 
@@ -37,7 +35,6 @@ class Compiler:
 
     command: tuple[str, ...]  # with the flags
     version: str
-    threads: bool  # whether it has OpenMP
 
     def build(self, source: Path, library: Path) -> None:
         """Compile a file into a shared library."""
@@ -59,8 +56,5 @@ def current_compiler() -> Compiler:
 
 @cache
 def _examine(command: tuple[str, ...], native: str, installed: object) -> Compiler:
-    with tempfile.TemporaryDirectory() as folder:
-        trial = _call(*command, "-fopenmp", "-xc++", "-", "-o", f"{folder}/a", text=_USES_OPENMP)
-    threads = trial.returncode == 0
-    flags = [*_FLAGS.split(), *native.split(), "-fopenmp" if threads else "-fopenmp-simd"]
-    return Compiler((*command, *flags), _call(*command, "--version").stdout, threads)
+    flags = [*_FLAGS.split(), *native.split(), "-fopenmp-simd", "-pthread"]
+    return Compiler((*command, *flags), _call(*command, "--version").stdout)

@@ -193,30 +193,25 @@ struct FlushSubnormals {
 #endif
 };
 
-#ifdef _OPENMP
-extern "C" int omp_get_thread_num();
-#else
-INLINE int omp_get_thread_num() { return 0; }
-#endif
+typedef void (*Work)(const void* call, int seed, int thread);
 
 // Memory and settings of one call. Mirrored by `_Call` in toolchain.py.
 struct Call {
   float* const* tensors;
   float* scratch;
   const bool* active;
+  char* taken;
+  void (*share)(Work, const void* call, int seeds, int threads, char* taken);  // in pool.cpp
   int seeds, threads;
 };
 
 template <void (*STEP)(float* const*, long, float*), long SCRATCH>
 INLINE void for_each_seed(const Call* call) {
-  auto one = [=](int seed, int thread) {
+  const Work one = [](const void* given, int seed, int thread) {
+    const Call* call = (const Call*)given;
     [[maybe_unused]] FlushSubnormals guard;
     if (call->active[seed]) STEP(call->tensors, seed, call->scratch + thread * SCRATCH);
   };
-  if (call->threads == 1) {
-    for (int seed = 0; seed < call->seeds; seed++) one(seed, 0);
-    return;
-  }
-#pragma omp parallel for num_threads(call->threads) schedule(static)
-  for (int seed = 0; seed < call->seeds; seed++) one(seed, omp_get_thread_num());
+  if (call->threads > 1) return call->share(one, call, call->seeds, call->threads, call->taken);
+  for (int seed = 0; seed < call->seeds; seed++) one(call, seed, 0);
 }

@@ -40,9 +40,13 @@ def _intact(library: Path) -> bool:
 
 
 def _built(program: Program, compiler: Compiler) -> Path:
-    """Return a program's library. It is named after its own C++, so it cannot be stale."""
     text, scratch = program.source()
-    text += f'extern "C" {{ long scratch = {scratch}, work = {program.work}; }}\n'
+    sizes = f'extern "C" {{ long scratch = {scratch}, work = {program.work}; }}\n'
+    return _library(text + sizes, compiler)
+
+
+def _library(text: str, compiler: Compiler) -> Path:
+    """Return the library of some C++. It is named after that, so it cannot be stale."""
     library = cache_folder("kernels") / f"{digest(text, compiler, _processor())}.so"
     with FileLock(library.with_suffix(".lock")):
         if not _intact(library):
@@ -75,13 +79,15 @@ def load(generate: Callable[[], Program], recipe: str | None = None) -> ctypes.C
 
 
 @cache
-def _can_thread(compiler: Compiler) -> bool:
-    if not compiler.threads:
-        logger.warning(
-            "%s has no OpenMP, so the seeds share one core. Install libomp, or set CXX=g++.",
-            compiler.command[0],
-        )
-    return compiler.threads
+def _pool() -> int | None:
+    """Return the address of the function that shares seeds among threads, if it can be built."""
+    try:
+        source = (Path(__file__).parent / "pool.cpp").read_text()
+        library = ctypes.CDLL(str(_library(source, current_compiler())))
+    except (UnsupportedError, OSError) as reason:
+        logger.warning("The seeds share one core, as threads could not be built: %s", reason)
+        return None
+    return ctypes.cast(library.share, ctypes.c_void_p).value
 
 
 class _Call(ctypes.Structure):
@@ -89,6 +95,8 @@ class _Call(ctypes.Structure):
         ("tensors", ctypes.c_void_p),
         ("scratch", ctypes.c_void_p),
         ("active", ctypes.c_void_p),
+        ("taken", ctypes.c_void_p),
+        ("share", ctypes.c_void_p),
         ("seeds", ctypes.c_int),
         ("threads", ctypes.c_int),
     )
@@ -107,8 +115,9 @@ class CompiledStep:
         # These attributes keep alive the memory that the call points to.
         self._state = state
         self._addresses = np.array([t.data_ptr() for t in state.tensors.values()], np.uintp)
-        self._active = np.ones(state.seeds, bool)
-        self._call = _Call(self._addresses.ctypes.data, 0, self._active.ctypes.data, state.seeds)
+        self._active, self._taken = np.ones((2, state.seeds), bool)
+        flags = self._active.ctypes.data, self._taken.ctypes.data
+        self._call = _Call(self._addresses.ctypes.data, 0, *flags, 0, state.seeds)
         self._argument = ctypes.byref(self._call)
         self._use_threads(1)
 
@@ -118,7 +127,8 @@ class CompiledStep:
 
     def __call__(self, active: NDArray[np.bool_]) -> None:
         if self._parallel and self._threads() != self._call.threads:
-            self._parallel = _can_thread(current_compiler())
+            self._call.share = _pool()
+            self._parallel = bool(self._call.share)
             self._use_threads(self._threads() if self._parallel else 1)
         self._active[:] = active
         self._run(self._argument)

@@ -7,8 +7,13 @@ from typing import Any
 from rain.policies.policy import Policy
 
 FORMAT = 1
-#: The usual file suffix of each format, which is also the name of its module here.
-SUFFIXES = {"fortran": ".f90", "torchscript": ".pt", "onnx": ".onnx"}
+#: The file suffixes of each format, the usual one first. A format's module here has its name.
+SUFFIXES = {
+    "fortran": (".f90",),
+    "coupler": (".f90", ".h", ".hpp"),
+    "torchscript": (".pt",),
+    "onnx": (".onnx",),
+}
 
 
 def metadata(policy: Policy, about: dict[str, Any]) -> str:

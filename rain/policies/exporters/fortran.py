@@ -1,12 +1,10 @@
 """A policy as one Fortran 2008 module with no dependencies."""
 
-import re
-import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from rain.policies.exporters import FORMAT
+from rain.policies.exporters.comments import header
 from rain.policies.exporters.tape import Step, Symbol, steps_of
 from rain.policies.policy import Policy
 from rain.support.arrays import Array
@@ -33,29 +31,12 @@ _VALUES_PER_LINE = 4
 _VALUES_PER_STATEMENT = 512  # well inside the standard's limit of 255 continuation lines
 
 
-def _comment(text: str) -> list[str]:
-    """Return comment lines. A user's text cannot leave them, even under the C preprocessor."""
-    safe = re.sub(r"[^ -~]|\\|/\*|\?\?", "_", text)
-    return textwrap.wrap(safe, 100, initial_indent="! ", subsequent_indent="!     ")
-
-
-def _header(policy: Policy, about: dict[str, Any]) -> Iterator[str]:
-    yield f"! A deterministic policy exported by RAIN (format {FORMAT}). Physical units in and out."
-    for key, value in about.items():
-        yield from _comment(f"{key}: {value}")
-    yield "!"
-    for index, variable in enumerate(policy.observations, start=1):
-        yield from _comment(f"observation({index}): {variable.name} [{variable.units}]")
-    for index, variable in enumerate(policy.actions, start=1):
-        limits = f"{variable.low:g} to {variable.high:g}"
-        yield from _comment(f"action({index}): {variable.name} [{variable.units}], {limits}")
-
-
 def _data(name: str, values: Array) -> Iterator[str]:
     """Yield DATA statements for a vector, or for a matrix with one column for each output."""
+    form = "{}" if values.dtype.kind == "i" else "{:.16e}_wp"
     for column, vector in enumerate(values.reshape(len(values), -1).T, start=1):
         for start in range(0, len(vector), _VALUES_PER_STATEMENT):
-            numbers = [f"{x:.16e}_wp" for x in vector[start : start + _VALUES_PER_STATEMENT]]
+            numbers = [form.format(x) for x in vector[start : start + _VALUES_PER_STATEMENT]]
             section = f"{start + 1}:{start + len(numbers)}" + f", {column}" * (values.ndim == 2)
             yield f"  data {name}({section}) / &"
             for first in range(0, len(numbers), _VALUES_PER_LINE):
@@ -75,6 +56,31 @@ def _statement(step: Step) -> str:
     return f"    {step.result} = {_OPERATIONS[step.operation].format(*operands)}"
 
 
+def declarations(arrays: Mapping[str, Array]) -> Iterator[str]:
+    """Yield the lines that declare and fill constant arrays."""
+    for name, values in arrays.items():
+        kind = "integer" if values.dtype.kind == "i" else "real(wp)"
+        yield f"  {kind}, save :: {name}({', '.join(map(str, values.shape))})"
+    yield ""
+    for name, values in arrays.items():
+        yield from _data(name, values)
+
+
+def subroutine(policy: Policy) -> list[str]:
+    """Return the lines of `policy`, which reads the policy's declared constants."""
+    steps = steps_of(policy)
+    return [
+        "  pure subroutine policy(observation, action)",
+        f"    real(wp), intent(in) :: observation({len(policy.observations)})",
+        f"    real(wp), intent(out) :: action({len(policy.actions)})",
+        *(f"    real(wp) :: {step.result}({step.size})" for step in steps),
+        "",
+        *map(_statement, steps),
+        f"    action = {steps[-1].result}",
+        "  end subroutine policy",
+    ]
+
+
 def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) -> str:
     """Return the module's text."""
     arrays, steps = policy.constants, steps_of(policy)
@@ -84,7 +90,7 @@ def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) 
             f"own. Choose another --module, such as {module}_module."
         )
     lines = [
-        *_header(policy, about),
+        *header(policy, about),
         f"module {module}",
         "  use, intrinsic :: iso_fortran_env, only: wp => real64",
         "  implicit none",
@@ -97,20 +103,11 @@ def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) 
         "",
         f"  integer, parameter :: n_observations = {len(policy.observations)}",
         f"  integer, parameter :: n_actions = {len(policy.actions)}",
-        *(f"  real(wp), save :: {n}({', '.join(map(str, a.shape))})" for n, a in arrays.items()),
-        "",
-        *(line for name, values in arrays.items() for line in _data(name, values)),
+        *declarations(arrays),
         "",
         "contains",
         "",
-        "  pure subroutine policy(observation, action)",
-        "    real(wp), intent(in) :: observation(n_observations)",
-        "    real(wp), intent(out) :: action(n_actions)",
-        *(f"    real(wp) :: {step.result}({step.size})" for step in steps),
-        "",
-        *map(_statement, steps),
-        f"    action = {steps[-1].result}",
-        "  end subroutine policy",
+        *subroutine(policy),
         "",
         "  pure subroutine policy_at_points(observation, action)",
         "    real(wp), intent(in) :: observation(:, :)  ! (n_observations, points)",

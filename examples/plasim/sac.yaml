@@ -1,0 +1,16 @@
+env: problem.py:problem
+steps: 4096
+eval_interval: 4096
+eval_episodes: 7
+episode_budget: 48
+algorithm:
+  name: sac
+  actor_critic_layer_size: 32
+  gamma: 0  # cloud answers within the step
+  batch_size: 512
+  buffer_size: 1000000
+  learning_starts: 64
+  policy_frequency: 1
+  policy_lr: 0.003
+  q_lr: 0.003
+  learning_rate_half_life: 1500

@@ -1,0 +1,125 @@
+"""A model whose copies are divided between this process and some workers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from itertools import count, pairwise
+from typing import Any
+
+import numpy as np
+
+from rain.models.model import Model
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+from rain.support.workers import Worker
+
+_KEYS = count()
+Held = dict[Any, Model]
+
+
+def _make(held: Held, key: int, make: Callable[[int], Model], copies: int, training: bool) -> None:
+    held[key] = make(copies).for_training() if training else make(copies)
+
+
+def _outcome(model: Model, rewards: Array, truncated: Array, scored: bool) -> tuple[Any, ...]:
+    """Return one array with a row for each copy, as that is quicker to send; and the failures."""
+    parts = [rewards, model.terminated, truncated, model.point_rewards, model.observation]
+    parts += [model.state, model.target_now] if scored else []
+    rows = np.concatenate([part.reshape(model.copies, -1) for part in parts], 1)
+    return rows, [model.cause(copy) for copy in range(model.copies)]
+
+
+def _reset(held: Held, key: int, scored: bool, rows: list[list[Any]]) -> tuple[Any, ...]:
+    model, (which, wanted, seeds) = held[key], zip(*rows, strict=True)
+    model.wanted[:] = wanted
+    model.reset(np.array(which), seeds)
+    return _outcome(model, np.zeros(model.copies), model.terminated, scored)
+
+
+@np.errstate(all="ignore")
+def _step(held: Held, key: int, scored: bool, rows: Array) -> tuple[Any, ...]:
+    model, moving = held[key], rows[:, 0] > 0
+    model.wanted[:] = rows[:, 1]
+    action = rows[:, 2:].reshape(model.action.shape)
+    _, rewards, _, truncated = model.step(action, None if moving.all() else moving)
+    return _outcome(model, rewards, truncated, scored)
+
+
+def _close(held: Held, key: int) -> None:
+    held.pop(key).close()
+
+
+class SharedOut(Model):
+    """Copies share nothing, so where each is stepped makes no difference to it.
+
+    `make` must be picklable. Only a model that is not for `training` reports what is scored.
+    """
+
+    def __init__(
+        self, make: Callable[[int], Model], copies: int, workers: Sequence[Worker], training: bool
+    ) -> None:
+        ends = np.linspace(0, copies, len(workers) + 2).astype(int).tolist()
+        self._own, *self._theirs = (slice(*pair) for pair in pairwise(ends))
+        self._workers, self._key, self._scored = workers, next(_KEYS), not training
+        self._held: Held = {}
+        self._everywhere(_make, lambda part: (make, part.stop - part.start, training))
+        own = self._held[self._key]
+        super().__init__(own.description, copies)
+        for name in ("deterministic", "episode_steps", "hindcasting"):
+            setattr(self, name, getattr(own, name))
+        self._state_shape = copies, *own.state.shape[1:]
+
+    def _everywhere(
+        self, function: Callable[..., Any], arguments: Callable[[slice], tuple[Any, ...]]
+    ) -> list[Any]:
+        for worker, part in zip(self._workers, self._theirs, strict=True):
+            worker.ask(function, self._key, *arguments(part))
+        own = function(self._held, self._key, *arguments(self._own))
+        return [own, *(worker.answer() for worker in self._workers)]
+
+    def _gather(self, function: Callable[..., Any], rows: Any) -> tuple[Array, Array]:
+        """Return the observations and the rewards, and keep the rest."""
+        outcomes = self._everywhere(function, lambda part: (self._scored, rows[part]))
+        found = np.concatenate([each[0] for each in outcomes])
+        self._causes = [cause for each in outcomes for cause in each[1]]
+        first = 3 + self.description.point_count
+        last = first + self.observation[0].size
+        self.terminated[:], self._truncated = found[:, 1], found[:, 2] > 0
+        self.point_rewards, self._scoring = found[:, 3:first], found[:, last:]
+        return found[:, first:last].reshape(self.observation.shape).copy(), found[:, 0].copy()
+
+    def _prepare(self, seeds: Mapping[int, int | None]) -> None:
+        rows = [[c in seeds, bool(self.wanted[c]), seeds.get(c)] for c in range(self.copies)]
+        self._first = self._gather(_reset, rows)[0]
+
+    def _start(self, copy: int, seed: int | None) -> Array:
+        return self._first[copy]
+
+    def _advance(self, action: Array) -> tuple[Array, Array]:
+        flat = action.reshape(self.copies, -1)
+        return self._gather(_step, np.column_stack([self.moving, self.wanted, flat]))
+
+    def step(self, action: Array, which: Array | None = None) -> tuple[Array, Array, Array, Array]:
+        return *super().step(action, which)[:3], self._truncated
+
+    @property
+    def state(self) -> Array:
+        return self._scoring[:, : self._scoring.shape[1] // 2].reshape(self._state_shape)
+
+    @property
+    def target_now(self) -> Array:
+        return self._scoring[:, self._scoring.shape[1] // 2 :].reshape(self._state_shape)
+
+    def cause(self, copy: int) -> str:
+        return self._causes[copy]
+
+    @cached_property
+    def control_rewards(self) -> Array:
+        """Those of any of its parts."""
+        return self._held[self._key].control_rewards
+
+    def close(self) -> None:
+        if self._held:
+            with suppress(RainError):  # the workers have gone already
+                self._everywhere(_close, lambda _: ())
+            self._held.clear()

@@ -1,0 +1,59 @@
+"""How many episodes the baselines and checks may take, and what they will cost."""
+
+import logging
+import math
+from collections.abc import Mapping
+
+from rain.config.run import Config
+from rain.models.model import Model
+from rain.models.settling import LONG, window
+from rain.support.cli import duration
+from rain.verification.identity import ANSWERS
+
+logger = logging.getLogger(__name__)
+
+
+def checks_drift(budget: int | None) -> bool:
+    """Whether a budget allows the run that shows drift."""
+    return budget is None or budget >= LONG
+
+
+def _announce(model: Model, episodes: Mapping[str, float]) -> None:
+    if model.episode_seconds is not None:
+        parts = ", ".join(f"{what} {math.ceil(count):,}" for what, count in episodes.items())
+        logger.info(
+            "An episode of the program takes %s. Episodes to come, at most: %s. That is up to %s "
+            "of the program's time, shared among the cores. --episode_budget limits each search.",
+            duration(model.episode_seconds),
+            parts,
+            duration(model.episode_seconds * sum(episodes.values())),
+        )
+
+
+def announce_training(config: Config, model: Model) -> None:
+    """Say what a run of an expensive model will take."""
+    seeds, budget = len(config.seeds), config.budget(model) or 0
+    played = 1 if model.deterministic else config.eval_episodes
+    episodes = {
+        "fingerprint": ANSWERS,
+        "training": seeds * config.steps / model.description.episode_steps,
+        "evaluations": seeds * played * (1 + math.ceil(config.steps / config.eval_interval)),
+        "best constant": budget + 2 * played,
+    }
+    _announce(model, episodes | ({"offsets": seeds * budget} if config.preserve_response else {}))
+
+
+def announce_verification(config: Config, model: Model, controllers: int) -> None:
+    """Say what verifying on an expensive model will take."""
+    about, budget = model.description, config.budget(model) or 0
+    settled = window(about)[-1] / about.episode_steps
+    long = window(about, LONG)[-1] / about.episode_steps if checks_drift(budget) else settled
+    changed = len(config.changed_climates(about)) * (long if about.trajectory else settled)
+    played = 1 if model.deterministic else config.eval_episodes
+    episodes = {
+        "fingerprint": ANSWERS,
+        "linear feedback": budget,
+        "settled constants": budget,
+        "long runs": controllers * (played + long + changed),
+    }
+    _announce(model, episodes)
