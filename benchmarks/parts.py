@@ -51,11 +51,10 @@ def rce_step_and_radiation() -> list[float]:
     env = ClimateEnv(make_model("RadiativeConvectiveModel-v1", 10))
     action, radiation = env.rand_action(env.reset()), env.model.radiation
     env.rollout(50)
-    schemes = (radiation.longwave, radiation.shortwave)
     calls = (
         lambda: env.model.step(env.model.action),
         lambda: env.step(action),
-        lambda: [each.array_call(radiation.inputs) for each in schemes],
+        lambda: [routine() for routine in radiation.routines],
     )
     # Interleaved, so that a drift in the machine's speed touches all three alike.
     rounds = [[milliseconds(call, 10) for call in calls] for _ in range(9)]

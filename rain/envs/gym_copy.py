@@ -91,8 +91,12 @@ class GymCopy:
             env._max_episode_steps = steps
 
     def _flat(self, seen: Any) -> Array:
-        unmasked = as_floats(seen) if np.ma.isMA(seen) else seen
-        flat = np.asarray(spaces.flatten(self._declared, unmasked))
+        if type(seen) is np.ndarray and type(self._declared) is spaces.Box:  # as flatten would
+            flat = seen.astype(self._declared.dtype).ravel()
+        else:
+            flat = np.asarray(
+                spaces.flatten(self._declared, as_floats(seen) if np.ma.isMA(seen) else seen)
+            )
         if flat.shape != self.observations.shape:
             raise RainError(
                 f"{self.name} returned an observation of {flat.size} value(s), but its "

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,12 +48,12 @@ class Field:
     units: str
     coordinates: tuple[Coordinate, ...] = ()
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         """Its shape, which has no axis of length 1."""
         return tuple(len(coordinate.values) for coordinate in self.coordinates)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """How many numbers it has."""
         return math.prod(self.shape)

@@ -67,6 +67,8 @@ class Place:
                     self._setter = self.holder, name
                 self.holder = _child(self.holder, name)
         self.name = names[-1]
+        self._keyed = isinstance(self.holder, MutableMapping) and self.name in self.holder
+        self._is_child = self.name in _children(self.holder)
 
     def _hint(self, process: Any, path: str, name: str) -> str:
         public = [*_children(self.holder), *(k for k in dir(self.holder) if not k.startswith("_"))]
@@ -76,7 +78,7 @@ class Place:
 
     def get(self) -> Any:
         """Return what is there."""
-        return _child(self.holder, self.name)
+        return _child(self.holder, self.name) if self._is_child else getattr(self.holder, self.name)
 
     def fill(self, values: Array) -> None:
         """Overwrite the array that is there, which a process shares with its subprocesses."""
@@ -88,11 +90,11 @@ class Place:
     def set(self, value: Any) -> None:
         """Put a value there. An array there is replaced by one of its shape and type."""
         old = self.get()
-        if np.ndim(old) and np.size(old) >= np.size(value):
+        if type(old) is not float and np.ndim(old) and np.size(old) >= np.size(value):
             new = np.empty_like(old, float)
             new[...] = value
             value = new
-        if isinstance(self.holder, MutableMapping) and self.name in self.holder:
+        if self._keyed:
             self.holder[self.name] = value
         else:
             setattr(self.holder, self.name, value)

@@ -91,6 +91,8 @@ class ProblemModel(Model):
         if task.outside:
             self.source, self.usual_budget = Path(task.builder.command[0]), PROGRAM_BUDGET
             self.episode_seconds = self.examination.episode_seconds
+        rows = task.reference.rows
+        self._fixed_target = rows.repeat(copies, 0) if len(rows) == 1 else None
         self._episodes: dict[int, Episode] = {}
         self._failed_starts: dict[int, str] = {}
 
@@ -130,7 +132,9 @@ class ProblemModel(Model):
         return episode.observation if episode else np.full(self.task.observed.shape, np.nan)
 
     def _gathered(self, name: str, shape: tuple[int, ...]) -> Array:
-        values = np.full((self.copies, *shape), np.nan)
+        values = np.empty((self.copies, *shape))
+        if len(self._episodes) < self.copies:
+            values.fill(np.nan)
         for copy, episode in self._episodes.items():
             values[copy] = getattr(episode, name)
         return values
@@ -141,6 +145,8 @@ class ProblemModel(Model):
 
     @property
     def target_now(self) -> Array:
+        if self._fixed_target is not None:
+            return self._fixed_target
         return self._gathered("target", self.task.scored.shape)
 
     def _advance(self, action: Array) -> tuple[Array, Array]:
@@ -157,19 +163,18 @@ class ProblemModel(Model):
                     self.terminated[copy] = True
         return observation, self.point_rewards.sum(1) / self.point_rewards.shape[1]
 
-    def _rewards(self, *arrays: Array) -> Array:
+    def _rewards(self, state: Array, target: Array, action: Array) -> Array:
+        scoring = self.task.scoring
         if self.task.problem.reward is None:
-            return self.task.scoring.rewards(*arrays)
-        rewards = np.full((self.copies, self.description.point_count), np.nan)
+            return scoring.rewards(state, target, action)
+        values = np.full(state.shape, np.nan)
         for copy, episode in self._episodes.items():  # one by one: a user's function may raise
             try:
                 if not episode.failure:
-                    rewards[copy] = self.task.scoring.rewards(
-                        *(each[copy, None] for each in arrays)
-                    )
+                    values[copy] = scoring.own(state[copy], target[copy], action[copy])
             except Exception as error:
                 episode.fail(error)
-        return rewards
+        return scoring.averaged(values, target)
 
     def cause(self, copy: int) -> str:
         return (

@@ -27,6 +27,24 @@ with contextlib.suppress(AttributeError, RuntimeError):
     akmaev_adjustment.Akmaev_adjustment.enable_caching()
 
 
+_UPWARDS = column.LEVELS_HPA[::-1]
+_PRESSURE_RATIOS = _UPWARDS / np.append(climlab.constants.ps, _UPWARDS[:-1])
+
+
+def _convected(kelvin: Array, heat_capacity: Array, lapse_rates: Array) -> Array:
+    """climlab's convective_adjustment_direct, less its set-up. The surface comes first."""
+    exponents = (
+        climlab.constants.Rd / climlab.constants.g * (lapse_rates * np.ones_like(kelvin)) / 1e3
+    )
+    exner = np.cumprod(_PRESSURE_RATIOS**exponents, axis=-1)
+    inverse = 1.0 / exner
+    potential, weights = kelvin * inverse, exner * heat_capacity
+    work = np.zeros(len(_UPWARDS), int), *np.zeros((3, len(_UPWARDS)))
+    for index, row in enumerate(potential):
+        row[:] = akmaev_adjustment.Akmaev_adjustment(row, weights[index], inverse[index], *work)
+    return potential * exner
+
+
 class RadiativeConvective(Model):
     """A day is one explicit step of radiative heating, then convective adjustment.
 
@@ -85,9 +103,7 @@ class RadiativeConvective(Model):
         absorbed = self.radiation.net_downward_flux(kelvin, emissivity)  # W/m2
         absorbed[:, :-1] -= absorbed[:, 1:]  # a layer keeps what does not leave through its base
         kelvin += absorbed * (TIME_STEP / self.heat_capacity)
-        adjusted = akmaev_adjustment.convective_adjustment_direct(  # takes the surface first
-            column.LEVELS_HPA[::-1], kelvin[:, ::-1], self.heat_capacity[::-1], action[:, :0:-1]
-        )
+        adjusted = _convected(kelvin[:, ::-1], self.heat_capacity[::-1], action[:, :0:-1])
         celsius = adjusted[:, ::-1] - ZERO_CELSIUS
         return celsius, self._reward(celsius)
 

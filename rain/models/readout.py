@@ -1,6 +1,7 @@
 """Read a problem's quantities from a process, as one vector or as one for each point."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Readout:
         """The axes before the vector's: that of the points, or none."""
         return (len(self.points.values),) if self.points else ()
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         """The shape of what is read."""
         return (*self.axes, sum(field.size for field in self.fields))

@@ -1,5 +1,7 @@
 """Clear-sky RRTMG fluxes for many columns, from the Fortran in climt's wheels."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,30 @@ COS_ZENITH = 0.25
 ALBEDO = 0.25
 CO2_PPM = 348.0
 GASES = {"methane": 1650e-9, "nitrous_oxide": 306e-9, "oxygen": 0.21}
+
+# climt's components spend as long on checking their inputs as on a column's physics, so their
+# Fortran is called directly. These are its arguments, in order.
+_BOTH = """air_pressure air_pressure_on_interface_levels air_temperature interfaces
+    surface_temperature vapour mole_fraction_of_ozone_in_air mole_fraction_of_carbon_dioxide_in_air
+    mole_fraction_of_methane_in_air mole_fraction_of_nitrous_oxide_in_air
+    mole_fraction_of_oxygen_in_air"""
+_RESULTS = "up down heating clear_up clear_down clear_heating"
+_CLOUD = """mass_content_of_cloud_ice_in_atmosphere_layer
+    mass_content_of_cloud_liquid_water_in_atmosphere_layer cloud_ice_particle_size
+    cloud_water_droplet_radius"""
+_LONGWAVE = f"""columns layers {_BOTH} mole_fraction_of_cfc11_in_air mole_fraction_of_cfc12_in_air
+    mole_fraction_of_cfc22_in_air mole_fraction_of_carbon_tetrachloride_in_air
+    surface_longwave_emissivity cloud_area_fraction_in_atmosphere_layer
+    longwave_optical_thickness_due_to_aerosol {_RESULTS} longwave_optical_thickness_due_to_cloud
+    {_CLOUD}"""
+_SHORTWAVE = f"""columns layers day solar_cycle sun {_BOTH} surface_albedo_for_direct_shortwave
+    surface_albedo_for_direct_near_infrared surface_albedo_for_diffuse_shortwave
+    surface_albedo_for_diffuse_near_infrared cos_zenith cloud_area_fraction_in_atmosphere_layer
+    {_RESULTS} shortwave_optical_thickness_due_to_aerosol single_scattering_albedo_due_to_aerosol
+    aerosol_asymmetry_parameter aerosol_optical_depth_at_55_micron
+    shortwave_optical_thickness_due_to_cloud single_scattering_albedo_due_to_cloud
+    cloud_asymmetry_parameter cloud_forward_scattering_fraction {_CLOUD}"""
+_WATER = 18.02  # g/mol
 
 
 def _load_schemes() -> tuple[Any, Any, float]:
@@ -73,6 +99,34 @@ class Radiation:
                 self.inputs[name] = np.full([sizes[dim] for dim in properties["dims"]], value)
         # The share of the layer below in each inner interface, linear in pressure.
         self._share_below = ((bounds_hpa[1:-1] - layers_hpa[:-1]) / np.diff(layers_hpa))[::-1, None]
+        self._bind(columns, len(layers_hpa))
+
+    def _bind(self, columns: int, layers: int) -> None:
+        """Tie the two Fortran routines to this object's arrays."""
+        import climt
+        from climt._components.rrtmg.lw import _rrtmg_lw
+        from climt._components.rrtmg.sw import _rrtmg_sw
+
+        inputs = self.inputs
+        shared = inputs | {
+            "columns": columns,
+            "layers": layers,
+            "day": 0,
+            "solar_cycle": 0.0,
+            "sun": inputs["flux_adjustment_for_earth_sun_distance"].item(),
+            "cos_zenith": np.cos(inputs["zenith_angle"]),
+            "vapour": climt.mass_to_volume_mixing_ratio(inputs["specific_humidity"], _WATER),
+            "interfaces": inputs["air_temperature_on_interface_levels"],
+        }
+        self.routines: list[Callable[[], None]] = []
+        self._fluxes = []
+        for routine, names in (
+            (_rrtmg_lw.rrtm_calculate_longwave_fluxes, _LONGWAVE),
+            (_rrtmg_sw.rrtm_calculate_shortwave_fluxes, _SHORTWAVE),
+        ):
+            own = {n: np.zeros((layers + ("heating" not in n), columns)) for n in _RESULTS.split()}
+            self.routines.append(partial(routine, *map((shared | own).get, names.split())))
+            self._fluxes += [own["down"], own["up"]]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Be made anew when unpickled: climt sets up a process's Fortran only in `__init__`."""
@@ -87,12 +141,7 @@ class Radiation:
         self.inputs["air_temperature"][:] = air
         self.inputs["surface_temperature"][:] = surface
         self.inputs["surface_longwave_emissivity"][:] = emissivity
-        _, longwave = self.longwave.array_call(self.inputs)
-        _, shortwave = self.shortwave.array_call(self.inputs)
-        net = (
-            longwave["downwelling_longwave_flux_in_air"]
-            - longwave["upwelling_longwave_flux_in_air"]
-            + shortwave["downwelling_shortwave_flux_in_air"]
-            - shortwave["upwelling_shortwave_flux_in_air"]
-        )
-        return net[::-1].T
+        for routine in self.routines:
+            routine()
+        long_down, long_up, short_down, short_up = self._fluxes
+        return (long_down - long_up + short_down - short_up)[::-1].T

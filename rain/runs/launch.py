@@ -11,7 +11,7 @@ from rain.runs.folder import CONFIG, Run
 from rain.runs.helpers import Helpers
 from rain.runs.options import QUIET, Options
 from rain.runs.problem import record_problem, require_same_problem, stored_problem
-from rain.support.deferring import deferred
+from rain.support.deferring import quick_lightning
 from rain.support.errors import RainError
 from rain.verification.identity import problems_unchanging
 
@@ -73,8 +73,7 @@ def _train(folder: Path, config: Config, options: Options) -> Run:
     logs = Path(workspace.provenance(folder / CONFIG)["logs"])
     tracking = options.tracker.open(logs) if options.tracker else nullcontext()
     with Helpers(config, options) as helpers, tracking:
-        # Lightning imports torchmetrics, which spends a second on this to see if it has `hamming`.
-        with deferred("scipy.signal", hamming=None) if options.unaltered else nullcontext():
+        with quick_lightning():
             from rain.runs.session import train_folder
 
         return train_folder(folder, config, options, helpers)

@@ -21,6 +21,8 @@ def converted(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:
 
 def as_floats(values: Any) -> Array:
     """Return a new plain array, with NaN wherever a value was masked."""
+    if type(values) is np.ndarray:
+        return np.array(values, float)
     if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
         values = np.ma.stack([np.ma.asarray(value, float) for value in values])
     masked = isinstance(values, np.ma.MaskedArray)

@@ -3,7 +3,7 @@
 import importlib
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -29,3 +29,8 @@ def deferred(name: str, **attributes: Any) -> Iterator[None]:
         yield
     finally:
         withdraw()
+
+
+def quick_lightning() -> AbstractContextManager[None]:
+    """A context to import Lightning in. torchmetrics takes a second to ask for `hamming` alone."""
+    return deferred("scipy.signal", hamming=None)

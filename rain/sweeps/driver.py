@@ -14,6 +14,7 @@ from ray import tune
 from rain.runs.signals import StopRequest
 from rain.runs.tracking import Tracker
 from rain.support.cli import number, progress_bar
+from rain.support.deferring import quick_lightning
 from rain.support.garbage import rare_collections
 from rain.sweeps.cluster import restore_home
 from rain.sweeps.devices import worker_device
@@ -35,8 +36,8 @@ def _trainable(config: dict[str, Any]) -> None:
     tune.report({"node": f"{socket.gethostname()}/{node}", "warning": warning})
     try:
         with rare_collections():
-            from rain.sweeps.trial import train_trial  # so that only workers import torch
-
+            with quick_lightning():
+                from rain.sweeps.trial import train_trial  # so that only workers import torch
             report = train_trial(request)
     except Exception as error:
         report = {"failure": f"{type(error).__name__}: {error}"}

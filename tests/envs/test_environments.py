@@ -186,3 +186,38 @@ def test_stable_baselines_trains(env_id):
 def test_discrete_actions_are_refused():
     with pytest.raises(rain.RainError, match="discrete"):
         make_model("CartPole-v1")
+
+
+def test_the_columns_direct_calls_equal_the_libraries_own():
+    model = make_model("RadiativeConvectiveModel17-v0", 3)
+    random, radiation = np.random.default_rng(0), model.radiation
+    kelvin = random.uniform(210, 300, (3, 17))
+    found = radiation.net_downward_flux(kelvin, np.array([0.2, 0.7, 1]))
+    expected = 0
+    for band in ("longwave", "shortwave"):
+        fluxes = getattr(radiation, band).array_call(radiation.inputs)[1]
+        expected += (
+            fluxes[f"downwelling_{band}_flux_in_air"] - fluxes[f"upwelling_{band}_flux_in_air"]
+        )
+    np.testing.assert_allclose(found, expected[::-1].T, atol=1e-9)
+
+
+def test_the_energy_balance_model_steps_as_climlabs():
+    from rain.models.quiet_climlab import climlab
+
+    model, theirs = make_model(EBM), climlab.EBM_annual(num_lat=96)
+    theirs.Ts[:], random, parts = (
+        model.reset()[0, :, None],
+        np.random.default_rng(0),
+        theirs.subprocess,
+    )
+    for action in random.uniform(model.low, model.high, (20, 5)):
+        (
+            parts["diffusion"].D,
+            parts["LW"].A,
+            parts["LW"].B,
+            parts["albedo"].a0,
+            parts["albedo"].a2,
+        ) = action
+        theirs.step_forward()
+        np.testing.assert_allclose(model.step(action[None])[0][0], np.ravel(theirs.Ts), atol=1e-9)

@@ -3,9 +3,9 @@
 import inspect
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, cached_property, partial
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -37,9 +37,13 @@ class Part:
             )
         return np.arange(found.start, found.stop, found.step)
 
+    @cached_property
+    def _found(self) -> Callable[[int], Array]:
+        return cache(self.positions)
+
     def __call__(self, process: Any) -> Array:
         sent = process.observation
-        return sent.take(self.positions(sent.shape[-1]), -1)
+        return sent.take(self._found(sent.shape[-1]), -1)
 
 
 def _of_sent(function: Any, process: Any) -> Any:
