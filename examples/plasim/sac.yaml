@@ -1,6 +1,6 @@
 env: problem.py:problem
-steps: 4096
-eval_interval: 4096
+steps: 3072
+eval_interval: 3072
 eval_episodes: 7
 episode_budget: 48
 algorithm:
@@ -10,7 +10,8 @@ algorithm:
   batch_size: 512
   buffer_size: 1000000
   learning_starts: 64
-  policy_frequency: 1
+  updates_per_step: 2
+  target_entropy: -3
   policy_lr: 0.003
   q_lr: 0.003
   learning_rate_half_life: 1500

@@ -144,7 +144,7 @@ class GymModel(Model):
 
     def _advance(self, action: Array) -> tuple[Array, Array]:
         observation, reward = self.observation.copy(), np.zeros(self.copies)
-        for copy in np.flatnonzero(self.moving & ~(self.terminated | self._truncated)).tolist():
+        for copy in (self.moving & ~(self.terminated | self._truncated)).nonzero()[0].tolist():
             if copy not in self._failures:
                 try:
                     stepped = self.envs[copy].step(action[copy])

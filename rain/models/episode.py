@@ -13,7 +13,7 @@ from rain.models.paths import Place
 from rain.models.programs.pipes import ProgramError
 from rain.models.randomness import OwnRandomness
 from rain.models.task import Task
-from rain.support.arrays import Array
+from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 from rain.support.user_code import describe_failure
 
@@ -109,7 +109,7 @@ class Episode:
         """Hold an action for one decision. Run it with NumPy's floating-point warnings off."""
         task, process, count = self.task, self.process, self.task.problem.substeps
         self.steps += 1
-        if self.failure or not np.isfinite(self.observation).all():
+        if self.failure or not all_finite(self.observation):
             return
         try:
             total: Any = 0.0

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from rain.models.fields import Coordinate, Field, places
-from rain.support.arrays import Array
+from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 
 RANDOM_EPISODES = 10  # that an evaluation averages, where one would say little
@@ -179,7 +179,7 @@ class Model(ABC):
                 f"The action has shape {action.shape}; give {self.action.shape}, "
                 f"one row ({names}) for each copy, and any point."
             )
-        if not np.isfinite(action).all():
+        if not all_finite(action):
             raise RainError(f"The action must be finite, but it is {action.tolist()!s:.200}.")
         self.action = np.minimum(np.maximum(action, self.low), self.high)
         self.moving[:] = True if which is None else which

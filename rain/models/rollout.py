@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from rain.models.model import Model
-from rain.support.arrays import Array
+from rain.support.arrays import Array, all_finite
 
 # Episode n of a rollout has the seed EVALUATION_SEED + n, for every agent and baseline alike.
 EVALUATION_SEED = 1_000_000
@@ -54,7 +54,7 @@ class Episodes:
 
 def stand_in(action: Array, substitute: Array | np.float32) -> tuple[Array, dict[int, str]]:
     """Replace the copies' actions that are not finite, so that the others can go on."""
-    if np.isfinite(action).all():
+    if all_finite(action):
         return action, {}
     broken = ~np.isfinite(action).all(tuple(range(1, action.ndim)), keepdims=True)
     failures = dict.fromkeys(np.flatnonzero(broken).tolist(), "its action is not finite")

@@ -19,6 +19,11 @@ def converted(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:
     return convert(value) if isinstance(value, kind) else value
 
 
+def all_finite(values: Array) -> bool:
+    """Whether there is no NaN or infinity. On small arrays, counting takes half of `all`'s time."""
+    return np.count_nonzero(np.isfinite(values)) == values.size
+
+
 def as_floats(values: Any) -> Array:
     """Return a new plain array, with NaN wherever a value was masked."""
     if type(values) is np.ndarray:

@@ -60,6 +60,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.memory: dict[str, Array] = {}  # experience, kept on the host
         self.noise_rows = self.points  # of action-sized noise for a step; these first are to act
         self.uniform_size = 0  # numbers in [0, 1) that a step finds in `self.uniform`
+        self.uniform: Array
         self.build()
         self.state.add("observation", self.points, self.observation_size)
         self.state.add("action", self.points, self.action_size)
@@ -188,7 +189,8 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.offsets.zero_()
         normals = self.streams.normal(count, self.noise_rows, self.action_size)
         uniforms = self.streams.uniform(count, self.uniform_size)
-        for normal, self.uniform in zip(normals, uniforms, strict=True):
+        for normal, uniform in zip(normals, uniforms, strict=True):
+            vars(self)["uniform"] = uniform  # a Module's own setter is slow
             self.state.write("noise", normal)
             if half_life:
                 factor = max(0.5 ** (history.steps / half_life), LOWEST_LEARNING_RATE_FACTOR)

@@ -11,8 +11,7 @@ from rain.config.hyperparameters import Hyperparameters
 from rain.envs.torchrl_env import ClimateEnv
 from rain.models.model import Model
 from rain.models.rollout import stand_in, training_seed
-from rain.policies.policy import to_physical
-from rain.support.arrays import Array
+from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 
 logger = logging.getLogger(__name__)
@@ -45,6 +44,7 @@ class Collector:
         self._parts = {name: self.transition[..., place] for name, place in self.fields.items()}
         self.centre = description.observation_centre
         self.spread = description.observation_spread / settings.observation_scale
+        self._half_range = 0.5 * (self.model.high - self.model.low)
         self._reward_factor = settings.reward_scale / description.reward_spread
         self._control = self.model.control_rewards.reshape(self.model.episode_steps, -1)
         self._wide_seeds = False  # as in a run that release 0.1 began
@@ -92,11 +92,11 @@ class Collector:
         """Act, and return (seed, point, field) transitions, which the next step overwrites."""
         model, history, parts = self.model, self.history, self._parts
         history.steps += 1
-        action, failures = stand_in(action, np.float32(0))
-        history.fail(failures)
-        seen, reward, terminated, truncated = model.step(
-            to_physical(action, model.low, model.high).reshape(model.action.shape)
-        )
+        if not all_finite(action):
+            action, failures = stand_in(action, np.float32(0))
+            history.fail(failures)
+        physical = model.low + (action + 1.0) * self._half_range
+        seen, reward, terminated, truncated = model.step(physical.reshape(model.action.shape))
         done = terminated | truncated
         self._recent_actions.append(model.action)
         self._returns += reward
@@ -108,9 +108,9 @@ class Collector:
         parts["done"][..., 0] = done[:, None]
         # The true last state is stored before any reset, so that time limits bootstrap from it.
         parts["next_observation"][:] = self.observation = self._scaled(seen)
-        if not np.isfinite(self.transition).all():
+        if not all_finite(self.transition):
             history.fail(model.blow_ups(reward))
-        if done.any():
+        if np.count_nonzero(done):
             if history.steps % self._logged_steps == 0:
                 history.end_episodes(done, self._returns)
                 self._returns[done] = 0.0

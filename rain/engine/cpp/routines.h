@@ -92,6 +92,20 @@ INLINE void transpose_block(const float* from, float* to) {
 #endif
 }
 
+// c[i * C_ROW] = row i of a (M x K) . b, for LANES rows at once. M and K are multiples of 16.
+template <int M, int K, int A_ROW, int C_ROW>
+__attribute__((noinline)) static void dot_rows(const float* __restrict a, const float* __restrict b, float* __restrict c) {
+  for (int first = 0; first < M; first += LANES) {
+    Vector partial[LANES] = {}, turned[LANES], sum = {};
+    for (int k = 0; k < K; k += LANES)
+      UNROLL for (int i = 0; i < LANES; i++)
+        partial[i] += *(const Vector*)(a + (first + i) * A_ROW + k) * *(const Vector*)(b + k);
+    transpose_block<LANES, LANES>((const float*)partial, (float*)turned);
+    UNROLL for (int i = 0; i < LANES; i++) sum += turned[i];
+    UNROLL for (int i = 0; i < LANES; i++) c[(first + i) * C_ROW] = sum[i];
+  }
+}
+
 // c (M x N, row-major) = a (M x K) b (K x N). `spare` holds K rows of N rounded up to 16.
 template <int M, int N, int K, int A_ROW, int A_K, int B_K, int B_COLUMN>
 __attribute__((noinline)) static void multiply(const float* __restrict a, const float* __restrict b,

@@ -87,6 +87,14 @@ def _transpose(tensor: torch.Tensor) -> torch.Tensor:
 def _dot_products(program: Program, a: View, b: View, shape: Shape) -> View:
     left = a.rearranged(lambda tensor: tensor.unsqueeze(-2))
     right = program.contiguous(b.rearranged(lambda tensor: tensor.mT.unsqueeze(-3)))
+    (*stacks, rows, columns), inner = shape, a.shape[-1]
+    if rows % ALIGNMENT == inner % ALIGNMENT == 0:
+        out, outer = program.allocate(shape), (*stacks, 1, columns)
+        index, sizes = indices(outer), f"{rows}, {inner}, {a.strides[-2]}, {columns}"
+        starts = left.at([*index, "0"]), right.at([*index, "0"]), out.at(index)
+        call = f"dot_rows<{sizes}>(&{', &'.join(starts)});"
+        program.statements.append(loops(outer, call, simd=""))
+        return out
     terms = Formula((*shape, a.shape[-1]), a.dtype, lambda i: f"{left.at(i)} * {right.at(i)}")
     return _sum(program, terms, [len(shape)], shape)
 

@@ -10,7 +10,7 @@ import numpy as np
 from rain.models.programs.child import Child
 from rain.models.programs.pipes import Pipes, ProgramError
 from rain.models.programs.program import Program
-from rain.support.arrays import Array
+from rain.support.arrays import Array, all_finite
 
 
 def _end(child: Child, pipes: Pipes) -> None:
@@ -66,7 +66,7 @@ class RunningProgram:
             raise ProgramError(
                 f"it sent the wrong size: {now} value(s), and {first} in its first run"
             )
-        if not np.isfinite(sent).all():
+        if not all_finite(sent):
             where = np.argwhere(~np.isfinite(sent))[0]
             value, place = sent[tuple(where)], ", ".join(map(str, where[::-1] + 1))
             raise ProgramError(
