@@ -22,11 +22,11 @@ def _make(held: Held, key: int, make: Callable[[int], Model], copies: int, train
 
 
 def _outcome(model: Model, rewards: Array, truncated: Array, scored: bool) -> tuple[Any, ...]:
-    """Return one array with a row for each copy, as that is quicker to send; and the failures."""
+    """Return the bytes of a row for each copy, which are quick to send; and any failures."""
     parts = [rewards, model.terminated, truncated, model.point_rewards, model.observation]
     parts += [model.state, model.target_now] if scored else []
     rows = np.concatenate([part.reshape(model.copies, -1) for part in parts], 1)
-    return rows, [model.cause(copy) for copy in range(model.copies)]
+    return rows.tobytes(), [model.cause(copy) for copy in range(model.copies)]
 
 
 def _reset(held: Held, key: int, scored: bool, rows: list[list[Any]]) -> tuple[Any, ...]:
@@ -36,12 +36,12 @@ def _reset(held: Held, key: int, scored: bool, rows: list[list[Any]]) -> tuple[A
     return _outcome(model, np.zeros(model.copies), model.terminated, scored)
 
 
-@np.errstate(all="ignore")
-def _step(held: Held, key: int, scored: bool, rows: Array) -> tuple[Any, ...]:
-    model, moving = held[key], rows[:, 0] > 0
-    model.wanted[:] = rows[:, 1]
-    action = rows[:, 2:].reshape(model.action.shape)
-    _, rewards, _, truncated = model.step(action, None if moving.all() else moving)
+def _step(
+    held: Held, key: int, scored: bool, action: bytes, moving: list[bool], wanted: list[bool]
+) -> tuple[Any, ...]:
+    model = held[key]
+    model.wanted[:], which = wanted, None if all(moving) else np.array(moving)
+    _, rewards, _, truncated = model.step(np.frombuffer(action).reshape(model.action.shape), which)
     return _outcome(model, rewards, truncated, scored)
 
 
@@ -77,12 +77,11 @@ class SharedOut(Model):
         own = function(self._held, self._key, *arguments(self._own))
         return [own, *(worker.answer() for worker in self._workers)]
 
-    def _gather(self, function: Callable[..., Any], rows: Any) -> tuple[Array, Array]:
+    def _gather(self, outcomes: list[Any]) -> tuple[Array, Array]:
         """Return the observations and the rewards, and keep the rest."""
-        outcomes = self._everywhere(function, lambda part: (self._scored, rows[part]))
-        found = np.concatenate([each[0] for each in outcomes])
+        found = np.frombuffer(b"".join([each[0] for each in outcomes])).reshape(self.copies, -1)
         self._causes = [cause for each in outcomes for cause in each[1]]
-        first = 3 + self.description.point_count
+        first = 3 + self.point_rewards.shape[1]
         last = first + self.observation[0].size
         self.terminated[:], self._truncated = found[:, 1], found[:, 2] > 0
         self.point_rewards, self._scoring = found[:, 3:first], found[:, last:]
@@ -90,14 +89,18 @@ class SharedOut(Model):
 
     def _prepare(self, seeds: Mapping[int, int | None]) -> None:
         rows = [[c in seeds, bool(self.wanted[c]), seeds.get(c)] for c in range(self.copies)]
-        self._first = self._gather(_reset, rows)[0]
+        self._first = self._gather(self._everywhere(_reset, lambda at: (self._scored, rows[at])))[0]
 
     def _start(self, copy: int, seed: int | None) -> Array:
         return self._first[copy]
 
     def _advance(self, action: Array) -> tuple[Array, Array]:
-        flat = action.reshape(self.copies, -1)
-        return self._gather(_step, np.column_stack([self.moving, self.wanted, flat]))
+        moving, wanted = self.moving.tolist(), self.wanted.tolist()
+
+        def arguments(at: slice) -> tuple[Any, ...]:
+            return self._scored, action[at].tobytes(), moving[at], wanted[at]
+
+        return self._gather(self._everywhere(_step, arguments))
 
     def step(self, action: Array, which: Array | None = None) -> tuple[Array, Array, Array, Array]:
         return *super().step(action, which)[:3], self._truncated
