@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --constraint constraints.txt
 
 # Elsewhere pip installs a climt without its Fortran, and says nothing.
 define CHECK_PLATFORM
@@ -31,7 +31,7 @@ setup: $(VENV)/.installed
 # torch goes first and alone, so that no other package's range picks a different build of it.
 $(VENV)/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c "$$CHECK_PLATFORM"
-	@echo "Installing RAIN and its dependencies in $(VENV). This takes some minutes, with no output."
+	@echo "Installing RAIN and its dependencies in $(VENV). This takes a few minutes."
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) $$(grep '^torch==' constraints.txt)
 	$(PIP) --editable '.[dev]'
@@ -40,8 +40,9 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 demo: setup
 	$(BIN)/python -m rain.fit --config configs/tqc_scbc.yaml --steps 8000 --seeds 1-3
 
+# A third worker fills the time in which the others wait for Ray or for a signal.
 test: setup
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 3 --maxschedchunk 2
 
 lint: setup
 	$(BIN)/ruff check .

@@ -116,7 +116,7 @@ def on_policy() -> None:
 
 
 def scaling() -> None:
-    """Cores, steps and seeds, on the main job's algorithm."""
+    """Cores, steps and seeds, for TQC as tqc_scbc sets it."""
     job = {"policy_frequency": 2}
     print("| TQC | Time after imports, s | ms a seed and step | Peak GB |\n|---|---|---|---|")
     measure("rain", "tqc", 1200, **job)  # warms the cache

@@ -82,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     baselines = run.baselines if stored_hold else baselines_for(config)
     pairs = zip(seeds, returns, strict=True)
-    print(table([("seed", "return"), *((str(seed), f"{value:.10g}") for seed, value in pairs)]))
+    print(table([("seed", "return"), *((str(seed), f"{value:z.10g}") for seed, value in pairs)]))
     run.config = config  # so that the summary names the problem played
     print(f"\n{summary(run, returns, baselines, same)}")
     for copy, reason in failures.items():

@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     rows = [
         (
             r["path"],
-            f"{r['value']:.4g}",
+            f"{r['value']:z.4g}",
             " x ".join(map(str, r["shape"])),
             "yes" if r["acts"] else "no",
         )

@@ -47,10 +47,11 @@ def _search(options: Namespace, overrides: dict[str, Any]) -> None:
     save_search_figures(sweep)
     counts = Counter(trial.status for trial in sweep.trials)
     baselines = baselines_for(sweep.config)
+    among = sweep.best.objective, baselines.default_return, baselines.constant_return
     rows = [
-        (f"Best objective (trial {sweep.best.number})", number(sweep.best.objective)),
-        ("Default physics", number(baselines.default_return)),
-        ("Best constant action", number(baselines.constant_return)),
+        (f"Best objective (trial {sweep.best.number})", number(among[0], among)),
+        ("Default physics", number(among[1], among)),
+        ("Best constant action", number(among[2], among)),
         ("", ""),
         *((name, f"{value:.4g}") for name, value in sweep.best.values.items()),
     ]

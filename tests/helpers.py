@@ -21,6 +21,8 @@ AVG = f"{ROOT}/examples/avg.py:AVG"
 QUICK = Options(unaltered=True)
 
 every_algorithm = pytest.mark.parametrize("name", list(ALGORITHMS))
+# Gymnasium's checker advises spaces of [-1, 1]. RAIN's are in physical units on purpose.
+physical_spaces = pytest.mark.filterwarnings("ignore:.*Box (action|observation) space")
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data are absent")
 
 _SMALL = {

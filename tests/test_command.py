@@ -6,6 +6,8 @@ import pytest
 
 import rain
 from rain import __main__ as program
+from rain.support.cli import number
+from rain.support.deferring import deferred
 from tests.helpers import command
 
 
@@ -32,3 +34,22 @@ def test_a_fault_in_a_users_code_is_one_line_with_its_place():
     )
     output = command("fit --algorithm mine.py:Mine", code=2)
     assert "ZeroDivisionError: division by zero (mine.py, line 4)" in output
+
+
+def test_numbers_have_four_digits_unless_more_tell_them_apart():
+    shown = [number(each) for each in (-726.6535, -1394.2, -0.0, -8.5e-4, None)]
+    assert shown == ["-726.7", "-1,394", "0", "-0.00085", "n/a"]
+    close = [-160.0007, -160.0, -171.50321]
+    assert [number(each, close) for each in close] == ["-160.001", "-160.000", "-171.503"]
+
+
+def test_a_deferred_module_is_loaded_only_if_it_is_used(monkeypatch):
+    Path("heavy.py").write_text("open('loaded', 'w').close()\nvalue = 3\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    with deferred("heavy", known=1):
+        import heavy
+
+        assert heavy.known == 1
+        assert not Path("loaded").exists()
+    assert "heavy" not in sys.modules
+    assert heavy.value == 3

@@ -64,7 +64,9 @@ def compare_restart_files():
     inputs = problem.inputs | {"plasim_restart": WORK / "truth/restart_0"}
     env = rain.make_env(replace(problem, command=keeping, inputs=inputs, hindcast=None, target=0))
     (WORK / "status").unlink(missing_ok=True)
-    env.rollout(DAY, lambda state: state.set("action", env.action_spec.zero()))
+    state = env.reset().set("action", env.action_spec.zero())
+    for _ in range(DAY):
+        env.step(state)
     env.close()
     untouched, alone = (
         run_alone(WORK, n, restart(0), DAY + 1)[0] for n in ("untouched", "coupled")

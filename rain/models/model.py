@@ -241,7 +241,7 @@ class Model(ABC):
         parts = []
         for each, at in places(self.description.fields_of("actions")):
             least, most = action[..., at].min(), action[..., at].max()
-            parts.append(f"{each.name}={least:.4g}" + f" to {most:.4g}" * bool(least != most))
+            parts.append(f"{each.name}={least:z.4g}" + f" to {most:z.4g}" * bool(least != most))
         return ", ".join(parts)
 
     @cached_property

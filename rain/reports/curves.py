@@ -51,7 +51,7 @@ def scale_returns(axes: Axes, values: Array) -> None:
         gaps = np.outer(np.append(gaps[0] / 10, gaps), [1, 3]).ravel()
     ticks = [round(ceiling - gap, -int(np.floor(np.log10(gap) + 1e-9))) for gap in gaps]
     axes.set_yticks([t for t in ticks if values.min() - 0.3 * span <= t <= ceiling - floor])
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:,.8g}"))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:z,.8g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -101,10 +102,12 @@ def score_table(group: Group) -> Table:
         "crossing episode; the paper's own counts are one episode lower."
     )
     if group.ideal is None:
-        caption += " With no ideal experiment here, delta is from each run's own last return."
+        caption += (
+            " With no ideal experiment (tuned at full length), delta is from each run's own end."
+        )
     elif alone := [label for label, found in measured.items() if found and not found.has_ideal]:
         caption += (
-            f" The ideal experiment has no sound run of {', '.join(alone)}, so there delta is "
+            f" The ideal experiment (tuned at full length) has no sound run of {', '.join(alone)}, so there delta is "
             "from the run's own last return."
         )
     if any(found and found.degenerate for found in measured.values()):
@@ -151,12 +154,13 @@ def headline(group: Group) -> str:
     labels = [label for label, each in verdicts.items() if each is outcome]
     values = {label: estimate(run.history.final_returns).value for label, run in group.runs.items()}
     baselines = group.runs[labels[0]].baselines
-    constant = f"the best constant ({baselines.constant_text}: {number(baselines.constant_return)})"
+    shown = partial(number, among=(*values.values(), baselines.constant_return))
+    constant = f"the best constant ({baselines.constant_text}: {shown(baselines.constant_return)})"
     claim = f"RL {outcome} {constant} with {', '.join(labels)}."
     leader = next(iter(values))
     if not np.isfinite(values[leader]):
         return f"{claim} Too many seeds failed."
-    claim += f" {leader} leads, at {number(values[leader])}."
+    claim += f" {leader} leads, at {shown(values[leader])}."
     if outcome is Verdict.BEATS:
         tuned = _gain(baselines.constant_return - baselines.default_return)
         learnt = _gain(values[labels[0]] - baselines.constant_return)
@@ -182,8 +186,9 @@ def remarks(group: Group) -> Iterator[str]:
     if min(map(len, returns.values())) < FEWEST_SEEDS:
         yield f"A run with fewer than {FEWEST_SEEDS} seeds has no interval, and resolves nothing."
     for label, run in group.runs.items():
-        own = number(run.baselines.constant_return)
-        if own != number(group.first.baselines.constant_return):
+        pair = run.baselines.constant_return, group.first.baselines.constant_return
+        own, first = (number(each, pair) for each in pair)
+        if own != first:
             yield f"{label} is judged against its own best constant, {own}, not the table's."
         for seed, (step, reason) in run.history.failures.items():
             yield f"{label}, seed {seed}, failed at step {step:,}: {reason}."

@@ -1,5 +1,7 @@
 """The table that ends `rain.fit` and `rain.evaluate`."""
 
+from functools import partial
+
 import numpy as np
 
 from rain.runs.folder import Run
@@ -21,9 +23,11 @@ def _conclusion(returns: Array, constant: float) -> str:
         )
     if not np.isfinite(found.value):
         return f"The agent {outcome} the best constant: too many seeds failed."
+    figures = found.value, found.low, found.high
+    value, low, high = (number(each, (*figures, constant)) for each in figures)
     return (
-        f"The agent {outcome} the best constant (interquartile mean {number(found.value)}, "
-        f"95% interval {number(found.low)} to {number(found.high)})."
+        f"The agent {outcome} the best constant (interquartile mean {value}, "
+        f"95% interval {low} to {high})."
     ) + " More seeds may settle it." * (outcome is Verdict.UNRESOLVED)
 
 
@@ -32,19 +36,19 @@ def summary(run: Run, returns: Array, baselines: Baselines, with_untrained: bool
     config, history = run.config, run.history
     finished = returns[np.isfinite(returns)]
     mean = float(finished.mean()) if len(finished) else None
+    shown = partial(number, among=(mean, baselines.constant_return, baselines.default_return))
     remark = "one seed" if len(returns) == 1 else f"mean of {len(finished)} seeds"
     if len(finished) > 1:
-        remark += f", from {number(finished.min())} to {number(finished.max())}"
+        remark += f", from {shown(finished.min())} to {shown(finished.max())}"
     if len(finished) < len(returns):
         remark += f"; {len(returns) - len(finished)} failed"
     rows = [
         (config.env, "return", ""),
-        (f"{config.algorithm.label} after {history.steps:,} steps", number(mean), remark),
-        *[("Untrained policy", number(float(np.mean(history.evaluations[0]))), "")]
-        * with_untrained,
-        ("Default physics", number(baselines.default_return), ""),
-        *([("Paper's threshold", number(config.threshold), "")] if config.threshold else []),
-        ("Best constant action", number(baselines.constant_return), baselines.constant_text),
+        (f"{config.algorithm.label} after {history.steps:,} steps", shown(mean), remark),
+        *[("Untrained policy", shown(float(np.mean(history.evaluations[0]))), "")] * with_untrained,
+        ("Default physics", shown(baselines.default_return), ""),
+        *([("Paper's threshold", shown(config.threshold), "")] if config.threshold else []),
+        ("Best constant action", shown(baselines.constant_return), baselines.constant_text),
     ]
     lines = [table(rows), ""]
     lines += [f"Seed {s} failed at step {n}: {why}." for s, (n, why) in history.failures.items()]

@@ -37,7 +37,10 @@ class Table:
     def text(self, row: list[Cell]) -> list[str]:
         """Return a row as it is shown, padded to the table's width."""
         cells = [*row, *[None] * (len(self.columns) - len(row))]
-        return [_shown(column, cell) for column, cell in zip(self.columns, cells, strict=True)]
+        among = [cell for each in (*self.rows, *self.baselines) for cell in each]
+        return [
+            _shown(column, cell, among) for column, cell in zip(self.columns, cells, strict=True)
+        ]
 
     def latex(self) -> str:
         """Return a booktabs table."""
@@ -69,7 +72,7 @@ class Table:
         write_text(folder / f"{self.name}.tex", self.latex())
 
 
-def _shown(column: str, cell: Cell) -> str:
+def _shown(column: str, cell: Cell, among: list[Cell]) -> str:
     if cell is None or isinstance(cell, str):
         return cell or ""
     if isinstance(cell, int):
@@ -77,5 +80,5 @@ def _shown(column: str, cell: Cell) -> str:
     if cell == -math.inf:
         return "failed"
     if column.startswith(("Variance", "Delta")) and abs(cell) < 1000:
-        return f"{cell:.3g}"
-    return f"{cell:.6f}" if column == "Score" else number(cell)
+        return f"{cell:z.3g}"
+    return f"{cell:.6f}" if column == "Score" else number(cell, among)

@@ -96,7 +96,7 @@ def _errors(axes: Axes, found: Measurements) -> None:
     axes.barh(names, values, color=colours, alpha=0.8)
     axes.plot(agents, ["agent"] * len(agents), "k|")
     for place, (value, end) in enumerate(zip(values, [*values[:-1], agents.max()], strict=True)):
-        text = f" {value:.3g}" if np.isfinite(value) else " did not last"
+        text = f" {value:z.3g}" if np.isfinite(value) else " did not last"
         axes.annotate(text, (max(np.nan_to_num(end), 0), place), va="center", fontsize=9)
     axes.set(
         title="Settled climate", xlabel=with_units("error", found.error_units[1]), ylim=(4.6, -0.6)

@@ -7,7 +7,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NoReturn
 
 from tqdm import tqdm
@@ -90,13 +90,15 @@ def progress_bar(label: str, total: int, done: int, shown: bool = True, unit: st
     )
 
 
-def number(value: float | None) -> str:
-    """Write a return with enough digits to tell close ones apart."""
+def number(value: float | None, among: Iterable[object] = ()) -> str:
+    """Write a return to four digits, or to more if that tells apart those it stands `among`."""
     if value is None or math.isnan(value):
         return "n/a"
-    if abs(value) >= 1000:
-        return f"{value:,.0f}"
-    return f"{value:.7g}" if abs(value) >= 100 else f"{value:.4g}"
+    if not 100 <= abs(value) < 1000:
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.4g}"
+    alike = [each for each in among if isinstance(each, float) and 100 <= abs(each) < 1000]
+    distinct = [len({round(each, decimals) for each in alike}) for decimals in range(1, 5)]
+    return f"{value:.{1 + distinct.index(max(distinct))}f}"
 
 
 def duration(seconds: float) -> str:

@@ -68,7 +68,8 @@ def require_listening(address: str) -> None:
         ) from error
 
 
-def _start_private(stack: ExitStack) -> None:
+def start_private(stack: ExitStack) -> None:
+    """Start a Ray of this process's own, which `stack` ends."""
     short = len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_PATH
     folder = stack.enter_context(
         tempfile.TemporaryDirectory(None, "rain", None if short else "/tmp", True)
@@ -144,7 +145,7 @@ def ray_session(address: str | None, tune: Tune) -> Iterator[None]:
         stack.enter_context(ray_settings(address))
         stack.enter_context(warnings.catch_warnings(action="ignore"))
         if address is None:
-            _start_private(stack)
+            start_private(stack)
         else:
             _join(stack, address)
         _require_room(tune)

@@ -43,7 +43,7 @@ class Baselines:
     def constant_text(self) -> str:
         """The best constant action, in words."""
         units = {name: f" x {u}" if u[0].isdigit() else f" {u}" for name, u in self.units.items()}
-        pairs = [f"{n} {value:.4g}{units.get(n, '')}" for n, value in self.constant_action.items()]
+        pairs = [f"{n} {value:z.4g}{units.get(n, '')}" for n, value in self.constant_action.items()]
         text = ", ".join(pairs if len(pairs) <= 5 else [*pairs[:3], "..."])
         return text + "; a larger episode_budget may find a better one" * self.cut_short
 

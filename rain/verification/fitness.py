@@ -39,7 +39,7 @@ class Fitness:
 
 
 def _with(value: float, units: str) -> str:
-    return f"{value:.3g}" if units in ("", "1") else f"{value:.3g} {units}"
+    return f"{value:z.3g}" if units in ("", "1") else f"{value:z.3g} {units}"
 
 
 def _responses(found: Measurements, copies: list[int]) -> Iterator[Finding]:

@@ -54,14 +54,14 @@ def test_fast_gradients_equal_eager(name, engine):
 
 def with_rewards_changed(algorithm, change):
     model = algorithm.env.model
-    advance = model._advance
+    step = model.step
 
     def altered(action):
-        observation, reward = advance(action)
+        observation, reward, *endings = step(action)
         reward[1] = change(reward[1], algorithm.history.steps)
-        return observation, reward
+        return observation, reward, *endings
 
-    model._advance = altered
+    model.step = altered
     fit(algorithm)
     return algorithm
 

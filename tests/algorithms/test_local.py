@@ -15,7 +15,7 @@ from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
 from rain.engine.cpp.compiler import find_compiler
 from rain.envs.gym_env import GymEnv
-from tests.helpers import AVG, ROOT, built, saved_run, small
+from tests.helpers import AVG, ROOT, built, physical_spaces, saved_run, small
 from tests.policies.test_export import run_fortran
 from tests.toys import RING, ring
 
@@ -69,6 +69,7 @@ def test_advantages_follow_each_point_through_time():
     torch.testing.assert_close(module.samples(s["rollout"])["value_target"], target.reshape(-1, 1))
 
 
+@physical_spaces
 def test_the_environments_have_a_points_axis():
     from gymnasium.utils.env_checker import check_env
     from torchrl.envs import check_env_specs

@@ -21,6 +21,7 @@ from rain.sweeps.space import search_space
 from tests.helpers import AVG, ROOT, command, read_csv, saved_run, small, trained
 
 
+@pytest.mark.slow
 def test_a_file_works_in_every_command(capsys):
     for name in ("avg.py", "avg.yaml"):
         shutil.copy(ROOT / "examples" / name, name)

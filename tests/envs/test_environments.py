@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import gymnasium
 import numpy as np
@@ -14,7 +15,7 @@ import rain
 from rain.envs.making import make_model
 from rain.envs.registry import BUILT_IN
 from rain.models.rollout import play_constant
-from tests.helpers import SCBC, SHARED, needs_shared
+from tests.helpers import SCBC, SHARED, needs_shared, physical_spaces
 
 RCE0, RCE1 = "RadiativeConvectiveModel-v0", "RadiativeConvectiveModel-v1"
 RCE17, EBM = "RadiativeConvectiveModel17-v0", "EnergyBalanceModel-v0"
@@ -70,6 +71,7 @@ def test_emissivity_acts_only_in_v1(env, acts):
 
 
 @pytest.mark.parametrize("env_id", BUILT_IN)
+@physical_spaces
 def test_torchrl_and_gymnasium_agree_and_pass_their_checkers(env_id):
     batched, single = rain.make_env(env_id, copies=3), gymnasium.make(f"rain:{env_id}").unwrapped
     assert isinstance(batched, EnvBase)
@@ -159,7 +161,7 @@ def test_bad_action_never_reaches_fortran(action):
 
 
 def test_missing_rrtmg_says_what_to_install(monkeypatch):
-    monkeypatch.setattr("climt._components.rrtmg.lw.component._FORTRAN_AVAILABLE", False)
+    monkeypatch.setattr("climt.RRTMGLongwave", Mock(side_effect=ImportError))  # as climt does
     with pytest.raises(rain.RainError, match=r"x86-64 Linux with Python 3\.11 or 3\.12.*macOS 15"):
         make_model(RCE0)
 

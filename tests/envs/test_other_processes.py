@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 SCRIPT = """
 import pickle, sys, warnings
 import cloudpickle, gymnasium, numpy as np, rain
@@ -53,6 +55,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_pickled_environments_step_alike_under_each_library():
     Path("spawning.py").write_text(SCRIPT)
     assert subprocess.check_output(

@@ -1,5 +1,4 @@
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -19,10 +18,7 @@ from rain.policies.exporters import fortran, onnx, torchscript
 from rain.policies.network import Network
 from rain.policies.policy import Policy
 from tests.helpers import ROOT, every_algorithm, saved_run, small
-
-needs_gfortran = pytest.mark.skipif(
-    not shutil.which("gfortran"), reason="gfortran is not installed"
-)
+from tests.programs import needs_gfortran
 
 DRIVER = """
 program driver
@@ -162,20 +158,3 @@ def test_export_never_overwrites_other_files():
         export.main(["run", "--format", "onnx", "--out", "run/last.ckpt"])
     with pytest.raises(rain.RainError, match="--module"):
         export.main(["run", "--format", "fortran", "--module", "a; stop"])
-
-
-@needs_gfortran
-def test_the_tutorials_commands_work():
-    shutil.copytree(ROOT / "examples", "examples")
-    tutorial = (ROOT / "docs/tutorial.md").read_text()
-    assert (ROOT / "examples/my_model.py").read_text() in tutorial
-    script = "".join(re.findall(r"```sh\n(.*?)```", tutorial, re.DOTALL))
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    output = subprocess.check_output(
-        ["bash", "-ec", script], env=os.environ | {"PATH": path}, text=True
-    )
-    assert "The agent is above the best constant" in output
-    assert "Verification: passed." in output
-    assert "! verification: passed" in Path("my_policy.f90").read_text()
-    assert Path("my_policy.o").exists()
-    assert "my_model-problem" in Path("lightning_logs/tutorial/report.html").read_text()

@@ -12,7 +12,7 @@ import torch
 import rain
 from rain.runs import session
 from rain.runs.folder import Run
-from tests.helpers import (
+from tests.helpers import SCBC, (
     ROOT,
     SCBC,
     command,
@@ -71,10 +71,18 @@ def test_the_column_comes_back_in_the_middle_of_an_episode():
     assert (second.env.model.observation == first.env.model.observation).all()
 
 
+@pytest.mark.slow
 def test_signals_and_a_second_process():
     """One run suffers Ctrl-C, SIGTERM and kill -9 in turn."""
     steps, last = 3_000_000, Path("run/last.ckpt")
-    process = start(f"fit --config dpg_scbc --steps {steps} --out run")
+    # A run first saves after five seconds. These sleep through them, which leaves less to repeat.
+    Path("sleepy.py").write_text(
+        "import os, time, gymnasium\n"
+        "def make():\n"
+        f"    env, pause = gymnasium.make('rain:{SCBC}'), float(os.environ.get('PAUSE', 0))\n"
+        "    return gymnasium.wrappers.TransformReward(env, lambda r: time.sleep(pause) or r)\n"
+    )
+    process = start(f"fit --config dpg_scbc --env sleepy.py:make --steps {steps} --out run", PAUSE="0.0005")
     for number, code in ((signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)):
         before = last.exists() and last.stat().st_mtime_ns
         wait_for(lambda old=before: last.exists() and last.stat().st_mtime_ns != old, process)
@@ -83,7 +91,7 @@ def test_signals_and_a_second_process():
         os.killpg(process.pid, number)
         assert ("--resume run" in finish(process, code)) == (code > 0)
         if code > 0:
-            process = start("fit --resume run")
+            process = start("fit --resume run", PAUSE="0.0005")
     steps = Run("run").history.steps + 1000
     command(f"fit --resume run --steps {steps}")
     whole = saved_run(rain.Run("run").config, "whole")

@@ -16,7 +16,7 @@ from tests.helpers import SCBC, command, mlflow_runs, read_csv, saved_run, small
 FLAGS = "--config tqc_scbc --steps 3000 --eval_interval 1000 --seeds 1,4"
 
 
-def test_the_main_job():
+def test_rain_fit_from_its_flags_to_its_folder():
     output = command(f"fit {FLAGS} --out first")
     for text in (
         "100%",

@@ -50,6 +50,7 @@ def test_a_dry_run_lists_the_work_and_writes_nothing(capsys):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_toy_study_runs_and_carries_on():
     flags = (
         "--experiment v0-homo-64L v0-homo-64L-60k --trials 2 --steps 2400 --seeds 1-3 --out study"

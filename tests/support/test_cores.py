@@ -14,7 +14,7 @@ import pytest
 from rain.study.cost import Cost, totals
 from rain.support import cgroups
 from rain.support.cores import CoreShare, core_count, memory_available
-from rain.sweeps.cluster import _start_private
+from rain.sweeps.cluster import start_private
 
 GB = 10**9
 FREE, OWN = 500 * GB, GB
@@ -129,7 +129,7 @@ def test_a_two_cpu_pod_gives_ray_two_cpus_and_plans_for_two(host, monkeypatch):
     host(*POD)
     monkeypatch.setitem(sys.modules, "ray", ray := Mock())
     with ExitStack() as stack:
-        _start_private(stack)
+        start_private(stack)
     assert ray.init.call_args.kwargs["num_cpus"] == 2
     assert ("On this machine's 2 cores", "50 s") in totals([Cost(100.0, 0.0)], None)
 

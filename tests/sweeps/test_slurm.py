@@ -105,6 +105,7 @@ def test_each_node_gets_the_jobs_cpus_and_gpus():
 
 
 @needs_namespace
+@pytest.mark.slow
 def test_the_slurm_script_on_two_nodes_one_of_which_dies(tmp_path):
     # A real cluster listens on every address and looks up names, so it gets a network of its own.
     code = f"from {__name__} import two_node_sweep; two_node_sweep()"
@@ -115,11 +116,12 @@ def test_the_slurm_script_on_two_nodes_one_of_which_dies(tmp_path):
 
 def two_node_sweep():
     write_programs(srun=SRUN, scontrol=SCONTROL)
-    sweep = f"rain.tune {QUICK} --steps 16000 --trials 30 --objective paper --prune false"
+    sweep = f"rain.tune {QUICK} --steps 6000 --trials 30 --objective paper --prune false"
     with mlflow_server() as uri, tempfile.TemporaryDirectory(dir="/tmp") as ray_folder:
         variables = {
             "PATH": os.pathsep.join([str(Path.cwd()), str(BIN), os.environ["PATH"]]),
             "RAY_worker_niceness": "0",
+            "RAY_health_check_period_ms": "1000",  # so that a dead node is missed sooner
             "RAY_FOLDER": ray_folder,
             "RAIN_RAY_PORT": str(free_port()),
             "RAIN_GPUS_PER_NODE": "1",

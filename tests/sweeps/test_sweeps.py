@@ -33,6 +33,7 @@ def assert_no_process_left(mark):
 
 @needs_namespace
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
+@pytest.mark.slow
 def test_a_sweep_and_a_run_touch_only_loopback(tmp_path):
     strace = "strace -f -qq --seccomp-bpf -e trace=connect,bind,sendto -A -o calls"
     home = tmp_path / "home"
@@ -47,6 +48,7 @@ def test_a_sweep_and_a_run_touch_only_loopback(tmp_path):
     assert not [path for path in home.iterdir() if "ray" in path.name]
 
 
+@pytest.mark.slow
 def test_a_sweep_survives_interruptions_and_its_best_trial_reproduces(tmp_path):
     mark = {"RAIN_TEST_MARK": str(tmp_path)}
     # A reward scale of 1e38 overflows, so those trials fail.
@@ -92,6 +94,7 @@ def test_a_sweep_survives_interruptions_and_its_best_trial_reproduces(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_when_every_trial_crashes_or_raises_the_command_says_why():
     Path("doomed.py").write_text(
         "import os, sys, climlab, rain\n"

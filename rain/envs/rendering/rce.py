@@ -68,7 +68,7 @@ def improvements(observed: Array, default: Array, agent: Array) -> dict[int, flo
 
 def _caption(episode: Comparison, observed: Array, cuts: dict[int, float]) -> str:
     if cuts:
-        changes = " and ".join(f"{cut:.1f}% at {hpa} hPa" for hpa, cut in cuts.items())
+        changes = " and ".join(f"{cut:z.1f}% at {hpa} hPa" for hpa, cut in cuts.items())
         result = f"it cuts the default model's error by {changes}"
     else:
         agent, default = (
