@@ -107,7 +107,8 @@ def score_table(group: Group) -> Table:
         )
     elif alone := [label for label, found in measured.items() if found and not found.has_ideal]:
         caption += (
-            f" The ideal experiment (tuned at full length) has no sound run of {', '.join(alone)}, so there delta is "
+            " The ideal experiment (tuned at full length) has no sound run of "
+            f"{', '.join(alone)}, so there delta is "
             "from the run's own last return."
         )
     if any(found and found.degenerate for found in measured.values()):

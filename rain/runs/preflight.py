@@ -49,10 +49,10 @@ def memory_needed(config: Config, description: Description) -> float:
     return _LIBRARIES + len(config.seeds) * (4 * numbers + _EPISODE_RECORD * episodes)
 
 
-def check(config: Config, remarks: bool = True, resuming: bool = False) -> Config:
+def check(config: Config, remarks: bool = True, resuming: bool = False, runs: int = 1) -> Config:
     """Raise if the run could not work, and remark on settings that do nothing.
 
-    Return the config, with the defaults that depend on the model.
+    Return the config, with the defaults that depend on the model. A sweep has many `runs`.
     """
     with config.make_model() as model:
         description = model.description
@@ -80,7 +80,7 @@ def check(config: Config, remarks: bool = True, resuming: bool = False) -> Confi
             "is free. Use fewer seeds or steps, or a smaller buffer, batch or network."
         )
     if remarks:
-        announce_training(config, model)
+        announce_training(config, model, runs)
     for remark in [*config.algorithm.warnings, model.notice]:
         if remarks and remark:
             logger.warning("%s", remark)

@@ -34,6 +34,14 @@ def scratch_root() -> Path:
         start_new_session=True,
     )
     atexit.register(watchdog.communicate)
+
+    def disown() -> None:  # a forked child must not keep the watchdog waiting
+        atexit.unregister(watchdog.communicate)
+        scratch_root.cache_clear()
+        if watchdog.stdin:
+            watchdog.stdin.close()
+
+    os.register_at_fork(after_in_child=disown)
     return Path(root)
 
 

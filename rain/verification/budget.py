@@ -30,9 +30,9 @@ def _announce(model: Model, episodes: Mapping[str, float]) -> None:
         )
 
 
-def announce_training(config: Config, model: Model) -> None:
-    """Say what a run of an expensive model will take."""
-    seeds, budget = len(config.seeds), config.budget(model) or 0
+def announce_training(config: Config, model: Model, runs: int = 1) -> None:
+    """Say what a run, or a sweep's runs, of an expensive model will take."""
+    seeds, budget = runs * len(config.seeds), config.budget(model) or 0
     played = 1 if model.deterministic else config.eval_episodes
     episodes = {
         "fingerprint": ANSWERS,

@@ -12,7 +12,7 @@ import torch
 import rain
 from rain.runs import session
 from rain.runs.folder import Run
-from tests.helpers import SCBC, (
+from tests.helpers import (
     ROOT,
     SCBC,
     command,
@@ -82,7 +82,9 @@ def test_signals_and_a_second_process():
         f"    env, pause = gymnasium.make('rain:{SCBC}'), float(os.environ.get('PAUSE', 0))\n"
         "    return gymnasium.wrappers.TransformReward(env, lambda r: time.sleep(pause) or r)\n"
     )
-    process = start(f"fit --config dpg_scbc --env sleepy.py:make --steps {steps} --out run", PAUSE="0.0005")
+    process = start(
+        f"fit --config dpg_scbc --env sleepy.py:make --steps {steps} --out run", PAUSE="0.0005"
+    )
     for number, code in ((signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)):
         before = last.exists() and last.stat().st_mtime_ns
         wait_for(lambda old=before: last.exists() and last.stat().st_mtime_ns != old, process)

@@ -1,1 +1,1 @@
-"""A user's own executable as a model. docs/guides/programs.md has the whole story."""
+"""A user's own executable as a model. docs/programs.md has the whole story."""

@@ -1,5 +1,6 @@
 """A program's process, in a scratch folder of its own: starting it, watching it, ending it."""
 
+import logging
 import os
 import shutil
 import signal
@@ -12,6 +13,8 @@ from pathlib import Path
 
 from rain.models.programs.pipes import ProgramError
 from rain.support.watchdog import MARK, kill_marked, scratch_root
+
+logger = logging.getLogger(__name__)
 
 _LAST_LINES, _LAST_BYTES = 6, 4000
 _SECONDS_TO_TIDY = 2.0  # between SIGTERM and SIGKILL, in which mpirun removes its shared memory
@@ -89,10 +92,13 @@ class Child:
     def let_finish(self, calling: Callable[[], bool]) -> None:
         """Wait for the program to end, unless it calls again or runs out of time."""
         pause = 1e-4
-        with suppress(ProgramError):
+        try:
             while not calling():
                 self.check()
                 time.sleep(pause := min(1.5 * pause, 0.02))
+        except ProgramError:
+            if self._process and self._process.poll() is None:
+                logger.warning("The program did not end within its timeout of its last call.")
 
     def end(self) -> None:
         """End the program and whatever it started, and remove its folder."""

@@ -110,7 +110,10 @@ class Launcher:
             process = self.build(0)
             self.shape = process.observation.shape
         except ProgramError as error:
-            raise RainError(f"The program failed at its start ({error}).") from None
+            raise RainError(
+                f"The program failed at its start ({error}). It must be built with the file from "
+                "'rain export --format coupler', and find what it reads among its 'inputs'."
+            ) from None
         process.close()
         if self.program.local and len(self.shape) == 1:
             raise RainError(
