@@ -25,7 +25,7 @@ def _matches(program: Program, pattern: str) -> list[Path]:
     for folder in program.folders:
         if (folder / given).exists():
             return [folder / given]
-        if found := sorted(glob(str(Path(escape(folder)) / given))):  # noqa: PTH207
+        if found := sorted(glob(str(Path(escape(str(folder))) / given))):  # noqa: PTH207
             return list(map(Path, found))
     raise RainError(
         f"The program's input {pattern} is not in {program.folders[0]}. Correct 'inputs'."
