@@ -84,7 +84,9 @@ def coupler() -> None:
 def release(checkout: str) -> None:
     """An earlier release, then this one."""
     work = {"config": "sac_ebm", "steps": 100} | TEN
-    compare("Ten seeds of sac_ebm", 100, side(work, PYTHONPATH=checkout), side(work))
+    for count in (1, 2):
+        sides = side(work, count, PYTHONPATH=checkout), side(work, count)
+        compare(f"Ten seeds of sac_ebm, {count} core(s)", 100, *sides)
 
 
 def rejax(python: str) -> None:

@@ -1,12 +1,17 @@
-"""What other networks and the metrics cost, from interleaved rounds in one process."""
+"""What other networks and the metrics cost, from interleaved rounds in one process.
+
+Any arguments name the algorithms to time.
+"""
 
 import statistics
+import sys
 import time
 from collections.abc import Iterator
 from typing import Any
 
 import torch
 
+from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
 from rain.runs.trainer import build_algorithm
 
@@ -52,7 +57,7 @@ def lines() -> Iterator[str]:
     torch.set_num_threads(1)
     yield f"| | ReLU, ms | {' | '.join(NETWORKS)} | Metrics |"
     yield "|---" * (len(NETWORKS) + 3) + "|"
-    yield from map(row, ("reinforce", "dpg", "ddpg", "td3", "ppo", "trpo", "sac", "tqc"))
+    yield from map(row, sys.argv[1:] or ALGORITHMS)
 
 
 if __name__ == "__main__":
