@@ -19,6 +19,7 @@ SHARED = ROOT.parent / "shared"
 SCBC = "SimpleClimateBiasCorrection-v0"
 AVG = f"{ROOT}/examples/avg.py:AVG"
 QUICK = Options(unaltered=True)
+ONE_WORKER = "--max_concurrent 1"  # each of Ray's takes seconds to import its libraries
 
 every_algorithm = pytest.mark.parametrize("name", list(ALGORITHMS))
 # Gymnasium's checker advises spaces of [-1, 1]. RAIN's are in physical units on purpose.

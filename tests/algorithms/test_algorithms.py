@@ -29,9 +29,7 @@ def test_is_a_lightning_module_on_a_torchrl_loss(name):
     assert abs(algorithm.policies()(np.full((2, 1), 0.3))).max() < 0.02  # neutral at the start
 
 
-@every_algorithm
-@pytest.mark.parametrize("engine", ["compiled", "traced"])
-def test_fast_gradients_equal_eager(name, engine):
+def assert_gradients_equal_eager(name, engine):
     fast, eager = (built(small(name, seeds="1-3", engine=each)) for each in (engine, "eager"))
     fast.take_steps(200)
     # Both go on from the same state, which is not the one that was traced. With no momentum
@@ -66,14 +64,20 @@ def with_rewards_changed(algorithm, change):
     return algorithm
 
 
-@every_algorithm
-@pytest.mark.parametrize("engine", ["compiled", "traced"])
-def test_one_seeds_rewards_do_not_reach_the_others(name, engine):
+def assert_one_seeds_rewards_do_not_reach_the_others(name, engine):
     config = small(name, seeds="1-3", engine=engine, steps=200)
     plain = weights(trained(config))
     changed = weights(with_rewards_changed(built(config), lambda r, _: -50 * r))
     np.testing.assert_array_equal(changed[[0, 2]], plain[[0, 2]])
     assert not np.array_equal(changed[1], plain[1])
+
+
+@every_algorithm
+@pytest.mark.parametrize("engine", ["compiled", "traced"])
+def test_a_fast_engine_equals_eager_and_keeps_seeds_apart(name, engine):
+    # One test, so that one process traces the graphs once.
+    assert_gradients_equal_eager(name, engine)
+    assert_one_seeds_rewards_do_not_reach_the_others(name, engine)
 
 
 @pytest.mark.skipif(not find_compiler(), reason="no C++ compiler")

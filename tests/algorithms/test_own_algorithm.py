@@ -18,7 +18,7 @@ from rain.algorithms import DPG
 from rain.config.loading import load_config
 from rain.engine.cpp.compiler import find_compiler
 from rain.sweeps.space import search_space
-from tests.helpers import AVG, ROOT, command, read_csv, saved_run, small, trained
+from tests.helpers import AVG, ONE_WORKER, ROOT, command, read_csv, saved_run, small, trained
 
 
 @pytest.mark.slow
@@ -36,7 +36,9 @@ def test_a_file_works_in_every_command(capsys):
     assert list(read_csv("run/metrics.csv")[0]) == ["seed", "step", *whole.metrics]
 
     printed = command(
-        "tune --config avg.yaml --steps 200 --trials 2 --algorithm.alpha 0.02 --out sweep"
+        f"tune --config avg.yaml --steps 200 --trials 2 --algorithm.alpha 0.02 {ONE_WORKER}",
+        "--out",
+        "sweep",
     )
     assert "critic_lr" in printed
     rows = read_csv("sweep/trials.csv")
@@ -155,6 +157,7 @@ def test_a_module_added_to_the_package_needs_no_other_edit():
     assert "AVG after 20 steps" in subprocess.check_output([sys.executable, *words], text=True)
 
 
+@pytest.mark.filterwarnings("ignore:Checkpoint directory")  # which the page resumes in
 def test_the_code_of_the_research_page_runs():
     shutil.copytree(ROOT / "examples", "examples")
     page = (ROOT / "docs/research.md").read_text()

@@ -186,7 +186,7 @@ def test_a_run_keeps_its_target(capsys):
     config = small(
         "dpg", env=RCE, observations=str(gridded()), latitude_band="-5,45", steps=20, seeds=1
     )
-    run = saved_run(config, "run")
+    run = saved_run(config.model_copy(update={"episode_budget": 8}), "run")
     assert abs(run.baselines.default_return + 48_740) > 1000
     Path("grid.nc").unlink()
     Path("run").rename("moved")

@@ -10,12 +10,14 @@ import pytest
 import torch
 
 import rain
+from rain import fit
+from rain.config.loading import load_config
 from rain.runs import session
 from rain.runs.folder import Run
+from rain.verification.baselines import baselines_for
 from tests.helpers import (
     ROOT,
     SCBC,
-    command,
     every_algorithm,
     finish,
     mlflow_runs,
@@ -82,6 +84,7 @@ def test_signals_and_a_second_process():
         f"    env, pause = gymnasium.make('rain:{SCBC}'), float(os.environ.get('PAUSE', 0))\n"
         "    return gymnasium.wrappers.TransformReward(env, lambda r: time.sleep(pause) or r)\n"
     )
+    baselines_for(load_config("dpg_scbc", {"env": "sleepy.py:make"}))  # once, and awake
     process = start(
         f"fit --config dpg_scbc --env sleepy.py:make --steps {steps} --out run", PAUSE="0.0005"
     )
@@ -89,13 +92,14 @@ def test_signals_and_a_second_process():
         before = last.exists() and last.stat().st_mtime_ns
         wait_for(lambda old=before: last.exists() and last.stat().st_mtime_ns != old, process)
         if number == signal.SIGINT:
-            assert "Another process is working in" in command("fit --resume run", code=2)
+            with pytest.raises(rain.RainError, match="Another process is working in"):
+                fit.main(["--resume", "run"])
         os.killpg(process.pid, number)
         assert ("--resume run" in finish(process, code)) == (code > 0)
         if code > 0:
             process = start("fit --resume run", PAUSE="0.0005")
     steps = Run("run").history.steps + 1000
-    command(f"fit --resume run --steps {steps}")
+    fit.main(["--resume", "run", "--steps", str(steps)])
     whole = saved_run(rain.Run("run").config, "whole")
     assert table("run") == table("whole")
     client, (logged,) = mlflow_runs()

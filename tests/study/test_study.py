@@ -10,7 +10,7 @@ from rain.runs.folder import Run
 from rain.study.experiments import select
 from rain.study.jobs import plan
 from rain.sweeps.space import search_space
-from tests.helpers import command, mlflow_runs, read_csv
+from tests.helpers import ONE_WORKER, command, mlflow_runs, read_csv
 
 
 def test_the_plan_follows_the_papers_protocol():
@@ -55,10 +55,10 @@ def test_a_toy_study_runs_and_carries_on():
     flags = (
         "--experiment v0-homo-64L v0-homo-64L-60k --trials 2 --steps 2400 --seeds 1-3 --out study"
     )
-    command(f"benchmark {flags} --algorithms dpg")
+    command(f"benchmark {flags} --algorithms dpg {ONE_WORKER}")
     first = Path("study/v0-homo-64L/dpg/run/last.ckpt")
     written = first.stat().st_mtime_ns
-    assert "best constant" in command(f"benchmark {flags} --algorithms dpg,reinforce")
+    assert "best constant" in command(f"benchmark {flags} --algorithms dpg,reinforce {ONE_WORKER}")
     assert first.stat().st_mtime_ns == written
     assert (
         Run(first.parent).config.algorithm
@@ -74,5 +74,5 @@ def test_a_toy_study_runs_and_carries_on():
 
 def test_a_time_budget_ends_the_search():
     flags = "--experiment v0-homo-64L --algorithms dpg --steps 400 --seeds 1 --out study"
-    output = command(f"benchmark {flags} --trials 9999 --time_budget 0.5s", code=2)
+    output = command(f"benchmark {flags} --trials 9999 --time_budget 0.5s {ONE_WORKER}", code=2)
     assert "No trial finished in time" in output

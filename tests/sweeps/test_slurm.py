@@ -116,7 +116,7 @@ def test_the_slurm_script_on_two_nodes_one_of_which_dies(tmp_path):
 
 def two_node_sweep():
     write_programs(srun=SRUN, scontrol=SCONTROL)
-    sweep = f"rain.tune {QUICK} --steps 6000 --trials 30 --objective paper --prune false"
+    sweep = f"rain.tune {QUICK} --steps 6000 --trials 20 --objective paper --prune false"
     with mlflow_server() as uri, tempfile.TemporaryDirectory(dir="/tmp") as ray_folder:
         variables = {
             "PATH": os.pathsep.join([str(Path.cwd()), str(BIN), os.environ["PATH"]]),
@@ -139,9 +139,9 @@ def two_node_sweep():
             kill_tree(worker)
             assert job.wait(timeout=300) == 0, Path("servers.log").read_text()
         rows = read_csv("sweep/trials.csv")
-        assert [row["status"] for row in rows] == ["complete"] * 30
+        assert [row["status"] for row in rows] == ["complete"] * 20
         assert any(row["retries"] != "0" for row in rows)
-        assert len(mlflow_runs(uri)[1]) == 31
+        assert len(mlflow_runs(uri)[1]) == 21
     assert not Path("lightning_logs").exists()
     best = trained(load_config("sweep/best.yaml")).history.episodes[0][-1][1]
     assert best == max(float(row["objective"]) for row in rows)

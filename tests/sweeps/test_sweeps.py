@@ -12,7 +12,17 @@ import pytest
 from rain.config.loading import load_config
 from rain.sweeps.study import study_of
 from rain.sweeps.sweep import Sweep
-from tests.helpers import ROOT, command, finish, mlflow_runs, read_csv, start, trained, wait_for
+from tests.helpers import (
+    ONE_WORKER,
+    ROOT,
+    command,
+    finish,
+    mlflow_runs,
+    read_csv,
+    start,
+    trained,
+    wait_for,
+)
 from tests.servers import (
     ISOLATED,
     free_port,
@@ -39,8 +49,9 @@ def test_a_sweep_and_a_run_touch_only_loopback(tmp_path):
     home = tmp_path / "home"
     home.mkdir()
     options = {"prefix": [*ISOLATED, *strace.split()], "HOME": str(home)}
-    command(f"tune {QUICK} --trials 2 --out sweep", **options)
-    command("fit --config sweep/best.yaml --env RadiativeConvectiveModel-v0 --steps 20", **options)
+    command(f"tune {QUICK} --trials 2 {ONE_WORKER} --out sweep", **options)
+    column = "--env RadiativeConvectiveModel-v0 --steps 20 --episode_budget 8"
+    command(f"fit --config sweep/best.yaml {column}", **options)
     addresses = set(re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', Path("calls").read_text()))
     assert addresses
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
@@ -60,7 +71,7 @@ def test_a_sweep_survives_interruptions_and_its_best_trial_reproduces(tmp_path):
     assert_no_process_left(str(tmp_path))
 
     count = len(finished_trials())
-    process = start("tune --resume sweep", **mark)
+    process = start(f"tune --resume sweep {ONE_WORKER}", **mark)
     wait_for(lambda: len(finished_trials()) >= count + 3, process)
     process.kill()
     process.wait()
@@ -68,7 +79,9 @@ def test_a_sweep_survives_interruptions_and_its_best_trial_reproduces(tmp_path):
 
     kept = {path: path.read_bytes() for path in finished_trials()}
     total = max(30, len(kept) + 3)
-    assert "Best constant action" in command(f"tune --resume sweep --trials {total}", **mark)
+    assert "Best constant action" in command(
+        f"tune --resume sweep --trials {total} {ONE_WORKER}", **mark
+    )
     assert_no_process_left(str(tmp_path))
     assert all(path.read_bytes() == text for path, text in kept.items())
     rows = read_csv("sweep/trials.csv")
@@ -108,7 +121,7 @@ def test_when_every_trial_crashes_or_raises_the_command_says_why():
         "problem = rain.Problem(build, [rain.Parameter('LW.A', 200, 220, 210)], 'Ts', 0, 5)\n"
     )
     output = command(
-        f"tune {QUICK} --env doomed.py:problem --trials 2 --max_concurrent 1 --out sweep", code=2
+        f"tune {QUICK} --env doomed.py:problem --trials 2 {ONE_WORKER} --out sweep", code=2
     )
     assert "2 failed" in output
     assert "no licence here" in output
