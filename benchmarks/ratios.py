@@ -16,13 +16,16 @@ from typing import Any
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parent / "examples"
 CORES = sorted(os.sched_getaffinity(0))[:2]
+LAST = CORES[-1:]
 ROUNDS = 7
 TEN = {"seeds": "1-10"}
 
 
-def side(request: dict[str, Any], cores: int = 1, python: str = sys.executable, **env: str) -> Any:
+def side(
+    request: dict[str, Any], cores: Any = LAST, python: str = sys.executable, **env: str
+) -> Any:
     """Start a stepper, and wait for its first round, which may compile."""
-    pinned = ["taskset", "-c", ",".join(map(str, CORES[-cores:]))]
+    pinned = ["taskset", "-c", ",".join(map(str, cores))]
     process = subprocess.Popen(
         [*pinned, python, HERE / "stepper.py", json.dumps(request)],
         env=os.environ | env,
@@ -34,16 +37,17 @@ def side(request: dict[str, Any], cores: int = 1, python: str = sys.executable, 
     return process
 
 
-def timed(process: Any) -> tuple[float, Any]:
-    """Return a round's seconds, and a sum of the weights after it."""
-    print(file=process.stdin, flush=True)
-    return json.loads(process.stdout.readline())
+def timed(*processes: Any) -> tuple[float, Any]:
+    """Return the seconds of a round that they all start at once, and a sum of the weights."""
+    for process in processes:
+        print(file=process.stdin, flush=True)
+    return max(json.loads(process.stdout.readline()) for process in processes)
 
 
-def compare(title: str, steps: int, slow: Any, fast: Any) -> None:
+def compare(title: str, steps: int, slow: Any, *fast: Any) -> None:
     """Print a row: ms a step on each side, their ratio and difference, and if they agree."""
-    rounds = [(timed(slow), timed(fast)) for _ in range(ROUNDS)]
-    for process in (slow, fast):
+    rounds = [(timed(slow), timed(*fast)) for _ in range(ROUNDS)]
+    for process in (slow, *fast):
         process.communicate()
     ms = [[1e3 * each[0] / steps for each in pair] for pair in rounds]
     cells = [f"{statistics.median(each):.3g}" for each in zip(*ms, strict=True)]
@@ -68,7 +72,10 @@ def cores() -> None:
         plasim = {"config": str(EXAMPLES / "plasim/sac.yaml"), "algorithm.learning_starts": 1}
         works["PlaSim"] = plasim | {"steps": 32}
     for title, work in works.items():
-        compare(title, work["steps"], side(work | TEN), side(work | TEN, cores=2))
+        compare(title, work["steps"], side(work | TEN), side(work | TEN, CORES))
+    work = works["ppo_rce"]
+    halves = side(work | {"seeds": "1-5"}, CORES[:1]), side(work | {"seeds": "6-10"})
+    compare("ppo_rce, as two separate runs", work["steps"], side(work | TEN), *halves)
 
 
 def coupler() -> None:
@@ -84,9 +91,9 @@ def coupler() -> None:
 def release(checkout: str) -> None:
     """An earlier release, then this one."""
     work = {"config": "sac_ebm", "steps": 100} | TEN
-    for count in (1, 2):
-        sides = side(work, count, PYTHONPATH=checkout), side(work, count)
-        compare(f"Ten seeds of sac_ebm, {count} core(s)", 100, *sides)
+    for given in (LAST, CORES):
+        sides = side(work, given, PYTHONPATH=checkout), side(work, given)
+        compare(f"Ten seeds of sac_ebm, {len(given)} core(s)", 100, *sides)
 
 
 def rejax(python: str) -> None:

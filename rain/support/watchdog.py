@@ -29,7 +29,7 @@ def scratch_root() -> Path:
         [sys.executable, "-P", __file__, root],
         env={name: value for name, value in os.environ.items() if name != MARK},
         stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,  # its end shows that the work is done
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
@@ -57,6 +57,8 @@ def kill_marked(folder: Path) -> bool:
 
 
 if __name__ == "__main__":
+    if os.fork():  # Ray kills a worker's children, so the watchdog must not be one
+        os._exit(0)
     sys.stdin.buffer.read()
     watched = Path(sys.argv[1])
     time.sleep(_PAUSE)
