@@ -24,7 +24,7 @@ if python > (3, 12) or not (linux or mac):
 endef
 export CHECK_PLATFORM
 
-.PHONY: setup demo test lint learning
+.PHONY: setup demo test test-slow lint learning
 
 setup: $(VENV)/.installed
 
@@ -40,9 +40,11 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 demo: setup
 	$(BIN)/python -m rain.fit --config configs/tqc_scbc.yaml --steps 8000 --seeds 1-3
 
-# A third worker fills the time in which the others wait for Ray or for a signal.
 test: setup
-	$(BIN)/python -m pytest -q -n 3 --maxschedchunk 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m 'not slow and not learning'
+
+test-slow: setup
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 lint: setup
 	$(BIN)/ruff check .

@@ -30,8 +30,3 @@ def _private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def pytest_collection_modifyitems(items):
-    """Start the slow tests first, so that no core is left waiting for one at the end."""
-    items.sort(key=lambda item: item.get_closest_marker("slow") is None)
