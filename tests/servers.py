@@ -65,11 +65,12 @@ def mlflow_server():
         yield f"http://127.0.0.1:{port}"
 
 
-def processes_marked(mark):
-    """Return the live processes that inherited RAIN_TEST_MARK=mark."""
+def processes_marked(mark, having="RAIN_TEST_MARK"):
+    """Return the live processes that inherited RAIN_TEST_MARK=mark, and the variable `having`."""
     found = []
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):
-            if process.environ().get("RAIN_TEST_MARK") == mark:
+            variables = process.environ()  # once, since the process may end at any moment
+            if variables.get("RAIN_TEST_MARK") == mark and having in variables:
                 found.append(process)
     return found

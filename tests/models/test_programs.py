@@ -62,7 +62,7 @@ def mark(monkeypatch):
 
 
 def models_marked(mark):
-    return [each for each in processes_marked(mark) if "RAIN_COUPLER" in each.environ()]
+    return processes_marked(mark, having="RAIN_COUPLER")
 
 
 def test_four_arguments_are_enough_and_it_trains_as_the_same_python_does(executable, mark):
