@@ -1,0 +1,35 @@
+# Trial 1: objective -69.24575470476873
+format: 1
+env: ../problems.py:hindcast
+steps: 20
+seeds: 1
+eval_interval: 2000
+eval_episodes: 2
+episode_budget: null
+log_interval: 500
+start_from: null
+env_options: {}
+scenarios: {}
+preserve_response: false
+observations: null
+observation_variable: null
+latitude_band: null
+allow_idle_parameters: false
+device: auto
+engine: eager
+algorithm:
+  name: dpg
+  actor_critic_layer_size: 128
+  hidden_layers: 1
+  activation: relu
+  layer_norm: false
+  initial_action: middle
+  gamma: 0.99
+  observation_scale: 1.0
+  reward_scale: 1.0
+  reward_differences: false
+  smoothness: 0.0
+  learning_rate_half_life: 0
+  learning_rate: 0.005533253688880516
+  exploration_noise: 0.2430378732744839
+  policy_frequency: 7

@@ -1,0 +1,61 @@
+format: 1
+env: ../problems.py:hindcast
+steps: 20
+seeds: 1
+eval_interval: 2000
+eval_episodes: 2
+episode_budget: null
+log_interval: 500
+start_from: null
+env_options: {}
+scenarios: {}
+preserve_response: false
+observations: null
+observation_variable: null
+latitude_band: null
+allow_idle_parameters: false
+device: auto
+engine: eager
+algorithm:
+  name: dpg
+  actor_critic_layer_size: 64
+  hidden_layers: 1
+  activation: relu
+  layer_norm: false
+  initial_action: middle
+  gamma: 0.99
+  observation_scale: 1.0
+  reward_scale: 1.0
+  reward_differences: false
+  smoothness: 0.0
+  learning_rate_half_life: 0
+  learning_rate: 0.001
+  exploration_noise: 0.1
+  policy_frequency: 1
+tune:
+  trials: 2
+  objective: eval_return
+  prune: true
+  time_budget: null
+  cpus_per_trial: 1.0
+  gpus_per_trial: 0.0
+  max_concurrent: 1
+  sampler_seed: 0
+  space: {}
+provenance:
+  id: cf4aaeba6f9446caae30d20b468fe437
+  logs: lightning_logs
+  versions:
+    rain: 0.2.0
+    python: 3.11.7
+    torch: 2.13.0+cpu
+    torchrl: 0.15.0
+    tensordict: 0.15.7
+    lightning: 2.6.6
+    numpy: 2.4.6
+    gymnasium: 1.4.0
+    climlab: 0.9.2
+    climt: 0.31.0
+    mlflow: 3.18.2
+    ray: 2.61.0
+    optuna: 5.1.0
