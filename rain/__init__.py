@@ -15,12 +15,12 @@ _LAZY = {
     "make_env": "rain.api",
     "load_policy": "rain.api",
     "Run": "rain.runs.folder",
-    "Parameter": "rain.models.problem",
-    "Quantity": "rain.models.problem",
-    "Hindcast": "rain.models.problem",
+    "Parameter": "rain.simulators.variables",
+    "Quantity": "rain.simulators.variables",
+    "Hindcast": "rain.problems.starts",
     "list_paths": "rain.api",
-    "Problem": "rain.models.problem",
-    "Program": "rain.models.programs.program",
+    "Problem": "rain.problems.problem",
+    "Program": "rain.problems.program",
 }
 __all__ = ["RainError", "__version__", *_LAZY]  # noqa: PLE0604
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from rain.config.loading import load_config
 from rain.envs.making import make_model, process_maker
-from rain.models.survey import COLUMNS, survey
 from rain.policies.policy import Policy
 from rain.reports.curves import save_learning_curve
 from rain.runs import launch, preflight
 from rain.runs.folder import Run
 from rain.runs.options import Options
 from rain.runs.tracking import Tracker
+from rain.simulators.python.survey import COLUMNS, survey
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,8 +7,8 @@ import numpy as np
 
 from rain.config import flags
 from rain.config.run import Config
-from rain.models.rollout import Episodes, mean_of, play_all
 from rain.reports.summary import summary
+from rain.rollouts.rollout import Episodes, mean_of, play_all
 from rain.runs.folder import Run
 from rain.runs.playing import config_to_play, require_same_variables
 from rain.runs.problem import problem_changes, stored_problem

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rain.models.model import Coupling
 from rain.policies.exporters import SUFFIXES, coupler
+from rain.rollouts.model import Coupling
 from rain.support.cli import Parser, run_command
 from rain.support.errors import RainError
 from rain.support.files import replacing

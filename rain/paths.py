@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rain.config import flags
 from rain.envs.making import process_maker
-from rain.models.survey import STEPS, survey
+from rain.simulators.python.survey import STEPS, survey
 from rain.support.cli import Parser, run_command, table
 
 

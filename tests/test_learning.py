@@ -8,7 +8,7 @@ import pytest
 
 from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
-from rain.models.rollout import play
+from rain.rollouts.rollout import play
 from rain.runs import launch
 from rain.runs.folder import Run
 from rain.runs.verified import store, verification_of

@@ -13,8 +13,8 @@ from pydantic import (
 )
 
 from rain.config.paper_space import paper
-from rain.models.model import Description
 from rain.policies.network import ACTIVATIONS
+from rain.rollouts.model import Description
 from rain.support.errors import unknown
 
 _ROLLOUT_ROWS = 65_536

@@ -10,7 +10,7 @@ from pydantic import Field, JsonValue, SerializeAsAny, field_serializer, field_v
 from rain.config.hyperparameters import Hyperparameters, Reference, Settings
 from rain.envs.making import make_model
 from rain.envs.registry import BUILT_IN
-from rain.models.model import Description, Model
+from rain.rollouts.model import Description, Model
 
 FORMAT = 1
 MAX_SEEDS = 1000

@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from rain.models.randomness import OwnRandomness
+from rain.simulators.python.randomness import OwnRandomness
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError
 from rain.support.user_code import describe_failure

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 
 from rain.envs.making import make_model
-from rain.models.model import Variable, bounds
+from rain.rollouts.model import Variable, bounds
 from rain.support.arrays import Array
 from rain.support.errors import RainError, unknown
 

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium import spaces
 
 from rain.envs.gym_copy import GymCopy
-from rain.models.model import RANDOM_EPISODES, Description, Model, Variable
-from rain.models.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE
+from rain.rollouts.model import RANDOM_EPISODES, Description, Model, Variable
+from rain.rollouts.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.user_code import describe_failure, source_file

@@ -14,9 +14,9 @@ from typing import Any
 import gymnasium
 
 from rain.envs.registry import BUILT_IN, require_takes_observations, resolve
-from rain.models.model import Model
-from rain.models.problem import Problem
-from rain.models.randomness import OwnRandomness
+from rain.problems.problem import Problem
+from rain.rollouts.model import Model
+from rain.simulators.python.randomness import OwnRandomness
 from rain.support import user_code
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -41,7 +41,7 @@ def _outside(env: str, copies: int, options: dict[str, Any], allow_idle_paramete
 
     given = user_code.load(env, "env", "model") if user_code.is_reference(env) else None
     if isinstance(given, Problem):
-        from rain.models.problem_model import ProblemModel
+        from rain.problems.problem_model import ProblemModel
 
         return ProblemModel(copies, given, options, allow_idle_parameters)
     steps = options.get("max_episode_steps")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rain.models.model import Model
+from rain.rollouts.model import Model
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.workers import Worker

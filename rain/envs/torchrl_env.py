@@ -6,7 +6,7 @@ from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Bounded, Categorical, Composite, TensorSpec, Unbounded
 from torchrl.envs import EnvBase
 
-from rain.models.model import Model, Variable, bounds
+from rain.rollouts.model import Model, Variable, bounds
 from rain.support.arrays import Array
 
 

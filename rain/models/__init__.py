@@ -1,1 +1,1 @@
-"""Physics: the `Model` interface, a file for each built-in, and users' own models."""
+"""The built-in physics, one file each."""

@@ -14,8 +14,9 @@ import xarray as xr
 from scipy.linalg.lapack import dgtsv
 
 from rain.models.column import DATA
-from rain.models.problem import Parameter, Problem
-from rain.models.problem_model import ProblemModel
+from rain.problems.problem import Problem
+from rain.problems.problem_model import ProblemModel
+from rain.simulators.variables import Parameter
 from rain.support.arrays import Array
 from rain.support.stored_arrays import cached_array
 

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rain.models.problem import Hindcast, Parameter, Problem
-from rain.models.problem_model import ProblemModel
+from rain.problems.problem import Problem
+from rain.problems.problem_model import ProblemModel
+from rain.problems.starts import Hindcast
+from rain.simulators.variables import Parameter
 from rain.support.arrays import Array
 from rain.support.stored_arrays import cached_array
 

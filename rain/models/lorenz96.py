@@ -8,8 +8,10 @@ from functools import cache, partial
 import numpy as np
 
 from rain.models.lorenz96_truth import K, truth
-from rain.models.problem import Hindcast, Parameter, Problem, Quantity
-from rain.models.problem_model import ProblemModel
+from rain.problems.problem import Problem
+from rain.problems.problem_model import ProblemModel
+from rain.problems.starts import Hindcast
+from rain.simulators.variables import Parameter, Quantity
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 

@@ -5,12 +5,12 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from rain.coordinates.fields import Coordinate, Field
 from rain.models import column
-from rain.models.fields import Coordinate, Field
-from rain.models.model import Description, Model, Variable
 from rain.models.quiet_climlab import akmaev_adjustment, climlab
-from rain.models.rollout import play_constant
 from rain.models.rrtmg import CO2_PPM, Radiation
+from rain.rollouts.model import Description, Model, Variable
+from rain.rollouts.rollout import play_constant
 from rain.support.arrays import ZERO_CELSIUS, Array
 from rain.support.errors import RainError
 

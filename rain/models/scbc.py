@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rain.models.model import Description, Model, Variable
+from rain.rollouts.model import Description, Model, Variable
 from rain.support.arrays import ZERO_CELSIUS, Array
 
 KELVIN_PER_UNIT = 100.0

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rain.models.model import Variable
 from rain.policies.network import Network
 from rain.policies.policy import Policy
+from rain.rollouts.model import Variable
 
 _NETWORK = ("sizes", "activation", "layer_norm")
 

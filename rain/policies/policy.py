@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rain.models.model import Variable, bounds
 from rain.policies.network import NUMPY, Network, Operations
+from rain.rollouts.model import Variable, bounds
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 

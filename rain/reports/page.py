@@ -10,13 +10,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rain.envs.rendering import Comparison, Track, baseline_tracks, view_of
-from rain.models.rollout import play
 from rain.reports import findings, twins
 from rain.reports.curves import learning_figure
 from rain.reports.data import write_data
 from rain.reports.groups import Group
 from rain.reports.learnt import learnt_figure
 from rain.reports.verification import verification_table
+from rain.rollouts.rollout import play
 from rain.runs.problem import require_same_problem
 from rain.runs.verified import FIGURE, verification_of
 from rain.support.errors import RainError

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rain.models.settling import window
 from rain.reports.tables import Cell, Table
+from rain.rollouts.settled_climate import window
 from rain.runs.verified import Verification
 from rain.support import figures as style
 from rain.support.figures import new_figure, plain, with_units

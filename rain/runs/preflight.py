@@ -4,7 +4,7 @@ import logging
 
 from rain.config.hyperparameters import GaussianActor
 from rain.config.run import Config
-from rain.models.model import Description
+from rain.rollouts.model import Description
 from rain.runs.folder import Run
 from rain.runs.warm_start import require_fitting
 from rain.support.cores import memory_available

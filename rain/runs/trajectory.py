@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rain.models.fields import Coordinate, places
-from rain.models.model import Description
-from rain.models.rollout import Episodes
+from rain.coordinates.fields import Coordinate, places
+from rain.rollouts.model import Description
+from rain.rollouts.rollout import Episodes
 from rain.support.arrays import Array
 from rain.support.files import replacing, write_csv
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rain.config.run import Config
-from rain.models.model import Description
+from rain.rollouts.model import Description
 from rain.runs.folder import Run
 from rain.runs.playing import require_same_variables
 from rain.support.errors import RainError

@@ -2,10 +2,15 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Integral
 
 
 class RainError(ValueError):
     """A problem that the user can fix. Commands print its message without a traceback."""
+
+
+class SessionError(RainError):
+    """A run of a model went wrong. The message is a clause about "it", such as "it ended early"."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -24,3 +29,9 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> RainError:
     hint = f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
     listing = f" Choose from: {', '.join(by_lower.values())}." if len(by_lower) <= 30 else ""
     return RainError(f"Unknown {kind} {text!r}.{hint}{listing}")
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    """Raise unless the setting called `name` is a whole number, and at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise RainError(f"'{name}' must be a whole number, and at least {least}.")

@@ -113,6 +113,13 @@ def source_digest(paths: Iterable[Path]) -> str:
     return digest(*(hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(paths)))
 
 
+def file_versions(paths: Iterable[Path]) -> tuple[tuple[str, int, int], ...]:
+    """Return what changes when any of some files is written again."""
+    # Unlike Path.is_file, this does not raise for a word of a command that is too long for a name.
+    files = [path for path in paths if os.path.isfile(path)]  # noqa: PTH113
+    return tuple((str(file), file.stat().st_mtime_ns, file.stat().st_size) for file in files)
+
+
 def require_format(found: object, newest: int, what: str) -> None:
     """Raise unless a stored format's version is one that this release reads."""
     if str(found) not in map(str, range(1, newest + 1)):

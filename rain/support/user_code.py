@@ -7,13 +7,14 @@ import sys
 import sysconfig
 import traceback
 import warnings
-from collections.abc import Mapping, Set
+from collections.abc import Iterator, Mapping, Set
+from contextlib import contextmanager
 from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, SessionError, unknown
 
 LIVE = "python:"
 
@@ -107,6 +108,19 @@ def describe_failure(error: BaseException) -> str:
     place = users_line(error)
     text = " ".join(str(error).split())
     return f"{type(error).__name__}: {text:.400}{f' ({place})' if place else ''}"
+
+
+@contextmanager
+def explained(what: str) -> Iterator[None]:
+    """Turn any failure of a user's code into one line, which begins with `what` was being done."""
+    try:
+        yield
+    except SessionError as error:
+        raise RainError(f"{what} failed: {error}.") from None
+    except RainError:
+        raise
+    except Exception as error:
+        raise RainError(f"{what} failed with {describe_failure(error)}.") from error
 
 
 def require_keywords(

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rain.config.run import Config
-from rain.models.model import Model
-from rain.models.rollout import FIRST_SPARE_EPISODE, mean_returns
+from rain.rollouts.model import Model
+from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_returns
 from rain.support.arrays import Array
 from rain.support.cores import core_count
 from rain.support.files import read_record, write_record

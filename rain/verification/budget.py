@@ -5,8 +5,8 @@ import math
 from collections.abc import Mapping
 
 from rain.config.run import Config
-from rain.models.model import Model
-from rain.models.settling import LONG, window
+from rain.rollouts.model import Model
+from rain.rollouts.settled_climate import LONG, window
 from rain.support.cli import duration
 from rain.verification.identity import ANSWERS
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from rain.config.run import Config
-from rain.models.model import Description, Model
-from rain.models.rollout import play, play_all
-from rain.models.settling import LONG, Climate, window
+from rain.rollouts.model import Description, Model
+from rain.rollouts.rollout import play, play_all
+from rain.rollouts.settled_climate import LONG, Climate, window
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.verification.baselines import baselines_for

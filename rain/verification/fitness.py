@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rain.models.settling import LONG, window
+from rain.rollouts.settled_climate import LONG, window
 from rain.verification.checks import (
     BASELINES,
     CONSTANT,

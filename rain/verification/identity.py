@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rain.config.run import Config
-from rain.models.model import Model
-from rain.models.rollout import FIRST_SPARE_EPISODE, play
+from rain.rollouts.model import Model
+from rain.rollouts.rollout import FIRST_SPARE_EPISODE, play
 from rain.support.arrays import Array
 from rain.support.files import source_digest
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rain.config.run import Config
-from rain.models.model import Description
-from rain.models.rollout import FIRST_SPARE_EPISODE, mean_returns, play_constant
 from rain.policies.policy import to_physical
+from rain.rollouts.model import Description
+from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_returns, play_constant
 from rain.support.arrays import Array
 from rain.verification.memory import remembered
 

@@ -23,7 +23,7 @@ _FORMAT = 1
 def _methods() -> str:
     here = Path(__file__).parent
     own = [here / f"{name}.py" for name in ("baselines", "linear", "response")]
-    return source_digest([*own, here.parent / "models/settling.py"])
+    return source_digest([*own, here.parent / "rollouts/settled_climate.py"])
 
 
 def memory_file(identity: object, what: str, *more_key: object) -> Path:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rain.config.run import Config
-from rain.models.fields import places
-from rain.models.model import Description
-from rain.models.settling import settle, tune_for_settled, window
+from rain.coordinates.fields import places
+from rain.rollouts.model import Description
+from rain.rollouts.settled_climate import settle, tune_for_settled, window
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.verification.baselines import baselines_for

@@ -14,7 +14,7 @@ from torchrl.envs import EnvBase, check_env_specs
 import rain
 from rain.envs.making import make_model
 from rain.envs.registry import BUILT_IN
-from rain.models.rollout import play_constant
+from rain.rollouts.rollout import play_constant
 from tests.helpers import SCBC, SHARED, needs_shared, physical_spaces
 
 RCE0, RCE1 = "RadiativeConvectiveModel-v0", "RadiativeConvectiveModel-v1"

@@ -6,7 +6,7 @@ import rain
 from rain.envs.making import make_model
 from rain.envs.rendering.rce import improvements
 from rain.models.column import OBSERVED_DEGC
-from rain.models.rollout import play_constant
+from rain.rollouts.rollout import play_constant
 from tests.helpers import SCBC
 
 

@@ -17,7 +17,7 @@ from torchrl.envs import (
 import rain
 from rain import evaluate
 from rain.envs.making import make_model
-from rain.models.rollout import play_constant
+from rain.rollouts.rollout import play_constant
 from tests.helpers import SCBC, resume, saved_run, small, trained
 from tests.slabs import Slab
 

@@ -5,7 +5,7 @@ import pytest
 
 import rain
 from rain.envs.making import make_model
-from rain.models.rollout import play_constant
+from rain.rollouts.rollout import play_constant
 from tests.helpers import read_csv, saved_run, small
 
 MODEL = """

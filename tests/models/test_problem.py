@@ -11,7 +11,7 @@ import rain
 from rain import evaluate, paths
 from rain.envs.making import make_model
 from rain.models.quiet_climlab import climlab
-from rain.models.rollout import EVALUATION_SEED, play_constant, training_seed
+from rain.rollouts.rollout import EVALUATION_SEED, play_constant, training_seed
 from rain.runs.trajectory import as_dataset
 from tests.helpers import read_csv, saved_run, small
 from tests.toys import Ramp, ramp, ring, ring_truth

@@ -15,8 +15,8 @@ import pytest
 import rain
 from rain import evaluate, report, verify
 from rain.envs.making import make_model
-from rain.models.problem_model import ProblemModel
-from rain.models.rollout import play, play_constant, training_seed
+from rain.problems.problem_model import ProblemModel
+from rain.rollouts.rollout import play, play_constant, training_seed
 from rain.runs import preflight
 from rain.verification.baselines import baselines_for
 from tests import toys

@@ -8,7 +8,7 @@ import pytest
 import rain
 from rain.envs.making import make_model
 from rain.models.quiet_climlab import climlab
-from rain.models.rollout import play_all, play_constant
+from rain.rollouts.rollout import play_all, play_constant
 from rain.verification.baselines import baselines_for
 from tests.helpers import built, small
 

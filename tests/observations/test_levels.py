@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from rain import RainError
 from rain.envs.rendering import Comparison, Track
 from rain.models.column import LEVELS_HPA
-from rain.models.model import Description, Variable
 from rain.observations import netcdf
 from rain.observations.profile import interpolate
+from rain.rollouts.model import Description, Variable
 from tests.observations.samples import (
     CLEAN,
     HPA,

@@ -9,7 +9,7 @@ import pytest
 import rain
 from rain import export
 from rain.envs.making import make_model
-from rain.models.rollout import play
+from rain.rollouts.rollout import play
 from tests.helpers import ROOT, saved_run, small
 from tests.programs import build, needs_gfortran
 from tests.servers import ISOLATED, needs_namespace

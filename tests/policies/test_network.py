@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from torch import nn
 
 from rain.algorithms.common.networks import output
-from rain.models.model import Variable
 from rain.policies.network import ACTIVATIONS, NUMPY, Network
 from rain.policies.policy import Policy
+from rain.rollouts.model import Variable
 
 TORCHS = {"relu": nn.ReLU(), "tanh": nn.Tanh(), "gelu": nn.GELU("tanh"), "silu": nn.SiLU()}
 networks = st.builds(

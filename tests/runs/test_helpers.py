@@ -11,7 +11,7 @@ import pytest
 import rain
 from rain.envs.making import make_model
 from rain.envs.shared_out import SharedOut
-from rain.models.rollout import play
+from rain.rollouts.rollout import play
 from rain.runs import helpers
 from rain.support.cores import core_count
 from rain.support.workers import Worker

@@ -178,7 +178,7 @@ def test_a_run_stored_in_format_1_opens_and_extends(name):
     stored = Run("run")
     recorded, returns = stored.episodes, stored.returns
     from rain.envs.making import make_model
-    from rain.models.rollout import play
+    from rain.rollouts.rollout import play
 
     assert play(make_model(SCBC), rain.load_policy("run")).returns[0] == pytest.approx(returns[1])
     assert rain.load_policy("run", checkpoint="best")([0.5]).shape == (1,)
@@ -188,7 +188,7 @@ def test_a_run_stored_in_format_1_opens_and_extends(name):
 
 
 def test_a_run_stored_in_format_2_opens_and_extends():
-    from rain.models.rollout import play
+    from rain.rollouts.rollout import play
     from rain.runs.verified import verification_of
 
     shutil.copytree(ROOT / "tests/stored/format-2/sac", "run")

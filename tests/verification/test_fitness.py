@@ -11,7 +11,7 @@ from rain import export, report, verify
 from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
 from rain.envs.making import make_model
-from rain.models.rollout import play
+from rain.rollouts.rollout import play
 from rain.verification import checks, fitness
 from rain.verification.linear import linear_feedback
 from rain.verification.response import settled_constant, surface_weights

@@ -25,9 +25,9 @@ from rain.engine.state import Values
 from rain.envs.making import make_model
 from rain.envs.shared_out import SharedOut
 from rain.envs.torchrl_env import ClimateEnv
-from rain.models.rollout import mean_returns
 from rain.policies.network import Network
 from rain.policies.policy import Policy
+from rain.rollouts.rollout import mean_returns
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.workers import Worker

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from rain.config.run import Config
-from rain.models.settling import tune_for_settled
 from rain.policies.policy import Policy
+from rain.rollouts.settled_climate import tune_for_settled
 from rain.support.arrays import Array
 
 WORTH_KEEPING = 0.9  # of the settled error; a smaller gain is not worth upsetting the spin-up for

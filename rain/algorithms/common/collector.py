@@ -9,8 +9,8 @@ import numpy as np
 from rain.algorithms.common.history import History
 from rain.config.hyperparameters import Hyperparameters
 from rain.envs.torchrl_env import ClimateEnv
-from rain.models.model import Model
-from rain.models.rollout import stand_in, training_seed
+from rain.rollouts.model import Model
+from rain.rollouts.rollout import stand_in, training_seed
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 

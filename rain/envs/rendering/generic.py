@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from rain.coordinates.fields import places
 from rain.envs.rendering import Comparison, Track
 from rain.envs.rendering.panels import Panel, ParameterPanels, stacked
-from rain.models.fields import places
-from rain.models.model import Description
+from rain.rollouts.model import Description
 from rain.support.arrays import Array
 from rain.support.figures import OBSERVED, new_figure
 

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from rain.coordinates.fields import Field, places
 from rain.envs.rendering import Track
-from rain.models.fields import Field, places
-from rain.models.model import Description, bounds
+from rain.rollouts.model import Description, bounds
 from rain.support.arrays import Array
 from rain.support.figures import AGENT, plain, with_units
 

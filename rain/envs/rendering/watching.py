@@ -10,7 +10,7 @@ from typing import Any
 from PIL import Image
 
 from rain.envs.rendering import Track, view_of
-from rain.models.model import Model
+from rain.rollouts.model import Model
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.files import replacing

@@ -6,10 +6,10 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from rain.models.model import Coupling, bounds
-from rain.models.programs import pipes
 from rain.policies.exporters import c, comments, fortran
 from rain.policies.policy import Policy
+from rain.rollouts.model import Coupling, bounds
+from rain.simulators.program import pipes
 
 _FOR_TRAINING = (
     f"RAIN's coupler (protocol {pipes.PROTOCOL}). Started by RAIN, rain_step sends the observation "

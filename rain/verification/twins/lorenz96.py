@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 
 from rain.models import lorenz96 as model
 from rain.models.lorenz96_truth import truth
-from rain.models.reference import HELD_OUT
+from rain.problems.starts import HELD_OUT
 from rain.support.arrays import Array
 from rain.verification.twins import Assessment, Closure, Outcome
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from rain.support.arrays import Array
-from rain.support.errors import RainError
+from rain.support.errors import SessionError
 
 MAGIC, PROTOCOL = 0x5241494E, 1
 #: Values that the program reads at once. POSIX delivers 512 bytes whole, and a Fortran
@@ -33,10 +33,6 @@ _POLL_MS = 20
 _PRIVATE = 0o600
 
 
-class ProgramError(RainError):
-    """A program went wrong. The message is a clause about "it"."""
-
-
 @dataclass
 class _Rank:
     up: int
@@ -50,15 +46,14 @@ class Pipes:
     def __init__(
         self, folder: Path, parameters: int, ranks: int | None, check: Callable[[], None]
     ) -> None:
-        self._folder, self._parameters, self._expected, self._check = (
-            folder,
-            parameters,
-            ranks,
-            check,
-        )
+        self._folder = folder
+        self._parameters = parameters
+        self._expected = ranks
+        self._check = check
         self._open: list[int] = []
         self._ranks: dict[int, _Rank] = {}
-        self._order, self.local = "=", False
+        self._order = "="
+        self.local = False
         os.mkfifo(folder / "ready", _PRIVATE)
         self._hello = self._pipe("hello")
 
@@ -75,10 +70,10 @@ class Pipes:
         while not poll.poll(_POLL_MS):
             try:
                 self._check()
-            except ProgramError as error:
+            except SessionError as error:
                 if poll.poll(0):  # it spoke just before it ended
                     return
-                raise ProgramError(f"{error}{self._who_is_missing()}") from None
+                raise SessionError(f"{error}{self._who_is_missing()}") from None
 
     def _who_is_missing(self) -> str:
         if 0 < len(self._ranks) < (self._expected or 1):
@@ -110,12 +105,12 @@ class Pipes:
             self._order = ">" if raw[:4] == struct.pack(">i", MAGIC) else "<"
             magic, protocol, rank, ranks, local = struct.unpack(self._order + _GREETING, raw)
             if (magic, protocol) != (MAGIC, PROTOCOL):
-                raise ProgramError(
+                raise SessionError(
                     f"its coupler does not speak protocol {PROTOCOL}. Write it again with rain "
                     "export --format coupler, and rebuild"
                 )
             if rank in self._ranks:
-                raise ProgramError(f"two of its processes called as rank {rank}")
+                raise SessionError(f"two of its processes called as rank {rank}")
             self.local = bool(local)
             self._expected = (self._expected or ranks) if local else 1
             self._ranks[rank] = _Rank(self._pipe(f"up{rank}"), self._pipe(f"down{rank}"))
@@ -125,16 +120,16 @@ class Pipes:
     def _require_sizes(self, rank: _Rank, sizes: tuple[int, ...]) -> None:
         inputs, points, parameters, parameter_points = sizes
         if parameters != self._parameters:
-            raise ProgramError(
+            raise SessionError(
                 f"it asked for {parameters} parameter(s), and the Program lists {self._parameters}"
             )
         if points != parameter_points:
-            raise ProgramError(
+            raise SessionError(
                 f"it gave inputs at {points} points, parameters at {parameter_points}"
             )
         first = rank.sizes or next(iter(self._ranks.values())).sizes[:1] + sizes[1:]
         if inputs < 1 or (len(first) == len(sizes) and sizes != first):
-            raise ProgramError(
+            raise SessionError(
                 f"it sent the wrong size: {_size(sizes)}"
                 + (f", after {_size(first)}" if inputs else "")
             )
@@ -190,4 +185,5 @@ def _readable(pipes: list[int]) -> bool:
 
 
 def _size(sizes: tuple[int, ...]) -> str:
-    return f"{sizes[0]} value(s)" + f" at {sizes[1]} points" * (sizes[1] >= 0)
+    values, points = sizes[:2]
+    return f"{values} value(s) at {points} points" if points >= 0 else f"{values} value(s)"

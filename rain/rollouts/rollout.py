@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from rain.models.model import Model
+from rain.rollouts.model import Model
 from rain.support.arrays import Array, all_finite
 
 # Episode n of a rollout has the seed EVALUATION_SEED + n, for every agent and baseline alike.

@@ -3,51 +3,21 @@
 import inspect
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rain.models.problem import Problem, Quantity, require_count
-from rain.support.arrays import Array
-from rain.support.errors import RainError, unknown
+from rain.problems.problem import Problem
+from rain.simulators.program.command import Command, File
+from rain.simulators.program.simulator import program_simulator
+from rain.simulators.simulator import Simulator
+from rain.support.errors import RainError, require_count, unknown
 
-File = str | os.PathLike[str]
-_OWN_CODE = Path(__file__).parents[2]
-
-
-@dataclass(frozen=True)
-class Part:
-    """Reads one position, or a slice, of what a program sends."""
-
-    at: int | slice
-
-    def positions(self, size: int) -> Array:
-        """Return the positions, among `size`."""
-        every = range(size)
-        found = every[self.at] if isinstance(self.at, slice) else every[self.at :][:1]
-        if not found or (isinstance(self.at, int) and self.at < -size):
-            raise RainError(
-                f"The program sends {size} value(s), so there is none at {self.at}. "
-                "'observe' and 'score' count from 0."
-            )
-        return np.arange(found.start, found.stop, found.step)
-
-    @cached_property
-    def _found(self) -> Callable[[int], Array]:
-        return cache(self.positions)
-
-    def __call__(self, process: Any) -> Array:
-        sent = process.observation
-        return sent.take(self._found(sent.shape[-1]), -1)
-
-
-def _of_sent(function: Any, process: Any) -> Any:
-    return function(process.observation.copy())
+_OWN_CODE = Path(__file__).parents[1]
 
 
 def _defining_folders() -> tuple[Path, ...]:
@@ -62,17 +32,29 @@ def _defining_folders() -> tuple[Path, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Command:
+class _FirstArgument:
     command: Sequence[File]  # in a base of its own, so that it is the first argument
 
 
 @dataclass(frozen=True, eq=False)
-class Program(Problem, _Command):
-    """A program to steer towards a target. It takes `Problem`'s keywords too.
+class Program(Problem, _FirstArgument):
+    """A Fortran, C or C++ program to steer towards a target. It takes `Problem`'s keywords too.
 
-    `observe` and `score` are positions, from 0, or slices of what it sends. Each episode runs
-    `command` in a new folder that holds copies of `inputs`. `options` are the defaults of what
-    it reads with `rain_option`, and `timeout` is the seconds that it may take between two calls.
+    Args:
+        command: A list of words, which no shell reads. Each episode runs it in a new folder.
+        parameters: What the agent sets, in the order in which `rain_step` returns them.
+        target: What to aim for.
+        episode_steps: The decisions in an episode.
+        observe: Positions, from 0, or slices of what it sends. The default is all of it.
+        score: The same, or a function of what it sends.
+        inputs: Files, folders or patterns to copy into each episode's folder.
+        options: The defaults of what it reads with `rain_option`.
+        timeout: The seconds that it may take between two calls.
+        ranks: How many MPI ranks call with points. The default is all of them.
+
+    Example:
+        >>> rcrit = rain.Parameter("rcrit", low=0.6, high=0.95, default=0.85)
+        >>> rain.Program(["./model"], [rcrit], target=observed_cloud, episode_steps=200)
     """
 
     build: Any = field(default=None, init=False, repr=False)
@@ -123,19 +105,29 @@ class Program(Problem, _Command):
                     "or text as its value."
                 )
 
-    def _quantity(self, given: Any, unnamed: str, alone: bool) -> Quantity:
-        quantity = given if isinstance(given, Quantity) else None
-        source = given if quantity is None else quantity.source
-        if isinstance(source, Integral | slice) and not isinstance(source, bool):
-            whole = isinstance(source, slice)
-            read: Any = Part(source if isinstance(source, slice) else int(source))
-            unnamed = unnamed if whole or alone else f"{unnamed.rstrip('0123456789')}_{source}"
-        elif callable(source) and unnamed.startswith("state"):
-            read = partial(_of_sent, source)
-        else:
+    def _default_name(self, source: Any, role: str, number: int | None) -> str:
+        is_position = isinstance(source, Integral) and not isinstance(source, bool)
+        if not (is_position or isinstance(source, slice) or (callable(source) and role == "state")):
             raise RainError(
                 "For a program, 'observe' and 'score' are positions or slices of what it sends, "
                 f"as 0 or slice(0, 3), not {source!r:.60}. Only 'score' may be a function of it."
             )
-        found = Quantity(read) if quantity is None else replace(quantity, source=read)
-        return super()._quantity(found, unnamed, alone)
+        if number is None:
+            return role
+        return f"{role}_{source}" if is_position else f"{role}{number}"
+
+    @property
+    def _launch(self) -> Command:
+        return Command(self.command, self.inputs, self.folders, self.timeout, self.ranks)
+
+    def simulator(self, options: Mapping[str, Any]) -> Simulator:
+        return program_simulator(
+            self._launch,
+            {**self.options, **options},
+            self.variables,
+            self.model_steps(self.episode_steps),
+            has_restarts=bool(self.hindcast),
+        )
+
+    def model_files(self) -> list[Path]:
+        return self._launch.files()

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rain.models.fields import Coordinate, Field, coordinates_of
-from rain.models.readout import Readout
+from rain.coordinates.fields import Coordinate, Field, coordinates_of
+from rain.simulators.layout import Layout
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError, unknown
 
@@ -22,15 +22,14 @@ _TEMPERATURES = {
 }
 
 
-def _axes(scored: Readout, field: Field) -> tuple[Coordinate, ...]:
-    return (scored.points, *field.coordinates) if scored.points else field.coordinates
+def _time_first(value: Any) -> Any:
+    return value.transpose(*(name for name in value.dims if str(name).lower() in _TIME), ...)
 
 
-def _aligned(value: Any, scored: Readout, index: int, what: str) -> Any:
-    """Put an xarray array in the model's order. If the model has no coordinates, lend it these."""
-    field = scored.fields[index]
-    value = value.transpose(*(name for name in value.dims if str(name).lower() in _TIME), ...)
-    ours, long = _axes(scored, field), [name for name in value.dims if value.sizes[name] > 1]
+def _aligned(value: Any, ours: tuple[Coordinate, ...], what: str) -> Any:
+    """Put an xarray array in the model's order."""
+    value = _time_first(value)
+    long = [name for name in value.dims if value.sizes[name] > 1]
     theirs = {
         axis.name: (name, axis)
         for name, axis in zip(long, coordinates_of(value) or (), strict=True)
@@ -48,12 +47,26 @@ def _aligned(value: Any, scored: Readout, index: int, what: str) -> Any:
             )
         value = value.isel({dimension: order}) if given.units else value
         matched.append(dimension)
-    last = (coordinates_of(value) or ())[len(long) - len(ours) :]
-    fits = [len(axis.values) for axis in last] == [len(axis.values) for axis in ours]
-    if ours and fits and not any(axis.units for axis in ours) and all(axis.units for axis in last):
-        scored.fields[index] = replace(field, coordinates=last[bool(scored.points) :])
-        scored.points = scored.points and last[0]
     return value.transpose(..., *matched) if len(matched) == len(ours) else value
+
+
+def with_lent_coordinates(layout: Layout, given: Any) -> Layout:
+    """Return the layout, where a field with no coordinates takes those of an xarray array."""
+    scored, points = list(layout.scored), layout.points
+    if not isinstance(given, Mapping):
+        given = {scored[0].name: given} if len(scored) == 1 else {}
+    for index, field in enumerate(scored):
+        value, ours = given.get(field.name), layout.axes_of(field)
+        if not hasattr(value, "coords") or not ours or any(axis.units for axis in ours):
+            continue
+        last = (coordinates_of(_time_first(value)) or ())[-len(ours) :]
+        fits = [len(axis.values) for axis in last] == [len(axis.values) for axis in ours]
+        if fits and all(axis.units for axis in last):
+            scored[index] = replace(field, coordinates=last[1:] if points else last)
+            points = last[0] if points else None
+    fields = tuple(scored)
+    observed = fields if layout.scored is layout.observed else layout.observed
+    return replace(layout, points=points, observed=observed, scored=fields)
 
 
 def _require_units(value: Any, field: Field) -> None:
@@ -85,25 +98,25 @@ def _rows(value: Any, shape: tuple[int, ...], what: str) -> Array:
         ) from error
 
 
-def laid_over(given: Any, scored: Readout, what: str) -> Array:
+def laid_over(given: Any, layout: Layout, what: str) -> Array:
     """Return (time, *scored.shape). A dict or an xarray Dataset goes by name."""
-    names = [field.name for field in scored.fields]
+    names = [field.name for field in layout.scored]
     if not isinstance(given, Mapping):
         if len(names) > 1:
-            return _rows(given, scored.shape, what)
+            return _rows(given, layout.shape(layout.scored), what)
         given = {names[0]: given}
     if isinstance(given, dict) and (stray := given.keys() - set(names)):
         raise unknown(f"quantity in '{what}'", stray.pop(), names)
     if missing := [name for name in names if name not in given]:
         raise RainError(f"'{what}' lacks {missing[0]!r}. Add it, or leave it out of 'score'.")
     parts = []
-    for index, field in enumerate(scored.fields):
+    for field in layout.scored:
         value = given[field.name]
         if what == "target":
             _require_units(value, field)
         if hasattr(value, "coords"):
-            value = _aligned(value, scored, index, what)
-        parts.append(_rows(value, (*scored.axes, field.size), what))
+            value = _aligned(value, layout.axes_of(field), what)
+        parts.append(_rows(value, (*layout.leading, field.size), what))
     times = max(map(len, parts))
     if any(len(part) not in (1, times) for part in parts):
         raise RainError(f"The quantities of '{what}' have different numbers of times.")
@@ -124,18 +137,18 @@ def _cell_sizes(axes: tuple[Coordinate, ...], by_mass: bool) -> Array | None:
     return sizes / sizes.mean() if weighted else None
 
 
-def weights_over(given: Any, scored: Readout) -> Array:
+def weights_over(given: Any, layout: Layout) -> Array:
     """Return a weight for each scored value, from "area", "mass", arrays or None."""
     if isinstance(given, str):
         if given not in ("area", "mass"):
             raise unknown("kind of weights", given, ("area", "mass"))
-        found = {f.name: _cell_sizes(_axes(scored, f), given == "mass") for f in scored.fields}
+        found = {f.name: _cell_sizes(layout.axes_of(f), given == "mass") for f in layout.scored}
         if all(sizes is None for sizes in found.values()):
             raise RainError(f"Nothing scored has coordinates to weight by {given}. Give an array.")
         given = {name: 1.0 if sizes is None else sizes for name, sizes in found.items()}
-    elif scored.points and not isinstance(given, Mapping) and np.shape(given) == scored.axes:
-        given = np.repeat(as_floats(given), scored.shape[-1])  # one for each point
-    weights = laid_over(1.0 if given is None else given, scored, "weights")
+    elif layout.points and not isinstance(given, Mapping) and np.shape(given) == layout.leading:
+        given = np.repeat(as_floats(given), layout.shape(layout.scored)[-1])  # one for each point
+    weights = laid_over(1.0 if given is None else given, layout, "weights")
     if len(weights) > 1 or not (np.isfinite(weights).all() and weights.min() >= 0 < weights.max()):
         raise RainError("'weights' must be finite, not negative, not all zero, and fixed in time.")
     return weights[0]

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rain.models.fields import Coordinate, Field, places
+from rain.coordinates.fields import Coordinate, Field, places
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rain.models.model import Description, Model
-from rain.models.rollout import FIRST_SPARE_EPISODE, Episodes, play
+from rain.rollouts.model import Description, Model
+from rain.rollouts.rollout import FIRST_SPARE_EPISODE, Episodes, play
 from rain.support.arrays import Array
 
 SETTLED, LONG = 3, 10  # episodes after which a run is taken to have settled; and to show no drift

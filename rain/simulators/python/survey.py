@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rain.models.paths import Place, numeric_paths
-from rain.models.randomness import OwnRandomness
+from rain.simulators.python.paths import Place, numeric_paths
+from rain.simulators.python.randomness import OwnRandomness
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError
 

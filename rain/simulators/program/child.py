@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from rain.models.programs.pipes import ProgramError
+from rain.support.errors import SessionError
 from rain.support.watchdog import MARK, kill_marked, scratch_root
 
 logger = logging.getLogger(__name__)
@@ -71,13 +71,13 @@ class Child:
         assert self._process
         if (code := self._process.poll()) is None:
             if time.monotonic() > self._deadline:
-                raise ProgramError(
+                raise SessionError(
                     f"it hung: no call came within its timeout of {self._timeout:g} s"
                 )
         elif code < 0:
-            raise ProgramError(f"it crashed with signal {-code}, {signal.strsignal(-code)}")
+            raise SessionError(f"it crashed with signal {-code}, {signal.strsignal(-code)}")
         else:
-            raise ProgramError(f"it crashed with exit code {code}" if code else "it ended early")
+            raise SessionError(f"it crashed with exit code {code}" if code else "it ended early")
 
     def last_lines(self) -> str:
         """Quote the end of what it printed, less any backtrace, as one line of plain text."""
@@ -96,7 +96,7 @@ class Child:
             while not calling():
                 self.check()
                 time.sleep(pause := min(1.5 * pause, 0.02))
-        except ProgramError:
+        except SessionError:
             if self._process and self._process.poll() is None:
                 logger.warning("The program did not end within its timeout of its last call.")
 

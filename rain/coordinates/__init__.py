@@ -1,0 +1,1 @@
+"""Where and when a model's values are: axes, grids and clocks."""

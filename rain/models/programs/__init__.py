@@ -1,1 +1,0 @@
-"""A user's own executable as a model. docs/programs.md has the whole story."""

@@ -1,0 +1,74 @@
+"""Describe an examined problem to the rest of RAIN, with the scales that learning uses."""
+
+import numpy as np
+
+from rain.coordinates.fields import places
+from rain.problems.examination import Examination
+from rain.problems.task import Task
+from rain.rollouts.model import Description, Variable
+from rain.support.arrays import Array
+
+
+def _input_scales(examination: Examination) -> tuple[Array, Array]:
+    """Return each input's centre and spread. A quantity's values share one spread."""
+    task = examination.task
+    layout = task.layout
+    seen = examination.training.observations
+    seen = seen.reshape(-1, seen.shape[-1])
+    centre = seen.mean(0)
+    rows = task.target.rows
+    if layout.scored is layout.observed and len(rows) == 1 and not layout.points:
+        centre = np.where(np.isnan(rows[0]), centre, rows[0])
+    spread = np.empty_like(centre)
+    quantities = task.problem.variables.observed
+    for quantity, (_, at) in zip(quantities, places(layout.observed), strict=True):
+        size = np.sqrt(np.mean((seen[:, at] - centre[at]) ** 2))
+        # What is constant but for rounding must not be blown up into a signal.
+        varies = size > 1e-12 * abs(centre[at]).max()
+        spread[at] = quantity.scale or (size if varies else 1.0)
+    return centre, spread
+
+
+def _actions(task: Task) -> tuple[Variable, ...]:
+    """Return a name and bounds for each number that the policy gives."""
+    found = []
+    fields = places(task.layout.parameters)
+    for parameter, (field, at) in zip(task.problem.parameters, fields, strict=True):
+        is_array = parameter.limits.ndim > 1
+        for index, (low, high, _) in enumerate(task.layout.limits[:, at].T.tolist()):
+            name = f"{field.name}_{index}" if is_array else field.name
+            found.append(Variable(name, field.units, low, high))
+    return tuple(found)
+
+
+def describe(examination: Examination) -> Description:
+    """Return what a problem's model observes and controls."""
+    task = examination.task
+    problem = task.problem
+    layout = task.layout
+    centre, spread = _input_scales(examination)
+    rows = task.target.rows
+    target = rows[0] if len(rows) == 1 else rows
+    return Description(
+        observations=layout.inputs,
+        actions=_actions(task),
+        default_action=layout.limits[2],
+        episode_steps=int(problem.episode_steps),
+        observation_centre=centre,
+        observation_spread=spread,
+        reward_spread=float(abs(examination.training.rewards).mean()) or 1.0,
+        reward_units=task.reward.units,
+        target=None if problem.target is None else target,
+        points=layout.points,
+        error_weights=task.reward.error_weights,
+        trajectory=bool(problem.hindcast and not problem.hindcast.cyclic),
+        scenarios=problem.scenarios or {},
+        hindcast_steps=int(problem.hindcast.steps) if problem.hindcast else None,
+        coupling=task.simulator.coupling(int(problem.substeps), int(problem.spin_up)),
+        fixed_length=examination.fixed_length,
+        fields={
+            "observations": layout.observed,
+            "states": layout.scored,
+            "actions": layout.parameters,
+        },
+    )

@@ -1,0 +1,234 @@
+"""What RAIN learns of a problem before training: its default run, its randomness, what acts."""
+
+import json
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from rain.coordinates.fields import places
+from rain.problems.episode import Episode, new_episode
+from rain.problems.problem import Problem
+from rain.problems.task import Task, pose
+from rain.rollouts.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+from rain.support.files import file_versions
+
+logger = logging.getLogger(__name__)
+
+_SEED = EVALUATION_SEED + FIRST_SPARE_EPISODE
+_SAMPLED_STEPS = 100  # of hindcasts, to set the scales for learning
+_COSTLY_HINDCASTS = 3  # the same, where each episode is costly
+_REMEMBERED = 200  # starts of a model that takes no seed: enough for evaluations, little memory
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Steps under the default action. Each array has the steps first."""
+
+    observations: Array
+    states: Array
+    rewards: Array  # (step, point)
+
+
+def _trial(task: Task, seed: int = _SEED, decisions: int | None = None) -> Episode:
+    """Begin an episode at the control run's start."""
+    start = task.starts.choose(_SEED)
+    return new_episode(task, seed, start, decisions or task.problem.episode_steps)
+
+
+def _failure(episode: Episode, decisions: int) -> RainError:
+    task = episode.task
+    defaults = ", ".join(
+        f"{field.name}={task.layout.limits[2, at].mean():.4g}"
+        for field, at in places(task.layout.parameters)
+    )
+    steps = task.problem.model_steps(decisions)
+    return episode.reward_error or RainError(
+        task.simulator.describe_failure(episode.steps, steps, defaults, episode.failure)
+    )
+
+
+def _default_run(episode: Episode, decisions: int) -> Sample:
+    if not episode.is_running:
+        raise RainError("The model's first observation is not finite. Check 'build' and 'observe'.")
+    firsts = episode.observation, episode.state, episode.rewards
+    sample = Sample(*(np.empty((decisions, *first.shape)) for first in firsts))
+    for step in range(decisions):
+        episode.step(episode.task.layout.default_action)
+        if not episode.is_running:
+            raise _failure(episode, decisions)
+        sample.observations[step] = episode.observation
+        sample.states[step] = episode.state
+        sample.rewards[step] = episode.rewards
+    episode.session.close()
+    if not np.isfinite(sample.rewards).all():
+        raise RainError("The reward is not finite under the defaults. Check 'score' and 'reward'.")
+    return sample
+
+
+def _follows(control: Sample, episode: Episode, actions: Iterable[Array], rtol: float) -> bool:
+    """Whether an episode, under some actions, goes as the control run did."""
+    for action, observation, state in zip(actions, control.observations, control.states):  # noqa: B905
+        episode.step(action)
+        for found, expected in ((episode.observation, observation), (episode.state, state)):
+            if not np.allclose(found, expected, rtol, 0, equal_nan=True):
+                return False
+    return True
+
+
+def _repeats(control: Sample, episode: Episode) -> bool:
+    return _follows(control, episode, repeat(episode.task.layout.default_action), 0)
+
+
+def _runs_on(task: Task) -> bool:
+    """Whether the model can be asked for more than an episode's steps."""
+    decisions = task.problem.episode_steps + 1
+    try:
+        _default_run(_trial(task, decisions=decisions), decisions)
+    except RainError:
+        return False
+    return True
+
+
+def _forgets(control: Sample, used: Episode) -> bool:
+    """Whether a session that begins again keeps nothing of its last episode."""
+    task = used.task
+    used.step(np.broadcast_to(task.layout.limits[1], task.layout.default_action.shape))
+    return _repeats(control, Episode(task, used.session, task.starts.choose(_SEED)))
+
+
+def _hindcasts(task: Task, decisions: int, reusable: bool) -> Sample:
+    """Return what training's episodes are like before any learning."""
+    count = _COSTLY_HINDCASTS if task.simulator.is_costly else max(_SAMPLED_STEPS // decisions, 10)
+    samples = []
+    episode = None
+    for seed in range(_SEED, _SEED + count):
+        start = task.starts.choose(seed, for_training=True)
+        if episode and reusable:
+            episode = Episode(task, episode.session, start)
+        else:
+            episode = new_episode(task, seed, start, decisions)
+        samples.append(_default_run(episode, decisions))
+    return Sample(
+        np.concatenate([sample.observations for sample in samples]),
+        np.concatenate([sample.states for sample in samples]),
+        np.concatenate([sample.rewards for sample in samples]),
+    )
+
+
+def _warn_of_randomness(task: Task, repeats_from_seed: bool) -> None:
+    simulator = task.simulator
+    logger.warning(
+        "The model is random, %s. RAIN averages its episodes%s. %s",
+        "beyond the seed that it takes" if simulator.takes_seed else "and takes no seed",
+        "" if repeats_from_seed else ", but its runs will not repeat or resume exactly",
+        simulator.seeding_advice,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Examination:
+    """The findings of some trial episodes."""
+
+    task: Task
+    control: Sample  # a whole episode under the defaults
+    training: Sample  # the same, or hindcasts if training is on those
+    episode_seconds: float
+    deterministic: bool  # whether the seed makes no difference
+    comparable: bool  # whether two episodes with one seed are the same
+    reusable: bool  # whether a hindcast may use the last one's session
+    shares_spin_up: bool  # whether episodes may be copies of one session that has spun up
+    fixed_length: bool  # whether the model refuses to run for longer than an episode
+
+    @np.errstate(all="ignore")
+    def _acts(self, at: slice) -> bool:
+        """Hold a parameter at each bound, and see whether anything departs from the control."""
+        default = self.task.layout.default_action
+        for bound in self.task.layout.limits[:2]:
+            held = default.copy()
+            held[..., at] = bound[at]
+            # The first step keeps the default, to catch a value that the model reads only once.
+            if not _follows(self.control, _trial(self.task), chain([default], repeat(held)), 1e-12):
+                return True
+        return False
+
+    @cached_property
+    def idle(self) -> list[str]:
+        """The paths of the parameters that change nothing observed or scored in a whole episode."""
+        if not self.comparable:
+            logger.warning("Its noise hides whether each parameter acts, so that is not checked.")
+            return []
+        parameters = places(self.task.layout.parameters)
+        return [field.name for field, at in parameters if not self._acts(at)]
+
+    def require_acting(self) -> None:
+        """Raise if a parameter is idle."""
+        if self.idle:
+            raise RainError(
+                f"Changing {', '.join(map(repr, self.idle))} has no effect on the model. "
+                f"{self.task.simulator.idle_advice(self.idle[0])}. "
+                "To go on regardless, set allow_idle_parameters: true."
+            )
+
+
+@np.errstate(all="ignore")
+def _examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
+    task = pose(problem, options)
+    if task.simulator.is_costly:
+        logger.info(
+            "Trying the program%s: three episodes, and at most two for each parameter.",
+            f" with {dict(options)}" if options else "",
+        )
+    began = time.perf_counter()
+    episode = _trial(task)
+    control = _default_run(episode, problem.episode_steps)
+    seconds = time.perf_counter() - began
+    task = replace(task, simulator=task.simulator.after_trial(episode.session))
+
+    deterministic = _repeats(control, _trial(task, _SEED + 1))
+    comparable = deterministic or _repeats(control, _trial(task))
+    if not (deterministic or (comparable and task.simulator.takes_seed)):
+        _warn_of_randomness(task, comparable)
+    if not comparable and task.simulator.can_copy():
+        seeds = {first + n for first in (EVALUATION_SEED, _SEED) for n in range(_REMEMBERED)}
+        task = replace(task, simulator=task.simulator.remembering(seeds))
+        control = _default_run(_trial(task), problem.episode_steps)
+        comparable = _repeats(control, _trial(task))
+
+    training = control
+    reusable = False
+    if problem.hindcast:
+        reusable = deterministic and task.simulator.can_begin_again and _forgets(control, episode)
+        training = _hindcasts(task, problem.hindcast.steps, reusable)
+    return Examination(
+        task,
+        control,
+        training,
+        seconds,
+        deterministic,
+        comparable,
+        reusable,
+        shares_spin_up=deterministic and problem.spin_up > 0 and task.simulator.can_copy(),
+        fixed_length=task.simulator.may_stop_itself and not _runs_on(task),
+    )
+
+
+@lru_cache(maxsize=16)
+def _examine_once(problem: Problem, options: str, versions: object) -> Examination:
+    return _examine(problem, json.loads(options))
+
+
+def examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
+    """Return a problem's examination, which is made once for all of a process's models."""
+    try:
+        key = json.dumps(options, sort_keys=True)
+    except TypeError:  # options passed from Python that are not plain values
+        return _examine(problem, options)
+    return _examine_once(problem, key, file_versions(problem.model_files()))

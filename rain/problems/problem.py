@@ -1,0 +1,143 @@
+"""How a user describes their own model to RAIN. docs/own-model.md has the whole story."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rain.problems.starts import Hindcast
+from rain.simulators.python.simulator import python_simulator
+from rain.simulators.simulator import Simulator
+from rain.simulators.variables import Parameter, Quantity, Variables
+from rain.support.arrays import Array
+from rain.support.errors import RainError, require_count
+from rain.support.user_code import require_keywords
+
+Quantities = str | Callable[[Any], ArrayLike] | Quantity | Sequence[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A Python model to steer towards a target.
+
+    By default, the reward is minus the weighted mean squared difference between `score` and
+    `target`, leaving out the places where the target is NaN.
+
+    Args:
+        build: Returns a new climlab process, or any object with a `step_forward` method.
+        parameters: What the agent sets, as a list of `Parameter`.
+        observe: What the policy sees: a path, a function of the model, a `Quantity`, or a list.
+        target: What to aim for.
+        episode_steps: The decisions in an episode.
+        units: Of each quantity that has none of its own.
+        score: What is compared with the target. The default is `observe`.
+        weights: "area", "mass", or a weight for each scored value. The default is equal weights.
+        reward: A function of the state, the target and the action, in place of the square.
+        local: Whether one policy acts at each of many points.
+        hindcast: A `Hindcast`, to train on short forecasts from the states in the target.
+        substeps: The model steps in a decision.
+        spin_up: The model steps under the defaults before each episode.
+        scenarios: Changed climates, by name, each as keywords of `build`.
+
+    Example:
+        >>> longwave = rain.Parameter("LW.A", low=170, high=250, default=210)
+        >>> rain.Problem(climlab.EBM, [longwave], "Ts", target=14, episode_steps=90)
+    """
+
+    build: Callable[..., Any]
+    parameters: Sequence[Parameter]
+    observe: Quantities
+    target: Any
+    episode_steps: int
+    units: str = "1"
+    _: KW_ONLY
+    score: Quantities | None = None
+    weights: Any = None
+    reward: Callable[[Any, Any, Array], ArrayLike] | None = None
+    local: bool = False
+    hindcast: Hindcast | None = None
+    substeps: int = 1
+    spin_up: int = 0
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_model()
+        listed = self.parameters if isinstance(self.parameters, Sequence) else []
+        if not listed or not all(isinstance(each, Parameter) for each in listed):
+            raise RainError("'parameters' must be a list of one or more rain.Parameter.")
+        if len({parameter.path for parameter in listed}) < len(listed):
+            raise RainError("Two parameters have the same path. Remove one.")
+        require_count("episode_steps", self.episode_steps, 2)
+        require_count("substeps", self.substeps, 1)
+        require_count("spin_up", self.spin_up, 0)
+        if not (self.reward is None or callable(self.reward)):
+            raise RainError("'reward' must be a function of the state, the target and the action.")
+        if self.target is None and (self.reward is None or self.hindcast):
+            raise RainError("Give a 'target'. Only a 'reward' of your own can do without one.")
+        if not isinstance(self.hindcast, Hindcast | None):
+            raise RainError("'hindcast' must be a rain.Hindcast, such as rain.Hindcast(steps=1).")
+        scenarios = {} if self.scenarios is None else self.scenarios
+        is_named = isinstance(scenarios, Mapping)
+        if not is_named or not all(isinstance(each, Mapping) for each in scenarios.values()):
+            raise RainError("'scenarios' gives each one's options, as {'warmer': {'forcing': 4}}.")
+        self.variables  # noqa: B018  # so that a mistake in them is raised here
+
+    # Another kind of model overrides the next five methods, as `Program` does.
+
+    def _check_model(self) -> None:
+        if not callable(self.build):
+            raise RainError(
+                "'build' must be a function that makes the model, not the model itself."
+            )
+
+    def _default_name(self, source: Any, role: str, number: int | None) -> str:
+        """Check a quantity's source, and name it. `number` counts from 1, if there are several."""
+        if isinstance(source, str):
+            return source
+        if not callable(source):
+            raise RainError(f"To observe or score, give a path or a function, not {source!r:.60}.")
+        return role if number is None else f"{role}{number}"
+
+    def check_options(self, options: Mapping[str, Any]) -> None:
+        """Raise unless the model takes these `env_options`."""
+        require_keywords(self.build, options, "'build'", supplied={"seed"})
+
+    def simulator(self, options: Mapping[str, Any]) -> Simulator:
+        """Return what steps the model, under some `env_options`."""
+        return python_simulator(self.build, options, self.variables, bool(self.hindcast))
+
+    def model_files(self) -> list[Path]:
+        """Return the files that the model reads, as far as RAIN knows them."""
+        return []
+
+    def _quantities(self, given: Quantities, role: str) -> tuple[Quantity, ...]:
+        if isinstance(given, Mapping) or not isinstance(self.units, str):
+            raise RainError(
+                "For several variables, list a rain.Quantity(path, units, scale) for each."
+            )
+        listed: Any = given if isinstance(given, list | tuple) else [given]
+        found = []
+        for number, each in enumerate(listed, start=1):
+            source = each.source if isinstance(each, Quantity) else each
+            name = self._default_name(source, role, number if len(listed) > 1 else None)
+            quantity = each if isinstance(each, Quantity) else Quantity(each)
+            found.append(
+                replace(quantity, name=quantity.name or name, units=quantity.units or self.units)
+            )
+        if not found or len({quantity.name for quantity in found}) < len(found):
+            raise RainError("'observe' and 'score' each need one or more quantities, none twice.")
+        return tuple(found)
+
+    @cached_property
+    def variables(self) -> Variables:
+        """What is set, observed and scored."""
+        observed = self._quantities(self.observe, "observation")
+        scored = observed if self.score is None else self._quantities(self.score, "state")
+        return Variables(tuple(self.parameters), observed, scored, self.local)
+
+    def model_steps(self, decisions: int) -> int:
+        """Return the model steps in an episode of some decisions, with its spin-up."""
+        return int(self.spin_up + self.substeps * decisions)

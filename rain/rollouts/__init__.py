@@ -1,0 +1,1 @@
+"""The batched interface that every environment has, and playing episodes through it."""

@@ -1,0 +1,191 @@
+"""Step a program by answering its calls."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rain.rollouts.model import Coupling
+from rain.simulators.layout import Layout, lay_out
+from rain.simulators.program.calls import Calls
+from rain.simulators.program.command import ANY_START, Command, environment
+from rain.simulators.simulator import Session, Simulator, Start
+from rain.simulators.variables import Quantity, Variables
+from rain.support.arrays import Array, all_finite
+from rain.support.errors import RainError, SessionError
+
+Reader = Callable[[Array], Any]  # takes what a call sends, and returns one quantity
+
+
+def _positions(source: Any, size: int) -> Array:
+    """Return the positions that a number or a slice picks among those that a call sends."""
+    if isinstance(source, slice):
+        found = np.arange(size)[source]
+    else:
+        found = np.array([source % size] if -size <= source < size else [], int)
+    if not len(found):
+        raise RainError(
+            f"The program sends {size} value(s), so there is none at {source}. "
+            "'observe' and 'score' count from 0."
+        )
+    return found
+
+
+def _reader(quantity: Quantity, size: int) -> Reader:
+    source = quantity.source
+    if callable(source):
+        return lambda sent: source(sent.copy())
+    positions = _positions(source, size)
+    return lambda sent: sent.take(positions, -1)
+
+
+def _episode_variables(seed: int, start: Start, steps: int) -> dict[str, str]:
+    return {"RAIN_SEED": str(seed % 2**31), "RAIN_START": str(start.step), "RAIN_STEPS": str(steps)}
+
+
+def _fault_in(sent: Array, shape: tuple[int, ...]) -> str | None:
+    """Say what is wrong with what a call sent, with its indices as Fortran counts them."""
+    if sent.shape != shape:
+        now, first = (" x ".join(map(str, each[::-1])) for each in (sent.shape, shape))
+        return f"it sent the wrong size: {now} value(s), and {first} in its first run"
+    if all_finite(sent):
+        return None
+    where = np.argwhere(~np.isfinite(sent))[0]
+    value = sent[tuple(where)]
+    place = ", ".join(map(str, where[::-1] + 1))
+    return f"it sent {'NaN' if np.isnan(value) else value} in observation({place})"
+
+
+@dataclass(frozen=True, eq=False)
+class ProgramSimulator(Simulator):
+    """A program is told its seed, start, steps and options in environment variables."""
+
+    is_costly = True
+    may_stop_itself = True
+    takes_seed = True
+    seeding_advice = "Seed its random numbers with rain_seed()."
+
+    command: Command
+    words: Sequence[str]
+    environment: Mapping[str, str]
+    variables: Variables
+    sent_shape: tuple[int, ...]
+    layout: Layout
+    source: Path
+
+    def open(self, seed: int, start: Start, steps: int) -> Session:
+        told = {**self.environment, **_episode_variables(seed, start, steps)}
+        inputs = self.command.input_files(start.step)
+        calls = Calls(self.command, self.words, inputs, told, self.layout.limits.shape[1])
+        return ProgramSession(self, calls, steps)
+
+    def coupling(self, substeps: int, spin_up: int) -> Coupling:
+        size = self.sent_shape[-1]
+        inputs = np.concatenate([_positions(each.source, size) for each in self.variables.observed])
+        return Coupling(size, inputs.tolist(), substeps, spin_up, self.layout.limits[2].tolist())
+
+    def idle_advice(self, path: str) -> str:
+        return "The program must use what rain_step returns, after every call"
+
+    def describe_failure(self, step: int, steps: int, action: str, error: str) -> str:
+        return (
+            f"The program failed at step {step}, under the default action {action}{error}. "
+            f"An episode is {steps + 1} calls."
+        )
+
+
+def program_simulator(
+    command: Command,
+    options: Mapping[str, Any],
+    variables: Variables,
+    steps: int,
+    has_restarts: bool,
+) -> ProgramSimulator:
+    """Run a program as far as its first call, which shows the shapes of things."""
+    words = command.absolute_words(command.input_files(ANY_START if has_restarts else 0))
+    shared = environment(options)
+    parameter_count = sum(each.limits[0].size for each in variables.parameters)
+    told = shared | _episode_variables(0, Start(), steps)
+    try:
+        calls = Calls(command, words, command.input_files(0), told, parameter_count)
+        sent = calls.receive()
+        if fault := _fault_in(sent, sent.shape):
+            calls.fail(fault)
+    except SessionError as error:
+        raise RainError(
+            f"The program failed at its start ({error}). It must be built with the file from "
+            "'rain export --format coupler', and find what it reads among its 'inputs'."
+        ) from None
+    calls.close()
+    has_points = sent.ndim == 2
+    if variables.local and not has_points:
+        raise RainError(
+            "The program is local, and sends one vector. Call rain_step with (inputs, points) "
+            "and (parameters, points), or leave out 'local'."
+        )
+    variables = replace(variables, local=has_points)
+    layout = lay_out(variables, lambda quantity: _reader(quantity, sent.shape[-1])(sent))
+    return ProgramSimulator(command, words, shared, variables, sent.shape, layout, Path(words[0]))
+
+
+class ProgramSession(Session):
+    """Advancing only sends, and reading waits, so that several programs can run at once."""
+
+    def __init__(self, simulator: ProgramSimulator, calls: Calls, steps: int) -> None:
+        self._layout = simulator.layout
+        self._sent_shape = simulator.sent_shape
+        size = self._sent_shape[-1]
+        self._observers = [_reader(each, size) for each in simulator.variables.observed]
+        self._scorers = [_reader(each, size) for each in simulator.variables.scored]
+        self._calls = calls
+        self._calls_left = steps + 1  # the first gives the initial state
+        self._action = self._layout.default_action
+        self._sent: Array | None = None
+
+    @property
+    def ended_well(self) -> bool:  # type: ignore[override]
+        return self._calls.ended_well
+
+    def _latest(self) -> Array:
+        """Return what the latest call sent, after waiting for it."""
+        if self._sent is None:
+            sent = self._calls.receive()
+            if fault := _fault_in(sent, self._sent_shape):
+                self._calls.fail(fault)
+            self._sent = sent
+            self._calls_left -= 1
+            if self._calls_left <= 0:  # let its last call return, so that it writes its results
+                self._calls.answer(self._action)
+        return self._sent
+
+    def begin(self, start: Start) -> None:
+        """Check the state, which a program must set for itself."""
+        if start.state is None:
+            return
+        if not np.allclose(self.scored(), start.state, 1e-4, 1e-4 * abs(start.state).max()):
+            raise RainError(
+                f"The program's first call is not row {start.step} of 'target'. For a hindcast it "
+                "must start there itself: from rain_start(), or from an input with {start} in its "
+                "path."
+            )
+
+    def set_parameters(self, action: Array) -> None:
+        self._action = action.copy()
+
+    def advance(self) -> None:
+        self._latest()  # a step that nobody looked at has yet to be read
+        self._calls.answer(self._action)
+        self._sent = None
+
+    def observed(self) -> Array:
+        sent = self._latest()
+        return self._layout.joined(self._layout.observed, [read(sent) for read in self._observers])
+
+    def scored(self) -> Array:
+        sent = self._latest()
+        return self._layout.joined(self._layout.scored, [read(sent) for read in self._scorers])
+
+    def close(self) -> None:
+        self._calls.close(let_finish=self._calls_left <= 0)

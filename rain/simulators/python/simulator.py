@@ -1,0 +1,211 @@
+"""Step a Python model by setting its attributes and calling its step_forward."""
+
+import copy
+from collections.abc import Callable, Mapping, Set
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from rain.coordinates.fields import places
+from rain.simulators.layout import Layout, lay_out
+from rain.simulators.python.building import Builder, copies_faithfully, separate_builder
+from rain.simulators.python.paths import Place, namesakes
+from rain.simulators.python.randomness import OwnRandomness
+from rain.simulators.python.timekeeping import set_time
+from rain.simulators.simulator import Session, Simulator, Start
+from rain.simulators.variables import Parameter, Quantity, Variables
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+from rain.support.user_code import source_file
+
+
+def _value(quantity: Quantity, process: Any) -> Any:
+    source: Any = quantity.source
+    return Place(process, source).get() if isinstance(source, str) else source(process)
+
+
+def _state_variables(process: Any) -> Mapping[str, Any]:
+    state = getattr(process, "state", None)
+    return state if isinstance(state, Mapping) else {}
+
+
+def _array_like(process: Any, parameter: Parameter, shape: tuple[int, ...]) -> Any:
+    """Return the model's array that a parameter's values must be shaped like, if there is one."""
+    old = Place(process, parameter.path).get()
+    size = int(np.prod(shape))
+    if not shape:
+        return None
+    if np.size(old) == size > 1:
+        return old
+    if np.size(old) > 1:
+        is_local = len(shape) >= parameter.limits.ndim
+        advice = "A local parameter's bounds are those of one point." if is_local else "Match them."
+        raise RainError(
+            f"{parameter.path!r} holds {np.size(old)} values, and the problem gives it {size}. "
+            f"{advice}"
+        )
+    if len(shape) > 1:
+        return None
+    # Where a number stands now, an array must broadcast against the state as the number did.
+    states = _state_variables(process).values()
+    return next((state for state in states if np.size(state) == size), None)
+
+
+def _require_state_variables(process: Any, scored: tuple[Quantity, ...]) -> None:
+    state = _state_variables(process)
+    for quantity in scored:
+        if not isinstance(quantity.source, str) or (state and quantity.source not in state):
+            raise RainError(
+                f"A hindcast starts by setting what is scored, and {quantity.name!r} is not a "
+                "state variable. Name the state in 'score'."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class PythonSimulator(Simulator):
+    """Each session has a process of its own, and its own share of the global random generators."""
+
+    can_begin_again = True
+    seeding_advice = "Write 'build(seed)', and draw from np.random.default_rng(seed)."
+
+    builder: Builder
+    variables: Variables
+    layout: Layout
+    parameter_shapes: tuple[tuple[int, ...], ...]  # in which the model gets them
+    #: climlab's diagnostics hold zeros until a first step, or a call that computes them.
+    computes_first: bool
+    takes_seed: bool
+    source: Path | None
+    generators: frozenset[str] | None = None  # the global ones that it draws from, once known
+    remembered_seeds: Set[int] = frozenset()
+    _remembered: dict[int, Any] = field(default_factory=dict)
+
+    def _process(self, seed: int) -> Any:
+        if seed not in self.remembered_seeds:
+            return self.builder(seed)
+        if seed not in self._remembered:
+            self._remembered[seed] = self.builder(seed)
+        return copy.deepcopy(self._remembered[seed])
+
+    def open(self, seed: int, start: Start, steps: int) -> "PythonSession":
+        randomness = OwnRandomness(seed, self.generators)
+        with randomness:
+            process = self._process(seed)
+        return PythonSession(self, process, randomness)
+
+    def can_copy(self) -> bool:
+        return copies_faithfully(self.open(0, Start(), 0).process)
+
+    def after_trial(self, session: Session) -> Self:
+        assert isinstance(session, PythonSession)
+        return replace(self, generators=session.randomness.used)
+
+    def remembering(self, seeds: Set[int]) -> Self:
+        # Copies of one process at least start alike, and carry their generators with them.
+        return replace(self, remembered_seeds=seeds, _remembered={})
+
+    def idle_advice(self, path: str) -> str:
+        advice = (
+            "climlab often copies a value into a subprocess when it is built, so give the path "
+            "of the subprocess that uses it"
+        )
+        others = namesakes(self.open(0, Start(), 0).process, path)[:4]
+        return f"{advice}, perhaps {' or '.join(map(repr, others))}" if others else advice
+
+    def describe_failure(self, step: int, steps: int, action: str, error: str) -> str:
+        return (
+            f"The model blew up at step {step}, under the default action {action}{error}. "
+            "Shorten its time step, or change the defaults."
+        )
+
+
+def python_simulator(
+    build: Callable[..., Any], options: Mapping[str, Any], variables: Variables, sets_state: bool
+) -> PythonSimulator:
+    """Build a first process, which shows the shapes of things. Hindcasts need `sets_state`."""
+    builder = separate_builder(build, options, [each.path for each in variables.parameters])
+    with OwnRandomness(0), np.errstate(all="ignore"):
+        process = builder(0)
+        state = _state_variables(process)
+        sees_diagnostics = any(quantity.source not in state for quantity in variables.observed)
+        computes_first = sees_diagnostics and hasattr(process, "compute")
+        if computes_first:
+            process.compute()
+        layout = lay_out(
+            variables,
+            lambda quantity: _value(quantity, process),
+            lambda parameter, shape: _array_like(process, parameter, shape),
+        )
+    if sets_state:
+        _require_state_variables(process, variables.scored)
+    shapes = []
+    for parameter in variables.parameters:
+        shape = (*layout.leading, *parameter.limits.shape[1:])
+        like = _array_like(process, parameter, shape)
+        shapes.append(shape if like is None else np.shape(like))
+    return PythonSimulator(
+        builder,
+        variables,
+        layout,
+        tuple(shapes),
+        computes_first,
+        builder.takes_seed,
+        source_file(build),
+    )
+
+
+class PythonSession(Session):
+    """One process. Run it with NumPy's floating-point warnings off."""
+
+    def __init__(self, simulator: PythonSimulator, process: Any, randomness: OwnRandomness) -> None:
+        self.process = process
+        self.randomness = randomness
+        self._simulator = simulator
+        self._layout = simulator.layout
+        self._parameters = [
+            (Place(process, parameter.name), at, shape)
+            for (parameter, at), shape in zip(
+                places(self._layout.parameters), simulator.parameter_shapes, strict=True
+            )
+        ]
+        self._last_set: dict[int, bytes] = {}
+
+    def begin(self, start: Start) -> None:
+        with self.randomness:
+            if start.state is not None:
+                quantities = self._simulator.variables.scored
+                for quantity, (_, at) in zip(quantities, places(self._layout.scored), strict=True):
+                    Place(self.process, str(quantity.source)).fill(start.state[..., at])
+                set_time(self.process, start.step)
+        if self._simulator.computes_first:
+            self.set_parameters(self._layout.default_action)
+            with self.randomness:
+                self.process.compute()
+
+    def set_parameters(self, action: Array) -> None:
+        with self.randomness:
+            for index, (place, at, shape) in enumerate(self._parameters):
+                value = action[..., at]
+                raw = value.tobytes()
+                if raw != self._last_set.get(index):  # a setter may rebuild a matrix
+                    place.set(value.reshape(shape).copy() if shape else value.item())
+                    self._last_set[index] = raw
+
+    def advance(self) -> None:
+        with self.randomness:
+            self.process.step_forward()
+
+    def observed(self) -> Array:
+        with self.randomness:
+            values = [_value(each, self.process) for each in self._simulator.variables.observed]
+        return self._layout.joined(self._layout.observed, values)
+
+    def scored(self) -> Array:
+        with self.randomness:
+            values = [_value(each, self.process) for each in self._simulator.variables.scored]
+        return self._layout.joined(self._layout.scored, values)
+
+    def copy(self) -> Self:
+        return type(self)(self._simulator, *copy.deepcopy((self.process, self.randomness)))

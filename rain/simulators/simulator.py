@@ -1,0 +1,98 @@
+"""The protocol between a problem and whatever steps its model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Set
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, Self
+
+from rain.rollouts.model import Coupling
+from rain.simulators.layout import Layout
+from rain.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where an episode begins. With no `state`, that is where the model itself begins."""
+
+    step: int = 0  # model steps since the model's time zero
+    state: Array | None = None  # the scored values there
+
+
+class Session(ABC):
+    """One run of a model. Any method may raise once the model has failed."""
+
+    #: Whether its failure was only that it had no more steps to give.
+    ended_well = False
+
+    @abstractmethod
+    def begin(self, start: Start) -> None:
+        """After any spin-up, get ready for the first observation."""
+
+    @abstractmethod
+    def set_parameters(self, action: Array) -> None:
+        """Hold an action from the next step on."""
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Take one model step. This may return early, so that other sessions can run meanwhile."""
+
+    @abstractmethod
+    def observed(self) -> Array:
+        """Return what the policy sees now, once the step is over."""
+
+    @abstractmethod
+    def scored(self) -> Array:
+        """Return what is scored now, once the step is over."""
+
+    def copy(self) -> Self:
+        """Return an independent session in the same state, if the simulator `can_copy`."""
+        raise NotImplementedError
+
+    def close(self) -> None:  # noqa: B027
+        """Release whatever it holds."""
+
+
+class Simulator(ABC):
+    """Opens sessions of one model, and knows the shapes of what they take and give."""
+
+    #: Whether each session is so costly that RAIN should count, and announce, its episodes.
+    is_costly: ClassVar[bool] = False
+    #: Whether a session may `begin` again after it has stepped.
+    can_begin_again: ClassVar[bool] = False
+    #: Whether the model may have a length of its own, and stop there.
+    may_stop_itself: ClassVar[bool] = False
+    #: How to make the model repeat from a seed.
+    seeding_advice: ClassVar[str]
+
+    layout: Layout
+    takes_seed: bool
+    source: Path | None  # the user's file that holds the physics
+
+    @abstractmethod
+    def open(self, seed: int, start: Start, steps: int) -> Session:
+        """Return a new session, which will be asked for `steps` model steps."""
+
+    @abstractmethod
+    def idle_advice(self, path: str) -> str:
+        """Say why a parameter might have no effect."""
+
+    @abstractmethod
+    def describe_failure(self, step: int, steps: int, action: str, error: str) -> str:
+        """Say that a decision failed under the defaults, in a run of `steps` model steps."""
+
+    def coupling(self, substeps: int, spin_up: int) -> Coupling | None:
+        """Return how calls of `rain_step` become decisions, if the model makes such calls."""
+        return None
+
+    def can_copy(self) -> bool:
+        """Whether a copy of a session steps as its original does."""
+        return False
+
+    def after_trial(self, session: Session) -> Self:
+        """Return a simulator that leaves out whatever a finished session had no need of."""
+        return self
+
+    def remembering(self, seeds: Set[int]) -> Self:
+        """Return one whose sessions with each of these seeds start alike, if it `can_copy`."""
+        raise NotImplementedError
