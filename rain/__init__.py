@@ -17,6 +17,8 @@ _LAZY = {
     "Run": "rain.runs.folder",
     "Parameter": "rain.simulators.variables",
     "Quantity": "rain.simulators.variables",
+    "Clock": "rain.coordinates.clock",
+    "Observations": "rain.observations.matching.observations",
     "Hindcast": "rain.problems.starts",
     "list_paths": "rain.api",
     "Problem": "rain.problems.problem",

@@ -100,7 +100,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     from rain.runs.trajectory import as_dataset, write_trajectory
 
     folder = options.out or run.path
-    write_trajectory(as_dataset(played, seeds, model.description), folder)
+    write_trajectory(as_dataset(played, seeds, model.description), model.description, folder)
     print(f"Trajectory: {folder / 'trajectory.csv'} and trajectory.nc")
     if options.animation or options.window:
         _watch(config, played[0], baselines, options.animation, options.window)

@@ -15,11 +15,11 @@ import gymnasium
 
 from rain.envs.registry import BUILT_IN, require_takes_observations, resolve
 from rain.problems.problem import Problem
-from rain.rollouts.model import Model
+from rain.rollouts.model import MOST_DECISIONS, Model
 from rain.simulators.python.randomness import OwnRandomness
 from rain.support import user_code
 from rain.support.arrays import Array
-from rain.support.errors import RainError
+from rain.support.errors import RainError, require_count
 
 
 def _built_in(env: str, copies: int, options: dict[str, Any], target: dict[str, Any]) -> Model:
@@ -47,6 +47,7 @@ def _outside(env: str, copies: int, options: dict[str, Any], allow_idle_paramete
     steps = options.get("max_episode_steps")
     if steps is not None and (type(steps) is not int or steps < 1):
         raise RainError(f"max_episode_steps must be a whole number above 0, not {steps!r:.40}.")
+    require_count("max_episode_steps", steps or 1, 1, MOST_DECISIONS)
     if not user_code.is_reference(env):
         make = partial(gymnasium.make, env, **{"disable_env_checker": True} | options)
         return GymModel(copies, make, env, steps)

@@ -24,7 +24,7 @@ def _make(held: Held, key: int, make: Callable[[int], Model], copies: int, train
 def _outcome(model: Model, rewards: Array, truncated: Array, scored: bool) -> tuple[Any, ...]:
     """Return the bytes of a row for each copy, which are quick to send; and any failures."""
     parts = [rewards, model.terminated, truncated, model.point_rewards, model.observation]
-    parts += [model.state, model.target_now] if scored else []
+    parts += [model.state, model.target_now, model.errors] if scored else []
     rows = np.concatenate([part.reshape(model.copies, -1) for part in parts], 1)
     return rows.tobytes(), [model.cause(copy) for copy in range(model.copies)]
 
@@ -105,13 +105,20 @@ class SharedOut(Model):
     def step(self, action: Array, which: Array | None = None) -> tuple[Array, Array, Array, Array]:
         return *super().step(action, which)[:3], self._truncated
 
+    def _scoring_part(self, number: int) -> Array:
+        return np.split(self._scoring, 3, axis=1)[number].reshape(self._state_shape)
+
     @property
     def state(self) -> Array:
-        return self._scoring[:, : self._scoring.shape[1] // 2].reshape(self._state_shape)
+        return self._scoring_part(0)
 
     @property
     def target_now(self) -> Array:
-        return self._scoring[:, self._scoring.shape[1] // 2 :].reshape(self._state_shape)
+        return self._scoring_part(1)
+
+    @property
+    def errors(self) -> Array:
+        return self._scoring_part(2)
 
     def cause(self, copy: int) -> str:
         return self._causes[copy]

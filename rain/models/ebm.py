@@ -10,7 +10,6 @@ from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
-import xarray as xr
 from scipy.linalg.lapack import dgtsv
 
 from rain.models.column import DATA
@@ -77,7 +76,8 @@ problem = Problem(
         Parameter("albedo.a2", low=0.2, high=0.3, default=0.25),
     ],
     observe="Ts",
-    target=xr.DataArray(target, {"lat": LATITUDES}),
+    target=target,
+    grid={"lat": LATITUDES},
     episode_steps=200,
     units="degC",
 )

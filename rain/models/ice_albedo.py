@@ -7,7 +7,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from rain.problems.problem import Problem
 from rain.problems.problem_model import ProblemModel
@@ -118,7 +117,8 @@ def problem() -> Problem:
         build=WithoutIce,
         parameters=[Parameter("extra_albedo", *BOUNDS, default=0)],
         observe="Ts",
-        target=xr.DataArray(reference_year(), {"lat": LATITUDES}, ("time", "lat")),
+        target=reference_year(),
+        grid={"lat": LATITUDES},
         episode_steps=FREE_YEARS * YEAR,
         units="degC",
         weights="area",

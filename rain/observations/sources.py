@@ -22,6 +22,8 @@ from rain.support.errors import RainError
 MAX_TABLE_BYTES = 5_000_000
 MAX_WORKBOOK_BYTES = 50_000_000  # as XML
 MAX_UNPACKED_BYTES = 20_000_000_000
+#: Real data shrink by far less. A file that is small even unpacked may shrink by any ratio.
+MAX_UNPACKING_RATIO, SMALL_BYTES = 100, 100_000_000
 MAX_MEMBERS = 5_000
 MAX_DEPTH = 3
 
@@ -92,7 +94,7 @@ def unpacked(files: list[Path]) -> Iterator[list[Source]]:
 
 
 def _contents(file: Path, scratch: Path) -> list[Source]:
-    found = _Unpacker(scratch).sources(file, str(file), depth=0)
+    found = _Unpacker(scratch, file).sources(file, str(file), depth=0)
     # Text beside NetCDF in an archive is a licence or a manifest.
     usable = [s for s in found if s.kind == "netcdf"] or [s for s in found if s.kind in _READABLE]
     if not usable:
@@ -135,16 +137,18 @@ def _zip_kind(path: Path, name: str) -> str:
 def _too_large(name: str, limit: int) -> RainError:
     return RainError(
         f"Observations in {name}: it is over the limit of {limit:,} bytes for its kind. "
-        "Keep only the temperature profiles, or give them as uncompressed NetCDF."
+        "Keep only what is needed, or give it as uncompressed NetCDF."
     )
 
 
 class _Unpacker:
     """Unpacks one file within fixed limits, and never under a name that the archive chose."""
 
-    def __init__(self, scratch: Path) -> None:
+    def __init__(self, scratch: Path, file: Path) -> None:
         self.scratch, self.members = scratch, 0
-        self.room = min(MAX_UNPACKED_BYTES, shutil.disk_usage(scratch).free * 9 // 10)
+        packed = file.stat().st_size if file.is_file() else 0
+        plausible = max(SMALL_BYTES, MAX_UNPACKING_RATIO * packed)
+        self.room = min(MAX_UNPACKED_BYTES, plausible, shutil.disk_usage(scratch).free * 9 // 10)
 
     def sources(self, path: Path, name: str, depth: int, is_member: bool = False) -> list[Source]:
         try:

@@ -5,8 +5,8 @@ import numpy as np
 from rain.coordinates.fields import places
 from rain.problems.examination import Examination
 from rain.problems.task import Task
-from rain.rollouts.model import Description, Variable
-from rain.support.arrays import Array
+from rain.rollouts.model import Dates, Description, Variable
+from rain.support.arrays import Array, mean_of_present
 
 
 def _input_scales(examination: Examination) -> tuple[Array, Array]:
@@ -14,19 +14,40 @@ def _input_scales(examination: Examination) -> tuple[Array, Array]:
     task = examination.task
     layout = task.layout
     seen = examination.training.observations
+    masked = task.masks.always_masked_inputs
+    if masked is not None:
+        seen = np.where(masked, np.nan, seen)
     seen = seen.reshape(-1, seen.shape[-1])
-    centre = seen.mean(0)
+    centre = mean_of_present(seen)
     rows = task.target.rows
-    if layout.scored is layout.observed and len(rows) == 1 and not layout.points:
-        centre = np.where(np.isnan(rows[0]), centre, rows[0])
+    is_fixed_state = len(rows) == 1 and not (layout.points or task.coarsening)
+    if layout.scored is layout.observed and is_fixed_state:
+        centre = np.where(np.isnan(rows[0]) | np.isnan(centre), centre, rows[0])
     spread = np.empty_like(centre)
     quantities = task.problem.variables.observed
     for quantity, (_, at) in zip(quantities, places(layout.observed), strict=True):
-        size = np.sqrt(np.mean((seen[:, at] - centre[at]) ** 2))
+        size = np.sqrt(np.nanmean((seen[:, at] - centre[at]) ** 2))
         # What is constant but for rounding must not be blown up into a signal.
-        varies = size > 1e-12 * abs(centre[at]).max()
+        varies = size > 1e-12 * np.nanmax(abs(centre[at]))
         spread[at] = quantity.scale or (size if varies else 1.0)
+    if (is_masked := np.isnan(centre)).any():  # so that the fill value is an input of zero
+        stand_ins = task.masks.stand_ins.reshape(-1, len(centre))[0]
+        centre[is_masked] = stand_ins[is_masked]
+        spread[is_masked] = np.maximum(abs(stand_ins[is_masked]), 1.0)
     return centre, spread
+
+
+def _dates(task: Task) -> Dates | None:
+    seasons = task.simulator.own_clock()
+    clock = task.clock or (seasons.with_equal_years() if seasons else None)
+    if clock is None:
+        return None
+
+    def first_step(seed: int) -> int:
+        start = task.starts.choose(seed)
+        return int(task.problem.spin_up) if start.state is None else start.step
+
+    return Dates(clock, int(task.problem.substeps), first_step, matter=task.clock is not None)
 
 
 def _actions(task: Task) -> tuple[Variable, ...]:
@@ -49,6 +70,7 @@ def describe(examination: Examination) -> Description:
     centre, spread = _input_scales(examination)
     rows = task.target.rows
     target = rows[0] if len(rows) == 1 else rows
+    masked = task.masks.scored_places
     return Description(
         observations=layout.inputs,
         actions=_actions(task),
@@ -60,12 +82,21 @@ def describe(examination: Examination) -> Description:
         reward_units=task.reward.units,
         target=None if problem.target is None else target,
         points=layout.points,
+        point_axes=layout.point_axes,
         error_weights=task.reward.error_weights,
         trajectory=bool(problem.hindcast and not problem.hindcast.cyclic),
         scenarios=problem.scenarios or {},
         hindcast_steps=int(problem.hindcast.steps) if problem.hindcast else None,
         coupling=task.simulator.coupling(int(problem.substeps), int(problem.spin_up)),
         fixed_length=examination.fixed_length,
+        cycle=task.target.cycle,
+        target_ends=task.target.ends,
+        compares_means=task.target.holds_means or task.coarsening is not None,
+        unmasked=None if masked is None else ~masked,
+        dates=_dates(task),
+        remarks=tuple(
+            line for each in examination.findings for line in (*each.summary, *each.warnings)
+        ),
         fields={
             "observations": layout.observed,
             "states": layout.scored,

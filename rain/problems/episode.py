@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from rain.problems.targets import Comparison
 from rain.problems.task import Task
 from rain.simulators.simulator import Session, Start
-from rain.support.arrays import Array, all_finite
+from rain.support.arrays import Array, all_finite, mean_of_present
 from rain.support.errors import RainError, SessionError
 from rain.support.user_code import describe_failure, explained
 
@@ -47,12 +48,24 @@ class Episode:
         self.failure = ""  # any error that ended it, in brackets after a space
         self.reward_error: RainError | None = None  # set if it was the reward that failed
         self.rewards = np.zeros(task.layout.leading or 1)
+        self._compared: list[Comparison] = []
         self._follower = task.target.follow(start.step)
         self._scores_observation = task.layout.scored is task.layout.observed
         with explained("Starting the model"):
             session.begin(start)
-            self.observation = session.observed()
-            self.state = self.observation if self._scores_observation else session.scored()
+            first = session.scored()
+            self.observation = self._observed(first)
+            self.state = task.masks.hide(first)
+
+    def _observed(self, scored: Array) -> Array:
+        seen = scored if self._scores_observation else self.session.observed()
+        return self.task.masks.stand_in_for(seen)
+
+    @property
+    def errors(self) -> Array:
+        """The model less the target, in what the latest decision scored; and NaN elsewhere."""
+        differences = [each.state - each.target for each in self._compared]
+        return mean_of_present(np.array(differences or [np.full_like(self.state, np.nan)]))
 
     @property
     def target(self) -> Array:
@@ -77,10 +90,11 @@ class Episode:
             for _ in range(substeps):
                 self.session.advance()
                 yield
-                latest = self.session.scored()
-                self._follower.add(latest)
+                scored = self.session.scored()
+                latest = self.task.masks.hide(scored)
+                self._follower.add(latest, action)
                 total = total + latest
-            self.observation = latest if self._scores_observation else self.session.observed()
+            self.observation = self._observed(scored)
             self.state = total / substeps
         except Exception as error:
             cause = str(error) if isinstance(error, SessionError) else describe_failure(error)
@@ -90,9 +104,12 @@ class Episode:
 
     def _earn(self, action: Array) -> None:
         rewards = np.zeros_like(self.rewards)
+        self._compared = self._follower.decided(self.state, action)
+        if coarsen := self.task.coarsening:
+            self._compared = [each._replace(state=coarsen(each.state)) for each in self._compared]
         try:
             with explained("'reward'"):
-                for comparison in self._follower.decided(self.state, action):
+                for comparison in self._compared:
                     rewards += self.task.reward.of_points(comparison)
         except RainError as error:
             self.reward_error = error
@@ -102,6 +119,7 @@ class Episode:
 
     def _fail(self, cause: str) -> None:
         self.failure = f" ({cause})"
+        self._compared = []
         self.observation = np.full_like(self.observation, np.nan)
         self.state = np.full_like(self.state, np.nan)
         self.rewards = np.full_like(self.rewards, np.nan)

@@ -8,15 +8,21 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import chain, repeat
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rain.coordinates.fields import places
+from rain.observations.matching.findings import Findings
 from rain.problems.episode import Episode, new_episode
+from rain.problems.masks import with_fill_values
+from rain.problems.matching.matched import target_files
+from rain.problems.plausibility import compare_with_control
 from rain.problems.problem import Problem
 from rain.problems.task import Task, pose
 from rain.rollouts.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE
 from rain.support.arrays import Array
+from rain.support.cores import require_memory
 from rain.support.errors import RainError
 from rain.support.files import file_versions
 
@@ -26,6 +32,7 @@ _SEED = EVALUATION_SEED + FIRST_SPARE_EPISODE
 _SAMPLED_STEPS = 100  # of hindcasts, to set the scales for learning
 _COSTLY_HINDCASTS = 3  # the same, where each episode is costly
 _REMEMBERED = 200  # starts of a model that takes no seed: enough for evaluations, little memory
+_TOLD: WeakKeyDictionary[Problem, list[list[str]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,8 @@ def _default_run(episode: Episode, decisions: int) -> Sample:
     if not episode.is_running:
         raise RainError("The model's first observation is not finite. Check 'build' and 'observe'.")
     firsts = episode.observation, episode.state, episode.rewards
+    needed = 8 * decisions * sum(first.size for first in firsts)
+    require_memory(needed, f"The {decisions:,} steps of an episode")
     sample = Sample(*(np.empty((decisions, *first.shape)) for first in firsts))
     for step in range(decisions):
         episode.step(episode.task.layout.default_action)
@@ -69,7 +78,15 @@ def _default_run(episode: Episode, decisions: int) -> Sample:
         sample.rewards[step] = episode.rewards
     episode.session.close()
     if not np.isfinite(sample.rewards).all():
-        raise RainError("The reward is not finite under the defaults. Check 'score' and 'reward'.")
+        task = episode.task
+        has_gaps = (
+            task.problem.reward and task.reward.has_target and np.isnan(task.target.rows).any()
+        )
+        hint = " The target has NaN, so return a reward for each value, or use np.nansum."
+        raise RainError(
+            "The reward is not finite under the defaults. Check 'score' and 'reward'."
+            + (hint if has_gaps else "")
+        )
     return sample
 
 
@@ -144,6 +161,7 @@ class Examination:
     deterministic: bool  # whether the seed makes no difference
     comparable: bool  # whether two episodes with one seed are the same
     reusable: bool  # whether a hindcast may use the last one's session
+    findings: list[Findings]
     shares_spin_up: bool  # whether episodes may be copies of one session that has spun up
     fixed_length: bool  # whether the model refuses to run for longer than an episode
 
@@ -191,6 +209,17 @@ def _examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
     control = _default_run(episode, problem.episode_steps)
     seconds = time.perf_counter() - began
     task = replace(task, simulator=task.simulator.after_trial(episode.session))
+    is_scored = (task.reward.weights > 0) & ~np.isnan(task.target.rows).all(0)
+    if masks := with_fill_values(
+        task.masks, task.layout, control.observations, control.states, is_scored
+    ):
+        task = task.with_masks(masks)
+        episode = _trial(task)
+        control = _default_run(episode, problem.episode_steps)
+    findings = compare_with_control(task, control.states, is_scored)
+    if findings.warnings not in _TOLD.setdefault(problem, []):  # each climate would say it again
+        _TOLD[problem].append(findings.warnings)
+        findings.tell()
 
     deterministic = _repeats(control, _trial(task, _SEED + 1))
     comparable = deterministic or _repeats(control, _trial(task))
@@ -215,6 +244,7 @@ def _examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
         deterministic,
         comparable,
         reusable,
+        [*task.findings, findings],
         shares_spin_up=deterministic and problem.spin_up > 0 and task.simulator.can_copy(),
         fixed_length=task.simulator.may_stop_itself and not _runs_on(task),
     )
@@ -231,4 +261,6 @@ def examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
         key = json.dumps(options, sort_keys=True)
     except TypeError:  # options passed from Python that are not plain values
         return _examine(problem, options)
-    return _examine_once(problem, key, file_versions(problem.model_files()))
+    return _examine_once(
+        problem, key, file_versions([*problem.model_files(), *target_files(problem)])
+    )

@@ -1,20 +1,25 @@
 """How a user describes their own model to RAIN. docs/own-model.md has the whole story."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from rain.coordinates.clock import Clock
+from rain.coordinates.fields import Coordinate
 from rain.problems.starts import Hindcast
+from rain.rollouts.model import MOST_DECISIONS
 from rain.simulators.python.simulator import python_simulator
 from rain.simulators.simulator import Simulator
 from rain.simulators.variables import Parameter, Quantity, Variables
 from rain.support.arrays import Array
 from rain.support.errors import RainError, require_count
-from rain.support.user_code import require_keywords
+from rain.support.user_code import defining_folders, require_keywords
+
+MOST_MODEL_STEPS = 100_000_000  # in an episode: 3,000 years of 15 minutes
 
 Quantities = str | Callable[[Any], ArrayLike] | Quantity | Sequence[Any]
 
@@ -30,10 +35,14 @@ class Problem:
         build: Returns a new climlab process, or any object with a `step_forward` method.
         parameters: What the agent sets, as a list of `Parameter`.
         observe: What the policy sees: a path, a function of the model, a `Quantity`, or a list.
-        target: What to aim for.
+        target: What to aim for: numbers, an xarray object, a NetCDF file's path, a
+            `rain.Observations`, or a dict with one of these for each scored quantity.
         episode_steps: The decisions in an episode.
         units: Of each quantity that has none of its own.
         score: What is compared with the target. The default is `observe`.
+        clock: A `Clock`, which dates the model's steps. A climlab model has its own.
+        grid: The model's axes in C order, as {"lat": lat, "lon": lon}; the same with "area", for
+            a list of points; or an xarray object on that grid. A climlab model has its own.
         weights: "area", "mass", or a weight for each scored value. The default is equal weights.
         reward: A function of the state, the target and the action, in place of the square.
         local: Whether one policy acts at each of many points.
@@ -55,6 +64,8 @@ class Problem:
     units: str = "1"
     _: KW_ONLY
     score: Quantities | None = None
+    clock: Clock | None = None
+    grid: Any = None
     weights: Any = None
     reward: Callable[[Any, Any, Array], ArrayLike] | None = None
     local: bool = False
@@ -62,6 +73,7 @@ class Problem:
     substeps: int = 1
     spin_up: int = 0
     scenarios: Mapping[str, Mapping[str, Any]] | None = None
+    folders: tuple[Path, ...] = field(default_factory=defining_folders, repr=False)
 
     def __post_init__(self) -> None:
         self._check_model()
@@ -70,15 +82,25 @@ class Problem:
             raise RainError("'parameters' must be a list of one or more rain.Parameter.")
         if len({parameter.path for parameter in listed}) < len(listed):
             raise RainError("Two parameters have the same path. Remove one.")
-        require_count("episode_steps", self.episode_steps, 2)
+        require_count("episode_steps", self.episode_steps, 2, MOST_DECISIONS)
         require_count("substeps", self.substeps, 1)
         require_count("spin_up", self.spin_up, 0)
+        if not isinstance(self.clock, Clock | None):
+            raise RainError("'clock' must be a rain.Clock, such as rain.Clock('1999-07-01', '1D').")
         if not (self.reward is None or callable(self.reward)):
             raise RainError("'reward' must be a function of the state, the target and the action.")
         if self.target is None and (self.reward is None or self.hindcast):
             raise RainError("Give a 'target'. Only a 'reward' of your own can do without one.")
         if not isinstance(self.hindcast, Hindcast | None):
             raise RainError("'hindcast' must be a rain.Hindcast, such as rain.Hindcast(steps=1).")
+        longest = self.model_steps(
+            max(self.episode_steps, self.hindcast.steps if self.hindcast else 0)
+        )
+        if longest > MOST_MODEL_STEPS:
+            raise RainError(
+                f"An episode has {longest:,} model steps, and the limit is {MOST_MODEL_STEPS:,}. "
+                "Lower 'episode_steps', 'substeps' or 'spin_up'."
+            )
         scenarios = {} if self.scenarios is None else self.scenarios
         is_named = isinstance(scenarios, Mapping)
         if not is_named or not all(isinstance(each, Mapping) for each in scenarios.values()):
@@ -136,8 +158,15 @@ class Problem:
         """What is set, observed and scored."""
         observed = self._quantities(self.observe, "observation")
         scored = observed if self.score is None else self._quantities(self.score, "state")
-        return Variables(tuple(self.parameters), observed, scored, self.local)
+        return Variables(tuple(self.parameters), observed, scored, self.local, self._grid_axes())
+
+    def _grid_axes(self) -> tuple[Coordinate, ...]:
+        if self.grid is None:
+            return ()
+        from rain.observations.matching.model_grid import grid_axes
+
+        return grid_axes(self.grid)
 
     def model_steps(self, decisions: int) -> int:
         """Return the model steps in an episode of some decisions, with its spin-up."""
-        return int(self.spin_up + self.substeps * decisions)
+        return int(self.spin_up) + int(self.substeps) * int(decisions)

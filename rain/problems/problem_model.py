@@ -113,6 +113,10 @@ class ProblemModel(Model):
     def target_now(self) -> Array:
         return self._gathered("target", self._state_shape)
 
+    @property
+    def errors(self) -> Array:
+        return self._gathered("errors", self._state_shape)
+
     def _advance(self, action: Array) -> tuple[Array, Array]:
         moving = self.moving & self.wanted
         episodes = [(copy, episode) for copy, episode in self._episodes.items() if moving[copy]]

@@ -1,6 +1,5 @@
 """How a user describes a program that calls `rain_step`."""
 
-import inspect
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -16,19 +15,6 @@ from rain.simulators.program.command import Command, File
 from rain.simulators.program.simulator import program_simulator
 from rain.simulators.simulator import Simulator
 from rain.support.errors import RainError, require_count, unknown
-
-_OWN_CODE = Path(__file__).parents[1]
-
-
-def _defining_folders() -> tuple[Path, ...]:
-    """Return where relative paths are looked for: beside the user's file, then the working one."""
-    frame = inspect.currentframe()
-    while frame:
-        file = Path(frame.f_code.co_filename)
-        if file.is_file() and not file.is_relative_to(_OWN_CODE) and file.name != "dataclasses.py":
-            return file.resolve().parent, Path.cwd()
-        frame = frame.f_back
-    return (Path.cwd(),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +49,6 @@ class Program(Problem, _FirstArgument):
     options: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     timeout: float = field(default=120.0, kw_only=True)
     ranks: int | None = field(default=None, kw_only=True)
-    folders: tuple[Path, ...] = field(default_factory=_defining_folders, kw_only=True, repr=False)
 
     def _check_model(self) -> None:
         words = self.command if isinstance(self.command, list | tuple) else []

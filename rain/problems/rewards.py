@@ -27,6 +27,7 @@ class Reward(ABC):
     quantities: Sequence[Quantity]  # those scored
     weights: Array
     has_target: bool
+    masked: Array | None  # where the model may have no value
 
     @property
     def units(self) -> str:
@@ -35,7 +36,7 @@ class Reward(ABC):
 
     @abstractmethod
     def of_values(self, comparison: Comparison) -> Array:
-        """Return each scored value's reward, in a shape that broadcasts to the state's."""
+        """Return each value's reward over the decisions, in a shape that broadcasts to theirs."""
 
     @cached_property
     def scales(self) -> Array:
@@ -57,7 +58,10 @@ class Reward(ABC):
         values = self.of_values(comparison)
         weights = self.weights
         total = self._total_weight
-        if self.has_target and (unscored := np.isnan(comparison.target)).any():
+        unscored = np.isnan(comparison.target) if self.has_target else np.False_
+        if self.masked is not None:
+            unscored = unscored | (self.masked & np.isnan(comparison.state))
+        if unscored.any():
             values = np.where(unscored, 0.0, values)
             weights = np.where(unscored, 0.0, weights)
             total = max(weights.sum(-1).mean(), _TINY)
@@ -79,7 +83,8 @@ class SquaredError(Reward):
         return "1" if units == {"1"} else f"({units.pop()})^2"
 
     def of_values(self, comparison: Comparison) -> Array:
-        return -(((comparison.state - comparison.target) / self.scales) ** 2)
+        decisions = sum(count for _, count in comparison.held)
+        return -decisions * ((comparison.state - comparison.target) / self.scales) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +102,16 @@ class OwnReward(Reward):
         return named if self.by_name else next(iter(named.values()))
 
     def of_values(self, comparison: Comparison) -> Array:
+        (action, count), *others = comparison.held
+        rewards = count * self._under(action, comparison)
+        for action, count in others:
+            rewards = rewards + count * self._under(action, comparison)
+        return rewards
+
+    def _under(self, action: Array, comparison: Comparison) -> Array:
         state = comparison.state
         target = self._as_given(comparison.target) if self.has_target else None
-        reward = as_floats(self.function(self._as_given(state), target, comparison.action.copy()))
+        reward = as_floats(self.function(self._as_given(state), target, action.copy()))
         if reward.size == 1:
             return reward.reshape(())
         if reward.size == state.size:

@@ -1,9 +1,10 @@
 """What was observed for each stretch of model time, and what of the model is compared with it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from rain.support.errors import RainError
 
 
 class Comparison(NamedTuple):
-    """Values of the model, the observations of the same, and the action that led to them."""
+    """Values of the model, the observations of the same, and the actions that led to them."""
 
     state: Array
     target: Array
-    action: Array
+    #: Each action, and for how many decisions the comparison counts under it.
+    held: Sequence[tuple[Array, float]]
 
 
 class Follower(ABC):
@@ -25,8 +27,8 @@ class Follower(ABC):
     #: The observations for the latest decision, or NaN where there are none.
     now: Array
 
-    def add(self, state: Array) -> None:  # noqa: B027
-        """Note the state after one model step."""
+    def add(self, state: Array, action: Array) -> None:  # noqa: B027
+        """Note the state after one model step, and the action during it."""
 
     @abstractmethod
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
@@ -38,10 +40,22 @@ class Target(ABC):
 
     #: All the observations, with time first.
     rows: Array
+    #: Whether it holds means over periods that are not the decisions.
+    holds_means = False
+
+    @property
+    @abstractmethod
+    def cycle(self) -> int:
+        """The decisions after which it comes round again."""
+
+    @property
+    def ends(self) -> bool:
+        """Whether it has nothing for a run that goes on past its episode."""
+        return False
 
     @abstractmethod
     def follow(self, first_step: int) -> Follower:
-        """Return a follower for an episode that starts some model steps after time zero."""
+        """Return a follower for an episode whose start is some model steps after time zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,39 +77,69 @@ class DecisionTarget(Target):
             )
         return cls(rows)
 
+    @property
+    def cycle(self) -> int:
+        return len(self.rows)
+
     def follow(self, first_step: int) -> Follower:
-        return _RowFollower(lambda decision: self.rows[(decision - 1) % len(self.rows)])
+        return _DecisionFollower(self.rows)
+
+
+class _DecisionFollower(Follower):
+    def __init__(self, rows: Array) -> None:
+        self._rows = rows
+        self._decisions = 0
+        self.now = rows[-1]
+
+    def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
+        self.now = self._rows[self._decisions % len(self._rows)]
+        self._decisions += 1
+        return [Comparison(mean_state, self.now, [(action, 1.0)])]
 
 
 @dataclass(frozen=True, eq=False)
 class TrajectoryTarget(Target):
-    """A row for each model step. A decision's mean state is compared with the mean of its rows."""
+    """The states at some model steps. A decision is scored on the mean over those that it has."""
 
     rows: Array
-    substeps: int
+    steps: Array  # taken at each row, in order
     cyclic: bool
 
+    @property
+    def cycle(self) -> int:
+        return len(self.rows) if self.cyclic else 1
+
+    @cached_property
+    def _row_by_step(self) -> dict[int, int]:
+        return {step: row for row, step in enumerate(self.steps.tolist())}
+
+    def row_at(self, step: int) -> int | None:
+        """Return the row that has the state after some steps, if one has."""
+        return step % len(self.rows) if self.cyclic else self._row_by_step.get(step)
+
     def follow(self, first_step: int) -> Follower:
-        return _RowFollower(lambda decision: self._until(first_step + decision * self.substeps))
-
-    def _until(self, last: int) -> Array:
-        if last >= len(self.rows) and not self.cyclic:
-            return np.full_like(self.rows[0], np.nan)
-        if self.substeps == 1:
-            return self.rows[last % len(self.rows)]
-        steps = range(last - self.substeps + 1, last + 1)
-        return self.rows.take(steps, 0, mode="wrap").mean(0)
+        return _TrajectoryFollower(self, first_step)
 
 
-class _RowFollower(Follower):
-    """Compares each decision with one row, which `row_of` finds from its number."""
+class _TrajectoryFollower(Follower):
+    def __init__(self, target: TrajectoryTarget, first_step: int) -> None:
+        self._target = target
+        self._step = first_step
+        self._rows: list[int] = []
+        self._total: Any = 0.0
+        self.now = target.rows[target.row_at(first_step) or 0]
 
-    def __init__(self, row_of: Callable[[int], Array]) -> None:
-        self._row_of = row_of
-        self._decisions = 0
-        self.now = row_of(0)
+    def add(self, state: Array, action: Array) -> None:
+        self._step += 1
+        if (row := self._target.row_at(self._step)) is not None:
+            self._total = self._total + state if self._rows else state
+            self._rows.append(row)
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
-        self._decisions += 1
-        self.now = self._row_of(self._decisions)
-        return [Comparison(mean_state, self.now, action)]
+        rows, self._rows = self._rows, []
+        observed = self._target.rows
+        if not rows:
+            self.now = np.full_like(observed[0], np.nan)
+            return []
+        self.now = observed[rows[0]] if len(rows) == 1 else observed[rows].mean(0)
+        return [Comparison(self._total / len(rows), self.now, [(action, 1.0)])]

@@ -1,18 +1,19 @@
 """A problem made concrete: the parts that all of its episodes share."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from rain.problems.matching import laid_over, weights_over, with_lent_coordinates
+from rain.coordinates.clock import Clock
+from rain.observations.matching.findings import Findings
+from rain.problems.masks import Masks, masks_of_nan
+from rain.problems.matching.matched import Matched, matched
 from rain.problems.problem import Problem
 from rain.problems.rewards import OwnReward, Reward, SquaredError
-from rain.problems.starts import FreshStarts, Starts, record_starts
-from rain.problems.targets import DecisionTarget, Target, TrajectoryTarget
+from rain.problems.starts import FreshStarts, Starts, filled_in, record_starts
+from rain.problems.targets import Target, TrajectoryTarget
 from rain.simulators.layout import Layout
 from rain.simulators.simulator import Simulator
-from rain.support.errors import RainError
+from rain.support.arrays import Array
 from rain.support.user_code import explained
 
 
@@ -26,15 +27,33 @@ class Task:
     target: Target
     starts: Starts
     reward: Reward
+    masks: Masks
+    #: Takes a state to the same means over space as the target holds, if that is coarser.
+    coarsening: Callable[[Array], Array] | None
+    clock: Clock | None  # the user's, or else the one by which the target's dates were matched
+    findings: list[Findings]
+
+    def with_masks(self, masks: Masks) -> "Task":
+        """Return the task of a model that is now known to have other masks."""
+        return replace(self, masks=masks, reward=replace(self.reward, masked=masks.scored_places))
 
 
-def _reward(problem: Problem, layout: Layout) -> Reward:
-    weights = weights_over(problem.weights, layout)
-    shared = layout, problem.variables.scored, weights, problem.target is not None
+def _reward(problem: Problem, found: Matched, masks: Masks) -> Reward:
+    has_target = problem.target is not None
+    shared = found.layout, problem.variables.scored, found.weights, has_target, masks.scored_places
     if problem.reward is None:
         return SquaredError(*shared)
     scored = problem.observe if problem.score is None else problem.score
     return OwnReward(*shared, problem.reward, by_name=isinstance(scored, list | tuple))
+
+
+def _starts(problem: Problem, target: Target, simulator: Simulator) -> Starts:
+    if not (problem.hindcast and isinstance(target, TrajectoryTarget)):
+        return FreshStarts()
+    states = filled_in(target.rows, target.steps, simulator)
+    return record_starts(
+        states, target.steps, problem.hindcast, problem.episode_steps, problem.substeps
+    )
 
 
 def pose(problem: Problem, options: Mapping[str, object]) -> Task:
@@ -42,19 +61,17 @@ def pose(problem: Problem, options: Mapping[str, object]) -> Task:
     problem.check_options(options)
     with explained("Observing the model"):
         simulator = problem.simulator(options)
-    layout = with_lent_coordinates(simulator.layout, problem.target)
-    layout = with_lent_coordinates(layout, problem.weights)
-    rows = laid_over(np.nan if problem.target is None else problem.target, layout, "target")
-    if problem.target is not None and (np.isinf(rows).any() or np.isnan(rows).all()):
-        raise RainError(
-            "'target' needs finite values, with NaN only where nothing is to be scored."
-        )
-    target: Target
-    starts: Starts
-    if problem.hindcast:
-        target = TrajectoryTarget(rows, problem.substeps, problem.hindcast.cyclic)
-        starts = record_starts(rows, problem.hindcast, problem.episode_steps, problem.substeps)
-    else:
-        target = DecisionTarget.of(rows, problem.episode_steps)
-        starts = FreshStarts()
-    return Task(problem, simulator, layout, target, starts, _reward(problem, layout))
+    found = matched(problem, simulator.layout, simulator.own_clock())
+    masks = masks_of_nan(found.layout)
+    return Task(
+        problem,
+        simulator,
+        found.layout,
+        found.target,
+        _starts(problem, found.target, simulator),
+        _reward(problem, found, masks),
+        masks,
+        found.coarsening,
+        problem.clock or found.clock,
+        found.findings,
+    )

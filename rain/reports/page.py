@@ -15,9 +15,10 @@ from rain.reports.curves import learning_figure
 from rain.reports.data import write_data
 from rain.reports.groups import Group
 from rain.reports.learnt import learnt_figure
+from rain.reports.maps import map_figure
 from rain.reports.verification import verification_table
 from rain.rollouts.rollout import play
-from rain.runs.problem import require_same_problem
+from rain.runs.problem import TARGET_REMARKS, require_same_problem
 from rain.runs.verified import FIGURE, verification_of
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
@@ -47,6 +48,8 @@ def _episode_figures(group: Group, found: Assessment | None) -> dict[str, tuple[
         seen, true = found.true_function if found else visited
         where = "states of the truth" if found else "the states of one episode"
         figures["learnt"] = learnt_figure(policy, seen, constant, true), f"{name}, at {where}."
+    if maps := map_figure(model.description, beside[0], Track.of(played)):
+        figures["maps"] = maps, f"{name}: means over one episode, where there are observations."
     episode = Comparison(name, model.description, Track.of(played), beside, policy)
     return figures | view_of(config.env).figures(episode)
 
@@ -73,6 +76,8 @@ def _embedded(path: Path) -> str:
 
 def _section(group: Group, out: Path) -> dict[str, Any]:
     remarks = list(findings.remarks(group))
+    if (matching := group.first.path / TARGET_REMARKS).exists():
+        remarks += matching.read_text(encoding="utf-8").splitlines()
     curves = learning_figure(group.title, group.runs, group.threshold)
     figures = {"curves": (curves, findings.curves_caption(group))}
     found = _assessed(group)

@@ -2,11 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -14,7 +14,11 @@ from rain.coordinates.fields import Coordinate, Field, places
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 
+if TYPE_CHECKING:
+    from rain.coordinates.clock import Clock
+
 RANDOM_EPISODES = 10  # that an evaluation averages, where one would say little
+MOST_DECISIONS = 10_000_000  # in an episode
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -45,6 +49,16 @@ class Coupling:
 
 
 @dataclass(frozen=True)
+class Dates:
+    """When a model's decisions fall."""
+
+    clock: "Clock"
+    substeps: int
+    first_step: Callable[[int], int]  # the model steps before the free run that has some seed
+    matter: bool  # whether the user gave the clock, or the target was matched by it
+
+
+@dataclass(frozen=True)
 class Description:
     """What a model observes and controls, and the typical sizes that learning scales by."""
 
@@ -59,6 +73,7 @@ class Description:
     target: Array | None = None  # with time first, if it varies
     #: Set for a local policy. Observations and actions then have this axis before their last.
     points: Coordinate | None = None
+    point_axes: tuple[Coordinate, ...] = ()  # those that the points run over, in C order
     hindcast_steps: int | None = None  # the length of training's episodes, if they are hindcasts
     #: What multiplies each scored value's squared error, if they do not all count alike.
     error_weights: Array | None = None
@@ -69,6 +84,13 @@ class Description:
     fields: Mapping[str, tuple[Field, ...]] = field(default_factory=dict)
     coupling: Coupling | None = None  # set for a program
     fixed_length: bool = False  # whether the model refuses to run for longer than an episode
+    cycle: int = 1  # the decisions after which the target comes round again
+    target_ends: bool = False  # whether the target is a record that ends with the episode
+    #: Whether the target holds means over time or space, so that an error is not state - target.
+    compares_means: bool = False
+    unmasked: Array | None = None  # where the model has a scored value, if it lacks some
+    dates: Dates | None = None
+    remarks: tuple[str, ...] = ()  # what was found and assumed in matching the target
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -79,6 +101,10 @@ class Description:
     def point_count(self) -> int:
         """How many transitions a step gives."""
         return math.prod(self.axes)
+
+    def axes_of(self, field: Field) -> tuple[Coordinate, ...]:
+        """Return all of a field's axes, those of the points first."""
+        return self.point_axes + field.coordinates
 
     def fields_of(self, kind: str) -> tuple[Field, ...]:
         """Return the fields of "observations", "actions", or "states", which are what is scored."""
@@ -150,6 +176,11 @@ class Model(ABC):
         """What the state is scored against, or NaN where nothing is."""
         target = self.description.target
         return np.broadcast_to(np.nan if target is None else target, self.observation.shape)
+
+    @property
+    def errors(self) -> Array:
+        """The model less the target, in whatever the last step scored; and NaN elsewhere."""
+        return self.state - self.target_now
 
     def everywhere(self, action: Array) -> Array:
         """Spread one action, or one for each copy, over the copies and any points."""

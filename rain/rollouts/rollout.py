@@ -42,6 +42,12 @@ class Episodes:
     rewards: Array  # zero after a copy's episode has ended
     lengths: Array
     failures: dict[int, str]
+    errors_of_means: Array | None = None  # kept only if the model `compares_means`
+
+    @property
+    def errors(self) -> Array:
+        """The model less the target, in whatever each step scored; and NaN elsewhere."""
+        return self.states - self.targets if self.errors_of_means is None else self.errors_of_means
 
     @property
     def returns(self) -> Array:
@@ -74,6 +80,7 @@ def play(
     seeds = [EVALUATION_SEED + episode] * model.copies
     observations = [model.reset(seeds=seeds)]
     states, targets, actions, rewards = [model.state], [model.target_now], [], []
+    errors = [model.errors] if model.description.compares_means else []
     running = np.ones(model.copies, bool)
     lengths = np.zeros(model.copies, int)
     failures: dict[int, str] = {}
@@ -86,14 +93,24 @@ def play(
             states.append(model.state)
             targets.append(model.target_now)
             actions.append(model.action)
+            if errors:
+                errors.append(model.errors)
         lengths += running
         for copy, message in (problems | model.blow_ups(reward)).items():
             if running[copy]:
                 failures[copy] = message
                 running[copy] = False
         running &= ~(terminated | truncated)
-    arrays = [np.array(each) for each in (observations, states, targets, actions, rewards)]
-    return Episodes(arrays[0], arrays[1], arrays[2], arrays[3], arrays[4], lengths, failures)
+    return Episodes(
+        np.array(observations),
+        np.array(states),
+        np.array(targets),
+        np.array(actions),
+        np.array(rewards),
+        lengths,
+        failures,
+        np.array(errors) if errors else None,
+    )
 
 
 def play_constant(model: Model, action: Array, episode: int = 0) -> Episodes:

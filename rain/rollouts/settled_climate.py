@@ -7,32 +7,27 @@ import numpy as np
 
 from rain.rollouts.model import Description, Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, Episodes, play
-from rain.support.arrays import Array
+from rain.support.arrays import Array, mean_of_present
 
 SETTLED, LONG = 3, 10  # episodes after which a run is taken to have settled; and to show no drift
 _MOST_TRIES, _LONGEST_STEP = 12, 2.0
 _WORTH_A_TRY = 0.002  # of the error, as the slopes predict it
 
 
-def _cycle(description: Description) -> int:
-    """Return the steps after which the target repeats."""
-    target = description.target
-    varies = target is not None and target.ndim > len(description.axes) + 1
-    return len(target) if varies and not description.trajectory else 1  # type: ignore[arg-type]
-
-
 def window(description: Description, episodes: int = SETTLED) -> range:
     """Return the steps, from 1, whose mean is the climate after some episodes' worth of steps."""
-    length, cycle = description.episode_steps, _cycle(description)
+    length, cycle = description.episode_steps, description.cycle
     width = max(length // 4 // cycle * cycle, cycle, 3)
-    if description.fixed_length and episodes == SETTLED:  # its end is the best that there is
+    cannot_run_on = description.fixed_length or description.target_ends
+    if cannot_run_on and episodes == SETTLED:  # its end is the best that there is
         return range(max(length - width, 0) + 1, length + 1)
     if description.trajectory:  # weather needs long averages
         length = max(length, len(description.target) // LONG)  # type: ignore[arg-type]
         width = (LONG - 1) * length // 2  # so the two windows share all but the first episode
         end = length + width * (1 + (episodes == LONG))
         return range(end - width + 1, end + 1)
-    return range(episodes * length - width + 1, episodes * length + 1)
+    end = episodes * max(length, cycle)
+    return range(max(end - width, 0) + 1, end + 1)
 
 
 @dataclass(frozen=True)
@@ -42,7 +37,7 @@ class Climate:
     description: Description
     observations: Array
     states: Array
-    targets: Array
+    errors: Array
     actions: Array
     rewards: Array
 
@@ -58,7 +53,7 @@ class Climate:
                 found[:, lasted] = values[first : first + len(steps), lasted]
             return found
 
-        kept = [part(x, before + 1) for x in (played.observations, played.states, played.targets)]
+        kept = [part(x, before + 1) for x in (played.observations, played.states, played.errors)]
         actions = (
             played.actions
             if len(played.actions)
@@ -82,7 +77,10 @@ class Climate:
         return rows[:, scored] / np.sqrt(scored.sum()) if scored.any() else rows
 
     def _by_phase(self, values: Array) -> Array:
-        return values.reshape(-1, _cycle(self.description), *values.shape[1:]).mean(0)
+        """Return the mean at each phase of the target's cycle."""
+        cycle = min(self.description.cycle, len(values))
+        whole = values[len(values) % cycle :]
+        return mean_of_present(whole.reshape(-1, cycle, *values.shape[1:]))
 
     @property
     def residuals(self) -> Array:
@@ -91,10 +89,11 @@ class Climate:
         if about.target is None:  # any positive measure that falls as the reward rises will do
             return np.logaddexp(0, -self.rewards.mean(0) / about.reward_spread)[:, None]
         if not about.trajectory:
-            return self._weighted(self._by_phase(self.states - self.targets))
+            return self._weighted(self._by_phase(self.errors))
+        observed_mean = mean_of_present(about.target)
         moments = (
-            self.states.mean(0) - np.nanmean(about.target, 0),
-            self.states.std(0) - np.nanstd(about.target, 0),
+            self.states.mean(0) - observed_mean,
+            self.states.std(0) - np.sqrt(mean_of_present((about.target - observed_mean) ** 2)),
         )
         return self._weighted(np.array(moments))
 

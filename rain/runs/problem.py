@@ -6,11 +6,12 @@ from pathlib import Path
 
 from rain.config.run import Config
 from rain.support.errors import RainError
-from rain.support.files import read_record, write_record
+from rain.support.files import read_record, write_record, write_text
 from rain.verification.baselines import BASELINES, default_return, read_baselines
 from rain.verification.identity import Identity, identity_of
 
 PROBLEM = "problem.json"
+TARGET_REMARKS = "target.txt"
 FORMAT = 1
 
 
@@ -22,9 +23,13 @@ def stored_problem(folder: Path) -> Identity | None:
 
 
 def record_problem(folder: Path, config: Config) -> None:
-    """Write the fingerprint, unless the folder has one."""
-    if not (folder / PROBLEM).exists():
-        write_record(folder / PROBLEM, FORMAT, asdict(identity_of(config)))
+    """Write the fingerprint, and how the target was matched, unless the folder has them."""
+    if (folder / PROBLEM).exists():
+        return
+    with config.make_model() as model:
+        if remarks := model.description.remarks:
+            write_text(folder / TARGET_REMARKS, "".join(f"{line}\n" for line in remarks))
+    write_record(folder / PROBLEM, FORMAT, asdict(identity_of(config)))
 
 
 def problem_changes(folder: Path, config: Config, episodes: int | None = None) -> list[str]:

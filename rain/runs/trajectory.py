@@ -1,6 +1,7 @@
 """Write played episodes as CSV and NetCDF, with units."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Container, Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, UNITS
 from rain.coordinates.fields import Coordinate, places
 from rain.rollouts.model import Description
 from rain.rollouts.rollout import Episodes
+from rain.runs.cf_layout import cf_attributes, in_cf_layout
 from rain.support.arrays import Array
 from rain.support.files import replacing, write_csv
 
-FORMAT = 2
+FORMAT = 3
 _RECORD = ("seed", "episode", "step")
+_RESERVED = (*_RECORD, "reward", "member")
 
 
 def _padded(played: Sequence[Episodes], kind: str) -> Array:
@@ -31,12 +35,23 @@ def _padded(played: Sequence[Episodes], kind: str) -> Array:
     return values
 
 
+def _legal(name: str, taken: Container[str]) -> str:
+    """Return a name that NetCDF allows, and that nothing else has."""
+    legal = re.sub(r"[/\x00-\x1f\x7f]|^\W|\s$", "_", name)[:200] or "_"
+    while legal in taken:
+        legal += "_"
+    return legal
+
+
 def _dimension(axis: Coordinate, known: dict[str, Any]) -> str:
     """Return the name of an axis among the coordinates, where another grid may have its own."""
-    name = axis.name
+    name = _legal(axis.name, _RECORD)
     while name in known and not np.array_equal(known[name][1], axis.values):
         name += "_"
-    known[name] = name, axis.values, {"units": axis.units or "1"}
+    known[name] = name, axis.values, {"units": axis.units or "1", **cf_attributes(axis)}
+    if sites := axis.sites:
+        for kind, values in ((LATITUDE, sites.latitudes), (LONGITUDE, sites.longitudes)):
+            known[kind] = name, values, {"units": UNITS[kind], "standard_name": kind}
     return name
 
 
@@ -44,32 +59,39 @@ def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Descript
     """Lay out episodes by (seed, episode, step), then by each variable's own coordinates."""
     variables: dict[str, Any] = {}
     coordinates: dict[str, Any] = {}
+    names: set[str] = set()
     for kind in ("observations", "states", "actions"):
         values = _padded(played, kind)
         for field, at in places(about.fields_of(kind)):
-            axes = (about.points, *field.coordinates) if about.points else field.coordinates
-            shaped = values[..., at].reshape(*values.shape[:-1], *field.shape)
+            name = f"{field.name}_set" if kind == "actions" and field.name in names else field.name
+            if name in names:  # it is both observed and scored
+                continue
+            names.add(name)
+            axes = about.axes_of(field)
+            shaped = values[..., at].reshape(*values.shape[:3], *(len(x.values) for x in axes))
             dimensions = (*_RECORD, *(_dimension(axis, coordinates) for axis in axes))
-            name = field.name + "_set" * (kind == "actions" and field.name in variables)
-            variables.setdefault(name, (dimensions, shaped, {"units": field.units}))
-    variables["reward"] = _RECORD, _padded(played, "rewards"), {"units": about.reward_units}
-    record = list(seeds), np.arange(len(played)) + 1, np.arange(variables["reward"][1].shape[2])
+            variables[name] = dimensions, shaped, {"units": field.units, "long_name": name}
+    legal: dict[str, Any] = {}
+    for name, variable in variables.items():
+        legal[_legal(name, {*legal, *coordinates, *_RESERVED})] = variable
+    legal["reward"] = _RECORD, _padded(played, "rewards"), {"units": about.reward_units}
+    record = list(seeds), np.arange(len(played)) + 1, np.arange(legal["reward"][1].shape[2])
     comment = "Each step holds an action, then the state and reward after it."
     coordinates |= dict(zip(_RECORD, record, strict=True))
-    return xr.Dataset(variables, coordinates, {"format": FORMAT, "comment": comment})
+    return xr.Dataset(legal, coordinates, {"format": FORMAT, "comment": comment})
 
 
 def _labels(name: str, variable: xr.DataArray) -> Iterator[str]:
     axes = ([f"{axis}={value:g}" for value in variable[axis].values] for axis in variable.dims[3:])
     for place in product(*axes):
         where = f"({' '.join(place)})" if place else ""
-        yield f"{name}{where} [{variable.units}]"
+        yield f"{variable.attrs.get('long_name', name)}{where} [{variable.units}]"
 
 
-def write_trajectory(dataset: xr.Dataset, folder: Path) -> None:
+def write_trajectory(dataset: xr.Dataset, about: Description, folder: Path) -> None:
     """Write trajectory.nc, and trajectory.csv with a column for each number of a step."""
     with replacing(folder / "trajectory.nc") as scratch:
-        scratch.write_bytes(dataset.to_netcdf(engine="netcdf4"))
+        scratch.write_bytes(in_cf_layout(dataset, about).to_netcdf(engine="netcdf4"))
     record = list(product(*(dataset[axis].values.tolist() for axis in _RECORD)))
     columns = [*_RECORD, *(x for name, v in dataset.items() for x in _labels(str(name), v))]
     values = np.hstack([variable.values.reshape(len(record), -1) for variable in dataset.values()])

@@ -1,14 +1,15 @@
 """The shapes and coordinates of what a model takes and gives, as a first session shows them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rain.coordinates.fields import Coordinate, Field, coordinates_of
+from rain.coordinates.fields import Coordinate, Field, coordinates_of, size_of
 from rain.rollouts.model import Variable
+from rain.simulators.on_grid import Axes, count_point_axes, on_grid
 from rain.simulators.variables import Parameter, Quantity, Variables
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError
@@ -18,11 +19,20 @@ from rain.support.errors import RainError
 class Layout:
     """Fields lie end to end in a vector. A local problem has a vector for each of its `points`."""
 
-    points: Coordinate | None
+    point_axes: Axes  # those that the points run over, flattened in C order
     observed: tuple[Field, ...]
     scored: tuple[Field, ...]  # the very same tuple as `observed`, if they are the same quantities
     parameters: tuple[Field, ...]
     limits: Array  # the low, high and default value of each action
+    first_observed: Array  # as the first session gave them, before any step
+    first_scored: Array
+
+    @cached_property
+    def points(self) -> Coordinate | None:
+        """The points as one axis, if the problem is local."""
+        if len(self.point_axes) > 1:
+            return Coordinate.numbered("point", size_of(self.point_axes))
+        return self.point_axes[0] if self.point_axes else None
 
     @cached_property
     def leading(self) -> tuple[int, ...]:
@@ -40,7 +50,7 @@ class Layout:
 
     def axes_of(self, field: Field) -> tuple[Coordinate, ...]:
         """Return all of a field's axes, those of the points first."""
-        return (self.points, *field.coordinates) if self.points else field.coordinates
+        return self.point_axes + field.coordinates
 
     def joined(self, fields: Sequence[Field], values: Sequence[Any]) -> Array:
         """Return a new array that holds a value for each field."""
@@ -70,33 +80,48 @@ def numbered_axes(name: str, shape: Sequence[int]) -> tuple[Coordinate, ...]:
     )
 
 
-def _axes(quantity: Quantity, value: Any) -> tuple[Coordinate, ...]:
-    return coordinates_of(value) or numbered_axes(str(quantity.name), as_floats(value).shape)
+def _unused_grid(grid: Axes, shapes: Mapping[str, tuple[int, ...]]) -> RainError:
+    sizes = " x ".join(f"{len(axis.values)} {axis.name}" for axis in grid)
+    found = ", ".join(f"{name!r} has {shape or 'one value'}" for name, shape in shapes.items())
+    return RainError(
+        f"'grid' has {sizes}, which fits no quantity: {found}. Name its axes in C order, which is "
+        "the reverse of Fortran's. If it is a list of points, give their 'area' too."
+    )
 
 
-def _points(axes_by_name: Sequence[tuple[str, tuple[Coordinate, ...]]]) -> Coordinate:
-    """Return the first axis that all quantities share, with coordinates if any has them."""
-    firsts: list[Coordinate] = []
-    for name, axes in axes_by_name:
-        count = len(axes[0].values) if axes else 1
-        expected = len(firsts[0].values) if firsts else count
-        if count == 1 or count != expected:
-            others = f" Others have {expected}." if firsts else ""
+def _split_axes(quantity: Quantity, value: Any, variables: Variables) -> tuple[Axes, Axes, bool]:
+    """Return the axes of a value's points, its other axes, and whether it lies on the grid."""
+    own = coordinates_of(value) or numbered_axes(str(quantity.name), as_floats(value).shape)
+    placed = on_grid(own, variables.grid, variables.local)
+    axes = own if placed is None else placed
+    count = 0
+    if variables.local and own:
+        is_gridded = placed is not None or hasattr(value, "domain")  # as climlab's fields are
+        count = count_point_axes(axes, len(own[0].values)) if is_gridded else 1
+    return axes[:count], axes[count:], placed is not None
+
+
+def _shared_points(by_name: Sequence[tuple[str, Axes]]) -> Axes:
+    """Return the axes of the points that all quantities share, with coordinates if any has them."""
+    expected = size_of(by_name[0][1])
+    for number, (name, axes) in enumerate(by_name):
+        if size_of(axes) == 1 or size_of(axes) != expected:
+            others = f" Others have {expected}." if number else ""
             raise RainError(
                 "In a local problem, each quantity has the points as its first axis. "
-                f"{name!r} has {count} there.{others}"
+                f"{name!r} has {size_of(axes)} there.{others}"
             )
-        firsts.append(axes[0])
-    return next((axis for axis in firsts if axis.units), Coordinate.numbered("point", count))
+    labelled = (axes for _, axes in by_name if axes[0].is_labelled)
+    return next(labelled, (Coordinate.numbered("point", expected),))
 
 
-def _parameter_field(parameter: Parameter, model_array: Any, local: bool) -> Field:
+def _parameter_field(parameter: Parameter, known: Axes, grid: Axes) -> Field:
+    """`known` has the axes of an array of the model's that is like it, if there is one."""
     axes = numbered_axes(parameter.path, parameter.limits.shape[1:])
-    known = coordinates_of(model_array) or ()
-    if local:
-        known = known[1:]
     if [len(axis.values) for axis in known] == [len(axis.values) for axis in axes]:
         axes = known
+    elif axes:
+        axes = on_grid(axes, grid, local=False) or axes
     return Field(parameter.path, parameter.units, axes)
 
 
@@ -113,17 +138,35 @@ def lay_out(
     quantities = variables.observed
     if variables.scored is not variables.observed:
         quantities += variables.scored
-    axes = [(str(quantity.name), _axes(quantity, read(quantity))) for quantity in quantities]
-    points = _points(axes) if variables.local else None
+    names = [str(quantity.name) for quantity in quantities]
+    values = [read(quantity) for quantity in quantities]
+    firsts, others, are_on_grid = zip(
+        *(_split_axes(*pair, variables) for pair in zip(quantities, values, strict=True)),
+        strict=True,
+    )
+    if variables.grid and not any(are_on_grid):
+        shapes = (tuple(size for size in np.shape(value) if size > 1) for value in values)
+        raise _unused_grid(variables.grid, dict(zip(names, shapes, strict=True)))
+    point_axes = _shared_points(list(zip(names, firsts, strict=True))) if variables.local else ()
+    leading = (size_of(point_axes),) if point_axes else ()
     fields = tuple(
-        Field(name, str(quantity.units), own[1:] if points else own)
-        for quantity, (name, own) in zip(quantities, axes, strict=True)
+        Field(name, str(quantity.units), own)
+        for name, quantity, own in zip(names, quantities, others, strict=True)
     )
-    observed = fields[: len(variables.observed)]
-    leading = (len(points.values),) if points else ()
-    parameters = tuple(
-        _parameter_field(each, array_like(each, (*leading, *each.limits.shape[1:])), bool(points))
-        for each in variables.parameters
+    parameters = []
+    for parameter in variables.parameters:
+        like = array_like(parameter, (*leading, *parameter.limits.shape[1:]))
+        known = (coordinates_of(like) or ())[len(point_axes) :]
+        parameters.append(_parameter_field(parameter, known, variables.grid))
+    count = len(variables.observed)
+    vectors = [as_floats(value).reshape(*leading, -1) for value in values]
+    observed = fields[:count]
+    return Layout(
+        point_axes,
+        observed,
+        fields[count:] or observed,
+        tuple(parameters),
+        np.hstack([each.limits.reshape(3, -1) for each in variables.parameters]),
+        np.concatenate(vectors[:count], -1),
+        np.concatenate(vectors[count:] or vectors, -1),
     )
-    limits = np.hstack([each.limits.reshape(3, -1) for each in variables.parameters])
-    return Layout(points, observed, fields[len(observed) :] or observed, parameters, limits)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Self
 
+from rain.coordinates.clock import SeasonalClock
 from rain.rollouts.model import Coupling
 from rain.simulators.layout import Layout
 from rain.support.arrays import Array
@@ -16,7 +17,7 @@ class Start:
     """Where an episode begins. With no `state`, that is where the model itself begins."""
 
     step: int = 0  # model steps since the model's time zero
-    state: Array | None = None  # the scored values there
+    state: Array | None = None  # the scored values there, with NaN for any that are unknown
 
 
 class Session(ABC):
@@ -80,6 +81,10 @@ class Simulator(ABC):
     @abstractmethod
     def describe_failure(self, step: int, steps: int, action: str, error: str) -> str:
         """Say that a decision failed under the defaults, in a run of `steps` model steps."""
+
+    def own_clock(self) -> SeasonalClock | None:
+        """Return the time that the model keeps, if RAIN can read it."""
+        return None
 
     def coupling(self, substeps: int, spin_up: int) -> Coupling | None:
         """Return how calls of `rain_step` become decisions, if the model makes such calls."""

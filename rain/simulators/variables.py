@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rain.coordinates.fields import Coordinate
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError
+
+LIMITS = ("low", "high", "default")
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,8 @@ class Parameter:
         low: The least value that the agent may set.
         high: The greatest.
         default: The value in default physics. If any of the three is an array, each of its
-            elements is an action.
-        units: For labels.
+            elements is an action. An xarray array is put on the model's grid.
+        units: The units in which the model takes it.
 
     Example:
         >>> rain.Parameter("LW.A", low=170, high=250, default=210, units="W/m2")
@@ -53,9 +56,30 @@ class Parameter:
             )
 
     @cached_property
+    def labelled_limits(self) -> dict[str, Any]:
+        """Those of low, high and default that have coordinates, or that share another's shape."""
+        given: dict[str, Any] = {name: getattr(self, name) for name in LIMITS}
+        labelled = {
+            name: value
+            for name, value in given.items()
+            if np.ndim(value) and len(getattr(value, "coords", ()))
+        }
+        for like in list(labelled.values()):
+            for name, value in given.items():
+                if name not in labelled and np.shape(value) == like.shape:
+                    labelled[name] = like.copy(data=as_floats(value))
+        return labelled
+
+    @cached_property
     def limits(self) -> Array:
-        """Low, high and default, stacked."""
-        return np.stack(np.broadcast_arrays(*map(as_floats, (self.low, self.high, self.default))))
+        """Low, high and default, stacked. Labelled ones are in the order of their coordinates."""
+        limits = {name: getattr(self, name) for name in LIMITS}
+        if self.labelled_limits:
+            import xarray as xr
+
+            ordered = [each.sortby(list(each.indexes)) for each in self.labelled_limits.values()]
+            limits.update(zip(self.labelled_limits, xr.broadcast(*ordered), strict=True))
+        return np.stack(np.broadcast_arrays(*map(as_floats, limits.values())))
 
 
 @dataclass(frozen=True)
@@ -99,3 +123,4 @@ class Variables:
     observed: tuple[Quantity, ...]
     scored: tuple[Quantity, ...]  # the very same tuple as `observed`, unless the user gave `score`
     local: bool
+    grid: tuple[Coordinate, ...] = ()

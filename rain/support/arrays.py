@@ -32,3 +32,10 @@ def as_floats(values: Any) -> Array:
         values = np.ma.stack([np.ma.asarray(value, float) for value in values])
     masked = isinstance(values, np.ma.MaskedArray)
     return np.array(np.ma.filled(values.astype(float), np.nan) if masked else values, float)
+
+
+def mean_of_present(values: Array) -> Array:
+    """Return the mean along the first axis of what is not NaN, with no warning if all of it is."""
+    is_present = ~np.isnan(values)
+    counts = is_present.sum(0)
+    return np.where(is_present, values, 0.0).sum(0) / np.where(counts, counts, np.nan)

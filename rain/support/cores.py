@@ -10,6 +10,7 @@ import psutil
 from threadpoolctl import ThreadpoolController
 
 from rain.support.cgroups import cpu_quotas, memory_limits
+from rain.support.errors import RainError
 from rain.support.files import cache_folder
 
 
@@ -30,6 +31,15 @@ def memory_available() -> float:
     own = psutil.Process().memory_info().rss
     left = (max(0, limit - max(0, held - own)) for limit, held in memory_limits())
     return min([psutil.virtual_memory().available + own, *left])
+
+
+def require_memory(needed: float, what: str) -> None:
+    """Raise if something, which is named in the plural, would take more bytes than are free."""
+    if needed > 1e8 and needed > (available := memory_available()):
+        raise RainError(
+            f"{what} need about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB is "
+            "free. Shorten the episodes or the record, or use fewer points."
+        )
 
 
 @cache

@@ -1,6 +1,7 @@
 """The exceptions that users are meant to see, and help in wording them."""
 
 import difflib
+import math
 from collections.abc import Iterable
 from numbers import Integral
 
@@ -31,7 +32,9 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> RainError:
     return RainError(f"Unknown {kind} {text!r}.{hint}{listing}")
 
 
-def require_count(name: str, value: object, least: int) -> None:
-    """Raise unless the setting called `name` is a whole number, and at least `least`."""
+def require_count(name: str, value: object, least: int, most: float = math.inf) -> None:
+    """Raise unless the setting called `name` is a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise RainError(f"'{name}' must be a whole number, and at least {least}.")
+    if int(value) > most:
+        raise RainError(f"'{name}' is {value:,}, and the limit is {most:,}. Lower it.")

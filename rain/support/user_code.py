@@ -90,6 +90,18 @@ def _run(file: Path, contents: bytes) -> dict[str, Any]:
         raise RainError(f"Running {file} failed with {describe_failure(error)}.") from error
 
 
+def defining_folders() -> tuple[Path, ...]:
+    """Return where relative paths are looked for: beside the user's file, then the working one."""
+    own_code = Path(__file__).parents[1]
+    frame = inspect.currentframe()
+    while frame:
+        file = Path(frame.f_code.co_filename)
+        if file.is_file() and not file.is_relative_to(own_code) and file.name != "dataclasses.py":
+            return file.resolve().parent, Path.cwd()
+        frame = frame.f_back
+    return (Path.cwd(),)
+
+
 def users_line(error: BaseException) -> str:
     """Return the last place in a user's own code that an exception passed through, if any."""
     others = Path(__file__).parents[1], Path(sysconfig.get_path("stdlib"))

@@ -98,9 +98,11 @@ def _summary(target: Array) -> list[float]:
     """Return a target's values, or for a long one, sums to which every value adds its own share."""
     if len(target) <= _MOST_VALUES:
         return target.tolist()
-    shares = np.random.default_rng(0).normal(size=len(target))
-    parts = np.array_split(np.nan_to_num(target, nan=0.123) * shares, _MOST_VALUES)
-    return [float(part.sum()) for part in parts]
+    random = np.random.default_rng(0)
+    return [
+        float((np.nan_to_num(part, nan=0.123) * random.normal(size=len(part))).sum())
+        for part in np.array_split(target, _MOST_VALUES)
+    ]
 
 
 _KNOWN: ContextVar[dict[str, Identity] | None] = ContextVar("identities", default=None)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rain.config.run import Config
-from rain.coordinates.fields import places
+from rain.coordinates.axis_kinds import LATITUDE, PRESSURE
+from rain.coordinates.fields import Coordinate, places
 from rain.rollouts.model import Description
 from rain.rollouts.settled_climate import settle, tune_for_settled, window
 from rain.support.arrays import Array
@@ -24,6 +25,21 @@ def in_plain_units(units: str) -> tuple[float, str]:
     return float(factor or 1), "K" if name == "degC" else name
 
 
+def _surface_shares(axis: Coordinate) -> Array:
+    """Return each point's share of the mean at the surface, along one axis."""
+    if axis.sites:
+        along = axis.sites.areas
+    elif axis.name == LATITUDE:
+        along = np.cos(np.deg2rad(axis.values))
+    elif axis.is_vertical:
+        along = 1.0 * (
+            axis.values == (axis.values.max() if axis.name == PRESSURE else axis.values.min())
+        )
+    else:
+        along = np.ones(len(axis.values))
+    return along / along.sum()
+
+
 def surface_weights(description: Description) -> tuple[Array, str]:
     """Return what to multiply a state by, so that its sum is the mean at the surface; and units.
 
@@ -32,20 +48,15 @@ def surface_weights(description: Description) -> tuple[Array, str]:
     fields = list(places(description.fields_of("states")))
     field, at = next((each for each in fields if each[0].name == "Ts"), fields[0])
     shares = np.ones(())
-    for axis in (
-        (description.points, *field.coordinates) if description.points else field.coordinates
-    ):
-        along = {
-            "latitude": np.cos(np.deg2rad(axis.values)),
-            "pressure": 1.0 * (axis.values == axis.values.max()),
-            "depth": 1.0 * (axis.values == axis.values.min()),
-        }.get(axis.name, np.ones(len(axis.values)))
-        shares = np.multiply.outer(shares, along / along.sum())
-    weights, (factor, units) = (
-        np.zeros((*description.axes, fields[-1][1].stop)),
-        in_plain_units(field.units),
-    )
-    weights[..., at] = factor * shares.reshape(*description.axes, -1)
+    for axis in description.axes_of(field):
+        shares = np.multiply.outer(shares, _surface_shares(axis))
+    shares = shares.reshape(*description.axes, -1)
+    if description.unmasked is not None:
+        shares = shares * description.unmasked[..., at]
+        shares = shares / shares.sum()
+    factor, units = in_plain_units(field.units)
+    weights = np.zeros((*description.axes, fields[-1][1].stop))
+    weights[..., at] = factor * shares
     return weights, units
 
 

@@ -127,12 +127,6 @@ def test_a_target_from_a_file_is_put_in_the_models_order():
             assert (
                 played(rain.Problem(ebm, LONGWAVE, "Ts", target, 3, "degC")).rewards == expected
             ).all()
-    for target, units, message in (
-        (stored, "K", "in degC"),
-        (stored.assign_coords(lat=lat + 5), "1", "not the model's"),
-    ):
-        with pytest.raises(rain.RainError, match=message):
-            make_model(rain.Problem(ebm, LONGWAVE, "Ts", target, 3, units))
 
 
 @pytest.mark.parametrize(

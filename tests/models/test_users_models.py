@@ -35,7 +35,7 @@ def test_masked_values_are_not_scored():
         problem(target=masked.filled(np.nan)), 210
     )
     with pytest.raises(rain.RainError, match="not finite"):
-        make_model(problem(observe=lambda _: masked))
+        make_model(problem(observe=lambda _: np.ma.masked_all(5)))
 
 
 def test_a_path_into_a_global_gives_each_copy_its_own():

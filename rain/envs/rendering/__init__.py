@@ -26,17 +26,19 @@ class Track:
     states: Array
     targets: Array
     actions: Array
+    errors: Array | None = None  # in whatever each step scored
 
     @classmethod
     def of(cls, played: Episodes, label: str = "agent", colour: str = AGENT) -> "Track":
         """Return the first copy's track."""
-        whole = cls(label, colour, played.states[:, 0], played.targets[:, 0], played.actions[:, 0])
-        return whole.until(played.lengths[0])
+        arrays = played.states, played.targets, played.actions, played.errors
+        return cls(label, colour, *(each[:, 0] for each in arrays)).until(played.lengths[0])
 
     def until(self, step: int) -> "Track":
         """Return the track as it was after a step."""
         parts = self.states[: step + 1], self.targets[: step + 1], self.actions[:step]
-        return Track(self.label, self.colour, *parts)
+        errors = None if self.errors is None else self.errors[: step + 1]
+        return Track(self.label, self.colour, *parts, errors)
 
 
 def baseline_tracks(model: Model, constant: Sequence[float] | None = None) -> list[Track]:

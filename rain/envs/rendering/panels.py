@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from rain.coordinates.fields import Field, places
 from rain.envs.rendering import Track
 from rain.rollouts.model import Description, bounds
-from rain.support.arrays import Array
+from rain.support.arrays import Array, mean_of_present
 from rain.support.figures import AGENT, plain, with_units
 
 
@@ -19,9 +19,7 @@ class Panel:
 
     def __init__(self, axes: Axes, description: Description, field: Field, at: slice) -> None:
         self.axes, self.at = axes, at
-        along = (
-            [description.points, *field.coordinates] if description.points else field.coordinates
-        )
+        along = [axis for axis in description.axes_of(field) if len(axis.values) > 1]
         self.along = along[0] if along else None
         self.upright = bool(self.along and self.along.name in ("pressure", "depth"))
         self._lines: dict[str, Line2D] = {}
@@ -51,10 +49,8 @@ class Panel:
         if self.along is None:
             x, y = first + np.arange(len(values)), values[:, self.at.start]
         else:
-            x, y = (
-                self.along.values,
-                values[-1][..., self.at].reshape(len(self.along.values), -1).mean(1),
-            )
+            x = self.along.values
+            y = mean_of_present(values[-1][..., self.at].reshape(len(x), -1).T)
         self._lines[label].set_data((y, x) if self.upright else (x, y))
         self.include(np.asarray(self._lines[label].get_xydata()))
 

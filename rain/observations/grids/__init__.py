@@ -1,1 +1,1 @@
-"""What a NetCDF file says of its temperature, levels, areas and times."""
+"""What a NetCDF file or an xarray object says of a field: its places, levels and times."""

@@ -8,17 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, axis_kind
 from rain.observations.grids import geometry
 from rain.observations.grids.variables import attribute, bounds_of, companions, complete_values
 from rain.observations.units import words
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
-_NAMES = {
-    "latitude": re.compile(r"(g\d_|nav_|grid_|[cx])?lat(s|itudes?|cell|_\d+)?"),
-    "longitude": re.compile(r"(g\d_|nav_|grid_|[cx])?lon(s|g|gitudes?|cell|_\d+)?"),
-}
-_UNITS = {"latitude": r"degrees?[ _]?n(orth)?", "longitude": r"degrees?[ _]?e(ast)?"}
 _AREAS = ("profile_weight", "area", "cell_area", "areacella", "areacell", "grid_area", "gw")
 
 
@@ -34,19 +30,13 @@ class Grid:
     is_estimated: bool = False
 
 
-def _coordinate(nearby: list[xr.DataArray], kind: str) -> xr.DataArray | None:
-    for variable in nearby:
-        standard_name = attribute(variable, "standard_name")
-        if not standard_name.startswith(("grid_", "projection_")) and (
-            standard_name == kind
-            or re.fullmatch(_UNITS[kind], attribute(variable, "units").lower())
-            or _NAMES[kind].fullmatch(str(variable.name).lower())
-        ):
-            return variable
-    return None
+def find_coordinate(nearby: list[xr.DataArray], kind: str) -> xr.DataArray | None:
+    """Return the first of some variables that is a latitude, or a longitude."""
+    return next((each for each in nearby if axis_kind(each.name, each.attrs) == kind), None)
 
 
-def _degrees(variable: xr.DataArray, like: xr.DataArray) -> Array:
+def in_degrees(variable: xr.DataArray, like: xr.DataArray) -> Array:
+    """Return the values of a coordinate, or of the bounds of the coordinate `like`."""
     in_radians = words(attribute(like, "units")) & {"rad", "radian", "radians"}
     values = complete_values(variable)
     return (
@@ -56,20 +46,21 @@ def _degrees(variable: xr.DataArray, like: xr.DataArray) -> Array:
     )
 
 
-def _given_areas(nearby: list[xr.DataArray], field: xr.DataArray) -> xr.DataArray | None:
+def given_areas(nearby: list[xr.DataArray], field: xr.DataArray) -> xr.DataArray | None:
+    """Return the areas of a field's cells, if they are among some variables."""
     declared = re.findall(r"area:\s*(\S+)", attribute(field, "cell_measures").lower())
     by_name = {str(v.name).lower(): v for v in nearby if v.ndim}
     standard = [name for name, v in by_name.items() if attribute(v, "standard_name") == "cell_area"]
     return next((by_name[n] for n in (*declared, *standard, *_AREAS) if n in by_name), None)
 
 
-def _estimated_areas(
+def estimated_areas(
     dataset: xr.Dataset, latitude: xr.DataArray, longitude: xr.DataArray | None
 ) -> tuple[xr.Variable, bool]:
     """Return areas from the cells' bounds or centres, and whether the centres are scattered."""
-    dims, lat = latitude.dims, _degrees(latitude, latitude)
+    dims, lat = latitude.dims, in_degrees(latitude, latitude)
     bounds = bounds_of(dataset, latitude)
-    edges = None if bounds is None else _degrees(bounds, latitude)
+    edges = None if bounds is None else in_degrees(bounds, latitude)
     if longitude is None or set(longitude.dims) != set(dims):
         areas = geometry.row_areas(lat.ravel()).reshape(lat.shape)
         if edges is not None and np.ptp(edges, axis=-1).all():
@@ -77,12 +68,12 @@ def _estimated_areas(
         rows = xr.Variable(dims, areas)
         if longitude is None or longitude.ndim != 1 or longitude.dims[0] in dims:
             return rows, False
-        widths = geometry.longitude_widths(_degrees(longitude, longitude))
+        widths = geometry.longitude_widths(in_degrees(longitude, longitude))
         return rows * xr.Variable(longitude.dims, widths), False
     longitude = longitude.transpose(*dims)
-    lon, lon_bounds = _degrees(longitude, longitude), bounds_of(dataset, longitude)
+    lon, lon_bounds = in_degrees(longitude, longitude), bounds_of(dataset, longitude)
     if edges is not None and lon_bounds is not None and lon_bounds.shape == edges.shape:
-        sides = _degrees(lon_bounds, longitude)
+        sides = in_degrees(lon_bounds, longitude)
         if edges.shape[-1] > 2:
             return xr.Variable(dims, geometry.polygon_areas(edges, sides)), False
         widths = np.minimum(np.ptp(sides, axis=-1), 360 - np.ptp(sides, axis=-1) % 360)
@@ -115,8 +106,10 @@ def find_grid(
 ) -> Grid:
     """Return a field's grid. Points outside the band weigh nothing."""
     nearby = companions(dataset, field)
-    latitude, longitude = (_fixed(_coordinate(nearby, kind), vertical, time) for kind in _NAMES)
-    given = _fixed(_given_areas(nearby, field), vertical, time)
+    latitude, longitude = (
+        _fixed(find_coordinate(nearby, kind), vertical, time) for kind in (LATITUDE, LONGITUDE)
+    )
+    given = _fixed(given_areas(nearby, field), vertical, time)
     areas = None if given is None else given.variable.astype(float).fillna(0)
     if areas is not None and not (areas.min() >= 0 and areas.sum() > 0):
         raise RainError("its cell areas or weights are negative or empty. Correct or drop them.")
@@ -124,13 +117,13 @@ def find_grid(
         if band is not None:
             raise RainError("it has no latitude coordinate to select by. Remove 'latitude_band'.")
         return Grid(xr.Variable((), 1.0) if areas is None else areas / areas.sum())
-    lat = _degrees(latitude, latitude)
+    lat = in_degrees(latitude, latitude)
     if abs(lat).max() > 90.01:
         raise RainError(f"'{latitude.name}' reaches {abs(lat).max():g} degrees. Check its units.")
     is_estimated = False
     if areas is None:
-        areas, is_estimated = _estimated_areas(dataset, latitude, longitude)
-    lon = np.zeros(1) if longitude is None else _degrees(longitude, longitude).ravel()
+        areas, is_estimated = estimated_areas(dataset, latitude, longitude)
+    lon = np.zeros(1) if longitude is None else in_degrees(longitude, longitude).ravel()
     south, north = band or (-91, 91)
     inside = xr.Variable(latitude.dims, (lat >= south - 1e-5) & (lat <= north + 1e-5))
     if longitude is not None:

@@ -3,24 +3,18 @@
 import numpy as np
 from scipy.spatial import KDTree, QhullError, SphericalVoronoi
 
+from rain.coordinates.cells import without_holes
 from rain.support.arrays import Array
 
 _MAX_VORONOI_POINTS = 300_000  # beyond this it takes minutes and gigabytes
 _NEIGHBOURS = 8
-_SMALLEST_HOLE = 10.0  # degrees
-
-
-def _closed(gaps: Array) -> Array:
-    """Narrow each gap that dwarfs both its neighbours: that is a hole, not a wide cell."""
-    beside = np.maximum(np.roll(gaps, 1), np.roll(gaps, -1))
-    return np.where((gaps > 3 * beside) & (gaps > _SMALLEST_HOLE), beside, gaps)
 
 
 def latitude_cells(latitude: Array) -> tuple[Array, Array]:
     """Return the southern and northern edge of each point's row."""
     rows, place = np.unique(latitude.round(5), return_inverse=True)
     gaps = np.diff(rows) if len(rows) > 1 else np.ones(1)
-    gaps = _closed(np.r_[gaps[0], gaps[: len(rows) - 1], gaps[-1]])
+    gaps = without_holes(np.r_[gaps[0], gaps[: len(rows) - 1], gaps[-1]])
     return (rows - gaps[:-1] / 2)[place], (rows + gaps[1:] / 2)[place]
 
 
@@ -29,7 +23,7 @@ def longitude_widths(longitude: Array) -> Array:
     columns, place, repeats = np.unique(
         longitude.round(5) % 360, return_inverse=True, return_counts=True
     )
-    gaps = _closed(np.diff(columns, append=columns[0] + 360))
+    gaps = without_holes(np.diff(columns, append=columns[0] + 360))
     return ((gaps + np.roll(gaps, 1)) / 2 / repeats)[place]
 
 
@@ -46,20 +40,21 @@ def row_areas(latitude: Array, longitude: Array | None = None) -> Array:
     return np.cos(np.deg2rad(latitude)) * (north - south) * widths
 
 
-def _vectors(latitude: Array, longitude: Array) -> Array:
+def unit_vectors(latitude: Array, longitude: Array) -> Array:
+    """Return points on the unit sphere."""
     phi, lam = np.deg2rad(latitude), np.deg2rad(longitude)
     return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], -1)
 
 
 def curvilinear_areas(latitude: Array, longitude: Array) -> Array:
     """Return the areas of a grid whose last two axes run along its rows and columns."""
-    along, across = np.gradient(_vectors(latitude, longitude), axis=(-3, -2))
+    along, across = np.gradient(unit_vectors(latitude, longitude), axis=(-3, -2))
     return np.linalg.norm(np.cross(along, across), axis=-1)
 
 
 def polygon_areas(latitude: Array, longitude: Array) -> Array:
     """Return the areas of cells whose corners run along the last axis."""
-    corners = _vectors(latitude, longitude)
+    corners = unit_vectors(latitude, longitude)
     a, b, c = corners[..., :1, :], corners[..., 1:-1, :], corners[..., 2:, :]
     volume = (a * np.cross(b, c)).sum(-1)  # each triangle's solid angle, after Van Oosterom
     return abs(2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(-1))).sum(-1)
@@ -68,7 +63,7 @@ def polygon_areas(latitude: Array, longitude: Array) -> Array:
 def scattered_areas(latitude: Array, longitude: Array) -> Array:
     """Return the area that is nearer to each point than to any other. A few weigh equally."""
     points, place, repeats = np.unique(
-        _vectors(latitude, longitude).round(6) + 0.0,
+        unit_vectors(latitude, longitude).round(6) + 0.0,
         axis=0,
         return_inverse=True,
         return_counts=True,

@@ -1,91 +1,208 @@
-"""The date and the calendar month of each time in a field."""
+"""Find a field's time axis, and read what it says: dates, bounds, or parts of any year."""
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
-from rain.observations.grids.variables import attribute, bounds_of, companions, complete_values
-from rain.observations.units import words
+from rain.coordinates.calendars import DAY, Calendar, Label
+from rain.observations.grids.dates import GREGORIAN, months_named, read_dates
+from rain.observations.grids.variables import attribute
 from rain.support.arrays import Array
+from rain.support.errors import RainError
 
-WHOLE_YEAR = 0  # in place of a month, for annual means and for times without dates
-_NAMES = ("time", "valid_time", "month", "date")
+MOST_TIMES = 5_000_000
+_DATED_NAMES = r"(valid_|x)?times?(_counter|\d)?|dates?|datetime"
+_MONTH_NAMES = r"months?|mon|seasons?"
+_DAY_NAMES = r"day_?of_?year|doy"
+_COUNTED_NAMES = r"t|(time_?)?steps?|decisions?|hours?|days?|weeks?|years?|dim_0"
+_ANY_YEAR = 2001  # holds the bounds of a climatology that has no dates
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Times:
-    """A month from 1, and a stamp that is the same wherever that time recurs, for each time."""
+    """With no `stamps`, the times are only an order, which `numbers` may give."""
 
     dimension: Hashable | None
-    months: Array
-    stamps: list[str] | None = None
-    are_unreadable: bool = False
+    count: int
+    calendar: Calendar = GREGORIAN
+    stamps: Array | None = None  # s
+    bounds: Array | None = None  # (time, 2), in s
+    repeats: bool = False  # whether it is declared to be a climatology
+    by_day_number: bool = False  # whether day 60 is the 60th of any year, whatever its date
+    method: str = ""  # from `cell_methods`, such as "mean" or "point"
+    numbers: Array | None = None
+    fault: str = ""  # why its labels, which should be dates, could not be read
+
+
+def is_time_name(name: Hashable) -> bool:
+    """Whether a dimension is called as times are."""
+    names = "|".join((_DATED_NAMES, _MONTH_NAMES, _DAY_NAMES, _COUNTED_NAMES))
+    return bool(re.fullmatch(names, str(name).lower()))
+
+
+def _is_counted(name: Hashable) -> bool:
+    return bool(re.fullmatch(_COUNTED_NAMES, str(name).lower()))
+
+
+def _holds_dates(variable: xr.DataArray) -> bool:
+    if variable.dtype.kind == "O" and variable.size:
+        first = variable.variable[(0,) * variable.ndim].values.item()
+        return hasattr(first, "timetuple") or hasattr(first, "start_time")
+    return variable.dtype.kind == "M" or "since" in attribute(variable, "units").lower().split()
 
 
 def _is_time(variable: xr.DataArray) -> bool:
-    named = str(variable.name).lower() in _NAMES or attribute(variable, "standard_name") == "time"
-    return variable.ndim <= 1 and (named or (variable.ndim == 1 and _has_epoch(variable)))
-
-
-def _has_epoch(time: xr.DataArray) -> bool:
-    return "since" in words(attribute(time, "units"))
-
-
-def _from_epoch(dataset: xr.Dataset, time: xr.DataArray, values: Array) -> tuple[Array, list[str]]:
-    units, calendar = attribute(time, "units"), attribute(time, "calendar").lower() or "standard"
-    bounds = bounds_of(dataset, time)
-    # Some models stamp a mean with the end of its period, so January's would fall in February.
-    edges = values[:, None] if bounds is None else complete_values(bounds).reshape(len(values), -1)
-    if epoch := re.match(r"months? since (\d+)-(\d+)", units):  # which no calendar defines
-        count = np.floor(edges.mean(1) + 0.01).astype(int) + int(epoch[1]) * 12 + int(epoch[2]) - 1
-        return count % 12 + 1, [f"{n // 12:04}{n % 12 + 1:02}" for n in count]
-    first, middle, last = (
-        np.asarray(netCDF4.num2date(points, units, calendar))
-        for points in (edges.min(1), edges.mean(1), edges.max(1))
+    is_declared = (
+        attribute(variable, "standard_name") == "time" or attribute(variable, "axis") == "T"
     )
-    days = np.array([span.days for span in last - first])
-    if "climatology" in time.attrs or (days.max() > 366 and len(values) > 1):
-        middle, days = np.asarray(netCDF4.num2date(values, units, calendar)), days * 0
-    months = np.where(days >= 359, WHOLE_YEAR, [date.month for date in middle])
-    stamps = [f"{d.year:04}{d.month:02}{d.day:02}{d.hour:02}{d.minute:02}" for d in middle]
-    # Monthly means are the same time whichever day of the month they are stamped with.
-    monthly = len(middle) > 1 and all(27 <= step.days <= 31 for step in np.diff(middle))
-    return months, [stamp[:6] for stamp in stamps] if monthly or days.min() >= 27 else stamps
+    if variable.ndim == 0:
+        return is_declared or bool(re.fullmatch(_DATED_NAMES, str(variable.name).lower()))
+    return is_declared or is_time_name(variable.name) or _holds_dates(variable)
 
 
-def _dates(dataset: xr.Dataset, time: xr.DataArray) -> tuple[Array, list[str] | None]:
-    values = complete_values(time).ravel()
-    if _has_epoch(time):
-        return _from_epoch(dataset, time, values)
-    digits = [f"{value:.0f}" for value in np.floor(values)]
-    if all(re.fullmatch(r"[12]\d{3}(0[1-9]|1[0-2])(\d\d){0,2}", stamp) for stamp in digits):
-        return np.array([int(stamp[4:6]) for stamp in digits]), digits
-    if time.name == "month" and np.isin(values, range(1, 13)).all():
-        return values.astype(int), None
-    if len(values) == 12:
-        return np.arange(1, 13), None
-    raise ValueError("no dates")
-
-
-def find_times(dataset: xr.Dataset, field: xr.DataArray, vertical: Hashable) -> Times:
-    """Return a field's times. One with none has a single time, which stands for the year."""
-    found = [variable for variable in companions(dataset, field) if _is_time(variable)]
-    if not found:
-        bare = next(
-            (name for name in field.dims if str(name).lower() in _NAMES and name != vertical), None
+def _time_variable(dataset: xr.Dataset, field: xr.DataArray) -> xr.DataArray | None:
+    found = [
+        dataset[name]
+        for name, variable in dataset.variables.items()
+        if name != field.name and variable.ndim <= 1 and set(variable.dims) <= set(field.dims)
+    ]
+    # Only a dimension's own labels are trusted on a name as short as "t", which may be temperature.
+    found = [
+        variable
+        for variable in found
+        if _is_time(variable)
+        and (
+            variable.name in field.dims or _holds_dates(variable) or not _is_counted(variable.name)
         )
-        count = 1 if bare is None else field.sizes[bare]
-        months = np.arange(1, 13) if count == 12 else np.full(count, WHOLE_YEAR)
-        return Times(bare, months, are_unreadable=count not in (1, 12))
-    time = min(found, key=lambda v: (v.ndim == 0, not _has_epoch(v)))
-    if vertical in time.dims:
-        time = time.isel({vertical: 0})  # a balloon's launch
-    dimension = time.dims[0] if time.ndim else None
+    ]
+    if (bare := _bare_dimension(field)) and field.sizes[bare] > 1:
+        found = [each for each in found if each.size > 1]
+
+    def rank(variable: xr.DataArray) -> tuple[bool, ...]:
+        is_valid_time = variable.name == "valid_time"  # a forecast's `time` is when it began
+        is_own = variable.name in field.dims
+        return (
+            variable.size == 1,
+            not _holds_dates(variable),
+            _is_counted(variable.name),
+            not is_valid_time,
+            not is_own,
+        )
+
+    return min(found, key=rank, default=None)
+
+
+def _bare_dimension(field: xr.DataArray) -> Hashable | None:
+    names = [name for name in field.dims if is_time_name(name)]
+    return min(names, key=lambda name: (field.sizes[name] == 1, _is_counted(name)), default=None)
+
+
+def _parts_of_year(times: Times, parts: list[tuple[Label, Label]], calendar: Calendar) -> Times:
+    bounds = np.array([[calendar.seconds(label) for label in part] for part in parts])
+    return replace(times, calendar=calendar, stamps=bounds.mean(1), bounds=bounds, repeats=True)
+
+
+def _months(times: Times, values: Array, name: str) -> Times:
+    if values.dtype.kind in "iuf":
+        is_month = name.startswith("mon") and np.isin(values, range(1, 13)).all()
+        runs = [(int(value), 1) if is_month else None for value in values]
+    else:
+        runs = [months_named(value) for value in values]
+    parts = [(Label(_ANY_YEAR, run[0]), Label(_ANY_YEAR, sum(run))) for run in runs if run]
+    if len(parts) < len(runs):
+        return replace(times, fault="they are neither months from 1 to 12 nor letters such as DJF")
+    return _parts_of_year(times, parts, Calendar("noleap"))
+
+
+def _days_of_year(times: Times, values: Array) -> Times:
+    if not np.isin(values, range(1, 367)).all():
+        return replace(times, fault="they are not whole days from 1 to 366")
+    calendar = Calendar("all_leap")
+    starts = calendar.seconds(Label(_ANY_YEAR)) + (values - 1.0) * DAY
+    bounds = np.stack([starts, starts + DAY], 1)
+    return replace(
+        times, calendar=calendar, stamps=starts, bounds=bounds, repeats=True, by_day_number=True
+    )
+
+
+def _bounds(dataset: xr.Dataset, time: xr.DataArray) -> Array | None:
+    declared = {**time.encoding, **time.attrs}
+    names = [declared.get("climatology"), declared.get("bounds")]
+    names += [f"{time.name}_{suffix}" for suffix in ("bnds", "bounds")]
+    for name in names:
+        if isinstance(name, str) and name in dataset.variables:
+            bounds = dataset[name]
+            if bounds.size != 2 * time.size or not set(time.dims) <= set(bounds.dims):
+                continue
+            labels = {**declared, **bounds.attrs}
+            values = bounds.transpose(*time.dims, ...).values.ravel()
+            found = read_dates(values, str(labels.get("units", "")), labels.get("calendar", ""))
+            if found and np.isfinite(found[0]).all():
+                return np.sort(found[0].reshape(-1, 2))
+    return None
+
+
+def _method(field: xr.DataArray, time: xr.DataArray) -> str:
+    """Return the last thing that was done to the values over time, if that is declared."""
+    methods = attribute(field, "cell_methods").lower()
+    names = f"time|{re.escape(str(time.name).lower())}"
+    if found := re.findall(
+        rf"\b(?:{names}):\s*(?:\w+:\s*)*(\w+(?: (?:over|within) \w+)?)", methods
+    ):
+        unusual = [each for each in found if each.split()[0] not in ("mean", "point")]
+        return str((unusual or found)[-1])
+    return "point" if attribute(field, "GRIB_stepType") == "instant" else ""
+
+
+def _dated(times: Times, dataset: xr.Dataset, field: xr.DataArray, time: xr.DataArray) -> Times:
+    values = np.ravel(time.values)
+    units = "years" if time.name == "year" else attribute(time, "units")
+    bounds = None
+    if hasattr(values[0], "start_time"):  # pandas' periods
+        ends = [date for each in values for date in (each.start_time, (each + 1).start_time)]
+        values = np.array(ends[::2], object)
+        bounds = read_dates(np.array(ends, object), "", "")[0].reshape(-1, 2)  # type: ignore[index]
+    found = read_dates(values, units, attribute(time, "calendar"))
+    if found is None:
+        is_ordered = values.dtype.kind in "iufm"
+        return replace(times, numbers=values.astype(float) if is_ordered else None)
+    stamps, calendar = found
+    if not np.isfinite(stamps).all():
+        return replace(times, fault="some are missing")
+    method = _method(field, time)
+    return replace(
+        times,
+        calendar=calendar,
+        stamps=stamps,
+        bounds=_bounds(dataset, time) if bounds is None else bounds,
+        repeats="climatology" in {**time.encoding, **time.attrs} or method.endswith("over years"),
+        method=method,
+    )
+
+
+def find_times(dataset: xr.Dataset, field: xr.DataArray) -> Times:
+    """Return a field's times. One that has none counts as a single time."""
+    time = _time_variable(dataset, field)
+    if time is None:
+        bare = _bare_dimension(field)
+        return Times(bare, field.sizes[bare] if bare else 1)
+    times = Times(time.dims[0] if time.ndim else None, time.size)
+    if times.count > MOST_TIMES:
+        raise RainError(
+            f"it has {times.count:,} times, and the limit is {MOST_TIMES:,}. Average it in time."
+        )
+    if not times.count:
+        return times
+    name = str(time.name).lower()
     try:
-        return Times(dimension, *_dates(dataset, time))
-    except (ValueError, OverflowError, TypeError):
-        return Times(dimension, np.full(time.size, WHOLE_YEAR), are_unreadable=True)
+        if re.fullmatch(_DAY_NAMES, name) and not _holds_dates(time):
+            return _days_of_year(times, np.ravel(time.values))
+        dated = _dated(times, dataset, field, time)
+        if re.fullmatch(_MONTH_NAMES, name) and dated.stamps is None:
+            return _months(dated, np.ravel(time.values), name)
+    except (ValueError, OverflowError, TypeError, AttributeError, StopIteration) as error:
+        return replace(times, fault=str(error).rstrip(".") or "their units are unknown")
+    return dated

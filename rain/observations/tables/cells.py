@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from rain.observations.sources import MAX_TABLE_BYTES, Source
+from rain.observations.tables.igra import igra_table, is_igra
 from rain.support.errors import RainError
 from rain.support.files import read_text
 
 _MAX_SHEET_ROWS, _MAX_SHEET_COLUMNS = 100_000, 256
+_LONGEST_LINE = 100_000  # characters
 _CELL = re.compile(r'"[^"]*"|\S+(?:\s+(?:\([^()]*[^\W\d][^()]*\)|\[[^\[\]]*\]))?')  # with its unit
 
 
@@ -35,6 +37,14 @@ def readings(source: Source) -> Iterator[list[Row]]:
     text = read_text(source.path, MAX_TABLE_BYTES)
     if re.search(r"<(html|pre|table)\b", text, re.I):
         text = _without_markup(text)
+    if (longest := max(map(len, text.split("\n")))) > _LONGEST_LINE:
+        raise RainError(
+            f"it has a line of {longest:,} characters, and the limit is {_LONGEST_LINE:,}. Give a "
+            "table with a line for each level."
+        )
+    if is_igra(text):
+        yield [Row(line, cells) for line, cells in igra_table(text)]
+        return
     for separator in "\t;|,":
         if separator in text:
             yield _delimited_rows(text, separator)

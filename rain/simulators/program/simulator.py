@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rain.rollouts.model import Coupling
+from rain.simulators.labelled_parameters import with_matched_parameters
 from rain.simulators.layout import Layout, lay_out
 from rain.simulators.program.calls import Calls
 from rain.simulators.program.command import ANY_START, Command, environment
@@ -45,14 +46,21 @@ def _episode_variables(seed: int, start: Start, steps: int) -> dict[str, str]:
     return {"RAIN_SEED": str(seed % 2**31), "RAIN_START": str(start.step), "RAIN_STEPS": str(steps)}
 
 
-def _fault_in(sent: Array, shape: tuple[int, ...]) -> str | None:
+def _masked_in(first: Array) -> Array:
+    """Mark where a first call's NaN are a land or sea mask, since other points have values."""
+    is_nan = np.isnan(first)
+    return is_nan & ~is_nan.all(0)
+
+
+def _fault_in(sent: Array, masked: Array) -> str | None:
     """Say what is wrong with what a call sent, with its indices as Fortran counts them."""
+    shape = masked.shape
     if sent.shape != shape:
         now, first = (" x ".join(map(str, each[::-1])) for each in (sent.shape, shape))
         return f"it sent the wrong size: {now} value(s), and {first} in its first run"
-    if all_finite(sent):
+    if all_finite(sent) or not (is_wrong := ~(np.isfinite(sent) | masked)).any():
         return None
-    where = np.argwhere(~np.isfinite(sent))[0]
+    where = np.argwhere(is_wrong)[0]
     value = sent[tuple(where)]
     place = ", ".join(map(str, where[::-1] + 1))
     return f"it sent {'NaN' if np.isnan(value) else value} in observation({place})"
@@ -71,7 +79,7 @@ class ProgramSimulator(Simulator):
     words: Sequence[str]
     environment: Mapping[str, str]
     variables: Variables
-    sent_shape: tuple[int, ...]
+    masked: Array  # in the shape of what a call sends: where it may be NaN
     layout: Layout
     source: Path
 
@@ -82,7 +90,7 @@ class ProgramSimulator(Simulator):
         return ProgramSession(self, calls, steps)
 
     def coupling(self, substeps: int, spin_up: int) -> Coupling:
-        size = self.sent_shape[-1]
+        size = self.masked.shape[-1]
         inputs = np.concatenate([_positions(each.source, size) for each in self.variables.observed])
         return Coupling(size, inputs.tolist(), substeps, spin_up, self.layout.limits[2].tolist())
 
@@ -106,12 +114,13 @@ def program_simulator(
     """Run a program as far as its first call, which shows the shapes of things."""
     words = command.absolute_words(command.input_files(ANY_START if has_restarts else 0))
     shared = environment(options)
+    variables = with_matched_parameters(variables, lambda _: variables.grid)
     parameter_count = sum(each.limits[0].size for each in variables.parameters)
     told = shared | _episode_variables(0, Start(), steps)
     try:
         calls = Calls(command, words, command.input_files(0), told, parameter_count)
         sent = calls.receive()
-        if fault := _fault_in(sent, sent.shape):
+        if fault := _fault_in(sent, _masked_in(sent)):
             calls.fail(fault)
     except SessionError as error:
         raise RainError(
@@ -127,7 +136,8 @@ def program_simulator(
         )
     variables = replace(variables, local=has_points)
     layout = lay_out(variables, lambda quantity: _reader(quantity, sent.shape[-1])(sent))
-    return ProgramSimulator(command, words, shared, variables, sent.shape, layout, Path(words[0]))
+    masked = _masked_in(sent)
+    return ProgramSimulator(command, words, shared, variables, masked, layout, Path(words[0]))
 
 
 class ProgramSession(Session):
@@ -135,8 +145,8 @@ class ProgramSession(Session):
 
     def __init__(self, simulator: ProgramSimulator, calls: Calls, steps: int) -> None:
         self._layout = simulator.layout
-        self._sent_shape = simulator.sent_shape
-        size = self._sent_shape[-1]
+        self._masked = simulator.masked
+        size = self._masked.shape[-1]
         self._observers = [_reader(each, size) for each in simulator.variables.observed]
         self._scorers = [_reader(each, size) for each in simulator.variables.scored]
         self._calls = calls
@@ -152,7 +162,7 @@ class ProgramSession(Session):
         """Return what the latest call sent, after waiting for it."""
         if self._sent is None:
             sent = self._calls.receive()
-            if fault := _fault_in(sent, self._sent_shape):
+            if fault := _fault_in(sent, self._masked):
                 self._calls.fail(fault)
             self._sent = sent
             self._calls_left -= 1
@@ -164,7 +174,9 @@ class ProgramSession(Session):
         """Check the state, which a program must set for itself."""
         if start.state is None:
             return
-        if not np.allclose(self.scored(), start.state, 1e-4, 1e-4 * abs(start.state).max()):
+        is_known = ~np.isnan(start.state)
+        known = start.state[is_known]
+        if not np.allclose(self.scored()[is_known], known, 1e-4, 1e-4 * abs(known).max()):
             raise RainError(
                 f"The program's first call is not row {start.step} of 'target'. For a hindcast it "
                 "must start there itself: from rain_start(), or from an input with {start} in its "

@@ -1,6 +1,7 @@
 """Step a Python model by setting its attributes and calling its step_forward."""
 
 import copy
+import re
 from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,12 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from rain.coordinates.fields import places
+from rain.coordinates.clock import SeasonalClock
+from rain.coordinates.fields import Coordinate, coordinates_of, places
+from rain.simulators.labelled_parameters import with_matched_parameters
 from rain.simulators.layout import Layout, lay_out
 from rain.simulators.python.building import Builder, copies_faithfully, separate_builder
 from rain.simulators.python.paths import Place, namesakes
 from rain.simulators.python.randomness import OwnRandomness
-from rain.simulators.python.timekeeping import set_time
+from rain.simulators.python.timekeeping import clock_of, set_time
 from rain.simulators.simulator import Session, Simulator, Start
 from rain.simulators.variables import Parameter, Quantity, Variables
 from rain.support.arrays import Array
@@ -53,6 +56,18 @@ def _array_like(process: Any, parameter: Parameter, shape: tuple[int, ...]) -> A
     return next((state for state in states if np.size(state) == size), None)
 
 
+def _possible_axes(
+    process: Any, parameter: Parameter, variables: Variables
+) -> tuple[Coordinate, ...]:
+    """Return the axes that a parameter may vary along: its array's, the grid's, or the state's."""
+    own = coordinates_of(Place(process, parameter.path).get())
+    quantities = (_value(each, process) for each in (*variables.scored, *variables.observed))
+    others = (
+        coordinates_of(each) or () for each in (*_state_variables(process).values(), *quantities)
+    )
+    return own or variables.grid or max(others, key=len)
+
+
 def _require_state_variables(process: Any, scored: tuple[Quantity, ...]) -> None:
     state = _state_variables(process)
     for quantity in scored:
@@ -78,6 +93,7 @@ class PythonSimulator(Simulator):
     computes_first: bool
     takes_seed: bool
     source: Path | None
+    clock: SeasonalClock | None
     generators: frozenset[str] | None = None  # the global ones that it draws from, once known
     remembered_seeds: Set[int] = frozenset()
     _remembered: dict[int, Any] = field(default_factory=dict)
@@ -94,6 +110,9 @@ class PythonSimulator(Simulator):
         with randomness:
             process = self._process(seed)
         return PythonSession(self, process, randomness)
+
+    def own_clock(self) -> SeasonalClock | None:
+        return self.clock
 
     def can_copy(self) -> bool:
         return copies_faithfully(self.open(0, Start(), 0).process)
@@ -114,7 +133,19 @@ class PythonSimulator(Simulator):
         others = namesakes(self.open(0, Start(), 0).process, path)[:4]
         return f"{advice}, perhaps {' or '.join(map(repr, others))}" if others else advice
 
+    def _describe_shapes(self) -> str:
+        shapes = zip(self.layout.parameters, self.parameter_shapes, strict=True)
+        given = (
+            f"{x.name!r} {f'the shape {shape}' if shape else 'one number'}" for x, shape in shapes
+        )
+        return f"RAIN gives {', '.join(given)}."
+
     def describe_failure(self, step: int, steps: int, action: str, error: str) -> str:
+        if re.search(r"shape|broadcast|dimension|size|ambiguous|scalar|sequence", error):
+            return (
+                f"The model failed at step {step}{error}. {self._describe_shapes()} Check that it "
+                "can take those shapes, and that what it gives keeps its own."
+            )
         return (
             f"The model blew up at step {step}, under the default action {action}{error}. "
             "Shorten its time step, or change the defaults."
@@ -133,6 +164,9 @@ def python_simulator(
         computes_first = sees_diagnostics and hasattr(process, "compute")
         if computes_first:
             process.compute()
+        variables = with_matched_parameters(
+            variables, lambda parameter: _possible_axes(process, parameter, variables)
+        )
         layout = lay_out(
             variables,
             lambda quantity: _value(quantity, process),
@@ -145,6 +179,9 @@ def python_simulator(
         shape = (*layout.leading, *parameter.limits.shape[1:])
         like = _array_like(process, parameter, shape)
         shapes.append(shape if like is None else np.shape(like))
+    clock = clock_of(process)
+    if clock and sets_state:  # each start sets the time anew
+        clock = replace(clock, steps_taken=0)
     return PythonSimulator(
         builder,
         variables,
@@ -153,6 +190,7 @@ def python_simulator(
         computes_first,
         builder.takes_seed,
         source_file(build),
+        clock,
     )
 
 

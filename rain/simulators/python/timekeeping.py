@@ -1,8 +1,19 @@
-"""Tell a Python model the time."""
+"""Ask a Python model the time, and tell it the time."""
 
 from typing import Any
 
-_DAY = 86_400  # s
+from rain.coordinates.calendars import DAY
+from rain.coordinates.clock import SeasonalClock
+
+
+def clock_of(process: Any) -> SeasonalClock | None:
+    """Return the clock of a climlab process."""
+    time = getattr(process, "time", None)
+    if not (isinstance(time, dict) and "days_of_year" in time):
+        return None
+    steps_per_year = len(time["days_of_year"])
+    taken = time["years_elapsed"] * steps_per_year + time["day_of_year_index"]
+    return SeasonalClock(float(time["timestep"]), steps_per_year, int(taken))
 
 
 def set_time(process: Any, step: int) -> None:
@@ -11,7 +22,7 @@ def set_time(process: Any, step: int) -> None:
         process.start_at(step)
     elif isinstance(time := getattr(process, "time", None), dict):  # climlab's
         years, day = divmod(step, len(time["days_of_year"]))
-        days = step * time["timestep"] / _DAY
+        days = step * time["timestep"] / DAY
         time.update(steps=step, day_of_year_index=day, years_elapsed=years, days_elapsed=days)
         for child in process.subprocess.values():
             set_time(child, step)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rain.observations.grids.times import WHOLE_YEAR
+from rain.observations.column.months import WHOLE_YEAR
 from rain.observations.profile import Profile, in_use, listed, on_model_levels
 from rain.support.arrays import Array
 from rain.support.errors import RainError

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from rain.observations.column.months import Months, months_of
 from rain.observations.grids.areas import Grid, find_grid
-from rain.observations.grids.times import Times, find_times
+from rain.observations.grids.labelled import LabelledField
 from rain.observations.grids.variables import attribute, temperature_rank
 from rain.observations.grids.vertical import Vertical, find_vertical
 from rain.observations.profile import NoTemperatureError, listed
@@ -27,13 +28,13 @@ _NOT_SPACE = _ENSEMBLES | {
 
 
 @dataclass(frozen=True)
-class Field:
+class Temperature:
     """A temperature that is still on disk, and where and when its values are."""
 
-    values: xr.Variable
+    source: LabelledField
     unit: str | None
     vertical: Vertical
-    times: Times
+    times: Months
     grid: Grid
     averaged: list[Hashable]  # dimensions that are neither level, time nor place
     cautions: list[str]
@@ -96,19 +97,20 @@ def _unit(field: xr.DataArray) -> str | None:
     return temperature_unit(units)
 
 
-def find_field(
+def find_temperature(
     dataset: xr.Dataset, band: tuple[float, float] | None, variable: str | None
-) -> Field:
+) -> Temperature:
     """Return the air temperature of a file, without reading it."""
     cautions = []
     if dataset.sizes.get("expt", 1) > 1:  # RFMIP's other experiments are warmer or colder worlds
         cautions.append("The observations hold several experiments ('expt'). The first is used.")
         dataset = dataset.isel(expt=0)
     name, vertical = _on_levels(dataset, _candidates(dataset, variable))
-    field = dataset[name]
-    if not field.size:
-        raise RainError(f"'{name}' is empty. Check that the file was written to the end.")
-    times = find_times(dataset, field, vertical.dimension)
+    source = LabelledField(dataset, str(name))
+    source.require_readable()
+    cautions += source.cautions
+    field = source.array
+    times = months_of(source.times, vertical.dimension)
     grid = find_grid(dataset, field, vertical.dimension, times.dimension, band)
     placed = {vertical.dimension, times.dimension, *grid.weights.dims}
     averaged = [d for d, size in field.sizes.items() if d not in placed and size > 1]
@@ -128,4 +130,4 @@ def find_field(
         )
     if times.are_unreadable:
         cautions.append("The dates in the observations cannot be read, so all times weigh equally.")
-    return Field(field.variable, _unit(field), vertical, times, grid, averaged, cautions)
+    return Temperature(source, _unit(field), vertical, times, grid, averaged, cautions)

@@ -8,10 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from rain.observations.column.target_file import read_target
 from rain.observations.profile import NoTemperatureError, listed, on_model_levels
 from rain.observations.sources import Source, expand, unpacked
 from rain.observations.tables.reader import read_profiles
-from rain.observations.target_file import read_target
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
@@ -86,8 +86,8 @@ def _from_grids(
     band: tuple[float, float] | None,
     variable: str | None,
 ) -> Array:
-    from rain.observations.grids.record import annual_mean
-    from rain.observations.netcdf import read_netcdf
+    from rain.observations.column.area_sums import read_netcdf
+    from rain.observations.column.record import annual_mean
 
     if band is not None and not -90 <= band[0] <= band[1] <= 90:
         raise RainError("'latitude_band' must be south,north in degrees, such as -30,30.")

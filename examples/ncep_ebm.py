@@ -1,0 +1,28 @@
+"""Teach a seasonal energy balance model the longwave radiation that fits NCEP's climatology.
+
+Put NOAA PSL's monthly file, skt.sfc.mon.1981-2010.ltm.nc, here or in the working folder.
+"""
+
+import climlab
+
+import rain
+
+
+def build(forcing=0.0):
+    model = climlab.EBM_seasonal(num_lat=18, water_depth=10, timestep=5 * 86_400 * 365.2422 / 365)
+    model.subprocess["insolation"].S0 += forcing * 4 / 0.7  # W/m2 absorbed, as a brighter sun
+    return model
+
+
+problem = rain.Problem(
+    build=build,
+    parameters=[rain.Parameter("LW.A", low=150, high=270, default=210, units="W/m2")],
+    observe="Ts",
+    target="skt.sfc.mon.1981-2010.ltm.nc",
+    episode_steps=146,  # two years
+    units="degC",
+    weights="area",
+    local=True,
+    spin_up=146,
+    scenarios={"a brighter sun": {"forcing": 4}},
+)

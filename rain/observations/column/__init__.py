@@ -1,0 +1,1 @@
+"""The RCE column's target: the annual, area mean of an air temperature."""

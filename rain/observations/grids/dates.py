@@ -1,0 +1,98 @@
+"""Read dates in whichever form a file or an xarray object holds them."""
+
+import calendar as month_names
+import re
+from typing import Any
+
+import cftime
+import numpy as np
+
+from rain.coordinates.calendars import DAY, HOUR, Calendar, Label, label_of
+from rain.support.arrays import Array
+
+GREGORIAN = Calendar("proleptic_gregorian")
+_INITIALS = "JFMAMJJASOND"
+_SECONDS_IN = {"d": DAY, "h": HOUR, "min": 60.0, "mil": 1e-3, "mic": 1e-6, "n": 1e-9, "s": 1.0}
+
+
+def _from_labels(labels: list[Label], calendar: Calendar) -> Array:
+    return np.array([calendar.seconds(label) for label in labels])
+
+
+def _from_counted_months(months: Array, epoch: Label, calendar: Calendar) -> Array:
+    """No calendar defines a month's length, so a fraction is one of the month that it lies in."""
+    whole = np.floor(months + 0.01)
+    first, following = (
+        _from_labels([Label(epoch.year, epoch.month + int(n) + k) for n in whole], calendar)
+        for k in (0, 1)
+    )
+    return first + np.maximum(months - whole, 0) * (following - first)
+
+
+def _from_epoch(values: Array, units: str, calendar: Calendar) -> Array:
+    unit, _, origin = (part.strip() for part in units.lower().partition("since"))
+    if unit.startswith(("month", "year")):
+        year, month = re.match(r"(\d+)(?:-(\d+))?", origin).groups()  # type: ignore[union-attr]
+        months = values * (12 if unit.startswith("year") else 1)
+        return _from_counted_months(months, Label(int(year), int(month or 1)), calendar)
+    origin = re.sub(r"^(\d+)(-\d+)?$", lambda m: f"{m[1]}{m[2] or '-1'}-1", origin)
+    zero = cftime.num2date(0, f"days since {origin.upper()}", calendar.name, has_year_zero=True)
+    size = next(size for prefix, size in _SECONDS_IN.items() if unit.startswith(prefix))
+    return calendar.seconds(label_of(zero)) + values * size
+
+
+def _from_digits(values: Array, calendar: Calendar) -> Array | None:
+    """Read dates written as numbers, such as 200107 or 20010715.5."""
+    labels = []
+    for value in values.tolist():
+        found = re.fullmatch(r"([12]\d{3})(0[1-9]|1[0-2])([0-3]\d)?([0-2]\d)?", f"{value // 1:.0f}")
+        if not found:
+            return None
+        year, month = int(found[1]), int(found[2])
+        second = int(found[4] or 0) * HOUR + value % 1 * DAY
+        labels.append(Label(year, month, int(found[3] or 1), second))
+    return _from_labels(labels, calendar) if all(map(calendar.has, labels)) else None
+
+
+def _from_objects(values: Array) -> tuple[Array, Calendar] | None:
+    import pandas as pd
+
+    first = values[0]
+    if isinstance(first, cftime.datetime):
+        calendar = Calendar.named(first.calendar)
+        return _from_labels([label_of(date) for date in values], calendar), calendar
+    is_text = isinstance(first, str) and re.match(r"\d{4}-\d\d", first)
+    if not (is_text or hasattr(first, "timetuple")):
+        return None
+    in_utc = pd.to_datetime(values, utc=True, format="ISO8601" if is_text else None)
+    return read_dates(in_utc.tz_localize(None).to_numpy(), "", "")
+
+
+def read_dates(values: Array, units: str, calendar_name: str) -> tuple[Array, Calendar] | None:
+    """Return the seconds of a list of dates, and their calendar; or None if they are no dates."""
+    if values.dtype.kind == "M":
+        seconds = (values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        return seconds, GREGORIAN
+    if values.dtype.kind in "OU":
+        return _from_objects(values.astype(object))
+    if values.dtype.kind not in "iuf":
+        return None
+    calendar = Calendar.named(calendar_name or "standard")
+    if "since" in units.lower():
+        return _from_epoch(values.astype(float), units, calendar), calendar
+    if re.fullmatch(r"(decimal[ _])?years?( a\.?d\.?)?", units.lower()) and values.min() > 1000:
+        return _from_counted_months(12.0 * values, Label(0), calendar), calendar
+    digits = _from_digits(values.astype(float), calendar)
+    return None if digits is None else (digits, calendar)
+
+
+def months_named(label: Any) -> tuple[int, int] | None:
+    """Return the first month, from 1, and the number of months in "DJF", "JJAS" or "March"."""
+    text = (label.decode() if isinstance(label, bytes) else str(label)).strip().upper()
+    for number in range(1, 13):
+        if len(text) >= 3 and month_names.month_name[number].upper().startswith(text):
+            return number, 1
+    if text in ("ANN", "ANNUAL"):
+        return 1, 12
+    first = (2 * _INITIALS).find(text)
+    return (first + 1, len(text)) if first >= 0 and 2 <= len(text) <= 12 else None

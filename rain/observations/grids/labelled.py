@@ -1,0 +1,123 @@
+"""A variable that is still on disk, with what its labels say of it. Every reader starts here."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from rain.observations.grids.times import Times, find_times
+from rain.observations.grids.variables import Slab, attribute, cut
+from rain.observations.netcdf import FILE_BYTES
+from rain.support.errors import RainError
+
+MOST_VALUES_AT_ONE_TIME = 300_000_000  # ERA5 on all of its 137 levels has half as many
+_QUICKLY_READ = 50_000_000  # values
+_BEST_COMPRESSION = 2000  # twice what deflate can reach, so the rest was never written
+_PROBES = 12
+_PROBE_WIDTH = 1500  # points along each axis
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledField:
+    """One variable of a decoded dataset."""
+
+    dataset: xr.Dataset
+    name: str
+
+    @cached_property
+    def array(self) -> xr.DataArray:
+        """The variable, unread."""
+        return self.dataset[self.name]
+
+    @property
+    def units(self) -> str:
+        """Its units, or nothing."""
+        return attribute(self.array, "units")
+
+    @cached_property
+    def times(self) -> Times:
+        """When its values are."""
+        return find_times(self.dataset, self.array)
+
+    def _probe(self, index: int) -> np.ndarray:
+        """Return a little of one time, from the middle of the grid."""
+        slab = {
+            name: slice(max(size - _PROBE_WIDTH, 0) // 2, (size + _PROBE_WIDTH) // 2)
+            for name, size in self.array.sizes.items()
+        }
+        if self.times.dimension:
+            slab[self.times.dimension] = slice(index, index + 1)
+        return cut(self.array.variable, slab).values
+
+    def require_readable(self) -> None:
+        """Raise, without reading much, if it is too large or holds nothing."""
+        sizes = self.array.sizes
+        shape = " x ".join(f"{size:,}" for size in sizes.values())
+        if not self.array.size:
+            raise RainError(f"'{self.name}' is empty. Check that it was written to the end.")
+        at_one_time = math.prod(sizes[name] for name in sizes if name != self.times.dimension)
+        if at_one_time > MOST_VALUES_AT_ONE_TIME:
+            raise RainError(
+                f"'{self.name}' has the shape {shape}, and the limit is "
+                f"{MOST_VALUES_AT_ONE_TIME:,} values at one time. Coarsen it, as with cdo remapcon."
+            )
+        if self.array.size <= _QUICKLY_READ:
+            return
+        file_bytes = self.dataset.encoding.get(FILE_BYTES, math.inf)
+        probed = np.unique(np.linspace(0, self.times.count - 1, _PROBES).astype(int))
+        is_unwritten = self.array.size > _BEST_COMPRESSION * file_bytes
+        is_long = len(probed) == _PROBES
+        if is_unwritten or (is_long and all(np.isnan(self._probe(i)).all() for i in probed)):
+            raise RainError(
+                f"'{self.name}' has the shape {shape}, and is empty or nearly so. "
+                "Fetch it again, or keep only the times that hold values."
+            )
+
+    @cached_property
+    def _declared_range(self) -> tuple[float, float] | None:
+        attributes, encoding = self.array.attrs, self.array.encoding
+        ends = [attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)]
+        given = list(np.ravel(attributes.get("valid_range", ends)))
+        if len(given) != 2 or not all(isinstance(end, np.number) for end in given):
+            return None
+        limits = np.array(given, float)
+        if np.isinf(limits).all():
+            return None
+        keys = attributes.keys() & {"valid_range", "valid_min", "valid_max"}
+        scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+        # CF gives the range of packed values. Some files give it unpacked, and then as floats.
+        is_packed_as_floats = np.dtype(encoding.get("dtype", float)).kind == "f"
+        if is_packed_as_floats or all(np.asarray(attributes[k]).dtype.kind in "iu" for k in keys):
+            limits = np.sort(limits * scale + offset)
+        margin = 1e-6 * abs(limits)  # for single precision
+        return limits[0] - margin[0], limits[1] + margin[1]
+
+    @cached_property
+    def has_stale_range(self) -> bool:
+        """Whether its valid range would hide nearly everything, as after a change of units."""
+        if self._declared_range is None:
+            return False
+        count = self.times.count
+        probed = range(count) if self.array.size < 100_000 and count < 500 else (0, count - 1)
+        values = np.concatenate([self._probe(index).ravel() for index in probed])
+        values = np.unique(values[~np.isnan(values)])  # a marker counts once, however common
+        low, high = self._declared_range
+        return len(values) > 2 and bool(np.mean((values < low) | (values > high)) > 0.9)
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a user should be told of its labels."""
+        if not self.has_stale_range:
+            return []
+        return [f"The valid range of '{self.name}' excludes nearly all of it, so it is ignored."]
+
+    def read(self, slab: Slab) -> xr.Variable:
+        """Return a part of it, with NaN for whatever is marked as missing or out of range."""
+        block = cut(self.array.variable, slab)
+        if self._declared_range is None or self.has_stale_range:
+            return block
+        low, high = self._declared_range
+        values = block.values
+        return block.copy(data=np.where((values < low) | (values > high), np.nan, values))

@@ -1,0 +1,252 @@
+"""Match a dated target with the steps of a free run."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rain.coordinates.calendars import DAY
+from rain.coordinates.clock import Clock, SeasonalClock, duration_text
+from rain.observations.grids.times import Times
+from rain.observations.matching.findings import Findings
+from rain.observations.matching.observations import Observations
+from rain.observations.matching.overlaps import OUTSIDE
+from rain.observations.matching.periods import Periods, periods_of, usual_spacing
+from rain.observations.matching.schedule import GIVE_A_CLOCK, Schedule, Timeframe, picking
+from rain.observations.matching.timetable import (
+    Spans,
+    Timetable,
+    distinct,
+    over_steps,
+    record_timetable,
+    steps_by,
+    yearly_timetable,
+)
+from rain.support.errors import RainError
+
+_SAY_WHICH = "Say which it is, as in rain.Observations(source, climatology=True)."
+_ALIKE = 0.1  # the share by which two lengths of time may differ, and be taken for the same
+
+
+def clock_for(times: Times, frame: Timeframe) -> Clock:
+    """Return the model's clock. One with no year of its own gets the year that the record needs."""
+    assert frame.clock
+    assert times.stamps is not None
+    if isinstance(frame.clock, Clock):
+        return frame.clock
+    year = max(times.calendar.label(times.stamps.min()).year, 1)
+    per_year = frame.clock.steps_per_year
+    start, end = (step + frame.clock.steps_taken for step in frame.episode)
+    holds_spin_up = np.ptp(times.stamps) >= (end - 2 * frame.substeps) * frame.clock.step_seconds
+    if frame.is_hindcast or holds_spin_up or year <= start // per_year:
+        return frame.clock.in_year(year)
+    return frame.clock.in_year(year - start // per_year)
+
+
+def _is_one_year(periods: Periods) -> bool:
+    is_most_months = periods.are_months and len(np.unique(periods.starts)) > 6
+    return periods.span < 367 * DAY and (periods.span > 359 * DAY or is_most_months)
+
+
+def _is_taken_as_climatology(periods: Periods, clock: Clock, frame: Timeframe) -> bool:
+    """Whether one year that the model does not run in, or runs on past, stands for any year."""
+    if not _is_one_year(periods):
+        return False
+    spans = record_timetable(periods, clock).of_year(0)
+    first, last = frame.episode
+    if spans.ends.max() <= first or spans.starts.min() >= last:
+        return True
+    is_yearless = (
+        isinstance(frame.clock, SeasonalClock)
+        or periods.calendar.label(periods.starts.min()).year <= 1
+    )
+    slack = frame.substeps / 2
+    return is_yearless and (spans.starts.min() > first + slack or spans.ends.max() < last - slack)
+
+
+def _has_a_row_for_each_decision(
+    periods: Periods, times: Times, clock: Clock, frame: Timeframe, findings: Findings
+) -> bool:
+    """Whether the rows go by position, as they may for a model that has no dates of its own."""
+    assert times.stamps is not None
+    if len(np.unique(periods.starts)) != times.count or times.count - frame.decisions not in (0, 1):
+        return False
+    decision = frame.substeps * clock.step_seconds
+    spacing = float(np.median(np.diff(np.sort(periods.starts))))
+    if abs(spacing / decision - 1) > _ALIKE:
+        findings.cautions.append(
+            f"its rows are {duration_text(spacing)} apart, and the decisions "
+            f"{duration_text(decision)}. There is a row for each, so its dates are ignored. "
+            f"{GIVE_A_CLOCK}"
+        )
+        return True
+    if times.repeats or periods.repeats or np.diff(np.sort(periods.starts)).max() > 1.5 * spacing:
+        return False
+    first = steps_by(times.stamps.min(keepdims=True), times.calendar, clock)[0]
+    late = (first - frame.spin_up) / frame.substeps
+    if -_ALIKE <= late <= (_ALIKE if times.count > frame.decisions else 1 + _ALIKE / 10):
+        # The second month may be stamped where the first ends.
+        return not (periods.are_months and late > 0.9 and _starts_late(periods, clock, frame))
+    if abs(late) >= frame.decisions and not _is_one_year(periods):
+        findings.cautions.append(
+            f"the model starts on {clock.label_at(frame.spin_up)}, and has none of its dates. "
+            f"There is a row for each decision, so they are ignored. {GIVE_A_CLOCK}"
+        )
+        return True
+    return False
+
+
+def _starts_late(periods: Periods, clock: Clock, frame: Timeframe) -> bool:
+    start = record_timetable(periods, clock).of_year(0).starts[0]
+    return bool(start - frame.spin_up > frame.substeps / 2)
+
+
+def _paired(timetable: Timetable, frame: Timeframe, findings: Findings) -> np.ndarray | None:
+    """Return a row for each decision of a cycle or an episode, if the periods are about as long."""
+    spans = timetable.until(frame.episode[1])
+    lengths = (spans.ends - spans.starts) / frame.substeps
+    overlap = (spans.starts[1:] < spans.ends[:-1] - 1e-6).any()
+    if not len(lengths) or overlap or (abs(lengths - 1) > _ALIKE).any():
+        return None
+    count = frame.decisions
+    if timetable.year_steps:
+        in_a_year = timetable.year_steps / frame.substeps
+        count = round(in_a_year)
+        if abs(in_a_year - count) > 1e-6 or frame.decisions % count:
+            return None
+    starts = frame.spin_up + frame.substeps * np.arange(count)
+    middles = starts + frame.substeps / 2
+    holding = (np.searchsorted(spans.starts, middles) - 1).clip(0)
+    is_held = (spans.starts[holding] <= middles) & (middles <= spans.ends[holding])
+    if not is_held.any():
+        return None
+    if (apart := abs(spans.starts[holding] - starts)[is_held].max()) > max(
+        0.5, _ALIKE * frame.substeps
+    ):
+        findings.cautions.append(
+            "each decision is compared with the period that holds its middle, which starts up to "
+            f"{apart:.2g} model steps apart from it. To compare by exact dates, give the problem a "
+            "clock."
+        )
+    if not is_held.all():
+        findings.cautions.append(f"it has nothing for {np.mean(~is_held):.0%} of the decisions.")
+    return np.where(is_held, spans.rows[holding], OUTSIDE)
+
+
+def _by_step(
+    timetable: Timetable, rows: int, frame: Timeframe
+) -> tuple[Timetable, sparse.csr_array] | None:
+    """Average periods that are shorter than a model step into steps, where that can be done."""
+    spans = timetable.until(max(frame.episode[1], timetable.year_steps or 0))
+    if not len(spans.rows) or (spans.ends - spans.starts).max() > 1 - 1e-6:
+        return None
+    first, last = frame.episode
+    if timetable.year_steps:
+        first, last = 0, round(timetable.year_steps)
+        if abs(last - timetable.year_steps) > 1e-6:
+            return None
+    shares = over_steps(spans, first, last, rows)
+    steps = np.arange(first, last)
+    is_covered = np.flatnonzero(shares.sum(1))
+
+    def of_year(number: int) -> Spans:
+        starts = steps + ((number - 1) * last if timetable.year_steps else 0)
+        return Spans(starts, starts + 1.0, steps - first).where(is_covered)
+
+    return Timetable(of_year, timetable.year_steps), shares
+
+
+def _finer_snapshots(periods: Periods, clock: Clock) -> Periods:
+    """Let snapshots that are closer than a model step each stand for the time before it."""
+    spacing = usual_spacing(periods.starts) if len(periods.starts) > 1 else None
+    if not periods.are_instants or spacing is None or spacing > 0.99 * clock.step_seconds:
+        return periods
+    return replace(periods, starts=periods.starts - spacing)
+
+
+def _scored_spans(timetable: Timetable, frame: Timeframe) -> Spans:
+    first, last = frame.episode
+    spans = timetable.until(last)
+    return spans.where((spans.starts >= first) & (spans.ends <= last))
+
+
+def _note_cover(timetable: Timetable, frame: Timeframe, findings: Findings) -> None:
+    spans = _scored_spans(timetable, frame)
+    covered = (spans.ends - spans.starts).sum() * timetable.stands_for
+    share = covered / (frame.substeps * frame.decisions)
+    if share < 0.9:
+        findings.cautions.append(
+            f"its whole periods cover {share:.0%} of an episode, and the rest is not scored. Check "
+            "the clock and 'episode_steps'."
+        )
+    elif share < 0.995:
+        findings.notes.append(f"{share:.0%} of an episode scored")
+
+
+def _only_those_scored(
+    timetable: Timetable, mixture: sparse.csr_array, frame: Timeframe
+) -> tuple[Timetable, sparse.csr_array]:
+    """Leave out of a record what no episode reaches, so that it need not be read."""
+    scored = _scored_spans(timetable, frame)
+    renumbered = scored._replace(rows=np.arange(len(scored.rows)))
+    return replace(timetable, of_year=lambda _: renumbered), mixture[scored.rows]
+
+
+def _fixed(times: Times, why: str, findings: Findings) -> Schedule:
+    findings.notes.append("fixed in time")
+    findings.cautions.append(f"{why}, so every decision is compared with it.")
+    return Schedule(sparse.csr_array(np.ones((1, times.count))))
+
+
+def by_date(times: Times, given: Observations, frame: Timeframe, findings: Findings) -> Schedule:
+    """Return when each of a target's dated times applies."""
+    assert times.stamps is not None
+    clock = clock_for(times, frame)
+    periods = periods_of(times, given.stamped, clock, frame.episode, findings)
+    if periods is None:
+        return _fixed(times, "it has one date and no bounds", findings)
+    seasons = frame.clock if isinstance(frame.clock, SeasonalClock) else None
+    is_released_form = seasons and given.climatology is None and given.stamped is None
+    if is_released_form and _has_a_row_for_each_decision(periods, times, clock, frame, findings):
+        findings.notes.append(f"{periods}, one for each decision")
+        return Schedule(picking(np.argsort(times.stamps), times.count), clock=clock)
+
+    if given.climatology is not None:
+        periods = replace(periods, repeats=given.climatology)
+    elif not periods.repeats and _is_taken_as_climatology(periods, clock, frame):
+        findings.cautions.append(
+            f"it has {periods}, and the model runs in other years, so it is repeated each year. It "
+            f"might be a real year. {_SAY_WHICH}"
+        )
+        periods = replace(periods, repeats=True)
+    if seasons and periods.repeats:
+        clock = seasons.with_equal_years()
+    findings.notes.append(str(periods))
+    periods, mixture = distinct(periods)
+    if (repeated := times.count - mixture.shape[0]) and not given.climatology:
+        findings.cautions.append(f"{repeated:,} of its times recur, and are averaged.")
+    periods = _finer_snapshots(periods, clock)
+    timetable = (yearly_timetable if periods.repeats else record_timetable)(periods, clock)
+    if periods.are_instants:
+        apart = np.diff(periods.starts).min(initial=np.inf) / clock.step_seconds
+        timetable = replace(timetable, stands_for=float(np.clip(apart, 1, frame.substeps)))
+
+    if seasons and (rows := _paired(timetable, frame, findings)) is not None:
+        findings.notes.append("one for each decision")
+        return Schedule(picking(rows, mixture.shape[0]) @ mixture, clock=clock)
+    if stepped := _by_step(timetable, mixture.shape[0], frame):
+        findings.notes.append("averaged over each model step")
+        timetable, mixture = stepped[0], stepped[1] @ mixture
+    if not len(_scored_spans(timetable, frame).rows):
+        if len(periods.starts) == 1 and periods.span > 359 * DAY:
+            return _fixed(times, "it is one long mean, which no episode holds", findings)
+        first, last = map(clock.label_at, frame.episode)
+        raise RainError(
+            f"its '{times.dimension}' has {periods}, and an episode, from {first} to {last}, holds "
+            "none of them whole. Correct the clock, lengthen the episode, or if it stands for any "
+            "year, give rain.Observations(source, climatology=True)."
+        )
+    _note_cover(timetable, frame, findings)
+    if not periods.repeats:
+        timetable, mixture = _only_those_scored(timetable, mixture, frame)
+    return Schedule(mixture, timetable, clock=clock)

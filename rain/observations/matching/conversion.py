@@ -1,0 +1,144 @@
+"""Convert between units with UDUNITS, after mending the usual misspellings."""
+
+import re
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rain.observations.matching.findings import Findings
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+
+_DEGREES = r"(?:deg(?:rees?)?\.?|[°º])[ _]?"
+_NAMES = {
+    rf"(?:{_DEGREES}|o)?(?:c|celsius|centigrade|celcius)|℃": "degC",
+    rf"(?:{_DEGREES})?(?:k|kelvins?)": "K",
+    rf"(?:{_DEGREES})?(?:f|fahrenheit)": "degF",
+    r"fraction|frac|\(?0 ?(?:-|to|\.\.) ?1\)?|unitless|dimensionless|-|1": "1",
+    r"percent(?:age)?|pct": "%",
+    r"mb|mbar|millibars?|hpa": "hPa",
+    r"pa|pascals?": "Pa",
+    r"gpm|m of water equivalent": "m",
+    r"psu": "1e-3",
+    r"w ?/? ?m(?:\^|\*\*)?-?2": "W m-2",
+    r"ms-1": "m s-1",
+}
+_PARTS = {
+    rf"{_DEGREES}(?:C|Celsius)\b|(?<![\w])C(?= ?/)": "degC",
+    rf"{_DEGREES}(?:K|Kelvin)\b": "K",
+    r"\bK[gG](?![a-z])": "kg",
+    r"\bkgm(?=[-^*])": "kg m",
+    r"(?<=\d)(?=(?:s|d|day)(?:\^|\*\*)?-1)": " ",
+    r"\bmm(?=(?:d|day|h|hr|s)-1)": "mm ",
+    r"[{}]": "",
+    r"\u2212": "-",
+}
+_NO_UNITS = ("", "unknown", "none", "n/a", "~")
+_WATER_DENSITY = "1000 kg m-3"
+
+
+class Conversion(NamedTuple):
+    """A value in the new units is `factor` times one in the old, plus `offset`."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+    is_of_water: bool = False  # whether it takes a mass of water to a depth, or the reverse
+
+
+def _mended(units: str) -> str:
+    text = units.strip()
+    for pattern, name in _NAMES.items():
+        if re.fullmatch(pattern, text, re.IGNORECASE):
+            return name
+    for pattern, name in _PARTS.items():
+        text = re.sub(pattern, name, text)
+    return text
+
+
+def _parsed(units: str) -> Any:
+    import cf_units
+
+    factor, _, name = units.partition(" ")
+    with cf_units.suppress_errors():
+        try:
+            unit = cf_units.Unit(units)
+        except ValueError:
+            return None
+    # UDUNITS would drop the offset of "100 degC" without a word.
+    loses_offset = name == "degC" and factor.isdigit()
+    return None if loses_offset or unit.is_unknown() or unit.is_no_unit() else unit
+
+
+@lru_cache(maxsize=256)
+def conversion(old: str, new: str) -> Conversion | None:
+    """Return how to go from one unit to another, or None if that cannot be done."""
+    old, new = _mended(old), _mended(new)
+    if old == new:
+        return Conversion()
+    source, wanted = _parsed(old[:200]), _parsed(new[:200])
+    if source is None or wanted is None:
+        return None
+    density = _parsed(_WATER_DENSITY)
+    is_of_water = False
+    if not source.is_convertible(wanted):
+        is_of_water = True
+        masses = [_parsed("kg m-2"), _parsed("kg m-2 s-1")]
+        if any(source.is_convertible(mass) for mass in masses):
+            source = source / density
+        elif any(wanted.is_convertible(mass) for mass in masses):
+            source = source * density
+    if not source.is_convertible(wanted):
+        return None
+    zero, one, many = source.convert(np.array([0.0, 1.0, 1024.0]), wanted)
+    factor = (many - zero) / 1024
+    if not (np.isfinite(zero) and np.isclose(one - zero, factor, 1e-6, 0)):
+        return None  # UDUNITS also takes a rate to its period
+    return Conversion(float(f"{factor:.14g}"), float(zero), is_of_water)
+
+
+def are_convertible(old: str, new: str) -> bool:
+    """Whether values in one unit can be given in another."""
+    return conversion(old, new) is not None
+
+
+def _is_mislabelled(values: Array, old: str, new: str) -> bool:
+    """Whether temperatures were converted by hand, which leaves xarray's `units` as they were."""
+    pair = _mended(old), _mended(new)
+    if pair == ("K", "degC"):
+        return bool(np.fmax.reduce(values, None, initial=-np.inf) < 100)
+    if pair == ("degC", "K"):
+        return bool(np.fmin.reduce(values, None, initial=np.inf) > 150)
+    return False
+
+
+def chosen_conversion(
+    sample: Array, old: str, new: str, findings: Findings, is_certain: bool
+) -> Conversion:
+    """Return the conversion of a target, and say what it is. Raise if there is none."""
+    remedy = "rain.Observations(source, units=...)"
+    if old.lower() in _NO_UNITS:
+        if new != "1":
+            findings.notes.append(f"no units, so taken as {new}")
+        return Conversion()
+    found = conversion(old, new)
+    if found is None and new == "1":
+        findings.cautions.append(
+            f"it is in {old:.40}, and the model has no units, so it is used as it is. Give the "
+            "problem its 'units'."
+        )
+        return Conversion()
+    if found is None:
+        raise RainError(
+            f"its units, {old!r:.60}, cannot be converted to the model's, {new!r}. Correct the "
+            f"problem's 'units', or give the true ones as {remedy}."
+        )
+    if not is_certain and _is_mislabelled(sample, old, new):
+        findings.cautions.append(
+            f"its units say {old}, but its values look like {new} or like differences, so it is "
+            f"used as it is. To say which it is, give {remedy}."
+        )
+        return Conversion()
+    if found != Conversion():
+        findings.notes.append(f"{old} to {new}{', as liquid water' if found.is_of_water else ''}")
+    return found

@@ -1,0 +1,49 @@
+"""Notice numbers that stand for no value, although nothing declares them."""
+
+import numpy as np
+
+from rain.observations.matching.findings import Findings
+from rain.observations.tables.numbers import marked_temperatures
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+
+HUGE = 1e19  # just below 1e20, the least of the usual fill values
+
+
+def outlying_ends(values: Array) -> list[float]:
+    """Return the least and greatest value, if they are further from the rest than it is wide."""
+    values = values[np.isfinite(values)]
+    found = []
+    for end in (values.min(), values.max()) if values.size else ():
+        rest = values[values != end]
+        if rest.size and abs(rest - end).min() > np.ptp(rest):
+            found.append(float(end))
+    return found
+
+
+def _is_marker(value: float) -> bool:
+    return abs(value) < 1e9 and bool(marked_temperatures(np.array([value]), None)[0])
+
+
+def likely_fill_values(values: Array) -> list[float]:
+    """Return the likes of -999 and 1e20, where they stand apart from the other values."""
+    ends = np.fmin.reduce(values, None, initial=0), np.fmax.reduce(values, None, initial=0)
+    huge = [float(end) for end in ends if HUGE <= abs(end) < np.inf]
+    if huge:
+        rest = values[np.isfinite(values) & ~np.isin(values, huge)]
+        is_apart = rest.size and abs(rest).max() < 1e-6 * min(map(abs, huge))
+        return [*huge, *likely_fill_values(rest)] if is_apart else []
+    if not any(_is_marker(float(end)) for end in ends):
+        return []
+    return [end for end in outlying_ends(values) if _is_marker(end)]
+
+
+def check_values(values: Array, findings: Findings) -> None:
+    """Raise for values that cannot be meant, and warn of those that may not be."""
+    if np.isinf(values).any():
+        raise RainError("it needs finite values, with NaN only where nothing is to be scored.")
+    for value in likely_fill_values(values):
+        remedy = "Make it NaN, or declare it as the missing_value."
+        if abs(value) >= HUGE:
+            raise RainError(f"it holds {value:g}, which must be a fill value. {remedy}")
+        findings.cautions.append(f"it holds {value:g}, which looks like a fill value. {remedy}")

@@ -1,0 +1,211 @@
+"""Turn a path, or an object of xarray, pandas or netCDF4, into labelled fields."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, PRESSURE, axis_kind
+from rain.coordinates.fields import Coordinate, Field
+from rain.observations.column.loading import load_target
+from rain.observations.grids.labelled import LabelledField
+from rain.observations.matching.conversion import are_convertible
+from rain.observations.matching.observations import Observations
+from rain.observations.netcdf import decoded, open_netcdf, reading_netcdf
+from rain.observations.profile import listed
+from rain.observations.sources import expand, unpacked
+from rain.support.errors import RainError, unknown
+
+UNNAMED = "values"
+_REFERENCES = ("bounds", "climatology", "coordinates", "ancillary_variables", "cell_measures")
+_NOT_DATA = re.compile(
+    r".*_(bnds|bounds|vertices)|(cell_|grid_)?area(cell[ao]?)?|gw|hy[ab][im]", re.I
+)
+
+
+def _is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.name is not None
+
+
+def _from_pandas(table: pd.Series | pd.DataFrame) -> xr.DataArray | xr.Dataset:
+    if isinstance(table.index, pd.MultiIndex):
+        return table.to_xarray()
+    is_time = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
+    name = "time" if is_time else str(table.index.name)
+    index = np.array(table.index, object) if is_time else table.index.to_numpy()
+    values = table.to_numpy(float, na_value=np.nan)
+    return xr.DataArray(values, {name: index}, (name, "dim_1")[: table.ndim], attrs=table.attrs)
+
+
+def _from_netcdf4(variable: Any) -> xr.Dataset:
+    """Copy a variable of an open netCDF4 file, with the smaller ones that may label it."""
+    found = {}
+    for name, each in variable.group().variables.items():
+        if each is variable or each.ndim < max(variable.ndim, 2) or _NOT_DATA.fullmatch(name):
+            values = each[...]
+            if np.ma.is_masked(values) and values.dtype.kind in "iuf":
+                values = values.astype(float).filled(np.nan)
+            # The library has unpacked and masked them already.
+            spent = ("scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")
+            attributes = {key: each.getncattr(key) for key in each.ncattrs() if key not in spent}
+            found[name] = each.dimensions, np.asarray(values), attributes
+    return xr.Dataset(found)
+
+
+def as_dataset(given: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """Return a decoded dataset, and leave what was given as it is."""
+    if isinstance(given, xr.DataArray):
+        is_usable = isinstance(given.name, str) and given.name not in given.coords
+        given = given.to_dataset(name=given.name if is_usable else UNNAMED)
+    stacked = [
+        name for name, index in given.indexes.items() if name in given.dims and index.nlevels > 1
+    ]
+    bands = {  # from groupby_bins, in a type that xarray cannot decode
+        name: np.array(index, object)
+        for name, index in given.indexes.items()
+        if isinstance(index, pd.IntervalIndex)
+    }
+    plain = given.reset_index(stacked).drop_vars(bands).copy()
+    return decoded(plain).assign_coords(bands)
+
+
+def observations_in(given: Any) -> Observations | None:
+    """Return what was given as `Observations`, or None if it is only numbers."""
+    if isinstance(given, Observations):
+        inner = observations_in(given.source)
+        if inner is None:
+            raise RainError("rain.Observations takes a path, a list of paths or an xarray object.")
+        return replace(given, source=inner.source, variable=given.variable or inner.variable)
+    if isinstance(given, str | os.PathLike):
+        path, _, variable = os.fspath(given).rpartition(":")
+        is_named = Path(path).suffix and "/" not in variable and not os.path.lexists(given)
+        return Observations(path, variable) if is_named else Observations(given)
+    if isinstance(given, pd.Series | pd.DataFrame):
+        is_labelled = isinstance(given.index, pd.MultiIndex) or _is_dated(given.index)
+        return Observations(_from_pandas(given)) if is_labelled else None
+    if hasattr(given, "ncattrs") and hasattr(given, "group"):
+        return Observations(_from_netcdf4(given), given.name)
+    if isinstance(given, xr.DataArray | xr.Dataset):
+        return Observations(given)
+    is_list = isinstance(given, list | tuple)
+    return Observations(given) if is_list and Observations(given).paths else None
+
+
+def files_of(observations: Observations, folders: Sequence[Path]) -> list[Path]:
+    """Return the files that are named. A relative path is looked for in each of the folders."""
+    found = []
+    for name in observations.paths:
+        places = [folder / Path(name).expanduser() for folder in folders]
+        found.append(next(filter(_names_files, places), places[0]))
+    return expand(found) if found else []
+
+
+def _names_files(pattern: Path) -> bool:
+    try:
+        return expand([pattern])[0].exists()
+    except (RainError, OSError):
+        return False
+
+
+def data_variables(dataset: xr.Dataset) -> list[str]:
+    """Return the variables of numbers that are not there only to describe another."""
+    mentioned = {
+        word
+        for variable in dataset.variables.values()
+        for key in _REFERENCES
+        for word in str(variable.attrs.get(key, variable.encoding.get(key, ""))).split()
+    }
+    names = [str(name) for name, v in dataset.data_vars.items() if v.dtype.kind in "biuf"]
+    own = [
+        name
+        for name in names
+        if name not in mentioned
+        and not _NOT_DATA.fullmatch(name)
+        and axis_kind(name, dataset[name].attrs) not in (LATITUDE, LONGITUDE)
+    ]
+    return [name for name in own if dataset[name].ndim] or own
+
+
+def _chosen(dataset: xr.Dataset, variable: str | None, wanted: Field, may_guess: bool) -> str:
+    numeric = [str(name) for name, v in dataset.data_vars.items() if v.dtype.kind in "biuf"]
+    if variable is not None:
+        if variable not in numeric:
+            raise unknown("variable", variable, numeric)
+        return variable
+    if wanted.name in numeric:
+        return wanted.name
+    if not may_guess:
+        raise RainError(f"it lacks {wanted.name!r}. Add it, or leave it out of 'score'.")
+    names = data_variables(dataset) or numeric
+    if len(names) > 1:
+        units = {name: str(dataset[name].attrs.get("units", "")) for name in names}
+        # One with no units might be anything, unless it says that it is a count.
+        possible = [
+            name
+            for name in names
+            if (are_convertible(units[name], wanted.units) if units[name] else "count" not in name)
+        ]
+        names = possible if len(possible) == 1 else names
+    if len(names) != 1:
+        raise RainError(
+            f"it holds {listed(names, 20) or 'no numbers'}. Name the one for {wanted.name!r}, as "
+            "in rain.Observations(source, 'name')."
+        )
+    return names[0]
+
+
+def _soundings(files: list[Path], axes: Sequence[Coordinate], column: str | None) -> xr.Dataset:
+    levels = next((axis.values for axis in axes if axis.name == PRESSURE and axis.units), None)
+    if levels is None:
+        raise RainError(
+            "it is not NetCDF. A table is read as temperature soundings, and the model has no "
+            "pressure levels. Read it with pandas, and give the Series."
+        )
+    hpa = np.sort(levels)
+    celsius = load_target(files, hpa, variable=column)
+    return xr.Dataset(
+        {UNNAMED: ("pressure", celsius, {"units": "degC"})},
+        {"pressure": ("pressure", hpa, {"units": "hPa", "standard_name": "air_pressure"})},
+    )
+
+
+@contextmanager
+def labelled_fields(
+    observations: Observations,
+    folders: Sequence[Path],
+    wanted: Field,
+    may_guess: bool = True,
+) -> Iterator[list[LabelledField]]:
+    """Yield a field for each file, unread. Unless it `may_guess`, a dataset must use its name."""
+    variable = observations.variable
+    if not (files := files_of(observations, folders)):
+        may_guess = may_guess or isinstance(observations.source, xr.DataArray)
+        with reading_netcdf():
+            dataset = as_dataset(observations.source)
+            is_array = isinstance(observations.source, xr.DataArray)
+            name = _chosen(dataset, None if is_array else variable, wanted, may_guess)
+            yield [LabelledField(dataset, name)]
+        return
+    with unpacked(files) as sources, ExitStack() as stack, reading_netcdf():
+        if all(source.kind != "netcdf" for source in sources):
+            yield [LabelledField(_soundings(files, wanted.coordinates, variable), UNNAMED)]
+            return
+        fields = []
+        for source in sources:
+            try:
+                dataset = stack.enter_context(open_netcdf(source.path))
+                variable = _chosen(dataset, variable, wanted, may_guess)
+                fields.append(LabelledField(dataset, variable))
+                fields[-1].require_readable()
+                fields[-1].times  # noqa: B018  # read while the file is open
+            except RainError as error:
+                raise RainError(f"in {source.name}, {error}") from error
+            dataset.close()  # each open file holds a cache of many megabytes
+        yield fields

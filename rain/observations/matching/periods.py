@@ -1,0 +1,253 @@
+"""Find the stretch of time that each value of a target stands for, on the target's calendar."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rain.coordinates.calendars import DAY, HOUR, Calendar, Label
+from rain.coordinates.clock import Clock, duration_text
+from rain.observations.grids.times import Times
+from rain.observations.matching.findings import Findings
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+
+_SHARES = {"start": 0.0, "middle": 0.5, "end": 1.0}
+_SAY_WHICH = "Give it bounds, or say which, as in rain.Observations(source, stamped='start')."
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """A start and an end for each time, in seconds. They are the same for an instant."""
+
+    calendar: Calendar
+    starts: Array
+    ends: Array
+    repeats: bool = False
+    by_day_number: bool = False
+
+    @property
+    def are_instants(self) -> bool:
+        """Whether the values are snapshots, rather than means."""
+        return bool((self.starts == self.ends).all())
+
+    @property
+    def span(self) -> float:
+        """The seconds from the first start to the last end."""
+        return float(self.ends.max() - self.starts.min())
+
+    @property
+    def are_months(self) -> bool:
+        """Whether each is a month long."""
+        days = (self.ends - self.starts) / DAY
+        return bool(((days >= 28) & (days <= 31)).all())
+
+    def __str__(self) -> str:
+        count = len(np.unique(self.starts))
+        length = float(np.median(self.ends - self.starts))
+        usual = {(1, 1): "daily", (28, 31): "monthly", (59, 184): "seasonal", (360, 366): "annual"}
+        name = next((x for (low, high), x in usual.items() if low <= length / DAY <= high), None)
+        plural = "s" if count > 1 else ""
+        if self.are_instants:
+            what = f"snapshot{plural}"
+        else:
+            what = f"{name} mean{plural}" if name else f"mean{plural} over {duration_text(length)}"
+        if self.repeats:
+            return f"{count:,} {what}, repeated each year"
+        first, last = self.calendar.labels(np.array([self.starts.min(), self.ends.max()]))
+        return f"{count:,} {what} from {first} to {last}"
+
+
+def _of_months(calendar: Calendar, firsts: Array, length: int) -> Periods:
+    """Return periods of whole months. `firsts` counts months from January of year 0."""
+    starts, ends = (
+        np.array([calendar.seconds(Label(0, int(month) + 1)) for month in firsts + later])
+        for later in (0, length)
+    )
+    return Periods(calendar, starts, ends)
+
+
+def _month_numbers(labels: list[Label]) -> Array:
+    return np.array([12 * label.year + label.month - 1 for label in labels])
+
+
+def _completed(calendar: Calendar, bounds: Array) -> Array:
+    """Return the ends. Some files end a month or a day at its last value, such as at 18:00."""
+    starts, ends = bounds.T
+    midnights = np.ceil(ends / DAY) * DAY
+    is_a_day = (starts % DAY == 0) & (ends - starts >= 18 * HOUR) & (ends - starts < DAY)
+    ends = np.where(is_a_day, midnights, ends)
+    if (ends - starts).min() < 27 * DAY:
+        return ends
+    following = (ends // DAY + 1) * DAY
+    are_months = [
+        first.day == 1 and last.starts_month
+        for first, last in zip(calendar.labels(starts), calendar.labels(following), strict=True)
+    ]
+    return following if all(are_months) else ends
+
+
+def _within_one_year(periods: Periods) -> Periods:
+    """Cut back the bounds of a climatology, which end in the last of the years averaged."""
+    calendar = periods.calendar
+    ends = []
+    for start, first, last in zip(
+        periods.starts, calendar.labels(periods.starts), calendar.labels(periods.ends), strict=True
+    ):
+        end = calendar.seconds(last._replace(year=first.year))
+        ends.append(end if end > start else calendar.seconds(last._replace(year=first.year + 1)))
+    return replace(periods, ends=np.array(ends), repeats=True)
+
+
+def _from_bounds(times: Times) -> Periods | None:
+    """Return the periods that the bounds give, if they give any."""
+    if times.bounds is None or not np.ptp(times.bounds, axis=1).all():
+        return None
+    ends = _completed(times.calendar, times.bounds)
+    periods = Periods(times.calendar, times.bounds[:, 0], ends, times.repeats, times.by_day_number)
+    begin_together = np.ptp(periods.starts) < 366 * DAY
+    if not (begin_together and (ends - periods.starts).min() > 367 * DAY):
+        return periods
+    periods = _within_one_year(periods)
+    # NCEP's bounds run from the first January to the start of the last, which tells nothing.
+    are_years = (periods.ends - periods.starts).min() >= 360 * DAY
+    return None if are_years and len(np.unique(periods.starts)) > 1 else periods
+
+
+def _are_month_ends(months: Array, episode: tuple[float, float], clock: Clock) -> bool:
+    """Whether stamps on the first of each month fit the model better as ends, as CESM's are."""
+    model_start, first, last = _month_numbers([clock.label_at(step) for step in (0, *episode)])
+    if months.min() in (model_start, first):
+        return False
+    is_february_to_january = months.min() % 12 == 1 and months.max() % 12 == 0
+    return bool(is_february_to_january or (months.min() - 1 == first and months.max() == last))
+
+
+def _calendar_months(
+    times: Times, stamped: str | None, clock: Clock, episode: tuple[float, float], to: Findings
+) -> Periods | None:
+    """Return months, seasons or years, if the stamps keep their place in the calendar's months."""
+    assert times.stamps is not None
+    if np.diff(np.unique(times.stamps)).min(initial=np.inf) < 27 * DAY:
+        return None
+    labels = times.calendar.labels(times.stamps)
+    months = _month_numbers(labels)
+    days = np.array([label.day for label in labels])
+    apart = np.diff(np.unique(months))
+    if len(apart) + 1 < len(np.unique(times.stamps)) or np.ptp(days) > 4:
+        return None
+    length = int(np.gcd.reduce(apart)) if len(apart) else 1
+    is_midyear = length == 12 and labels[0].month in (6, 7) and not 2 < days.min() < 28
+    if stamped is None:
+        stamped = "start" if days.max() == 1 else "end" if days.min() >= 28 else "middle"
+        if length == 1 and stamped == "start" and _are_month_ends(months, episode, clock):
+            stamped = "end"
+            to.cautions.append(f"each date is taken as the end of the month before. {_SAY_WHICH}")
+        elif length > 1:
+            stamped = "middle" if is_midyear else stamped
+            is_usual = length == 3 or (length == 12 and (stamped != "middle" or is_midyear))
+            to.cautions.append(
+                f"its dates are {length} months apart, and each is taken as the {stamped} of "
+                f"{f'{length} months' if is_usual else 'one month'}. {_SAY_WHICH}"
+            )
+            length = length if is_usual else 1
+    if stamped == "end":
+        return _of_months(times.calendar, months - (days == 1) + 1 - length, length)
+    if stamped == "middle":
+        firsts = months // 12 * 12 if is_midyear else months - length // 2
+        return _of_months(times.calendar, firsts, length)
+    return _of_months(times.calendar, months, length)
+
+
+def usual_spacing(stamps: Array) -> float | None:
+    """Return the seconds between evenly spaced stamps that may have gaps; or None if uneven."""
+    apart = np.diff(np.unique(stamps))
+    multiples = apart / apart.min()
+    if (abs(multiples - multiples.round()) < 0.01).all():
+        return float(apart.sum() / multiples.round().sum())
+    usual = float(np.median(apart))
+    return usual if np.mean(abs(apart - usual) < 0.01 * usual) >= 0.8 else None
+
+
+def _even_starts(
+    stamps: Array, spacing: float, clock: Clock, episode: tuple[float, float], to: Findings
+) -> Array:
+    """Return where evenly spaced periods start, when nothing says how they are stamped."""
+    first, last = clock.seconds_at(np.array(episode))
+    slack = 0.01 * min(spacing, clock.step_seconds)
+    if abs(stamps.min() - spacing - first) < slack and abs(stamps.max() - last) < slack:
+        to.cautions.append(
+            f"each date is taken as the end of its period, since they then fit the episode. "
+            f"{_SAY_WHICH}"
+        )
+        return stamps - spacing
+    divides_a_day = spacing <= DAY and (DAY / spacing).is_integer()
+    past_model = (stamps.min() - clock.start_seconds + slack) % spacing - slack
+    if abs(past_model) <= slack and (
+        not divides_a_day or abs(spacing - clock.step_seconds) < slack
+    ):
+        return stamps
+    if divides_a_day:
+        return stamps // spacing * spacing
+    if abs(past_model - spacing / 2) <= min(DAY, clock.step_seconds, spacing / 2) / 2 + slack:
+        return stamps - past_model
+    to.cautions.append(f"each date is taken as the start of {duration_text(spacing)}. {_SAY_WHICH}")
+    return stamps
+
+
+def in_calendar(seconds: Array, old: Calendar, new: Calendar) -> Array:
+    """Return the moments that have the same dates on another calendar."""
+    gregorian = {"standard", "proleptic_gregorian"}
+    reform = old.seconds(Label(1583))
+    if old == new or ({old.name, new.name} == gregorian and seconds.min() >= reform):
+        return seconds
+    return np.array([new.seconds(label) for label in old.labels(seconds)])
+
+
+def _from_spacing(
+    times: Times, stamped: str | None, clock: Clock, episode: tuple[float, float], to: Findings
+) -> Periods:
+    stamps = times.stamps
+    assert stamps is not None
+    spacing = usual_spacing(stamps)
+    if spacing is None:
+        to.cautions.append(
+            "its dates are uneven, so each value is taken as a snapshot. If they are means, give "
+            "it bounds."
+        )
+        return Periods(times.calendar, stamps, stamps)
+    if stamped:
+        starts = stamps - _SHARES[stamped] * spacing
+    else:
+        first = np.array([stamps.min()])
+        shift = in_calendar(first, times.calendar, clock.dates)[0] - first[0]
+        starts = _even_starts(stamps + shift, spacing, clock, episode, to) - shift
+    distinct = np.unique(starts)
+    following = np.append(distinct, np.inf)[np.searchsorted(distinct, starts, "right")]
+    return Periods(times.calendar, starts, np.minimum(starts + spacing, following))
+
+
+def periods_of(
+    times: Times, stamped: str | None, clock: Clock, episode: tuple[float, float], to: Findings
+) -> Periods | None:
+    """Return the periods of dated times, or None for a lone date with no bounds.
+
+    Where the stamps leave doubt, the `episode`, in steps of the `clock`, settles it.
+    """
+    assert times.stamps is not None
+    if times.method.endswith("over days"):
+        raise RainError("it is a mean daily cycle. Repeat it over the model's dates first.")
+    if times.method and times.method.split()[0] not in ("mean", "point"):
+        to.cautions.append(
+            f"each value is a {times.method} over time, and is compared with the model's mean. "
+            "Make sure that they are the same thing."
+        )
+    if times.method == "point":
+        return Periods(times.calendar, times.stamps, times.stamps, times.repeats)
+    if bounded := _from_bounds(times):
+        return bounded
+    if len(np.unique(times.stamps)) == 1:
+        return None
+    periods = _calendar_months(times, stamped, clock, episode, to)
+    periods = periods or _from_spacing(times, stamped, clock, episode, to)
+    spans_years = times.bounds is not None and np.ptp(times.bounds, axis=1).min() > 367 * DAY
+    return replace(periods, repeats=times.repeats or bool(spans_years))

@@ -1,0 +1,133 @@
+"""The one way from labelled fields to rows on a model's grid, clock and units."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rain.coordinates.fields import Field
+from rain.observations import netcdf
+from rain.observations.grids.labelled import LabelledField
+from rain.observations.grids.times import Times
+from rain.observations.matching.by_date import by_date
+from rain.observations.matching.by_position import undated, without_clock
+from rain.observations.matching.conversion import Conversion, chosen_conversion
+from rain.observations.matching.fill_values import check_values
+from rain.observations.matching.findings import Findings
+from rain.observations.matching.for_hindcasts import for_hindcasts
+from rain.observations.matching.observations import Observations
+from rain.observations.matching.record import Record
+from rain.observations.matching.schedule import Schedule, Timeframe
+from rain.observations.matching.space import Coarsening, Placing, placing
+from rain.support.arrays import Array
+from rain.support.cores import require_memory
+from rain.support.errors import RainError
+
+_LEAST_TIME = 0.5  # of a model step, for the shorter periods in it to count
+
+
+def _joined(all_times: Sequence[Times]) -> Times:
+    """Return the times of several files, end to end."""
+    first = all_times[0]
+    if len(all_times) == 1:
+        return first
+    if any(each.stamps is None for each in all_times):
+        raise RainError("it is in several files, and not all have dates. Join them yourself.")
+    if len({each.calendar for each in all_times}) > 1:
+        raise RainError("its files are on different calendars. Convert them to one.")
+    have_bounds = all(each.bounds is not None for each in all_times)
+    return replace(
+        first,
+        dimension=first.dimension or "time",
+        count=sum(each.count for each in all_times),
+        stamps=np.concatenate([each.stamps for each in all_times]),
+        bounds=np.concatenate([each.bounds for each in all_times]) if have_bounds else None,
+    )
+
+
+def _schedule(times: Times, given: Observations, frame: Timeframe, to: Findings) -> Schedule:
+    if times.stamps is None or (times.count == 1 and (frame.clock is None or frame.is_hindcast)):
+        return undated(times, frame, to)
+    if frame.clock is None:
+        return without_clock(times, frame, to)
+    if frame.is_hindcast:
+        return for_hindcasts(times, given, frame, to)
+    return by_date(times, given, frame, to)
+
+
+def _blocks(place: Placing, wanted: Array, findings: Findings) -> Iterator[tuple[Array, Array]]:
+    """Yield some of a file's times, and their values on the model's axes."""
+    field = place.field
+    at_once = max(1, netcdf.SLAB_VALUES * field.times.count // field.array.size)
+    for block in np.unique(wanted // at_once):
+        times = wanted[wanted // at_once == block]
+        slab = (
+            {field.times.dimension: slice(times[0], times[-1] + 1)} if field.times.dimension else {}
+        )
+        values = field.read(slab)
+        check_values(values.values, findings)
+        yield times, place(values, slab)[times - times[0]]
+
+
+def _same_coarsening(first: Coarsening | None, second: Coarsening | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first.overlap.spread, second.overlap.spread)
+
+
+def read_record(
+    fields: Sequence[LabelledField],
+    given: Observations,
+    model: Field,
+    frame: Timeframe,
+    findings: Findings,
+) -> Record:
+    """Return the observations of one quantity. Only the times that are needed are read."""
+    schedule = _schedule(_joined([field.times for field in fields]), given, frame, findings)
+    mixture = schedule.mixture.tocsc()
+    shape = mixture.shape[0], model.size
+    require_memory(3 * 8 * shape[0] * shape[1], f"its {shape[0]:,} times on the model's grid")
+    totals = np.zeros(shape)
+    weights = np.zeros(shape, np.float32 if (mixture.data == 1).all() else float)
+    is_wanted = np.diff(mixture.indptr) > 0
+    coarsenings: list[Coarsening | None] = []
+    conversions: dict[str, Conversion] = {}
+    first = 0
+    for field in fields:
+        wanted = np.flatnonzero(is_wanted[first : first + field.times.count])
+        if len(wanted):
+            place = placing(field, model.coordinates, findings, may_broadcast=False)
+            coarsenings.append(place.coarsening)
+            findings.cautions += field.cautions
+            units = field.units if given.units is None else given.units
+            for times, values in _blocks(place, wanted, findings):
+                is_present = ~np.isnan(values)
+                if not is_present.any():
+                    continue
+                if units not in conversions:
+                    is_certain = given.units is not None
+                    conversions[units] = chosen_conversion(
+                        values, units, model.units, findings, is_certain
+                    )
+                values = values * conversions[units].factor + conversions[units].offset
+                shares = mixture[:, first + times].tocsr()
+                rows = np.flatnonzero(np.diff(shares.indptr))
+                totals[rows] += shares[rows] @ np.where(is_present, values, 0.0)
+                weights[rows] += shares[rows] @ is_present.astype(float)
+            field.dataset.close()
+        first += field.times.count
+    if not all(_same_coarsening(coarsenings[0], each) for each in coarsenings):
+        raise RainError("its files are on different grids. Put them on one.")
+    weights[weights < _LEAST_TIME - 1e-6] = np.nan
+    totals /= weights
+    return Record(totals, schedule, coarsenings[0])
+
+
+def read_fixed(field: LabelledField, model: Field, findings: Findings) -> Array:
+    """Return values that do not vary in time, such as weights, on a model's axes."""
+    if field.times.count > 1:
+        raise RainError(f"it must be fixed in time, and varies along '{field.times.dimension}'.")
+    place = placing(field, model.coordinates, findings, may_broadcast=True)
+    values = field.read({})
+    check_values(values.values, findings)
+    return place(values, {})[0]

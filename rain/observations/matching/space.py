@@ -1,0 +1,234 @@
+"""Pair each axis of a target with one of the model's, and move values from one to the other."""
+
+import math
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, PRESSURE
+from rain.coordinates.fields import Coordinate, size_of
+from rain.observations.grids.axes import Axis, find_axes
+from rain.observations.grids.labelled import LabelledField
+from rain.observations.grids.variables import Slab
+from rain.observations.grids.vertical import Vertical, find_vertical
+from rain.observations.matching.findings import Findings
+from rain.observations.matching.levels import Interpolation, along_axis
+from rain.observations.matching.overlaps import Overlap
+from rain.observations.matching.regridding import overlap_of, regridded, spread_means
+from rain.observations.profile import interpolate
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+
+_CELLS = ("cell", "cells", "ncells", "nCells", "ncol", "point", "points")
+_METHODS = {
+    "conservative": "conservative",
+    "points": "each point in the cell that holds it",
+    "nearest": "by the mean of the nearest cells",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Coarsening:
+    """Gives each of a model's values the mean over the target's cell that it lies in."""
+
+    overlap: Overlap
+    positions: Array  # (all else, point): where the values lie among the field's, in C order
+
+    def __call__(self, values: Array) -> Array:
+        """Coarsen one field's values, which are flat."""
+        own = values[self.positions]
+        means = spread_means(self.overlap.of_model, self.overlap.spread, own, 0.0)
+        found = np.empty_like(values)
+        found[self.positions] = np.where(np.isnan(own), np.nan, means)
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """Takes blocks of one file to the model's axes."""
+
+    field: LabelledField
+    #: The file's dimensions for each of the model's axes that are not horizontal, then the rest.
+    dimensions: list[tuple[Hashable, ...]]
+    interpolations: list[Interpolation | None]  # None where the pressures vary from place to place
+    varying_levels: tuple[Vertical, Array] | None
+    overlap: Overlap
+    positions: Array
+
+    @property
+    def coarsening(self) -> Coarsening | None:
+        """What the model's values need before they are compared, if the target is coarser."""
+        return (
+            Coarsening(self.overlap, self.positions) if self.overlap.method == "coarser" else None
+        )
+
+    def _arranged(self, block: xr.Variable, sizes: dict[Hashable, int]) -> Array:
+        """Return a variable's values as (time, each axis that is not horizontal, point)."""
+        groups = [(self.field.times.dimension,), *self.dimensions]
+        placed = [name for group in groups for name in group if name in sizes]
+        order = {name: sizes[name] for name in (*placed, *sizes)}  # the rest have a length of 1
+        shape = [math.prod(sizes.get(name, 1) for name in group) for group in groups]
+        return block.set_dims(order).values.reshape(shape)
+
+    def __call__(self, block: xr.Variable, slab: Slab) -> Array:
+        """Return the values of a block that was read from a slab, as (time, model's value)."""
+        sizes = dict(block.sizes)
+        values = self._arranged(block, sizes)
+        if self.varying_levels:
+            vertical, levels_hpa = self.varying_levels
+            assert vertical.slab_hpa
+            along = 1 + self.interpolations.index(None)
+            hpa = np.moveaxis(self._arranged(vertical.slab_hpa(slab), sizes), along, -1)
+            values = interpolate(hpa, np.moveaxis(values, along, -1), levels_hpa)
+            values = np.moveaxis(values, -1, along)
+        for along, interpolation in enumerate(self.interpolations, start=1):
+            if interpolation:
+                values = interpolation(values, along)
+        values = regridded(self.overlap, values)
+        found = np.empty((len(values), self.positions.size))
+        found[:, self.positions.ravel()] = values.reshape(len(values), -1)
+        return found
+
+
+def _north_then_east(axis: Coordinate) -> bool:
+    return axis.name == LONGITUDE
+
+
+def _shape_text(grid: Sequence[Coordinate]) -> str:
+    if len(grid) == 2:
+        return " x ".join(str(len(axis.values)) for axis in grid)
+    if not grid:
+        return "one value"
+    noun = "point" if grid[0].sites else grid[0].name
+    return f"{size_of(grid):,} {noun}{'s' if size_of(grid) > 1 else ''}"
+
+
+def _describe(target: list[Coordinate], model: list[Coordinate], method: str, to: Findings) -> None:
+    theirs, ours = _shape_text(target), _shape_text(model)
+    has_sites = any(axis.sites for axis in (*target, *model))
+    is_averaged = size_of(target) > 1 and len(model) < len(target) and not has_sites
+    if not model and size_of(target) > 1:
+        to.cautions.append(
+            f"the model's value has no place, so it is compared with the mean of all {theirs}. For "
+            "one place, give the problem a 'grid', such as {'lat': 52, 'lon': 5}."
+        )
+    elif method == "coarser":
+        kind = {(): "global ", (LATITUDE,): "zonal "}.get(tuple(axis.name for axis in target), "")
+        kind = "" if len(model) == len(target) else kind
+        to.notes.append(f"{theirs}, against the same {kind}means of the model's {ours}")
+    elif method != "same":
+        to.notes.append(f"{theirs} to {ours}, {_METHODS[method]}")
+    elif model:
+        to.notes.append(f"{theirs}, {'averaged to ' + ours if is_averaged else 'on the same grid'}")
+
+
+def _by_name_alone(axis: Axis, model: Sequence[Coordinate], findings: Findings) -> Axis:
+    """Give an axis that has a name and no values those of the model's, if it is as long."""
+    theirs = axis.coordinate
+    ours = next((each for each in model if each.name == theirs.name), None)
+    ours = ours or next((each for each in model if each.sites and theirs.name in _CELLS), None)
+    if theirs.is_labelled or ours is None or len(ours.values) != len(theirs.values):
+        return axis
+    if ours.is_labelled:
+        findings.cautions.append(
+            f"its '{axis.dimensions[0]}' has no coordinates, so it is taken in the model's order. "
+            "Give it some."
+        )
+    return Axis(axis.dimensions, ours)
+
+
+def left_over(axis: Axis) -> RainError:
+    """Return the error for an axis that the model lacks."""
+    name = axis.dimensions[0]
+    return RainError(
+        f"its axis '{name}', of {len(axis.coordinate.values):,}, is neither time nor an axis of "
+        f"the model. Choose from it, as with .isel({name}=0), or take .mean('{name}'). If it is "
+        "time, call it 'time'. If the model has it, give it coordinates and the problem a 'grid'."
+    )
+
+
+def _pressures(
+    field: LabelledField, model: Sequence[Coordinate], axes: list[Axis]
+) -> Vertical | None:
+    """Return the target's pressures, if the model has levels and they are not plainly the same."""
+    ours = next((axis for axis in model if axis.name == PRESSURE and axis.is_labelled), None)
+    if ours is None:
+        return None
+    for _, theirs in axes:
+        if theirs.name != PRESSURE or len(theirs.values) != len(ours.values):
+            continue
+        if not theirs.is_labelled:
+            with suppress(RainError):  # or else they can only go by their name
+                return find_vertical(field.dataset, field.array)
+            return None
+        if np.allclose(np.sort(theirs.values), np.sort(ours.values), 1e-4, 0):
+            return None
+    return find_vertical(field.dataset, field.array)
+
+
+def _with_pressures(axes: list[Axis], vertical: Vertical, field: LabelledField) -> list[Axis]:
+    """Return the axes, with that of the levels as pressures: none, if they vary by place."""
+    along = (vertical.dimension,) if vertical.dimension in field.array.dims else ()
+    hpa = np.zeros(0) if vertical.fixed_hpa is None else vertical.fixed_hpa
+    others = [axis for axis in axes if axis.coordinate.is_horizontal or axis.dimensions != along]
+    return [Axis(along, Coordinate(PRESSURE, "hPa", hpa)), *others]
+
+
+def _partners(
+    model: Sequence[Coordinate], axes: list[Axis], may_broadcast: bool
+) -> list[Axis | None]:
+    """Return the target's axis for each of the model's, and raise if either has one left over."""
+    partners = [next((x for x in axes if x.coordinate.name == ours.name), None) for ours in model]
+    for axis in axes:
+        if axis not in partners and len(axis.coordinate.values) > 1:
+            raise left_over(axis)
+    for ours, theirs in zip(model, partners, strict=True):
+        if theirs is None and not may_broadcast and len(ours.values) > 1:
+            raise RainError(
+                f"the model's values lie along {ours.label}, and it has no such axis. Add one, or "
+                "score a quantity that has none."
+            )
+    return partners
+
+
+def placing(
+    field: LabelledField, model: Sequence[Coordinate], findings: Findings, may_broadcast: bool
+) -> Placing:
+    """Plan the move to a model's axes. Weights `may_broadcast` along an axis that they lack."""
+    axes = find_axes(field)
+    if vertical := _pressures(field, model, axes):
+        axes = _with_pressures(axes, vertical, field)
+    axes = [_by_name_alone(axis, model, findings) for axis in axes]
+    surface = [axis for axis in axes if axis.coordinate.is_horizontal]
+    surface.sort(key=lambda axis: _north_then_east(axis.coordinate))
+    model_surface = sorted((axis for axis in model if axis.is_horizontal), key=_north_then_east)
+    model_others = [axis for axis in model if not axis.is_horizontal]
+    partners = _partners(
+        model_others, [axis for axis in axes if axis not in surface], may_broadcast
+    )
+
+    interpolations: list[Interpolation | None] = []
+    varying_levels = None
+    for ours, theirs in zip(model_others, partners, strict=True):
+        if ours.name == PRESSURE and vertical and vertical.fixed_hpa is None:
+            varying_levels = vertical, ours.values
+            interpolations.append(None)
+            findings.notes.append(
+                f"its own pressures to {len(ours.values)} levels, in log pressure"
+            )
+        else:
+            interpolations.append(along_axis(theirs.coordinate if theirs else None, ours, findings))
+
+    target_surface = [axis.coordinate for axis in surface]
+    overlap = overlap_of(target_surface, model_surface)
+    if not may_broadcast or overlap.method not in ("coarser", "same"):
+        _describe(target_surface, model_surface, overlap.method, findings)
+    dimensions = [theirs.dimensions if theirs else () for theirs in partners]
+    dimensions.append(tuple(name for axis in surface for name in axis.dimensions))
+    positions = np.arange(size_of(model)).reshape([len(axis.values) for axis in model])
+    positions = positions.transpose([model.index(axis) for axis in (*model_others, *model_surface)])
+    positions = positions.reshape(-1, size_of(model_surface))
+    return Placing(field, dimensions, interpolations, varying_levels, overlap, positions)

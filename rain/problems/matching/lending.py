@@ -1,0 +1,91 @@
+"""Where a model has no coordinates, take those of what is laid over it, in the order given."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rain.coordinates.fields import Field, size_of
+from rain.observations.grids.axes import find_axes
+from rain.observations.grids.labelled import LabelledField
+from rain.observations.matching.findings import Findings
+from rain.observations.matching.space import left_over
+from rain.observations.units import words
+from rain.simulators.layout import Layout
+from rain.simulators.on_grid import Axes, unflattens
+from rain.support.errors import RainError
+
+_ENSEMBLES = {"member", "members", "number", "realization", "ens", "ensemble", "expver", "run"}
+
+
+def _shape(axes: Axes) -> str:
+    return " x ".join(f"{len(axis.values)} {axis.name}" for axis in axes) or "one value"
+
+
+def axes_to_match(source: LabelledField, ours: Axes, findings: Findings) -> Axes:
+    """Return a model's axes, with the source's in place of those that have no coordinates."""
+    names = {axis.name for axis in ours if axis.is_labelled}
+    has_surface = any(axis.is_horizontal for axis in ours)
+    long = [axis for axis in find_axes(source) if len(axis.coordinate.values) > 1]
+    spare = [
+        axis
+        for axis in long
+        if axis.coordinate.name not in names and not (has_surface and axis.coordinate.is_horizontal)
+    ]
+    for axis in spare:
+        if words(axis.coordinate.name) & _ENSEMBLES:
+            raise left_over(axis)
+    theirs = tuple(axis.coordinate for axis in spare)
+    bare = [index for index, axis in enumerate(ours) if not axis.is_labelled]
+    has_labels = any(axis.is_labelled for axis in theirs)
+    if not bare:
+        is_only_numbers = len(spare) == len(long) and not has_labels
+        if not (theirs and is_only_numbers and unflattens(theirs, ours)):
+            return ours
+        findings.cautions.append(
+            f"its {_shape(theirs)} have no coordinates, so they are taken in the model's order, "
+            f"as {_shape(ours)}. Give it coordinates."
+        )
+        return theirs
+    replaced = ours[bare[0] : bare[-1] + 1]
+    if not (
+        unflattens(replaced, theirs) or (len(theirs) == 1 and size_of(theirs) == size_of(replaced))
+    ):
+        shape = " x ".join(str(len(axis.values)) for axis in replaced)
+        raise RainError(
+            f"it has {_shape(theirs)} at each time, and the model has {shape} values with no "
+            "coordinates. Give the problem a 'grid', as grid={'lat': lat, 'lon': lon}. If one of "
+            "its axes is time, call it 'time'."
+        )
+    if has_labels:
+        findings.cautions.append(
+            f"the model has no coordinates, so its values are taken to be {_shape(theirs)}, in the "
+            "order given. To match them by place, give the problem a 'grid'."
+        )
+    return ours[: bare[0]] + theirs + ours[bare[-1] + 1 :]
+
+
+def _with_widths(axes: Axes) -> Axes:
+    return tuple(
+        replace(axis, widths=np.gradient(axis.values))
+        if axis.units and axis.widths is None and axis.edges is None and len(axis.values) > 1
+        else axis
+        for axis in axes
+    )
+
+
+def with_lent_axes(layout: Layout, index: int, axes: Axes) -> Layout:
+    """Return the layout, where the scored quantity at an index has taken some labelled axes."""
+    field = layout.scored[index]
+    ours = layout.axes_of(field)
+    if all(axis.is_labelled for axis in ours) or not all(axis.is_labelled for axis in axes):
+        return layout
+    if not unflattens(ours, axes):
+        return layout
+    axes = _with_widths(axes)
+    points = size_of(layout.point_axes)
+    count = next(n for n in range(len(axes) + 1) if size_of(axes[:n]) == points)
+    scored = list(layout.scored)
+    scored[index] = Field(field.name, field.units, axes[count:])
+    fields = tuple(scored)
+    observed = fields if layout.scored is layout.observed else layout.observed
+    return replace(layout, point_axes=axes[:count], observed=observed, scored=fields)

@@ -1,0 +1,181 @@
+"""Match a problem's target and weights with its model, once however many climates it runs in."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from rain.coordinates.cells import cell_sizes
+from rain.coordinates.clock import Clock, SeasonalClock
+from rain.coordinates.fields import places
+from rain.observations.matching.fill_values import check_values
+from rain.observations.matching.findings import Findings
+from rain.observations.matching.inputs import files_of, observations_in
+from rain.observations.matching.observations import Observations
+from rain.observations.matching.schedule import Timeframe
+from rain.problems.matching.assembly import Part, assembled, coarsening_of
+from rain.problems.matching.labelled import Matcher
+from rain.problems.matching.plain_arrays import by_quantity, plain_rows
+from rain.problems.problem import Problem
+from rain.problems.targets import Target
+from rain.simulators.layout import Layout
+from rain.support.arrays import Array, as_floats
+from rain.support.errors import RainError, unknown
+from rain.support.files import file_versions
+
+_USABLE_WEIGHTS = "'weights' must be finite, not negative, not all zero, and fixed in time."
+
+
+@dataclass(frozen=True, eq=False)
+class Matched:
+    """A problem's target and weights, on its model's grid, clock and units."""
+
+    layout: Layout  # with any coordinates that they have lent it
+    target: Target
+    weights: Array
+    coarsening: Callable[[Array], Array] | None
+    clock: Clock | None  # by which the target's dates were matched
+    findings: list[Findings]
+
+
+def _shared_out(given: Any, layout: Layout, what: str) -> list[Any] | None:
+    """Return what each scored quantity should read, or None if one array covers them all."""
+    each = by_quantity(given, layout, what)
+    names = [field.name for field in layout.scored]
+    if each is None and set(names) <= set(getattr(given, "columns", ())):
+        return [given[name] for name in names]
+    if (
+        each is None
+        and (found := observations_in(given))
+        and (found.paths or hasattr(found.source, "data_vars"))
+    ):
+        return [given] * len(names)
+    return each
+
+
+def _target_parts(problem: Problem, matcher: Matcher, frame: Timeframe) -> list[Part]:
+    given = np.nan if problem.target is None else problem.target
+    each = _shared_out(given, matcher.layout, "target")
+    is_by_name = isinstance(given, dict)
+    if each is None:
+        parts = [(matcher.target(given, None, frame), slice(None))]
+    else:
+        spots = [at for _, at in places(matcher.layout.scored)]
+        parts = [
+            (matcher.target(value, i, frame, is_by_name), spots[i]) for i, value in enumerate(each)
+        ]
+    findings = Findings("The target")
+    matcher.findings.append(findings)
+    try:
+        for record, _ in parts:
+            if record.schedule is None:  # the others were checked as they were read
+                check_values(record.rows, findings)
+        if problem.target is not None and all(np.isnan(each.rows).all() for each, _ in parts):
+            raise RainError(
+                "it needs finite values, with NaN only where nothing is to be scored. It has none "
+                "on the model's grid."
+            )
+    except RainError as error:
+        raise RainError(f"The 'target': {error}") from None
+    return parts
+
+
+def _is_kind_of_weights(given: Any) -> bool:
+    return isinstance(given, str) and given.isalpha()
+
+
+def _cell_weights(kind: str, layout: Layout) -> dict[str, Any]:
+    if kind not in ("area", "mass"):
+        raise unknown("kind of weights", kind, ("area", "mass"))
+    found = {f.name: cell_sizes(layout.axes_of(f), kind == "mass") for f in layout.scored}
+    if all(sizes is None for sizes in found.values()):
+        raise RainError(
+            f"Nothing scored has coordinates to weight by {kind}. Give the problem a 'grid', or "
+            "give an array."
+        )
+    return {name: 1.0 if sizes is None else sizes for name, sizes in found.items()}
+
+
+def _weights(given: Any, matcher: Matcher) -> Array:
+    """Return a weight for each scored value, from "area", "mass", a file, arrays or None."""
+    layout = matcher.layout
+    shape = layout.shape(layout.scored)
+    if _is_kind_of_weights(given):
+        given = _cell_weights(given, layout)
+    given = 1.0 if given is None else given
+    each = _shared_out(given, layout, "weights")
+    is_labelled = bool(len(getattr(given, "coords", ())))
+    if each is None and is_labelled and all(layout.axes_of(field) for field in layout.scored):
+        each = [given] * len(layout.scored)
+    is_numbers = not (is_labelled or isinstance(given, Mapping))
+    if layout.points and is_numbers and np.shape(given) == layout.leading:
+        parts = [as_floats(given).repeat(shape[-1])[None]]  # one for each point
+    elif each is None:
+        parts = [plain_rows(given, int(np.prod(shape)), "weights")]
+    else:
+        parts = [matcher.weights(value, i, isinstance(given, dict)) for i, value in enumerate(each)]
+    if any(len(part) > 1 for part in parts):
+        raise RainError(_USABLE_WEIGHTS)
+    weights = np.concatenate([part.reshape(*layout.leading, -1) for part in parts], -1)
+    if not (np.isfinite(weights).all() and weights.min() >= 0 < weights.max()):
+        raise RainError(_USABLE_WEIGHTS)
+    return weights
+
+
+def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) -> Matched:
+    frame = Timeframe(
+        problem.clock or own_clock,
+        int(problem.spin_up),
+        int(problem.substeps),
+        int(problem.episode_steps),
+        is_hindcast=bool(problem.hindcast),
+        is_cyclic=bool(problem.hindcast and problem.hindcast.cyclic),
+    )
+    matcher = Matcher(layout, problem.folders)
+    parts = _target_parts(problem, matcher, frame)
+    weights = _weights(problem.weights, matcher)
+    target = assembled(parts, weights, frame)
+    clocks = (record.schedule.clock for record, _ in parts if record.schedule)
+    for findings in matcher.findings:
+        findings.tell()
+    clock = next(filter(None, clocks), None)
+    return Matched(matcher.layout, target, weights, coarsening_of(parts), clock, matcher.findings)
+
+
+def target_files(problem: Problem) -> list[Path]:
+    """Return the files that a problem's target and weights are read from."""
+    found = []
+    for given in (problem.target, problem.weights):
+        for value in given.values() if isinstance(given, dict) else [given]:
+            may_be_paths = isinstance(value, str | os.PathLike | list | tuple | Observations)
+            if (
+                may_be_paths
+                and not _is_kind_of_weights(value)
+                and (named := observations_in(value))
+            ):
+                found += files_of(named, problem.folders)
+    return found
+
+
+_LAST: WeakKeyDictionary[Problem, tuple[object, Matched]] = WeakKeyDictionary()
+
+
+def matched(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) -> Matched:
+    """Return a problem's target and weights. They are read again only if something has changed."""
+    grid = [
+        (field.name, axis.name, axis.values.tobytes())
+        for field in layout.scored
+        for axis in layout.axes_of(field)
+    ]
+    key = grid, own_clock, file_versions(target_files(problem))
+    if problem not in _LAST or _LAST[problem][0] != key:
+        _LAST[problem] = key, _match(problem, layout, own_clock)
+    found = _LAST[problem][1]
+    lent = found.layout
+    observed = lent.scored if layout.scored is layout.observed else layout.observed
+    own = replace(layout, point_axes=lent.point_axes, observed=observed, scored=lent.scored)
+    return replace(found, layout=own)

@@ -1,0 +1,104 @@
+"""Give a trajectory its dates, and the order of dimensions that CDO and ncview expect."""
+
+import numpy as np
+import xarray as xr
+
+from rain.coordinates.axis_kinds import DEPTH, HEIGHT, LATITUDE, LONGITUDE, PRESSURE
+from rain.coordinates.calendars import DAY
+from rain.coordinates.fields import Coordinate
+from rain.rollouts.model import Dates, Description
+from rain.rollouts.rollout import EVALUATION_SEED
+from rain.support.arrays import Array
+
+_ATTRIBUTES = {
+    LATITUDE: {"standard_name": "latitude", "axis": "Y"},
+    LONGITUDE: {"standard_name": "longitude", "axis": "X"},
+    PRESSURE: {"standard_name": "air_pressure", "axis": "Z", "positive": "down"},
+    DEPTH: {"standard_name": "depth", "axis": "Z", "positive": "down"},
+    HEIGHT: {"standard_name": "height", "axis": "Z", "positive": "up"},
+}
+_MEMBERS = ("seed", "episode", "member")
+
+
+def cf_attributes(axis: Coordinate) -> dict[str, str]:
+    """Return the attributes by which other programs know an axis."""
+    return _ATTRIBUTES.get(axis.name, {}) if axis.units else {}
+
+
+def _days(dates: Dates, episodes: int, decisions: Array) -> Array:
+    """Return the days since the clock's start, by episode, after some numbers of decisions."""
+    firsts = np.array([dates.first_step(EVALUATION_SEED + n) for n in range(episodes)])
+    return (firsts[:, None] + dates.substeps * decisions) * dates.clock.step_seconds / DAY
+
+
+def _time_attributes(dates: Dates) -> dict[str, str]:
+    start = dates.clock.label_at(0)
+    minutes, seconds = divmod(int(start.second), 60)
+    origin = f"{start._replace(second=0)} {minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return {
+        "standard_name": "time",
+        "units": f"days since {origin}",
+        "calendar": dates.clock.dates.name,
+    }
+
+
+def _with_dates(dataset: xr.Dataset, dates: Dates) -> xr.Dataset:
+    """Date each step by the start of the time that it covers."""
+    steps = dataset["step"].values
+    starts, ends = (_days(dates, dataset.sizes["episode"], steps + later) for later in (-1, 0))
+    attributes = _time_attributes(dates)
+    if (starts != starts[0]).any():  # free runs from different states of a record
+        return dataset.assign_coords(time=(("step", "episode"), starts.T, attributes))
+    attributes |= {"axis": "T", "bounds": "time_bnds"}
+    dataset = dataset.assign_coords(time=("step", starts[0], attributes))
+    dataset["time_bnds"] = ("step", "bnds"), np.stack([starts[0], ends[0]], 1)
+    return dataset.swap_dims(step="time")
+
+
+def _with_one_member_axis(dataset: xr.Dataset) -> xr.Dataset:
+    """CDO allows one axis besides time and the surface, so seeds and episodes must share it."""
+    varying = [name for name in ("seed", "episode") if dataset.sizes[name] > 1]
+    if len(varying) == 2:
+        return dataset.stack(member=varying).reset_index("member")
+    for name, variable in dataset.data_vars.items():
+        single = [d for d in ("seed", "episode") if d in variable.dims and d not in varying]
+        dataset[name] = variable.variable.squeeze(single)
+    return dataset
+
+
+def _in_order(dataset: xr.Dataset) -> xr.Dataset:
+    """Put time first and the surface last. A field with levels gets a variable for each member."""
+    surface = [name for name in dataset.dims if str(name).startswith((LATITUDE, LONGITUDE, "cell"))]
+    first = "time" if "time" in dataset.dims else "step"
+    members = [name for name in _MEMBERS if name in dataset.dims]
+    dataset = dataset.transpose(first, *members, ..., *sorted(surface, key=str))
+    for name, field in dict(dataset.data_vars).items():
+        others = [dimension for dimension in field.dims[1:] if dimension not in surface]
+        if len(others) > 1 and others[0] in members:
+            dataset = dataset.drop_vars([name])
+            for index in range(field.sizes[others[0]]):
+                member = dataset.isel({others[0]: index}).squeeze()
+                label = f"seed{int(member['seed'])}_episode{int(member['episode'])}"
+                dataset[f"{name}_{label}"] = field.variable.isel({others[0]: index})
+    dataset.encoding["unlimited_dims"] = {first}
+    return dataset
+
+
+def in_cf_layout(dataset: xr.Dataset, about: Description) -> xr.Dataset:
+    """Return a trajectory as it is stored. One with neither dates nor a map keeps its layout."""
+    dates = about.dates
+    dataset = dataset.assign_attrs(Conventions="CF-1.8")
+    if LONGITUDE in dataset.coords or (dates and dates.matter):
+        dataset = dataset.isel(step=slice(1, None))  # the initial state covers no time
+        dataset = _in_order(
+            _with_one_member_axis(_with_dates(dataset, dates) if dates else dataset)
+        )
+    elif dates:
+        days = _days(dates, dataset.sizes["episode"], dataset["step"].values)
+        dataset = dataset.assign_coords(time=(("episode", "step"), days, _time_attributes(dates)))
+    for name, variable in dataset.variables.items():
+        if name in dataset.coords or name == "time_bnds":
+            variable.encoding["_FillValue"] = None
+        else:  # ncview cannot scale its colours to NaN
+            variable.encoding["_FillValue"] = 9.969209968386869e36
+    return dataset

@@ -1,0 +1,71 @@
+"""Put the bounds and default of a parameter, where they are labelled, on the model's axes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rain.coordinates.fields import Coordinate, Field
+from rain.simulators.variables import LIMITS, Parameter, Variables
+from rain.support.errors import RainError
+
+
+def _on_axes(parameter: Parameter, value: Any, model: Sequence[Coordinate], local: bool) -> Any:
+    from rain.observations.grids.axes import find_axes
+    from rain.observations.grids.labelled import LabelledField
+    from rain.observations.matching.conversion import chosen_conversion
+    from rain.observations.matching.findings import Findings
+    from rain.observations.matching.inputs import as_dataset
+    from rain.observations.matching.reading import read_fixed
+
+    dataset = as_dataset(value)
+    field = LabelledField(dataset, str(next(iter(dataset.data_vars))))
+    findings = Findings(f"The parameter {parameter.path!r}")
+    theirs = [axis.coordinate for axis in find_axes(field) if axis.dimensions]
+    spans_surface = any(axis.is_horizontal for axis in theirs)
+    if local and spans_surface:
+        raise RainError("a local parameter's bounds and default are those of one point.")
+    names = {axis.name for axis in theirs}
+    ours = tuple(
+        axis
+        for axis in model
+        if axis.is_labelled and (axis.name in names or (axis.is_horizontal and spans_surface))
+    )
+    if not ours and any(axis.is_labelled for axis in theirs):
+        findings.cautions.append(
+            "the model has no such coordinates, so its values are taken in the order given. Give "
+            "the problem a 'grid'."
+        )
+    values = field.read({}).values
+    if ours:
+        values = read_fixed(field, Field(parameter.path, parameter.units, ours), findings)
+        values = values.reshape([len(axis.values) for axis in ours])
+    if np.isnan(values).any():
+        raise RainError("its bounds and default must cover every point of the model.")
+    if field.units and parameter.units != "1":
+        change = chosen_conversion(values, field.units, parameter.units, findings, is_certain=False)
+        values = values * change.factor + change.offset
+    findings.tell()
+    return values
+
+
+def with_matched_parameters(
+    variables: Variables, axes_of: Callable[[Parameter], Sequence[Coordinate]]
+) -> Variables:
+    """Return the variables with plain parameters. `axes_of` gives the axes that one may have."""
+    parameters = []
+    for parameter in variables.parameters:
+        try:
+            matched = {
+                name: _on_axes(parameter, value, axes_of(parameter), variables.local)
+                for name, value in parameter.labelled_limits.items()
+            }
+        except RainError as error:
+            raise RainError(f"The parameter {parameter.path!r}: {error}") from None
+        if matched:
+            low, high, default = (matched.get(name, getattr(parameter, name)) for name in LIMITS)
+            # Regridding may round a default that lies on a bound to just beyond it.
+            parameter = replace(parameter, low=low, high=high, default=np.clip(default, low, high))
+        parameters.append(parameter)
+    return replace(variables, parameters=tuple(parameters))
