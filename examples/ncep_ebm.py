@@ -9,7 +9,7 @@ import rain
 
 
 def build(forcing=0.0):
-    model = climlab.EBM_seasonal(num_lat=18, water_depth=10, timestep=5 * 86_400 * 365.2422 / 365)
+    model = climlab.EBM_seasonal(num_lat=18, water_depth=10)  # 90 steps a year
     model.subprocess["insolation"].S0 += forcing * 4 / 0.7  # W/m2 absorbed, as a brighter sun
     return model
 
@@ -19,10 +19,10 @@ problem = rain.Problem(
     parameters=[rain.Parameter("LW.A", low=150, high=270, default=210, units="W/m2")],
     observe="Ts",
     target="skt.sfc.mon.1981-2010.ltm.nc",
-    episode_steps=146,  # two years
+    episode_steps=180,
     units="degC",
     weights="area",
     local=True,
-    spin_up=146,
+    spin_up=180,
     scenarios={"a brighter sun": {"forcing": 4}},
 )

@@ -49,7 +49,8 @@ def axis_kind(name: object, attributes: Mapping[Any, Any]) -> str | None:
         str(attributes.get(key, "")).strip().lower()
         for key in ("standard_name", "units", "positive", "axis")
     )
-    if standard_name.startswith(("grid_", "projection_")):  # a rotated pole, or a map projection
+    # These are of a rotated pole or a map projection, except in ICON's grid files.
+    if standard_name.startswith(("grid_", "projection_")) and name not in ("clat", "clon"):
         return None
     if standard_name in _STANDARD_NAMES:
         return _STANDARD_NAMES[standard_name]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import cftime
 import numpy as np
 
 from rain.support.arrays import Array
@@ -61,6 +60,8 @@ def label_of(date: Any) -> Label:
 @lru_cache(maxsize=65536)
 def _day_number(calendar: str, year: int, month: int, day: int) -> int | None:
     """Return the days since 1970 began, or None for a date that the calendar lacks."""
+    import cftime
+
     with warnings.catch_warnings(action="ignore"):  # of year 0, which CF leaves undefined
         try:
             date = cftime.datetime(year, month, day, calendar=calendar, has_year_zero=True)
@@ -104,6 +105,8 @@ class Calendar:
 
     def labels(self, seconds: Array) -> list[Label]:
         """Return what some moments are called, to the nearest second."""
+        import cftime
+
         days, rests = np.divmod(np.round(np.ravel(seconds)), DAY)
         distinct, place = np.unique(days, return_inverse=True)
         with warnings.catch_warnings(action="ignore"):

@@ -39,6 +39,7 @@ class Coordinate:
     widths: Array | None = None  # of its cells, where the model gives them
     edges: Array | None = None  # the lower and upper bound of each cell, where they are known
     sites: Sites | None = None
+    names: tuple[str, ...] = ()  # of its points, if text labels them
 
     @classmethod
     def numbered(cls, name: str, size: int) -> "Coordinate":
@@ -58,12 +59,12 @@ class Coordinate:
     @property
     def is_labelled(self) -> bool:
         """Whether it says where its points are."""
-        return bool(self.units or self.sites)
+        return bool(self.units or self.sites or self.names)
 
     @property
     def is_horizontal(self) -> bool:
         """Whether it runs over the Earth's surface."""
-        return bool(self.sites) or (self.name in (LATITUDE, LONGITUDE) and self.is_labelled)
+        return bool(self.sites or (self.name in (LATITUDE, LONGITUDE) and self.units))
 
     @property
     def is_vertical(self) -> bool:

@@ -15,7 +15,7 @@ from rain.observations.grids.variables import Slab
 from rain.support.errors import RainError
 
 SLAB_VALUES = 2_000_000  # read at once: about 100 MB with the working copies
-LONGEST_AXIS = 50_000_000
+LONGEST_AXIS = 100_000_000
 #: Kept in a dataset's `encoding`, to tell a file that declares far more than it holds.
 FILE_BYTES = "file_bytes"
 

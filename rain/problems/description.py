@@ -1,5 +1,7 @@
 """Describe an examined problem to the rest of RAIN, with the scales that learning uses."""
 
+from typing import Any
+
 import numpy as np
 
 from rain.coordinates.fields import places
@@ -14,11 +16,12 @@ def _input_scales(examination: Examination) -> tuple[Array, Array]:
     task = examination.task
     layout = task.layout
     seen = examination.training.observations
-    masked = task.masks.always_masked_inputs
-    if masked is not None:
+    mean: Any = np.mean
+    if (masked := task.masks.always_masked_inputs) is not None:
         seen = np.where(masked, np.nan, seen)
+        mean = np.nanmean
     seen = seen.reshape(-1, seen.shape[-1])
-    centre = mean_of_present(seen)
+    centre = seen.mean(0) if masked is None else mean_of_present(seen)
     rows = task.target.rows
     is_fixed_state = len(rows) == 1 and not (layout.points or task.coarsening)
     if layout.scored is layout.observed and is_fixed_state:
@@ -26,7 +29,9 @@ def _input_scales(examination: Examination) -> tuple[Array, Array]:
     spread = np.empty_like(centre)
     quantities = task.problem.variables.observed
     for quantity, (_, at) in zip(quantities, places(layout.observed), strict=True):
-        size = np.sqrt(np.nanmean((seen[:, at] - centre[at]) ** 2))
+        squares = seen[:, at] - centre[at]
+        squares *= squares  # in place, since a long run on a large grid fills much of memory
+        size = np.sqrt(mean(squares))
         # What is constant but for rounding must not be blown up into a signal.
         varies = size > 1e-12 * np.nanmax(abs(centre[at]))
         spread[at] = quantity.scale or (size if varies else 1.0)

@@ -1,13 +1,14 @@
 """Targets that are means over periods, such as months, which need not be the decisions."""
 
+import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rain.observations.matching.schedule import Timeframe
+from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.timetable import Span, Timetable
 from rain.problems.targets import Comparison, Follower, Target
 from rain.support.arrays import Array
@@ -32,23 +33,37 @@ class PeriodTarget(Target):
     def ends(self) -> bool:
         return self.timetable.year_steps is None
 
+    @cached_property
+    def cut_periods(self) -> list[tuple[Span, Span]]:
+        """The two parts of each period that an episode's start and end both cut."""
+        return self.timetable.cut_in_two(*self.frame.episode)
+
     def follow(self, first_step: int) -> Follower:
         return _PeriodFollower(self, first_step + self.frame.spin_up)
 
 
 @dataclass
-class _OpenPeriod:
-    """The model's states so far, each times the share of its step that lay in the period."""
+class _Sum:
+    """The model's states in one period, each times the share of its step that lay in it."""
 
-    span: Span
     total: Any = 0.0
+    steps: float = 0.0
     held: list[tuple[Array, float]] = field(default_factory=list)
 
     def add(self, state: Array, action: Array, share: float, decisions: float) -> None:
         self.total = self.total + share * state
+        self.steps += share
         if self.held and self.held[-1][0] is action:
             decisions += self.held.pop()[1]
         self.held.append((action, decisions))
+
+
+class _Stretch(NamedTuple):
+    """Steps that add to a sum. That is all of a period, unless the episode's ends cut it in two."""
+
+    span: Span
+    sum: _Sum
+    completes: bool = True
 
 
 class _PeriodFollower(Follower):
@@ -56,9 +71,15 @@ class _PeriodFollower(Follower):
         self._rows = target.rows
         self._decisions_a_step = target.timetable.stands_for / target.frame.substeps
         self._step = first_step
-        self._spans = target.timetable.after(first_step)
-        self._next = next(self._spans, None)
-        self._open: list[_OpenPeriod] = []
+        parts = []
+        for head, tail in target.cut_periods:
+            shared = _Sum()
+            parts += [_Stretch(head, shared, completes=False), _Stretch(tail, shared)]
+        parts.sort(key=_start)
+        wholes = (_Stretch(span, _Sum()) for span in target.timetable.after(first_step))
+        self._coming = heapq.merge(parts, wholes, key=_start)
+        self._next = next(self._coming, None)
+        self._open: list[_Stretch] = []
         self._ended: list[Comparison] = []
         self._nothing = np.full_like(self._rows[0], np.nan)
         self.now = self._nothing
@@ -66,23 +87,25 @@ class _PeriodFollower(Follower):
     def add(self, state: Array, action: Array) -> None:
         begun = self._step
         self._step += 1
-        while self._next and self._next.start < self._step:
-            self._open.append(_OpenPeriod(self._next))
-            self._next = next(self._spans, None)
+        while self._next and self._next.span.start < self._step:
+            self._open.append(self._next)
+            self._next = next(self._coming, None)
         self.now = self._rows[self._open[0].span.row] if self._open else self._nothing
-        for period in self._open:
-            start, end, row = period.span
+        for (start, end, row), so_far, completes in self._open:
             share = min(end, self._step) - max(start, begun)
-            period.add(state, action, share, share * self._decisions_a_step)
-            if end <= self._step:
-                self._ended.append(
-                    Comparison(period.total / (end - start), self._rows[row], period.held)
-                )
-        self._open = [period for period in self._open if period.span.end > self._step]
+            so_far.add(state, action, share, share * self._decisions_a_step)
+            if completes and end <= self._step:
+                mean = so_far.total / so_far.steps
+                self._ended.append(Comparison(mean, self._rows[row], so_far.held))
+        self._open = [each for each in self._open if each.span.end > self._step]
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
         ended, self._ended = self._ended, []
         return ended
+
+
+def _start(stretch: _Stretch) -> float:
+    return stretch.span.start
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ _ATTRIBUTES = {
     DEPTH: {"standard_name": "depth", "axis": "Z", "positive": "down"},
     HEIGHT: {"standard_name": "height", "axis": "Z", "positive": "up"},
 }
+_AS_LEVELS = {"axis": "Z"}  # or CDO would take the members for part of the grid
 _MEMBERS = ("seed", "episode", "member")
 
 
@@ -59,10 +60,15 @@ def _with_one_member_axis(dataset: xr.Dataset) -> xr.Dataset:
     """CDO allows one axis besides time and the surface, so seeds and episodes must share it."""
     varying = [name for name in ("seed", "episode") if dataset.sizes[name] > 1]
     if len(varying) == 2:
-        return dataset.stack(member=varying).reset_index("member")
-    for name, variable in dataset.data_vars.items():
+        dataset = dataset.stack(member=varying).reset_index("member")
+        return dataset.assign_coords(
+            member=("member", np.arange(dataset.sizes["member"]) + 1, _AS_LEVELS)
+        )
+    for name in varying:
+        dataset[name].attrs |= _AS_LEVELS
+    for key, variable in dataset.data_vars.items():
         single = [d for d in ("seed", "episode") if d in variable.dims and d not in varying]
-        dataset[name] = variable.variable.squeeze(single)
+        dataset[key] = variable.variable.squeeze(single)
     return dataset
 
 
@@ -80,6 +86,10 @@ def _in_order(dataset: xr.Dataset) -> xr.Dataset:
                 member = dataset.isel({others[0]: index}).squeeze()
                 label = f"seed{int(member['seed'])}_episode{int(member['episode'])}"
                 dataset[f"{name}_{label}"] = field.variable.isel({others[0]: index})
+    for variable in dataset.data_vars.values():
+        # CDO trips on any other coordinate here. xarray lists the rest in a global attribute.
+        is_on_sites = LATITUDE not in dataset.dims and LATITUDE in variable.coords
+        variable.encoding["coordinates"] = f"{LATITUDE} {LONGITUDE}" if is_on_sites else None
     dataset.encoding["unlimited_dims"] = {first}
     return dataset
 
@@ -97,8 +107,10 @@ def in_cf_layout(dataset: xr.Dataset, about: Description) -> xr.Dataset:
         days = _days(dates, dataset.sizes["episode"], dataset["step"].values)
         dataset = dataset.assign_coords(time=(("episode", "step"), days, _time_attributes(dates)))
     for name, variable in dataset.variables.items():
+        if variable.dtype == np.int64 and variable.values.max() < 2**31:
+            variable.encoding["dtype"] = "int32"  # ncview reads no longer integer
         if name in dataset.coords or name == "time_bnds":
             variable.encoding["_FillValue"] = None
-        else:  # ncview cannot scale its colours to NaN
+        elif variable.dtype.kind == "f":  # ncview cannot scale its colours to NaN
             variable.encoding["_FillValue"] = 9.969209968386869e36
     return dataset

@@ -11,6 +11,7 @@ import rain
 from rain import evaluate, paths
 from rain.envs.making import make_model
 from rain.models.quiet_climlab import climlab
+from rain.problems.problem_model import ProblemModel
 from rain.rollouts.rollout import EVALUATION_SEED, play_constant, training_seed
 from rain.runs.trajectory import as_dataset
 from tests.helpers import read_csv, saved_run, small
@@ -234,3 +235,19 @@ def test_paths_are_listed_with_whether_they_act(capsys):
     assert climlab.constants.orb_present == before
     paths.main([f"{__file__}:Ramp"])
     assert ["rate", "1", "yes"] in [line.split() for line in capsys.readouterr().out.splitlines()]
+
+
+def test_a_spin_up_is_not_kept_from_before_the_model_changed():
+    settings = {"rate": 1.0}
+
+    class Drifting:
+        def __init__(self):
+            self.x, self.push, self.rate = 0.0, 0.0, settings["rate"]
+
+        def step_forward(self):
+            self.x += self.rate + self.push
+
+    problem = rain.Problem(Drifting, [rain.Parameter("push", -1, 1, 0)], "x", 0, 2, spin_up=3)
+    for rate in (1.0, 2.0):
+        settings["rate"] = rate
+        assert ProblemModel(1, problem, {}).reset().tolist() == [[3 * rate]]

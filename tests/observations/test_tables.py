@@ -240,3 +240,17 @@ def test_damaged_text_never_gives_a_traceback(edits):
         assert load(written(text)).shape == LEVELS_HPA.shape
     except RainError as error:
         assert "profile.csv" in str(error)
+
+
+def test_raw_igra_soundings(caplog):
+    def sounding(day, warmer):
+        lines = [f"#ZZM00099999 2020 07 {day:02} 12 1104   18 ncdc-nws ncdc-gts  250000  -800000"]
+        for hpa, kelvin in zip(HPA, KELVIN, strict=True):
+            tenths = round(10 * (kelvin - 273.15 + warmer))
+            lines.append(f"10 -9999 {round(100 * hpa):6}B-9999 {tenths:5}B-9999    50   120    60 ")
+        lines.insert(3, "30 -9999  -9999  1234 -9999 -9999 -9999   120    60 ")  # wind alone
+        lines.insert(3, "20 -9999  91000 -9999 -8888 -9999 -9999   120    60 ")
+        return "\n".join(lines) + "\n"
+
+    assert_target(load(written(sounding(1, -1) + sounding(2, 1), "data.txt")), tolerance=0.06)
+    assert "2 profiles" in caplog.text

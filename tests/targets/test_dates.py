@@ -65,6 +65,7 @@ FORMS = {
     "months by name": MONTHLY.rename(time="month").assign_coords(
         month=[f"{x:%b}" for x in pd.date_range("1999-07", periods=12, freq="MS")]
     ),
+    "months with no labels": DAILY.groupby("time.month").mean().drop_vars("month"),
     "a dayofyear axis": DAILY.groupby("time.dayofyear").mean(),
 }
 
@@ -123,6 +124,7 @@ def test_snapshots_are_the_state_when_a_step_ends():
 def test_gaps_stay_open_and_the_spin_up_counts(caplog):
     assert is_perfect(problem(ROWS, DAILY.drop_isel(time=range(50, 123)), clock=JULY), 0.8)
     assert "cover 80% of an episode" in caplog.text
+    assert is_perfect(problem(ROWS[:10], DAILY[[0, 2, 5]], clock=JULY), 0.3)
     assert is_perfect(problem(ROWS, MONTHLY.drop_isel(time=[0, 5]), clock=JULY), 303 / 365)
     assert is_perfect(problem(ROWS, MONTHLY, clock=JULY, spin_up=40), 303 / 325)
 
@@ -172,7 +174,7 @@ def test_a_climatology_repeats_through_leap_years_with_no_warning(target, caplog
 def test_one_year_outside_the_run_repeats_with_a_warning_unless_it_is_said_to_be_real(caplog):
     assert is_perfect(problem(YEARS, CYCLE, clock=STANDARD))
     assert "might be a real year" in caplog.text
-    with pytest.raises(rain.RainError, match="1985-01-01.*from 1999-07-01 to 2002-07-01"):
+    with pytest.raises(rain.RainError, match=r"1985-01-01.*from 1999-07-01 to 2002-07-01"):
         rewards(problem(YEARS, rain.Observations(CYCLE, climatology=False), clock=STANDARD))
 
 
@@ -185,6 +187,9 @@ def test_seasons_are_read_from_their_letters_and_cross_the_new_year():
     year = dated(ROWS, "2000-12-01", calendar="noleap")
     clock = rain.Clock("2000-12-01", "1D", "noleap")
     assert is_perfect(problem(ROWS, year.groupby("time.season").mean(), clock=clock))
+    for start in ("2001-01-01", "2001-04-20"):  # a run of one year has a season at both its ends
+        seasons = dated(ROWS, start, calendar="noleap").groupby("time.season").mean()
+        assert is_perfect(problem(ROWS, seasons, clock=rain.Clock(start, "1D", "noleap")))
     means = [ROWS[182:304].mean(), ROWS[:121].mean()]
     monsoon = xr.DataArray(means, {"season": ["JJAS", "DJFM"]})
     assert is_perfect(problem(ROWS, monsoon, clock=clock), 243 / 365)
@@ -206,6 +211,7 @@ def test_a_record_in_many_files_in_any_order_with_an_overlap(caplog):
     for index in range(12):
         MONTHLY[index : index + 1].to_netcdf(f"month{index}.cdf")
     assert is_perfect(problem(ROWS, "month*.cdf:tas", clock=JULY))
+    assert is_perfect(problem(ROWS, ("month*.cdf", "tas"), clock=JULY))
 
 
 def test_a_file_that_is_written_again_is_read_again():
@@ -235,7 +241,7 @@ def test_the_settled_error_is_that_of_the_means(form):
 def test_with_no_clock_dates_are_ordered_and_warned_of_and_gaps_refused(caplog):
     assert is_perfect(problem(ROWS, DAILY[::-1]))
     assert "the model has no dates" in caplog.text
-    with pytest.raises(rain.RainError, match="uneven.*rain.Clock"):
+    with pytest.raises(rain.RainError, match=r"uneven.*rain.Clock"):
         rewards(problem(ROWS[:10], DAILY[[0, 1, 4, 8, 9]]))
 
 

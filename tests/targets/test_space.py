@@ -1,4 +1,6 @@
 import dataclasses
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -26,6 +28,13 @@ EAST = {"standard_name": "longitude"}
 POINTS = FIELD.stack(cell=("lat", "lon")).reset_index("cell")
 AREAS = WEIGHTS.values.repeat(16)
 MESH = {"lat": POINTS.lat.values, "lon": POINTS.lon.values, "area": AREAS}
+ICON = xr.Dataset(
+    {"cell_area": ("cell", AREAS), "neighbor_cell_index": (("nv", "cell"), np.ones((3, 128), int))},
+    {
+        f"c{name}": ("cell", np.deg2rad(MESH[name]), {"units": "radian", "standard_name": standard})
+        for name, standard in (("lat", "grid_latitude"), ("lon", "grid_longitude"))
+    },
+)
 
 FORMS = {
     "as it is": FIELD,
@@ -37,6 +46,7 @@ FORMS = {
     "by attributes": FIELD.T.rename(lat="y", lon="x").assign_coords(
         y=("y", GAUSSIAN, NORTH), x=("x", LONGITUDES, EAST)
     ),
+    "by their axis": FIELD.rename(lat="y").assign_coords(y=("y", GAUSSIAN, {"axis": "Y"})).T,
     "along other dimensions": FIELD.sortby("lat").swap_dims(lat="j", lon="i"),
     "in radians": FIELD.assign_coords(lat=("lat", np.deg2rad(GAUSSIAN), {"units": "radians"})),
     "a mesh grid": xr.DataArray(
@@ -68,6 +78,7 @@ def test_a_perfect_model_scores_zero(form, grid, local):
         (xr.Dataset(coords=GRID), ROWS),
         (FIELD.coords, ROWS),
         ({"lon": FIELD.lon, "lat": list(GAUSSIAN)}, ROWS.transpose(0, 2, 1)),
+        (ICON, ROWS.reshape(2, -1)),
         (pd.DataFrame(MESH), ROWS.reshape(2, -1)),
         (
             xr.Dataset({name: ("ncol", values) for name, values in MESH.items()}),
@@ -107,6 +118,28 @@ def test_regridding_gives_the_exact_mean_over_a_cell():
         half
     ) / half
     assert on_model_grid(field, (8, 16), grid=GRID) == pytest.approx(expected, abs=3e-4)
+
+
+@pytest.mark.skipif(not shutil.which("cdo"), reason="it needs CDO")
+def test_regridding_agrees_with_cdo():
+    field = (one_degree(lambda lat, lon: 0) + weather(180, 360)).rename("tas")
+    field.lat.attrs["units"], field.lon.attrs["units"] = "degrees_north", "degrees_east"
+    field.where(field < 285).to_netcdf("fine.nc", encoding={"tas": {"_FillValue": 1e20}})
+    subprocess.run(["cdo", "-s", "remapcon,r14x8", "fine.nc", "coarse.nc"], check=True)
+    expected = xr.load_dataarray("coarse.nc")
+    assert on_model_grid("fine.nc", (8, 14), grid=expected) == pytest.approx(expected.values, 1e-9)
+
+
+def test_other_axes_are_matched_by_their_labels():
+    for labels in ([10, 20, 30], ["grass", "shrub", "tree"]):
+        target = xr.DataArray([1, 2, 3.0], {"type": labels})[[2, 0, 1]]
+        assert on_model_grid(target, (3,), grid={"type": labels}).tolist() == [1, 2, 3]
+
+
+def test_one_level_is_compared_with_that_level_alone():
+    target = xr.DataArray(250.0, {"plev": 50_000})
+    found = on_model_grid(target, (2,), grid={"lev": [850, 500]})
+    assert found == pytest.approx([np.nan, 250], nan_ok=True)
 
 
 def test_a_mask_is_respected():

@@ -32,7 +32,15 @@ class Grid:
 
 def find_coordinate(nearby: list[xr.DataArray], kind: str) -> xr.DataArray | None:
     """Return the first of some variables that is a latitude, or a longitude."""
-    return next((each for each in nearby if axis_kind(each.name, each.attrs) == kind), None)
+    found = [each for each in nearby if axis_kind(each.name, each.attrs) == kind]
+    letter = "Y" if kind == LATITUDE else "X"
+    found += [  # with nothing else to go by
+        each
+        for each in nearby
+        if attribute(each, "axis") == letter
+        and not (attribute(each, "units") or attribute(each, "standard_name"))
+    ]
+    return found[0] if found else None
 
 
 def in_degrees(variable: xr.DataArray, like: xr.DataArray) -> Array:

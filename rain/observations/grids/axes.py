@@ -123,7 +123,10 @@ def _other(field: LabelledField, dimension: Hashable) -> Axis:
         edges = np.array([[band.left, band.right] for band in values], float)
         edges = edges.clip(-90, 90) if kind == LATITUDE else edges
         return Axis((dimension,), Coordinate(kind, UNITS[kind], edges.mean(1), edges=edges))
-    return Axis((dimension,), Coordinate.numbered(kind or str(dimension), len(values)))
+    numbered = Coordinate.numbered(kind or str(dimension), len(values))
+    if dimension in field.array.coords and not kind:
+        numbered = replace(numbered, names=tuple(map(str, values)))
+    return Axis((dimension,), numbered)
 
 
 def _single_levels(field: LabelledField) -> list[Axis]:

@@ -12,6 +12,7 @@ from rain.observations.grids.variables import Slab, attribute, cut
 from rain.observations.netcdf import FILE_BYTES
 from rain.support.errors import RainError
 
+MOST_POINTS = 100_000_000  # a global grid of 3 km has 84 million
 MOST_VALUES_AT_ONE_TIME = 300_000_000  # ERA5 on all of its 137 levels has half as many
 _QUICKLY_READ = 50_000_000  # values
 _BEST_COMPRESSION = 2000  # twice what deflate can reach, so the rest was never written
@@ -57,10 +58,10 @@ class LabelledField:
         shape = " x ".join(f"{size:,}" for size in sizes.values())
         if not self.array.size:
             raise RainError(f"'{self.name}' is empty. Check that it was written to the end.")
-        at_one_time = math.prod(sizes[name] for name in sizes if name != self.times.dimension)
-        if at_one_time > MOST_VALUES_AT_ONE_TIME:
+        in_space = sorted(size for name, size in sizes.items() if name != self.times.dimension)
+        if math.prod(in_space) > MOST_VALUES_AT_ONE_TIME or math.prod(in_space[-2:]) > MOST_POINTS:
             raise RainError(
-                f"'{self.name}' has the shape {shape}, and the limit is "
+                f"'{self.name}' has the shape {shape}. The limits are {MOST_POINTS:,} points, and "
                 f"{MOST_VALUES_AT_ONE_TIME:,} values at one time. Coarsen it, as with cdo remapcon."
             )
         if self.array.size <= _QUICKLY_READ:

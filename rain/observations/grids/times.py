@@ -34,6 +34,7 @@ class Times:
     by_day_number: bool = False  # whether day 60 is the 60th of any year, whatever its date
     method: str = ""  # from `cell_methods`, such as "mean" or "point"
     numbers: Array | None = None
+    is_assumed: bool = False  # whether its months have no labels, and are taken from January
     fault: str = ""  # why its labels, which should be dates, could not be read
 
 
@@ -188,7 +189,10 @@ def find_times(dataset: xr.Dataset, field: xr.DataArray) -> Times:
     time = _time_variable(dataset, field)
     if time is None:
         bare = _bare_dimension(field)
-        return Times(bare, field.sizes[bare] if bare else 1)
+        times = Times(bare, field.sizes[bare] if bare else 1)
+        if str(bare).lower() in ("month", "months") and times.count == 12:
+            return replace(_months(times, np.arange(1, 13), "month"), is_assumed=True)
+        return times
     times = Times(time.dims[0] if time.ndim else None, time.size)
     if times.count > MOST_TIMES:
         raise RainError(

@@ -7,12 +7,13 @@ from scipy import sparse
 
 from rain.coordinates.calendars import DAY
 from rain.coordinates.clock import Clock, SeasonalClock, duration_text
+from rain.coordinates.timeframe import Timeframe
 from rain.observations.grids.times import Times
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.observations import Observations
 from rain.observations.matching.overlaps import OUTSIDE
 from rain.observations.matching.periods import Periods, periods_of, usual_spacing
-from rain.observations.matching.schedule import GIVE_A_CLOCK, Schedule, Timeframe, picking
+from rain.observations.matching.schedule import GIVE_A_CLOCK, Schedule, picking
 from rain.observations.matching.timetable import (
     Spans,
     Timetable,
@@ -167,7 +168,11 @@ def _finer_snapshots(periods: Periods, clock: Clock) -> Periods:
 def _scored_spans(timetable: Timetable, frame: Timeframe) -> Spans:
     first, last = frame.episode
     spans = timetable.until(last)
-    return spans.where((spans.starts >= first) & (spans.ends <= last))
+    whole = spans.where((spans.starts >= first) & (spans.ends <= last))
+    parts = [part for pair in timetable.cut_in_two(first, last) for part in pair]
+    if not parts:
+        return whole
+    return Spans(*map(np.append, whole, zip(*parts, strict=True)))
 
 
 def _note_cover(timetable: Timetable, frame: Timeframe, findings: Findings) -> None:
@@ -202,12 +207,18 @@ def by_date(times: Times, given: Observations, frame: Timeframe, findings: Findi
     """Return when each of a target's dated times applies."""
     assert times.stamps is not None
     clock = clock_for(times, frame)
-    periods = periods_of(times, given.stamped, clock, frame.episode, findings)
+    of_stamps = Findings(findings.subject)
+    periods = periods_of(times, given.stamped, clock, frame.episode, of_stamps)
     if periods is None:
         return _fixed(times, "it has one date and no bounds", findings)
     seasons = frame.clock if isinstance(frame.clock, SeasonalClock) else None
-    is_released_form = seasons and given.climatology is None and given.stamped is None
-    if is_released_form and _has_a_row_for_each_decision(periods, times, clock, frame, findings):
+    may_go_by_position = seasons and given.climatology is None and given.stamped is None
+    by_position = may_go_by_position and _has_a_row_for_each_decision(
+        periods, times, clock, frame, findings
+    )
+    if periods.are_months or not by_position:  # any other row is its decision's, however stamped
+        findings.cautions += of_stamps.cautions
+    if by_position:
         findings.notes.append(f"{periods}, one for each decision")
         return Schedule(picking(np.argsort(times.stamps), times.count), clock=clock)
 

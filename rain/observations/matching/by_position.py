@@ -3,9 +3,10 @@
 import numpy as np
 
 from rain.coordinates.clock import Clock
+from rain.coordinates.timeframe import Timeframe
 from rain.observations.grids.times import Times
 from rain.observations.matching.findings import Findings
-from rain.observations.matching.schedule import GIVE_A_CLOCK, Schedule, Timeframe, picking
+from rain.observations.matching.schedule import GIVE_A_CLOCK, Schedule, picking
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 

@@ -94,6 +94,9 @@ def observations_in(given: Any) -> Observations | None:
         return Observations(_from_netcdf4(given), given.name)
     if isinstance(given, xr.DataArray | xr.Dataset):
         return Observations(given)
+    is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str)
+    if is_pair and given[1].isidentifier() and not os.path.lexists(given[1]):
+        return observations_in(Observations(*given))
     is_list = isinstance(given, list | tuple)
     return Observations(given) if is_list and Observations(given).paths else None
 
@@ -166,7 +169,8 @@ def _soundings(files: list[Path], axes: Sequence[Coordinate], column: str | None
     if levels is None:
         raise RainError(
             "it is not NetCDF. A table is read as temperature soundings, and the model has no "
-            "pressure levels. Read it with pandas, and give the Series."
+            "pressure levels. Read it with pandas and give the Series, or if a download failed, "
+            "fetch it again."
         )
     hpa = np.sort(levels)
     celsius = load_target(files, hpa, variable=column)

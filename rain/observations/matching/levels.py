@@ -29,6 +29,15 @@ class Interpolation:
         return first + shares * (values.take(self.after, along) - first)
 
 
+def _by_names(target: Coordinate, model: Coordinate) -> Interpolation:
+    if missing := [name for name in model.names if name not in target.names]:
+        raise RainError(
+            f"its {target.name} lacks {listed(missing, 6)}. Add them, as NaN if need be."
+        )
+    chosen = np.array([target.names.index(name) for name in model.names])
+    return Interpolation(chosen, chosen, np.zeros(len(chosen)))
+
+
 def along_axis(target: Coordinate | None, model: Coordinate, findings: Findings) -> Interpolation:
     """Match the points of an axis. With no `target`, one value stands for them all."""
     if target is None:
@@ -39,6 +48,10 @@ def along_axis(target: Coordinate | None, model: Coordinate, findings: Findings)
             f"its {target.name} has {len(target.values)} points, the model's {len(model.values)}, "
             "and one of them has no coordinates. Give it some."
         )
+    if target.names and model.names:
+        return _by_names(target, model)
+    if target.is_labelled and model.is_labelled and (target.names or model.names):
+        raise RainError(f"its {target.name} and the model's must both be numbers, or both be text.")
     order = np.argsort(target.values)
     theirs, ours = target.values[order].astype(float), model.values.astype(float)
     if len(np.unique(theirs)) < len(theirs):

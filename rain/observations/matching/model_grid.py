@@ -9,11 +9,10 @@ import xarray as xr
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, axis_kind
 from rain.coordinates.fields import Coordinate, size_of
 from rain.observations.grids.axes import find_axes
-from rain.observations.grids.labelled import LabelledField
+from rain.observations.grids.labelled import MOST_POINTS, LabelledField
 from rain.observations.matching.inputs import as_dataset, data_variables
 from rain.support.errors import RainError
 
-MOST_POINTS = 50_000_000
 _TEMPLATE = "(a field on the grid)"
 _FORMS = (
     "Give each axis by name, as {'lat': latitudes, 'lon': longitudes}; add 'area' if they are "
@@ -38,14 +37,15 @@ def _lists_points(arrays: Mapping[str, Any]) -> bool:
     return has_areas or latitudes.ndim > 1 or not _is_monotonic(latitudes)
 
 
+def _names_dimensions(values: Any) -> bool:
+    """Whether an axis is given as xarray takes it: a DataArray, or (dimensions, values)."""
+    is_pair = isinstance(values, tuple) and len(values) > 1 and isinstance(values[0], str | tuple)
+    return isinstance(values, xr.DataArray) or (is_pair and np.ndim(values[1]) > 0)
+
+
 def _from_mapping(grid: Mapping[Any, Any]) -> xr.Dataset:
     """Return a dataset whose dimensions are in the order in which the mapping names them."""
-    arrays = {
-        str(name): np.asarray(values, float)
-        for name, values in grid.items()
-        if not isinstance(values, xr.DataArray)
-        and not (isinstance(values, tuple) and isinstance(values[0], str | tuple))
-    }
+    arrays = {str(name): np.asarray(x) for name, x in grid.items() if not _names_dimensions(x)}
     lists_points = _lists_points(arrays)
     variables: dict[str, Any] = {}
     for key, given in grid.items():
@@ -68,26 +68,29 @@ def _from_mapping(grid: Mapping[Any, Any]) -> xr.Dataset:
 
 
 def _dimensions(dataset: xr.Dataset) -> list[Hashable]:
-    """Return the dimensions of the largest variable, then any others that have coordinates."""
-    fields = [dataset[name] for name in data_variables(dataset)]
-    largest = max(fields, key=lambda each: each.ndim).dims if fields else ()
+    """Return the dimensions that have coordinates, in the order of the largest variable."""
     labels = [
         variable
         for name, variable in dataset.variables.items()
-        if not str(name).endswith(("_bnds", "_bounds"))
-        and (axis_kind(name, variable.attrs) or (name in dataset.dims and not fields))
-        and (not fields or not any(axis_kind(d, dataset[d].attrs) for d in largest))
-        and (name in dataset.coords or axis_kind(name, variable.attrs) in (LATITUDE, LONGITUDE))
+        if name in dataset.dims or axis_kind(name, variable.attrs) in (LATITUDE, LONGITUDE)
+        if not str(name).endswith(("_bnds", "_bounds", "_vertices"))
     ]
-    return list(dict.fromkeys([*largest, *(name for each in labels for name in each.dims)]))
+    labelled = list(dict.fromkeys(name for variable in labels for name in variable.dims))
+    fields = [dataset[name].dims for name in data_variables(dataset)]
+    ordered = max(
+        ([name for name in dims if name in labelled] for dims in fields), key=len, default=[]
+    )
+    return list(ordered if len(ordered) > 1 else labelled)
 
 
 def _axes(grid: Any) -> tuple[Coordinate, ...]:
     if isinstance(grid, xr.DataArray | xr.Dataset):
         dataset = as_dataset(grid)
-    else:
+    elif hasattr(grid, "keys"):
         dataset = _from_mapping(dict(grid))
-    dimensions = _dimensions(dataset)
+    else:
+        raise TypeError(f"it is a {type(grid).__name__}")
+    dimensions = grid.dims if isinstance(grid, xr.DataArray) else _dimensions(dataset)
     shape = [dataset.sizes[name] for name in dimensions]
     dataset[_TEMPLATE] = dimensions, np.broadcast_to(0.0, shape)
     axes = find_axes(LabelledField(dataset, _TEMPLATE))

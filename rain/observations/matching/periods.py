@@ -165,7 +165,9 @@ def usual_spacing(stamps: Array) -> float | None:
     if (abs(multiples - multiples.round()) < 0.01).all():
         return float(apart.sum() / multiples.round().sum())
     usual = float(np.median(apart))
-    return usual if np.mean(abs(apart - usual) < 0.01 * usual) >= 0.8 else None
+    if np.mean(abs(apart - usual) < 0.01 * usual) >= 0.8:
+        return usual
+    return DAY if not (apart % DAY).any() and apart.min() < 5 * DAY else None
 
 
 def _even_starts(
@@ -180,11 +182,15 @@ def _even_starts(
             f"{_SAY_WHICH}"
         )
         return stamps - spacing
+    is_one_step = abs(spacing - clock.step_seconds) < slack
+    if is_one_step and abs(stamps.min() - first) < slack and abs(stamps.max() - last) < slack:
+        to.cautions.append(
+            "its first row is compared with the state after the first step, and its last with "
+            "none. If it is the initial state, give rain.Observations(source, stamped='end')."
+        )
     divides_a_day = spacing <= DAY and (DAY / spacing).is_integer()
     past_model = (stamps.min() - clock.start_seconds + slack) % spacing - slack
-    if abs(past_model) <= slack and (
-        not divides_a_day or abs(spacing - clock.step_seconds) < slack
-    ):
+    if abs(past_model) <= slack and (not divides_a_day or is_one_step):
         return stamps
     if divides_a_day:
         return stamps // spacing * spacing
@@ -220,6 +226,11 @@ def _from_spacing(
     else:
         first = np.array([stamps.min()])
         shift = in_calendar(first, times.calendar, clock.dates)[0] - first[0]
+        if spacing != DAY and spacing > 1.01 * clock.step_seconds and not times.method:
+            to.cautions.append(
+                f"each value is taken as a mean over {duration_text(spacing)}. Give it bounds, or "
+                "cell_methods of 'time: mean' or 'time: point'."
+            )
         starts = _even_starts(stamps + shift, spacing, clock, episode, to) - shift
     distinct = np.unique(starts)
     following = np.append(distinct, np.inf)[np.searchsorted(distinct, starts, "right")]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rain.coordinates.fields import Field
+from rain.coordinates.timeframe import Timeframe
 from rain.observations import netcdf
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.grids.times import Times
@@ -17,12 +18,13 @@ from rain.observations.matching.findings import Findings
 from rain.observations.matching.for_hindcasts import for_hindcasts
 from rain.observations.matching.observations import Observations
 from rain.observations.matching.record import Record
-from rain.observations.matching.schedule import Schedule, Timeframe
+from rain.observations.matching.schedule import Schedule
 from rain.observations.matching.space import Coarsening, Placing, placing
 from rain.support.arrays import Array
 from rain.support.cores import require_memory
 from rain.support.errors import RainError
 
+_WORKING_BYTES = 60  # for each value that is being regridded
 _LEAST_TIME = 0.5  # of a model step, for the shorter periods in it to count
 
 
@@ -46,6 +48,8 @@ def _joined(all_times: Sequence[Times]) -> Times:
 
 
 def _schedule(times: Times, given: Observations, frame: Timeframe, to: Findings) -> Schedule:
+    if times.is_assumed:
+        to.cautions.append("its months have no labels, so January is taken to be first. Add them.")
     if times.stamps is None or (times.count == 1 and (frame.clock is None or frame.is_hindcast)):
         return undated(times, frame, to)
     if frame.clock is None:
@@ -96,6 +100,8 @@ def read_record(
     for field in fields:
         wanted = np.flatnonzero(is_wanted[first : first + field.times.count])
         if len(wanted):
+            at_one_time = field.array.size // field.times.count
+            require_memory(_WORKING_BYTES * at_one_time, f"its {at_one_time:,} values at one time")
             place = placing(field, model.coordinates, findings, may_broadcast=False)
             coarsenings.append(place.coarsening)
             findings.cautions += field.cautions

@@ -1,33 +1,16 @@
-"""What a problem says of time, and what matching a target's times to it gives."""
+"""Which of a target's times make each of its rows, and when each row applies."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from rain.coordinates.clock import Clock, SeasonalClock
+from rain.coordinates.clock import Clock
 from rain.observations.matching.overlaps import gathering
 from rain.observations.matching.timetable import Timetable
 from rain.support.arrays import Array
 
 GIVE_A_CLOCK = "Give the problem a clock, as clock=rain.Clock('1999-07-01', '1D')."
-
-
-@dataclass(frozen=True)
-class Timeframe:
-    """The steps of an episode, and the clock that dates them if there is one."""
-
-    clock: Clock | SeasonalClock | None
-    spin_up: int
-    substeps: int
-    decisions: int
-    is_hindcast: bool = False
-    is_cyclic: bool = False
-
-    @property
-    def episode(self) -> tuple[int, int]:
-        """The model steps taken when an episode starts, and when it ends."""
-        return self.spin_up, self.spin_up + self.substeps * self.decisions
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,8 @@ from rain.observations.matching.overlaps import gathering
 from rain.observations.matching.periods import Periods, in_calendar
 from rain.support.arrays import Array
 
+_LEAP_DAY = 0.012  # of a season
+
 
 class Span(NamedTuple):
     """A row, and the model steps taken when its period starts and ends."""
@@ -62,6 +64,28 @@ class Timetable:
         years = range(int(step / self.year_steps) + 3) if self.year_steps else [0]
         spans = Spans(*map(np.concatenate, zip(*map(self.of_year, years), strict=True)))
         return spans.where(spans.starts < step)
+
+    def cut_in_two(self, first: int, last: int) -> list[tuple[Span, Span]]:
+        """Return the parts that make a whole period, of which a run has one at each of its ends.
+
+        So a climatology's DJF is the January, February and December of a run of one year.
+        """
+        if not self.year_steps:
+            return []
+        spans = self.until(last)
+        heads, tails = (
+            list(map(Span, *spans.where((spans.starts < step) & (step < spans.ends))))
+            for step in (first, last)
+        )
+        return [
+            (head._replace(start=first), tail._replace(end=last))
+            for head in heads
+            for tail in tails
+            if head.row == tail.row
+            and head.start < tail.start
+            and abs((first - head.start) - (last - tail.start))
+            <= _LEAP_DAY * (head.end - head.start)
+        ]
 
 
 def steps_by(seconds: Array, calendar: Calendar, clock: Clock) -> Array:

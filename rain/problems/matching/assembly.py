@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.record import Record
-from rain.observations.matching.schedule import Timeframe
-from rain.problems.period_targets import CombinedTarget, PeriodTarget
 from rain.problems.targets import DecisionTarget, Target, TrajectoryTarget
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -62,6 +61,10 @@ def assembled(parts: Sequence[Part], weights: Array, frame: Timeframe) -> Target
     groups: dict[object, list[Part]] = {}
     for part in parts:
         groups.setdefault(_timing(part[0], frame), []).append(part)
+    if list(groups) == [None]:
+        return DecisionTarget.of(_rows(parts, shape), frame.decisions)
+    from rain.problems.period_targets import CombinedTarget, PeriodTarget
+
     targets: list[Target] = []
     for group in groups.values():
         schedule = group[0][0].schedule

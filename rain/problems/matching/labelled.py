@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rain.coordinates.fields import Field
+from rain.coordinates.timeframe import Timeframe
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.matching.conversion import chosen_conversion
 from rain.observations.matching.findings import Findings
@@ -17,10 +18,8 @@ from rain.observations.matching.inputs import UNNAMED, labelled_fields, observat
 from rain.observations.matching.observations import Observations
 from rain.observations.matching.reading import read_fixed, read_record
 from rain.observations.matching.record import Record
-from rain.observations.matching.schedule import Timeframe
 from rain.problems.matching.lending import axes_to_match, with_lent_axes
-from rain.problems.matching.plain_arrays import plain_rows
-from rain.simulators.layout import Layout, numbered_axes
+from rain.problems.matching.plain_arrays import Matcher, plain_rows
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
@@ -29,7 +28,8 @@ def _is_bare(source: LabelledField, model: Field) -> bool:
     """Whether an xarray array has nothing but numbers and perhaps units."""
     array = source.array
     if not array.ndim:  # one number is a global mean, if the model has a globe
-        return not any(axis.is_horizontal for axis in model.coordinates)
+        has_level = any(axis.is_vertical for axis in model.coordinates) and len(array.coords)
+        return not (has_level or any(axis.is_horizontal for axis in model.coordinates))
     is_unnamed = all(re.fullmatch(r"dim_\d+", str(name)) for name in array.dims)
     is_one_column = array.ndim > 1 and array.size == source.times.count and not array.coords
     return (is_unnamed and not array.coords) or is_one_column
@@ -41,26 +41,24 @@ def _origin(given: Observations, sources: Sequence[LabelledField]) -> list[str]:
         return [f"{name} in {len(sources):,} files"]
     if given.paths:
         file = Path(given.paths[0]).name
-        return [file if name == UNNAMED else f"{name} in {file}"]
+        return [file if name == UNNAMED or name.startswith("__") else f"{name} in {file}"]
     return [f"the variable {name}"] if len(getattr(given.source, "data_vars", ())) > 1 else []
 
 
 @dataclass
-class Matcher:
-    """Reads one thing after another. The `layout` gains any coordinates that they lend it."""
+class LabelledMatcher(Matcher):
+    """Also reads files and xarray objects. The `layout` gains any coordinates that they lend it."""
 
-    layout: Layout
-    folders: Sequence[Path]
-    findings: list[Findings] = field(default_factory=list)
+    folders: Sequence[Path] = ()
 
-    def _model(self, index: int | None) -> Field:
-        """Return a scored quantity with all its axes. With no index, that is all of them as one."""
-        layout = self.layout
-        if index is None:
-            shape = layout.shape(layout.scored)[-1:]
-            return Field("the state", "1", layout.point_axes + numbered_axes("state", shape))
-        own = layout.scored[index]
-        return replace(own, coordinates=layout.axes_of(own))
+    def shared_out(self, given: Any, what: str) -> list[Any] | None:
+        names = [each.name for each in self.layout.scored]
+        if len(names) > 1 and set(names) <= set(getattr(given, "columns", ())):
+            return [given[name] for name in names]
+        found = observations_in(given)
+        if found and (found.paths or hasattr(found.source, "data_vars")):
+            return [given] * len(names)  # from which each takes its own variable
+        return super().shared_out(given, what)
 
     @contextmanager
     def _opened(
@@ -84,12 +82,9 @@ class Matcher:
             self.layout = with_lent_axes(self.layout, index, axes)
         return replace(model, coordinates=axes)
 
-    def target(
-        self, value: Any, index: int | None, frame: Timeframe, is_own: bool = False
-    ) -> Record:
-        """Return the target of the quantity at an index. Unless it `is_own`, all share it."""
+    def target(self, value: Any, index: int | None, frame: Timeframe, is_own: bool) -> Record:
         if (given := observations_in(value)) is None:
-            return Record(plain_rows(value, self._model(index).size, "target"))
+            return super().target(value, index, frame, is_own)
         with self._opened(given, index, "target", is_own) as (sources, model, findings):
             if len(sources) == 1 and _is_bare(sources[0], model):
                 rows = plain_rows(sources[0].read({}).values, model.size, "target")
@@ -100,9 +95,8 @@ class Matcher:
             return read_record(sources, given, model, frame, findings)
 
     def weights(self, value: Any, index: int, is_own: bool) -> Array:
-        """Return the weights of the scored quantity at an index, as (time, value)."""
         if (given := observations_in(value)) is None:
-            return plain_rows(value, self._model(index).size, "weights")
+            return super().weights(value, index, is_own)
         with self._opened(given, index, "weights", is_own) as (sources, model, findings):
             source = sources[0]
             if len(sources) > 1:

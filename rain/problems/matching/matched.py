@@ -12,14 +12,12 @@ import numpy as np
 from rain.coordinates.cells import cell_sizes
 from rain.coordinates.clock import Clock, SeasonalClock
 from rain.coordinates.fields import places
+from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.fill_values import check_values
 from rain.observations.matching.findings import Findings
-from rain.observations.matching.inputs import files_of, observations_in
 from rain.observations.matching.observations import Observations
-from rain.observations.matching.schedule import Timeframe
 from rain.problems.matching.assembly import Part, assembled, coarsening_of
-from rain.problems.matching.labelled import Matcher
-from rain.problems.matching.plain_arrays import by_quantity, plain_rows
+from rain.problems.matching.plain_arrays import Matcher, is_plain, plain_rows
 from rain.problems.problem import Problem
 from rain.problems.targets import Target
 from rain.simulators.layout import Layout
@@ -42,27 +40,12 @@ class Matched:
     findings: list[Findings]
 
 
-def _shared_out(given: Any, layout: Layout, what: str) -> list[Any] | None:
-    """Return what each scored quantity should read, or None if one array covers them all."""
-    each = by_quantity(given, layout, what)
-    names = [field.name for field in layout.scored]
-    if each is None and set(names) <= set(getattr(given, "columns", ())):
-        return [given[name] for name in names]
-    if (
-        each is None
-        and (found := observations_in(given))
-        and (found.paths or hasattr(found.source, "data_vars"))
-    ):
-        return [given] * len(names)
-    return each
-
-
 def _target_parts(problem: Problem, matcher: Matcher, frame: Timeframe) -> list[Part]:
     given = np.nan if problem.target is None else problem.target
-    each = _shared_out(given, matcher.layout, "target")
+    each = matcher.shared_out(given, "target")
     is_by_name = isinstance(given, dict)
     if each is None:
-        parts = [(matcher.target(given, None, frame), slice(None))]
+        parts = [(matcher.target(given, None, frame, is_own=True), slice(None))]
     else:
         spots = [at for _, at in places(matcher.layout.scored)]
         parts = [
@@ -107,7 +90,7 @@ def _weights(given: Any, matcher: Matcher) -> Array:
     if _is_kind_of_weights(given):
         given = _cell_weights(given, layout)
     given = 1.0 if given is None else given
-    each = _shared_out(given, layout, "weights")
+    each = matcher.shared_out(given, "weights")
     is_labelled = bool(len(getattr(given, "coords", ())))
     if each is None and is_labelled and all(layout.axes_of(field) for field in layout.scored):
         each = [given] * len(layout.scored)
@@ -126,6 +109,11 @@ def _weights(given: Any, matcher: Matcher) -> Array:
     return weights
 
 
+def _has_labels(problem: Problem) -> bool:
+    are_weights_plain = _is_kind_of_weights(problem.weights) or is_plain(problem.weights)
+    return not (is_plain(problem.target) and are_weights_plain)
+
+
 def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) -> Matched:
     frame = Timeframe(
         problem.clock or own_clock,
@@ -135,7 +123,11 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
         is_hindcast=bool(problem.hindcast),
         is_cyclic=bool(problem.hindcast and problem.hindcast.cyclic),
     )
-    matcher = Matcher(layout, problem.folders)
+    matcher = Matcher(layout)
+    if _has_labels(problem):
+        from rain.problems.matching.labelled import LabelledMatcher
+
+        matcher = LabelledMatcher(layout, folders=problem.folders)
     parts = _target_parts(problem, matcher, frame)
     weights = _weights(problem.weights, matcher)
     target = assembled(parts, weights, frame)
@@ -148,6 +140,10 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
 
 def target_files(problem: Problem) -> list[Path]:
     """Return the files that a problem's target and weights are read from."""
+    if not _has_labels(problem):
+        return []
+    from rain.observations.matching.inputs import files_of, observations_in
+
     found = []
     for given in (problem.target, problem.weights):
         for value in given.values() if isinstance(given, dict) else [given]:

@@ -1,11 +1,16 @@
 """Numbers with no labels, which go by position."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from rain.simulators.layout import Layout
+from rain.coordinates.fields import Field
+from rain.coordinates.timeframe import Timeframe
+from rain.observations.matching.findings import Findings
+from rain.observations.matching.record import Record
+from rain.simulators.layout import Layout, numbered_axes
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError, unknown
 
@@ -27,15 +32,46 @@ def plain_rows(value: Any, size: int, what: str) -> Array:
         ) from error
 
 
-def by_quantity(given: Any, layout: Layout, what: str) -> list[Any] | None:
-    """Return what is given for each scored quantity, or None if one array covers them all."""
-    names = [field.name for field in layout.scored]
-    if hasattr(given, "data_vars"):  # a Dataset, from which each takes its own variable
-        return [given] * len(names)
-    if not isinstance(given, Mapping):
-        return [given] if len(names) == 1 else None
-    if isinstance(given, dict) and (stray := given.keys() - set(names)):
-        raise unknown(f"quantity in '{what}'", stray.pop(), names)
-    if missing := [name for name in names if name not in given]:
-        raise RainError(f"'{what}' lacks {missing[0]!r}. Add it, or leave it out of 'score'.")
-    return [given[name] for name in names]
+def is_plain(given: Any) -> bool:
+    """Whether something is surely only numbers, so that xarray need not be imported."""
+    if isinstance(given, dict):
+        return all(map(is_plain, given.values()))
+    if isinstance(given, list | tuple):
+        return not given or is_plain(given[0])
+    return isinstance(given, np.ndarray | np.number | int | float | None)
+
+
+@dataclass
+class Matcher:
+    """Lays one thing after another over the scored quantities, which it knows by their index."""
+
+    layout: Layout
+    findings: list[Findings] = field(default_factory=list)
+
+    def _model(self, index: int | None) -> Field:
+        """Return a scored quantity with all its axes. With no index, that is all of them as one."""
+        layout = self.layout
+        if index is None:
+            shape = layout.shape(layout.scored)[-1:]
+            return Field("the state", "1", layout.point_axes + numbered_axes("state", shape))
+        own = layout.scored[index]
+        return replace(own, coordinates=layout.axes_of(own))
+
+    def shared_out(self, given: Any, what: str) -> list[Any] | None:
+        """Return what is given for each scored quantity, or None if one array covers them all."""
+        names = [each.name for each in self.layout.scored]
+        if not isinstance(given, Mapping):
+            return [given] if len(names) == 1 else None
+        if isinstance(given, dict) and (stray := given.keys() - set(names)):
+            raise unknown(f"quantity in '{what}'", stray.pop(), names)
+        if missing := [name for name in names if name not in given]:
+            raise RainError(f"'{what}' lacks {missing[0]!r}. Add it, or leave it out of 'score'.")
+        return [given[name] for name in names]
+
+    def target(self, value: Any, index: int | None, frame: Timeframe, is_own: bool) -> Record:
+        """Return the target of a quantity. Unless the value `is_own`, all quantities share it."""
+        return Record(plain_rows(value, self._model(index).size, "target"))
+
+    def weights(self, value: Any, index: int, is_own: bool) -> Array:
+        """Return the weights of a quantity, as (time, value)."""
+        return plain_rows(value, self._model(index).size, "weights")
