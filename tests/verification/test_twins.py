@@ -41,8 +41,8 @@ def test_the_model_solves_its_equation_and_shows_five_neighbours():
         after[:, 2], solve_ivp(rate, (0, 0.01), x, rtol=1e-10).y[:, -1], atol=1e-4
     )
     assert truncated
-    reference = env.unwrapped.model.task.reference
-    assert max(reference.start(seed, hindcast=True) for seed in range(30_000)) + 1 < 20_000
+    starts = env.unwrapped.model.task.starts
+    assert max(starts.choose(seed, for_training=True).step for seed in range(30_000)) + 1 < 20_000
 
 
 def test_lorenz96s_conventional_closures(monkeypatch):
