@@ -98,6 +98,7 @@ def describe(examination: Examination) -> Description:
         target_ends=task.target.ends,
         compares_means=task.target.holds_means or task.coarsening is not None,
         unmasked=None if masked is None else ~masked,
+        masked_inputs=task.masks.always_masked_inputs,
         dates=_dates(task),
         remarks=tuple(
             line for each in examination.findings for line in (*each.summary, *each.warnings)

@@ -89,6 +89,7 @@ class Description:
     #: Whether the target holds means over time or space, so that an error is not state - target.
     compares_means: bool = False
     unmasked: Array | None = None  # where the model has a scored value, if it lacks some
+    masked_inputs: Array | None = None  # where an observation only stands in for a missing value
     dates: Dates | None = None
     remarks: tuple[str, ...] = ()  # what was found and assumed in matching the target
 

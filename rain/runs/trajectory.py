@@ -62,6 +62,8 @@ def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Descript
     names: set[str] = set()
     for kind in ("observations", "states", "actions"):
         values = _padded(played, kind)
+        if kind == "observations" and about.masked_inputs is not None:
+            values[..., about.masked_inputs] = np.nan
         for field, at in places(about.fields_of(kind)):
             name = f"{field.name}_set" if kind == "actions" and field.name in names else field.name
             if name in names:  # it is both observed and scored

@@ -78,6 +78,12 @@ def test_free_runs_from_a_record_each_have_their_own_dates():
     assert data["x"].values == pytest.approx(DAILY.sel(time=data["time"].drop_vars("time")).values)
 
 
+def test_a_mask_is_written_as_missing():
+    rows = np.where(np.arange(16) < 3, 1e36, ROWS)
+    data = written(problem(rows, 280, grid=GRID, local=True))
+    assert data["x"].isnull().all(("step", "latitude")).values.tolist() == [True] * 3 + [False] * 13
+
+
 def test_names_are_made_legal_and_stay_apart():
     names = ["dT/dt", "dT_dt", "reward", "step", "-q "]
     quantities = [

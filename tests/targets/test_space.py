@@ -249,6 +249,8 @@ def test_area_and_mass_weights():
     for grid in (GRID, MESH):
         posed = problem(ROWS.reshape(2, -1), FIELD + errors, grid=grid, weights="area")
         assert rewards(posed) == pytest.approx(expected)
+    lent = (REGULAR + (REGULAR.lon == 180)).assign_coords(lon=(LONGITUDES + 180) % 360 - 180)
+    assert rewards(problem(ROWS, lent, weights="area")) == pytest.approx(-1 / 16)
     thick = {"lev": [900, 500], "lev_bnds": [[1000, 800], [800, 200]]}
     assert rewards(problem(np.zeros((2, 2)), [1, 3], grid=thick, weights="mass")) == pytest.approx(
         -7

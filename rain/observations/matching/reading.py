@@ -126,6 +126,11 @@ def read_record(
         raise RainError("its files are on different grids. Put them on one.")
     weights[weights < _LEAST_TIME - 1e-6] = np.nan
     totals /= weights
+    observed = float(np.mean(~np.isnan(totals).all(0)))
+    if not observed:
+        findings.cautions.append("it has no value at the model's places, so it is not scored.")
+    elif observed < 1:
+        findings.notes.append(f"observed at {100 * observed:.3g}% of the model's places")
     return Record(totals, schedule, coarsenings[0])
 
 

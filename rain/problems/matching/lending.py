@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rain.coordinates.fields import Field, size_of
+from rain.coordinates.axis_kinds import LATITUDE, PRESSURE
+from rain.coordinates.fields import Coordinate, Field, size_of
 from rain.observations.grids.axes import find_axes
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.matching.findings import Findings
@@ -64,13 +65,12 @@ def axes_to_match(source: LabelledField, ours: Axes, findings: Findings) -> Axes
     return ours[: bare[0]] + theirs + ours[bare[-1] + 1 :]
 
 
-def _with_widths(axes: Axes) -> Axes:
-    return tuple(
-        replace(axis, widths=np.gradient(axis.values))
-        if axis.units and axis.widths is None and axis.edges is None and len(axis.values) > 1
-        else axis
-        for axis in axes
-    )
+def _with_widths(axis: Coordinate) -> Coordinate:
+    """Return an axis whose cells are as wide as its points are apart, as stored runs had them."""
+    if axis.name not in (LATITUDE, PRESSURE) or axis.widths is not None or len(axis.values) < 2:
+        return axis
+    order = np.argsort(axis.values)
+    return replace(axis, widths=np.gradient(axis.values[order])[np.argsort(order)])
 
 
 def with_lent_axes(layout: Layout, index: int, axes: Axes) -> Layout:
@@ -81,7 +81,7 @@ def with_lent_axes(layout: Layout, index: int, axes: Axes) -> Layout:
         return layout
     if not unflattens(ours, axes):
         return layout
-    axes = _with_widths(axes)
+    axes = tuple(map(_with_widths, axes))
     points = size_of(layout.point_axes)
     count = next(n for n in range(len(axes) + 1) if size_of(axes[:n]) == points)
     scored = list(layout.scored)
