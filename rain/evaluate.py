@@ -14,7 +14,7 @@ from rain.runs.playing import config_to_play, require_same_variables
 from rain.runs.problem import problem_changes, stored_problem
 from rain.support.cli import Parser, run_command, table
 from rain.support.errors import RainError
-from rain.verification.baselines import Baselines, baselines_for
+from rain.verification.baselines import BASELINES, Baselines, baselines_for, replayed_baselines
 from rain.verification.identity import problems_unchanging
 from rain.verification.twins import assess, twin_of
 
@@ -70,17 +70,23 @@ def main(argv: Sequence[str] | None = None) -> None:
     returns, failures = mean_of(played)
     if options.checkpoint == "last":
         returns[np.isin(seeds, list(run.history.failures))] = np.nan
-    if changes := problem_changes(run.path, config, run.config.eval_episodes):
+    changes = problem_changes(run.path, config, run.config.eval_episodes)
+    has_constant = (run.path / BASELINES).exists()
+    if changes:
+        tuned_on = "the run's problem" if has_constant else "this one, which the policy never saw"
         print(
             f"This is not the problem that the policy was trained on: {'; '.join(changes)}.\n"
-            "The baselines below are those of the problem played.\n"
+            f"The baselines below are played on it too. The constant was tuned on {tuned_on}.\n"
         )
     same = not changes and (model.deterministic or len(played) == run.config.eval_episodes)
     identity = stored_problem(run.path)
     stored_hold = (
         same and "episode_budget" not in overrides and identity is not None and identity.repeatable
     )
-    baselines = run.baselines if stored_hold else baselines_for(config)
+    if changes and has_constant:
+        baselines = replayed_baselines(config, run.baselines)
+    else:
+        baselines = run.baselines if stored_hold else baselines_for(config)
     pairs = zip(seeds, returns, strict=True)
     print(table([("seed", "return"), *((str(seed), f"{value:z.10g}") for seed, value in pairs)]))
     run.config = config  # so that the summary names the problem played

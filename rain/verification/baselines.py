@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -163,6 +163,14 @@ def default_return(config: Config, episodes: int) -> float:
     """Return what default physics earns."""
     with config.make_model() as model:
         return float(_held(model, model.description.default_action[None], episodes)[0])
+
+
+def replayed_baselines(config: Config, trained: Baselines) -> Baselines:
+    """Return what a run's constant earns on another problem, which neither it nor the agent saw."""
+    with config.make_model(2) as model:
+        pair = np.array([model.description.default_action, list(trained.constant_action.values())])
+        default, constant = _held(model, pair, config.eval_episodes).tolist()
+    return replace(trained, default_return=default, constant_return=constant)
 
 
 def read_baselines(path: Path) -> Baselines:

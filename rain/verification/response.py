@@ -44,6 +44,7 @@ def surface_weights(description: Description) -> tuple[Array, str]:
     """Return what to multiply a state by, so that its sum is the mean at the surface; and units.
 
     That is of "Ts" if it is scored, or else of the first quantity: by area, at the lowest level.
+    Where the model has no grid, the problem's weights stand for the areas.
     """
     fields = list(places(description.fields_of("states")))
     field, at = next((each for each in fields if each[0].name == "Ts"), fields[0])
@@ -51,9 +52,13 @@ def surface_weights(description: Description) -> tuple[Array, str]:
     for axis in description.axes_of(field):
         shares = np.multiply.outer(shares, _surface_shares(axis))
     shares = shares.reshape(*description.axes, -1)
+    has_areas = any(axis.is_horizontal for axis in description.axes_of(field))
+    if not has_areas and description.error_weights is not None:
+        weighted = shares * description.error_weights[..., at]
+        shares = weighted if weighted.any() else shares
     if description.unmasked is not None:
         shares = shares * description.unmasked[..., at]
-        shares = shares / shares.sum()
+    shares = shares / shares.sum()
     factor, units = in_plain_units(field.units)
     weights = np.zeros((*description.axes, fields[-1][1].stop))
     weights[..., at] = factor * shares

@@ -3,11 +3,13 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rain
 from rain import evaluate, report
 from rain.config.loading import load_config
+from rain.rollouts.rollout import play_constant
 from rain.verification.baselines import baselines_for
 from rain.verification.identity import identity_of
 from tests.helpers import ROOT, SCBC, read_csv, resume, saved_run, small
@@ -117,3 +119,16 @@ def test_evaluate_plays_another_problem_with_its_baselines(capsys):
     assert "threshold" not in printed
     with pytest.raises(rain.RainError, match="are not this model's 3"):
         evaluate.main(["run", "--env", "Pendulum-v1"])
+
+
+def test_a_changed_problem_gets_the_constant_that_was_tuned_in_training(capsys):
+    run = saved_run(written("14.0", "30.0"), "run")
+    colder = written("14.0", "-10.0")
+    constant = np.array(list(run.baselines.constant_action.values()))
+    with colder.make_model() as model:
+        expected = play_constant(model, constant).returns[0]
+    assert baselines_for(colder).constant_return > 0.99 * expected  # tuning again would do better
+    evaluate.main(["run"])
+    printed = capsys.readouterr().out
+    (line,) = [each for each in printed.splitlines() if each.startswith("Best constant")]
+    assert float(line.split()[3].replace(",", "")) == pytest.approx(expected, rel=1e-3)

@@ -16,6 +16,7 @@ from rain.verification import checks, fitness
 from rain.verification.linear import linear_feedback
 from rain.verification.response import settled_constant, surface_weights
 from tests.helpers import AVG, ROOT, built, mlflow_runs, read_csv, resume, saved_run, small, trained
+from tests.targets import playback
 from tests.toys import RING, SLABS
 
 ENV = f"{ROOT}/tests/toys.py:SLABS"
@@ -229,3 +230,9 @@ def test_a_miss_that_weather_could_explain_is_neither_passed_nor_failed():
     states[:, -1] += 0.6 + np.resize([1.0, -1.0], len(states))[:, None]
     verdicts = [fitness.judge(replace(found, weather=each), [0]).verdict for each in (False, True)]
     assert verdicts == ["failed", "not fully checked"]
+
+
+def test_with_no_grid_the_weights_stand_for_the_areas():
+    posed = playback.problem([[1, 5], [1, 5]], 0, weights=[0.9, 0.1])
+    weights, _ = surface_weights(playback.model_of(posed).description)
+    assert weights @ [1, 5] == pytest.approx(1.4)
