@@ -41,6 +41,12 @@ class Periods:
         days = (self.ends - self.starts) / DAY
         return bool(((days >= 28) & (days <= 31)).all())
 
+    @property
+    def are_one_year(self) -> bool:
+        """Whether together they make one year, perhaps less a few of its months."""
+        are_most_months = self.are_months and len(np.unique(self.starts)) > 6
+        return self.span < 367 * DAY and (self.span > 359 * DAY or are_most_months)
+
     def __str__(self) -> str:
         count = len(np.unique(self.starts))
         length = float(np.median(self.ends - self.starts))
