@@ -1,4 +1,4 @@
-"""Play a run's saved policies, print their returns beside the baselines, and save trajectories."""
+"""Play a run's saved policies, print their returns beside the baselines, and save their skill."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,16 +6,21 @@ from pathlib import Path
 import numpy as np
 
 from rain.config import flags
+from rain.config.model_time import decisions_in, is_model_time
 from rain.config.run import Config
+from rain.reports.skill import headline, leads_with_skill, side_effects, skill_table
 from rain.reports.summary import summary
+from rain.rollouts.model import MOST_DECISIONS, Description
 from rain.rollouts.rollout import Episodes, mean_of, play_all
+from rain.runs import stored_skill
 from rain.runs.folder import Run
 from rain.runs.playing import config_to_play, require_same_variables
 from rain.runs.problem import problem_changes, stored_problem
 from rain.support.cli import Parser, run_command, table
-from rain.support.errors import RainError
+from rain.support.errors import RainError, require_count
 from rain.verification.baselines import BASELINES, Baselines, baselines_for, replayed_baselines
 from rain.verification.identity import problems_unchanging
+from rain.verification.skill import Skill, measure_skill
 from rain.verification.twins import assess, twin_of
 
 
@@ -25,11 +30,38 @@ def _parser() -> Parser:
     parser.add_argument("--seeds", "--seed", help="3, 1-10 or 1,4,7 (default: all of the run's)")
     parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
     parser.add_argument("--episodes", help="episodes to average, where the model is random")
+    parser.add_argument(
+        "--length", help="steps, or a time such as '30 years', over which to measure the skill"
+    )
     flags.add_config_flags(parser, ("env", "env_options", "episode_budget"))
-    parser.add_argument("--out", type=Path, help="folder for the trajectory files (default: DIR)")
+    parser.add_argument(
+        "--out", type=Path, help="folder for the trajectory and skill files (default: DIR)"
+    )
     parser.add_argument("--window", action="store_true", help="watch the first seed in a window")
     parser.add_argument("--animation", type=Path, help="save the first seed as FILE.gif or .webp")
     return parser
+
+
+def _length(given: str | None, description: Description) -> int | None:
+    if given is None:
+        return None
+    if not is_model_time(given) and not given.isdecimal():
+        raise RainError(
+            f"--length takes a number of steps or a time such as '30 years', not {given!r}."
+        )
+    steps = decisions_in(given, description) if is_model_time(given) else int(given)
+    require_count("--length", steps, 1, MOST_DECISIONS)
+    return steps
+
+
+def _show_skill(skill: Skill, label: str, about: Description, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    stored_skill.write_table(skill, folder)
+    if leads_with_skill(about):
+        scores = skill_table("", label, skill, about)
+        print(f"\n{table([scores.columns, *map(scores.text, scores.rows)])}\n")
+        print(headline(skill, about), *side_effects(skill, about), sep="\n", end="\n\n")
+    print(f"Skill:      {folder / stored_skill.TABLE}, over {skill.steps:,} steps")
 
 
 def _watch(
@@ -66,6 +98,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     policies = run.policies(options.checkpoint).select([run.history.position(s) for s in seeds])
     with config.make_model(len(seeds)) as model, np.errstate(all="ignore"):
         require_same_variables(run, model.description)
+        length = _length(options.length, model.description)
         played = play_all(model, policies, config.eval_episodes)
     returns, failures = mean_of(played)
     if options.checkpoint == "last":
@@ -80,19 +113,27 @@ def main(argv: Sequence[str] | None = None) -> None:
         )
     same = not changes and (model.deterministic or len(played) == run.config.eval_episodes)
     identity = stored_problem(run.path)
-    stored_hold = (
-        same and "episode_budget" not in overrides and identity is not None and identity.repeatable
-    )
-    if changes and has_constant:
+    if not has_constant or ("episode_budget" in overrides and not changes):
+        baselines = baselines_for(config)
+    elif same and identity is not None and identity.repeatable:
+        baselines = run.baselines
+    else:  # the constant is tuned once, as the policy was trained once
         baselines = replayed_baselines(config, run.baselines)
-    else:
-        baselines = run.baselines if stored_hold else baselines_for(config)
     pairs = zip(seeds, returns, strict=True)
     print(table([("seed", "return"), *((str(seed), f"{value:z.10g}") for seed, value in pairs)]))
     run.config = config  # so that the summary names the problem played
     print(f"\n{summary(run, returns, baselines, same)}")
     for copy, reason in failures.items():
         print(f"Playing seed {seeds[copy]} stopped: {reason}.")
+
+    folder = options.out or run.path
+    if model.description.target is not None:
+        constant = list(baselines.constant_action.values())
+        skill = measure_skill(config, policies, seeds, constant, length, progress=True)
+        _show_skill(skill, config.algorithm.label, model.description, folder)
+        is_whole = seeds == run.history.seeds and not run.history.failures
+        if is_whole and not changes and options.checkpoint == "last" and folder == run.path:
+            stored_skill.store(run, skill)
 
     if twin := twin_of(config):
         from rain.reports.twins import closures_text
@@ -105,7 +146,6 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     from rain.runs.trajectory import as_dataset, write_trajectory
 
-    folder = options.out or run.path
     write_trajectory(as_dataset(played, seeds, model.description), model.description, folder)
     print(f"Trajectory: {folder / 'trajectory.csv'} and trajectory.nc")
     if options.animation or options.window:

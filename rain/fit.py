@@ -8,6 +8,7 @@ from rain.config import flags
 from rain.config.loading import load_config
 from rain.config.yaml_file import to_yaml
 from rain.reports.curves import save_learning_curve
+from rain.reports.skill import leads_with_skill
 from rain.reports.summary import summary
 from rain.runs import launch
 from rain.runs.options import Options
@@ -38,6 +39,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     print(f"MLflow:  {tracker.hint}")
     if not run.history.active.any():
         raise RainError("Every seed failed. Lower the learning rates, or check the model.")
+    with run.config.make_model() as model:
+        has_skill = leads_with_skill(model.description)
+    if has_skill:
+        print(f"Next:    rain evaluate {shlex.quote(str(run.path))}  (its skill, in a long run)")
     print(f"Next:    rain verify {shlex.quote(str(run.path))}  (is it fit for a climate model?)")
 
 

@@ -8,15 +8,12 @@ from rain.support.cli import Parser, run_command
 
 def report(folders: Sequence[Path], out: Path) -> None:
     """Write the report on every run in or below `folders`, and print what it found."""
-    from rain.reports.findings import headline
     from rain.reports.groups import find_runs, group_runs
-    from rain.reports.page import write_report
+    from rain.reports.page import PAGE, write_report
 
     groups = group_runs(find_runs(folders))
-    page = write_report(groups, out)
-    for group in groups:
-        print(f"{group.title}: {headline(group)}")
-    print(f"Report: {page}")
+    print(*write_report(groups, out), sep="\n")
+    print(f"Report: {out / PAGE}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:

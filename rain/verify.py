@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = Parser("verify", __doc__)
     parser.add_argument("folder", metavar="DIR", help="a run's folder")
     parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
-    flags.add_config_flags(parser, ("scenarios", "episode_budget", "env"))
+    flags.add_config_flags(parser, ("scenarios", "true_response", "episode_budget", "env"))
     options, overrides = flags.parse(parser, argv, sections=())
     run = Run(options.folder)
     config, history = config_to_play(run, overrides), run.history
@@ -37,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         announce_verification(config, model, len(BASELINES) + len(history.seeds))
     require_same_problem(run.path, config, "Restore it, or train on the new one with --start_from.")
     require_same_variables(run, model.description)
+    config.true_responses(model.description)
     for climate in config.changed_climates(model.description).values():
         climate.make_model().close()  # so that a mistake in one is met before the long runs
     seeds = [s for s in history.seeds if options.checkpoint == "best" or s not in history.failures]
@@ -45,7 +46,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     positions = [history.position(seed) for seed in seeds]
     with workspace.held(run.path):
         policies = run.policies(options.checkpoint).select(positions)
-        found = measure(config, policies, seeds, run.training_range[:, positions])
+        baselines = None if "episode_budget" in overrides else run.baselines
+        found = measure(config, policies, seeds, run.training_range[:, positions], baselines)
         result, label = verified.store(run, options.checkpoint, found), config.algorithm.label
         title = f"{label} on {workspace.short_name(config.env)}: {result.headline}"
         save_figure(verification_figure(title, found), run.path / verified.FIGURE, dpi=110)

@@ -4,7 +4,7 @@ import importlib
 from pathlib import Path
 from typing import Any
 
-from rain.config.hyperparameters import ALGORITHMS, Hyperparameters
+from rain.config.hyperparameters import SHIPPED, Hyperparameters
 from rain.support import user_code
 from rain.support.errors import RainError, unknown
 
@@ -14,7 +14,7 @@ _PACKAGE = "rain.algorithms"
 def built_in() -> list[str]:
     """Return the names of RAIN's own algorithms, without importing them."""
     modules = sorted((Path(__file__).parents[1] / "algorithms").glob("[a-z]*.py"))
-    return list(dict.fromkeys([*ALGORITHMS, *(path.stem for path in modules)]))
+    return list(dict.fromkeys([*SHIPPED, *(path.stem for path in modules)]))
 
 
 def algorithm_name(given: Any, folder: Path = Path()) -> str:
@@ -24,7 +24,7 @@ def algorithm_name(given: Any, folder: Path = Path()) -> str:
     if reference := user_code.resolve(given, folder, "MyAlgorithm"):
         return reference
     name = str(given).strip().lower()
-    if name not in ALGORITHMS and name not in built_in():
+    if name not in SHIPPED and name not in built_in():
         raise unknown("algorithm", given, built_in())
     return name
 
@@ -47,4 +47,4 @@ def algorithm_class(name: str) -> Any:
 
 def settings_class(name: str) -> type[Hyperparameters]:
     """Return the class that checks an algorithm's settings."""
-    return ALGORITHMS.get(name) or algorithm_class(name).Settings
+    return SHIPPED.get(name) or algorithm_class(name).Settings

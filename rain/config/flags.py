@@ -9,7 +9,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from rain.config.algorithms import built_in
-from rain.config.hyperparameters import ALGORITHMS
+from rain.config.hyperparameters import SHIPPED
 from rain.config.run import Config, Tune
 from rain.config.yaml_file import parse_scalar, parse_yaml
 from rain.support.cli import Parser
@@ -55,13 +55,13 @@ def add_tune_flags(parser: argparse.ArgumentParser) -> None:
 
 def _hyperparameter_help() -> str:
     users: dict[tuple[str, str], list[str]] = {}
-    for algorithm, kind in ALGORITHMS.items():
+    for algorithm, kind in SHIPPED.items():
         for name, field in kind.model_fields.items():
             users.setdefault((name, f"{field.description}; {field.default}"), []).append(algorithm)
     lines = ["hyperparameters, as --algorithm.NAME VALUE (meaning; default; who takes it):"]
     for (name, text), names in sorted(users.items()):
         if name != "name":
-            who = "all" if len(names) == len(ALGORITHMS) else ", ".join(names)
+            who = "all" if len(names) == len(SHIPPED) else ", ".join(names)
             entry = f"  {name:<26}{text}; {who}"
             lines.append(textwrap.fill(entry, 100, subsequent_indent=" " * 28))
     return "\n".join(lines)

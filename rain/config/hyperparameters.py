@@ -18,6 +18,8 @@ from rain.rollouts.model import Description
 from rain.support.errors import unknown
 
 _ROLLOUT_ROWS = 65_536
+_MOST_REPLAYED = 10_000_000  # transitions, by default
+_FOR_MEANS = "Choose tmac, which is made for them, or ppo, trpo, ddpg, td3, sac or tqc."
 #: A name that may carry a user's object, which validating it as text would drop.
 Reference = Annotated[str, SkipValidation, PlainSerializer(str, return_type=str)]
 
@@ -99,6 +101,21 @@ class Hyperparameters(Settings):
         """The number of critic networks."""
         return 1
 
+    def refusal(self, description: Description) -> str:
+        """Say why the algorithm cannot learn a problem, or else return nothing."""
+        return ""
+
+    def defaults_for_means(self, description: Description) -> dict[str, Any]:
+        """Return the defaults that differ when the target is a time mean.
+
+        None depends on the budget, so that a run which is extended equals an unbroken one.
+        """
+        return {
+            "initial_action": "default",
+            "gamma": 0.4,  # the reward for means already answers to an action at once
+            "learning_rate_half_life": max(1200, 2 * description.mean_cycle),
+        }
+
 
 class Recorded(Hyperparameters):
     """An own algorithm's settings as a run stored them, read without running its code."""
@@ -119,6 +136,20 @@ class OffPolicy(Hyperparameters):
     learning_starts: int = _number(1000, "random steps before the first update", ge=0)
     buffer_size: int = _count(1_000_000, "transitions kept for replay")
 
+    def defaults_for_means(self, description: Description) -> dict[str, Any]:
+        recent = max(1800, 3 * description.mean_cycle)  # steps; older rewards have gone stale
+        return super().defaults_for_means(description) | {
+            "learning_rate_half_life": recent,
+            "buffer_size": min(recent * description.point_count, _MOST_REPLAYED),
+            "batch_size": 256,
+            "learning_starts": 200,
+            # The critic must find a narrow peak, and the actor must not run ahead of it.
+            "policy_frequency": 6,
+            **dict.fromkeys(("learning_rate", "q_lr", "critic_adam_lr"), 3e-3),
+            "exploration_noise": 0.2,
+            "target_entropy": -0.3,
+        }
+
 
 class MaximumEntropy(OffPolicy):
     alpha: float = _number(0.2, "starting temperature", gt=0)
@@ -136,6 +167,11 @@ class GaussianActor(Hyperparameters):
         enough = max(_ROLLOUT_ROWS // description.point_count, 1) if description.points else 10**9
         return self.num_steps or min(description.episode_steps, enough)
 
+    def defaults_for_means(self, description: Description) -> dict[str, Any]:
+        steps = min(50, max(_ROLLOUT_ROWS // description.point_count, 1))
+        changes = {"initial_std": 0.1, "num_steps": steps, "activation": "silu"}
+        return super().defaults_for_means(description) | changes
+
 
 class OnPolicy(GaussianActor):
     search_space = paper("learning_rate num_minibatches update_epochs clip_coef max_grad_norm")
@@ -148,6 +184,14 @@ class OnPolicy(GaussianActor):
 class Reinforce(GaussianActor):
     search_space = paper("learning_rate")
 
+    def refusal(self, description: Description) -> str:
+        if not description.means:
+            return ""
+        return (
+            "REINFORCE cannot learn from time means: with one update in an episode and no critic, "
+            f"it leaves much of the bias and damps the weather. {_FOR_MEANS}"
+        )
+
     @property
     def critic_count(self) -> int:
         return 0
@@ -157,6 +201,14 @@ class Dpg(DeterministicActor):
     search_space = paper("learning_rate exploration_noise policy_frequency")
     hidden_layers: int = _count(1, "hidden layers in each network", 16)
     policy_frequency: int = _count(1, "steps between actor updates")
+
+    def refusal(self, description: Description) -> str:
+        if not description.means:
+            return ""
+        return (
+            "DPG cannot learn from time means: it sees each step only once, so its policy follows "
+            f"the latest weather, and may run away. {_FOR_MEANS}"
+        )
 
 
 class Ddpg(DeterministicActor, OffPolicy):
@@ -230,7 +282,35 @@ class Tqc(MaximumEntropy):
         return self.n_critics
 
 
+class Tmac(Hyperparameters):
+    search_space = paper("learning_rate exploration_noise")
+    activation: str = Field(default="silu", description=", ".join(ACTIVATIONS))
+    gamma: float = _number(1.0, "discount on a response, within the model's memory", ge=0, le=1)
+    learning_rate: float = _rate(3e-3, "the actor")
+    critic_lr: float = _rate(1e-3, "the critic")
+    exploration_noise: float = _number(0.1, "action noise, as a share of half the range", gt=0)
+    steadiness: float = _number(0.04, "penalty on actions that follow the weather", ge=0)
+    batch_size: int = _count(256, "transitions in an update", 65_536)
+    updates_per_step: int = _count(1, "updates for each environment step", 1000)
+    learning_starts: int = _number(100, "steps before the actor's first update", ge=0)
+    buffer_size: int = _count(1_000_000, "transitions kept for replay")
+
+    def refusal(self, description: Description) -> str:
+        if description.means:
+            return ""
+        return (
+            "TMAC learns from time means, and this problem is scored at every step or by a reward "
+            "of its own. Choose another algorithm, or if the target is a time mean, give "
+            "rain.Observations(target, climatology=True)."
+        )
+
+    def defaults_for_means(self, description: Description) -> dict[str, Any]:
+        return super().defaults_for_means(description) | {"gamma": 1.0}
+
+
 #: The paper's algorithms. Their settings are here so that a config loads without torch.
 ALGORITHMS: dict[str, type[Hyperparameters]] = {
     kind.__name__.lower(): kind for kind in (Reinforce, Dpg, Ddpg, Td3, Ppo, Trpo, Sac, Tqc)
 }
+#: All that come with RAIN.
+SHIPPED = ALGORITHMS | {"tmac": Tmac}

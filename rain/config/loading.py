@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from rain.config.algorithms import algorithm_name, settings_class
-from rain.config.hyperparameters import ALGORITHMS, Hyperparameters, Recorded
+from rain.config.hyperparameters import SHIPPED, Hyperparameters, Recorded
+from rain.config.model_time import decisions_in, is_model_time
 from rain.config.run import DEFAULT_STEPS, FORMAT, Config
 from rain.config.yaml_file import read_yaml
 from rain.envs import registry
@@ -16,6 +17,7 @@ from rain.support.files import require_format
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
 _SECTIONS = ("algorithm", "tune", "env_options")  # whose keys are overridden one by one
+_LENGTHS = ("steps", "eval_interval", "log_interval")  # which may be given in model time
 DEFAULT_ENV = "SimpleClimateBiasCorrection-v0"
 
 
@@ -58,7 +60,7 @@ def hyperparameters(given: Mapping[str, Any], recorded: bool = False) -> Hyperpa
     if given.get("name") is None:
         raise RainError("No algorithm is named. Pass --config tqc_scbc, or --algorithm tqc.")
     name = algorithm_name(given["name"])
-    kind = Recorded if recorded and name not in ALGORITHMS else settings_class(name)
+    kind = Recorded if recorded and name not in SHIPPED else settings_class(name)
     return validated(kind, {**given, "name": name}, "algorithm")
 
 
@@ -115,7 +117,7 @@ def load_config(
     for key, value in changes.items():
         values[key] = values.get(key, {}) | value if key in _SECTIONS else value
     for key in values.keys() - Config.model_fields.keys():
-        if any(key in kind.model_fields for kind in ALGORITHMS.values()):
+        if any(key in kind.model_fields for kind in SHIPPED.values()):
             raise RainError(f"Unknown key {key!r}. Did you mean 'algorithm.{key}'?")
         raise unknown("key", key, Config.model_fields)
     if options := values.get("env_options"):  # null takes an option back
@@ -127,10 +129,15 @@ def load_config(
             "Unknown key 'algorithm.preserve_response'. Did you mean 'preserve_response'?"
         )
     values["algorithm"] = hyperparameters(values.get("algorithm", {}), recorded)
-    config = validated(Config, values)
+    times = {key: values[key] for key in _LENGTHS if is_model_time(values.get(key))}
+    config = validated(Config, values | dict.fromkeys(times, 1))
     if config.observations is not None:
         registry.require_takes_observations(config.env)
     for key in ("latitude_band", "observation_variable"):
         if config.observations is None and getattr(config, key) is not None:
             raise RainError(f"'{key}' selects part of 'observations'. Give that file too.")
-    return config
+    if not times:
+        return config
+    with config.make_model() as model:
+        steps = {key: decisions_in(time, model.description) for key, time in times.items()}
+    return validated(Config, values | steps)

@@ -11,6 +11,7 @@ from rain.config.hyperparameters import Hyperparameters, Reference, Settings
 from rain.envs.making import make_model
 from rain.envs.registry import BUILT_IN
 from rain.rollouts.model import Description, Model
+from rain.support.errors import unknown
 
 FORMAT = 1
 MAX_SEEDS = 1000
@@ -80,7 +81,9 @@ class Config(Settings):
 
     format: int = Field(default=FORMAT, description="version of this file's format")
     env: Reference = Field(description="a built-in id, a Gymnasium id, or file.py:problem")
-    steps: int = Field(ge=1, le=10**10, description="environment steps for each seed")
+    steps: int = Field(
+        ge=1, le=10**10, description="steps for each seed, or a model time such as '2 years'"
+    )
     seeds: tuple[int, ...] = Field(default=(1,), description="3, 1-10 or 1,4,7; trained together")
     eval_interval: int = Field(
         default=2000, ge=1, description="steps between noise-free evaluations"
@@ -104,6 +107,10 @@ class Config(Settings):
     scenarios: dict[str, dict[str, JsonValue]] = Field(
         default={},
         description="changed climates, as '{warmer: {forcing: 4}}' (default: the model's)",
+    )
+    true_response: dict[str, float] = Field(
+        default={},
+        description="the real response to scenarios, as '{warmer: 3}' (default: the model's)",
     )
     preserve_response: bool = Field(
         default=False, description="hide the scenarios' response from the policy, so that it stays"
@@ -179,6 +186,15 @@ class Config(Settings):
             name: self.model_copy(update={"env_options": {**self.env_options, **options}})
             for name, options in (self.scenarios or description.scenarios).items()
         }
+
+    def true_responses(self, description: Description) -> dict[str, float]:
+        """Return the real response to each scenario, where this config or the model gives it."""
+        names = self.scenarios or description.scenarios
+        # The model's own hold only for its own scenarios.
+        given = {**({} if self.scenarios else description.true_response), **self.true_response}
+        if stray := given.keys() - names.keys():
+            raise unknown("scenario in 'true_response'", stray.pop(), names)
+        return given
 
     def as_dict(self, with_tune: bool = False) -> dict[str, Any]:
         """Return plain values that load back as this config, less its output folder."""

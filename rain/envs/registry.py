@@ -51,6 +51,7 @@ BUILT_IN = {
     "EnergyBalanceModel-v0": Entry("ebm:make", 20_000, -10_000),
     "Lorenz96-v0": Entry("lorenz96:make", 20_000, None, twin="lorenz96"),
     "IceAlbedo-v0": Entry("ice_albedo:make", 20_000, None, twin="ice_albedo"),
+    "NoisySlabs-v0": Entry("slabs:make", 7200, None),
 }
 
 

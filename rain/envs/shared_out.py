@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rain.rollouts.model import Model
+from rain.rollouts.model import Model, Restart
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.workers import Worker
@@ -18,7 +18,7 @@ Held = dict[Any, Model]
 
 
 def _make(held: Held, key: int, make: Callable[[int], Model], copies: int, training: bool) -> None:
-    held[key] = make(copies).for_training() if training else make(copies)
+    held[key] = make(copies).for_training().continued() if training else make(copies)
 
 
 def _outcome(model: Model, rewards: Array, truncated: Array, scored: bool) -> tuple[Any, ...]:
@@ -45,6 +45,10 @@ def _step(
     return _outcome(model, rewards, truncated, scored)
 
 
+def _begin_again(held: Held, key: int) -> None:
+    held[key].begin_again([])
+
+
 def _close(held: Held, key: int) -> None:
     held.pop(key).close()
 
@@ -52,7 +56,7 @@ def _close(held: Held, key: int) -> None:
 class SharedOut(Model):
     """Copies share nothing, so where each is stepped makes no difference to it.
 
-    `make` must be picklable. Only a model that is not for `training` reports what is scored.
+    `make` must be picklable. In `training`, what is scored is sent only if it is time means.
     """
 
     def __init__(
@@ -65,8 +69,9 @@ class SharedOut(Model):
         self._everywhere(_make, lambda part: (make, part.stop - part.start, training))
         own = self._held[self._key]
         super().__init__(own.description, copies)
-        for name in ("deterministic", "episode_steps", "hindcasting"):
+        for name in ("deterministic", "episode_steps", "hindcasting", "continuing"):
             setattr(self, name, getattr(own, name))
+        self._scored |= own.description.means is not None
         self._state_shape = copies, *own.state.shape[1:]
 
     def _everywhere(
@@ -119,6 +124,10 @@ class SharedOut(Model):
     @property
     def errors(self) -> Array:
         return self._scoring_part(2)
+
+    def begin_again(self, restarts: Sequence[Restart | None]) -> None:
+        """Programs are never shared out, so there are no files."""
+        self._everywhere(_begin_again, lambda _: ())
 
     def cause(self, copy: int) -> str:
         return self._causes[copy]

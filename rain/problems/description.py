@@ -1,5 +1,6 @@
 """Describe an examined problem to the rest of RAIN, with the scales that learning uses."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from rain.coordinates.fields import places
 from rain.problems.examination import Examination
 from rain.problems.task import Task
+from rain.rollouts.comparisons import HELD_OUT
+from rain.rollouts.means import Means
 from rain.rollouts.model import Dates, Description, Variable
 from rain.support.arrays import Array, mean_of_present
 
@@ -67,6 +70,26 @@ def _actions(task: Task) -> tuple[Variable, ...]:
     return tuple(found)
 
 
+def _means(examination: Examination) -> Means | None:
+    if examination.weather is None:
+        return None
+    task = examination.task
+    parts = task.target.mean_parts(int(task.problem.substeps), task.problem.continues)
+    return Means(parts, examination.weather, task.coarsening)
+
+
+def _reported_sums(task: Task) -> list[float]:
+    rows = [target.rows for target in task.reported.values()]
+    return [float(np.nansum(x)) for each in rows for x in (each, each * each, np.isnan(each))]
+
+
+def _reward_spread(examination: Examination) -> float:
+    rewards = examination.training.rewards
+    # Where years are pooled, a step's reward corrects the earlier ones, and only the sum counts.
+    sizes = abs(rewards.mean(0)) if examination.task.trains_on_means else abs(rewards)
+    return float(sizes.mean()) or 1.0
+
+
 def describe(examination: Examination) -> Description:
     """Return what a problem's model observes and controls."""
     task = examination.task
@@ -76,6 +99,8 @@ def describe(examination: Examination) -> Description:
     rows = task.target.rows
     target = rows[0] if len(rows) == 1 else rows
     masked = task.masks.scored_places
+    error_weights = np.zeros(layout.shape(layout.scored))
+    error_weights[..., : task.reward.weights.shape[-1]] = task.reward.error_weights
     return Description(
         observations=layout.inputs,
         actions=_actions(task),
@@ -83,12 +108,12 @@ def describe(examination: Examination) -> Description:
         episode_steps=int(problem.episode_steps),
         observation_centre=centre,
         observation_spread=spread,
-        reward_spread=float(abs(examination.training.rewards).mean()) or 1.0,
+        reward_spread=_reward_spread(examination),
         reward_units=task.reward.units,
         target=None if problem.target is None else target,
         points=layout.points,
         point_axes=layout.point_axes,
-        error_weights=task.reward.error_weights,
+        error_weights=error_weights,
         trajectory=bool(problem.hindcast and not problem.hindcast.cyclic),
         scenarios=problem.scenarios or {},
         hindcast_steps=int(problem.hindcast.steps) if problem.hindcast else None,
@@ -100,6 +125,15 @@ def describe(examination: Examination) -> Description:
         unmasked=None if masked is None else ~masked,
         masked_inputs=task.masks.always_masked_inputs,
         dates=_dates(task),
+        substeps=int(problem.substeps),
+        means=_means(examination),
+        continuing=problem.continues,
+        watched=len(problem.variables.watched),
+        skill_weights=task.reported_weights,
+        has_held_out=HELD_OUT in task.reported,
+        reported_sums=partial(_reported_sums, task),
+        true_response=problem.true_response or {},
+        variability=problem.variability or {},
         remarks=tuple(
             line for each in examination.findings for line in (*each.summary, *each.warnings)
         ),

@@ -1,13 +1,14 @@
 """One episode of a task: a session of its model, followed through its target."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from rain.problems.targets import Comparison
+from rain.problems.targets import Follower
 from rain.problems.task import Task
+from rain.rollouts.comparisons import ANY_ACTION, Comparison, Pools
 from rain.simulators.simulator import Session, Start
 from rain.support.arrays import Array, all_finite, mean_of_present
 from rain.support.errors import RainError, SessionError
@@ -40,19 +41,28 @@ class Episode:
     decision's reward for each point. They and `observation` are NaN once the model has failed.
     """
 
-    def __init__(self, task: Task, session: Session, start: Start) -> None:
-        """Begin from a session that has spun up, or that has run an earlier episode."""
+    def __init__(self, task: Task, session: Session, start: Start, reporting: bool = False) -> None:
+        """Begin from a session that is at its start. Only a `reporting` one sees held-out data."""
         self.task = task
         self.session = session
+        self.start = start
         self.steps = 0
         self.failure = ""  # any error that ended it, in brackets after a space
         self.reward_error: RainError | None = None  # set if it was the reward that failed
         self.rewards = np.zeros(task.layout.leading or 1)
         self._compared: list[Comparison] = []
         self._follower = task.target.follow(start.step)
+        self._pools = Pools()
+        self._paid: dict[Hashable, Array] = {}  # for each pool, so far
+        self._reporters = {
+            part: target.follow(start.step) for part, target in task.reported.items() if reporting
+        }
+        self._followers = [self._follower, *self._reporters.values()]
+        self.reported: list[tuple[str, Comparison]] = []  # by the latest decision
         self._scores_observation = task.layout.scored is task.layout.observed
         with explained("Starting the model"):
-            session.begin(start)
+            if not start.continues:
+                session.begin(start)
             first = session.scored()
             self.observation = self._observed(first)
             self.state = task.masks.hide(first)
@@ -84,6 +94,7 @@ class Episode:
             self.rewards = np.full_like(self.rewards, np.nan)
             return
         substeps = self.task.problem.substeps
+        noted = action if self.task.reward.reads_action else ANY_ACTION
         try:
             self.session.set_parameters(action)
             total: Any = 0.0
@@ -92,7 +103,8 @@ class Episode:
                 yield
                 scored = self.session.scored()
                 latest = self.task.masks.hide(scored)
-                self._follower.add(latest, action)
+                for follower in self._followers:
+                    follower.add(latest, noted)
                 total = total + latest
             self.observation = self._observed(scored)
             self.state = total / substeps
@@ -100,17 +112,35 @@ class Episode:
             cause = str(error) if isinstance(error, SessionError) else describe_failure(error)
             self._fail(cause)
         else:
-            self._earn(action)
+            self._earn(noted)
+
+    def _decided(self, follower: Follower, action: Array) -> list[Comparison]:
+        compared = follower.decided(self.state, action)
+        if coarsen := self.task.coarsening:
+            return [each._replace(state=coarsen(each.state)) for each in compared]
+        return compared
+
+    def _pay(self, comparison: Comparison) -> Array:
+        """Return its reward. A pool's rewards add up to that of its mean over the episode."""
+        reward = self.task.reward
+        if comparison.pool is None or reward.reads_action:
+            return reward.of_points(comparison)
+        paid = self._paid.get(comparison.pool, 0.0)
+        self._paid[comparison.pool] = reward.of_points(self._pools.add(comparison))
+        return self._paid[comparison.pool] - paid
 
     def _earn(self, action: Array) -> None:
         rewards = np.zeros_like(self.rewards)
-        self._compared = self._follower.decided(self.state, action)
-        if coarsen := self.task.coarsening:
-            self._compared = [each._replace(state=coarsen(each.state)) for each in self._compared]
+        self._compared = self._decided(self._follower, action)
+        self.reported = [
+            (part, comparison)
+            for part, follower in self._reporters.items()
+            for comparison in self._decided(follower, action)
+        ]
         try:
             with explained("'reward'"):
                 for comparison in self._compared:
-                    rewards += self.task.reward.of_points(comparison)
+                    rewards += self._pay(comparison)
         except RainError as error:
             self.reward_error = error
             self._fail(str(error).rstrip("."))
@@ -120,6 +150,7 @@ class Episode:
     def _fail(self, cause: str) -> None:
         self.failure = f" ({cause})"
         self._compared = []
+        self.reported = []
         self.observation = np.full_like(self.observation, np.nan)
         self.state = np.full_like(self.state, np.nan)
         self.rewards = np.full_like(self.rewards, np.nan)

@@ -20,10 +20,12 @@ from rain.problems.matching.matched import target_files
 from rain.problems.plausibility import compare_with_control
 from rain.problems.problem import Problem
 from rain.problems.task import Task, pose
+from rain.problems.weather import weather_of
+from rain.rollouts.means import Weather
 from rain.rollouts.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE
 from rain.support.arrays import Array
 from rain.support.cores import require_memory
-from rain.support.errors import RainError
+from rain.support.errors import RainError, SessionError
 from rain.support.files import file_versions
 
 logger = logging.getLogger(__name__)
@@ -32,6 +34,7 @@ _SEED = EVALUATION_SEED + FIRST_SPARE_EPISODE
 _SAMPLED_STEPS = 100  # of hindcasts, to set the scales for learning
 _COSTLY_HINDCASTS = 3  # the same, where each episode is costly
 _REMEMBERED = 200  # starts of a model that takes no seed: enough for evaluations, little memory
+_SHAKE = 0.02  # of a parameter's range
 _TOLD: WeakKeyDictionary[Problem, list[list[str]]] = WeakKeyDictionary()
 
 
@@ -62,7 +65,23 @@ def _failure(episode: Episode, decisions: int) -> RainError:
     )
 
 
-def _default_run(episode: Episode, decisions: int) -> Sample:
+def _try_going_on(episode: Episode, first: Array) -> None:
+    """Raise if a finished episode cannot be continued, and warn if that takes it back."""
+    last = episode.session.observed()
+    try:
+        episode.session.carry_on()
+        now = episode.session.observed()
+    except SessionError as error:
+        raise RainError(f"The program cannot go on from its restart files: {error}.") from None
+    has_moved = ~np.isclose(last, first, equal_nan=True)
+    if has_moved.any() and not np.isclose(now, last, 1e-4)[has_moved].any():
+        logger.warning(
+            "After a restart, the program's first call repeats nothing of its last one. Check "
+            "that it reads the files under 'restart', or each episode will start afresh."
+        )
+
+
+def _default_run(episode: Episode, decisions: int, tries_going_on: bool = False) -> Sample:
     if not episode.is_running:
         raise RainError("The model's first observation is not finite. Check 'build' and 'observe'.")
     firsts = episode.observation, episode.state, episode.rewards
@@ -76,6 +95,8 @@ def _default_run(episode: Episode, decisions: int) -> Sample:
         sample.observations[step] = episode.observation
         sample.states[step] = episode.state
         sample.rewards[step] = episode.rewards
+    if tries_going_on:
+        _try_going_on(episode, firsts[0])
     episode.session.close()
     if not np.isfinite(sample.rewards).all():
         task = episode.task
@@ -140,6 +161,26 @@ def _hindcasts(task: Task, decisions: int, reusable: bool) -> Sample:
     )
 
 
+def _weather(task: Task, control: Sample) -> Weather:
+    """Run once more, with another seed and slightly shaken parameters."""
+    low, high, _ = task.layout.limits
+    default = task.layout.default_action
+    random = np.random.default_rng(0)
+    episode = _trial(task, _SEED + 1)
+    states = np.empty_like(control.states)
+    for step in range(len(states)):
+        shake = _SHAKE * (high - low) * random.normal(size=default.shape)
+        episode.step(np.clip(default + shake, low, high))
+        states[step] = episode.state
+    episode.session.close()
+    if not episode.is_running:
+        raise RainError(
+            f"The model failed when its parameters were shaken by {_SHAKE:.0%} of their ranges"
+            f"{episode.failure}. Learning must do that, so narrow their bounds."
+        )
+    return weather_of(control.states, states, task.layout.scored)
+
+
 def _warn_of_randomness(task: Task, repeats_from_seed: bool) -> None:
     simulator = task.simulator
     logger.warning(
@@ -164,6 +205,7 @@ class Examination:
     findings: list[Findings]
     shares_spin_up: bool  # whether episodes may be copies of one session that has spun up
     fixed_length: bool  # whether the model refuses to run for longer than an episode
+    weather: Weather | None  # measured if training is on time means
 
     @np.errstate(all="ignore")
     def _acts(self, at: slice) -> bool:
@@ -206,10 +248,11 @@ def _examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
         )
     began = time.perf_counter()
     episode = _trial(task)
-    control = _default_run(episode, problem.episode_steps)
+    control = _default_run(episode, problem.episode_steps, tries_going_on=problem.continues)
     seconds = time.perf_counter() - began
     task = replace(task, simulator=task.simulator.after_trial(episode.session))
-    is_scored = (task.reward.weights > 0) & ~np.isnan(task.target.rows).all(0)
+    is_observed = [~np.isnan(target.rows).all(0) for target in task.reported.values()]
+    is_scored = (task.reported_weights > 0) & np.any(is_observed, 0)
     if masks := with_fill_values(
         task.masks, task.layout, control.observations, control.states, is_scored
     ):
@@ -246,7 +289,10 @@ def _examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
         reusable,
         [*task.findings, findings],
         shares_spin_up=deterministic and problem.spin_up > 0 and task.simulator.can_copy(),
-        fixed_length=task.simulator.may_stop_itself and not _runs_on(task),
+        fixed_length=task.simulator.may_stop_itself
+        and not problem.continues
+        and not _runs_on(task),
+        weather=_weather(task, control) if task.trains_on_means else None,
     )
 
 

@@ -10,8 +10,12 @@ import numpy as np
 
 from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.timetable import Span, Timetable
-from rain.problems.targets import Comparison, Follower, Target
+from rain.problems.targets import Follower, Target
+from rain.rollouts.comparisons import Comparison
+from rain.rollouts.means import NO_ROW, SEASONS, MeanPart, Timing
 from rain.support.arrays import Array
+
+_SEVERAL = 1.5  # decisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,7 @@ class PeriodTarget(Target):
     rows: Array
     timetable: Timetable
     frame: Timeframe
+    year_steps: float  # the model steps in a year
     holds_means = True
 
     @property
@@ -34,12 +39,44 @@ class PeriodTarget(Target):
         return self.timetable.year_steps is None
 
     @cached_property
-    def cut_periods(self) -> list[tuple[Span, Span]]:
-        """The two parts of each period that an episode's start and end both cut."""
-        return self.timetable.cut_in_two(*self.frame.episode)
+    def is_climate(self) -> bool:  # type: ignore[override]
+        """A record with a value for each decision is weather, which the model is to follow."""
+        if self.timetable.year_steps:
+            return True
+        spans = self.timetable.of_year(0)
+        return bool(np.median(spans.ends - spans.starts) > _SEVERAL * self.frame.substeps)
+
+    def cut_periods(self, first_step: int) -> list[tuple[Span, Span]]:
+        """Return the two parts of each period that an episode's start and end both cut."""
+        length = self.frame.substeps * self.frame.decisions
+        return self.timetable.cut_in_two(first_step, first_step + length)
 
     def follow(self, first_step: int) -> Follower:
         return _PeriodFollower(self, first_step + self.frame.spin_up)
+
+    def mean_parts(self, substeps: int, continuing: bool) -> list[MeanPart]:
+        year = self.timetable.year_steps or self.year_steps
+        first_span = next(self.timetable.after(0))
+        origin = (first_span.start + first_span.end) / 2
+
+        def timing(first: int, last: int) -> Timing:
+            first, last = first + self.frame.spin_up, last + self.frame.spin_up
+            spans = self.timetable.until(last)
+            is_used = spans.ends > first
+            if not continuing:  # a period that the episode cuts would show a false bias
+                paired = [head.row for head, _ in self.cut_periods(first)]
+                is_whole = (spans.starts >= first) & (spans.ends <= last)
+                is_used &= is_whole | np.isin(spans.rows, paired)
+            found = Timing(np.full(last - first, NO_ROW), np.full(last - first, NO_ROW))
+            for start, end, row in zip(*spans.where(is_used), strict=True):
+                steps = slice(max(round(start) - first, 0), max(round(end) - first, 0))
+                found.rows[steps] = row
+                found.seasons[steps] = (
+                    round(SEASONS * ((start + end) / 2 - origin) / year) % SEASONS
+                )
+            return found
+
+        return [MeanPart(self.rows, timing, year)]
 
 
 @dataclass
@@ -69,10 +106,11 @@ class _Stretch(NamedTuple):
 class _PeriodFollower(Follower):
     def __init__(self, target: PeriodTarget, first_step: int) -> None:
         self._rows = target.rows
+        self._repeats = target.timetable.year_steps is not None
         self._decisions_a_step = target.timetable.stands_for / target.frame.substeps
         self._step = first_step
         parts = []
-        for head, tail in target.cut_periods:
+        for head, tail in target.cut_periods(first_step):
             shared = _Sum()
             parts += [_Stretch(head, shared, completes=False), _Stretch(tail, shared)]
         parts.sort(key=_start)
@@ -96,7 +134,8 @@ class _PeriodFollower(Follower):
             so_far.add(state, action, share, share * self._decisions_a_step)
             if completes and end <= self._step:
                 mean = so_far.total / so_far.steps
-                self._ended.append(Comparison(mean, self._rows[row], so_far.held))
+                pool = row if self._repeats else None
+                self._ended.append(Comparison(mean, self._rows[row], so_far.held, pool))
         self._open = [each for each in self._open if each.span.end > self._step]
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
@@ -128,6 +167,13 @@ class CombinedTarget(Target):
     def ends(self) -> bool:
         return any(part.ends for part in self.parts)
 
+    @property
+    def is_climate(self) -> bool:  # type: ignore[override]
+        return any(part.is_climate for part in self.parts)
+
+    def mean_parts(self, substeps: int, continuing: bool) -> list[MeanPart]:
+        return [each for part in self.parts for each in part.mean_parts(substeps, continuing)]
+
     def follow(self, first_step: int) -> Follower:
         return _CombinedFollower([part.follow(first_step) for part in self.parts], self.shares)
 
@@ -146,8 +192,10 @@ class _CombinedFollower(Follower):
             follower.add(state, action)
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
-        return [
-            each._replace(held=[(held, share * count) for held, count in each.held])
-            for follower, share in zip(self._followers, self._shares, strict=True)
-            for each in follower.decided(mean_state, action)
-        ]
+        found = []
+        for part, (follower, share) in enumerate(zip(self._followers, self._shares, strict=True)):
+            for each in follower.decided(mean_state, action):
+                held = [(held_action, share * count) for held_action, count in each.held]
+                pool = None if each.pool is None else (part, each.pool)
+                found.append(Comparison(each.state, each.target, held, pool))
+        return found

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rain.coordinates.clock import Clock
 from rain.coordinates.fields import Coordinate
+from rain.problems.checking import check_hold_out, check_true_response, check_variability
 from rain.problems.starts import Hindcast
 from rain.rollouts.model import MOST_DECISIONS
 from rain.simulators.python.simulator import python_simulator
@@ -50,6 +51,14 @@ class Problem:
         substeps: The model steps in a decision.
         spin_up: The model steps under the defaults before each episode.
         scenarios: Changed climates, by name, each as keywords of `build`.
+        hold_out: True where and when observations are kept from training, to measure skill on:
+            a boolean xarray object, or a dict with one for each of some quantities.
+        watch: Quantities to score and report, but never to reward. Give them as for `score`, or
+            name some of those.
+        continuing: Whether each episode of training goes on from where the last one ended.
+        true_response: The real change of the mean at the surface, under each of some scenarios.
+        variability: The observed "spread" and "lag1" correlation of some scored quantities, by
+            name, from one decision to the next. The default is that of default physics.
 
     Example:
         >>> longwave = rain.Parameter("LW.A", low=170, high=250, default=210)
@@ -73,6 +82,11 @@ class Problem:
     substeps: int = 1
     spin_up: int = 0
     scenarios: Mapping[str, Mapping[str, Any]] | None = None
+    hold_out: Any = None
+    watch: Quantities | None = None
+    continuing: bool = False
+    true_response: Mapping[str, float] | None = None
+    variability: Mapping[str, Mapping[str, float]] | None = None
     folders: tuple[Path, ...] = field(default_factory=defining_folders, repr=False)
 
     def __post_init__(self) -> None:
@@ -105,9 +119,19 @@ class Problem:
         is_named = isinstance(scenarios, Mapping)
         if not is_named or not all(isinstance(each, Mapping) for each in scenarios.values()):
             raise RainError("'scenarios' gives each one's options, as {'warmer': {'forcing': 4}}.")
-        self.variables  # noqa: B018  # so that a mistake in them is raised here
+        if self.continues and self.hindcast:
+            raise RainError("A hindcast starts from the target, so it cannot be 'continuing'.")
+        names = [str(quantity.name) for quantity in self.variables.scored]
+        check_hold_out(self.hold_out, names, has_target=self.target is not None)
+        check_true_response(self.true_response)
+        check_variability(self.variability, names)
 
-    # Another kind of model overrides the next five methods, as `Program` does.
+    # Another kind of model overrides the next six methods, as `Program` does.
+
+    @property
+    def continues(self) -> bool:
+        """Whether training is one long run."""
+        return self.continuing
 
     def _check_model(self) -> None:
         if not callable(self.build):
@@ -150,15 +174,38 @@ class Problem:
                 replace(quantity, name=quantity.name or name, units=quantity.units or self.units)
             )
         if not found or len({quantity.name for quantity in found}) < len(found):
-            raise RainError("'observe' and 'score' each need one or more quantities, none twice.")
+            raise RainError(
+                "'observe', 'score' and 'watch' each need one or more quantities, none twice."
+            )
         return tuple(found)
+
+    @cached_property
+    def _observed(self) -> tuple[Quantity, ...]:
+        return self._quantities(self.observe, "observation")
 
     @cached_property
     def variables(self) -> Variables:
         """What is set, observed and scored."""
-        observed = self._quantities(self.observe, "observation")
+        observed = self._observed
         scored = observed if self.score is None else self._quantities(self.score, "state")
-        return Variables(tuple(self.parameters), observed, scored, self.local, self._grid_axes())
+        watched = self._watched(scored)
+        if watched:
+            names = {quantity.name for quantity in watched}
+            rewarded = tuple(quantity for quantity in scored if quantity.name not in names)
+            if not rewarded:
+                raise RainError("'watch' names all that is scored, so nothing would be rewarded.")
+            scored = rewarded + watched
+        parameters = tuple(self.parameters)
+        return Variables(parameters, observed, scored, self.local, self._grid_axes(), watched)
+
+    def _watched(self, scored: tuple[Quantity, ...]) -> tuple[Quantity, ...]:
+        """Return the quantities under `watch`, where a name may stand for one that is scored."""
+        listed: Any = self.watch if isinstance(self.watch, list | tuple) else [self.watch]
+        if self.watch is None or not listed:
+            return ()
+        known = {quantity.name: quantity for quantity in (*self._observed, *scored)}
+        given = [known.get(each, each) if isinstance(each, str) else each for each in listed]
+        return self._quantities(given, "watched")
 
     def _grid_axes(self) -> tuple[Coordinate, ...]:
         if self.grid is None:

@@ -1,6 +1,6 @@
 """Copies of a user's problem, behind the interface that every environment has."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,7 +11,8 @@ from rain.problems.description import describe
 from rain.problems.episode import Episode, Work, spinning_up, together
 from rain.problems.examination import examine
 from rain.problems.problem import Problem
-from rain.rollouts.model import RANDOM_EPISODES, Model
+from rain.rollouts.comparisons import Comparison
+from rain.rollouts.model import RANDOM_EPISODES, Model, Restart
 from rain.simulators.simulator import Session, Start
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
@@ -47,6 +48,7 @@ class ProblemModel(Model):
         self._state_shape = self.task.layout.shape(self.task.layout.scored)
         self._episodes: dict[int, Episode] = {}
         self._failed_starts: dict[int, str] = {}
+        self._restarts: dict[int, Restart] = {}  # that the next episodes begin from
 
     def for_training(self) -> Self:
         if self.description.hindcast_steps:
@@ -69,15 +71,29 @@ class ProblemModel(Model):
         together([spinning_up(self.task, session)])
         return session
 
+    def _going_on(self, copy: int, last: Episode | None, seed: int) -> tuple[Session, Start] | None:
+        """Return the session and the start of an episode that continues a run, if this one does."""
+        problem = self.task.problem
+        if restart := self._restarts.pop(copy, None):
+            start = Start(restart.step - problem.spin_up, restart=restart, continues=True)
+            return self._open(seed, start), start
+        if not (self.continuing and last and last.is_running and last.steps == self.episode_steps):
+            return None
+        last.session.carry_on()
+        return last.session, Start(last.start.step + problem.substeps * last.steps, continues=True)
+
     def _starting(self, copy: int, seed: int) -> Work:
         last = self._episodes.pop(copy, None)
         self._failed_starts[copy] = ""
-        if last:
-            last.session.close()
-        if not self.wanted[copy]:
-            return
-        start = self.task.starts.choose(seed, self.hindcasting)
         try:
+            if self.wanted[copy] and (going_on := self._going_on(copy, last, seed)):
+                self._episodes[copy] = Episode(self.task, *going_on)
+                return
+            if last:
+                last.session.close()
+            if not self.wanted[copy]:
+                return
+            start = self.task.starts.choose(seed, self.hindcasting)
             if last and last.is_running and self.examination.reusable:
                 session = last.session
             elif self.examination.shares_spin_up:
@@ -85,9 +101,21 @@ class ProblemModel(Model):
             else:
                 session = self._open(seed, start)
                 yield from spinning_up(self.task, session)
-            self._episodes[copy] = Episode(self.task, session, start)
+            self._episodes[copy] = Episode(self.task, session, start, self.reporting)
         except RainError as error:  # it started before, so this costs only the copy that drew it
             self._failed_starts[copy] = f" ({str(error).rstrip('.')})"
+
+    @property
+    def restarts(self) -> list[Restart | None]:
+        episodes = map(self._episodes.get, range(self.copies))
+        return [episode.session.restart if episode else None for episode in episodes]
+
+    def begin_again(self, restarts: Sequence[Restart | None]) -> None:
+        self.close()
+        self._restarts = {copy: restart for copy, restart in enumerate(restarts) if restart}
+
+    def reported(self, copy: int) -> list[tuple[str, Comparison]]:
+        return self._episodes[copy].reported if copy in self._episodes else []
 
     def _prepare(self, seeds: Mapping[int, int | None]) -> None:
         with np.errstate(all="ignore"):

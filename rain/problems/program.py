@@ -12,6 +12,8 @@ import numpy as np
 
 from rain.problems.problem import Problem
 from rain.simulators.program.command import Command, File
+from rain.simulators.program.restart_files import RestartFiles
+from rain.simulators.program.restarting import restarting
 from rain.simulators.program.simulator import program_simulator
 from rain.simulators.simulator import Simulator
 from rain.support.errors import RainError, require_count, unknown
@@ -37,6 +39,8 @@ class Program(Problem, _FirstArgument):
         options: The defaults of what it reads with `rain_option`.
         timeout: The seconds that it may take between two calls.
         ranks: How many MPI ranks call with points. The default is all of them.
+        restart: The files that it writes as it ends, and from which it can go on: a list of names
+            or patterns, or {"name it reads": "name it writes"}. Training is then one long run.
 
     Example:
         >>> rcrit = rain.Parameter("rcrit", low=0.6, high=0.95, default=0.85)
@@ -49,8 +53,19 @@ class Program(Problem, _FirstArgument):
     options: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     timeout: float = field(default=120.0, kw_only=True)
     ranks: int | None = field(default=None, kw_only=True)
+    restart: Sequence[str] | Mapping[str, str] | None = field(default=None, kw_only=True)
+
+    @property
+    def continues(self) -> bool:
+        return self.restart is not None
 
     def _check_model(self) -> None:
+        self._restart_files  # noqa: B018  # so that a mistake in them is raised here
+        if self.continuing and self.restart is None:
+            raise RainError(
+                "A program continues through its restart files. Name them, as "
+                "restart={'name it reads': 'name it writes'}."
+            )
         words = self.command if isinstance(self.command, list | tuple) else []
         if not words or not all(isinstance(word, str | os.PathLike | Real) for word in words):
             raise RainError(
@@ -92,7 +107,9 @@ class Program(Problem, _FirstArgument):
 
     def _default_name(self, source: Any, role: str, number: int | None) -> str:
         is_position = isinstance(source, Integral) and not isinstance(source, bool)
-        if not (is_position or isinstance(source, slice) or (callable(source) and role == "state")):
+        if not (
+            is_position or isinstance(source, slice) or (callable(source) and role != "observation")
+        ):
             raise RainError(
                 "For a program, 'observe' and 'score' are positions or slices of what it sends, "
                 f"as 0 or slice(0, 3), not {source!r:.60}. Only 'score' may be a function of it."
@@ -102,17 +119,24 @@ class Program(Problem, _FirstArgument):
         return f"{role}_{source}" if is_position else f"{role}{number}"
 
     @property
+    def _restart_files(self) -> RestartFiles | None:
+        return None if self.restart is None else RestartFiles.named(self.restart)
+
+    @property
     def _launch(self) -> Command:
         return Command(self.command, self.inputs, self.folders, self.timeout, self.ranks)
 
     def simulator(self, options: Mapping[str, Any]) -> Simulator:
-        return program_simulator(
+        simulator = program_simulator(
             self._launch,
             {**self.options, **options},
             self.variables,
             self.model_steps(self.episode_steps),
             has_restarts=bool(self.hindcast),
         )
+        if (files := self._restart_files) is None:
+            return simulator
+        return restarting(simulator, files, int(self.spin_up), self.model_steps(self.episode_steps))
 
     def model_files(self) -> list[Path]:
         return self._launch.files()

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rain.coordinates.fields import places
-from rain.problems.targets import Comparison
+from rain.rollouts.comparisons import Comparison
 from rain.simulators.layout import Layout
 from rain.simulators.variables import Quantity
 from rain.support.arrays import Array, as_floats
@@ -23,8 +23,11 @@ _TINY = np.finfo(float).tiny
 class Reward(ABC):
     """Gives each scored value a reward, and takes their weighted mean."""
 
-    layout: Layout
-    quantities: Sequence[Quantity]  # those scored
+    #: Whether it depends on the action. If not, the years of a climatology can be pooled.
+    reads_action: ClassVar[bool]
+
+    layout: Layout  # without the watched quantities, as are the next two
+    quantities: Sequence[Quantity]
     weights: Array
     has_target: bool
     masked: Array | None  # where the model may have no value
@@ -55,12 +58,16 @@ class Reward(ABC):
 
     def of_points(self, comparison: Comparison) -> Array:
         """Return each point's reward. Their mean is the step's, and a whole state is one point."""
+        size = self.weights.shape[-1]
+        if comparison.state.shape[-1] > size:  # the rest is only watched
+            state, target = comparison.state[..., :size], comparison.target[..., :size]
+            comparison = comparison._replace(state=state, target=target)
         values = self.of_values(comparison)
         weights = self.weights
         total = self._total_weight
         unscored = np.isnan(comparison.target) if self.has_target else np.False_
         if self.masked is not None:
-            unscored = unscored | (self.masked & np.isnan(comparison.state))
+            unscored = unscored | (self.masked[..., :size] & np.isnan(comparison.state))
         if unscored.any():
             values = np.where(unscored, 0.0, values)
             weights = np.where(unscored, 0.0, weights)
@@ -70,6 +77,8 @@ class Reward(ABC):
 
 class SquaredError(Reward):
     """Minus the squared error, in units of each quantity's scale."""
+
+    reads_action = False
 
     @property
     def units(self) -> str:
@@ -83,13 +92,14 @@ class SquaredError(Reward):
         return "1" if units == {"1"} else f"({units.pop()})^2"
 
     def of_values(self, comparison: Comparison) -> Array:
-        decisions = sum(count for _, count in comparison.held)
-        return -decisions * ((comparison.state - comparison.target) / self.scales) ** 2
+        return -comparison.decisions * ((comparison.state - comparison.target) / self.scales) ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class OwnReward(Reward):
     """The user's function of the state, the target and the action."""
+
+    reads_action = True
 
     function: Callable[[Any, Any, Array], ArrayLike]
     by_name: bool  # whether it takes dicts of the quantities, rather than one quantity's array

@@ -1,24 +1,16 @@
 """What was observed for each stretch of model time, and what of the model is compared with it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from rain.rollouts.comparisons import Comparison
+from rain.rollouts.means import SEASONS, MeanPart, Timing
 from rain.support.arrays import Array
 from rain.support.errors import RainError
-
-
-class Comparison(NamedTuple):
-    """Values of the model, the observations of the same, and the actions that led to them."""
-
-    state: Array
-    target: Array
-    #: Each action, and for how many decisions the comparison counts under it.
-    held: Sequence[tuple[Array, float]]
 
 
 class Follower(ABC):
@@ -42,6 +34,8 @@ class Target(ABC):
     rows: Array
     #: Whether it holds means over periods that are not the decisions.
     holds_means = False
+    #: Whether the model's weather averages out of it, so that training should leave that alone.
+    is_climate = False
 
     @property
     @abstractmethod
@@ -57,44 +51,60 @@ class Target(ABC):
     def follow(self, first_step: int) -> Follower:
         """Return a follower for an episode whose start is some model steps after time zero."""
 
+    def mean_parts(self, substeps: int, continuing: bool) -> list[MeanPart]:
+        """Return the target as a learner of time means takes it."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class DecisionTarget(Target):
     """A row for each decision, in a cycle. A fixed target is a cycle of one."""
 
     rows: Array
+    is_climate: bool = False
 
     @classmethod
-    def of(cls, rows: Array, episode_steps: int) -> "DecisionTarget":
+    def of(cls, rows: Array, episode_steps: int, is_climate: bool = False) -> "DecisionTarget":
         """Return the target, if the rows fit an episode."""
         if len(rows) == episode_steps + 1:
-            return cls(rows[1:])  # the first is the initial state, which is not scored
+            return cls(rows[1:], is_climate)  # the first is the initial state, and is not scored
         if episode_steps % len(rows):
             raise RainError(
                 f"'target' has {len(rows)} times, and an episode {episode_steps} steps. Give one "
                 "for each step, or for each step of a cycle that divides the episode, or set "
                 "'hindcast'."
             )
-        return cls(rows)
+        return cls(rows, is_climate)
 
     @property
     def cycle(self) -> int:
         return len(self.rows)
 
     def follow(self, first_step: int) -> Follower:
-        return _DecisionFollower(self.rows)
+        return _DecisionFollower(self.rows, self.is_climate)
+
+    def mean_parts(self, substeps: int, continuing: bool) -> list[MeanPart]:
+        count = len(self.rows)
+
+        def timing(first: int, last: int) -> Timing:
+            rows = np.arange(first, last) // substeps % count
+            return Timing(rows, rows * min(SEASONS, count) // count)
+
+        return [MeanPart(self.rows, timing, count * substeps if count > 1 else None)]
 
 
 class _DecisionFollower(Follower):
-    def __init__(self, rows: Array) -> None:
+    def __init__(self, rows: Array, is_pooled: bool) -> None:
         self._rows = rows
+        self._is_pooled = is_pooled
         self._decisions = 0
         self.now = rows[-1]
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
-        self.now = self._rows[self._decisions % len(self._rows)]
+        row = self._decisions % len(self._rows)
+        self.now = self._rows[row]
         self._decisions += 1
-        return [Comparison(mean_state, self.now, [(action, 1.0)])]
+        return [Comparison(mean_state, self.now, [(action, 1.0)], row if self._is_pooled else None)]
 
 
 @dataclass(frozen=True, eq=False)

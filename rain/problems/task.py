@@ -10,10 +10,11 @@ from rain.problems.matching.matched import Matched, matched
 from rain.problems.problem import Problem
 from rain.problems.rewards import OwnReward, Reward, SquaredError
 from rain.problems.starts import FreshStarts, Starts, filled_in, record_starts
-from rain.problems.targets import Target, TrajectoryTarget
+from rain.problems.targets import DecisionTarget, Target, TrajectoryTarget
 from rain.simulators.layout import Layout
 from rain.simulators.simulator import Simulator
 from rain.support.arrays import Array
+from rain.support.errors import RainError
 from rain.support.user_code import explained
 
 
@@ -32,6 +33,13 @@ class Task:
     coarsening: Callable[[Array], Array] | None
     clock: Clock | None  # the user's, or else the one by which the target's dates were matched
     findings: list[Findings]
+    reported: Mapping[str, Target]  # for skill alone: each part, with the watched quantities
+    reported_weights: Array
+
+    @property
+    def trains_on_means(self) -> bool:
+        """Whether training lowers the error of the model's time means, and spares its weather."""
+        return self.target.is_climate and not self.reward.reads_action
 
     def with_masks(self, masks: Masks) -> "Task":
         """Return the task of a model that is now known to have other masks."""
@@ -40,7 +48,10 @@ class Task:
 
 def _reward(problem: Problem, found: Matched, masks: Masks) -> Reward:
     has_target = problem.target is not None
-    shared = found.layout, problem.variables.scored, found.weights, has_target, masks.scored_places
+    rewarded = problem.variables.rewarded
+    layout = replace(found.layout, scored=found.layout.scored[: len(rewarded)])
+    weights = found.weights[..., : layout.shape(layout.scored)[-1]]
+    shared = layout, rewarded, weights, has_target, masks.scored_places
     if problem.reward is None:
         return SquaredError(*shared)
     scored = problem.observe if problem.score is None else problem.score
@@ -63,6 +74,17 @@ def pose(problem: Problem, options: Mapping[str, object]) -> Task:
         simulator = problem.simulator(options)
     found = matched(problem, simulator.layout, simulator.own_clock())
     masks = masks_of_nan(found.layout)
+    if problem.continues and found.target.ends:
+        raise RainError(
+            "The target is a record that ends with the episode, so a run cannot continue past it. "
+            "Lengthen 'episode_steps' to cover it, or give rain.Observations(source, "
+            "climatology=True)."
+        )
+    if problem.reward and isinstance(found.target, DecisionTarget) and found.target.is_climate:
+        raise RainError(
+            "A 'reward' of your own is paid at every step, so it cannot score a time mean. Leave "
+            "it out and use 'weights' and each quantity's 'scale', or leave out climatology=True."
+        )
     return Task(
         problem,
         simulator,
@@ -74,4 +96,6 @@ def pose(problem: Problem, options: Mapping[str, object]) -> Task:
         found.coarsening,
         problem.clock or found.clock,
         found.findings,
+        found.reported,
+        found.reported_weights,
     )

@@ -1,7 +1,7 @@
-"""Maps of a gridded problem: the target, the model, and the model's error."""
+"""Maps of the observed time means, and of each controller's error in them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE
 from rain.coordinates.cells import cell_sizes, edges_of
 from rain.coordinates.fields import Coordinate, Field, places
-from rain.envs.rendering import Track
 from rain.rollouts.model import Description
+from rain.support import figures as style
 from rain.support.arrays import Array, mean_of_present
 from rain.support.figures import new_figure, plain, with_units
+from rain.verification.skill import Skill
 
-_MOST_FIELDS = 3
+_MOST_FIELDS = 4
 
 
 def _surface(axes: Sequence[Coordinate]) -> list[Coordinate]:
@@ -45,64 +46,135 @@ def _cells(axis: Coordinate) -> tuple[Array, Array]:
     return order, np.append(edges[order, 0], edges[order[-1], 1])
 
 
-def _draw(axes: Axes, surface: Sequence[Coordinate], values: Array, **style: Any) -> Any:
+def _draw(axes: Axes, surface: Sequence[Coordinate], values: Array, **looks: Any) -> Any:
     axes.set_facecolor("0.85")  # where nothing is scored
     axes.tick_params(labelsize=8)
     if sites := surface[0].sites:
         size = float(np.clip(30_000 / len(values), 1, 40))
         return axes.scatter(
-            sites.longitudes, sites.latitudes, size, values, linewidths=0, rasterized=True, **style
+            sites.longitudes, sites.latitudes, size, values, linewidths=0, rasterized=True, **looks
         )
     (rows, north), (columns, east) = map(_cells, surface)
-    return axes.pcolormesh(east, north, values[rows][:, columns], rasterized=True, **style)
+    return axes.pcolormesh(east, north, values[rows][:, columns], rasterized=True, **looks)
 
 
-def _draw_field(
-    figure: Any, about: Description, field: Field, at: slice, default: Track, agent: Track
-) -> None:
-    all_axes = about.axes_of(field)
+class _Means(NamedTuple):
+    """One quantity's time means, each with a first axis for the parts of the observations."""
+
+    target: Array
+    errors: dict[str, Array]  # by controller, in words
+    is_held_out: Array  # where nothing was trained on
+
+
+def _means(skill: Skill, at: slice, agent: int) -> _Means:
+    targets = np.array([each[..., at] for each in skill.targets.values()])
+    errors = np.array([each[..., at] for each in skill.states.values()]) - targets
+    copies = {"default physics": 0, "the best constant": 1, "the policy": 2 + agent}
+    is_observed = ~np.isnan(targets[:, 0])
+    return _Means(
+        targets[:, 0],
+        {name: errors[:, copy] for name, copy in copies.items()},
+        (is_observed[1:].any(0) & ~is_observed[0])[None].astype(float),
+    )
+
+
+def _outline(axes: Axes, surface: Sequence[Coordinate], is_inside: Array) -> None:
+    """Draw the edges of some cells, or a ring round each of some sites."""
+    if sites := surface[0].sites:
+        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.4}
+        size = float(np.clip(30_000 / len(is_inside), 1, 40))
+        axes.scatter(sites.longitudes[is_inside], sites.latitudes[is_inside], size, **ring)
+        return
+    (rows, north), (columns, east) = map(_cells, surface)
+    padded = np.pad(is_inside[rows][:, columns], 1)
+    row, column = np.nonzero(np.diff(padded[1:-1], axis=1))
+    axes.vlines(east[column], north[row], north[row + 1], "black", linewidth=1.2)
+    row, column = np.nonzero(np.diff(padded[:, 1:-1], axis=0))
+    axes.hlines(north[row], east[column], east[column + 1], "black", linewidth=1.2)
+
+
+def _draw_maps(figure: Any, field: Field, all_axes: Sequence[Coordinate], means: _Means) -> None:
     surface = _surface(all_axes)
-    is_observed = ~np.isnan(agent.targets[1:, ..., at])
-    target = _on_surface(agent.targets[1:, ..., at], all_axes)
-    model = _on_surface(np.where(is_observed, agent.states[1:, ..., at], np.nan), all_axes)
-    errors = [_on_surface(track.errors[1:, ..., at], all_axes) for track in (default, agent)]  # type: ignore[index]
-    upper, lower = figure.subplots(2, 2, sharex=True, sharey=True)
+    panels = figure.subplots(2, 2, sharex=True, sharey=True)
+    first, *others = panels.ravel()
+    is_held_out = _on_surface(means.is_held_out, all_axes) > 0
     averaged = [axis.name for axis in all_axes if axis not in surface and len(axis.values) > 1]
     over = "".join(f", mean over {plain(name)}" for name in averaged)
-    figure.suptitle(with_units(field.name, field.units) + over)
+    outlined = ". The held-out places are outlined" if is_held_out.any() else ""
+    figure.suptitle(with_units(field.name, field.units) + over + outlined)
 
-    least, most = np.fmin.reduce([target, model], None), np.fmax.reduce([target, model], None)
-    for axes, values, title in zip(
-        upper, (target, model), ("Target", "With the agent"), strict=True
-    ):
-        image = _draw(axes, surface, values, cmap="viridis", vmin=least, vmax=most)
-        axes.set_title(title, fontsize=10)
-    figure.colorbar(image, ax=upper)
-
-    largest = np.fmax.reduce(np.abs(errors), None, initial=1e-12)
-    titles = "Error of default physics", "Error with the agent"
-    for axes, values, title in zip(lower, errors, titles, strict=True):
+    image = _draw(first, surface, _on_surface(means.target, all_axes), cmap="viridis")
+    first.set_title("Observed", fontsize=10)
+    figure.colorbar(image, ax=first)
+    errors = {name: _on_surface(each, all_axes) for name, each in means.errors.items()}
+    largest = np.fmax.reduce(np.abs(list(errors.values())), None, initial=1e-12)
+    for axes, (name, values) in zip(others, errors.items(), strict=True):
         image = _draw(axes, surface, values, cmap="RdBu_r", vmin=-largest, vmax=largest)
         areas = np.where(np.isnan(values), 0.0, cell_sizes(surface))  # type: ignore[arg-type]
         rms = np.sqrt(np.nansum(areas * values**2) / max(areas.sum(), 1e-300))
-        axes.set_title(f"{title} (RMS {rms:.3g})", fontsize=10)
+        axes.set_title(f"Error of {name} (RMS {rms:.3g})", fontsize=10)
+        figure.colorbar(image, ax=axes)
+    if is_held_out.any():
+        for axes in panels.ravel():
+            _outline(axes, surface, is_held_out)
+    for axes in panels[1]:
         axes.set_xlabel("longitude (°E)", fontsize=9)
-    figure.colorbar(image, ax=lower, label="model - target")
-    for axes in (upper[0], lower[0]):
+    for axes in panels[:, 0]:
         axes.set_ylabel("latitude (°N)", fontsize=9)
 
 
-def map_figure(about: Description, default: Track, agent: Track) -> Figure | None:
-    """Return maps of the first scored quantities that have a target on a surface, if any has."""
-    mapped = [
-        (field, at)
-        for field, at in places(about.fields_of("states"))
-        if _surface(about.axes_of(field)) and np.isfinite(agent.targets[1:, ..., at]).any()
-    ][:_MOST_FIELDS]
-    if not mapped:
+def _draw_lines(figure: Any, field: Field, along: Coordinate, means: _Means) -> None:
+    left, right = figure.subplots(1, 2, sharex=True)
+    order = np.argsort(along.values)
+    x = along.values[order]
+    target = mean_of_present(means.target).ravel()[order]
+    left.plot(x, target, color=style.OBSERVED, linewidth=2.5, label="observed")
+    colours = style.DEFAULT, style.CONSTANT, style.AGENT
+    widths = 2.5, 1.2, 1.2  # the constant may lie on default physics
+    for (name, errors), colour, width in zip(means.errors.items(), colours, widths, strict=True):
+        error = mean_of_present(errors).ravel()[order]
+        left.plot(x, target + error, color=colour, linewidth=width, label=name)
+        right.plot(x, error, color=colour, linewidth=width)
+    edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+    held_out = np.flatnonzero(means.is_held_out.ravel()[order])
+    for axes, title in ((left, "Time mean"), (right, "Error of the mean")):
+        for index in held_out:
+            label = "held out" if index == held_out[0] else None
+            axes.axvspan(edges[index], edges[index + 1], color="0.88", linewidth=0, label=label)
+        axes.set(title=title, ylabel=with_units(field.name, field.units))
+        axes.set_xlabel(with_units(along.name, along.units))
+        axes.grid(alpha=0.25)
+    left.legend(fontsize=8)
+
+
+def _long_axes(about: Description, field: Field) -> list[Coordinate]:
+    return [axis for axis in about.axes_of(field) if len(axis.values) > 1]
+
+
+def has_maps(about: Description) -> bool:
+    """Whether any scored quantity lies on a surface."""
+    return any(_surface(about.axes_of(field)) for field in about.fields_of("states"))
+
+
+def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | None:
+    """Draw the first observed quantities, for the agent at some position among the seeds.
+
+    One that lies along a single axis is drawn as lines.
+    """
+    drawn = []
+    for field, at in places(about.fields_of("states")):
+        means = _means(skill, at, agent)
+        is_map = bool(_surface(about.axes_of(field)))
+        if np.isfinite(means.target).any() and (is_map or len(_long_axes(about, field)) == 1):
+            drawn.append((field, means, is_map))
+    if not (drawn := drawn[:_MOST_FIELDS]):
         return None
-    figure = new_figure(10, 5.2 * len(mapped))
-    parts = figure.subfigures(len(mapped), 1, squeeze=False)[:, 0]
-    for part, (field, at) in zip(parts, mapped, strict=True):
-        _draw_field(part, about, field, at, default, agent)
+    heights = [5.2 if is_map else 3.4 for _, _, is_map in drawn]
+    figure = new_figure(10, sum(heights))
+    parts = figure.subfigures(len(drawn), 1, squeeze=False, height_ratios=heights)[:, 0]
+    for part, (field, means, is_map) in zip(parts, drawn, strict=True):
+        if is_map:
+            _draw_maps(part, field, about.axes_of(field), means)
+        else:
+            _draw_lines(part, field, _long_axes(about, field)[0], means)
     return figure

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,15 @@ from rain.reports.curves import learning_figure
 from rain.reports.data import write_data
 from rain.reports.groups import Group
 from rain.reports.learnt import learnt_figure
-from rain.reports.maps import map_figure
+from rain.reports.maps import has_maps, map_figure
+from rain.reports.skill import headline as skill_headline
+from rain.reports.skill import leads_with_skill, side_effects, skill_table
+from rain.reports.tables import Table
 from rain.reports.verification import verification_table
 from rain.rollouts.rollout import play
+from rain.runs.folder import Run
 from rain.runs.problem import TARGET_REMARKS, require_same_problem
+from rain.runs.stored_skill import skill_of
 from rain.runs.verified import FIGURE, verification_of
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
@@ -29,14 +35,48 @@ from rain.verification.twins import Assessment, assess, twin_of
 PAGE = "report.html"
 
 
-def _episode_figures(group: Group, found: Assessment | None) -> dict[str, tuple[Figure, str]]:
-    """Draw the leading run's median seed, so that the picture is typical rather than lucky."""
-    (label, run), *_ = group.runs.items()
-    history, config = run.history, run.config
+def _median_seed(run: Run) -> int:
+    """Return the seed whose pictures are typical, rather than lucky."""
+    history = run.history
     alive = np.flatnonzero(history.active)
     if not len(alive):
         raise RainError("every seed failed.")
-    seed = history.seeds[alive[np.argsort(history.final_returns[alive])[(len(alive) - 1) // 2]]]
+    return history.seeds[alive[np.argsort(history.final_returns[alive])[(len(alive) - 1) // 2]]]
+
+
+@dataclass
+class _SkillPart:
+    """What a report says of the leading run's skill."""
+
+    sentences: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    figures: dict[str, tuple[Figure, str]] = field(default_factory=dict)
+
+
+def _skill_part(group: Group) -> _SkillPart:
+    (label, run), *_ = group.runs.items()
+    seed = _median_seed(run)
+    with run.config.make_model() as model:
+        about = model.description
+    part = _SkillPart()
+    if about.target is None or not (leads_with_skill(about) or has_maps(about)):
+        return part
+    skill = skill_of(run)
+    if leads_with_skill(about):
+        part.sentences = [skill_headline(skill, about), *side_effects(skill, about)]
+        part.tables = [skill_table(group.slug, label, skill, about)]
+    alive = [each for each in run.history.seeds if each not in run.history.failures]
+    if maps := map_figure(about, skill, alive.index(seed)):
+        caption = f"{label}, its median seed ({seed}): time means over {skill.steps:,} steps."
+        part.figures = {"maps": (maps, caption)}
+    return part
+
+
+def _episode_figures(group: Group, found: Assessment | None) -> dict[str, tuple[Figure, str]]:
+    """Draw an episode of the leading run."""
+    (label, run), *_ = group.runs.items()
+    config = run.config
+    seed = _median_seed(run)
     require_same_problem(run.path, config, "Its tables are those of the problem as it was.")
     policy, constant = run.policy(seed), list(run.baselines.constant_action.values())
     with config.make_model() as model:
@@ -48,8 +88,6 @@ def _episode_figures(group: Group, found: Assessment | None) -> dict[str, tuple[
         seen, true = found.true_function if found else visited
         where = "states of the truth" if found else "the states of one episode"
         figures["learnt"] = learnt_figure(policy, seen, constant, true), f"{name}, at {where}."
-    if maps := map_figure(model.description, beside[0], Track.of(played)):
-        figures["maps"] = maps, f"{name}: means over one episode, where there are observations."
     episode = Comparison(name, model.description, Track.of(played), beside, policy)
     return figures | view_of(config.env).figures(episode)
 
@@ -70,6 +108,15 @@ def _saved(figure: Figure, path: Path) -> str:
     return _embedded(path)
 
 
+def _all_saved(
+    figures: dict[str, tuple[Figure, str]], group: Group, out: Path
+) -> list[tuple[str, str]]:
+    return [
+        (_saved(figure, out / "figures" / f"{group.slug}-{name}.png"), caption)
+        for name, (figure, caption) in figures.items()
+    ]
+
+
 def _embedded(path: Path) -> str:
     return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
 
@@ -81,8 +128,10 @@ def _section(group: Group, out: Path) -> dict[str, Any]:
     curves = learning_figure(group.title, group.runs, group.threshold)
     figures = {"curves": (curves, findings.curves_caption(group))}
     found = _assessed(group)
+    skill = _SkillPart()
     try:
         figures |= _episode_figures(group, found)
+        skill = _skill_part(group)
     except RainError as error:
         remarks.append(f"There is no picture of an episode: {error}")
     tables = [
@@ -94,10 +143,7 @@ def _section(group: Group, out: Path) -> dict[str, Any]:
         tables.append(twins.closures_table(group.slug, label, found))
         figures["closures"] = twins.closures_figure(twin_of(group.first.config), label, found)
         remarks += twins.comparisons(found)
-    pictures = [
-        (_saved(figure, out / "figures" / f"{group.slug}-{name}.png"), caption)
-        for name, (figure, caption) in figures.items()
-    ]
+    pictures = _all_saved(figures, group, out)
     verdicts = []
     for number, (label, run) in enumerate(group.runs.items(), start=1):
         if verified := verification_of(run):
@@ -111,11 +157,13 @@ def _section(group: Group, out: Path) -> dict[str, Any]:
         remarks.append(
             f"Not verified, so perhaps unfit for a climate model: {', '.join(unverified)}."
         )
-    for table in tables:
+    for table in tables + skill.tables:
         table.save(out / "tables")
     return {
         "group": group,
         "headline": findings.headline(group),
+        "skill": skill,
+        "maps": _all_saved(skill.figures, group, out),
         "remarks": remarks,
         "tables": tables,
         "verdicts": verdicts,
@@ -123,8 +171,8 @@ def _section(group: Group, out: Path) -> dict[str, Any]:
     }
 
 
-def write_report(groups: Sequence[Group], out: Path) -> Path:
-    """Write the page, tables/ and figures/ in `out`, and return the page's path."""
+def write_report(groups: Sequence[Group], out: Path) -> list[str]:
+    """Write the page, tables/ and figures/ in `out`, and return its leading sentences."""
     frequencies = list(findings.frequency_tables(groups))
     for table in frequencies:
         table.save(out / "tables")
@@ -138,4 +186,8 @@ def write_report(groups: Sequence[Group], out: Path) -> Path:
         out / PAGE,
         template.render(sections=sections, frequencies=frequencies, version=__version__),
     )
-    return out / PAGE
+    return [
+        f"{section['group'].title}: {sentence}"
+        for section in sections
+        for sentence in (*section["skill"].sentences, section["headline"])
+    ]

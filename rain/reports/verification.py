@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rain.reports.tables import Cell, Table
-from rain.rollouts.settled_climate import window
 from rain.runs.verified import Verification
 from rain.support import figures as style
 from rain.support.figures import new_figure, plain, with_units
@@ -19,7 +18,17 @@ _LOOKS = {
     checks.SETTLED_CONSTANT: ("settled constant", "#6A3D9A"),
     checks.LINEAR: ("linear feedback", "#CC79A7"),
 }
-_CHECKS = ("return", "settled_error", "response", "drift", "flicker", "saturation", "extrapolation")
+_CHECKS = (
+    "return",
+    "settled_error",
+    "response",
+    "drift",
+    "spread",
+    "lag1",
+    "flicker",
+    "saturation",
+    "extrapolation",
+)
 _STEPS_SHOWN = 60
 
 
@@ -41,7 +50,8 @@ def verification_table(name: str, label: str, verified: Verification) -> Table:
         "default": "Default physics",
     }
     columns = [
-        c.replace("_", " ").capitalize() + f", {units[c]}" * (units[c] != "1" and c != "return")
+        c.replace("_", " ").replace("lag1", "lag-1").capitalize()
+        + f", {units[c]}" * (units[c] != "1" and c != "return")
         for c in shown
     ]
     caption = (
@@ -77,7 +87,7 @@ def _response(axes: Axes, found: Measurements) -> None:
     steps = min(len(run.surface), len(found.control.surface))
     change = run.surface[:steps] - found.control.surface[:steps]
     # Weather would hide the response, so it is averaged from the start.
-    running = found.description.trajectory
+    running = found.description.trajectory or bool(found.variabilities)
     change = change.cumsum(0) / np.arange(1, steps + 1)[:, None] if running else change
     _lines(axes, np.arange(steps), change)
     if name in found.truths:
@@ -111,7 +121,7 @@ def _parameter(axes: Axes, found: Measurements) -> None:
         found.control.settled.actions[-_STEPS_SHOWN:],
     )
     first_point = actions.reshape(*actions.shape[:2], -1, actions.shape[-1])[:, :, 0, worst]
-    _lines(axes, np.array(window(found.description))[-_STEPS_SHOWN:], first_point)
+    _lines(axes, np.array(found.control.windows[0])[-_STEPS_SHOWN:], first_point)
     pad = 0.03 * (variable.high - variable.low)
     where = ", first point" * bool(found.description.points)
     axes.set(

@@ -6,11 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from rain.coordinates.fields import Coordinate, Field, places
+from rain.rollouts.comparisons import ANY_ACTION, TRAINED, Comparison
+from rain.rollouts.means import Means
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 RANDOM_EPISODES = 10  # that an evaluation averages, where one would say little
 MOST_DECISIONS = 10_000_000  # in an episode
+_MEMORIES_A_MEAN = 10  # so that consecutive means have all but independent weather
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -46,6 +49,13 @@ class Coupling:
     substeps: int  # calls for which a decision holds
     spin_up: int  # calls that get the defaults, before the first decision
     defaults: list[float]
+
+
+class Restart(NamedTuple):
+    """A program's restart files, as arrays of bytes, and the model steps taken before them."""
+
+    step: int
+    files: dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,17 @@ class Description:
     masked_inputs: Array | None = None  # where an observation only stands in for a missing value
     dates: Dates | None = None
     remarks: tuple[str, ...] = ()  # what was found and assumed in matching the target
+    substeps: int = 1  # the model steps in a decision
+    means: Means | None = None  # set if training is on the error of the model's time means
+    continuing: bool = False  # whether training's episodes make one long run
+    watched: int = 0  # how many of the last "states" are reported, but not rewarded
+    #: The weights of each scored value within its own quantity, for measures of skill.
+    skill_weights: Array | None = None
+    has_held_out: bool = False
+    #: Returns sums that change if the held-out or watched observations do.
+    reported_sums: Callable[[], list[float]] = list
+    true_response: Mapping[str, float] = field(default_factory=dict)  # by scenario
+    variability: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # as observed
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -111,6 +132,37 @@ class Description:
         """Return the fields of "observations", "actions", or "states", which are what is scored."""
         variables = self.actions if kind == "actions" else self.observations
         return self.fields.get(kind) or tuple(Field(v.name, v.units) for v in variables)
+
+    @property
+    def year(self) -> float | None:
+        """The decisions in which the seasons come round, if the model or its target has them."""
+        if self.dates:
+            clock = self.dates.clock
+            return clock.dates.year / (clock.step_seconds * self.substeps)
+        return self.cycle if self.cycle > 1 and not self.target_ends else None
+
+    @property
+    def mean_cycle(self) -> int:
+        """The decisions that it takes to see all of a target of time means once."""
+        assert self.means
+        years = [part.year_steps / self.substeps for part in self.means.parts if part.year_steps]
+        if len(years) < len(self.means.parts):
+            years.append(self.time_mean_length)
+        return round(max(years) if self.continuing else min(max(years), self.episode_steps))
+
+    @property
+    def time_mean_length(self) -> int:
+        """The decisions over which the model's mean is comparable with a single time mean."""
+        assert self.means
+        if not self.means.weather.is_forced:
+            return math.ceil(_MEMORIES_A_MEAN * self.means.weather.memory.max())
+        return round(self.year) if self.continuing and self.year else self.episode_steps
+
+    @property
+    def rewarded(self) -> tuple[Field, ...]:
+        """The fields of the states that earn a reward."""
+        scored = self.fields_of("states")
+        return scored[: len(scored) - self.watched]
 
 
 class Model(ABC):
@@ -137,6 +189,8 @@ class Model(ABC):
         #: Of the last step, as (copy, point). Only a model with points sets it.
         self.point_rewards = np.zeros((copies, description.point_count))
         self.episode_steps, self.hindcasting = description.episode_steps, False
+        self.continuing = False  # whether a finished episode leads into the next
+        self.reporting = False  # whether `reported` will be called
         self.terminated = np.zeros(copies, bool)
         self.moving = np.ones(copies, bool)  # the copies that the current step is for
         self.wanted = np.ones(copies, bool)  # the others' results are ignored, so need not be made
@@ -166,6 +220,28 @@ class Model(ABC):
         if steps := self.description.hindcast_steps:
             self.episode_steps, self.hindcasting = steps, True
         return self
+
+    def continued(self) -> Self:
+        """Let each episode go on from where the last one ended, if the problem asks for that."""
+        self.continuing = self.description.continuing
+        return self
+
+    def for_skill(self) -> Self:
+        """Let later episodes follow the held-out and watched observations too."""
+        self.reporting = True
+        return self
+
+    def reported(self, copy: int) -> list[tuple[str, Comparison]]:
+        """Return what the last step compared in one copy, with the part that each belongs to."""
+        return [(TRAINED, Comparison(self.state[copy], self.target_now[copy], [(ANY_ACTION, 1.0)]))]
+
+    @property
+    def restarts(self) -> list[Restart | None]:
+        """What each copy's episode began from, where that is a program's own files."""
+        return [None] * self.copies
+
+    def begin_again(self, restarts: Sequence[Restart | None]) -> None:  # noqa: B027
+        """Forget the episodes so far. The next ones begin from these files, or else afresh."""
 
     @property
     def state(self) -> Array:
@@ -224,13 +300,15 @@ class Model(ABC):
         return self.observation, reward, self.terminated.copy(), truncated
 
     def replay(self, histories: Sequence[Array], seeds: Sequence[int]) -> None:
-        """Rebuild the state of unfinished episodes from their actions, so nothing is pickled."""
+        """Rebuild the state of unfinished runs from their actions, so that nothing is pickled."""
         self.reset(seeds=seeds)
         lengths, action = np.array([len(history) for history in histories]), self.action.copy()
         for step in range(lengths.max()):
             for copy in np.flatnonzero(step < lengths).tolist():
                 action[copy] = histories[copy][step]
-            self.step(action, step < lengths)
+            truncated = self.step(action, step < lengths)[3]
+            if self.continuing and truncated.any():
+                self.reset(truncated, seeds)
 
     def close(self) -> None:  # noqa: B027
         """Release whatever the copies hold."""

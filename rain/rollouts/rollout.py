@@ -72,10 +72,12 @@ def play(
     policy: Callable[[Array], Array],
     episode: int = 0,
     keep: Container[int] | None = None,
+    after_step: Callable[[Array], None] | None = None,
 ) -> Episodes:
     """Run `policy`, which maps (copy, observation) to (copy, action) in physical units.
 
     To save memory in a long run, `keep` names the only steps whose states and actions are kept.
+    `after_step` is told which copies took each step.
     """
     seeds = [EVALUATION_SEED + episode] * model.copies
     observations = [model.reset(seeds=seeds)]
@@ -96,6 +98,8 @@ def play(
             if errors:
                 errors.append(model.errors)
         lengths += running
+        if after_step:
+            after_step(running)
         for copy, message in (problems | model.blow_ups(reward)).items():
             if running[copy]:
                 failures[copy] = message

@@ -1,5 +1,6 @@
 """The settled climate: when a run counts as settled, its error, and offsets that lower that."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,21 +11,35 @@ from rain.rollouts.rollout import FIRST_SPARE_EPISODE, Episodes, play
 from rain.support.arrays import Array, mean_of_present
 
 SETTLED, LONG = 3, 10  # episodes after which a run is taken to have settled; and to show no drift
+_WEATHER_WINDOW = 4  # episodes
+_BLOCKS = 8  # of a window, whose means are taken to be independent
 _MOST_TRIES, _LONGEST_STEP = 12, 2.0
 _WORTH_A_TRY = 0.002  # of the error, as the slopes predict it
 
 
-def window(description: Description, episodes: int = SETTLED) -> range:
-    """Return the steps, from 1, whose mean is the climate after some episodes' worth of steps."""
+def window(description: Description, episodes: int = SETTLED, is_random: bool = False) -> range:
+    """Return the steps, from 1, whose mean is the climate after some episodes' worth of steps.
+
+    Weather needs longer averages. A model that `is_random` has it, and so may one with a target
+    that is a trajectory or a time mean.
+    """
     length, cycle = description.episode_steps, description.cycle
     width = max(length // 4 // cycle * cycle, cycle, 3)
     cannot_run_on = description.fixed_length or description.target_ends
     if cannot_run_on and episodes == SETTLED:  # its end is the best that there is
+        width = length if description.means else width
         return range(max(length - width, 0) + 1, length + 1)
-    if description.trajectory:  # weather needs long averages
+    if description.trajectory:
         length = max(length, len(description.target) // LONG)  # type: ignore[arg-type]
         width = (LONG - 1) * length // 2  # so the two windows share all but the first episode
         end = length + width * (1 + (episodes == LONG))
+        return range(end - width + 1, end + 1)
+    if is_random or description.means:
+        if description.means:
+            cycle = max(cycle, description.mean_cycle)
+        length = math.ceil(length / cycle) * cycle
+        width = _WEATHER_WINDOW * length
+        end = LONG * length - (width if episodes == SETTLED else 0)
         return range(end - width + 1, end + 1)
     end = episodes * max(length, cycle)
     return range(max(end - width, 0) + 1, end + 1)
@@ -68,10 +83,18 @@ class Climate:
             part(played.rewards, steps[0] - 1),
         )
 
+    def followed_by(self, later: "Climate") -> "Climate":
+        """Return this window and the next as one."""
+        names = ("observations", "states", "errors", "actions", "rewards")
+        joined = [np.concatenate([getattr(self, name), getattr(later, name)]) for name in names]
+        return Climate(self.description, *joined)
+
     def _weighted(self, differences: Array) -> Array:
         """Return (copy, value) from (phase, copy, ...). The sum of squares is the mean square."""
         weights = self.description.error_weights
-        weights = np.broadcast_to(1.0 if weights is None else weights, differences.shape[2:])
+        weights = np.broadcast_to(1.0 if weights is None else weights, differences.shape[2:]).copy()
+        if self.description.watched:
+            weights[..., sum(field.size for field in self.description.rewarded) :] = np.nan
         rows = np.moveaxis(differences * np.sqrt(weights), 1, 0).reshape(differences.shape[1], -1)
         scored = ~np.isnan(rows).all(0)
         return rows[:, scored] / np.sqrt(scored.sum()) if scored.any() else rows
@@ -104,6 +127,19 @@ class Climate:
             return -self.rewards.mean(0)
         return np.sqrt((self.residuals**2).sum(1))
 
+    @property
+    def sampling_error(self) -> Array:
+        """The root mean square that each copy's weather leaves in the window's mean state."""
+        cycle = self.description.cycle
+        years = len(self.states) // cycle
+        if years < 2:
+            return np.zeros(self.states.shape[1])
+        yearly = self.states[-years * cycle :].reshape(years, cycle, *self.states.shape[1:]).mean(1)
+        means = np.array([block.mean(0) for block in np.array_split(yearly, min(_BLOCKS, years))])
+        # Differences between neighbours are all but blind to a drift.
+        steps = np.diff(means, axis=0)
+        return np.sqrt((self._weighted(steps) ** 2).sum(1) / (2 * len(means)))
+
     def distance(self, other: "Climate") -> Array:
         """Return each copy's root mean square difference from another window's mean state."""
         return np.sqrt(
@@ -111,9 +147,11 @@ class Climate:
         )
 
 
-def settle(model: Model, policy: Callable[[Array], Array], episode: int = 0) -> Climate:
+def settle(
+    model: Model, policy: Callable[[Array], Array], episode: int = 0, is_random: bool = False
+) -> Climate:
     """Run until settled."""
-    steps = window(model.description)
+    steps = window(model.description, SETTLED, is_random)
     with np.errstate(all="ignore"):
         played = play(model.lengthened(steps[-1]), policy, episode, keep=steps)
     return Climate.of(played, model.description, steps)
@@ -125,6 +163,7 @@ def tune_for_settled(
     start: Array,
     bounds: tuple[float, float] = (-np.inf, np.inf),
     budget: int | None = None,
+    is_random: bool = False,
 ) -> tuple[Array, float]:
     """Find, by Gauss-Newton steps, the numbers of order 1 that give the least settled error.
 
@@ -135,8 +174,9 @@ def tune_for_settled(
 
     with make(len(start) + 1) as model:
         about = model.description
-        probe = (1e-3 if about.coupling else 1e-4) if model.deterministic else 0.05
-        cost = model.copies * window(about)[-1] / about.episode_steps
+        is_smooth = model.deterministic and not about.means  # a mean may be of chaos
+        probe = (1e-3 if about.coupling else 1e-4) if is_smooth else 0.05
+        cost = model.copies * window(about, SETTLED, is_random)[-1] / about.episode_steps
         tries = _MOST_TRIES if budget is None else min(int(budget / cost) - 1, _MOST_TRIES)
         if tries < 1:
             return start, 1.0
@@ -144,7 +184,7 @@ def tune_for_settled(
         def tried(x: Array) -> tuple[float, Array, Array]:
             steps = np.where(x + probe > bounds[1], -probe, probe)
             rows = np.vstack([x, x + np.diag(steps)])
-            found = settle(model, controller(model, rows), FIRST_SPARE_EPISODE).residuals
+            found = settle(model, controller(model, rows), FIRST_SPARE_EPISODE, is_random).residuals
             return (
                 float(np.linalg.norm(found[0])),
                 found[0],

@@ -1,10 +1,12 @@
 """Checks that need the model but not torch, made before anything is written."""
 
 import logging
+from collections.abc import Iterator
 
 from rain.config.hyperparameters import GaussianActor
 from rain.config.run import Config
-from rain.rollouts.model import Description
+from rain.rollouts.means import SEASONS
+from rain.rollouts.model import Description, Model
 from rain.runs.folder import Run
 from rain.runs.warm_start import require_fitting
 from rain.support.cores import memory_available
@@ -45,8 +47,38 @@ def memory_needed(config: Config, description: Description) -> float:
     activations = networks * batch * (4 * layers * width + 12 * outputs)
     # Weights have targets, moments and gradients; a checkpoint copies them and the replay.
     numbers = 12 * weights + played + activations + 3 * stored * (2 * seen + actions + 3)
+    if description.means:
+        values = len(description.means.weather.memory)
+        numbers += 3 * stored * 2 * values + 12 * SEASONS * points * (values + actions)
+        numbers += 12 * (width + batch) * values * actions  # the sensitivity of each to each
+    if description.continuing and not description.coupling:  # all actions are kept, to resume by
+        numbers += 6 * config.steps * points * actions
     episodes = config.steps / description.episode_steps
     return _LIBRARIES + len(config.seeds) * (4 * numbers + _EPISODE_RECORD * episodes)
+
+
+def _with_defaults_for_means(config: Config, description: Description) -> Config:
+    settings = config.algorithm
+    unset = type(settings).model_fields.keys() - settings.model_fields_set
+    defaults = settings.defaults_for_means(description)
+    changes = {key: value for key, value in defaults.items() if key in unset}
+    return config.model_copy(update={"algorithm": settings.model_copy(update=changes)})
+
+
+def _remarks_on_means(config: Config, model: Model) -> Iterator[str]:
+    about = model.description
+    if about.means and config.steps < 2 * about.mean_cycle:
+        yield (
+            f"It takes {about.mean_cycle:,} steps to see the model's mean once, so little can be "
+            f"learnt in {config.steps:,}. Give --steps several times that."
+        )
+    is_fixed = about.target is not None and about.target.ndim == len(about.axes) + 1
+    if is_fixed and not (about.means or about.compares_means or model.deterministic):
+        yield (
+            "The model is random and the target is fixed, so the policy is paid to damp its "
+            "fluctuations. If the target is a time mean, give rain.Observations(target, "
+            "climatology=True)."
+        )
 
 
 def check(config: Config, remarks: bool = True, resuming: bool = False, runs: int = 1) -> Config:
@@ -58,6 +90,11 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
         description = model.description
     if "eval_episodes" not in config.model_fields_set:
         config = config.model_copy(update={"eval_episodes": model.usual_episodes})
+    config.true_responses(description)  # so that a mistake in them is raised now
+    if refusal := config.algorithm.refusal(description):
+        raise RainError(refusal)
+    if description.means and not resuming:
+        config = _with_defaults_for_means(config, description)
     if config.preserve_response and not config.changed_climates(description):
         raise RainError(
             "preserve_response needs a changed climate to respond to. Name one in the Problem, or "
@@ -81,7 +118,7 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
         )
     if remarks:
         announce_training(config, model, runs)
-    for remark in [*config.algorithm.warnings, model.notice]:
+    for remark in [*config.algorithm.warnings, model.notice, *_remarks_on_means(config, model)]:
         if remarks and remark:
             logger.warning("%s", remark)
     return config

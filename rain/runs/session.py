@@ -12,6 +12,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from rain.algorithms.common.base import Algorithm
 from rain.config.run import Config
+from rain.rollouts.model import Model
 from rain.runs.folder import Run
 from rain.runs.helpers import Helpers
 from rain.runs.options import Options
@@ -31,20 +32,36 @@ class _StopNowError(Exception):
     """Leaves Lightning's loop without its handling of a KeyboardInterrupt, which exits."""
 
 
+def _model_date(model: Model, steps: int) -> str:
+    """Return the date that training has reached, if the model has dates."""
+    dates = model.description.dates
+    if dates is None or model.hindcasting or not (dates.matter or model.continuing):
+        return ""
+    decisions = steps if model.continuing else steps % model.episode_steps
+    return str(dates.clock.label_at(dates.first_step(0) + decisions * dates.substeps))
+
+
 class _Keeper(Callback):
     """Between batches: shows progress, saves now and then, and answers a request to stop."""
 
     def __init__(self, run: Run, tracker: Tracker | None, stop: StopRequest, bar: Any) -> None:
         self.run, self.tracker, self.stop, self.bar = run, tracker, stop, bar
         self.next_save = time.monotonic() + FIRST_CHECKPOINT_SECONDS
+        self.latest_return = ""
 
     def on_validation_end(self, trainer: Trainer, algorithm: Any) -> None:
         history = algorithm.history
         if history.active.any():
             latest = history.final_returns[history.active].mean()
-            self.bar.set_postfix_str(f"eval_return {number(latest)}", refresh=False)
+            self.latest_return = f"eval_return {number(latest)}"
+        self._show_status(algorithm)
+
+    def _show_status(self, algorithm: Algorithm) -> None:
+        status = _model_date(algorithm.env.model, algorithm.history.steps), self.latest_return
+        self.bar.set_postfix_str(", ".join(filter(None, status)), refresh=False)
 
     def on_train_batch_end(self, trainer: Trainer, algorithm: Any, *_: Any) -> None:
+        self._show_status(algorithm)
         self.bar.update(algorithm.history.steps - self.bar.n)
         if self.stop.signal:
             raise _StopNowError

@@ -6,7 +6,8 @@ from typing import Any
 from rain.runs.folder import Run
 from rain.support.files import read_record, write_csv, write_record
 from rain.verification.checks import Measurements
-from rain.verification.fitness import COLUMNS, FAILED, PASSED, Fitness, judge, rows
+from rain.verification.fitness import COLUMNS, Fitness, judge, rows
+from rain.verification.outcomes import FAILED, PASSED
 
 RECORD, TABLE, FIGURE = "verification.json", "verification.csv", "verification.png"
 FORMAT = 1

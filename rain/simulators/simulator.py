@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import ClassVar, Self
 
 from rain.coordinates.clock import SeasonalClock
-from rain.rollouts.model import Coupling
+from rain.rollouts.model import Coupling, Restart
 from rain.simulators.layout import Layout
 from rain.support.arrays import Array
 
@@ -18,6 +18,8 @@ class Start:
 
     step: int = 0  # model steps since the model's time zero
     state: Array | None = None  # the scored values there, with NaN for any that are unknown
+    restart: Restart | None = None  # the model's own files, to go on from
+    continues: bool = False  # whether an earlier episode ended there; `step` omits the spin-up
 
 
 class Session(ABC):
@@ -45,6 +47,14 @@ class Session(ABC):
     @abstractmethod
     def scored(self) -> Array:
         """Return what is scored now, once the step is over."""
+
+    def carry_on(self) -> None:  # noqa: B027
+        """After a whole episode, get ready for another that goes on from it."""
+
+    @property
+    def restart(self) -> Restart | None:
+        """What would open a session at the start of this episode, if the model keeps such files."""
+        return None
 
     def copy(self) -> Self:
         """Return an independent session in the same state, if the simulator `can_copy`."""

@@ -124,3 +124,9 @@ class Variables:
     scored: tuple[Quantity, ...]  # the very same tuple as `observed`, unless the user gave `score`
     local: bool
     grid: tuple[Coordinate, ...] = ()
+    watched: tuple[Quantity, ...] = ()  # the last of `scored`, which earn no reward
+
+    @property
+    def rewarded(self) -> tuple[Quantity, ...]:
+        """The scored quantities that are not merely watched."""
+        return self.scored[: len(self.scored) - len(self.watched)]

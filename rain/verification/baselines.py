@@ -26,7 +26,7 @@ _MAX_GRADIENTS = 60
 _CHOOSING_EPISODES = 5  # at least, of a random model
 _WHAT = "the best constant action"
 BASELINES = "baselines.json"
-FORMAT = 1
+FORMAT = 2  # which added `episodes_tried`
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Baselines:
     constant_action: dict[str, float]
     units: dict[str, str] = field(default_factory=dict)
     cut_short: bool = False  # whether the budget ended the search for the constant
+    episodes_tried: int | None = None  # in that search; format 1 did not count them
 
     @property
     def constant_text(self) -> str:
@@ -45,7 +46,9 @@ class Baselines:
         units = {name: f" x {u}" if u[0].isdigit() else f" {u}" for name, u in self.units.items()}
         pairs = [f"{n} {value:z.4g}{units.get(n, '')}" for n, value in self.constant_action.items()]
         text = ", ".join(pairs if len(pairs) <= 5 else [*pairs[:3], "..."])
-        return text + "; a larger episode_budget may find a better one" * self.cut_short
+        if self.episodes_tried:
+            text += f"; tuned in {self.episodes_tried:,} episodes"
+        return f"{text}; a larger episode_budget may find a better one" if self.cut_short else text
 
 
 def _held(model: Model, actions: Array, episodes: int, first: int = 0) -> Array:
@@ -67,11 +70,14 @@ def compute_baselines(
         action = search.best_constant()
         pair = np.array([model.description.default_action, action])
         default, constant = _held(made(2), pair, episodes).tolist()
+    if not constant >= default and np.isfinite(default):  # it only suited the episodes tried
+        action = model.description.default_action
+        constant = default
     units = {v.name: v.units for v in model.description.actions if v.units not in ("", "1")}
     names = [variable.name for variable in model.description.actions]
-    return Baselines(
-        default, constant, dict(zip(names, action.tolist(), strict=True)), units, search.cut_short
-    )
+    by_name = dict(zip(names, action.tolist(), strict=True))
+    tried = len(search.tried) * search.episodes
+    return Baselines(default, constant, by_name, units, search.cut_short, tried)
 
 
 class _OverBudgetError(Exception):
@@ -91,7 +97,8 @@ class _Search:
         self.low, self.span = self.model.low, self.model.high - self.model.low
         self.default = (self.model.description.default_action - self.low) / self.span
         # Under a budget, trying enough points comes before averaging each over many episodes.
-        affordable = episodes if budget is None else max(budget // (2 * _SCAN), 1)
+        # But one episode of a random model would tune the constant to that episode alone.
+        affordable = episodes if budget is None else max(budget // (2 * _SCAN), 2)
         self.episodes = 1 if self.model.deterministic else min(episodes, affordable)
         self.most_tries = budget // self.episodes if budget else None
         self.tried: list[tuple[float, Array]] = []
@@ -118,7 +125,8 @@ class _Search:
         from scipy.stats import qmc
 
         size = len(self.low)
-        count = min(_SCAN, max((self.most_tries or 4 * _SCAN) // 4, 3))
+        tries = self.most_tries or 4 * _SCAN
+        count = min(_SCAN, max(tries // 4, 3), (tries - 1) // 2)
         diagonal = np.linspace(0, 1, count)[:, None] * np.ones(size)
         scattered = qmc.Halton(size, seed=0).random(count)
         return self.returns(np.vstack([self.default, diagonal, scattered]))[0]
@@ -144,6 +152,8 @@ class _Search:
         probe = _PROBE if self.model.deterministic else 100 * _PROBE  # others may work in float32
         probe = probe if self.repeatable else _NOISY_PROBE
         coarser = [p for p in _PROGRAM_PROBES if p > probe and self.model.description.coupling]
+        if self.model.description.means and probe < _NOISY_PROBE:
+            coarser.insert(0, _NOISY_PROBE)  # the weather of a chaotic model hides a small step
         try:
             default_return = self._scan()
             for each in (*coarser, probe):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from rain.config.run import Config
 from rain.rollouts.model import Model
-from rain.rollouts.settled_climate import LONG, window
+from rain.rollouts.settled_climate import LONG, SETTLED, window
 from rain.support.cli import duration
 from rain.verification.identity import ANSWERS
 
@@ -46,8 +46,12 @@ def announce_training(config: Config, model: Model, runs: int = 1) -> None:
 def announce_verification(config: Config, model: Model, controllers: int) -> None:
     """Say what verifying on an expensive model will take."""
     about, budget = model.description, config.budget(model) or 0
-    settled = window(about)[-1] / about.episode_steps
-    long = window(about, LONG)[-1] / about.episode_steps if checks_drift(budget) else settled
+    settled = window(about, SETTLED, not model.deterministic)[-1] / about.episode_steps
+    long = (
+        window(about, LONG, not model.deterministic)[-1] / about.episode_steps
+        if checks_drift(budget)
+        else settled
+    )
     changed = len(config.changed_climates(about)) * (long if about.trajectory else settled)
     played = 1 if model.deterministic else config.eval_episodes
     episodes = {

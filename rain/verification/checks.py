@@ -9,14 +9,15 @@ import numpy as np
 from rain.config.run import Config
 from rain.rollouts.model import Description, Model
 from rain.rollouts.rollout import play, play_all
-from rain.rollouts.settled_climate import LONG, Climate, window
+from rain.rollouts.settled_climate import LONG, SETTLED, Climate, window
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
-from rain.verification.baselines import baselines_for
+from rain.verification.baselines import Baselines, baselines_for
 from rain.verification.budget import checks_drift
-from rain.verification.linear import linear_feedback
+from rain.verification.linear import linear_feedback, linear_steps
 from rain.verification.response import in_plain_units, settled_constant, surface_weights
 from rain.verification.twins import true_response
+from rain.verification.variability import Variability, variabilities
 
 AT_A_BOUND = 0.01  # of the range
 BEYOND_TRAINING = 0.01  # of the range that training saw
@@ -25,10 +26,18 @@ _BLOCKS = 10  # whose means are taken to be independent
 BASELINES = DEFAULT, CONSTANT, LINEAR, SETTLED_CONSTANT = range(4)
 
 
+def taken_back(changes: Array) -> Array:
+    """Return the part of each of (step, ...) changes that the next step reverses."""
+    now = changes[:-1]
+    then = changes[1:]
+    return np.minimum(abs(now), abs(then)) * (now * then < 0)
+
+
 @dataclass
 class LongRun:
     """All controllers in one climate. Arrays have the copies last."""
 
+    windows: list[range]  # the steps of `settled`, and of any `late`
     settled: Climate
     surface: Array  # the mean at the surface, before each step
     outside: Array  # the share of the inputs that lay beyond what training saw
@@ -48,13 +57,16 @@ class Measurements:
     scenarios: dict[str, LongRun]
     truths: dict[str, float] = field(default_factory=dict)  # responses, by scenario
     weather: bool = False  # whether runs are random or chaotic, and so means have an error
+    linear_steps: int = 0  # in which the linear feedback was tuned
 
     @property
     def error_units(self) -> tuple[float, str]:
         """The factor and the units of a settled error."""
-        about, units = self.description, {f.units for f in self.description.fields_of("states")}
+        about = self.description
+        units = {field.units for field in about.rewarded}
+        size = sum(field.size for field in about.rewarded)
         weights = about.error_weights
-        scaled = weights is not None and not np.isclose(weights.mean(), 1)
+        scaled = weights is not None and not np.isclose(weights[..., :size].mean(), 1)
         plain = about.target is not None and len(units) == 1 and not scaled
         return in_plain_units(units.pop()) if plain else (1.0, "1")
 
@@ -70,6 +82,22 @@ class Measurements:
             return np.full(len(self.returns), np.nan)
         return self.control.late.distance(self.control.settled) * self.error_units[0]
 
+    @cached_property
+    def sampling_errors(self) -> Array:
+        """What the weather leaves in a settled mean, in the units of the errors."""
+        if not (self.weather or self.variabilities):
+            return np.zeros(len(self.returns))
+        return np.nan_to_num(self.control.settled.sampling_error) * self.error_units[0]
+
+    @cached_property
+    def variabilities(self) -> list[Variability]:
+        """Those of the scored quantities that have weather, over all the steps that were kept."""
+        settled, late = self.control.settled, self.control.late
+        windows = self.control.windows
+        if late and windows[0].stop == windows[1].start and np.isfinite(late.states[:, 0]).any():
+            return variabilities(settled.followed_by(late))
+        return variabilities(settled)
+
     def _changes(self, scenario: str) -> Array:
         """Return the (step, copy) change of the mean at the surface, while settled."""
         weights, run = surface_weights(self.description)[0], self.scenarios[scenario]
@@ -83,7 +111,7 @@ class Measurements:
 
     def response_noise(self, scenario: str, copies: list[int]) -> float:
         """Return the standard error that weather leaves in some copies' mean response."""
-        if not self.weather:
+        if not (self.weather or self.variabilities):
             return 0.0
         blocks = np.array_split(self._changes(scenario)[:, copies].mean(1), _BLOCKS)
         means = [block.mean() for block in blocks if len(block)]
@@ -105,9 +133,8 @@ class Measurements:
 
     @cached_property
     def zigzags(self) -> Array:
-        """The part of `flickers` that the next step takes back, which following weather has not."""
-        now, then = (changes := np.diff(self.shares, axis=0))[:-1], changes[1:]
-        return (np.minimum(abs(now), abs(then)) * (now * then < 0)).mean((0, 2))
+        """The part of `flickers` that the next step takes back. A slow cycle has none."""
+        return taken_back(np.diff(self.shares, axis=0)).mean((0, 2))
 
     @cached_property
     def saturations(self) -> Array:
@@ -118,7 +145,8 @@ class Measurements:
 
 def _long_run(model: Model, control: Callable[[Array], Array], seen: Array, late: bool) -> LongRun:
     about, weights = model.description, surface_weights(model.description)[0]
-    windows = [window(about), *[window(about, LONG)] * late]
+    ends = (SETTLED, LONG) if late else (SETTLED,)
+    windows = [window(about, end, not model.deterministic) for end in ends]
     margin = BEYOND_TRAINING * (seen[1] - seen[0])
     low, high = (seen[0] - margin)[:, None], (seen[1] + margin)[:, None]
     surface, outside = [], []
@@ -134,7 +162,7 @@ def _long_run(model: Model, control: Callable[[Array], Array], seen: Array, late
     played = play(model.lengthened(windows[-1][-1]), watched, keep={s for w in windows for s in w})
     climates = [Climate.of(played, about, w, n * len(windows[0])) for n, w in enumerate(windows)]
     share = np.where(np.isfinite(seen).all((0, 2)), np.mean(outside, 0), np.nan)
-    return LongRun(climates[0], np.array(surface), share, played.failures, *climates[1:])
+    return LongRun(windows, climates[0], np.array(surface), share, played.failures, *climates[1:])
 
 
 def _quarters(model: Model, control: Callable[[Array], Array], episodes: int) -> Iterator[Array]:
@@ -148,13 +176,15 @@ def measure(
     agents: Callable[[Array], Array],
     seeds: Sequence[int],
     seen: Array | None = None,
+    baselines: Baselines | None = None,
 ) -> Measurements:
     """Check `agents`, a policy with a row for each seed. `seen` is training's range of inputs."""
-    best = list(baselines_for(config).constant_action.values())
+    best = list((baselines or baselines_for(config)).constant_action.values())
     linear, settled = linear_feedback(config), settled_constant(config)
     copies = len(BASELINES) + len(seeds)
     with config.make_model(copies) as model, one_blas_thread():
         about = model.description
+        given = config.true_responses(about)
         held = model.everywhere(
             np.array([about.default_action, best, best, *[settled] * (1 + len(seeds))])
         )
@@ -173,8 +203,17 @@ def measure(
         for name, climate in config.changed_climates(about).items():
             with climate.make_model(copies) as other:
                 changed[name] = _long_run(other, control, ranges, late and about.trajectory)
-            if (truth := true_response(config, climate)) is not None:
+            truth = given[name] if name in given else true_response(config, climate)
+            if truth is not None:
                 truths[name] = truth
     return Measurements(
-        about, seeds, returns, spin_up, unchanged, changed, truths, not model.deterministic
+        about,
+        seeds,
+        returns,
+        spin_up,
+        unchanged,
+        changed,
+        truths,
+        not model.deterministic,
+        linear_steps(config),
     )

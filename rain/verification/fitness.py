@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rain.rollouts.settled_climate import LONG, window
+from rain.rollouts.settled_climate import LONG
 from rain.verification.checks import (
     BASELINES,
     CONSTANT,
@@ -15,19 +15,20 @@ from rain.verification.checks import (
     SETTLED_CONSTANT,
     Measurements,
 )
+from rain.verification.outcomes import FAILED, NOTE, PASSED, UNCHECKED, Finding, with_units
 from rain.verification.response import surface_weights
+from rain.verification.variability import STATISTICS
+from rain.verification.weather_checks import flicker, variability
 
 RESPONSE_TOLERANCE = 0.2  # of the expected response
 ERROR_TOLERANCE = 0.1  # of the settled error compared with
 DRIFT_SHARE, DRIFT_FACTOR = 0.1, 3.0  # of default physics' settled error; of the constants' drift
-MOST_ZIGZAG = 0.005  # of a parameter's range, a step
+SAMPLING_ERRORS = 4.0  # that a difference between two means may owe to the weather
+FEW_EPISODES = 50  # for a search by trial and error
 NOTABLE_SATURATION, NOTABLE_EXTRAPOLATION = 0.5, 0.05
 COLUMNS = ("controller", "seed", "check", "value", "units", "detail")
-PASSED, FAILED, UNCHECKED = "passed", "failed", "not fully checked"
-_NOTE = "note"
+_GIVE_THE_TRUTH = " If the real response is not that of constants, give it as true_response."
 _CONSTANTS = [DEFAULT, CONSTANT, SETTLED_CONSTANT]
-
-Finding = tuple[str, str]  # an outcome, and the sentence
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,6 @@ class Fitness:
 
     verdict: str
     sentences: list[str]
-
-
-def _with(value: float, units: str) -> str:
-    return f"{value:z.3g}" if units in ("", "1") else f"{value:z.3g} {units}"
 
 
 def _responses(found: Measurements, copies: list[int]) -> Iterator[Finding]:
@@ -67,9 +64,9 @@ def _responses(found: Measurements, copies: list[int]) -> Iterator[Finding]:
                 own / expected,
                 "the truth" if name in found.truths else "constant parameters",
             )
-            figures = (
-                f"under {name} ({_with(own, units)}, against {_with(expected, units)} for {source})"
-            )
+            ours, theirs = with_units(own, units), with_units(expected, units)
+            figures = f"under {name} ({ours}, against {theirs} for {source})"
+            doubt = "" if name in found.truths else _GIVE_THE_TRUTH
             if abs(share - 1) <= RESPONSE_TOLERANCE:
                 yield PASSED, f"This policy keeps the {what} {figures}."
             elif abs(own - expected) - 2 * found.response_noise(
@@ -80,13 +77,13 @@ def _responses(found: Measurements, copies: list[int]) -> Iterator[Finding]:
                 yield (
                     FAILED,
                     f"This policy cancels {1 - share:.0%} of the {what} {figures}: "
-                    "it acts as a thermostat, and is unfit for projections.",
+                    f"it acts as a thermostat, and is unfit for projections.{doubt}",
                 )
             else:
                 yield (
                     FAILED,
                     f"This policy adds {share - 1:.0%} to the {what} {figures}, "
-                    "and is unfit for projections.",
+                    f"and is unfit for projections.{doubt}",
                 )
 
 
@@ -99,40 +96,53 @@ def _settled(found: Measurements, copies: list[int]) -> Iterator[Finding]:
     )
     if np.isfinite(own):
         text = (
-            f"Its settled error is {_with(own, units)}, against {_with(errors[DEFAULT], units)} "
-            f"for default physics and {_with(tuned, units)} for constants tuned for the "
+            f"Its settled error is {with_units(own, units)}, "
+            f"against {with_units(errors[DEFAULT], units)} "
+            f"for default physics and {with_units(tuned, units)} for constants tuned for the "
             "settled climate"
         )
-        if own > usual + ERROR_TOLERANCE * abs(usual):
+        noise = SAMPLING_ERRORS * found.sampling_errors[DEFAULT]
+        if own > usual + ERROR_TOLERANCE * abs(usual) + noise:
             yield FAILED, f"{text}: it spoils the climate."
-        elif own < tuned - ERROR_TOLERANCE * abs(tuned):
+        elif own < tuned - max(ERROR_TOLERANCE * abs(tuned), noise / 2):
             yield PASSED, f"{text}: it is better than any of them."
         else:
-            yield _NOTE, f"{text}: once settled, constants do as well."
+            yield NOTE, f"{text}: once settled, constants do as well."
     gain, early = (x[copies].mean() - x[CONSTANT] for x in (found.returns, found.spin_up_returns))
-    if gain > 1e-6 * abs(found.returns[CONSTANT]) and not found.description.hindcast_steps:
+    has_quarters = not (found.description.hindcast_steps or found.description.means)
+    if gain > 1e-6 * abs(found.returns[CONSTANT]) and has_quarters:
         share = f"{early / gain:.0%}" if early < gain else "All"
         yield (
-            _NOTE,
+            NOTE,
             f"{share} of its gain over the best constant is in the first quarter of an episode.",
         )
     if gain < -ERROR_TOLERANCE * abs(found.returns[CONSTANT]):
-        yield _NOTE, "Over an episode, spin-up included, it earns less than the best constant."
+        yield NOTE, "Over an episode, spin-up included, it earns less than the best constant."
+    linear = f"Linear feedback, tuned without RL in {found.linear_steps:,} steps"
     if found.returns[LINEAR] >= found.returns[copies].mean():
-        yield _NOTE, "Linear feedback, tuned without RL in as many steps, earns as high a return."
+        yield NOTE, f"{linear}, earns as high a return."
+    elif found.linear_steps < FEW_EPISODES * found.description.episode_steps:
+        yield NOTE, f"{linear}, earns less, but that is too few to tune it well."
 
 
 def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
-    drifts, units, steps = found.drifts, found.error_units[1], window(found.description, LONG)[-1]
+    drifts = found.drifts
+    units = found.error_units[1]
+    settled = found.control.windows[0]
+    steps = found.control.windows[-1][-1]
     own = drifts[copies].mean()
-    usual = DRIFT_SHARE * abs(found.errors[DEFAULT]), *DRIFT_FACTOR * drifts[_CONSTANTS]
+    # The difference of two means has more noise than either.
+    noise = SAMPLING_ERRORS * np.sqrt(2) * found.sampling_errors[[*copies, DEFAULT]].mean()
+    least = max(DRIFT_SHARE * abs(found.errors[DEFAULT]), noise)
+    usual = least, *DRIFT_FACTOR * drifts[_CONSTANTS]
     if failures := [found.control.failures[c] for c in copies if c in found.control.failures]:
         yield FAILED, f"In a run of {steps:,} steps, {failures[0]}."
     elif found.description.fixed_length:
         yield (
             UNCHECKED,
-            "Its drift is not checked, and its climate is that of one episode's last quarter: the "
-            "program cannot run for longer. Let it take its number of steps from rain_steps.",
+            f"Its drift is not checked, and its climate is that of steps {settled[0]:,} to "
+            f"{settled[-1]:,}: the program cannot run for longer. Let it take its number of "
+            "steps from rain_steps, or give it restart files.",
         )
     elif found.control.late is None:
         yield UNCHECKED, f"Its drift is not checked: that takes an episode_budget of {LONG}."
@@ -144,15 +154,17 @@ def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
     elif own > np.fmax.reduce(usual):
         yield (
             FAILED,
-            f"It does not settle: by step {steps:,} it has drifted a further {_with(own, units)}.",
+            f"It does not settle: by step {steps:,} it has drifted a further "
+            f"{with_units(own, units)}.",
         )
     else:
         yield PASSED, f"It stays finite for {steps:,} steps, and drifts little."
     if (lag := np.fmax.reduce(drifts[_CONSTANTS])) > usual[0] and not found.description.trajectory:
         yield (
-            _NOTE,
+            NOTE,
             (
-                f"Constants drift too, by {_with(lag, units)}: three episodes are too short for "
+                f"Constants drift too, by {with_units(lag, units)}: "
+                f"{settled[0]:,} steps are too few for "
                 "this model to settle, so the settled figures are rough."
             ),
         )
@@ -160,22 +172,13 @@ def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
 
 def _parameters(found: Measurements, copies: list[int]) -> Iterator[Finding]:
     names = [variable.name for variable in found.description.actions]
-    zigzags, flickers, bound = (
-        x[copies].mean(0) for x in (found.zigzags, found.flickers, found.saturations)
-    )
-    if np.isfinite(zigzags).all() and zigzags.max() > MOST_ZIGZAG:
-        worst = zigzags.argmax()
-        yield (
-            FAILED,
-            f"{names[worst]} flickers by {flickers[worst]:.1%} of its range a step. "
-            "Raise algorithm.smoothness.",
-        )
+    bound = found.saturations[copies].mean(0)
     if len(held := np.flatnonzero(bound > NOTABLE_SATURATION)):
         listing = ", ".join(names[index] for index in held[:4]) + ", ..." * (len(held) > 4)
-        yield _NOTE, f"At a bound for most settled steps: {listing}."
+        yield NOTE, f"At a bound for most settled steps: {listing}."
     for name, run in {"the unchanged climate": found.control, **found.scenarios}.items():
         if (share := run.outside[copies].mean()) > NOTABLE_EXTRAPOLATION:
-            yield _NOTE, f"Under {name}, {share:.0%} of its inputs lie beyond what training saw."
+            yield NOTE, f"Under {name}, {share:.0%} of its inputs lie beyond what training saw."
 
 
 def judge(found: Measurements, positions: Sequence[int]) -> Fitness:
@@ -183,7 +186,7 @@ def judge(found: Measurements, positions: Sequence[int]) -> Fitness:
     copies = [len(BASELINES) + position for position in positions]
     findings = [
         each
-        for check in (_responses, _settled, _drift, _parameters)
+        for check in (_responses, _settled, variability, _drift, flicker, _parameters)
         for each in check(found, copies)
     ]
     outcomes = {outcome for outcome, _ in findings}
@@ -206,6 +209,9 @@ def _values(
     for name in found.scenarios:
         yield "response", found.response(name)[copy], surface_weights(about)[1], name
     yield "drift", found.drifts[copy], units, ""
+    for each in found.variabilities:
+        for check, value in zip(STATISTICS, each.of([copy]), strict=True):
+            yield check, value, each.field.units if check == "spread" else "1", each.field.name
     for check, values, kind in (
         ("flicker", found.flickers, "range/step"),
         ("saturation", found.saturations, "1"),

@@ -35,6 +35,7 @@ class Identity:
     points: int | None = None
     hindcast_steps: int | None = None
     coupling: dict[str, Any] | None = None  # a program's, which an exported coupler follows
+    continuing: bool = False
 
     @property
     def repeatable(self) -> bool:
@@ -49,6 +50,7 @@ class Identity:
             ),
             f"env_options are {self.options}, not {old.options}": self.options == old.options,
             "the hindcasts differ": self.hindcast_steps == old.hindcast_steps,
+            "'continuing' or 'restart' differs": self.continuing == old.continuing,
             "the points differ": self.points == old.points,
             "the observations differ": self.observations == old.observations,
             "the actions differ": self.actions == old.actions,
@@ -131,16 +133,21 @@ def identity_of(config: Config) -> Identity:
 def _taken(config: Config) -> Identity:
     with config.make_model(ANSWERS) as model:
         described = model.description
+        rewarded = sum(field.size for field in described.rewarded)  # a watch can be added later
+        target = described.target
+        if target is not None and described.watched:
+            target = target[..., :rewarded]
         return Identity(
             observations=[variable.name for variable in described.observations],
             actions=[variable.name for variable in described.actions],
             bounds=np.array([model.low, model.high, described.default_action]).T.tolist(),
-            target=None if described.target is None else _summary(described.target.ravel()),
+            target=None if target is None else _summary(target.ravel()),
             episode_steps=int(described.episode_steps),
             options=dict(config.env_options),
             answers=_answers(model),
             points=described.point_count if described.points else None,
             hindcast_steps=described.hindcast_steps,
             coupling=asdict(described.coupling) if described.coupling else None,
+            continuing=described.continuing,
             source=source_digest([model.source]) if model.source else None,
         )

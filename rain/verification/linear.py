@@ -11,6 +11,7 @@ from rain.policies.policy import to_physical
 from rain.rollouts.model import Description
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_returns, play_constant
 from rain.support.arrays import Array
+from rain.verification.baselines import baselines_for
 from rain.verification.memory import remembered
 
 _MOST_FEATURES = 5
@@ -18,6 +19,9 @@ _TRIES_A_NUMBER = 20  # that a search needs, roughly; fewer features are used to
 _OFFSET_STEP, _GAIN_STEP = 0.3, 2.5  # the search's first steps
 _GAIN = 1.5  # half-ranges for each unit of a feature, below which the search is linear
 _LONG_SEARCH = 15  # generations
+_FEWEST_RANDOM_EPISODES = 2  # that a candidate is judged on
+_FINAL_EPISODES = 2  # times as many, on which the result must beat the constant
+_RANDOM_SEARCH = 400  # episodes, at least, for a random model with no budget
 _HINDCAST_STEPS = 50  # that a candidate is judged on
 
 
@@ -41,35 +45,40 @@ class LinearFeedback:
 
 
 def _features(about: Description, seen: Array, most: int) -> Array:
-    """Return (observation, feature): the leading patterns of a default run, each of unit size."""
+    """Return (observation, feature): the leading patterns of a run, each of unit size."""
     scaled = ((seen - about.observation_centre) / about.observation_spread).reshape(
         -1, seen.shape[-1]
     )
     scaled = scaled[np.isfinite(scaled).all(1)]
     _, sizes, patterns = np.linalg.svd(scaled / np.sqrt(len(scaled)), full_matrices=False)
     count = min(most, max((sizes > 1e-6 * sizes[0]).sum(), 1))
-    return (patterns[:count] / about.observation_spread).T / np.maximum(sizes[:count], 1e-12)
+    sizes = np.where(sizes > 1e-9, sizes, 1.0)  # another episode may vary where this one does not
+    return (patterns[:count] / about.observation_spread).T / sizes[:count]
 
 
-def _fit(config: Config, steps: int) -> dict[str, Any]:
+def _fit(config: Config, steps: int, constant: Array) -> dict[str, Any]:
     from cmaes import CMA
 
     with config.make_model() as model:
         about, actions = model.description, len(model.low)
         episodes = math.ceil(_HINDCAST_STEPS / about.hindcast_steps) if about.hindcast_steps else 1
+        if not model.deterministic:  # one episode would rank the candidates by its own luck
+            episodes = max(episodes, _FEWEST_RANDOM_EPISODES)
         cost = episodes * (about.hindcast_steps or about.episode_steps)
-        tries = (steps - about.episode_steps) // cost  # the default run counts too
+        tries = (steps - about.episode_steps) // cost  # the constant's run counts too
+        if not model.deterministic:
+            tries -= 2 * _FINAL_EPISODES
         with np.errstate(all="ignore"):
-            usual = play_constant(model, about.default_action, FIRST_SPARE_EPISODE)
+            usual = play_constant(model, constant, FIRST_SPARE_EPISODE)
     most = int(np.clip(tries // (_TRIES_A_NUMBER * actions) - 1, 1, _MOST_FEATURES))
     features = _features(about, usual.observations, most)
-    default = 2 * (about.default_action - model.low) / (model.high - model.low) - 1
+    origin = 2 * (constant - model.low) / (model.high - model.low) - 1
 
     def feedback(numbers: Array) -> LinearFeedback:
         rows = numbers.reshape(*numbers.shape[:-1], -1, actions)
         # Good gains range from a tenth to ten, so the search is spread over their logarithm.
         gain = features @ (_GAIN * np.sinh(np.clip(_GAIN_STEP * rows[..., 1:, :], -20, 20)))
-        offset = default + _OFFSET_STEP * rows[..., 0, :]
+        offset = origin + _OFFSET_STEP * rows[..., 0, :]
         return LinearFeedback(about.observation_centre, offset, gain, model.low, model.high)
 
     start = np.zeros(actions * (1 + features.shape[1]))
@@ -89,14 +98,34 @@ def _fit(config: Config, steps: int) -> dict[str, Any]:
             search.tell(list(zip(numbers, -returns, strict=True)))
             best = max(best, (returns.max(), numbers[returns.argmax()]), key=lambda pair: pair[0])
     # Where episodes differ, the best try was partly luck, and the search's own mean is safer.
-    chosen = feedback(best[1] if population.deterministic else search.mean)
-    return {name: array.tolist() for name, array in vars(chosen).items()}
+    chosen = best[1]
+    if not population.deterministic:
+        pair = np.array([start, search.mean])
+        first = FIRST_SPARE_EPISODE + generations * episodes
+        with config.make_model(2).for_training() as both, np.errstate(all="ignore"):
+            returns = mean_returns(both, feedback(pair), _FINAL_EPISODES * episodes, first)[0]
+        chosen = pair[np.nan_to_num(returns, nan=-np.inf).argmax()]
+    return {name: array.tolist() for name, array in vars(feedback(chosen)).items()}
+
+
+def linear_steps(config: Config) -> int:
+    """Return the steps that the search may take: its budget, or else as many as an agent had."""
+    with config.make_model() as model:
+        about = model.description
+        budget = config.budget(model)
+    if budget:
+        return budget * about.episode_steps
+    if about.hindcast_steps or (model.deterministic and not about.means):
+        return config.steps
+    return max(config.steps, _RANDOM_SEARCH * about.episode_steps)
 
 
 def linear_feedback(config: Config) -> LinearFeedback:
-    """Fit by CMA-ES from default physics, within the steps that one of the agent's seeds has."""
-    with config.make_model() as model:
-        budget = config.budget(model)
-    steps = min(config.steps, budget * model.description.episode_steps) if budget else config.steps
-    found = remembered(config, "the best linear feedback", lambda _: _fit(config, steps), steps)
+    """Fit by CMA-ES, from the best constant."""
+    steps = linear_steps(config)
+
+    def find(_: bool) -> dict[str, Any]:
+        return _fit(config, steps, np.array(list(baselines_for(config).constant_action.values())))
+
+    found = remembered(config, "the best linear feedback", find, steps)
     return LinearFeedback(**{name: np.array(values) for name, values in found.items()})

@@ -10,7 +10,8 @@ from rain.config.run import Config
 from rain.coordinates.axis_kinds import LATITUDE, PRESSURE
 from rain.coordinates.fields import Coordinate, places
 from rain.rollouts.model import Description
-from rain.rollouts.settled_climate import settle, tune_for_settled, window
+from rain.rollouts.rollout import FIRST_SPARE_EPISODE
+from rain.rollouts.settled_climate import SETTLED, settle, tune_for_settled, window
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.verification.baselines import baselines_for
@@ -70,6 +71,8 @@ def settled_constant(config: Config) -> Array:
     with config.make_model() as model:
         low, span, budget = model.low, model.high - model.low, config.budget(model)
     about = model.description
+    is_random = not model.deterministic
+    episodes_to_settle = window(about, SETTLED, is_random)[-1] / about.episode_steps
 
     def find(_: bool) -> dict[str, Any]:
         starts = [
@@ -77,14 +80,16 @@ def settled_constant(config: Config) -> Array:
             model.description.default_action,
         ]
         with config.make_model(2) as pair:
-            errors = settle(pair, lambda _: pair.everywhere(np.array(starts))).error
+            held = pair.everywhere(np.array(starts))
+            errors = settle(pair, lambda _: held, FIRST_SPARE_EPISODE, is_random).error
         start = ((starts[np.argmin(np.nan_to_num(errors, nan=np.inf))] - low) / span).clip(0, 1)
         shares, _left = tune_for_settled(
             config.make_model,
             lambda each, rows: lambda _: each.everywhere(low + rows * span),
             start,
             (0, 1),
-            budget and budget - 2 * window(about)[-1] // about.episode_steps,
+            budget and budget - int(2 * episodes_to_settle),
+            is_random,
         )
         return {"action": (low + shares * span).tolist()}
 

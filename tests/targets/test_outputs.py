@@ -8,11 +8,11 @@ import pytest
 import xarray as xr
 
 import rain
-from rain.envs.rendering import Track
 from rain.reports.maps import map_figure
 from rain.rollouts.rollout import play_constant
 from rain.runs.trajectory import as_dataset, write_trajectory
-from tests.helpers import ROOT
+from rain.verification.skill import measure_skill
+from tests.helpers import ROOT, small
 from tests.targets.playback import (
     GAUSSIAN,
     GRID,
@@ -102,19 +102,13 @@ def test_names_are_made_legal_and_stay_apart():
 @pytest.mark.parametrize("grid", [GRID, MESH])
 def test_the_maps_show_target_model_and_error_where_they_are(grid):
     north = xr.where(MONTHLY.lat > 0, 1.0, np.nan)
-    with model_of(
-        problem(ROWS[:60].reshape(60, -1), MONTHLY * north, clock=CLOCK, grid=grid)
-    ) as model:
-        default, agent = (Track.of(play_constant(model, np.array([bias]))) for bias in (2.0, -1.0))
-    figure = map_figure(model.description, default, agent)
+    posed = problem(ROWS[:60].reshape(60, -1), MONTHLY * north, clock=CLOCK, grid=grid)
+    config = small("tmac", env=posed)
+    skill = measure_skill(config, lambda seen: np.full((1, 1), -1.0), [1], [2.0])
+    figure = map_figure(config.make_model().description, skill)
     drawn = {axes.get_title(): axes.collections[0] for axes in figure.axes if axes.get_title()}
-    assert list(drawn) == [
-        "Target",
-        "With the agent",
-        "Error of default physics (RMS 2)",
-        "Error with the agent (RMS 1)",
-    ]
-    target = np.ma.filled(drawn["Target"].get_array(), np.nan).reshape(8, 16)
+    assert list(drawn)[2:] == ["Error of the best constant (RMS 2)", "Error of the policy (RMS 1)"]
+    target = np.ma.filled(drawn["Observed"].get_array(), np.nan).reshape(8, 16)
     from_north = target if grid is MESH else target[::-1]
     assert from_north[:4] == pytest.approx(ROWS[:60, :4].mean(0))
     assert np.isnan(from_north[4:]).all()

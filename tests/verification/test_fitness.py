@@ -15,6 +15,7 @@ from rain.rollouts.rollout import play
 from rain.verification import checks, fitness
 from rain.verification.linear import linear_feedback
 from rain.verification.response import settled_constant, surface_weights
+from rain.verification.weather_checks import MOST_ZIGZAG
 from tests.helpers import AVG, ROOT, built, mlflow_runs, read_csv, resume, saved_run, small, trained
 from tests.targets import playback
 from tests.toys import RING, SLABS
@@ -86,7 +87,7 @@ def test_each_fault_fails(action, said, check, value):
 
 def test_following_a_slow_cycle_is_not_flicker():
     verdict, _, values = judged(counting(lambda step: 3 + 0.5 * np.sin(step * np.pi / 5)))
-    assert values["agent", "flicker"] > fitness.MOST_ZIGZAG
+    assert values["agent", "flicker"] > MOST_ZIGZAG
     assert verdict == "passed"
 
 

@@ -46,18 +46,20 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     Settings: ClassVar[type[Hyperparameters]] = Hyperparameters
     #: The names of what `measure` returns.
     metrics: ClassVar[tuple[str, ...]] = ()
+    #: Whether it reads the transitions' rewards, which are costly to work out for time means.
+    learns_from_rewards: ClassVar[bool] = True
 
     def __init__(self, config: Config) -> None:
         super().__init__(config, choose_device(config))
         self.config, self.settings = config, cast(SettingsT, config.algorithm)
-        self.env = ClimateEnv(config.make_model(len(config.seeds)).for_training())
+        self.env = ClimateEnv(config.make_model(len(config.seeds)).for_training().continued())
         self.evaluation_env = ClimateEnv(config.make_model(len(config.seeds)))
         self.env.model.wanted = self.evaluation_env.model.wanted = self.history.active
-        self.collector = Collector(self.env, self.settings, self.history)
+        self.collector = Collector(self.env, self.settings, self.history, self.learns_from_rewards)
         self.observation_size = self.env.observation_spec["observation"].shape[-1]
         self.action_size = self.env.action_spec.shape[-1]
         _, self.points, self.transition_size = self.collector.transition.shape
-        self.memory: dict[str, Array] = {}  # experience, kept on the host
+        self.memory = dict(self.collector.memory)  # experience, kept on the host
         self.noise_rows = self.points  # of action-sized noise for a step; these first are to act
         self.uniform_size = 0  # numbers in [0, 1) that a step finds in `self.uniform`
         self.uniform: Array
@@ -116,8 +118,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         from_default = self.settings.initial_action == "default"
         self.add_network("actor", actor, 0.0 if from_default else NEUTRAL_GAIN)
         if from_default:
-            model = self.env.model
-            unit = 2 * (model.description.default_action - model.low) / (model.high - model.low) - 1
+            unit = self.collector.default_action
             bias = np.arctanh(unit.clip(-NEAREST_A_BOUND, NEAREST_A_BOUND))
             self.write_weights("actor", f"bias{actor.last}", bias)
         return actor
@@ -192,6 +193,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         for normal, uniform in zip(normals, uniforms, strict=True):
             vars(self)["uniform"] = uniform  # a Module's own setter is slow
             self.state.write("noise", normal)
+            self.collector.noise = normal[:, : self.points]
             if half_life:
                 factor = max(0.5 ** (history.steps / half_life), LOWEST_LEARNING_RATE_FACTOR)
                 self.state.write("learning_rate_factor", factor)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from rain.algorithms.common.history import History
+from rain.algorithms.means.reward import MeanReward
+from rain.algorithms.means.visits import Visits
 from rain.config.hyperparameters import Hyperparameters
 from rain.envs.torchrl_env import ClimateEnv
-from rain.rollouts.model import Model
+from rain.rollouts.model import Model, Restart
 from rain.rollouts.rollout import stand_in, training_seed
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
@@ -31,7 +33,9 @@ class Collector:
     It steps the environment's model on arrays: a TensorDict a step would cost more than an update.
     """
 
-    def __init__(self, env: ClimateEnv, settings: Hyperparameters, history: History) -> None:
+    def __init__(
+        self, env: ClimateEnv, settings: Hyperparameters, history: History, needs_rewards: bool
+    ) -> None:
         self.model, self.settings, self.history = env.model, settings, history
         description, copies = self.model.description, self.model.copies
         seen, actions = len(description.observations), len(description.actions)
@@ -57,7 +61,23 @@ class Collector:
         self._most = -self._least
         self._returns = np.zeros(copies)
         self._last_reward = np.zeros((copies, description.point_count))
-        self._recent_actions: deque[Array] = deque(maxlen=self.model.episode_steps)
+        # A long run with no restart files can be brought back only from its very start.
+        self._replays_whole_run = description.continuing and description.coupling is None
+        kept = None if self._replays_whole_run else self.model.episode_steps
+        self._recent_actions: deque[Array] = deque(maxlen=kept)
+        self.default_action = (description.default_action - self.model.low) / self._half_range - 1
+        #: The standard normal numbers with which this step explores, as (seed, point, action).
+        self.noise = np.zeros((copies, description.point_count, actions))
+        self.visits = Visits(description, copies) if description.means else None
+        self._mean_reward = None
+        if self.visits and needs_rewards:
+            self._mean_reward = MeanReward(self.visits, self.default_action, settings.gamma)
+        #: Arrays that change only in place, for the agent to save with its own.
+        self.memory: dict[str, Array] = {}
+        if self.visits:
+            self.memory |= self.visits.memory
+        if self._mean_reward:
+            self.memory |= self._mean_reward.memory
         self.restart(self.model)
 
     def restart(self, model: Model) -> None:
@@ -83,6 +103,8 @@ class Collector:
         history, counts = self.history, self.history.episode_counts
         if self.model.hindcasting:
             counts = [history.steps // self.model.episode_steps] * len(counts)
+        if self.model.continuing:
+            counts = [0] * len(counts)
         pairs = zip(history.seeds, counts, strict=True)
         if self._wide_seeds:
             return [(seed + 1) * 2**32 + episode for seed, episode in pairs]
@@ -96,19 +118,23 @@ class Collector:
             action, failures = stand_in(action, np.float32(0))
             history.fail(failures)
         physical = model.low + (action + 1.0) * self._half_range
+        state_before = model.state if self.visits else None
         seen, reward, terminated, truncated = model.step(physical.reshape(model.action.shape))
         done = terminated | truncated
         self._recent_actions.append(model.action)
         self._returns += reward
         parts["observation"][:] = self.observation
         parts["action"][:] = action
-        by_point = model.point_rewards if self._local else reward[:, None]
-        parts["reward"][..., 0] = self._learning_reward(by_point, terminated[:, None])
+        if state_before is None:
+            by_point = model.point_rewards if self._local else reward[:, None]
+            parts["reward"][..., 0] = self._learning_reward(by_point, terminated[:, None])
+        else:
+            parts["reward"][..., 0] = self._reward_for_means(state_before, action)
         parts["terminated"][..., 0] = terminated[:, None]
         parts["done"][..., 0] = done[:, None]
         # The true last state is stored before any reset, so that time limits bootstrap from it.
         parts["next_observation"][:] = self.observation = self._scaled(seen)
-        if not all_finite(self.transition):
+        if not (all_finite(self.transition) and (state_before is None or all_finite(reward))):
             history.fail(model.blow_ups(reward))
         if np.count_nonzero(done):
             if history.steps % self._logged_steps == 0:
@@ -119,6 +145,15 @@ class Collector:
             if not np.isfinite(self.observation).all():
                 history.fail(model.blow_ups(reward))
         return self.transition
+
+    def _reward_for_means(self, state_before: Array, action: Array) -> Array | float:
+        """Return the signal that lowers the error of the mean. Nothing reports it."""
+        assert self.visits
+        step = self.history.steps - 1
+        self.visits.note(step, state_before, self.model.state, action)
+        if self._mean_reward is None:
+            return 0.0
+        return self.settings.reward_scale * self._mean_reward(step, action, self.noise)
 
     def _learning_reward(self, reward: Array, terminated: Array) -> Array:
         """Rescale the reward in ways that leave the best policy unchanged."""
@@ -143,6 +178,7 @@ class Collector:
             "reward_factor": self._reward_factor,
             "wide_seeds": self._wide_seeds,
             "hidden": self.hidden,
+            "restarts": [each and each._asdict() for each in self.model.restarts],
             "seen": np.array([self._least.min(1), self._most.max(1)]),
         }
 
@@ -155,7 +191,12 @@ class Collector:
         self._reward_factor = saved["reward_factor"] or self._reward_factor
         self.hidden, (self._least[:], self._most[:]) = saved["hidden"], saved["seen"][:, :, None]
         self._wide_seeds, actions = saved["wide_seeds"], saved["actions"]
-        histories = [actions[len(actions) - n :, copy] for copy, n in enumerate(saved["elapsed"])]
+        lengths = (
+            [len(actions)] * self.model.copies if self._replays_whole_run else saved["elapsed"]
+        )
+        histories = [actions[len(actions) - n :, copy] for copy, n in enumerate(lengths)]
+        if self.model.continuing:
+            self.model.begin_again([each and Restart(**each) for each in saved["restarts"]])
         self.model.replay(histories, self._episode_seeds())
         self._recent_actions.clear()
         self._recent_actions.extend(actions)

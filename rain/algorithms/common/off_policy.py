@@ -29,7 +29,9 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
         self.state.add("batch", settings.batch_size, self.transition_size)
         # An actor that was started somewhere on purpose explores from there.
         self._warms_up_at_random = (
-            settings.initial_action == "middle" and not self.config.start_from
+            settings.initial_action == "middle"
+            and not self.config.start_from
+            and not self.collector.visits  # the reward for means must know the noise
         )
 
     def advance(self) -> None:

@@ -110,10 +110,14 @@ def _only_those_scored(
     return replace(timetable, of_year=lambda _: renumbered), mixture[scored.rows]
 
 
-def _fixed(times: Times, why: str, findings: Findings) -> Schedule:
+def _fixed(times: Times, why: str, is_time_mean: bool, findings: Findings) -> Schedule:
     findings.notes.append("fixed in time")
-    findings.cautions.append(f"{why}, so every decision is compared with it.")
-    return Schedule(sparse.csr_array(np.ones((1, times.count))))
+    if not is_time_mean:
+        findings.cautions.append(
+            f"{why}, so every decision is compared with it. If it is a time mean, give "
+            "rain.Observations(source, climatology=True)."
+        )
+    return Schedule(sparse.csr_array(np.ones((1, times.count))), is_time_mean=is_time_mean)
 
 
 def by_date(times: Times, given: Observations, frame: Timeframe, findings: Findings) -> Schedule:
@@ -123,7 +127,7 @@ def by_date(times: Times, given: Observations, frame: Timeframe, findings: Findi
     of_stamps = Findings(findings.subject)
     periods = periods_of(times, given.stamped, clock, frame.episode, of_stamps)
     if periods is None:
-        return _fixed(times, "it has one date and no bounds", findings)
+        return _fixed(times, "it has one date and no bounds", bool(given.climatology), findings)
     seasons = frame.clock if isinstance(frame.clock, SeasonalClock) else None
     may_go_by_position = seasons and given.climatology is None and given.stamped is None
     by_position = may_go_by_position and has_a_row_for_each_decision(
@@ -163,7 +167,10 @@ def by_date(times: Times, given: Observations, frame: Timeframe, findings: Findi
         timetable, mixture = stepped[0], stepped[1] @ mixture
     if not len(_scored_spans(timetable, frame).rows):
         if len(periods.starts) == 1 and periods.span > 359 * DAY:
-            return _fixed(times, "it is one long mean, which no episode holds", findings)
+            # Release 0.2 took this for a fixed state, on climlab's clock.
+            is_time_mean = not seasons if given.climatology is None else given.climatology
+            why = "it is one long mean, which no episode holds"
+            return _fixed(times, why, is_time_mean, findings)
         first, last = map(clock.label_at, frame.episode)
         raise RainError(
             f"its '{times.dimension}' has {periods}, and an episode, from {first} to {last}, holds "

@@ -21,6 +21,7 @@ from rain.observations.matching.observations import Observations
 from rain.observations.netcdf import decoded, open_netcdf, reading_netcdf
 from rain.observations.profile import listed
 from rain.observations.sources import expand, unpacked
+from rain.support.arrays import as_floats
 from rain.support.errors import RainError, unknown
 
 UNNAMED = "values"
@@ -76,12 +77,21 @@ def as_dataset(given: xr.DataArray | xr.Dataset) -> xr.Dataset:
     return decoded(plain).assign_coords(bands)
 
 
+def _unlabelled(numbers: Any) -> xr.DataArray:
+    try:
+        if numbers is not None:
+            return xr.DataArray(as_floats(numbers))
+    except (TypeError, ValueError):
+        pass
+    raise RainError("rain.Observations takes a path, a list of paths, an xarray object or numbers.")
+
+
 def observations_in(given: Any) -> Observations | None:
     """Return what was given as `Observations`, or None if it is only numbers."""
     if isinstance(given, Observations):
         inner = observations_in(given.source)
         if inner is None:
-            raise RainError("rain.Observations takes a path, a list of paths or an xarray object.")
+            return replace(given, source=_unlabelled(given.source))
         return replace(given, source=inner.source, variable=given.variable or inner.variable)
     if isinstance(given, str | os.PathLike):
         path, _, variable = os.fspath(given).rpartition(":")

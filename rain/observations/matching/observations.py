@@ -14,15 +14,17 @@ class Observations:
     """A target, or weights, with what its labels leave out or get wrong.
 
     Args:
-        source: A path, a pattern such as "era5/*.nc", a list of them, or an xarray object.
+        source: A path, a pattern such as "era5/*.nc", a list of them, an xarray object, or numbers.
         variable: The variable's name, where there are several.
         units: Its units, in place of any that it declares.
-        climatology: True if it stands for any year, and False if it is a real record.
+        climatology: True if it stands for any year, and False if it is a real record. With no
+            time axis, True says that it is a time mean, rather than a state to hold at every step.
         stamped: Whether each date is the "start", "middle" or "end" of its period, where there
             are no bounds.
 
     Example:
         >>> rain.Problem(..., target=rain.Observations("skt.nc", "skt", climatology=True))
+        >>> rain.Problem(..., target=rain.Observations(mean_rain, climatology=True))
     """
 
     source: Any

@@ -4,22 +4,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from rain.coordinates.fields import Field
 from rain.coordinates.timeframe import Timeframe
 from rain.observations import netcdf
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.grids.times import Times
+from rain.observations.grids.variables import Slab
 from rain.observations.matching.by_date import by_date
 from rain.observations.matching.by_position import undated, without_clock
 from rain.observations.matching.conversion import Conversion, chosen_conversion
 from rain.observations.matching.fill_values import check_values
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.for_hindcasts import for_hindcasts
+from rain.observations.matching.holding_out import HoldOut
 from rain.observations.matching.observations import Observations
 from rain.observations.matching.record import Record
 from rain.observations.matching.schedule import Schedule
-from rain.observations.matching.space import Coarsening, Placing, placing
+from rain.observations.matching.space import Coarsening, placing
 from rain.support.arrays import Array
 from rain.support.cores import require_memory
 from rain.support.errors import RainError
@@ -59,18 +62,53 @@ def _schedule(times: Times, given: Observations, frame: Timeframe, to: Findings)
     return by_date(times, given, frame, to)
 
 
-def _blocks(place: Placing, wanted: Array, findings: Findings) -> Iterator[tuple[Array, Array]]:
-    """Yield some of a file's times, and their values on the model's axes."""
-    field = place.field
+def _blocks(field: LabelledField, wanted: Array) -> Iterator[tuple[Array, Slab, xr.Variable]]:
+    """Yield some of a file's times, and the slab and values that run from the first to the last."""
     at_once = max(1, netcdf.SLAB_VALUES * field.times.count // field.array.size)
     for block in np.unique(wanted // at_once):
         times = wanted[wanted // at_once == block]
         slab = (
             {field.times.dimension: slice(times[0], times[-1] + 1)} if field.times.dimension else {}
         )
-        values = field.read(slab)
-        check_values(values.values, findings)
-        yield times, place(values, slab)[times - times[0]]
+        yield times, slab, field.read(slab)
+
+
+class _Rows:
+    """Gathers a source's times into a target's rows, in the model's units."""
+
+    def __init__(self, schedule: Schedule, given: Observations, model: Field, to: Findings) -> None:
+        self._mixture = schedule.mixture.tocsc()
+        self._given = given
+        self._model = model
+        self._findings = to
+        shape = self._mixture.shape[0], model.size
+        require_memory(3 * 8 * shape[0] * shape[1], f"its {shape[0]:,} times on the model's grid")
+        self._totals = np.zeros(shape)
+        self._weights = np.zeros(shape, np.float32 if (self._mixture.data == 1).all() else float)
+        self.conversions: dict[str, Conversion] = {}
+
+    def add(self, times: Array, values: Array, declared_units: str) -> None:
+        """Take in (time, model's value)."""
+        is_present = ~np.isnan(values)
+        if not is_present.any():
+            return
+        is_certain = self._given.units is not None
+        units = declared_units if self._given.units is None else self._given.units
+        if units not in self.conversions:
+            self.conversions[units] = chosen_conversion(
+                values, units, self._model.units, self._findings, is_certain
+            )
+        values = values * self.conversions[units].factor + self.conversions[units].offset
+        shares = self._mixture[:, times].tocsr()
+        rows = np.flatnonzero(np.diff(shares.indptr))
+        self._totals[rows] += shares[rows] @ np.where(is_present, values, 0.0)
+        self._weights[rows] += shares[rows] @ is_present.astype(float)
+
+    def means(self) -> Array:
+        """Return the rows. Call it once."""
+        self._weights[self._weights < _LEAST_TIME - 1e-6] = np.nan
+        self._totals /= self._weights
+        return self._totals
 
 
 def _same_coarsening(first: Coarsening | None, second: Coarsening | None) -> bool:
@@ -79,23 +117,33 @@ def _same_coarsening(first: Coarsening | None, second: Coarsening | None) -> boo
     return np.array_equal(first.overlap.spread, second.overlap.spread)
 
 
+def _note_cover(record: Record, findings: Findings) -> None:
+    is_observed = ~np.isnan(record.rows).all(0)
+    if record.held_out is not None:
+        is_observed |= ~np.isnan(record.held_out).all(0)
+    observed = float(np.mean(is_observed))
+    if not observed:
+        findings.cautions.append("it has no value at the model's places, so it is not scored.")
+    elif observed < 1:
+        findings.notes.append(f"observed at {100 * observed:.3g}% of the model's places")
+
+
 def read_record(
     fields: Sequence[LabelledField],
     given: Observations,
     model: Field,
     frame: Timeframe,
     findings: Findings,
+    hold_out: HoldOut | None = None,
 ) -> Record:
     """Return the observations of one quantity. Only the times that are needed are read."""
-    schedule = _schedule(_joined([field.times for field in fields]), given, frame, findings)
-    mixture = schedule.mixture.tocsc()
-    shape = mixture.shape[0], model.size
-    require_memory(3 * 8 * shape[0] * shape[1], f"its {shape[0]:,} times on the model's grid")
-    totals = np.zeros(shape)
-    weights = np.zeros(shape, np.float32 if (mixture.data == 1).all() else float)
-    is_wanted = np.diff(mixture.indptr) > 0
+    all_times = _joined([field.times for field in fields])
+    schedule = _schedule(all_times, given, frame, findings)
+    trained = _Rows(schedule, given, model, findings)
+    held = _Rows(schedule, given, model, Findings("")) if hold_out else None
+    on_model = hold_out.on(model.coordinates, all_times) if hold_out else None
+    is_wanted = np.diff(schedule.mixture.tocsc().indptr) > 0
     coarsenings: list[Coarsening | None] = []
-    conversions: dict[str, Conversion] = {}
     first = 0
     for field in fields:
         wanted = np.flatnonzero(is_wanted[first : first + field.times.count])
@@ -105,33 +153,32 @@ def read_record(
             place = placing(field, model.coordinates, findings, may_broadcast=False)
             coarsenings.append(place.coarsening)
             findings.cautions += field.cautions
-            units = field.units if given.units is None else given.units
-            for times, values in _blocks(place, wanted, findings):
-                is_present = ~np.isnan(values)
-                if not is_present.any():
+            cells = hold_out.on_source(field, all_times) if hold_out else None
+            for times, slab, block in _blocks(field, wanted):
+                check_values(block.values, findings)
+                values = place(block, slab)[times - times[0]]
+                if not (held and on_model and cells):
+                    trained.add(first + times, values, field.units)
                     continue
-                if units not in conversions:
-                    is_certain = given.units is not None
-                    conversions[units] = chosen_conversion(
-                        values, units, model.units, findings, is_certain
-                    )
-                values = values * conversions[units].factor + conversions[units].offset
-                shares = mixture[:, first + times].tocsr()
-                rows = np.flatnonzero(np.diff(shares.indptr))
-                totals[rows] += shares[rows] @ np.where(is_present, values, 0.0)
-                weights[rows] += shares[rows] @ is_present.astype(float)
+                is_held = on_model.at(first + times)
+                blanked = cells.blanked(block, first + np.arange(times[0], times[-1] + 1))
+                rest = place(blanked, slab)[times - times[0]]
+                trained.add(first + times, np.where(is_held, np.nan, rest), field.units)
+                held.conversions |= trained.conversions  # never the other way round
+                held.add(first + times, np.where(is_held, values, np.nan), field.units)
             field.dataset.close()
         first += field.times.count
     if not all(_same_coarsening(coarsenings[0], each) for each in coarsenings):
         raise RainError("its files are on different grids. Put them on one.")
-    weights[weights < _LEAST_TIME - 1e-6] = np.nan
-    totals /= weights
-    observed = float(np.mean(~np.isnan(totals).all(0)))
-    if not observed:
-        findings.cautions.append("it has no value at the model's places, so it is not scored.")
-    elif observed < 1:
-        findings.notes.append(f"observed at {100 * observed:.3g}% of the model's places")
-    return Record(totals, schedule, coarsenings[0])
+    record = Record(
+        trained.means(),
+        schedule,
+        coarsenings[0],
+        held.means() if held else None,
+        is_climatology=schedule.is_time_mean or bool(given.climatology),
+    )
+    _note_cover(record, findings)
+    return record
 
 
 def read_fixed(field: LabelledField, model: Field, findings: Findings) -> Array:

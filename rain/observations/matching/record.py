@@ -1,8 +1,10 @@
 """One quantity's observations, once they have been matched with a model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from rain.support.arrays import Array
 
@@ -18,3 +20,19 @@ class Record:
     schedule: "Schedule | None" = None  # None for plain numbers
     #: Takes the model's values to the same means as the observations, if those are coarser.
     coarsening: Callable[[Array], Array] | None = None
+    held_out: Array | None = None  # the rows that training must not see; `rows` has NaN for them
+    #: Whether rows that go by position are time means. A timetable says so for itself.
+    is_climatology: bool = False
+
+    def scaled(self, factor: float, offset: float) -> "Record":
+        """Return the record in other units."""
+        held_out = None if self.held_out is None else self.held_out * factor + offset
+        return replace(self, rows=self.rows * factor + offset, held_out=held_out)
+
+    def holding_out(self, is_held: Array) -> "Record":
+        """Return the record with the values that a (row, value) mask marks moved to `held_out`."""
+        return replace(
+            self,
+            rows=np.where(is_held, np.nan, self.rows),
+            held_out=np.where(is_held, self.rows, np.nan),
+        )

@@ -21,6 +21,7 @@ class Schedule:
     timetable: Timetable | None = None
     steps: Array | None = None  # for a hindcast, the model steps taken at each row
     clock: Clock | None = None  # by which the dates were matched
+    is_time_mean: bool = False  # whether its one row is known to be a mean over a long time
 
 
 def picking(times: Array, count: int) -> sparse.csr_array:

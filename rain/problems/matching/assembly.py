@@ -1,6 +1,7 @@
 """Join the records of the scored quantities into one target."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,9 +49,28 @@ def _trajectory(parts: Sequence[Part], shape: tuple[int, ...], frame: Timeframe)
 def _timing(record: Record, frame: Timeframe) -> object:
     """Return what is the same for records that are scored at the same steps."""
     if not (record.schedule and (timetable := record.schedule.timetable)):
-        return None
+        return len(record.rows) if record.is_climatology else None
     spans = timetable.until(frame.episode[1])
     return len(record.rows), timetable.year_steps, *(each.tobytes() for each in spans)
+
+
+def _target(parts: Sequence[Part], shape: tuple[int, ...], frame: Timeframe) -> Target:
+    """Return the target of some records that are scored at the same steps."""
+    record = parts[0][0]
+    if not (record.schedule and record.schedule.timetable and (clock := record.schedule.clock)):
+        return DecisionTarget.of(_rows(parts, shape), frame.decisions, record.is_climatology)
+    from rain.problems.period_targets import PeriodTarget
+
+    year_steps = clock.dates.year / clock.step_seconds
+    return PeriodTarget(_rows(parts, shape), record.schedule.timetable, frame, year_steps)
+
+
+def with_time_means(parts: Sequence[Part]) -> list[Part]:
+    """Return the parts, with each field that is fixed in time taken for a time mean."""
+    return [
+        (replace(record, is_climatology=True) if len(record.rows) == 1 else record, at)
+        for record, at in parts
+    ]
 
 
 def assembled(parts: Sequence[Part], weights: Array, frame: Timeframe) -> Target:
@@ -61,19 +81,11 @@ def assembled(parts: Sequence[Part], weights: Array, frame: Timeframe) -> Target
     groups: dict[object, list[Part]] = {}
     for part in parts:
         groups.setdefault(_timing(part[0], frame), []).append(part)
-    if list(groups) == [None]:
-        return DecisionTarget.of(_rows(parts, shape), frame.decisions)
-    from rain.problems.period_targets import CombinedTarget, PeriodTarget
-
-    targets: list[Target] = []
-    for group in groups.values():
-        schedule = group[0][0].schedule
-        if schedule and schedule.timetable:
-            targets.append(PeriodTarget(_rows(group, shape), schedule.timetable, frame))
-        else:
-            targets.append(DecisionTarget.of(_rows(group, shape), frame.decisions))
+    targets = [_target(group, shape, frame) for group in groups.values()]
     if len(targets) == 1:
         return targets[0]
+    from rain.problems.period_targets import CombinedTarget
+
     shares = [
         sum(weights[..., at].sum() for _, at in each) / weights.sum() for each in groups.values()
     ]

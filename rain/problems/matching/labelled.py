@@ -11,9 +11,12 @@ import numpy as np
 
 from rain.coordinates.fields import Field
 from rain.coordinates.timeframe import Timeframe
+from rain.observations.grids.axes import find_axes
 from rain.observations.grids.labelled import LabelledField
+from rain.observations.grids.times import Times
 from rain.observations.matching.conversion import chosen_conversion
 from rain.observations.matching.findings import Findings
+from rain.observations.matching.holding_out import HoldOut
 from rain.observations.matching.inputs import UNNAMED, labelled_fields, observations_in
 from rain.observations.matching.observations import Observations
 from rain.observations.matching.reading import read_fixed, read_record
@@ -33,6 +36,24 @@ def _is_bare(source: LabelledField, model: Field) -> bool:
     is_unnamed = all(re.fullmatch(r"dim_\d+", str(name)) for name in array.dims)
     is_one_column = array.ndim > 1 and array.size == source.times.count and not array.coords
     return (is_unnamed and not array.coords) or is_one_column
+
+
+def _has_coordinates(mask: Any) -> bool:
+    """Whether a mask has names for its axes, at least."""
+    return not all(re.fullmatch(r"dim_\d+", str(name)) for name in getattr(mask, "dims", ()))
+
+
+def _on_axes_of(sources: Sequence[LabelledField], mask: Any) -> Any:
+    """Give a mask that is only numbers the labels of the target that it has the shape of."""
+    like = sources[0].array
+    if (time := sources[0].times.dimension) and np.ndim(mask) < like.ndim:
+        like = like.isel({time: 0}, drop=True)
+    if np.shape(mask) != like.shape or len(sources) > 1:
+        raise RainError(
+            f"'hold_out' has no labels, and its shape {np.shape(mask)} is not the target's. Make "
+            "it from the target's coordinates, as with (target.lon > 90) & (target.lon < 135)."
+        )
+    return like.copy(data=np.asarray(mask))
 
 
 def _origin(given: Observations, sources: Sequence[LabelledField]) -> list[str]:
@@ -60,6 +81,19 @@ class LabelledMatcher(Matcher):
             return [given] * len(names)  # from which each takes its own variable
         return super().shared_out(given, what)
 
+    def variable_in(self, given: Any, name: str) -> Any:
+        if name in getattr(given, "columns", ()):
+            return given[name]
+        found = observations_in(given)
+        if not (found and (found.paths or hasattr(found.source, "data_vars"))):
+            return None
+        named = replace(found, variable=name, units=None)
+        try:
+            with labelled_fields(named, self.folders, self._model(0)):
+                return named
+        except RainError:  # the files could be read for the other quantities, so they lack it
+            return None
+
     @contextmanager
     def _opened(
         self, given: Observations, index: int | None, what: str, is_own: bool
@@ -82,17 +116,37 @@ class LabelledMatcher(Matcher):
             self.layout = with_lent_axes(self.layout, index, axes)
         return replace(model, coordinates=axes)
 
-    def target(self, value: Any, index: int | None, frame: Timeframe, is_own: bool) -> Record:
+    def _holding_out(self, record: Record, mask: Any, index: int | None) -> Record:
+        if not _has_coordinates(mask):
+            return super()._holding_out(record, None if mask is None else np.asarray(mask), index)
+        hold_out = HoldOut.of(mask)
+        model = self._model(index)
+        if find_axes(hold_out.mask) and not any(axis.is_labelled for axis in model.coordinates):
+            self.findings.append(findings := Findings("The 'hold_out'"))
+            model = self._lent(hold_out.mask, model, index, findings)
+        count = len(record.rows)
+        placed = hold_out.on(model.coordinates, Times("time" if count > 1 else None, count))
+        return record.holding_out(placed.at(np.arange(count)))
+
+    def target(
+        self, value: Any, index: int | None, frame: Timeframe, is_own: bool, hold_out: Any
+    ) -> Record:
         if (given := observations_in(value)) is None:
-            return super().target(value, index, frame, is_own)
+            return super().target(value, index, frame, is_own, hold_out)
         with self._opened(given, index, "target", is_own) as (sources, model, findings):
             if len(sources) == 1 and _is_bare(sources[0], model):
                 rows = plain_rows(sources[0].read({}).values, model.size, "target")
+                record = Record(rows, is_climatology=bool(given.climatology))
+                record = self._holding_out(record, hold_out, index)
                 units = sources[0].units if given.units is None else given.units
-                change = chosen_conversion(rows, units, model.units, findings, bool(given.units))
-                return Record(rows * change.factor + change.offset)
+                is_certain = bool(given.units)
+                change = chosen_conversion(record.rows, units, model.units, findings, is_certain)
+                return record.scaled(change.factor, change.offset)
             model = self._lent(sources[0], model, index, findings)
-            return read_record(sources, given, model, frame, findings)
+            if hold_out is not None and not _has_coordinates(hold_out):
+                hold_out = _on_axes_of(sources, hold_out)
+            mask = None if hold_out is None else HoldOut.of(hold_out)
+            return read_record(sources, given, model, frame, findings, mask)
 
     def weights(self, value: Any, index: int, is_own: bool) -> Array:
         if (given := observations_in(value)) is None:

@@ -16,8 +16,9 @@ from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.fill_values import check_values
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.observations import Observations
-from rain.problems.matching.assembly import Part, assembled, coarsening_of
+from rain.problems.matching.assembly import Part, assembled, coarsening_of, with_time_means
 from rain.problems.matching.plain_arrays import Matcher, is_plain, plain_rows
+from rain.problems.matching.reported import has_held_out, mask_for, reported_targets, watched_part
 from rain.problems.problem import Problem
 from rain.problems.targets import Target
 from rain.simulators.layout import Layout
@@ -34,23 +35,37 @@ class Matched:
 
     layout: Layout  # with any coordinates that they have lent it
     target: Target
-    weights: Array
+    weights: Array  # zero for the watched quantities
     coarsening: Callable[[Array], Array] | None
     clock: Clock | None  # by which the target's dates were matched
     findings: list[Findings]
+    #: What skill is measured against, watched quantities included, for each part that there is.
+    reported: dict[str, Target]
+    reported_weights: Array
+
+
+def _without_watched(given: Any, problem: Problem) -> Any:
+    """Return a target, weights or mask without its entries for the quantities under `watch`."""
+    if not isinstance(given, dict):
+        return given
+    watched = {quantity.name for quantity in problem.variables.watched}
+    return {name: value for name, value in given.items() if name not in watched}
 
 
 def _target_parts(problem: Problem, matcher: Matcher, frame: Timeframe) -> list[Part]:
-    given = np.nan if problem.target is None else problem.target
+    given = np.nan if problem.target is None else _without_watched(problem.target, problem)
     each = matcher.shared_out(given, "target")
     is_by_name = isinstance(given, dict)
     if each is None:
-        parts = [(matcher.target(given, None, frame, is_own=True), slice(None))]
+        if isinstance(problem.hold_out, dict):
+            raise RainError("To hold out each quantity apart, give 'target' as a dict too.")
+        record = matcher.target(given, None, frame, True, problem.hold_out)
+        parts = [(record, slice(0, matcher.layout.shape(matcher.layout.scored)[-1]))]
     else:
-        spots = [at for _, at in places(matcher.layout.scored)]
-        parts = [
-            (matcher.target(value, i, frame, is_by_name), spots[i]) for i, value in enumerate(each)
-        ]
+        parts = []
+        for index, (field, at) in enumerate(places(matcher.layout.scored)):
+            mask = mask_for(problem, field.name)
+            parts.append((matcher.target(each[index], index, frame, is_by_name, mask), at))
     findings = Findings("The target")
     matcher.findings.append(findings)
     try:
@@ -58,6 +73,10 @@ def _target_parts(problem: Problem, matcher: Matcher, frame: Timeframe) -> list[
             if record.schedule is None:  # the others were checked as they were read
                 check_values(record.rows, findings)
         if problem.target is not None and all(np.isnan(each.rows).all() for each, _ in parts):
+            if has_held_out(parts):
+                raise RainError(
+                    "'hold_out' is true for all of it. It marks what is not to be used."
+                )
             raise RainError(
                 "it needs finite values, with NaN only where nothing is to be scored. It has none "
                 "on the model's grid."
@@ -109,9 +128,23 @@ def _weights(given: Any, matcher: Matcher) -> Array:
     return weights
 
 
+def _watched_weights(problem: Problem, alone: Matcher, rewarded: Array) -> Array:
+    """Return a watched quantity's own weights, or else those of the same places."""
+    layout = alone.layout
+    (field,) = layout.scored
+    if isinstance(problem.weights, dict) and field.name in problem.weights:
+        return _weights({field.name: problem.weights[field.name]}, alone)
+    if _is_kind_of_weights(problem.weights):
+        has_cells = cell_sizes(layout.axes_of(field), problem.weights == "mass") is not None
+        return _weights(problem.weights if has_cells else None, alone)
+    if layout.points:
+        return rewarded[..., :1]
+    return rewarded if len(rewarded) == field.size else np.ones(field.size)
+
+
 def _has_labels(problem: Problem) -> bool:
     are_weights_plain = _is_kind_of_weights(problem.weights) or is_plain(problem.weights)
-    return not (is_plain(problem.target) and are_weights_plain)
+    return not (is_plain(problem.target) and is_plain(problem.hold_out) and are_weights_plain)
 
 
 def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) -> Matched:
@@ -123,19 +156,43 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
         is_hindcast=bool(problem.hindcast),
         is_cyclic=bool(problem.hindcast and problem.hindcast.cyclic),
     )
-    matcher = Matcher(layout)
+    count = len(problem.variables.rewarded)
+    matcher = Matcher(replace(layout, scored=layout.scored[:count]))
     if _has_labels(problem):
         from rain.problems.matching.labelled import LabelledMatcher
 
-        matcher = LabelledMatcher(layout, folders=problem.folders)
+        matcher = LabelledMatcher(matcher.layout, folders=problem.folders)
     parts = _target_parts(problem, matcher, frame)
-    weights = _weights(problem.weights, matcher)
+    rewarded = _weights(_without_watched(problem.weights, problem), matcher)
+
+    layout = replace(matcher.layout, scored=matcher.layout.scored + layout.scored[count:])
+    weights = np.zeros(layout.shape(layout.scored))
+    weights[..., : rewarded.shape[-1]] = rewarded
+    reported_weights = weights.copy()
+    watched = []
+    for field, at in list(places(layout.scored))[count:]:
+        alone = replace(matcher, layout=replace(layout, scored=(field,)))
+        watched += watched_part(problem, alone, frame, at)
+        reported_weights[..., at] = _watched_weights(problem, alone, rewarded)
+
     target = assembled(parts, weights, frame)
-    clocks = (record.schedule.clock for record, _ in parts if record.schedule)
+    if target.is_climate:
+        parts = with_time_means(parts)
+        watched = with_time_means(watched)
+        target = assembled(parts, weights, frame)
+    clocks = (record.schedule.clock for record, _ in parts + watched if record.schedule)
     for findings in matcher.findings:
         findings.tell()
-    clock = next(filter(None, clocks), None)
-    return Matched(matcher.layout, target, weights, coarsening_of(parts), clock, matcher.findings)
+    return Matched(
+        layout,
+        target,
+        weights,
+        coarsening_of(parts + watched),
+        next(filter(None, clocks), None),
+        matcher.findings,
+        reported_targets(problem, target, parts, watched, weights.shape, frame),
+        reported_weights,
+    )
 
 
 def target_files(problem: Problem) -> list[Path]:

@@ -38,7 +38,18 @@ def is_plain(given: Any) -> bool:
         return all(map(is_plain, given.values()))
     if isinstance(given, list | tuple):
         return not given or is_plain(given[0])
-    return isinstance(given, np.ndarray | np.number | int | float | None)
+    return isinstance(given, np.ndarray | np.generic | int | float | None)
+
+
+def plain_mask(mask: Any, rows: Array) -> Array:
+    """Return a `hold_out` with no labels, in a shape that broadcasts to a target's rows."""
+    is_held = plain_rows(mask, rows.shape[1], "hold_out") > 0
+    if len(is_held) not in (1, len(rows)):
+        raise RainError(
+            f"'hold_out' has {len(is_held)} times, and the target {len(rows)}. Give it the "
+            "target's shape, or that of one time."
+        )
+    return is_held
 
 
 @dataclass
@@ -68,9 +79,24 @@ class Matcher:
             raise RainError(f"'{what}' lacks {missing[0]!r}. Add it, or leave it out of 'score'.")
         return [given[name] for name in names]
 
-    def target(self, value: Any, index: int | None, frame: Timeframe, is_own: bool) -> Record:
+    def variable_in(self, given: Any, name: str) -> Any:
+        """Return a target that is a dataset or a file, if it has a variable of some name."""
+        return None
+
+    def target(
+        self, value: Any, index: int | None, frame: Timeframe, is_own: bool, hold_out: Any
+    ) -> Record:
         """Return the target of a quantity. Unless the value `is_own`, all quantities share it."""
-        return Record(plain_rows(value, self._model(index).size, "target"))
+        record = Record(plain_rows(value, self._model(index).size, "target"))
+        return self._holding_out(record, hold_out, index)
+
+    def _holding_out(self, record: Record, mask: Any, index: int | None) -> Record:
+        """Apply a mask to a target whose rows have no labels."""
+        if mask is None:
+            return record
+        if np.shape(mask) == self.layout.leading:  # one for each point
+            mask = np.repeat(mask, record.rows.shape[1] // np.size(mask))
+        return record.holding_out(plain_mask(mask, record.rows))
 
     def weights(self, value: Any, index: int, is_own: bool) -> Array:
         """Return the weights of a quantity, as (time, value)."""

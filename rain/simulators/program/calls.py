@@ -1,7 +1,7 @@
 """The calls that one run of a program makes, and RAIN's answers."""
 
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -24,7 +24,7 @@ class Calls:
         self,
         command: Command,
         words: Sequence[str],
-        inputs: Mapping[str, Path],
+        inputs: Mapping[str, Path | bytes],
         environment: Mapping[str, str],
         parameter_count: int,
     ) -> None:
@@ -63,6 +63,20 @@ class Calls:
         if not self._pipes.greeted:
             reason = f"it never called rain_step: {reason}"
         raise SessionError(f"{reason}. {last_lines}") from None
+
+    def finish(self, read: Callable[[Path], dict[str, bytes]]) -> dict[str, bytes]:
+        """Wait for the program to end after its last call, and return what `read` finds."""
+        self._child.let_finish(lambda: self._pipes.calling)
+        try:
+            if self._pipes.calling and not self._child.has_ended:
+                raise SessionError("it called again after the steps that rain_steps gave it")
+            if not self._child.ended_well:  # so its files may be half written
+                self._child.check()
+            found = read(self._child.work)
+        except (SessionError, OSError) as error:
+            self.fail(str(error))
+        self._end()
+        return found
 
     def close(self, let_finish: bool = False) -> None:
         """End the program, perhaps after waiting for it to write its results."""

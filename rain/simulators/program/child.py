@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from rain.simulators.program.restart_files import HANDED_OVER
 from rain.support.errors import SessionError
 from rain.support.watchdog import MARK, kill_marked, scratch_root
 
@@ -26,17 +27,26 @@ class Child:
 
     def __init__(self, timeout: float) -> None:
         self.folder, self._timeout = Path(tempfile.mkdtemp(dir=scratch_root())), timeout
+        self.work = self.folder / "work"
         self._process: subprocess.Popen[bytes] | None = None
         self.expect_call()
 
     def start(
-        self, command: Sequence[str], inputs: Mapping[str, Path], variables: Mapping[str, str]
+        self,
+        command: Sequence[str],
+        inputs: Mapping[str, Path | bytes],
+        variables: Mapping[str, str],
     ) -> None:
         """Copy in the inputs, and run the command."""
-        (work := self.folder / "work").mkdir()
+        work = self.work
+        work.mkdir()
         for name, source in inputs.items():
             (work / name).parent.mkdir(parents=True, exist_ok=True)
-            (shutil.copytree if source.is_dir() else shutil.copy)(source, work / name)
+            if isinstance(source, bytes):
+                (work / name).write_bytes(source)
+                os.utime(work / name, (HANDED_OVER, HANDED_OVER))
+            else:
+                (shutil.copytree if source.is_dir() else shutil.copy)(source, work / name)
         with (self.folder / "output").open("wb") as output:
             self._process = subprocess.Popen(
                 command,
@@ -60,6 +70,11 @@ class Child:
     def begin_waiting(self) -> None:
         """Note that only now does RAIN read what the program may be blocked in writing."""
         self._deadline = max(self._deadline, time.monotonic() + min(_GRACE, self._timeout))
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether the program has ended, well or not."""
+        return self._process is not None and self._process.poll() is not None
 
     @property
     def ended_well(self) -> bool:

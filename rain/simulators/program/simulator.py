@@ -84,8 +84,13 @@ class ProgramSimulator(Simulator):
     source: Path
 
     def open(self, seed: int, start: Start, steps: int) -> Session:
+        return self._run(seed, start, steps)
+
+    def _run(self, seed: int, start: Start, steps: int) -> "ProgramSession":
         told = {**self.environment, **_episode_variables(seed, start, steps)}
-        inputs = self.command.input_files(start.step)
+        inputs: dict[str, Path | bytes] = {**self.command.input_files(start.step)}
+        if start.restart:
+            inputs |= {name: data.tobytes() for name, data in start.restart.files.items()}
         calls = Calls(self.command, self.words, inputs, told, self.layout.limits.shape[1])
         return ProgramSession(self, calls, steps)
 
@@ -151,6 +156,7 @@ class ProgramSession(Session):
         self._scorers = [_reader(each, size) for each in simulator.variables.scored]
         self._calls = calls
         self._calls_left = steps + 1  # the first gives the initial state
+        self._steps_left = steps
         self._action = self._layout.default_action
         self._sent: Array | None = None
 
@@ -190,6 +196,17 @@ class ProgramSession(Session):
         self._latest()  # a step that nobody looked at has yet to be read
         self._calls.answer(self._action)
         self._sent = None
+        self._steps_left -= 1
+
+    @property
+    def has_taken_its_steps(self) -> bool:
+        """Whether it has been asked for all the steps that it was told to take."""
+        return self._steps_left <= 0
+
+    def finish(self, read: Callable[[Path], dict[str, bytes]]) -> dict[str, bytes]:
+        """Let the program end, and return what `read` finds in its folder."""
+        self._latest()
+        return self._calls.finish(read)
 
     def observed(self) -> Array:
         sent = self._latest()

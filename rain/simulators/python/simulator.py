@@ -173,7 +173,7 @@ def python_simulator(
             lambda parameter, shape: _array_like(process, parameter, shape),
         )
     if sets_state:
-        _require_state_variables(process, variables.scored)
+        _require_state_variables(process, variables.rewarded)
     shapes = []
     for parameter in variables.parameters:
         shape = (*layout.leading, *parameter.limits.shape[1:])
@@ -213,8 +213,9 @@ class PythonSession(Session):
     def begin(self, start: Start) -> None:
         with self.randomness:
             if start.state is not None:
-                quantities = self._simulator.variables.scored
-                for quantity, (_, at) in zip(quantities, places(self._layout.scored), strict=True):
+                quantities = self._simulator.variables.rewarded
+                fields = self._layout.scored[: len(quantities)]
+                for quantity, (_, at) in zip(quantities, places(fields), strict=True):
                     Place(self.process, str(quantity.source)).fill(start.state[..., at])
                 set_time(self.process, start.step)
         if self._simulator.computes_first:

@@ -1,0 +1,1 @@
+"""Learning from time means, without paying the policy to damp the weather."""

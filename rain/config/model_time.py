@@ -1,0 +1,32 @@
+"""Lengths of a run that are given in model time, such as "2 years"."""
+
+import re
+from typing import Any
+
+from rain.rollouts.model import Description
+from rain.support.errors import RainError
+
+_LENGTH = re.compile(r"(\d+\.?\d*|\.\d+)\s*(year|yr|y|month|week|day|d|hour|h)s?", re.ASCII)
+_YEARS = {"year": 1, "yr": 1, "y": 1, "month": 1 / 12}
+_SECONDS = {"week": 604_800, "day": 86_400, "d": 86_400, "hour": 3600, "h": 3600}
+
+
+def is_model_time(given: Any) -> bool:
+    """Whether something is a number with a unit of time."""
+    return isinstance(given, str) and bool(_LENGTH.fullmatch(given.strip().lower()))
+
+
+def decisions_in(length: str, description: Description) -> int:
+    """Return the whole number of decisions that is nearest to a length of model time."""
+    number, unit = _LENGTH.fullmatch(length.strip().lower()).groups()  # type: ignore[union-attr]
+    if description.dates is None:
+        raise RainError(
+            f"{length!r} is a model time, and this model has no dates. Give a number of steps, or "
+            "give the problem a clock, as clock=rain.Clock('2001-01-01', '1D')."
+        )
+    clock = description.dates.clock
+    seconds = _SECONDS.get(unit) or _YEARS[unit] * clock.dates.year
+    decisions = round(float(number) * seconds / (clock.step_seconds * description.dates.substeps))
+    if decisions < 1:
+        raise RainError(f"{length!r} is less than one decision of this model. Give more.")
+    return decisions

@@ -1,0 +1,177 @@
+"""Find which observations a `hold_out` mask hides from training."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rain.coordinates.calendars import DAY, Calendar
+from rain.coordinates.clock import Clock
+from rain.coordinates.fields import Coordinate, size_of
+from rain.observations.grids.axes import find_axes
+from rain.observations.grids.labelled import LabelledField
+from rain.observations.grids.times import Times
+from rain.observations.matching.findings import Findings
+from rain.observations.matching.inputs import as_dataset
+from rain.observations.matching.periods import Periods, in_calendar, periods_of
+from rain.observations.matching.space import Placing, placing
+from rain.support.arrays import Array
+from rain.support.errors import RainError
+
+_MOSTLY = 0.5 - 1e-6  # the share of a cell that must lie in the mask
+_NO_LEAP = Calendar.named("noleap")
+_YEAR = 365 * DAY
+_SAME_TIMES = "Make it from the target's own time axis, as with target.time.dt.year > 2010."
+
+
+def _periods(times: Times) -> Periods:
+    assert times.stamps is not None
+    any_clock = Clock("2001", "1D", times.calendar.name)
+    found = periods_of(times, None, any_clock, (0, 1), Findings(""))
+    return found or Periods(times.calendar, times.stamps, times.stamps)
+
+
+def _within_a_year(periods: Periods) -> tuple[Array, Array]:
+    """Return the seconds from 1 January to each start and end."""
+    labels = periods.calendar.labels(periods.starts)
+    starts = np.array([_NO_LEAP.seconds(label._replace(year=1)) for label in labels])
+    labels = periods.calendar.labels(periods.ends)
+    ends = np.array([_NO_LEAP.seconds(label._replace(year=1)) for label in labels])
+    ends = np.where((ends <= starts) & (periods.ends > periods.starts), ends + _YEAR, ends)
+    return starts, ends
+
+
+def _overlapping(source: Times, mask: Times) -> list[Array]:
+    theirs = _periods(source)
+    ours = _periods(mask)
+    if theirs.repeats and not ours.repeats and ours.span > 367 * DAY:
+        raise RainError(
+            "'hold_out' names years, and the target is a climatology, in which they are already "
+            "mixed. Give the whole record, as rain.Observations(source, climatology=True)."
+        )
+    if theirs.repeats or ours.repeats:
+        firsts, lasts = _within_a_year(theirs)
+        starts, ends = (np.r_[x - _YEAR, x, x + _YEAR] for x in _within_a_year(ours))
+    else:
+        firsts, lasts = theirs.starts, theirs.ends
+        starts = in_calendar(ours.starts, ours.calendar, theirs.calendar)
+        ends = in_calendar(ours.ends, ours.calendar, theirs.calendar)
+    order = np.argsort(starts, kind="stable")
+    # An instant counts as one second, so that it can lie inside a period.
+    ends = np.maximum.accumulate(np.maximum(ends, starts + 1)[order])
+    lows = np.searchsorted(ends, firsts, "right")
+    highs = np.searchsorted(starts[order], np.maximum(lasts, firsts + 1), "left")
+    return [order[low:high] % mask.count for low, high in zip(lows, highs, strict=True)]
+
+
+def _by_label(theirs: Array, ours: Array) -> list[Array]:
+    places = {label: np.array([place]) for place, label in enumerate(ours.tolist())}
+    return [places.get(label, np.zeros(0, int)) for label in theirs.tolist()]
+
+
+def mask_times(source: Times, mask: Times) -> list[Array]:
+    """Return, for each of a source's times, the mask's times that apply to it."""
+    if mask.count == 1 and mask.dimension is None:
+        return [np.zeros(1, int)] * source.count
+    if source.stamps is not None and mask.stamps is not None:
+        if source.calendar == mask.calendar and np.isin(source.stamps, mask.stamps).all():
+            return _by_label(source.stamps, mask.stamps)
+        return _overlapping(source, mask)
+    is_by_year = str(mask.dimension).lower().startswith("year") and mask.numbers is not None
+    if source.stamps is not None and is_by_year and not source.repeats:
+        years = np.array([label.year for label in source.calendar.labels(source.stamps)])
+        return _by_label(years, mask.numbers)  # type: ignore[arg-type]
+    if source.numbers is not None and mask.numbers is not None:
+        return _by_label(source.numbers, mask.numbers)
+    has_labels = [each.stamps is not None or each.numbers is not None for each in (source, mask)]
+    if source.count == mask.count and not all(has_labels):
+        return list(np.arange(mask.count)[:, None])
+    if source.count == 1:
+        raise RainError(
+            "'hold_out' varies in time, and the target has no time axis. Hold out places instead."
+        )
+    raise RainError(f"the times of 'hold_out' cannot be matched with the target's. {_SAME_TIMES}")
+
+
+@dataclass(frozen=True, eq=False)
+class HoldOut:
+    """A labelled mask, which is true where observations are held out."""
+
+    mask: LabelledField
+
+    @classmethod
+    def of(cls, given: Any) -> "HoldOut":
+        """Return the mask in an xarray array of booleans."""
+        numbers = given.astype(float).rename("hold_out").drop_attrs(deep=False)
+        return cls(LabelledField(as_dataset(numbers), "hold_out"))
+
+    def on(self, axes: Sequence[Coordinate], times: Times) -> "PlacedHoldOut":
+        """Return the mask on some axes and at some times."""
+        try:
+            place = placing(self.mask, axes, Findings(""), may_broadcast=True)
+        except RainError as error:
+            raise RainError(f"'hold_out' does not fit: {error}") from None
+        return PlacedHoldOut(place, mask_times(times, self.mask.times), size_of(axes))
+
+    def on_source(self, source: LabelledField, times: Times) -> "HiddenCells":
+        """Return the mask on a file's own grid, so that it can be applied before regridding."""
+        axes = [axis for axis in find_axes(source) if axis.dimensions]
+        dimensions = [name for axis in axes for name in axis.dimensions]
+        try:
+            placed = self.on([axis.coordinate for axis in axes], times)
+        except RainError:  # it lies along an axis of the model's, such as levels, that the file
+            placed = None  # has in another form; the mask on the model's axes then decides
+        return HiddenCells(source, placed, dimensions)
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedHoldOut:
+    """A mask on the axes of a model or of a file."""
+
+    place: Placing
+    applying: list[Array]  # the mask's times, for each of the target's
+    size: int
+
+    def _at_mask_times(self, times: Array) -> Array:
+        mask = self.place.field
+        slab = {mask.times.dimension: slice(times.min(), times.max() + 1)}
+        slab = slab if mask.times.dimension else {}
+        return (self.place(mask.read(slab), slab) >= _MOSTLY)[times - times.min()]
+
+    @cached_property
+    def _fixed(self) -> Array:
+        return self._at_mask_times(np.zeros(1, int))[0]
+
+    def at(self, times: Array) -> Array:
+        """Return (time, value): whether each is held out, at some of the target's times."""
+        if self.place.field.times.dimension is None:
+            return np.broadcast_to(self._fixed, (len(times), self.size))
+        found = np.zeros((len(times), self.size), bool)
+        needed = np.unique(np.concatenate([self.applying[time] for time in times]))
+        if len(needed):
+            masks = self._at_mask_times(needed)
+            for row, time in enumerate(times):
+                found[row] = masks[np.searchsorted(needed, self.applying[time])].any(0)
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class HiddenCells:
+    """Blanks a file's held-out cells, or regridding would mix them into their neighbours."""
+
+    source: LabelledField
+    placed: PlacedHoldOut | None
+    dimensions: list[Any]
+
+    def blanked(self, block: xr.Variable, times: Array) -> xr.Variable:
+        """Return a block of the file, which holds some of the target's times, with NaN for them."""
+        if self.placed is None:
+            return block
+        shape = [block.sizes[name] for name in self.dimensions]
+        hidden = self.placed.at(times).reshape(len(times), *shape)
+        if along := self.source.times.dimension:
+            return block.where(~xr.Variable([along, *self.dimensions], hidden))
+        return block.where(~xr.Variable(self.dimensions, hidden[0]))

@@ -1,0 +1,64 @@
+"""The observations that skill is measured against, but that training never sees."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rain.coordinates.timeframe import Timeframe
+from rain.observations.matching.findings import Findings
+from rain.problems.matching.assembly import Part, assembled
+from rain.problems.matching.plain_arrays import Matcher
+from rain.problems.problem import Problem
+from rain.problems.targets import Target
+from rain.rollouts.comparisons import HELD_OUT, TRAINED
+from rain.support.errors import RainError
+
+
+def mask_for(problem: Problem, name: str) -> Any:
+    """Return one quantity's `hold_out`, or None."""
+    return problem.hold_out.get(name) if isinstance(problem.hold_out, dict) else problem.hold_out
+
+
+def has_held_out(parts: Sequence[Part]) -> bool:
+    """Whether any observation is held out."""
+    return any(each.held_out is not None and not np.isnan(each.held_out).all() for each, _ in parts)
+
+
+def watched_part(problem: Problem, matcher: Matcher, frame: Timeframe, at: slice) -> list[Part]:
+    """Return the observations of the matcher's one quantity, if the target has any."""
+    name = matcher.layout.scored[0].name
+    is_by_name = isinstance(problem.target, dict)
+    value = problem.target.get(name) if is_by_name else matcher.variable_in(problem.target, name)
+    if value is None:
+        note = "it has no observations, so it is compared with default physics"
+        matcher.findings.append(Findings(f"The watched {name}", [note]))
+        return []
+    return [(matcher.target(value, 0, frame, is_by_name, mask_for(problem, name)), at)]
+
+
+def reported_targets(
+    problem: Problem,
+    rewarded: Target,
+    parts: list[Part],
+    watched: list[Part],
+    shape: tuple[int, ...],
+    frame: Timeframe,
+) -> dict[str, Target]:
+    """Return the target of each part of the observations."""
+    alike = np.ones(shape)
+    found = {TRAINED: assembled(parts + watched, alike, frame) if watched else rewarded}
+    if problem.hold_out is None:
+        return found
+    if not has_held_out(parts + watched):
+        raise RainError(
+            "'hold_out' holds out nothing: it is false wherever and whenever an episode has "
+            "observations. Check its coordinates. It is true for what training must not see."
+        )
+    held = [
+        (replace(record, rows=record.held_out), at)
+        for record, at in parts + watched
+        if record.held_out is not None
+    ]
+    return found | {HELD_OUT: assembled(held, alike, frame)}

@@ -1,0 +1,44 @@
+"""A model's values beside the observations of the same, and their means over many years."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rain.support.arrays import Array
+
+#: The parts of the observations: those that training may see, and those that it may not.
+TRAINED = "trained"
+HELD_OUT = "held_out"
+#: Stands for the action where nothing will look at it, so that actions need not be kept.
+ANY_ACTION = np.zeros(0)
+
+
+class Comparison(NamedTuple):
+    """Values of the model, the observations of the same, and the actions that led to them."""
+
+    state: Array
+    target: Array
+    #: Each action, and for how many decisions the comparison counts under it.
+    held: Sequence[tuple[Array, float]]
+    #: Set for a climatology. All the Januaries share one, and it is their mean that is scored.
+    pool: Hashable | None = None
+
+    @property
+    def decisions(self) -> float:
+        """For how many decisions it counts."""
+        return sum(count for _, count in self.held)
+
+
+class Pools(dict[Hashable, Comparison]):
+    """The mean so far of the comparisons in each pool."""
+
+    def add(self, new: Comparison) -> Comparison:
+        """Take in a comparison, and return its pool's mean."""
+        mean = new.state
+        decisions = new.decisions
+        if (old := self.get(new.pool)) is not None:
+            decisions += old.decisions
+            mean = old.state + (new.state - old.state) * (new.decisions / decisions)
+        self[new.pool] = Comparison(mean, new.target, [(ANY_ACTION, decisions)], new.pool)
+        return self[new.pool]

@@ -1,0 +1,54 @@
+"""What a learner must know of a target that holds time means."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rain.support.arrays import Array
+
+SEASONS = 12  # at most, in a year: a daily climatology is learnt by month
+NO_ROW = -1
+
+
+class Timing(NamedTuple):
+    """For each of some model steps: the target's row, or NO_ROW; and that row's season."""
+
+    rows: Array
+    seasons: Array
+
+
+@dataclass(frozen=True, eq=False)
+class MeanPart:
+    """The observations of those quantities that have the same periods."""
+
+    rows: Array  # (row, *the state's shape), with NaN for the other quantities
+    #: Takes the model steps since the spin-up, at the start and at the end of a stretch.
+    timing: Callable[[int, int], Timing]
+    year_steps: float | None  # after which its seasons come round; None for a single time mean
+
+
+@dataclass(frozen=True, eq=False)
+class Weather:
+    """How each scored value fluctuates, in two runs that are disturbed differently."""
+
+    memory: Array  # decisions: the sum of its autocorrelations, from a lag of zero
+    noise: Array  # the standard deviation of its `implied_mean`
+    is_forced: bool  # whether the two runs share a course, such as a seasonal cycle or a spin-up
+
+
+def implied_mean(state: Array, state_before: Array, memory: Array) -> Array:
+    """Return the value that a step was relaxing towards, for a quantity with some memory.
+
+    It has the state's own time mean, but it answers to an action at once.
+    """
+    return state_before + memory * (state - state_before)
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """A target of time means, with the model's weather."""
+
+    parts: Sequence[MeanPart]
+    weather: Weather
+    #: Takes one copy's state to the same means over space as the target holds, if that is coarser.
+    coarsening: Callable[[Array], Array] | None

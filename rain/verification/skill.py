@@ -1,0 +1,241 @@
+"""Play frozen controllers, and measure their true errors on each part of the observations."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rain.config.run import Config
+from rain.coordinates.fields import places
+from rain.rollouts.comparisons import HELD_OUT, TRAINED, Comparison, Pools
+from rain.rollouts.means import SEASONS
+from rain.rollouts.model import Description, Model
+from rain.rollouts.rollout import play
+from rain.support.arrays import Array
+from rain.support.cli import progress_bar
+from rain.support.cores import one_blas_thread
+from rain.verification.fluctuations import Fluctuations, spread_and_lag1
+
+COLUMNS = ("controller", "seed", "variable", "part", "metric", "value", "units")
+_BASELINES = ("default", "constant")
+_SAMPLING_SHARE = 0.02  # of default physics' error, that the weather may add to a mean's
+_MOST_EPISODES = 200
+_MOST_COSTLY_EPISODES = 10
+_MEMORIES_TO_ADJUST = 5  # after which a model has forgotten the climate that it started in
+
+
+class Plan(NamedTuple):
+    """How long to play: some episodes, each of whose first `adjustment` steps is left out."""
+
+    episodes: int
+    steps: int
+    adjustment: int = 0
+
+
+def _steps_for_small_noise(config: Config, model: Model) -> int:
+    """Return the decisions after which the weather has all but averaged out of the means."""
+    about = model.description
+    assert about.means
+    assert about.error_weights is not None
+    noise = (about.error_weights * about.means.weather.noise**2).mean()
+    periods = min(max(len(part.rows) for part in about.means.parts), SEASONS)
+    needed = periods * noise / (_SAMPLING_SHARE**2 * about.reward_spread)
+    most = _MOST_COSTLY_EPISODES if model.deterministic or model.usual_budget else _MOST_EPISODES
+    episodes = min(math.ceil(needed / about.episode_steps), most, config.episode_budget or most)
+    return max(episodes, 1 if model.deterministic else config.eval_episodes) * about.episode_steps
+
+
+def plan_for(config: Config, model: Model, steps: int | None = None) -> Plan:
+    """Return how to play for some number of decisions, or else for as many as are needed."""
+    about = model.description
+    if steps is None and about.means:
+        steps = _steps_for_small_noise(config, model)
+    if steps and about.means and about.continuing:
+        cycle = about.mean_cycle
+        steps = max(round(steps / cycle), 1) * cycle
+        adjustment = (
+            math.ceil(_MEMORIES_TO_ADJUST * about.means.weather.memory.max() / cycle) * cycle
+        )
+        adjustment = adjustment if steps >= 4 * adjustment else 0
+        return Plan(1, adjustment + steps, adjustment)
+    episodes = math.ceil(steps / about.episode_steps) if steps else config.eval_episodes
+    return Plan(1 if model.deterministic else episodes, about.episode_steps)
+
+
+class _Tally:
+    """Sums for each scored value, of one controller's comparisons with one part."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.decisions = np.zeros(shape)
+        self.state = np.zeros(shape)
+        self.target = np.zeros(shape)
+        self.squared_error = np.zeros(shape)
+        self.sampling_variance = np.full(shape, np.nan)
+        self._halves = Pools(), Pools()  # of the run, whose difference shows the sampling error
+
+    def add(self, comparison: Comparison, half: int = 0) -> None:
+        """Take in a comparison. Those of a climatology wait for `finish`."""
+        if comparison.pool is not None:
+            self._halves[half].add(comparison)
+            return
+        error = comparison.state - comparison.target
+        is_scored = ~np.isnan(error)
+        count = comparison.decisions
+        self.decisions += count * is_scored
+        self.state += count * np.where(is_scored, comparison.state, 0.0)
+        self.target += count * np.where(is_scored, comparison.target, 0.0)
+        self.squared_error += count * np.where(is_scored, error * error, 0.0)
+
+    def finish(self) -> None:
+        """Score the mean of each pool."""
+        whole, second = self._halves
+        for pool, late in second.items():
+            if (early := whole.get(pool)) is not None:
+                # The variance of the whole's mean, times its decisions, as for `squared_error`.
+                count = early.decisions * late.decisions / (early.decisions + late.decisions)
+                variance = count * (late.state - early.state) ** 2
+                variance = np.where(np.isnan(late.state - late.target), 0.0, variance)
+                self.sampling_variance = np.nan_to_num(self.sampling_variance) + variance
+            whole.add(late)
+        for mean in whole.values():
+            self.add(mean._replace(pool=None))
+
+    def mean_of(self, total: Array) -> Array:
+        """Return a sum as a mean over time, with NaN where nothing was scored."""
+        return total / np.where(self.decisions > 0, self.decisions, np.nan)
+
+
+@dataclass(frozen=True)
+class Skill:
+    """The rows of skill.csv, and the time means behind its maps."""
+
+    steps: int  # that were scored
+    rows: list[dict[str, Any]]
+    #: By part: the model's and the target's means, as (controller, *the state's shape).
+    #: The controllers are default physics, the constant and each seed's agent.
+    states: dict[str, Array]
+    targets: dict[str, Array]
+
+    def value(self, controller: str, variable: str, part: str, metric: str) -> float:
+        """Return a metric's mean over the seeds that have one, or NaN."""
+        wanted = controller, variable, part, metric
+        values = [
+            row["value"]
+            for row in self.rows
+            if (row["controller"], row["variable"], row["part"], row["metric"]) == wanted
+            and math.isfinite(row["value"])
+        ]
+        return sum(values) / len(values) if values else math.nan
+
+
+def _pattern_correlation(state: Array, target: Array, weights: Array) -> float:
+    """Return the weighted, centred correlation of two time-mean fields."""
+    state, target, weights = (each[weights > 0] for each in (state, target, weights))
+    covariances = np.cov(state, target, aweights=weights, ddof=0)
+    sizes = np.sqrt(covariances.diagonal())
+    is_flat = sizes <= 1e-12 * abs(np.array([state, target])).max(1)
+    return math.nan if is_flat.any() else float(covariances[0, 1] / sizes.prod())
+
+
+def _errors(tally: _Tally, weights: Array) -> Iterator[tuple[str, float]]:
+    """`weights` is zero outside one variable."""
+    total = (weights * tally.decisions).sum()
+
+    def mean(sums: Array) -> float:
+        return float(np.where(weights * tally.decisions > 0, weights * sums, 0.0).sum() / total)
+
+    yield "rmse", math.sqrt(mean(tally.squared_error))
+    yield "bias", mean(tally.state - tally.target)
+    means = tally.mean_of(tally.state), tally.mean_of(tally.target)
+    yield "pattern_correlation", _pattern_correlation(*means, weights * (tally.decisions > 0))
+    yield "sampling_error", math.sqrt(mean(tally.sampling_variance))
+
+
+def _metrics(
+    about: Description, tallies: dict[str, _Tally], weather: Fluctuations
+) -> Iterator[tuple[str, str, str, float, str]]:
+    """Yield one controller's variable, part, metric, value and units."""
+    moments, time_mean = weather.moments, weather.mean
+    for field, at in places(about.fields_of("states")):
+        weights = np.zeros(time_mean.shape)
+        weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
+        scored = {part: weights * (tally.decisions > 0) for part, tally in tallies.items()}
+        scored = {part: own for part, own in scored.items() if own.any()}
+        for part, own in (scored or {TRAINED: weights * ~np.isnan(time_mean)}).items():
+            found = dict(_errors(tallies[part], weights)) if scored else {}
+            own = np.where(np.isnan(time_mean), 0.0, own)
+            found["mean"] = (own * np.nan_to_num(time_mean)).sum() / own.sum()
+            found["spread"], found["lag1_correlation"] = spread_and_lag1(*moments.averaged(own))
+            for metric, value in found.items():
+                units = "1" if metric.endswith("correlation") else field.units
+                yield field.name, part, metric, float(value), units
+
+
+@np.errstate(all="ignore")
+def measure_skill(
+    config: Config,
+    agents: Callable[[Array], Array],
+    seeds: Sequence[int],
+    constant: Sequence[float],
+    steps: int | None = None,
+    progress: bool = False,
+) -> Skill:
+    """Play default physics, a constant and `agents`, a policy with a row for each seed."""
+    copies = len(_BASELINES) + len(seeds)
+    with config.make_model(copies).for_skill() as model, one_blas_thread():
+        about = model.description
+        plan = plan_for(config, model, steps)
+        scored_steps = plan.episodes * (plan.steps - plan.adjustment)
+        shape = model.state.shape[1:]
+        parts = (TRAINED, HELD_OUT) if about.has_held_out else (TRAINED,)
+        tallies = [{part: _Tally(shape) for part in parts} for _ in range(copies)]
+        weather = [Fluctuations(shape, scored_steps, about.year) for _ in range(copies)]
+        held = model.everywhere(np.array([about.default_action, *[constant] * (copies - 1)]))
+        bar = progress_bar("Skill", plan.episodes * plan.steps, 0, progress and bool(about.means))
+        taken = 0
+
+        def control(observation: Array) -> Array:
+            action = held.copy()
+            action[len(_BASELINES) :] = agents(observation[len(_BASELINES) :])
+            return action
+
+        def note(running: Array) -> None:
+            nonlocal taken
+            bar.update()
+            step = int(model.elapsed.max()) - plan.adjustment
+            if step <= 0:
+                return
+            states = model.state
+            for copy in np.flatnonzero(running).tolist():
+                weather[copy].add(states[copy], step)
+                for part, comparison in model.reported(copy):
+                    tallies[copy][part].add(comparison, 2 * taken // scored_steps)
+            taken += 1
+
+        failed: set[int] = set()
+        if plan.steps != model.episode_steps:
+            model.lengthened(plan.steps)
+        with bar:
+            for episode in range(plan.episodes):
+                failed |= play(model, control, episode, keep=(), after_step=note).failures.keys()
+
+    rows = []
+    who = [*((name, None) for name in _BASELINES), *(("agent", seed) for seed in seeds)]
+    for copy, (controller, seed) in enumerate(who):
+        for tally in tallies[copy].values():
+            tally.finish()
+        for variable, part, metric, value, units in _metrics(about, tallies[copy], weather[copy]):
+            cells = controller, seed, variable, part, metric, math.nan if copy in failed else value
+            rows.append(dict(zip(COLUMNS, (*cells, units), strict=True)))
+    lost = np.where(np.isin(range(copies), list(failed)), np.nan, 0.0).reshape(
+        -1, *[1] * len(shape)
+    )
+    by_part = {part: [each[part] for each in tallies] for part in parts}
+    return Skill(
+        scored_steps,
+        rows,
+        {part: lost + [t.mean_of(t.state) for t in each] for part, each in by_part.items()},
+        {part: lost + [t.mean_of(t.target) for t in each] for part, each in by_part.items()},
+    )

@@ -1,0 +1,95 @@
+"""Measure whether a controller leaves the weather alone: its spread, and its persistence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rain.coordinates.fields import Field, places
+from rain.rollouts.model import Description
+from rain.rollouts.settled_climate import Climate
+from rain.support.arrays import Array, mean_of_present
+from rain.verification.fluctuations import moments_of, spread_and_lag1
+
+STATISTICS = ("spread", "lag1")
+_LEAST_WEATHER = 0.01  # of the sizes of a field's error and of its pattern
+_FEWEST_SWINGS = 5  # in a run, or else what varies is a trend rather than weather
+_FEWEST_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Variability:
+    """Of one scored quantity that has weather."""
+
+    field: Field
+    blocks: Array  # (copy, 2, block): the variance and the lag-1 autocovariance
+    observed: Array  # the spread and the lag-1 correlation, or NaN
+
+    def of(self, copies: list[int]) -> Array:
+        """Return the spread and the lag-1 correlation of some copies together."""
+        return spread_and_lag1(*self.blocks[copies].mean(0))
+
+    def noise(self, copies: list[int], other: int | None) -> Array:
+        """Return the standard errors of `of(copies)`, less that of any other copy.
+
+        It is a jackknife over the blocks, so weather that the two share cancels.
+        """
+        count = self.blocks.shape[-1]
+        estimates = []
+        for left_out in range(count):
+            rest = np.delete(self.blocks, left_out, -1)
+            own = spread_and_lag1(*rest[copies].mean(0))
+            estimates.append(own if other is None else own - spread_and_lag1(*rest[other]))
+        return np.sqrt((count - 1) * np.var(estimates, 0))
+
+
+def _has_weather(states: Array, errors: Array, spread: float, about: Description) -> bool:
+    """Whether one run's (step, value) states vary in a way that is neither seasons nor a trend."""
+    cycle = about.cycle if 2 * about.cycle <= len(states) else 1
+    whole = states[len(states) % cycle :].reshape(-1, cycle, states.shape[-1])
+    anomalies = np.nan_to_num(whole - whole.mean(0)).reshape(-1, states.shape[-1])
+    pattern = states - mean_of_present(states.ravel())
+    squares = [mean_of_present(each.ravel() ** 2) for each in (errors, pattern)]
+    least = _LEAST_WEATHER * np.sqrt(np.nansum(squares))
+    swings = np.diff(anomalies > 0, axis=0).sum(0)
+    is_varying = anomalies.any(0)
+    return bool(
+        min(spread, anomalies.std()) > least and swings[is_varying].mean() >= _FEWEST_SWINGS
+    )
+
+
+def _record_of_weather(climate: Climate) -> Array | None:
+    """Return the target as (decision, ...), if it is weather with a value for each decision."""
+    about = climate.description
+    if about.target is None or about.means:
+        return None
+    if about.trajectory:
+        rows = about.target[: len(about.target) // about.substeps * about.substeps]
+        return rows.reshape(-1, about.substeps, *rows.shape[1:]).mean(1)
+    is_record = about.target_ends or about.cycle == about.episode_steps
+    return (climate.states - climate.errors)[:, 0] if is_record else None
+
+
+def variabilities(climate: Climate) -> list[Variability]:
+    """Return the variability of each scored quantity that has weather in copy 0, the default."""
+    about = climate.description
+    steps, copies, *shape = climate.states.shape
+    if steps < _FEWEST_STEPS:
+        return []
+    moments = [moments_of(climate.states[:, copy], about.year) for copy in range(copies)]
+    record = _record_of_weather(climate)
+    of_record = None if record is None else moments_of(record, about.year)
+    found = []
+    for field, at in places(about.fields_of("states")):
+        weights = np.zeros(shape)
+        weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
+        blocks = np.array([each.averaged(weights) for each in moments])
+        states = climate.states[:, 0, ..., at].reshape(steps, -1)
+        spread = spread_and_lag1(*blocks[0])[0]
+        given = about.variability.get(field.name, {})
+        if not (given or _has_weather(states, climate.errors[:, 0, ..., at], spread, about)):
+            continue
+        observed = np.array([given.get(name, np.nan) for name in STATISTICS])
+        if of_record and not given:
+            observed = spread_and_lag1(*of_record.averaged(weights))
+        found.append(Variability(field, blocks, observed))
+    return found

@@ -1,0 +1,90 @@
+"""Training removes the bias of the mean, leaves the weather alone, and resumes exactly."""
+
+import numpy as np
+import pytest
+
+import rain
+from rain.runs.trainer import fit
+from tests.helpers import ROOT, built, command, small, trained
+from tests.means.weather import climate_of, seasonal_slabs, slabs, true_mean
+
+
+def learnt(name, problem, steps):
+    once = {"eval_interval": steps, "eval_episodes": 1, "log_interval": steps}
+    algorithm = rain.build(algorithm=name, env=problem, steps=steps, **once)
+    fit(algorithm)
+    return algorithm.policy()
+
+
+@pytest.mark.parametrize(("name", "steps", "most"), [("tmac", 1000, 0.15), ("ppo", 2500, 0.4)])
+def test_the_bias_goes_and_the_weather_stays(name, steps, most):
+    means, spread, lag1 = climate_of(learnt(name, slabs(32), steps), 32)
+    assert np.sqrt(np.mean((means.mean(0) - true_mean(32)) ** 2)) < most  # of 1.45
+    assert (spread, lag1) == pytest.approx((1, 0.8), abs=0.08)
+
+
+def test_an_off_policy_learner_of_rewards_does_so_too():
+    means, spread, lag1 = climate_of(learnt("sac", slabs(32), 2500), 32)
+    assert np.sqrt(np.mean((means.mean(0) - true_mean(32)) ** 2)) < 0.4
+    assert (spread, lag1) == pytest.approx((1, 0.8), abs=0.1)
+
+
+@pytest.mark.parametrize("continuing", [True, False])
+def test_a_seasonal_target(continuing):
+    problem = seasonal_slabs(continuing=continuing)
+    means, spread, lag1 = climate_of(learnt("tmac", problem, 1440), memory=0.5, seasonal=True)
+    errors = means.reshape(12, 6, -1).mean(1) - problem.target.values
+    assert np.sqrt(np.mean(errors**2)) < 0.25  # of 0.93; the policy cannot tell spring from autumn
+    assert (spread, lag1) == pytest.approx((1, 0.5), abs=0.06)
+
+
+def test_a_policy_of_the_whole_state():
+    heating = rain.Parameter("heating", np.full(3, -2.0), 2, 0)
+    policy = learnt("tmac", slabs(3, parameters=[heating], observe="x", local=False), 2500)
+    means, spread, lag1 = climate_of(lambda seen: policy(seen[:, 0])[:, None], 3)
+    assert means.mean(0) == pytest.approx(true_mean(3), abs=0.25)
+    assert (spread, lag1) == pytest.approx((1, 0.8), abs=0.1)
+
+
+def test_a_policy_follows_a_fast_input_where_the_mean_needs_it():
+    policy = learnt("tmac", f"{ROOT}/examples/climatology/threshold.py:problem", 2000)
+    cold, warm = policy([[-2.0], [4.0]])[:, 0]
+    assert (cold, warm) == pytest.approx((0, -0.4), abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("tmac", {}), ("tmac", {"buffer_size": 1}), ("ppo", {}), ("sac", {})],
+    ids=str,
+)
+@pytest.mark.parametrize("continuing", [True, False])
+def test_resuming_is_exact(name, settings, continuing):
+    problem = seasonal_slabs(4, continuing=continuing)
+    options = {"env": problem, "eval_interval": 1000, "eval_episodes": 1}
+    whole = trained(small(name, settings, steps=330, **options))
+    saved = trained(small(name, settings, steps=144, **options)).snapshot()
+    for steps in (251, 330):  # from the end of an episode, and from its middle
+        resumed = built(small(name, settings, steps=steps, **options))
+        resumed.restore(saved)
+        fit(resumed)
+        saved = resumed.snapshot()
+    assert np.array_equal(resumed.state.read("actor"), whole.state.read("actor"))
+    assert resumed.history.episodes == whole.history.episodes
+
+
+@pytest.mark.parametrize("name", ["tmac", "ppo"])
+def test_a_seed_learns_the_same_alone_and_with_no_compiler(name):
+    options = {"env": slabs(4), "steps": 130, "eval_episodes": 1}
+    both = trained(small(name, **options)).state.read("actor")
+    assert np.array_equal(trained(small(name, seeds=2, **options)).state.read("actor")[0], both[1])
+    eager = trained(small(name, seeds=2, engine="eager", **options)).state.read("actor")
+    assert eager[0] == pytest.approx(both[1], abs=2e-3)
+
+
+def test_the_commands_show_the_date_and_lead_with_held_out_skill():
+    output = command("fit --config tmac_slabs --episode_budget 8 --out run --steps", "3 years")
+    assert "1080/1080" in output
+    assert "2004-01-01" in output
+    assert "tuned in 8 episodes" in output or "tuned in 6 episodes" in output
+    first, *_ = (line for line in command("report run").splitlines() if "NoisySlabs" in line)
+    assert "On held-out data, the policy's RMS error in x is 0." in first
