@@ -24,7 +24,7 @@ def test_the_bias_goes_and_the_weather_stays(name, steps, most):
 
 
 def test_an_off_policy_learner_of_rewards_does_so_too():
-    means, spread, lag1 = climate_of(learnt("sac", slabs(32), 2500), 32)
+    means, spread, lag1 = climate_of(learnt("td3", slabs(32), 2500), 32)
     assert np.sqrt(np.mean((means.mean(0) - true_mean(32)) ** 2)) < 0.4
     assert (spread, lag1) == pytest.approx((1, 0.8), abs=0.1)
 
