@@ -1,6 +1,6 @@
 """Model steps to bring the slabs' error of the mean to 0.1: TMAC, and an ensemble Kalman method.
 
-    python benchmarks/climatology/kalman.py [--cases network constants] [--trials 300]
+    python benchmarks/climatology/kalman.py [--cases network weather constants] [--trials 200]
 
 It needs `iterative-ensemble-smoother`, whose ES-MDA it uses. ES-MDA's settings are searched on
 seeds 101 to 105, and then both methods run on seeds 1 to 10. Neither is charged for the runs that
@@ -23,13 +23,24 @@ POSITIONS = np.linspace(-1, 1, POINTS)
 MEMORY = 0.8
 NOISE = 0.6
 GOAL = 0.1
-MOST_STEPS = 60_000
-MOST_ASSIMILATIONS = 40
+MOST_STEPS = 40_000
+MOST_ASSIMILATIONS = 60
 TUNING_SEEDS = range(101, 106)
 SEEDS = range(1, 11)
-#: Three shapes of heating. In the second case, their amounts are all that either method sets.
+#: Three shapes of heating. With constants, their amounts are all that either method sets.
 SHAPES = np.array([np.ones(POINTS), POSITIONS, np.sin(np.pi * POSITIONS)])
 TARGETS = {"network": 2 * np.tanh(2 * POSITIONS), "constants": np.array([0.5, 2.0, 0.7]) @ SHAPES}
+
+#: Chosen from a handful of settings, on seeds 101 to 110.
+TUNED_TMAC = {
+    "network": {"updates_per_step": 4, "learning_starts": 20},
+    "constants": {
+        "updates_per_step": 8,
+        "learning_starts": 20,
+        "gamma": 0,
+        "exploration_noise": 0.2,
+    },
+}
 
 Heating = Callable[[np.ndarray], np.ndarray]  # of (member, point) states
 
@@ -43,20 +54,29 @@ class Reached(NamedTuple):
     spread: float = math.nan  # of the weather then, which should be 1
 
 
-def climate(heating: Heating, target: np.ndarray) -> tuple[float, float]:
-    """Return the error of the mean, and the spread.
+class Case(NamedTuple):
+    scheme: str  # "network" or "constants"
+    keeps_weather: bool  # whether the goal includes a spread within 8% of the true one
 
-    The mean is exactly that of the heating over (1 - MEMORY), which has far less noise than x's.
-    """
-    random = np.random.default_rng(0)
-    x = np.tile(target, (12, 1))
-    heatings, states = [], []
-    for _ in range(150):
-        heatings.append(heating(x))
-        x = advance(x, heatings[-1], random)
-        states.append(x)
-    mean = np.mean(heatings[30:], (0, 1)) / (1 - MEMORY)
-    return np.sqrt(np.mean((mean - target) ** 2)), np.sqrt(np.var(states[30:], (0, 1)).mean())
+    def reached(self, heating: Heating, steps: int) -> Reached | None:
+        """Judge a scheme. Its runs are pairs with opposite noise, so their mean has almost none."""
+        random, target = np.random.default_rng(0), TARGETS[self.scheme]
+        x, states = np.tile(target, (4, 1)), []
+        for _ in range(100):
+            noise = NOISE * random.normal(size=(2, POINTS))
+            x = MEMORY * x + np.concatenate([noise, -noise]) + heating(x)
+            states.append(x)
+        error = np.sqrt(np.mean((np.mean(states[25:], (0, 1)) - target) ** 2))
+        spread = np.sqrt(np.var(states[25:], (0, 1)).mean())
+        is_spoilt = self.keeps_weather and abs(spread - 1) > 0.08
+        return Reached(steps, spread) if error <= GOAL and not is_spoilt else None
+
+
+CASES = {
+    "network": Case("network", keeps_weather=False),
+    "weather": Case("network", keeps_weather=True),
+    "constants": Case("constants", keeps_weather=False),
+}
 
 
 class Kalman(NamedTuple):
@@ -67,17 +87,24 @@ class Kalman(NamedTuple):
     averaged: int  # steps
     inflation: float  # of the variance of a mean, at each assimilation
     hidden_units: int
-    input_prior: float  # standard deviations
-    output_prior: float
+    first_layer: float  # the standard deviation of its starting weights, which all members share
+    spread: float  # of the members' weights at the start
+    jitter: float  # the share of that which is added after each update, against collapse
+    weather_error: float  # of the squared change in a step, which is observed to keep the weather
 
-    @classmethod
-    def drawn(cls, random: np.random.Generator) -> "Kalman":
-        def between(low: float, high: float) -> float:
-            return float(f"{np.exp(random.uniform(np.log(low), np.log(high))):.2g}")
 
-        counts = [round(between(*each)) for each in ((4, 80), (2, 20), (2, 100))]
-        width = round(between(2, 32))
-        return cls(*counts, between(0.3, 30), width, between(0.1, 2), between(0.03, 1))
+#: The least and the most of each setting.
+SEARCHED = np.array(
+    [(4, 100), (1, 20), (1, 100), (0.003, 30), (4, 64), (0.1, 5), (0.02, 2), (0.01, 2), (1e-3, 1)]
+)
+
+
+def settings_at(place: np.ndarray) -> Kalman:
+    """Return the settings at a place in the unit cube, which is logarithmic in each."""
+    low, high = SEARCHED.T
+    values = low * (high / low) ** place.clip(0, 1)
+    pairs = zip(Kalman.__annotations__.values(), values, strict=True)
+    return Kalman(*(round(x) if kind is int else float(f"{x:.2g}") for kind, x in pairs))
 
 
 def network(weights: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -91,17 +118,28 @@ def constants(weights: np.ndarray, x: np.ndarray) -> np.ndarray:
     return np.broadcast_to(weights.T @ SHAPES, x.shape)
 
 
-def kalman(case: str, settings: Kalman, seed: int, most_steps: float = MOST_STEPS) -> Reached:
+def kalman(case: Case, settings: Kalman, seed: int, most_steps: float = MOST_STEPS) -> Reached:
     """Assimilate until the ensemble's mean weights reach the goal."""
-    random, target, width = np.random.default_rng(seed), TARGETS[case], settings.hidden_units
-    scheme, prior = constants, np.full(3, settings.output_prior)
-    if case == "network":
-        outputs = np.full(width + 1, settings.output_prior / np.sqrt(width))
-        scheme, prior = network, np.r_[np.full(3 * width, settings.input_prior), outputs]
-    weights = prior[:, None] * random.normal(size=(len(prior), settings.members))
-    variance = (NOISE / (1 - MEMORY)) ** 2 / settings.averaged
-    covariance = np.full(POINTS, settings.inflation * variance / MOST_ASSIMILATIONS)
-    smoother = ESMDA(covariance, target, alpha=MOST_ASSIMILATIONS, seed=random)
+    random, width = np.random.default_rng(seed), settings.hidden_units
+    scheme = network if case.scheme == "network" else constants
+    centre = np.zeros(4 * width + 1 if scheme is network else len(SHAPES))
+    sizes = np.full((len(centre), 1), settings.spread)
+    if scheme is network:
+        centre[: 3 * width] = settings.first_layer * random.normal(size=3 * width)
+        sizes[3 * width :] /= np.sqrt(width)
+
+    def scatter() -> np.ndarray:
+        noise = sizes * random.normal(size=(len(centre), settings.members))
+        return noise - noise.mean(1, keepdims=True)
+
+    weights = centre[:, None] + scatter()
+    observed = TARGETS[case.scheme]
+    variances = np.full(POINTS, (NOISE / (1 - MEMORY)) ** 2 / settings.averaged)
+    if case.keeps_weather:
+        observed = np.append(observed, 2 * (1 - MEMORY))
+        variances = np.append(variances, settings.weather_error**2)
+    covariance = settings.inflation * variances / MOST_ASSIMILATIONS
+    smoother = ESMDA(covariance, observed, alpha=MOST_ASSIMILATIONS, seed=random)
     x = random.normal(size=(settings.members, POINTS))
     length = settings.spin_up + settings.averaged
     for done in range(1, MOST_ASSIMILATIONS + 1):
@@ -109,29 +147,38 @@ def kalman(case: str, settings: Kalman, seed: int, most_steps: float = MOST_STEP
         if steps > most_steps:
             break
         states = [x := advance(x, scheme(weights, x), random) for _ in range(length)]
-        smoother.prepare_assimilation(Y=np.mean(states[settings.spin_up :], 0).T)
-        weights = smoother.assimilate_batch(X=weights)
-        error, spread = climate(partial(scheme, weights.mean(1, keepdims=True)), target)
-        if error <= GOAL:
-            return Reached(steps, spread)
+        outputs = np.mean(states[settings.spin_up :], 0).T
+        if case.keeps_weather:
+            changes = np.diff(states[settings.spin_up - 1 :], axis=0)
+            outputs = np.vstack([outputs, (changes**2).mean((0, 2))])
+        smoother.prepare_assimilation(Y=outputs)
+        weights = smoother.assimilate_batch(X=weights) + settings.jitter * scatter()
+        if found := case.reached(partial(scheme, weights.mean(1, keepdims=True)), steps):
+            return found
     return Reached(math.inf)
 
 
-def tuned_kalman(case: str, trials: int) -> Kalman:
-    """Search at random for the fewest steps in which four of five seeds reach the goal."""
+def tuned_kalman(case: Case, trials: int) -> Kalman:
+    """Search for the fewest steps in which four of five seeds reach the goal.
+
+    It draws at random until some settings work, and then tries near the best so far.
+    """
     random = np.random.default_rng(0)
     best, fewest = None, float(MOST_STEPS)
     for _ in range(trials):
-        settings, steps = Kalman.drawn(random), []
+        place = random.uniform(size=len(SEARCHED))
+        if best is not None:
+            place = (best + random.uniform(0, 0.25) * random.normal(size=len(best))).clip(0, 1)
+        steps = []
         for seed in TUNING_SEEDS:
-            steps.append(kalman(case, settings, seed, fewest).steps)
+            steps.append(kalman(case, settings_at(place), seed, fewest).steps)
             if steps.count(math.inf) > 1:
                 break
         else:
-            best, fewest = settings, sorted(steps)[-2]
+            best, fewest = place, sorted(steps)[-2]
     if best is None:
         raise SystemExit("No setting reached the goal. Give more --trials.")
-    return best
+    return settings_at(best)
 
 
 class Slabs:
@@ -149,16 +196,16 @@ class Slabs:
         self.x = advance(self.x, self.heating + self.amounts @ SHAPES, self.random)
 
 
-def tmac(case: str, settings: dict[str, int], seeds: range = SEEDS) -> list[Reached]:
+def tmac(case: Case, settings: dict[str, float], seeds: range = SEEDS) -> list[Reached]:
     """Train, and look at each seed's policy every 20 steps."""
-    is_local = case == "network"
+    is_local = case.scheme == "network"
     heating = rain.Parameter("heating", -2, 2, 0)
     amounts = rain.Parameter("amounts", -1, 1, np.zeros(len(SHAPES)))
     problem = rain.Problem(
         Slabs,
         [heating if is_local else amounts],
         ["x", "s"] if is_local else "nothing",
-        rain.Observations(TARGETS[case], climatology=True),
+        rain.Observations(TARGETS[case.scheme], climatology=True),
         episode_steps=100,
         score="x",
         local=is_local,
@@ -175,9 +222,8 @@ def tmac(case: str, settings: dict[str, int], seeds: range = SEEDS) -> list[Reac
     for steps in range(20, 7201, 20):
         module.take_steps(20)
         for seed in set(seeds) - found.keys():
-            error, spread = climate(partial(heating_of, module.policy(seed)), TARGETS[case])
-            if error <= GOAL:
-                found[seed] = Reached(steps, spread)
+            if reached := case.reached(partial(heating_of, module.policy(seed)), steps):
+                found[seed] = reached
         if len(found) == len(seeds):
             break
     module.close()
@@ -195,14 +241,16 @@ def summary(results: list[Reached]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=TARGETS, default=list(TARGETS))
-    parser.add_argument("--trials", type=int, default=300, help="settings of ES-MDA to try")
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--trials", type=int, default=200, help="settings of ES-MDA to try")
     options = parser.parse_args()
-    for case in options.cases:
+    for name in options.cases:
+        case = CASES[name]
         settings = tuned_kalman(case, options.trials)
-        print(f"{case}: {settings}")
+        print(f"{name}: {settings}")
         print("  ES-MDA:", summary([kalman(case, settings, seed) for seed in SEEDS]))
-        print("  TMAC:  ", summary(tmac(case, {})), flush=True)
+        print("  TMAC, as shipped:", summary(tmac(case, {})))
+        print("  TMAC, tuned:", summary(tmac(case, TUNED_TMAC[case.scheme])), flush=True)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,9 @@ def time_mean(points: int) -> rain.Observations:
 def monthly_means(points: int) -> xr.DataArray:
     s = np.linspace(-1, 1, points)
     daily = 1.5 * np.tanh(2 * s) + np.cos(YEAR_ANGLES[:, None] - 0.5) * (1 + 0.5 * s)
-    return xr.DataArray(daily.reshape(12, 30, -1).mean(1), {"month": MONTHS, "point": np.arange(points)})
+    return xr.DataArray(
+        daily.reshape(12, 30, -1).mean(1), {"month": MONTHS, "point": np.arange(points)}
+    )
 
 
 def seasonal_means(points: int) -> xr.DataArray:

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
 from tensordict import TensorDict
 
 from rain.algorithms.common.base import Algorithm
@@ -38,7 +39,7 @@ class TMAC(Algorithm[Tmac]):
             raise RainError(settings.refusal(self.env.model.description))
         values, actions = visits.shape[-1], self.action_size
         actor = deterministic_actor(self.add_actor(actions))
-        critic = self.network(self.observation_size, values * (1 + actions))
+        critic = self.network(self.observation_size, values * (1 + 2 * actions))
         self.add_network("critic", critic, output_gain=0.0)
         self.loss = TMACLoss(actor, state_critic(critic), settings.steadiness)
         about = self.env.model.description
@@ -69,7 +70,10 @@ class TMAC(Algorithm[Tmac]):
         action = self.explore()
         self.collector.step(action)
         steady = self.state.read("steady_action")
-        noise = (action - steady) / self.settings.exploration_noise
+        # Near a bound the noise is cut off on one side. Its odd part still has a mean of zero.
+        size = self.settings.exploration_noise
+        mirrored = np.clip(steady - size * self.collector.noise, -1, 1)
+        noise = (action - mirrored) / (2 * size)
         self.replay.note(step, observation, steady, noise)
         for _ in range(self.settings.updates_per_step):
             self._train_critic()

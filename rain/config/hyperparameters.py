@@ -285,7 +285,7 @@ class Tqc(MaximumEntropy):
 class Tmac(Hyperparameters):
     search_space = paper("learning_rate exploration_noise")
     activation: str = Field(default="silu", description=", ".join(ACTIVATIONS))
-    gamma: float = _number(1.0, "discount on a response, within the model's memory", ge=0, le=1)
+    gamma: float = _number(0.75, "discount on a response, within the model's memory", ge=0, le=1)
     learning_rate: float = _rate(3e-3, "the actor")
     critic_lr: float = _rate(1e-3, "the critic")
     exploration_noise: float = _number(0.1, "action noise, as a share of half the range", gt=0)
@@ -305,7 +305,7 @@ class Tmac(Hyperparameters):
         )
 
     def defaults_for_means(self, description: Description) -> dict[str, Any]:
-        return super().defaults_for_means(description) | {"gamma": 1.0}
+        return super().defaults_for_means(description) | {"gamma": self.gamma}
 
 
 #: The paper's algorithms. Their settings are here so that a config loads without torch.

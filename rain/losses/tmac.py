@@ -9,12 +9,28 @@ from rain.losses.base import ActorLoss, apply
 # Shares of the actions' mean curvature, which hold an action that does little to what is scored.
 _ANY_FLUCTUATION = 0.1
 _TOWARDS_DEFAULT = 1e-3
+#: How far, in half-ranges, G is trusted from the past actions. Coupled points answer more strongly
+#: together than one does alone, and early estimates are rough, so a longer move could run away.
+_TRUSTED_MOVE = 0.5
+_STIFFNESS = 20.0  # of the wall at that distance
+_TINY = 1e-20
+#: A pattern in G is used if its variance is over this many times that of its noise.
+_CONFIRMED = 3.0
+
+
+def _distrust(move: Tensor, curvature: Tensor, groups: TensorDictBase) -> Tensor:
+    """Return a penalty on (group, action) moves beyond the trusted one, that outweighs the bias."""
+    squared_bias = (groups["bias_weight"] * groups["bias"].pow(2)).sum(-1).mean()
+    slope = (curvature * squared_bias).sqrt()
+    beyond = (move.abs() - _TRUSTED_MOVE).relu()
+    return _STIFFNESS * (curvature + slope) * beyond.pow(2).sum(-1).mean()
 
 
 class TMACLoss(ActorLoss):
     """The critic learns G(s), the change in each scored value's mean for a unit of each action.
 
-    Critic: (V(s) + G(s) noise - response)^2, where the noise is that of exploration.
+    Critic: (V(s) + G(s) noise - response)^2, where the noise is that of exploration. It has two
+    estimates of G, each from half of the decisions, so that their difference shows G's own noise.
     Actor: the squared bias that the critic predicts for the policy pi, and a penalty:
 
         shift = mean[G(s) (pi(s) - a)]
@@ -37,18 +53,28 @@ class TMACLoss(ActorLoss):
         self.convert_to_functional(critic, "value_network")
         self.steadiness = steadiness
 
-    def _critic(self, batch: TensorDictBase, weights: TensorDictBase) -> tuple[Tensor, Tensor]:
-        """Return V as (row, value), and G as (row, value, action)."""
+    def _critic(self, batch: TensorDictBase, weights: TensorDictBase) -> list[Tensor]:
+        """Return V as (row, value), and each half's G as (row, value, action)."""
         outputs = apply(self.value_network, weights, batch)
         actions = batch["action"].shape[-1]
-        values = outputs.shape[-1] // (1 + actions)
-        return outputs[:, :values], outputs[:, values:].reshape(-1, values, actions)
+        values = outputs.shape[-1] // (1 + 2 * actions)
+        halves = outputs[:, values:].reshape(-1, 2, values, actions)
+        return [outputs[:, :values], halves[:, 0], halves[:, 1]]
 
     def loss_value(self, batch: TensorDictBase) -> Tensor:
-        """Return the critic's mean squared error."""
-        usual, sensitivity = self._critic(batch, self.value_network_params)
+        """Return the critic's mean squared error. Each decision trains one half's G."""
+        usual, first, second = self._critic(batch, self.value_network_params)
+        sensitivity = first + batch["half"][..., None] * (second - first)
         predicted = usual + (sensitivity * batch["noise"][:, None]).sum(-1)
         return (predicted - batch["response"]).pow(2).mean()
+
+    def _sensitivity(self, batch: TensorDictBase) -> Tensor:
+        """Return G, with only as much of its dependence on the state as both halves confirm."""
+        _, first, second = self._critic(batch, self.value_network_params.detach())
+        both = (first + second) / 2
+        pattern = both - both.mean(0)
+        noise_share = ((first - second) / 2).pow(2).mean(0) / (pattern.pow(2).mean(0) + _TINY)
+        return both - (_CONFIRMED * noise_share).clamp(max=1.0) * pattern
 
     def loss_actor(self, groups: TensorDictBase) -> tuple[Tensor, Tensor]:
         """Return the predicted squared bias, and the penalty."""
@@ -56,7 +82,7 @@ class TMACLoss(ActorLoss):
         rows = {name: groups[name].flatten(0, 2) for name in ("observation", "action")}
         batch = TensorDict(rows, [count * folds * length])
         action = apply(self.actor_network, self.actor_network_params, batch)
-        sensitivity = self._critic(batch, self.value_network_params.detach())[1]
+        sensitivity = self._sensitivity(batch)
 
         def effect(change: Tensor) -> Tensor:
             return (sensitivity * change[:, None]).sum(-1)
@@ -77,7 +103,8 @@ class TMACLoss(ActorLoss):
         steadiness = self.steadiness + groups["doubt"][:, None]
         departure = (by_group - groups["default"][:, None]).pow(2).sum(-1)
         penalty = steadiness * unsteadiness + _TOWARDS_DEFAULT * curvature * departure
-        return squared_bias, penalty.mean()
+        move = (action - batch["action"]).reshape(count, folds * length, -1).mean(1)
+        return squared_bias, penalty.mean() + _distrust(move, curvature, groups)
 
     def forward(self, batch: TensorDictBase, groups: TensorDictBase) -> TensorDict:
         squared_bias, penalty = self.loss_actor(groups)

@@ -1,12 +1,14 @@
 """Training removes the bias of the mean, leaves the weather alone, and resumes exactly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import rain
 from rain.runs.trainer import fit
 from tests.helpers import ROOT, built, command, small, trained
-from tests.means.weather import climate_of, seasonal_slabs, slabs, true_mean
+from tests.means.weather import FIVE_DAYS, Ocean, climate_of, seasonal_slabs, slabs, true_mean
 
 
 def learnt(name, problem, steps):
@@ -24,7 +26,7 @@ def test_the_bias_goes_and_the_weather_stays(name, steps, most):
 
 
 def test_an_off_policy_learner_of_rewards_does_so_too():
-    means, spread, lag1 = climate_of(learnt("td3", slabs(32), 2500), 32)
+    means, spread, lag1 = climate_of(learnt("sac", slabs(32), 7200), 32)
     assert np.sqrt(np.mean((means.mean(0) - true_mean(32)) ** 2)) < 0.4
     assert (spread, lag1) == pytest.approx((1, 0.8), abs=0.1)
 
@@ -88,3 +90,20 @@ def test_the_commands_show_the_date_and_lead_with_held_out_skill():
     assert "tuned in 8 episodes" in output or "tuned in 6 episodes" in output
     first, *_ = (line for line in command("report run").splitlines() if "NoisySlabs" in line)
     assert "On held-out data, the policy's RMS error in x is 0." in first
+
+
+@pytest.mark.parametrize("noise", [0, 10])
+def test_large_seasons_do_not_hide_what_an_action_does(noise):
+    target = 3 + 2 * np.linspace(-1, 1, 12)
+    problem = slabs(12, target=rain.Observations(target, climatology=True), clock=FIVE_DAYS)
+    problem = replace(problem, build=lambda seed: Ocean(seed, noise), observe="s")
+    once = {"eval_interval": 1440, "eval_episodes": 1, "log_interval": 1440}
+    algorithm = rain.build(algorithm="tmac", env=problem, steps=1440, seeds="1-4", **once)
+    fit(algorithm)
+    for seed in range(1, 5):
+        model, states = Ocean(0, 0), []
+        model.heating = algorithm.policy(seed)(model.s[:, None])[:, 0]
+        for _ in range(4 * 72):
+            model.step_forward()
+            states.append(model.x)
+        assert np.mean(states[-72:], 0) == pytest.approx(target, abs=1)  # a bound gives 10

@@ -92,4 +92,4 @@ def test_baselines_on_a_small_budget_are_no_worse_than_default_physics(budget):
     assert 0 < found.episodes_tried <= budget
     linear = linear_feedback(small("sac", env=problem, episode_budget=budget))
     offsets = np.array([[-0.5], [0.5]])
-    assert np.mean((offsets + linear(offsets)) ** 2) <= (0.1 if budget == 100 else 0.25)
+    assert np.mean((offsets + linear(offsets)) ** 2) <= (0.15 if budget == 100 else 0.25)

@@ -102,3 +102,19 @@ class Sawtooth:
 
 
 SLABS = slabs()
+
+
+class Ocean:
+    """Coupled points with a memory of 20 steps, under seasons far larger than what heating does."""
+
+    def __init__(self, seed, noise):
+        self.random, self.noise = np.random.default_rng(seed), noise
+        self.s = np.linspace(-1, 1, 12)
+        self.x, self.heating, self.steps = np.zeros(12), np.zeros(12), 0
+
+    def step_forward(self):
+        sun = 150 * self.s * np.cos(2 * np.pi * self.steps / 72)
+        mixing = np.diff(self.x, 2, prepend=self.x[0], append=self.x[-1])
+        weather = self.noise * self.random.normal(size=12)
+        self.x = self.x + 0.05 * (sun + weather + 5 * self.heating - self.x) + 0.1 * mixing
+        self.steps += 1

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rain.algorithms.common.collector import columns
+from rain.algorithms.means.responses import Responses
 from rain.algorithms.means.visits import Visits
 from rain.rollouts.model import Description
 from rain.support.arrays import Array, mean_of_present
@@ -54,11 +55,15 @@ class MeanReplay:
         seeds, points, values = visits.shape
         actions = len(about.actions)
         self.fields = columns(
-            observation=len(about.observations), action=actions, noise=actions, response=values
+            observation=len(about.observations),
+            action=actions,
+            noise=actions,
+            half=1,  # which of the critic's two estimates it trains
+            response=values,
         )
         memory = visits.means.weather.memory[visits.columns.any(0)]
-        self._horizon = max(math.ceil(memory.max()), 3)
-        self._discounts = gamma ** np.arange(self._horizon)
+        self._responses = Responses(visits.shape, memory.max(), gamma)
+        self._horizon = self._responses.horizon
         self._capacity = max(size // points, _FEWEST_SLOTS, 4 * self._horizon)
         self._share_kept = self._capacity / (_VISITS_KEPT * about.mean_cycle + 2 * _REFRESH)
         slots = min(self._capacity, steps)
@@ -71,7 +76,7 @@ class MeanReplay:
             "slot_visits": np.zeros((slots, parts), int),
             "slot_ends": np.zeros((slots, parts), int),  # the step at which its visit ended
             "stored": np.zeros(2, int),  # slots filled so far; and the same at the latest summary
-        }
+        } | self._responses.memory
         self.forget_summary()
 
     @property
@@ -81,27 +86,38 @@ class MeanReplay:
     def _keeps(self, step: int) -> bool:
         return step * _GOLDEN % 1 < self._share_kept
 
+    def _note_response(self, step: int) -> None:
+        """Give the decision whose horizon has just ended its response."""
+        self._responses.note(step, self._visits.response / self._visits.means.weather.noise)
+        decided = step - self._horizon + 1
+        if decided < 0:
+            return
+        episode_steps = self._about.episode_steps
+        is_whole = self._about.continuing or decided // episode_steps == step // episode_steps
+        response = self._responses.surprise(decided) if is_whole else None
+        if not self._keeps(decided):
+            return
+        recent = np.arange(max(self._stored - self._horizon, 0), self._stored) % self._capacity
+        (slot,) = recent[self.memory["slot_steps"][recent] == decided]
+        if response is None:  # with no noise, the critic learns no sensitivity from it
+            self.memory["slots"][slot, ..., self.fields["noise"]] = 0.0
+        else:
+            self.memory["slots"][slot, ..., self.fields["response"]] = response
+
     def note(self, step: int, observation: Array, action: Array, noise: Array) -> None:
         """Keep the decision that `visits` has just noted. The action is that without its noise."""
         memory, visits = self.memory, self._visits
         if self._keeps(step):
             slot = self._stored % self._capacity
+            half = np.full((*visits.shape[:2], 1), self._stored % 2)
             memory["slots"][slot] = np.concatenate(
-                [observation, action, noise, np.zeros(visits.shape)], -1
+                [observation, action, noise, half, np.zeros(visits.shape)], -1
             )
             memory["slot_steps"][slot] = step
             memory["slot_seasons"][slot] = visits.seasons
             memory["slot_visits"][slot] = _OPEN
             memory["stored"][0] += 1
-        response = (visits.response / visits.means.weather.noise).astype(np.float32)
-        earliest = 0 if self._about.continuing else step - step % self._about.episode_steps
-        for count in range(max(self._stored - self._horizon, 0), self._stored):
-            slot = count % self._capacity
-            taken = memory["slot_steps"][slot]
-            if taken >= max(earliest, step - self._horizon + 1):
-                memory["slots"][slot, ..., self.fields["response"]] += (
-                    self._discounts[step - taken] * response
-                )
+        self._note_response(step)
         for visit in visits.ended:
             is_its_own = (memory["slot_seasons"][:, visit.part] == visit.season) & (
                 memory["slot_visits"][:, visit.part] == _OPEN
@@ -186,7 +202,8 @@ class MeanReplay:
         summary_step = step - step % _REFRESH
         if self._summary_step != summary_step:
             self._summarise(summary_step)
-        if not len(self._slots):
+        has_trained_critic = step >= 2 * self._responses.first_known
+        if not (len(self._slots) and has_trained_critic):
             return None
         seeds, points, _ = self._visits.shape
         drawn = uniform[..., 0] * len(self._slots)  # so that longer seasons are drawn more often
