@@ -4,8 +4,12 @@ Put NOAA PSL's monthly file, skt.sfc.mon.1981-2010.ltm.nc, here or in the workin
 """
 
 import climlab
+import numpy as np
+import xarray as xr
 
 import rain
+
+LATITUDES = xr.Dataset(coords={"lat": np.arange(-85, 90, 10)}).lat
 
 
 def build(forcing=0.0):
@@ -24,5 +28,7 @@ problem = rain.Problem(
     weights="area",
     local=True,
     spin_up=180,
+    continuing=True,
+    hold_out=(LATITUDES > 20) & (LATITUDES < 40),
     scenarios={"a brighter sun": {"forcing": 4}},
 )

@@ -1,9 +1,6 @@
 format: 1
 env: ncep_ebm.py:problem
-steps: 7200
-eval_interval: 1800
+steps: 40 years
+eval_interval: 10 years
 algorithm:
-  name: sac
-  gamma: 0.95
-  alpha: 0.02
-  learning_starts: 360
+  name: tmac

@@ -16,7 +16,7 @@ import rain
 from rain.config.loading import load_config
 from rain.verification import checks, fitness
 
-#: The lag-1 correlation that each policy leaves, given the model's own; and what must be said of it.
+#: For each policy: the lag-1 correlation that it leaves, given the memory; and its fault.
 POLICIES = {
     "correct": (lambda memory: memory, ""),
     "weak damper": (lambda memory: memory - 0.2, "spoils the variability"),

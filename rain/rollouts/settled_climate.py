@@ -91,13 +91,18 @@ class Climate:
 
     def _weighted(self, differences: Array) -> Array:
         """Return (copy, value) from (phase, copy, ...). The sum of squares is the mean square."""
-        weights = self.description.error_weights
-        weights = np.broadcast_to(1.0 if weights is None else weights, differences.shape[2:]).copy()
-        if self.description.watched:
-            weights[..., sum(field.size for field in self.description.rewarded) :] = np.nan
+        about, shape = self.description, differences.shape[2:]
+        weights = np.ones(shape) * (1.0 if about.error_weights is None else about.error_weights)
+        areas = np.ones(shape) * (1.0 if about.skill_weights is None else about.skill_weights)
+        if about.watched:
+            rewarded = sum(field.size for field in about.rewarded)
+            weights[..., rewarded:] = areas[..., rewarded:] = np.nan
         rows = np.moveaxis(differences * np.sqrt(weights), 1, 0).reshape(differences.shape[1], -1)
         scored = ~np.isnan(rows).all(0)
-        return rows[:, scored] / np.sqrt(scored.sum()) if scored.any() else rows
+        if not scored.any():
+            return rows
+        shares = np.tile(areas.ravel() / np.nanmean(areas), len(differences))
+        return rows[:, scored] / np.sqrt(shares[scored].sum())
 
     def _by_phase(self, values: Array) -> Array:
         """Return the mean at each phase of the target's cycle."""

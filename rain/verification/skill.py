@@ -43,7 +43,10 @@ def _steps_for_small_noise(config: Config, model: Model) -> int:
     periods = min(max(len(part.rows) for part in about.means.parts), SEASONS)
     needed = periods * noise / (_SAMPLING_SHARE**2 * about.reward_spread)
     most = _MOST_COSTLY_EPISODES if model.deterministic or model.usual_budget else _MOST_EPISODES
-    episodes = min(math.ceil(needed / about.episode_steps), most, config.episode_budget or most)
+    episodes = math.ceil(needed / about.episode_steps)
+    if about.continuing and not model.usual_budget:  # it is cheap, so let it settle
+        episodes = max(episodes, _MOST_COSTLY_EPISODES)
+    episodes = min(episodes, most, config.episode_budget or most)
     return max(episodes, 1 if model.deterministic else config.eval_episodes) * about.episode_steps
 
 
@@ -55,9 +58,10 @@ def plan_for(config: Config, model: Model, steps: int | None = None) -> Plan:
     if steps and about.means and about.continuing:
         cycle = about.mean_cycle
         steps = max(round(steps / cycle), 1) * cycle
-        adjustment = (
-            math.ceil(_MEMORIES_TO_ADJUST * about.means.weather.memory.max() / cycle) * cycle
-        )
+        needed = math.ceil(_MEMORIES_TO_ADJUST * about.means.weather.memory.max() / cycle)
+        # The mean of coupled points may remember for far longer than one point's weather does.
+        affordable = min(steps // 5, 2 * about.episode_steps) // cycle
+        adjustment = cycle * max(needed, affordable)
         adjustment = adjustment if steps >= 4 * adjustment else 0
         return Plan(1, adjustment + steps, adjustment)
     episodes = math.ceil(steps / about.episode_steps) if steps else config.eval_episodes

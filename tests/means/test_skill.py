@@ -1,5 +1,6 @@
 """skill.csv, against values that are known, and what the report says of it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from rain.reports.skill import headline, side_effects
 from rain.verification.fluctuations import moments_of, spread_and_lag1
 from rain.verification.skill import measure_skill
 from tests.helpers import ROOT, read_csv, saved_run, small
-from tests.means.weather import DAILY, right_policy, slabs, true_mean
+from tests.means.weather import DAILY, FIVE_DAYS, Ocean, right_policy, slabs, true_mean
 from tests.targets.playback import GAUSSIAN, GRID, problem, weather
 
 IS_HELD = np.arange(16) >= 12
@@ -115,3 +116,12 @@ def test_the_table_and_the_page(capsys):
     assert page.index("Nothing was held out") < page.index("<img") < page.index("<table")
     with pytest.raises(rain.RainError, match="--length takes a number of steps"):
         evaluate.main(["run", "--length", "long"])
+
+
+def test_a_slow_model_is_scored_once_it_has_settled():
+    """A heating of 1 brings the mean to 5, in about 20 steps."""
+    target = rain.Observations(np.full(12, 5.0), climatology=True)
+    problem = slabs(12, target=target, clock=FIVE_DAYS)
+    config = small("tmac", env=replace(problem, build=lambda: Ocean(0, 0)))
+    skill = measure_skill(config, lambda seen: np.ones_like(seen[..., :1]), [1], [0.0])
+    assert skill.value("agent", "x", "trained", "rmse") < 0.01

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rain
+from rain.rollouts.settled_climate import settle
 from rain.verification import checks, fitness
 from rain.verification.baselines import compute_baselines
 from rain.verification.linear import linear_feedback
@@ -93,3 +94,11 @@ def test_baselines_on_a_small_budget_are_no_worse_than_default_physics(budget):
     linear = linear_feedback(small("sac", env=problem, episode_budget=budget))
     offsets = np.array([[-0.5], [0.5]])
     assert np.mean((offsets + linear(offsets)) ** 2) <= (0.15 if budget == 100 else 0.25)
+
+
+def test_the_settled_error_is_a_weighted_mean_over_the_scored_points_alone():
+    target = rain.Observations(np.full(4, 30.0), climatology=True)
+    problem = slabs(4, target=target, weights=[1, 1, 1, 9], hold_out=np.arange(4) == 3)
+    with model_of(problem) as model:
+        climate = settle(model, lambda seen: 0 * seen[..., :1], is_random=True)
+    assert climate.error == pytest.approx([30], abs=0.5)
