@@ -31,9 +31,16 @@ SEEDS = range(1, 11)
 SHAPES = np.array([np.ones(POINTS), POSITIONS, np.sin(np.pi * POSITIONS)])
 TARGETS = {"network": 2 * np.tanh(2 * POSITIONS), "constants": np.array([0.5, 2.0, 0.7]) @ SHAPES}
 
-#: Chosen from a handful of settings, on seeds 101 to 110.
+#: Chosen from about 20 settings, or 2 for the constants, on seeds 101 to 110.
 TUNED_TMAC = {
-    "network": {"updates_per_step": 4, "learning_starts": 20},
+    "network": {
+        "updates_per_step": 8,
+        "learning_starts": 20,
+        "gamma": 0,
+        "steadiness": 0.3,
+        "activation": "tanh",
+        "actor_critic_layer_size": 32,
+    },
     "constants": {
         "updates_per_step": 8,
         "learning_starts": 20,
@@ -196,7 +203,7 @@ class Slabs:
         self.x = advance(self.x, self.heating + self.amounts @ SHAPES, self.random)
 
 
-def tmac(case: Case, settings: dict[str, float], seeds: range = SEEDS) -> list[Reached]:
+def tmac(case: Case, settings: dict[str, object], seeds: range = SEEDS) -> list[Reached]:
     """Train, and look at each seed's policy every 20 steps."""
     is_local = case.scheme == "network"
     heating = rain.Parameter("heating", -2, 2, 0)

@@ -305,7 +305,9 @@ class Tmac(Hyperparameters):
         )
 
     def defaults_for_means(self, description: Description) -> dict[str, Any]:
-        return super().defaults_for_means(description) | {"gamma": self.gamma}
+        defaults = super().defaults_for_means(description)
+        del defaults["gamma"]  # its own is for means already
+        return defaults
 
 
 #: The paper's algorithms. Their settings are here so that a config loads without torch.

@@ -57,12 +57,30 @@ def memory_needed(config: Config, description: Description) -> float:
     return _LIBRARIES + len(config.seeds) * (4 * numbers + _EPISODE_RECORD * episodes)
 
 
-def _with_defaults_for_means(config: Config, description: Description) -> Config:
+def with_model_defaults(config: Config) -> Config:
+    """Return a config whose unset keys have the defaults that suit its model."""
+    with config.make_model() as model:
+        description = model.description
+    if "eval_episodes" not in config.model_fields_set:
+        config = config.model_copy(update={"eval_episodes": model.usual_episodes})
+    if not description.means:
+        return config
     settings = config.algorithm
     unset = type(settings).model_fields.keys() - settings.model_fields_set
     defaults = settings.defaults_for_means(description)
     changes = {key: value for key, value in defaults.items() if key in unset}
     return config.model_copy(update={"algorithm": settings.model_copy(update=changes)})
+
+
+def _unsuited_defaults(config: Config, description: Description) -> list[str]:
+    """List the settings that are as for other targets, as in a config that was printed whole."""
+    settings = config.algorithm
+    fields = type(settings).model_fields
+    return [
+        f"{key}: {suited}"
+        for key, suited in settings.defaults_for_means(description).items()
+        if key in fields and getattr(settings, key) == fields[key].default != suited
+    ]
 
 
 def _remarks_on_means(config: Config, model: Model) -> Iterator[str]:
@@ -71,6 +89,11 @@ def _remarks_on_means(config: Config, model: Model) -> Iterator[str]:
         yield (
             f"It takes {about.mean_cycle:,} steps to see the model's mean once, so little can be "
             f"learnt in {config.steps:,}. Give --steps several times that."
+        )
+    if about.means and (unsuited := _unsuited_defaults(config, about)):
+        yield (
+            "The config gives settings that suit other targets. For time means, leave them out, "
+            f"and RAIN takes {'; '.join(unsuited)}."
         )
     is_fixed = about.target is not None and about.target.ndim == len(about.axes) + 1
     if is_fixed and not (about.means or about.compares_means or model.deterministic):
@@ -86,15 +109,13 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
 
     Return the config, with the defaults that depend on the model. A sweep has many `runs`.
     """
+    if not resuming:
+        config = with_model_defaults(config)
     with config.make_model() as model:
         description = model.description
-    if "eval_episodes" not in config.model_fields_set:
-        config = config.model_copy(update={"eval_episodes": model.usual_episodes})
     config.true_responses(description)  # so that a mistake in them is raised now
     if refusal := config.algorithm.refusal(description):
         raise RainError(refusal)
-    if description.means and not resuming:
-        config = _with_defaults_for_means(config, description)
     if config.preserve_response and not config.changed_climates(description):
         raise RainError(
             "preserve_response needs a changed climate to respond to. Name one in the Problem, or "

@@ -60,8 +60,8 @@ def run(config: Config, address: str | None, tracker: Tracker, resume: Path | No
     """Search in a new folder, or carry on in `resume`."""
     if resume is None and config.out is not None:
         workspace.require_empty(Path(config.out).expanduser())
-    checked = preflight.check(search_space(config).largest(), runs=config.tune.trials)
-    config = config.model_copy(update={"eval_episodes": checked.eval_episodes})
+    config = preflight.with_model_defaults(config)
+    preflight.check(search_space(config).largest(), runs=config.tune.trials)
     if resume is not None:
         require_same_problem(resume, config, "Start a new sweep.")
     warn_of_unused_gpus(config)
