@@ -1,9 +1,11 @@
 """The learning targets, at full length. `make learning` runs these; they take about an hour."""
 
 import os
+import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from rain.config.hyperparameters import ALGORITHMS
@@ -11,6 +13,7 @@ from rain.config.loading import load_config
 from rain.rollouts.rollout import play
 from rain.runs import launch
 from rain.runs.folder import Run
+from rain.runs.stored_skill import skill_of
 from rain.runs.verified import store, verification_of
 from rain.verification import twins
 from rain.verification.checks import measure
@@ -113,3 +116,42 @@ def test_the_column_does_not_flicker(name, version):
 def test_linear_feedback_on_the_energy_balance_model():
     config = load_config("sac_ebm")
     assert play(config.make_model(), linear_feedback(config)).returns[0] >= -6000
+
+
+def agents_skill(folder, **changes):
+    """Return the rows of skill.csv for each seed's agent, and those for default physics."""
+    mean_return("tmac_slabs", f"means/{folder}", **changes)
+    rows = pd.DataFrame(skill_of(Run(FOLDER / "means" / folder)).rows)
+    return [
+        rows[rows["controller"] == name].pivot(index=["seed", "part"], columns="metric")["value"]
+        for name in ("agent", "default")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("variant", "memory"),
+    [
+        (None, 0.8),
+        ("long_memory", 0.93),
+        ("monthly", 0.6),
+        ("seasonal", 0.88),
+        ("restarted", 0.7),
+        ("whole_state", 0.7),
+    ],
+)
+def test_the_slabs(variant, memory):
+    env = f"{ROOT}/benchmarks/climatology/variants.py:{variant}" if variant else "NoisySlabs-v0"
+    agents, _ = agents_skill(variant or "slabs", env=env)
+    assert (agents["rmse"] <= 0.12).all()
+    assert agents["spread"].between(0.92, 1.08).all()
+    assert agents["lag1_correlation"].between(memory - 0.06, memory + 0.06).all()
+
+
+@pytest.mark.parametrize(("name", "steps"), [("lorenz96", 20_000), ("threshold", 7200)])
+def test_the_examples_of_time_means(name, steps):
+    path = ROOT / f"examples/climatology/{name}.py"
+    truth = runpy.run_path(path)["true_weather"]
+    agents, default = agents_skill(name, env=f"{path}:problem", steps=steps)
+    assert (agents["rmse"] <= default["rmse"].item() / 4).all()
+    assert agents["spread"].to_numpy() == pytest.approx(truth["spread"], rel=0.1)
+    assert agents["lag1_correlation"].to_numpy() == pytest.approx(truth["lag1"], rel=0.1)

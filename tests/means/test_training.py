@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import rain
 from rain.runs.trainer import fit
@@ -107,3 +108,49 @@ def test_large_seasons_do_not_hide_what_an_action_does(noise):
             model.step_forward()
             states.append(model.x)
         assert np.mean(states[-72:], 0) == pytest.approx(target, abs=1)  # a bound gives 10
+
+
+class Sky:
+    """Cloud and sunlight, which two parameters move together. Neither has any memory."""
+
+    LATITUDES = np.arange(-75.0, 90, 30)
+    LONGITUDES = np.arange(0.0, 360, 60)
+
+    def __init__(self, seed):
+        self.random = np.random.default_rng(seed)
+        self.north = np.tile(self.LATITUDES[:, None] / 90, (1, 6))
+        self.east = np.tile(np.cos(np.deg2rad(self.LONGITUDES)), (6, 1))
+        self.cover, self.water = np.zeros((2, 6, 6))
+        self.step_forward()
+
+    def step_forward(self):
+        weather = self.random.normal(size=(2, 6, 6))
+        self.cloud = 0.5 + 0.3 * self.cover + 0.03 * weather[0]
+        self.sunlight = 240 - 30 * self.cover - 40 * self.water + 5 * weather[1]
+
+
+def test_two_fields_with_their_own_units_grids_and_periods():
+    sky = Sky(0)
+    grid = {"lat": Sky.LATITUDES, "lon": Sky.LONGITUDES}
+    cloud = xr.DataArray(60 + 8 * sky.east, grid, attrs={"units": "%"})
+    seasons = {"season": ["DJF", "MAM", "JJA", "SON"], "lat": [-45.0, 45.0]}
+    bands = xr.DataArray([[250.0, 225.0]] * 4, seasons, attrs={"units": "W m-2"})
+    problem = rain.Problem(
+        Sky,
+        [rain.Parameter("cover", -1, 1, 0), rain.Parameter("water", -1, 1, 0)],
+        ["north", "east"],
+        {"cloud": rain.Observations(cloud, climatology=True), "sunlight": bands},
+        episode_steps=72,
+        score=[rain.Quantity("cloud", "1", 0.1), rain.Quantity("sunlight", "W/m2", 10)],
+        clock=FIVE_DAYS,
+        grid=grid,
+        weights="area",
+        local=True,
+        continuing=True,
+    )
+    policy = learnt("tmac", problem, 720)
+    cover, water = np.moveaxis(policy(np.stack([sky.north, sky.east], -1)), -1, 0)
+    assert 100 * (0.5 + 0.3 * cover) == pytest.approx(cloud.values, abs=1.5)
+    by_latitude = (240 - 30 * cover - 40 * water).mean(1).reshape(2, 3)
+    areas = np.cos(np.deg2rad(Sky.LATITUDES)).reshape(2, 3)
+    assert np.average(by_latitude, 1, areas) == pytest.approx([250, 225], abs=1.5)
