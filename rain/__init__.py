@@ -20,6 +20,7 @@ _LAZY = {
     "Clock": "rain.coordinates.clock",
     "Observations": "rain.observations.matching.observations",
     "Hindcast": "rain.problems.starts",
+    "match_target": "rain.api",
     "list_paths": "rain.api",
     "Problem": "rain.problems.problem",
     "Program": "rain.problems.program",

@@ -13,6 +13,7 @@ COMMANDS = {
     "fit": "train an agent",
     "evaluate": "play a run's policies beside their baselines",
     "verify": "say whether they are fit for a climate model",
+    "distil": "fit a short formula to a local policy",
     "export": "write a policy, or the coupler for your own program",
     "report": "build a page from run folders",
     "paths": "list the parameters that a model offers",

@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING, Any
 from rain.config.loading import load_config
 from rain.envs.making import make_model, process_maker
 from rain.policies.policy import Policy
+from rain.problems.problem import Problem
+from rain.problems.task import pose
 from rain.reports.curves import save_learning_curve
 from rain.runs import launch, preflight
 from rain.runs.folder import Run
 from rain.runs.options import Options
 from rain.runs.tracking import Tracker
 from rain.simulators.python.survey import COLUMNS, survey
+from rain.support.errors import RainError
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
     from rain.algorithms.common.base import Algorithm
     from rain.envs.torchrl_env import ClimateEnv
@@ -75,6 +79,26 @@ def make_env(env: Any, copies: int = 1, device: str = "cpu", **options: Any) -> 
     from rain.envs.torchrl_env import ClimateEnv
 
     return ClimateEnv(make_model(env, copies, **options), device)
+
+
+def match_target(problem: Problem) -> dict[str, "xr.DataArray"]:
+    """Return a problem's observations as RAIN scores them: on the model's grid, in its units.
+
+    Args:
+        problem: A `Problem` or a `Program`.
+
+    Returns:
+        An array for each scored quantity that has observations, by name. Its first axis is `part`,
+        with "trained" and any "held_out". Periods have a `time`, which is their middle.
+
+    Example:
+        >>> rain.match_target(problem)["clt"].sel(part="trained").mean("time").plot()
+    """
+    from rain.problems.matching.as_arrays import target_arrays
+
+    if not isinstance(problem, Problem):
+        raise RainError("rain.match_target takes a rain.Problem or a rain.Program.")
+    return target_arrays(pose(problem, {}))
 
 
 def list_paths(model: Any, **env_options: Any) -> "pd.DataFrame":

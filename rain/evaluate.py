@@ -6,18 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from rain.config import flags
-from rain.config.model_time import decisions_in, is_model_time
+from rain.config.model_time import length_in
 from rain.config.run import Config
-from rain.reports.skill import headline, leads_with_skill, side_effects, skill_table
+from rain.reports.skill import gain_kept, headline, leads_with_skill, side_effects, skill_table
 from rain.reports.summary import summary
-from rain.rollouts.model import MOST_DECISIONS, Description
+from rain.rollouts.model import Description
 from rain.rollouts.rollout import Episodes, mean_of, play_all
 from rain.runs import stored_skill
 from rain.runs.folder import Run
+from rain.runs.formulas import formulas_of
 from rain.runs.playing import config_to_play, require_same_variables
 from rain.runs.problem import problem_changes, stored_problem
 from rain.support.cli import Parser, run_command, table
-from rain.support.errors import RainError, require_count
+from rain.support.errors import RainError
 from rain.verification.baselines import BASELINES, Baselines, baselines_for, replayed_baselines
 from rain.verification.identity import problems_unchanging
 from rain.verification.skill import Skill, measure_skill
@@ -42,18 +43,6 @@ def _parser() -> Parser:
     return parser
 
 
-def _length(given: str | None, description: Description) -> int | None:
-    if given is None:
-        return None
-    if not is_model_time(given) and not given.isdecimal():
-        raise RainError(
-            f"--length takes a number of steps or a time such as '30 years', not {given!r}."
-        )
-    steps = decisions_in(given, description) if is_model_time(given) else int(given)
-    require_count("--length", steps, 1, MOST_DECISIONS)
-    return steps
-
-
 def _show_skill(skill: Skill, label: str, about: Description, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     stored_skill.write_table(skill, folder)
@@ -61,6 +50,8 @@ def _show_skill(skill: Skill, label: str, about: Description, folder: Path) -> N
         scores = skill_table("", label, skill, about)
         print(f"\n{table([scores.columns, *map(scores.text, scores.rows)])}\n")
         print(headline(skill, about), *side_effects(skill, about), sep="\n", end="\n\n")
+    for sentence in gain_kept(skill, about):
+        print(sentence, end="\n\n")
     print(f"Skill:      {folder / stored_skill.TABLE}, over {skill.steps:,} steps")
 
 
@@ -98,7 +89,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     policies = run.policies(options.checkpoint).select([run.history.position(s) for s in seeds])
     with config.make_model(len(seeds)) as model, np.errstate(all="ignore"):
         require_same_variables(run, model.description)
-        length = _length(options.length, model.description)
+        length = length_in(options.length, model.description)
         played = play_all(model, policies, config.eval_episodes)
     returns, failures = mean_of(played)
     if options.checkpoint == "last":
@@ -129,7 +120,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     folder = options.out or run.path
     if model.description.target is not None:
         constant = list(baselines.constant_action.values())
-        skill = measure_skill(config, policies, seeds, constant, length, progress=True)
+        distilled = formulas_of(run) if options.checkpoint == "last" else {}
+        formulas = {seed: distilled[seed] for seed in seeds if seed in distilled}
+        skill = measure_skill(config, policies, seeds, constant, length, True, formulas)
         _show_skill(skill, config.algorithm.label, model.description, folder)
         is_whole = seeds == run.history.seeds and not run.history.failures
         if is_whole and not changes and options.checkpoint == "last" and folder == run.path:
@@ -146,8 +139,9 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     from rain.runs.trajectory import as_dataset, write_trajectory
 
-    write_trajectory(as_dataset(played, seeds, model.description), model.description, folder)
-    print(f"Trajectory: {folder / 'trajectory.csv'} and trajectory.nc")
+    dataset = as_dataset(played, seeds, model.description)
+    first, *others = write_trajectory(dataset, model.description, folder)
+    print(f"Trajectory: {' and '.join([str(folder / first), *others])}")
     if options.animation or options.window:
         _watch(config, played[0], baselines, options.animation, options.window)
 

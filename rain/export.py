@@ -13,15 +13,21 @@ from pathlib import Path
 from typing import Any
 
 from rain.policies.exporters import SUFFIXES, coupler
+from rain.policies.formula import Formula
+from rain.policies.policy import Policy
 from rain.rollouts.model import Coupling
 from rain.support.cli import Parser, run_command
 from rain.support.errors import RainError
 from rain.support.files import replacing
 
+_OF_A_FORMULA = "This formula only approximates the policy, and rain verify does not check it."
+
 
 def _destination(options: argparse.Namespace, folder: Path) -> Path:
     suffixes = SUFFIXES[options.format]
-    name = "rain_coupler" if options.format == "coupler" else "policy"
+    name = "formula" if options.formula else "policy"
+    if options.format == "coupler":
+        name = "rain_coupler"
     path = options.out or folder / f"{name}{suffixes[0]}"
     if path.suffix.lower() not in suffixes and options.format == "coupler":
         raise RainError("End --out with .f90 for Fortran, or with .h for C and C++.")
@@ -41,6 +47,7 @@ def _is_users_source(path: Path) -> bool:
 
 def _export_policy(options: argparse.Namespace, extras: dict[str, Any]) -> None:
     from rain.runs.folder import Run
+    from rain.runs.formulas import formulas_of
     from rain.runs.problem import stored_problem
     from rain.runs.verified import verification_of
     from rain.runs.workspace import short_name
@@ -49,7 +56,7 @@ def _export_policy(options: argparse.Namespace, extras: dict[str, Any]) -> None:
     run = Run(options.folder)
     path = _destination(options, run.path)
     seed = run.history.seeds[0] if options.seed is None else options.seed
-    policy = run.policy(seed, options.checkpoint)
+    policy: Policy | Formula = run.policy(seed, options.checkpoint)
     about = {
         "environment": short_name(run.config.env),
         "algorithm": run.config.algorithm.name.rpartition(":")[2],
@@ -60,6 +67,15 @@ def _export_policy(options: argparse.Namespace, extras: dict[str, Any]) -> None:
     fitness = verified.seeds.get(seed) if verified else None
     about["verification"] = fitness.verdict if fitness else "unverified"
     about["findings"] = " ".join(fitness.sentences) if fitness else "None. Run rain verify."
+    if options.formula:
+        if seed not in (formulas := formulas_of(run)):
+            raise RainError(
+                f"Seed {seed} has no formula, or has trained since. "
+                f"Run: rain distil {shlex.quote(str(run.path))}"
+            )
+        policy = formulas[seed]
+        about["findings"] = f"{_OF_A_FORMULA} The policy's verification: {about['verification']}."
+        about["verification"] = "unverified"
     if options.format == "coupler" and (problem := stored_problem(run.path)) and problem.coupling:
         extras["coupling"] = Coupling(**problem.coupling)
     exporter = importlib.import_module(f"rain.policies.exporters.{options.format}")
@@ -67,7 +83,9 @@ def _export_policy(options: argparse.Namespace, extras: dict[str, Any]) -> None:
         exporter.write(policy, about, scratch, **extras)
     sizes = f"{len(policy.observations)} observation(s) in, {len(policy.actions)} action(s) out"
     print(f"Wrote {path}: seed {seed}, {sizes}.")
-    if fitness is None:
+    if options.formula:
+        print(f"Warning: {about['findings']}", file=sys.stderr)
+    elif fitness is None:
         best = " --checkpoint best" * (options.checkpoint == "best")
         command = f"rain verify {shlex.quote(str(run.path))}{best}"
         print(
@@ -89,7 +107,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--seed", type=int, help="(default: the run's first)")
     parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
     parser.add_argument("--module", help="name of the Fortran module (default: rain_policy)")
+    parser.add_argument(
+        "--formula", action="store_true", help="write what rain distil fitted, not the network"
+    )
     options = parser.parse_args(argv)
+    if options.formula and (
+        options.format not in ("fortran", "coupler") or options.checkpoint != "last"
+    ):
+        raise RainError("--formula is for --format fortran or coupler, and the last checkpoint.")
     if options.module and (
         options.format != "fortran"
         or not re.fullmatch(r"[A-Za-z]\w{0,62}", options.module, re.ASCII)
@@ -97,7 +122,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         raise RainError("--module is for --format fortran: a letter, then letters, digits or '_'.")
     if options.folder is not None:
         _export_policy(options, {"module": options.module} if options.module else {})
-    elif options.format != "coupler" or options.seed is not None:
+    elif options.format != "coupler" or options.seed is not None or options.formula:
         raise RainError("Name the run's folder, as in: rain export DIR --format fortran.")
     else:
         with replacing(path := _destination(options, Path())) as scratch:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rain.config import flags
+from rain.config.model_time import length_in
 from rain.reports.verification import verification_figure, verification_table
 from rain.runs import verified, workspace
 from rain.runs.folder import CONFIG, Run
@@ -19,7 +20,7 @@ from rain.support.cli import Parser, run_command, table
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.verification.budget import announce_verification
-from rain.verification.checks import BASELINES, measure
+from rain.verification.checks import measure
 from rain.verification.identity import problems_unchanging
 
 
@@ -29,12 +30,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = Parser("verify", __doc__)
     parser.add_argument("folder", metavar="DIR", help="a run's folder")
     parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
+    parser.add_argument(
+        "--length", help="steps, or a time such as '15 months', in each run of a costly model"
+    )
     flags.add_config_flags(parser, ("scenarios", "true_response", "episode_budget", "env"))
     options, overrides = flags.parse(parser, argv, sections=())
     run = Run(options.folder)
     config, history = config_to_play(run, overrides), run.history
     with config.make_model() as model:
-        announce_verification(config, model, len(BASELINES) + len(history.seeds))
+        length = length_in(options.length, model.description)
+        announce_verification(config, model, length)
     require_same_problem(run.path, config, "Restore it, or train on the new one with --start_from.")
     require_same_variables(run, model.description)
     config.true_responses(model.description)
@@ -47,7 +52,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     with workspace.held(run.path):
         policies = run.policies(options.checkpoint).select(positions)
         baselines = None if "episode_budget" in overrides else run.baselines
-        found = measure(config, policies, seeds, run.training_range[:, positions], baselines)
+        seen = run.training_range[:, positions]
+        found = measure(config, policies, seeds, seen, baselines, length)
         result, label = verified.store(run, options.checkpoint, found), config.algorithm.label
         title = f"{label} on {workspace.short_name(config.env)}: {result.headline}"
         save_figure(verification_figure(title, found), run.path / verified.FIGURE, dpi=110)

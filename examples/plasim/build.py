@@ -11,32 +11,46 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 HERE = Path(__file__).resolve().parent
+WORK = Path(os.environ.get("PLASIM_WORK", HERE / "work")).resolve()
 WHEEL = "exoplasim==3.4.2"
-LATITUDES, LONGITUDES, DAY = 32, 64, 32  # a day is 32 steps of 45 minutes
+
+DAY = 32  # steps of 45 minutes
+YEAR = 360  # days
+_SINES, GAUSSIAN_WEIGHTS = np.polynomial.legendre.leggauss(32)
+LATITUDES = np.rad2deg(np.arcsin(_SINES))[::-1]
+LONGITUDES = np.arange(64) * 360 / 64
+COLUMNS = len(LATITUDES) * len(LONGITUDES)
+
 FLAGS = ["-O2", "-cpp", "-finit-real=zero", "-fallow-argument-mismatch", "-w"]
+#: With these PlaSim takes about half the time, but how it rounds depends on the nearby code.
+FAST = ["-O3", "-march=native", "-ffast-math"]
 PARTS = "MPIMOD=mpimod_stub UTILMOD=utilities_stub GUIMOD=guimod_stub PUMAX=pumax_stub"
 RESOLUTION = "module resmod\nparameter(NLAT_ATM=32, NLEV_ATM=10, NPRO_ATM=1)\nend module\n"
 SETTINGS = {
     "plasim_namelist": "N_RUN_YEARS=0 N_RUN_STEPS=32 MPSTEP=45.0 NOUTPUT=0 NSTPW=32 SEED=1",
-    "planet_namelist": "OBLIQ=23.44 ECCEN=0.0167",
+    # The sun's year must be the 360 days of the sea's climatology, or their seasons drift apart.
+    "planet_namelist": "OBLIQ=23.44 ECCEN=0.0167 SIDEREAL_YEAR=31104000",
 }
-#: For each file and routine: a pattern that matches one line, and what follows that line.
-INSERTIONS = {
-    ("plasim.f90", "master"): {
-        r"use pumamod": "use rain_twin",
-        r"nhcstp = 1": "call twin_start(nscd)",
-        r"call stability_check.*": "call twin_step",
-    },
-    ("rainmod.f90", "mkclouds"): {
-        r"use rainmod": "use rain_twin",
-        r"zrcrit\(:\)=rcrit.*": "zrcrit = zrcrit - shift",
-    },
-}
+
+
+@dataclass(frozen=True)
+class Patch:
+    """What an experiment adds to PlaSim."""
+
+    module: Path  # of its own Fortran
+    #: For each file and routine: a pattern that matches one line, and what follows that line.
+    insertions: dict
+    flags: tuple = ()  # more of them, for the files that are changed
+
+    @property
+    def files(self):
+        return sorted({file for file, _ in self.insertions})
 
 
 def call(*command, folder, **options):
@@ -46,8 +60,9 @@ def call(*command, folder, **options):
         sys.exit(f"{command[0]} failed in {folder}:\n{(done.stdout + done.stderr)[-2000:]}")
 
 
-def fetch(work):
+def fetch(work, more_settings=None):
     """Leave PlaSim's source in work/source, and the files that it reads in work/inputs."""
+    settings = SETTINGS | (more_settings or {})
     with tempfile.TemporaryDirectory() as folder:
         call(sys.executable, "-m", "pip", "download", "--no-deps", WHEEL, folder=folder)
         with zipfile.ZipFile(next(Path(folder).glob("*.whl"))) as wheel:
@@ -55,19 +70,11 @@ def fetch(work):
         plasim = Path(folder, "exoplasim/plasim")
         shutil.copytree(plasim / "dat/T21", work / "inputs", dirs_exist_ok=True)
         for file in plasim.glob("run/*_namelist"):
-            added = "".join(f" {each}\n" for each in SETTINGS.get(file.name, "").split())
+            added = "".join(f" {each}\n" for each in settings.get(file.name, "").split())
             text = re.sub(r"(?m)^(?= */END)", added, file.read_text())  # a later value wins
             (work / "inputs" / file.name).write_text(text)
         (plasim / "src/resmod.f90").write_text(RESOLUTION)
         shutil.move(plasim / "src", work / "source")
-
-
-def make(folder):
-    """Build plasim.x."""
-    compilers = ["MOST_F90=gfortran", "MOST_CC=gcc", f"MOST_F90_OPTS={' '.join(FLAGS)}"]
-    call(
-        "make", "-f", "make_plasim", "OCEANCOUP=cpl_stub", *PARTS.split(), *compilers, folder=folder
-    )
 
 
 def inserted(text, routine, lines):
@@ -79,39 +86,51 @@ def inserted(text, routine, lines):
     return text
 
 
-def build_untouched(work):
-    """Build work/untouched."""
-    make(work / "source")
-    shutil.copy(work / "source/plasim.x", work / "untouched")
+def _compile(source, folder, flags):
+    call("gfortran", "-c", *FLAGS, *flags, source, "-o", f"{Path(source).stem}.o", folder=folder)
 
 
-def build_coupled(work, coupler, name):
+def _link(objects, program, folder):
+    # At this stage -ffast-math only makes numbers that underflow zero, which is quicker.
+    call("gfortran", "-ffast-math", *objects, "-o", program, folder=folder)
+
+
+def build_untouched(work, patch):
+    """Build work/untouched, with the flags that the patched files will have."""
+    folder = work / "source"
+    compilers = ["MOST_F90=gfortran", "MOST_CC=gcc", f"MOST_F90_OPTS={' '.join(FLAGS + FAST)}"]
+    call(
+        "make", "-f", "make_plasim", "OCEANCOUP=cpl_stub", *PARTS.split(), *compilers, folder=folder
+    )
+    if list(patch.flags) != FAST:
+        for file in patch.files:
+            _compile(file, folder, patch.flags)
+    _link(sorted(folder.glob("*.o")), work / "untouched", folder)
+
+
+def build_coupled(work, patch, coupler, name):
     """Build work/name from PlaSim with the calls inserted, and a coupler. Only that differs."""
-    folder = work / "patched"
-    if not folder.exists():
-        shutil.copytree(work / "source", folder)
-        for (file, routine), lines in INSERTIONS.items():
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        shutil.copytree(work / "source", folder, dirs_exist_ok=True)
+        for (file, routine), lines in patch.insertions.items():
             text = (folder / file).read_text(encoding="latin-1")
             (folder / file).write_text(inserted(text, routine, lines), encoding="latin-1")
-    sources = [coupler, HERE / "rain_twin.f90", "plasim.f90", "rainmod.f90"]
-    for source in sources:
-        call("gfortran", "-c", *FLAGS, source, "-o", f"{Path(source).stem}.o", folder=folder)
-    others = [each for each in folder.glob("*.o") if not each.name.startswith("rain_")]
-    ours = [f"{coupler.stem}.o", "rain_twin.o"]
-    call("gfortran", *others, *ours, "-o", work / name, folder=folder)
+        _compile(coupler, folder, [])
+        for source in (patch.module, *patch.files):
+            _compile(source, folder, patch.flags)
+        _link(sorted(folder.glob("*.o")), work / name, folder)
 
 
-def run_alone(work, name, restart, steps, **options):
-    """Run a build with no Python. Return its restart file, and any (time, column, 5) record."""
-    with tempfile.TemporaryDirectory() as folder:
+def run_alone(work, name, files, steps, **options):
+    """Run a build with no Python, among some more files. Return those that it leaves, by name."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
         shutil.copytree(work / "inputs", folder, dirs_exist_ok=True)
-        namelist = Path(folder, "plasim_namelist")
+        namelist = folder / "plasim_namelist"
         namelist.write_text(namelist.read_text().replace("STEPS=32", f"STEPS={steps}"))
-        if restart:
-            Path(folder, "plasim_restart").write_bytes(restart)
+        for file, contents in files.items():
+            (folder / file).write_bytes(contents)
         told = {f"RAIN_OPTION_{key.upper()}": str(value) for key, value in options.items()}
         call(work / name, folder=folder, env=os.environ | told)
-        record = Path(folder, "twin_record")
-        values = np.fromfile(record, np.float32) if record.exists() else np.zeros(0)
-        status = Path(folder, "plasim_status").read_bytes()
-    return status, values.reshape(-1, LATITUDES * LONGITUDES, 5)
+        return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}

@@ -1,14 +1,9 @@
 """Find PlaSim's missing cloud physics from one-day forecasts of the truth's cloud cover."""
 
-import os
-from pathlib import Path
-
 import numpy as np
+from build import DAY, GAUSSIAN_WEIGHTS, LONGITUDES, WORK
 
 import rain
-
-WORK = Path(os.environ.get("PLASIM_WORK", Path(__file__).parent / "work")).resolve()
-DAY = 32  # steps
 
 problem = rain.Program(
     command=[WORK / "coupled"],
@@ -24,7 +19,7 @@ problem = rain.Program(
     ],
     score=rain.Quantity(3, name="cloud_cover"),
     target=np.load(WORK / "truth/cloud_cover.npy"),  # days of 33 rows, end to end
-    weights=np.polynomial.legendre.leggauss(32)[1].repeat(64),  # the columns' areas
+    weights=GAUSSIAN_WEIGHTS.repeat(len(LONGITUDES)),  # the columns' areas
     episode_steps=DAY,
     hindcast=rain.Hindcast(steps=DAY, every=DAY + 1),
     local=True,

@@ -55,7 +55,8 @@ class TMAC(Algorithm[Tmac]):
         self.state.add("steady_action", self.points, actions)
         self.state.add("batch", settings.batch_size, width)
         self.state.add("groups", self._groups, FOLDS, DECISIONS_A_FOLD, width)
-        for name in _BY_VALUE:
+        self._by_value = _BY_VALUE if visits.coarse_cells is None else (*_BY_VALUE, "pool")
+        for name in self._by_value:
             self.state.add(name, self._groups, values)
         self.state.add("doubt", self._groups)
         self.state.add("default", self._groups, actions, value=self.collector.default_action)
@@ -99,6 +100,8 @@ class TMAC(Algorithm[Tmac]):
         self.state.write("bias_weight", groups.bias_weight * weight_factor)
         self.state.write("weight", groups.weight * weight_factor)
         self.state.write("doubt", groups.doubt)
+        if groups.pool is not None:
+            self.state.write("pool", groups.pool)
         self.run(self.update_actor)
 
     def _decisions(self, s: Values) -> TensorDict:
@@ -107,7 +110,7 @@ class TMAC(Algorithm[Tmac]):
 
     def _grouped(self, s: Values) -> TensorDict:
         parts = {name: s["groups"][..., place] for name, place in self.replay.fields.items()}
-        parts |= {name: s[name] for name in (*_BY_VALUE, "doubt", "default")}
+        parts |= {name: s[name] for name in (*self._by_value, "doubt", "default")}
         return TensorDict(parts, [self._groups])
 
     def update_critic(self, s: Values) -> Values:

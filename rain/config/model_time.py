@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from rain.rollouts.model import Description
-from rain.support.errors import RainError
+from rain.rollouts.model import MOST_DECISIONS, Description
+from rain.support.errors import RainError, require_count
 
 _LENGTH = re.compile(r"(\d+\.?\d*|\.\d+)\s*(year|yr|y|month|week|day|d|hour|h)s?", re.ASCII)
 _YEARS = {"year": 1, "yr": 1, "y": 1, "month": 1 / 12}
@@ -30,3 +30,16 @@ def decisions_in(length: str, description: Description) -> int:
     if decisions < 1:
         raise RainError(f"{length!r} is less than one decision of this model. Give more.")
     return decisions
+
+
+def length_in(given: str | None, description: Description) -> int | None:
+    """Return the decisions that a command's --length asks for, if it was given."""
+    if given is None:
+        return None
+    if not is_model_time(given) and not given.isdecimal():
+        raise RainError(
+            f"--length takes a number of steps or a time such as '30 years', not {given!r}."
+        )
+    steps = decisions_in(given, description) if is_model_time(given) else int(given)
+    require_count("--length", steps, 1, MOST_DECISIONS)
+    return steps

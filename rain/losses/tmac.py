@@ -14,6 +14,7 @@ _TOWARDS_DEFAULT = 1e-3
 _TRUSTED_MOVE = 0.5
 _STIFFNESS = 20.0  # of the wall at that distance
 _TINY = 1e-20
+_ALONE = 1e-3  # of a group's weight, so that rounding counts for nothing in a pool of one
 #: A pattern in G is used if its variance is over this many times that of its noise.
 _CONFIRMED = 3.0
 
@@ -24,6 +25,22 @@ def _distrust(move: Tensor, curvature: Tensor, groups: TensorDictBase) -> Tensor
     slope = (curvature * squared_bias).sqrt()
     beyond = (move.abs() - _TRUSTED_MOVE).relu()
     return _STIFFNESS * (curvature + slope) * beyond.pow(2).sum(-1).mean()
+
+
+def _shared_shift(shift: Tensor, groups: TensorDictBase) -> Tensor:
+    """Return the (group, value) shift in whatever each group's bias is the mean over.
+
+    In a coarse cell that is the mean of the other groups there, whose noise is independent.
+    """
+    pool = groups["pool"].t()
+    weight = groups["bias_weight"].t()
+    own = shift.t()
+    is_alike = (1 - (pool[:, :, None] - pool[:, None]).abs()).relu()
+    total = (is_alike * (weight * own)[:, None]).sum(-1) - weight * own
+    others = (is_alike * weight[:, None]).sum(-1) - weight
+    shared = total / (others + _ALONE * weight + _TINY)
+    is_fine = (-pool).relu()
+    return (shared + is_fine * (own - shared)).t()
 
 
 class TMACLoss(ActorLoss):
@@ -40,6 +57,7 @@ class TMACLoss(ActorLoss):
     The means are over past decisions a, at one point and in one season, whose bias was b. Part of
     b is weather, so its square alone would pay the policy to damp that. The second term takes this
     back out: 1 and 2 are alternate visits, which share the bias but not the weather.
+    Where b is that of a coarse cell, such as a band of latitude, the shift is the cell's mean too.
     """
 
     value_network: TensorDictModule
@@ -88,9 +106,13 @@ class TMACLoss(ActorLoss):
             return (sensitivity * change[:, None]).sum(-1)
 
         shift = effect(action - batch["action"]).reshape(count, folds, length, -1).mean(2)
-        bias = groups["bias"] + shift.mean(1)
+        mean_shift = shift.mean(1)
+        bias = groups["bias"] + mean_shift
+        squares = bias * bias
+        if "pool" in groups.keys():  # noqa: SIM118
+            squares = squares + mean_shift * (_shared_shift(mean_shift, groups) - mean_shift)
         luck = groups["luck"] * (shift[:, 0] - shift[:, 1]) / 2
-        squared_bias = (groups["bias_weight"] * (bias * bias - luck)).sum(-1).mean()
+        squared_bias = (groups["bias_weight"] * (squares - luck)).sum(-1).mean()
 
         by_group = action.reshape(count, folds * length, -1)
         fluctuation = by_group - by_group.mean(1, keepdim=True)

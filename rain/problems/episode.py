@@ -26,11 +26,8 @@ def together(work: Iterable[Work]) -> None:
 
 def spinning_up(task: Task, session: Session) -> Work:
     """Take the steps that come before an episode."""
-    for _ in range(task.problem.spin_up):
-        yield
-        with explained("The spin-up"):
-            session.set_parameters(task.layout.default_action)
-            session.advance()
+    with explained("The spin-up"):
+        yield from session.spin_up(task.layout.default_action, task.problem.spin_up)
     yield
 
 
@@ -87,6 +84,12 @@ class Episode:
         """Whether the model has neither raised nor blown up."""
         return all_finite(self.observation)
 
+    def _steps_at_once(self, most: int) -> int:
+        """Return how many of the coming model steps are needed only as their sum."""
+        if self.task.masks.has_fill_values:  # which a sum would hide
+            return 1
+        return min(follower.steps_alike(most) for follower in self._followers)
+
     def stepping(self, action: Array) -> Work:
         """Hold an action for one decision."""
         self.steps += 1
@@ -98,15 +101,16 @@ class Episode:
         try:
             self.session.set_parameters(action)
             total: Any = 0.0
-            for _ in range(substeps):
-                self.session.advance()
-                yield
-                scored = self.session.scored()
+            left = substeps
+            while left:
+                steps = self._steps_at_once(left) if left > 1 else 1
+                scored = yield from self.session.total_over(steps)
                 latest = self.task.masks.hide(scored)
                 for follower in self._followers:
-                    follower.add(latest, noted)
+                    follower.add(latest, noted, steps)
                 total = total + latest
-            self.observation = self._observed(scored)
+                left -= steps
+            self.observation = self._observed(scored if steps == 1 else self.session.scored())
             self.state = total / substeps
         except Exception as error:
             cause = str(error) if isinstance(error, SessionError) else describe_failure(error)

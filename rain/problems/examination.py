@@ -22,7 +22,7 @@ from rain.problems.problem import Problem
 from rain.problems.task import Task, pose
 from rain.problems.weather import weather_of
 from rain.rollouts.means import Weather
-from rain.rollouts.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE
+from rain.rollouts.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE, brief_decisions
 from rain.support.arrays import Array
 from rain.support.cores import require_memory
 from rain.support.errors import RainError, SessionError
@@ -123,6 +123,26 @@ def _follows(control: Sample, episode: Episode, actions: Iterable[Array], rtol: 
 
 def _repeats(control: Sample, episode: Episode) -> bool:
     return _follows(control, episode, repeat(episode.task.layout.default_action), 0)
+
+
+def _with_recordings(task: Task) -> tuple[Task, float]:
+    """Return a task that makes no run twice, if the first steps of two runs are the same.
+
+    Also return the seconds that a whole episode would take, since a recording does not show that.
+    """
+    decisions = brief_decisions(task.problem.episode_steps, task.problem.substeps)
+
+    def first_steps(seed: int) -> Array:
+        sample = _default_run(_trial(task, seed), decisions)
+        return np.concatenate([sample.observations, sample.states], -1)
+
+    began = time.perf_counter()
+    first = first_steps(_SEED)
+    seconds = (time.perf_counter() - began) * task.problem.episode_steps / decisions
+    ignores_seed = np.array_equal(first, first_steps(_SEED + 1), equal_nan=True)
+    if not (ignores_seed or np.array_equal(first, first_steps(_SEED), equal_nan=True)):
+        return task, seconds
+    return replace(task, simulator=task.simulator.recording(first, ignores_seed)), seconds
 
 
 def _runs_on(task: Task) -> bool:
@@ -246,10 +266,13 @@ def _examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
             "Trying the program%s: three episodes, and at most two for each parameter.",
             f" with {dict(options)}" if options else "",
         )
+    seconds = None
+    if task.simulator.can_record:
+        task, seconds = _with_recordings(task)
     began = time.perf_counter()
     episode = _trial(task)
     control = _default_run(episode, problem.episode_steps, tries_going_on=problem.continues)
-    seconds = time.perf_counter() - began
+    seconds = seconds or time.perf_counter() - began
     task = replace(task, simulator=task.simulator.after_trial(episode.session))
     is_observed = [~np.isnan(target.rows).all(0) for target in task.reported.values()]
     is_scored = (task.reported_weights > 0) & np.any(is_observed, 0)

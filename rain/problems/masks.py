@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,11 @@ class Masks:
     def scored_places(self) -> Array | None:
         """Where a scored value may be missing."""
         return self.scored.places if self.scored else None
+
+    @cached_property
+    def has_fill_values(self) -> bool:
+        """Whether any number stands for a missing scored value."""
+        return self.scored is not None and not np.isnan(self.scored.fills).all()
 
     def hide(self, scored: Array) -> Array:
         """Return the scored values, with NaN for those that are missing."""

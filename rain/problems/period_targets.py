@@ -1,6 +1,7 @@
 """Targets that are means over periods, such as months, which need not be the decisions."""
 
 import heapq
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -121,10 +122,25 @@ class _PeriodFollower(Follower):
         self._ended: list[Comparison] = []
         self._nothing = np.full_like(self._rows[0], np.nan)
         self.now = self._nothing
+        self._open_periods()
 
-    def add(self, state: Array, action: Array) -> None:
+    def steps_alike(self, most: int) -> int:
+        """Stop short of any step in which a period starts or ends."""
+        edges = [each.span.end for each in self._open]
+        if self._next:
+            edges.append(self._next.span.start)
+        return max(min([most, *(math.floor(edge) - self._step for edge in edges)]), 1)
+
+    def _open_periods(self) -> None:
+        """Open those that start with the coming step, or before it."""
+        while self._next and self._next.span.start <= self._step:
+            self._open.append(self._next)
+            self._next = next(self._coming, None)
+
+    def add(self, total: Array, action: Array, steps: int) -> None:
+        state = total / steps
         begun = self._step
-        self._step += 1
+        self._step += steps
         while self._next and self._next.span.start < self._step:
             self._open.append(self._next)
             self._next = next(self._coming, None)
@@ -137,6 +153,7 @@ class _PeriodFollower(Follower):
                 pool = row if self._repeats else None
                 self._ended.append(Comparison(mean, self._rows[row], so_far.held, pool))
         self._open = [each for each in self._open if each.span.end > self._step]
+        self._open_periods()
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
         ended, self._ended = self._ended, []
@@ -187,9 +204,12 @@ class _CombinedFollower(Follower):
     def now(self) -> Array:  # type: ignore[override]
         return np.fmax.reduce([follower.now for follower in self._followers])
 
-    def add(self, state: Array, action: Array) -> None:
+    def steps_alike(self, most: int) -> int:
+        return min(follower.steps_alike(most) for follower in self._followers)
+
+    def add(self, total: Array, action: Array, steps: int) -> None:
         for follower in self._followers:
-            follower.add(state, action)
+            follower.add(total, action, steps)
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
         found = []

@@ -12,13 +12,21 @@ _FAR_RATIO = 8.0  # a little under the least mistake of units, as of mm for cm
 _FAR_OFFSET = 30.0  # the least by which two scales of temperature differ
 
 
+def _some(rows: Array) -> Array:
+    return rows[:: max(len(rows) // _MOST_SAMPLED, 1)]
+
+
 def _sample(rows: Array, at: slice, where: Array) -> Array:
-    values = rows[:: max(len(rows) // _MOST_SAMPLED, 1), ..., at][:, where]
+    values = _some(rows)[..., at][:, where]
     return values[np.isfinite(values)]
 
 
 def _are_far(observed: Array, modelled: Array) -> bool:
     sizes = sorted(float(np.sqrt(np.mean(each**2))) for each in (observed, modelled))
+    # A balance, such as the net flux, swings about a mean that is far smaller than the swings.
+    is_balance = np.ptp(observed) == 0 and modelled.min() < 0 < modelled.max()
+    if is_balance and modelled.min() < observed[0] < modelled.max():
+        return False
     if sizes[0] > 0 and sizes[1] > _FAR_RATIO * sizes[0] and np.ptp(modelled) > 0:
         return True
     gap = max(observed.min() - modelled.max(), modelled.min() - observed.max())
@@ -37,6 +45,8 @@ def _far_values(field: Field, observed: Array, modelled: Array) -> str:
 def compare_with_control(task: Task, states: Array, is_scored: Array) -> Findings:
     """Return what a user should know of the model's masks, and of values far from the target."""
     findings = Findings("The model")
+    if task.coarsening:
+        states = np.array([task.coarsening(each) for each in _some(states)])
     for field, at in places(task.layout.scored):
         where = is_scored[..., at]
         if task.masks.scored and (lost := where & task.masks.scored.places[..., at]).any():

@@ -41,6 +41,8 @@ class ProblemModel(Model):
         self.deterministic = self.examination.deterministic and self.task.starts.has_one_start
         self.usual_episodes = 1 if self.deterministic else RANDOM_EPISODES
         self.source = self.task.simulator.source
+        if self.task.simulator.can_record:
+            self.inputs_digest = self.task.simulator.inputs_digest()
         self.notice = self.task.starts.notice
         if self.task.simulator.is_costly:
             self.usual_budget = COSTLY_BUDGET

@@ -19,8 +19,12 @@ class Follower(ABC):
     #: The observations for the latest decision, or NaN where there are none.
     now: Array
 
-    def add(self, state: Array, action: Array) -> None:  # noqa: B027
-        """Note the state after one model step, and the action during it."""
+    def steps_alike(self, most: int) -> int:
+        """Return how many of the coming model steps it can be given at once."""
+        return most
+
+    def add(self, total: Array, action: Array, steps: int) -> None:  # noqa: B027
+        """Note the sum of the states after some model steps, and the action during them."""
 
     @abstractmethod
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
@@ -139,10 +143,13 @@ class _TrajectoryFollower(Follower):
         self._total: Any = 0.0
         self.now = target.rows[target.row_at(first_step) or 0]
 
-    def add(self, state: Array, action: Array) -> None:
+    def steps_alike(self, most: int) -> int:
+        return 1
+
+    def add(self, total: Array, action: Array, steps: int) -> None:
         self._step += 1
         if (row := self._target.row_at(self._step)) is not None:
-            self._total = self._total + state if self._rows else state
+            self._total = self._total + total if self._rows else total
             self._rows.append(row)
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:

@@ -1,53 +1,88 @@
-"""The function that a local policy has learnt, against each of its inputs."""
+"""The function that a policy has learnt: each parameter against the inputs that matter to it."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rain.policies.influence import influences, leading
 from rain.policies.policy import Policy
+from rain.rollouts.model import bounds
 from rain.support.arrays import Array
 from rain.support.figures import AGENT, CONSTANT, new_figure, with_units
 
-MOST_INPUTS, MOST_ACTIONS, MOST_POINTS = 6, 3, 3000
+MOST_INPUTS = 4
+MOST_ACTIONS = 8
+MOST_POINTS = 3000
+_MOST_AVERAGED = 100_000
 _BINS = 40
+_TRUTH = "0.45"
 
 
 def _binned(x: Array, y: Array) -> tuple[Array, Array]:
     """Return the means of x and of y in bins of x that hold a few points."""
     bins = np.digitize(x, np.linspace(x.min(), x.max(), _BINS + 1)[1:-1])
     counts = np.bincount(bins)
-    return tuple((np.bincount(bins, each) / np.maximum(counts, 1))[counts > 4] for each in (x, y))  # type: ignore[return-value]
+    is_filled = counts > 4
+    x_sums = np.bincount(bins, x)[is_filled]
+    y_sums = np.bincount(bins, y)[is_filled]
+    return x_sums / counts[is_filled], y_sums / counts[is_filled]
+
+
+def _draw_scatter(axes: Axes, x: Array, y: Array, label: str, colour: str) -> None:
+    size, alpha = (2, 0.25) if len(x) > MOST_POINTS / 3 else (4, 0.6)
+    points = x[:MOST_POINTS], y[:MOST_POINTS]
+    axes.plot(*points, ".", ms=size, alpha=alpha, color=colour, rasterized=True)
+    axes.plot(*_binned(x, y), color="black" if colour == _TRUTH else "#00395A", label=label)
+
+
+def _draw_curve(axes: Axes, x: Array, y: Array, label: str, colour: str) -> None:
+    if colour == _TRUTH:
+        points = x[:MOST_POINTS], y[:MOST_POINTS]
+        axes.plot(*points, ".", ms=3, color=colour, rasterized=True, label=label)
+    else:
+        axes.plot(np.sort(x), y[np.argsort(x)], color=colour, linewidth=2, label=label)
+
+
+def _title(policy: Policy, rows: int) -> str:
+    title = "The learnt function"
+    if rows < len(policy.actions):
+        title += f", for the {rows} parameters that vary most"
+    if len(policy.observations) > 1:
+        title += "\nLines are means. Each input has its share of the influence on the parameter."
+    return title
 
 
 def learnt_figure(
     policy: Policy, seen: Array, constant: list[float], true: Array | None = None
 ) -> Figure:
     """Draw the policy's actions at (sample, input) states, and the true ones if they are known."""
-    inputs, actions = policy.observations[:MOST_INPUTS], policy.actions[:MOST_ACTIONS]
-    figure = new_figure(min(12, 5 + 2 * len(inputs)), 1.2 + 2.6 * len(actions))
-    grid = figure.subplots(len(actions), len(inputs), sharex="col", sharey="row", squeeze=False)
-    shown = np.random.default_rng(0).permutation(len(seen))[:MOST_POINTS]
-    series = [
-        *([("truth", "0.45", true)] if true is not None else []),
-        ("agent", AGENT, policy(seen)),
-    ]
-    for (row, column), axes in np.ndenumerate(grid):
-        for label, colour, values in series:
-            x, y = seen[:, column], values[:, row]
-            if len(inputs) > 1:
-                axes.plot(x[shown], y[shown], ".", ms=2, alpha=0.35, color=colour, rasterized=True)
-                axes.plot(
-                    *_binned(x, y), color="black" if label == "truth" else colour, label=label
-                )
-            elif label == "truth":
-                axes.plot(x[shown], y[shown], ".", ms=3, color=colour, rasterized=True, label=label)
-            else:
-                axes.plot(np.sort(x), y[np.argsort(x)], color=colour, linewidth=2, label=label)
-        axes.axhline(constant[row], color=CONSTANT, linestyle=":", label="best constant")
-        axes.set(xlabel=with_units(inputs[column].name, inputs[column].units))
-        axes.set(ylabel=with_units(actions[row].name, actions[row].units))
-        axes.label_outer()
-        axes.grid(alpha=0.25)
+    usable = np.flatnonzero(np.isfinite(seen).all(1))
+    chosen = np.random.default_rng(0).permutation(usable)[:_MOST_AVERAGED]
+    seen = seen[chosen]
+    series = [("agent", AGENT, policy(seen))]
+    if true is not None:
+        series.insert(0, ("truth", _TRUTH, true[chosen]))
+    influence = influences(policy, seen)
+    low, high = bounds(policy.actions)
+    actions = sorted(leading(series[-1][2].std(0) / (high - low), MOST_ACTIONS))
+    columns = min(len(policy.observations), MOST_INPUTS)
+    has_several = len(policy.observations) > 1
+    draw = _draw_scatter if has_several else _draw_curve
+
+    figure = new_figure(min(12, 5 + 2 * columns), 1.4 + max(2.6, 2.1 * len(actions)))
+    grid = figure.subplots(len(actions), columns, sharey="row", squeeze=False)
+    for row, action in zip(grid, actions, strict=True):
+        for axes, place in zip(row, leading(influence[action], columns), strict=True):
+            for label, colour, values in series:
+                draw(axes, seen[:, place], values[:, action], label, colour)
+            axes.axhline(constant[action], color=CONSTANT, linestyle=":", label="best constant")
+            name = with_units(policy.observations[place].name, policy.observations[place].units)
+            if has_several and influence[action].any():
+                name += f": {influence[action, place] / influence[action].sum():.0%}"
+            axes.set_xlabel(name)
+            axes.grid(alpha=0.25)
+        row[0].set_ylabel(with_units(policy.actions[action].name, policy.actions[action].units))
     entries = grid[0, 0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle("The learnt function" + " (lines: means at each input)" * (len(inputs) > 1))
+    figure.suptitle(_title(policy, len(actions)))
     return figure

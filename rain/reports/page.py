@@ -17,12 +17,13 @@ from rain.reports.data import write_data
 from rain.reports.groups import Group
 from rain.reports.learnt import learnt_figure
 from rain.reports.maps import has_maps, map_figure
+from rain.reports.skill import gain_kept, leads_with_skill, side_effects, skill_table
 from rain.reports.skill import headline as skill_headline
-from rain.reports.skill import leads_with_skill, side_effects, skill_table
 from rain.reports.tables import Table
 from rain.reports.verification import verification_table
 from rain.rollouts.rollout import play
 from rain.runs.folder import Run
+from rain.runs.formulas import formulas_of
 from rain.runs.problem import TARGET_REMARKS, require_same_problem
 from rain.runs.stored_skill import skill_of
 from rain.runs.verified import FIGURE, verification_of
@@ -49,6 +50,7 @@ class _SkillPart:
     """What a report says of the leading run's skill."""
 
     sentences: list[str] = field(default_factory=list)
+    formula: list[str] = field(default_factory=list)  # its lines
     tables: list[Table] = field(default_factory=list)
     figures: dict[str, tuple[Figure, str]] = field(default_factory=dict)
 
@@ -59,11 +61,17 @@ def _skill_part(group: Group) -> _SkillPart:
     with run.config.make_model() as model:
         about = model.description
     part = _SkillPart()
-    if about.target is None or not (leads_with_skill(about) or has_maps(about)):
+    formulas = formulas_of(run)
+    if formulas:
+        shown = seed if seed in formulas else next(iter(formulas))
+        part.formula = [f"The formula of seed {shown}:", *formulas[shown].lines()]
+    is_wanted = leads_with_skill(about) or bool(formulas)
+    if about.target is None or not (is_wanted or has_maps(about)):
         return part
     skill = skill_of(run)
-    if leads_with_skill(about):
+    if is_wanted:
         part.sentences = [skill_headline(skill, about), *side_effects(skill, about)]
+        part.sentences += gain_kept(skill, about)
         part.tables = [skill_table(group.slug, label, skill, about)]
     alive = [each for each in run.history.seeds if each not in run.history.failures]
     if maps := map_figure(about, skill, alive.index(seed)):
@@ -82,12 +90,10 @@ def _episode_figures(group: Group, found: Assessment | None) -> dict[str, tuple[
     with config.make_model() as model:
         beside, played = baseline_tracks(model, constant), play(model, policy)
     name = f"{label}, its median seed ({seed})"
-    figures = {}
-    if model.description.points:
-        visited = played.observations[:-1].reshape(-1, len(policy.observations)), None
-        seen, true = found.true_function if found else visited
-        where = "states of the truth" if found else "the states of one episode"
-        figures["learnt"] = learnt_figure(policy, seen, constant, true), f"{name}, at {where}."
+    visited = played.observations[:-1].reshape(-1, len(policy.observations)), None
+    seen, true = found.true_function if found else visited
+    where = "states of the truth" if found else "the states of one episode"
+    figures = {"learnt": (learnt_figure(policy, seen, constant, true), f"{name}, at {where}.")}
     episode = Comparison(name, model.description, Track.of(played), beside, policy)
     return figures | view_of(config.env).figures(episode)
 

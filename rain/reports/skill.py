@@ -63,6 +63,30 @@ def headline(skill: Skill, about: Description) -> str:
     return f"{where}, the policy's RMS error {'; '.join(clauses)}."
 
 
+def gain_kept(skill: Skill, about: Description) -> Iterator[str]:
+    """Say how much of the policy's gain over the best constant its formula keeps, if it has one."""
+    if not (seeds := skill.seeds_of("formula")):
+        return
+    clauses = []
+    for field in about.rewarded:
+        part = _best_part(skill, field)
+        constant = skill.value("constant", field.name, part, "rmse")
+        agent = skill.value("agent", field.name, part, "rmse", seeds)
+        formula = skill.value("formula", field.name, part, "rmse")
+        if not math.isfinite(constant):
+            continue
+        if not math.isfinite(formula):
+            yield "The formula did not last the run. Distil it with another number of --terms."
+            return
+        name = f"{field.name}, held out," if part == HELD_OUT else field.name
+        clause = f"in {name} is {_amount(formula, field)}, against {agent:z.3g} for the policy"
+        if agent < (1 - _NOTABLE_CHANGE) * constant:
+            share = (constant - formula) / (constant - agent)
+            clause += f", which keeps {share:z.0%} of its gain over the best constant"
+        clauses.append(clause)
+    yield f"The formula's RMS error {'; '.join(clauses)}."
+
+
 def _change_in_mean(skill: Skill, field: Field) -> Iterator[str]:
     agent, default = (
         skill.value(each, field.name, TRAINED, "mean") for each in ("agent", "default")
@@ -98,13 +122,16 @@ def side_effects(skill: Skill, about: Description) -> Iterator[str]:
 def skill_table(name: str, label: str, skill: Skill, about: Description) -> Table:
     """Return each variable's metrics, with the mean of the seeds for the policy."""
     rows: list[list[Cell]] = []
+    controllers = _CONTROLLERS
+    if skill.seeds_of("formula"):
+        controllers = {"agent": "Policy", "formula": "Formula"} | _CONTROLLERS
     for field in about.fields_of("states"):
         variable = field.name if field.units in ("", "1") else f"{field.name} ({field.units})"
         variable += "" if field in about.rewarded else ", watched"
         for part, words in _PARTS.items():
             if math.isnan(skill.value("default", field.name, part, "mean")):
                 continue
-            for controller, title in _CONTROLLERS.items():
+            for controller, title in controllers.items():
                 values = [skill.value(controller, field.name, part, each) for each in _METRICS]
                 shown = [None if math.isnan(value) else value for value in values]
                 rows.append([variable, words, title, *shown])

@@ -58,7 +58,8 @@ def verification_table(name: str, label: str, verified: Verification) -> Table:
         f"Verification of {label}: {verified.headline}. The constant's settled error is that of "
         "one tuned for the settled climate. Flicker and saturation are the worst parameter's."
     )
-    beside = tuple(row(title, controller, [None]) for controller, title in titles.items())
+    played = {each["controller"] for each in verified.rows}
+    beside = tuple(row(title, name, [None]) for name, title in titles.items() if name in played)
     return Table(
         f"{name}-verification",
         caption,
@@ -68,9 +69,13 @@ def verification_table(name: str, label: str, verified: Verification) -> Table:
     )
 
 
-def _lines(axes: Axes, x: np.ndarray, curves: np.ndarray) -> None:
+def _looks(found: Measurements) -> dict[int, tuple[str, str]]:
+    return {copy: look for copy, look in _LOOKS.items() if copy not in found.untuned}
+
+
+def _lines(axes: Axes, found: Measurements, x: np.ndarray, curves: np.ndarray) -> None:
     """Draw (step, copy) values."""
-    for copy, (name, colour) in _LOOKS.items():
+    for copy, (name, colour) in _looks(found).items():
         axes.plot(x, curves[:, copy], color=colour, linewidth=1.2, label=name)
     lines = axes.plot(x, curves[:, len(BASELINES) :], color=style.AGENT, linewidth=1, alpha=0.7)
     lines[0].set_label("agent" + ", each seed" * (len(lines) > 1))
@@ -89,7 +94,7 @@ def _response(axes: Axes, found: Measurements) -> None:
     # Weather would hide the response, so it is averaged from the start.
     running = found.description.trajectory or bool(found.variabilities)
     change = change.cumsum(0) / np.arange(1, steps + 1)[:, None] if running else change
-    _lines(axes, np.arange(steps), change)
+    _lines(axes, found, np.arange(steps), change)
     if name in found.truths:
         axes.axhline(found.truths[name], color=style.OBSERVED, linestyle="--", label="truth")
     quantity = "running mean of the change" if running else "change at the surface"
@@ -101,16 +106,15 @@ def _response(axes: Axes, found: Measurements) -> None:
 
 def _errors(axes: Axes, found: Measurements) -> None:
     errors, agents = found.errors, found.errors[len(BASELINES) :]
-    names, colours = zip(*_LOOKS.values(), ("agent", style.AGENT), strict=True)
-    values = [*errors[list(_LOOKS)], agents.mean()]
+    names, colours = zip(*_looks(found).values(), ("agent", style.AGENT), strict=True)
+    values = [*errors[list(_looks(found))], agents.mean()]
     axes.barh(names, values, color=colours, alpha=0.8)
     axes.plot(agents, ["agent"] * len(agents), "k|")
     for place, (value, end) in enumerate(zip(values, [*values[:-1], agents.max()], strict=True)):
         text = f" {value:z.3g}" if np.isfinite(value) else " did not last"
         axes.annotate(text, (max(np.nan_to_num(end), 0), place), va="center", fontsize=9)
-    axes.set(
-        title="Settled climate", xlabel=with_units("error", found.error_units[1]), ylim=(4.6, -0.6)
-    )
+    axes.set(title="Settled climate", xlabel=with_units("error", found.error_units[1]))
+    axes.set_ylim(len(names) - 0.4, -0.6)
     axes.margins(x=0.22)
 
 
@@ -121,7 +125,7 @@ def _parameter(axes: Axes, found: Measurements) -> None:
         found.control.settled.actions[-_STEPS_SHOWN:],
     )
     first_point = actions.reshape(*actions.shape[:2], -1, actions.shape[-1])[:, :, 0, worst]
-    _lines(axes, np.array(found.control.windows[0])[-_STEPS_SHOWN:], first_point)
+    _lines(axes, found, np.array(found.control.windows[0])[-_STEPS_SHOWN:], first_point)
     pad = 0.03 * (variable.high - variable.low)
     where = ", first point" * bool(found.description.points)
     axes.set(

@@ -195,6 +195,8 @@ class Model(ABC):
         self.moving = np.ones(copies, bool)  # the copies that the current step is for
         self.wanted = np.ones(copies, bool)  # the others' results are ignored, so need not be made
         self.source: Path | None = None  # the user's file that defines the physics, if known
+        #: Set if a fingerprint is to play only the first steps. It stands for what they would miss.
+        self.inputs_digest: str | None = None
 
     def _prepare(self, seeds: Mapping[int, int | None]) -> None:  # noqa: B027
         """Before `_start`: do what is better done for all the restarting copies at once."""

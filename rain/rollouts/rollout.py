@@ -1,5 +1,6 @@
 """Play one episode in every copy of a model."""
 
+import math
 from collections.abc import Callable, Container
 from dataclasses import dataclass
 from functools import cache
@@ -14,6 +15,13 @@ EVALUATION_SEED = 1_000_000
 #: The first of the episodes that serve to choose or to examine, and never to score.
 FIRST_SPARE_EPISODE = 1_000_000
 _FIRST_TRAINING_SEED = 2**30
+_BRIEF_STEPS = 72  # of the model
+_BRIEF_DECISIONS = 3
+
+
+def brief_decisions(episode_steps: int, substeps: int) -> int:
+    """Return the decisions that show how a model answers, where a whole episode is too costly."""
+    return min(max(math.ceil(_BRIEF_STEPS / substeps), _BRIEF_DECISIONS), episode_steps)
 
 
 def training_seed(seed: int, episode: int) -> int:
@@ -24,6 +32,11 @@ def training_seed(seed: int, episode: int) -> int:
 @cache
 def _scrambled(seed: int) -> int:
     return int(np.random.SeedSequence(seed).generate_state(1)[0])
+
+
+def is_training(seed: int) -> bool:
+    """Whether a seed is that of an episode of training."""
+    return seed >= _FIRST_TRAINING_SEED
 
 
 def is_evaluation(seed: int) -> bool:
@@ -124,10 +137,15 @@ def play_constant(model: Model, action: Array, episode: int = 0) -> Episodes:
 
 
 def play_all(
-    model: Model, policy: Callable[[Array], Array], episodes: int, first: int = 0
+    model: Model,
+    policy: Callable[[Array], Array],
+    episodes: int,
+    first: int = 0,
+    keep: Container[int] | None = None,
 ) -> list[Episodes]:
     """Play several episodes, of which a deterministic model needs one."""
-    return [play(model, policy, first + i) for i in range(1 if model.deterministic else episodes)]
+    count = 1 if model.deterministic else episodes
+    return [play(model, policy, first + number, keep) for number in range(count)]
 
 
 def mean_of(played: list[Episodes]) -> tuple[Array, dict[int, str]]:
@@ -140,4 +158,4 @@ def mean_returns(
     model: Model, policy: Callable[[Array], Array], episodes: int, first: int = 0
 ) -> tuple[Array, dict[int, str]]:
     """Play episodes, and return each copy's mean return and the failures."""
-    return mean_of(play_all(model, policy, episodes, first))
+    return mean_of(play_all(model, policy, episodes, first, keep=()))

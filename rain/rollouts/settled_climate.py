@@ -9,9 +9,12 @@ import numpy as np
 from rain.rollouts.model import Description, Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, Episodes, play
 from rain.support.arrays import Array, mean_of_present
+from rain.support.errors import RainError
 
 SETTLED, LONG = 3, 10  # episodes after which a run is taken to have settled; and to show no drift
 _WEATHER_WINDOW = 4  # episodes
+_SHARES_TO_ADJUST = 5  # a run of a given length adjusts for one of so many
+_FEWEST_STEPS = 3
 _BLOCKS = 8  # of a window, whose means are taken to be independent
 _MOST_TRIES, _LONGEST_STEP = 12, 2.0
 _WORTH_A_TRY = 0.002  # of the error, as the slopes predict it
@@ -24,7 +27,7 @@ def window(description: Description, episodes: int = SETTLED, is_random: bool = 
     that is a trajectory or a time mean.
     """
     length, cycle = description.episode_steps, description.cycle
-    width = max(length // 4 // cycle * cycle, cycle, 3)
+    width = max(length // 4 // cycle * cycle, cycle, _FEWEST_STEPS)
     cannot_run_on = description.fixed_length or description.target_ends
     if cannot_run_on and episodes == SETTLED:  # its end is the best that there is
         width = length if description.means else width
@@ -43,6 +46,21 @@ def window(description: Description, episodes: int = SETTLED, is_random: bool = 
         return range(end - width + 1, end + 1)
     end = episodes * max(length, cycle)
     return range(max(end - width, 0) + 1, end + 1)
+
+
+def window_within(description: Description, steps: int) -> range:
+    """Return the whole cycles at the end of a run of some steps, after a fifth of it at least."""
+    cycle = max(description.cycle, description.mean_cycle if description.means else 1)
+    width = (steps - math.ceil(steps / _SHARES_TO_ADJUST)) // cycle * cycle
+    if width < _FEWEST_STEPS:
+        least = math.ceil(max(cycle, _FEWEST_STEPS) * _SHARES_TO_ADJUST / (_SHARES_TO_ADJUST - 1))
+        raise RainError(
+            f"A run of {steps:,} steps is too short. It must adjust for a fifth of its time, and "
+            f"then see all of the target. Give --length {least} or more."
+        )
+    if (description.fixed_length or description.target_ends) and steps > description.episode_steps:
+        raise RainError("This problem cannot run for longer than an episode. Leave out --length.")
+    return range(steps - width + 1, steps + 1)
 
 
 @dataclass(frozen=True)
@@ -83,11 +101,18 @@ class Climate:
             part(played.rewards, steps[0] - 1),
         )
 
+    @property
+    def _arrays(self) -> tuple[Array, ...]:
+        return self.observations, self.states, self.errors, self.actions, self.rewards
+
     def followed_by(self, later: "Climate") -> "Climate":
         """Return this window and the next as one."""
-        names = ("observations", "states", "errors", "actions", "rewards")
-        joined = [np.concatenate([getattr(self, name), getattr(later, name)]) for name in names]
-        return Climate(self.description, *joined)
+        pairs = zip(self._arrays, later._arrays, strict=True)
+        return Climate(self.description, *map(np.concatenate, pairs))
+
+    def of_copies(self, copies: list[int]) -> "Climate":
+        """Return the window of some copies, which may repeat."""
+        return Climate(self.description, *(each[:, copies] for each in self._arrays))
 
     def _weighted(self, differences: Array) -> Array:
         """Return (copy, value) from (phase, copy, ...). The sum of squares is the mean square."""
@@ -110,12 +135,25 @@ class Climate:
         whole = values[len(values) % cycle :]
         return mean_of_present(whole.reshape(-1, cycle, *values.shape[1:]))
 
+    def _counted_alike(self, errors: Array) -> Array:
+        """Let each of (phase, copy, ...) values count the same, however often it is scored."""
+        assert self.description.means
+        for part in self.description.means.parts:
+            if part.year_steps is None:  # each step has an error, but only their mean counts
+                errors = np.where(np.isnan(part.rows[0]), errors, mean_of_present(errors))
+        counts = np.maximum((~np.isnan(errors)).sum(0), 1)
+        is_scored = ~np.isnan(errors).all(0)
+        usual = counts[is_scored].mean() if is_scored.any() else 1.0
+        return errors * np.sqrt(usual / counts)
+
     @property
     def residuals(self) -> Array:
         """(copy, value) numbers whose length is the settled error."""
         about = self.description
         if about.target is None:  # any positive measure that falls as the reward rises will do
             return np.logaddexp(0, -self.rewards.mean(0) / about.reward_spread)[:, None]
+        if about.means and len(about.means.parts) > 1:
+            return self._weighted(self._counted_alike(self._by_phase(self.errors)))
         if not about.trajectory:
             return self._weighted(self._by_phase(self.errors))
         observed_mean = mean_of_present(about.target)

@@ -12,7 +12,7 @@ from rain.verification.identity import Identity, identity_of
 
 PROBLEM = "problem.json"
 TARGET_REMARKS = "target.txt"
-FORMAT = 2  # which added `continuing`
+FORMAT = 2  # which added `continuing` and `remainder`
 
 
 def stored_problem(folder: Path) -> Identity | None:

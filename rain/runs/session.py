@@ -26,6 +26,7 @@ from rain.verification.baselines import BASELINES, write_baselines
 
 FIRST_CHECKPOINT_SECONDS = 5.0
 CHECKPOINT_SECONDS = 30.0
+_SHARE_SAVING = 0.02  # of the time, at most; a large checkpoint is written less often
 
 
 class _StopNowError(Exception):
@@ -65,9 +66,10 @@ class _Keeper(Callback):
         self.bar.update(algorithm.history.steps - self.bar.n)
         if self.stop.signal:
             raise _StopNowError
-        if time.monotonic() >= self.next_save:
-            self.next_save = time.monotonic() + CHECKPOINT_SECONDS
+        if (began := time.monotonic()) >= self.next_save:
             self.save(algorithm, "RUNNING")
+            seconds = time.monotonic() - began
+            self.next_save = began + max(CHECKPOINT_SECONDS, seconds / _SHARE_SAVING)
 
     def save(self, algorithm: Algorithm, status: str) -> None:
         self.run.save(algorithm)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rain.runs.folder import Run
+from rain.runs.formulas import formulas_of
 from rain.runs.problem import require_same_problem
 from rain.support.files import digest, replacing, require_format, write_csv
 from rain.verification.skill import COLUMNS, Skill, measure_skill
@@ -27,7 +28,7 @@ def _key(run: Run) -> str:
     with run.config.make_model() as model:
         about = model.description
     scored = [field.name for field in about.fields_of("states")]
-    return digest(run.history.steps, scored, about.reported_sums())
+    return digest(run.history.steps, scored, about.reported_sums(), formulas_of(run))
 
 
 def store(run: Run, skill: Skill) -> None:
@@ -64,7 +65,8 @@ def skill_of(run: Run) -> Skill:
     alive = np.flatnonzero(history.active).tolist()
     seeds = [history.seeds[position] for position in alive]
     constant = list(run.baselines.constant_action.values())
-    skill = measure_skill(run.config, run.policies().select(alive), seeds, constant)
+    agents = run.policies().select(alive)
+    skill = measure_skill(run.config, agents, seeds, constant, formulas=formulas_of(run))
     with suppress(OSError):  # a report may be of a folder that is only to be read
         write_table(skill, run.path)
         store(run, skill)

@@ -18,6 +18,7 @@ from rain.support.arrays import Array
 from rain.support.files import replacing, write_csv
 
 FORMAT = 3
+_SPREADSHEET_COLUMNS = 16_384
 _RECORD = ("seed", "episode", "step")
 _RESERVED = (*_RECORD, "reward", "member")
 
@@ -90,13 +91,20 @@ def _labels(name: str, variable: xr.DataArray) -> Iterator[str]:
         yield f"{variable.attrs.get('long_name', name)}{where} [{variable.units}]"
 
 
-def write_trajectory(dataset: xr.Dataset, about: Description, folder: Path) -> None:
-    """Write trajectory.nc, and trajectory.csv with a column for each number of a step."""
+def write_trajectory(dataset: xr.Dataset, about: Description, folder: Path) -> list[str]:
+    """Write trajectory.nc, and trajectory.csv with a column for each number of a step.
+
+    Return their names. A climate run that is too wide for a spreadsheet has no CSV.
+    """
     with replacing(folder / "trajectory.nc") as scratch:
         scratch.write_bytes(in_cf_layout(dataset, about).to_netcdf(engine="netcdf4"))
     record = list(product(*(dataset[axis].values.tolist() for axis in _RECORD)))
     columns = [*_RECORD, *(x for name, v in dataset.items() for x in _labels(str(name), v))]
+    if about.means and len(columns) > _SPREADSHEET_COLUMNS:
+        (folder / "trajectory.csv").unlink(missing_ok=True)  # it would be of another policy
+        return ["trajectory.nc"]
     values = np.hstack([variable.values.reshape(len(record), -1) for variable in dataset.values()])
     played = np.flatnonzero(~np.isnan(values).all(1))
     rows = (dict(zip(columns, (*record[i], *values[i].tolist()), strict=True)) for i in played)
     write_csv(folder / "trajectory.csv", columns, rows)
+    return ["trajectory.csv", "trajectory.nc"]

@@ -1,10 +1,10 @@
 """The protocol between a problem and whatever steps its model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Set
+from collections.abc import Generator, Iterator, Set
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from rain.coordinates.clock import SeasonalClock
 from rain.rollouts.model import Coupling, Restart
@@ -48,6 +48,22 @@ class Session(ABC):
     def scored(self) -> Array:
         """Return what is scored now, once the step is over."""
 
+    def spin_up(self, action: Array, steps: int) -> Iterator[None]:
+        """Take steps that nothing is scored on. It pauses wherever the model may be busy."""
+        for _ in range(steps):
+            yield
+            self.set_parameters(action)
+            self.advance()
+
+    def total_over(self, steps: int) -> Generator[None, None, Array]:
+        """Take some steps, pausing likewise, and return the sum of what was scored after each."""
+        total: Any = 0.0
+        for _ in range(steps):
+            self.advance()
+            yield
+            total = total + self.scored()
+        return total
+
     def carry_on(self) -> None:  # noqa: B027
         """After a whole episode, get ready for another that goes on from it."""
 
@@ -73,6 +89,8 @@ class Simulator(ABC):
     can_begin_again: ClassVar[bool] = False
     #: Whether the model may have a length of its own, and stop there.
     may_stop_itself: ClassVar[bool] = False
+    #: Whether it can keep finished sessions, and play them again in place of the model.
+    can_record: ClassVar[bool] = False
     #: How to make the model repeat from a seed.
     seeding_advice: ClassVar[str]
 
@@ -107,6 +125,14 @@ class Simulator(ABC):
     def after_trial(self, session: Session) -> Self:
         """Return a simulator that leaves out whatever a finished session had no need of."""
         return self
+
+    def inputs_digest(self) -> str:
+        """Return what changes with the files that the model is given, if it `can_record`."""
+        raise NotImplementedError
+
+    def recording(self, first_steps: Array, ignores_seed: bool) -> Self:
+        """Return one that reuses the sessions of any model that took the same first steps."""
+        raise NotImplementedError
 
     def remembering(self, seeds: Set[int]) -> Self:
         """Return one whose sessions with each of these seeds start alike, if it `can_copy`."""

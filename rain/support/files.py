@@ -108,9 +108,14 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
+def contents_digest(contents: bytes) -> str:
+    """Return a cache key for some bytes."""
+    return hashlib.sha256(contents).hexdigest()
+
+
 def source_digest(paths: Iterable[Path]) -> str:
     """Return a cache key for the contents of files."""
-    return digest(*(hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(paths)))
+    return digest(*(contents_digest(path.read_bytes()) for path in sorted(paths)))
 
 
 def file_versions(paths: Iterable[Path]) -> tuple[tuple[str, int, int], ...]:

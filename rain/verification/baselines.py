@@ -15,6 +15,7 @@ from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_returns
 from rain.support.arrays import Array
 from rain.support.cores import core_count
 from rain.support.files import read_record, write_record
+from rain.verification.constants_for_means import MeansSearch
 from rain.verification.identity import identity_of
 from rain.verification.memory import memory_file, remembered
 
@@ -66,7 +67,9 @@ def compute_baselines(
     with ExitStack() as stack:
         made = cache(lambda copies: stack.enter_context(make(copies)))
         model = made(1)
-        search = _Search(made, max(episodes, _CHOOSING_EPISODES), repeatable, budget)
+        search = _means_search(made, budget) or _Search(
+            made, max(episodes, _CHOOSING_EPISODES), repeatable, budget
+        )
         action = search.best_constant()
         pair = np.array([model.description.default_action, action])
         default, constant = _held(made(2), pair, episodes).tolist()
@@ -78,6 +81,17 @@ def compute_baselines(
     by_name = dict(zip(names, action.tolist(), strict=True))
     tried = len(search.tried) * search.episodes
     return Baselines(default, constant, by_name, units, search.cut_short, tried)
+
+
+def _means_search(make: Callable[[int], Model], budget: int | None) -> MeansSearch | None:
+    """Return the search for a program's time means, if the problem and the budget allow it."""
+    model = make(1)
+    if not (budget and model.description.means and model.description.coupling):
+        return None
+    episodes = 1 if model.deterministic else 2  # one would tune the constant to its own weather
+    if budget // episodes < MeansSearch.fewest_tries(len(model.low)):
+        return None
+    return MeansSearch(make, episodes, budget // episodes)
 
 
 class _OverBudgetError(Exception):

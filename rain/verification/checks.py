@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from rain.config.run import Config
 from rain.rollouts.model import Description, Model
 from rain.rollouts.rollout import play, play_all
-from rain.rollouts.settled_climate import LONG, SETTLED, Climate, window
+from rain.rollouts.settled_climate import LONG, SETTLED, Climate, window, window_within
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.verification.baselines import Baselines, baselines_for
@@ -44,6 +44,19 @@ class LongRun:
     failures: dict[int, str]
     late: Climate | None = None
 
+    def of_copies(self, copies: list[int]) -> "LongRun":
+        """Return the run of some copies, which may repeat."""
+        if copies == list(range(len(self.outside))):
+            return self
+        return LongRun(
+            self.windows,
+            self.settled.of_copies(copies),
+            self.surface[:, copies],
+            self.outside[copies],
+            {new: self.failures[old] for new, old in enumerate(copies) if old in self.failures},
+            self.late and self.late.of_copies(copies),
+        )
+
 
 @dataclass(frozen=True)
 class Measurements:
@@ -58,6 +71,8 @@ class Measurements:
     truths: dict[str, float] = field(default_factory=dict)  # responses, by scenario
     weather: bool = False  # whether runs are random or chaotic, and so means have an error
     linear_steps: int = 0  # in which the linear feedback was tuned
+    untuned: tuple[int, ...] = ()  # the baselines for which the best constant stands in
+    is_shortened: bool = False  # whether the user chose the runs' length
 
     @property
     def error_units(self) -> tuple[float, str]:
@@ -98,22 +113,26 @@ class Measurements:
             return variabilities(settled.followed_by(late))
         return variabilities(settled)
 
-    def _changes(self, scenario: str) -> Array:
-        """Return the (step, copy) change of the mean at the surface, while settled."""
-        weights, run = surface_weights(self.description)[0], self.scenarios[scenario]
+    def _changes(self, scenario: str, name: str) -> Array:
+        """Return the (step, copy) change of a quantity's mean at the surface, while settled."""
+        weights, run = surface_weights(self.description, name)[0], self.scenarios[scenario]
         pairs = [(run.settled, self.control.settled), (run.late, self.control.late)]
         change = np.concatenate([new.states - old.states for new, old in pairs if new and old])
         return np.where(weights != 0, change * weights, 0).reshape(*change.shape[:2], -1).sum(2)
 
-    def response(self, scenario: str) -> Array:
-        """Return the settled change of the mean at the surface."""
-        return self._changes(scenario).mean(0)
+    @cached_property
+    def _all_changes(self) -> Callable[[str, str], Array]:
+        return cache(self._changes)
+
+    def response(self, scenario: str, name: str = "Ts") -> Array:
+        """Return the settled change of the mean at the surface, of a quantity or else the first."""
+        return self._all_changes(scenario, name).mean(0)
 
     def response_noise(self, scenario: str, copies: list[int]) -> float:
         """Return the standard error that weather leaves in some copies' mean response."""
         if not (self.weather or self.variabilities):
             return 0.0
-        blocks = np.array_split(self._changes(scenario)[:, copies].mean(1), _BLOCKS)
+        blocks = np.array_split(self._all_changes(scenario, "Ts")[:, copies].mean(1), _BLOCKS)
         means = [block.mean() for block in blocks if len(block)]
         return float(np.std(means, ddof=1) / np.sqrt(len(means)))
 
@@ -143,10 +162,17 @@ class Measurements:
         return np.where(np.isnan(shares), np.nan, abs(shares - 0.5) > 0.5 - AT_A_BOUND).mean((0, 2))
 
 
-def _long_run(model: Model, control: Callable[[Array], Array], seen: Array, late: bool) -> LongRun:
-    about, weights = model.description, surface_weights(model.description)[0]
+def _windows(model: Model, late: bool, length: int | None) -> list[range]:
+    if length:
+        return [window_within(model.description, length)]
     ends = (SETTLED, LONG) if late else (SETTLED,)
-    windows = [window(about, end, not model.deterministic) for end in ends]
+    return [window(model.description, end, not model.deterministic) for end in ends]
+
+
+def _long_run(
+    model: Model, control: Callable[[Array], Array], seen: Array, windows: list[range]
+) -> LongRun:
+    about, weights = model.description, surface_weights(model.description)[0]
     margin = BEYOND_TRAINING * (seen[1] - seen[0])
     low, high = (seen[0] - margin)[:, None], (seen[1] + margin)[:, None]
     surface, outside = [], []
@@ -166,7 +192,7 @@ def _long_run(model: Model, control: Callable[[Array], Array], seen: Array, late
 
 
 def _quarters(model: Model, control: Callable[[Array], Array], episodes: int) -> Iterator[Array]:
-    for played in play_all(model, control, episodes):
+    for played in play_all(model, control, episodes, keep=()):
         yield np.array([played.returns, played.rewards[: model.episode_steps // 4].sum(0)])
 
 
@@ -177,43 +203,61 @@ def measure(
     seeds: Sequence[int],
     seen: Array | None = None,
     baselines: Baselines | None = None,
+    length: int | None = None,
 ) -> Measurements:
-    """Check `agents`, a policy with a row for each seed. `seen` is training's range of inputs."""
+    """Check `agents`, a policy with a row for each seed. `seen` is training's range of inputs.
+
+    Each run has `length` steps if that is given, and drift is then not checked.
+    """
     best = list((baselines or baselines_for(config)).constant_action.values())
-    linear, settled = linear_feedback(config), settled_constant(config)
-    copies = len(BASELINES) + len(seeds)
-    with config.make_model(copies) as model, one_blas_thread():
+    linear = linear_feedback(config)
+    settled = settled_constant(config)
+    tuned = {LINEAR: linear, SETTLED_CONSTANT: settled}
+    untuned = tuple(baseline for baseline, found in tuned.items() if found is None)
+    everyone = range(len(BASELINES) + len(seeds))
+    played = [each for each in everyone if each not in untuned]
+    played_as = [played.index(CONSTANT if each in untuned else each) for each in everyone]
+    first_agent = len(played) - len(seeds)
+    with config.make_model(len(played)) as model, one_blas_thread():
         about = model.description
         given = config.true_responses(about)
-        held = model.everywhere(
-            np.array([about.default_action, best, best, *[settled] * (1 + len(seeds))])
-        )
-        ranges = np.full((2, copies, len(about.observations)), np.nan)
-        ranges[:, len(BASELINES) :] = np.nan if seen is None else seen
+        constants = {DEFAULT: about.default_action, SETTLED_CONSTANT: settled}
+        held = model.everywhere(np.array([constants.get(each, best) for each in played]))
+        ranges = np.full((2, len(played), len(about.observations)), np.nan)
+        ranges[:, first_agent:] = np.nan if seen is None else seen
 
         def control(observation: Array) -> Array:
             action = held.copy()
-            action[LINEAR] = linear(observation[LINEAR, None])[0]
-            action[len(BASELINES) :] = agents(observation[len(BASELINES) :])
+            if linear:
+                action[LINEAR] = linear(observation[LINEAR, None])[0]
+            action[first_agent:] = agents(observation[first_agent:])
             return action
 
-        returns, spin_up = np.mean(list(_quarters(model, control, config.eval_episodes)), 0)
+        def long_run(climate: Model, late: bool) -> LongRun:
+            windows = _windows(climate, late, length)
+            return _long_run(climate, control, ranges, windows).of_copies(played_as)
+
+        quarters = np.mean(list(_quarters(model, control, config.eval_episodes)), 0)
         late = checks_drift(config.budget(model)) and not about.fixed_length
-        unchanged, changed, truths = _long_run(model, control, ranges, late), {}, {}
+        unchanged = long_run(model, late)
+        changed = {}
+        truths = {}
         for name, climate in config.changed_climates(about).items():
-            with climate.make_model(copies) as other:
-                changed[name] = _long_run(other, control, ranges, late and about.trajectory)
+            with climate.make_model(len(played)) as other:
+                changed[name] = long_run(other, late and about.trajectory)
             truth = given[name] if name in given else true_response(config, climate)
             if truth is not None:
                 truths[name] = truth
     return Measurements(
         about,
         seeds,
-        returns,
-        spin_up,
+        quarters[0, played_as],
+        quarters[1, played_as],
         unchanged,
         changed,
         truths,
         not model.deterministic,
         linear_steps(config),
+        untuned,
+        is_shortened=length is not None,
     )

@@ -119,7 +119,9 @@ def _settled(found: Measurements, copies: list[int]) -> Iterator[Finding]:
     if gain < -ERROR_TOLERANCE * abs(found.returns[CONSTANT]):
         yield NOTE, "Over an episode, spin-up included, it earns less than the best constant."
     linear = f"Linear feedback, tuned without RL in {found.linear_steps:,} steps"
-    if found.returns[LINEAR] >= found.returns[copies].mean():
+    if LINEAR in found.untuned:
+        yield NOTE, "Linear feedback is not compared: the episode_budget is too small to tune it."
+    elif found.returns[LINEAR] >= found.returns[copies].mean():
         yield NOTE, f"{linear}, earns as high a return."
     elif found.linear_steps < FEW_EPISODES * found.description.episode_steps:
         yield NOTE, f"{linear}, earns less, but that is too few to tune it well."
@@ -143,6 +145,11 @@ def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
             f"Its drift is not checked, and its climate is that of steps {settled[0]:,} to "
             f"{settled[-1]:,}: the program cannot run for longer. Let it take its number of "
             "steps from rain_steps, or give it restart files.",
+        )
+    elif found.is_shortened:
+        yield (
+            UNCHECKED,
+            f"It stays finite for {steps:,} steps. With --length, drift is not checked.",
         )
     elif found.control.late is None:
         yield UNCHECKED, f"Its drift is not checked: that takes an episode_budget of {LONG}."
@@ -194,6 +201,18 @@ def judge(found: Measurements, positions: Sequence[int]) -> Fitness:
     return Fitness(verdict, [sentence for _, sentence in findings])
 
 
+def _more_of_responses(found: Measurements, copy: int) -> Iterator[tuple[str, float, str, str]]:
+    """Yield each response's standard error, and the change in each of several scored quantities."""
+    about = found.description
+    fields = about.fields_of("states")
+    for name in found.scenarios:
+        if noise := found.response_noise(name, [copy]):
+            yield "response_error", noise, surface_weights(about)[1], name
+        for field in fields if about.means and len(fields) > 1 else ():
+            units = surface_weights(about, field.name)[1]
+            yield "change", found.response(name, field.name)[copy], units, f"{name}: {field.name}"
+
+
 def _values(
     found: Measurements, copy: int, constant: bool
 ) -> Iterator[tuple[str, float, str, str]]:
@@ -208,6 +227,7 @@ def _values(
     yield "settled_error", found.errors[copy], units, "tuned for the return" * constant
     for name in found.scenarios:
         yield "response", found.response(name)[copy], surface_weights(about)[1], name
+    yield from _more_of_responses(found, copy)
     yield "drift", found.drifts[copy], units, ""
     for each in found.variabilities:
         for check, value in zip(STATISTICS, each.of([copy]), strict=True):
@@ -230,8 +250,9 @@ def rows(found: Measurements) -> list[dict[str, Any]]:
     who: list[tuple[str, int | None, int]] = [
         ("default", None, DEFAULT),
         ("constant", None, CONSTANT),
-        ("linear", None, LINEAR),
     ]
+    if LINEAR not in found.untuned:
+        who.append(("linear", None, LINEAR))
     who += [("agent", seed, len(BASELINES) + n) for n, seed in enumerate(found.seeds)]
     return [
         dict(zip(COLUMNS, (name, seed, check, float(value), units, detail), strict=True))

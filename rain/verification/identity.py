@@ -10,9 +10,9 @@ import numpy as np
 
 from rain.config.run import Config
 from rain.rollouts.model import Model
-from rain.rollouts.rollout import FIRST_SPARE_EPISODE, play
+from rain.rollouts.rollout import FIRST_SPARE_EPISODE, brief_decisions, play
 from rain.support.arrays import Array
-from rain.support.files import source_digest
+from rain.support.files import digest, source_digest
 
 _TOLERANCE = 1e-5  # relative; another processor rounds differently
 ANSWERS = 5  # episodes that a fingerprint takes
@@ -36,6 +36,8 @@ class Identity:
     hindcast_steps: int | None = None
     coupling: dict[str, Any] | None = None  # a program's, which an exported coupler follows
     continuing: bool = False
+    #: Where the answers are of the first steps only, a digest of what later ones would show.
+    remainder: str | None = None
 
     @property
     def repeatable(self) -> bool:
@@ -59,6 +61,8 @@ class Identity:
             "the calls lead to other decisions": self.coupling == old.coupling,
         }
         changes = [text for text, same in checks.items() if not same]
+        if not changes and self.remainder != old.remainder:
+            return ["the input files, the weights or the clock differ"]
         if not changes and not _close(self.answers, old.answers):
             return ["the model answers differently to the same actions"]
         if not changes and not self.repeatable and self.source != old.source:
@@ -84,6 +88,9 @@ def _answers(model: Model) -> list[list[float]] | None:
         others = model.low + np.vstack([shares, changing]) * (model.high - model.low)
         return model.everywhere(np.vstack([default, default, others]))
 
+    if model.inputs_digest:
+        about = model.description
+        model.lengthened(brief_decisions(about.episode_steps, about.substeps))
     with np.errstate(all="ignore"):
         # Far from the episodes that are scored or examined, of which a random model keeps copies.
         played = play(model, act, 2 * FIRST_SPARE_EPISODE)
@@ -105,6 +112,17 @@ def _summary(target: Array) -> list[float]:
         float((np.nan_to_num(part, nan=0.123) * random.normal(size=len(part))).sum())
         for part in np.array_split(target, _MOST_VALUES)
     ]
+
+
+def _remainder(model: Model) -> str | None:
+    about = model.description
+    if model.inputs_digest is None or about.error_weights is None:
+        return None
+    rewarded = about.error_weights[..., : sum(field.size for field in about.rewarded)]
+    weights = [f"{each:.4g}" for each in _summary(rewarded.ravel())]
+    clock = about.dates.clock if about.dates else None
+    dates = clock and (clock.dates.name, clock.start_seconds, clock.step_seconds)
+    return digest(model.inputs_digest, weights, dates)
 
 
 _KNOWN: ContextVar[dict[str, Identity] | None] = ContextVar("identities", default=None)
@@ -149,5 +167,6 @@ def _taken(config: Config) -> Identity:
             hindcast_steps=described.hindcast_steps,
             coupling=asdict(described.coupling) if described.coupling else None,
             continuing=described.continuing,
+            remainder=_remainder(model),
             source=source_digest([model.source]) if model.source else None,
         )

@@ -22,6 +22,7 @@ _LONG_SEARCH = 15  # generations
 _FEWEST_RANDOM_EPISODES = 2  # that a candidate is judged on
 _FINAL_EPISODES = 2  # times as many, on which the result must beat the constant
 _RANDOM_SEARCH = 400  # episodes, at least, for a random model with no budget
+_FEWEST_FOR_MEANS = 20  # episodes for each action
 _HINDCAST_STEPS = 50  # that a candidate is judged on
 
 
@@ -109,10 +110,15 @@ def _fit(config: Config, steps: int, constant: Array) -> dict[str, Any]:
 
 
 def linear_steps(config: Config) -> int:
-    """Return the steps that the search may take: its budget, or else as many as an agent had."""
+    """Return the steps that the search may take: its budget, or else as many as an agent had.
+
+    That is none if the budget could show nothing but the weather in a model's means.
+    """
     with config.make_model() as model:
         about = model.description
         budget = config.budget(model)
+    if budget and about.means and budget < _FEWEST_FOR_MEANS * len(about.actions):
+        return 0
     if budget:
         return budget * about.episode_steps
     if about.hindcast_steps or (model.deterministic and not about.means):
@@ -120,9 +126,10 @@ def linear_steps(config: Config) -> int:
     return max(config.steps, _RANDOM_SEARCH * about.episode_steps)
 
 
-def linear_feedback(config: Config) -> LinearFeedback:
-    """Fit by CMA-ES, from the best constant."""
-    steps = linear_steps(config)
+def linear_feedback(config: Config) -> LinearFeedback | None:
+    """Fit by CMA-ES, from the best constant, if there are any steps to do it in."""
+    if not (steps := linear_steps(config)):
+        return None
 
     def find(_: bool) -> dict[str, Any]:
         return _fit(config, steps, np.array(list(baselines_for(config).constant_action.values())))

@@ -9,7 +9,7 @@ import numpy as np
 from rain.config.run import Config
 from rain.coordinates.axis_kinds import LATITUDE, PRESSURE
 from rain.coordinates.fields import Coordinate, places
-from rain.rollouts.model import Description
+from rain.rollouts.model import Description, Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE
 from rain.rollouts.settled_climate import SETTLED, settle, tune_for_settled, window
 from rain.support.arrays import Array
@@ -41,14 +41,14 @@ def _surface_shares(axis: Coordinate) -> Array:
     return along / along.sum()
 
 
-def surface_weights(description: Description) -> tuple[Array, str]:
+def surface_weights(description: Description, name: str = "Ts") -> tuple[Array, str]:
     """Return what to multiply a state by, so that its sum is the mean at the surface; and units.
 
-    That is of "Ts" if it is scored, or else of the first quantity: by area, at the lowest level.
+    That is of the named quantity if it is scored, or else the first: by area, at the lowest level.
     Where the model has no grid, the problem's weights stand for the areas.
     """
     fields = list(places(description.fields_of("states")))
-    field, at = next((each for each in fields if each[0].name == "Ts"), fields[0])
+    field, at = next((each for each in fields if each[0].name == name), fields[0])
     shares = np.ones(())
     for axis in description.axes_of(field):
         shares = np.multiply.outer(shares, _surface_shares(axis))
@@ -66,13 +66,26 @@ def surface_weights(description: Description) -> tuple[Array, str]:
     return weights, units
 
 
-def settled_constant(config: Config) -> Array:
+def _episodes_to_settle(model: Model) -> float:
+    about = model.description
+    return window(about, SETTLED, not model.deterministic)[-1] / about.episode_steps
+
+
+def tunes_settled_constant(config: Config, model: Model) -> bool:
+    """The best constant is tuned to any time means already, so a few more runs would not help."""
+    budget = config.budget(model)
+    one_step = 2 * (len(model.low) + 2) * _episodes_to_settle(model)
+    return not (model.description.means and budget and budget < one_step)
+
+
+def settled_constant(config: Config) -> Array | None:
     """Return the constant action that is tuned for the settled climate, not for the return."""
     with config.make_model() as model:
         low, span, budget = model.low, model.high - model.low, config.budget(model)
-    about = model.description
+    if not tunes_settled_constant(config, model):
+        return None
     is_random = not model.deterministic
-    episodes_to_settle = window(about, SETTLED, is_random)[-1] / about.episode_steps
+    episodes_to_settle = _episodes_to_settle(model)
 
     def find(_: bool) -> dict[str, Any]:
         starts = [

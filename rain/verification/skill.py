@@ -1,7 +1,7 @@
 """Play frozen controllers, and measure their true errors on each part of the observations."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -118,18 +118,30 @@ class Skill:
     steps: int  # that were scored
     rows: list[dict[str, Any]]
     #: By part: the model's and the target's means, as (controller, *the state's shape).
-    #: The controllers are default physics, the constant and each seed's agent.
+    #: The controllers are default physics, the constant, each seed's agent, and any formulas.
     states: dict[str, Array]
     targets: dict[str, Array]
 
-    def value(self, controller: str, variable: str, part: str, metric: str) -> float:
-        """Return a metric's mean over the seeds that have one, or NaN."""
+    def seeds_of(self, controller: str) -> set[int]:
+        """Return the seeds for which a controller was played."""
+        return {row["seed"] for row in self.rows if row["controller"] == controller}
+
+    def value(
+        self,
+        controller: str,
+        variable: str,
+        part: str,
+        metric: str,
+        seeds: Container[int] | None = None,
+    ) -> float:
+        """Return a metric's mean over all seeds that have one, or over some of them; or NaN."""
         wanted = controller, variable, part, metric
         values = [
             row["value"]
             for row in self.rows
             if (row["controller"], row["variable"], row["part"], row["metric"]) == wanted
             and math.isfinite(row["value"])
+            and (seeds is None or row["seed"] in seeds)
         ]
         return sum(values) / len(values) if values else math.nan
 
@@ -185,9 +197,15 @@ def measure_skill(
     constant: Sequence[float],
     steps: int | None = None,
     progress: bool = False,
+    formulas: Mapping[int, Callable[[Array], Array]] | None = None,
 ) -> Skill:
-    """Play default physics, a constant and `agents`, a policy with a row for each seed."""
-    copies = len(_BASELINES) + len(seeds)
+    """Play default physics, a constant, `agents` with a row for each seed, and any formulas."""
+    formulas = formulas or {}
+    who: list[tuple[str, int | None]] = [(name, None) for name in _BASELINES]
+    who += [("agent", seed) for seed in seeds]
+    of_agents = slice(len(_BASELINES), len(who))
+    who += [("formula", seed) for seed in formulas]
+    copies = len(who)
     with config.make_model(copies).for_skill() as model, one_blas_thread():
         about = model.description
         plan = plan_for(config, model, steps)
@@ -202,7 +220,9 @@ def measure_skill(
 
         def control(observation: Array) -> Array:
             action = held.copy()
-            action[len(_BASELINES) :] = agents(observation[len(_BASELINES) :])
+            action[of_agents] = agents(observation[of_agents])
+            for copy, formula in enumerate(formulas.values(), of_agents.stop):
+                action[copy] = formula(observation[copy])
             return action
 
         def note(running: Array) -> None:
@@ -226,7 +246,6 @@ def measure_skill(
                 failed |= play(model, control, episode, keep=(), after_step=note).failures.keys()
 
     rows = []
-    who = [*((name, None) for name in _BASELINES), *(("agent", seed) for seed in seeds)]
     for copy, (controller, seed) in enumerate(who):
         for tally in tallies[copy].values():
             tally.finish()

@@ -3,11 +3,15 @@ program seasons
   use rain_coupler
   implicit none
   integer, parameter :: n = 6
-  double precision :: x(n) = 0, heating(1, n) = 0, sent(2, n)
+  double precision :: x(n) = 0, heating(1, n) = 0, sent(2, n), warming
   integer :: i, step, taken = 0, unit, fault
   logical :: restarted
+  character(1) :: unnamed
 
   fault = rain_option('fault', 0)
+  warming = rain_option('warming', 0d0)
+  call get_environment_variable('SEASONS_OFFSET', unnamed)
+  if (unnamed /= ' ') warming = 0.5d0
   inquire(file='restart.in', exist=restarted)
   if (restarted .and. fault /= 1) then
     open(newunit=unit, file='restart.in', access='stream')
@@ -21,7 +25,7 @@ program seasons
     call rain_step(sent, heating)
     if (step == rain_steps(20)) exit
     taken = taken + 1
-    x = 0.5d0 * x + heating(1, :) + [(mod(taken * taken * 7 + i * 13, 31) / 16d0, i = 1, n)]
+    x = 0.5d0 * x + warming + heating(1, :) + [(mod(taken * taken * 7 + i * 13, 31) / 16d0, i = 1, n)]
   end do
   if (fault == 2) stop
   open(newunit=unit, file='restart.out', access='stream')

@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar, cast
@@ -37,6 +37,7 @@ SettingsT = TypeVar("SettingsT", bound=Hyperparameters)
 NEUTRAL_GAIN = 0.01  # on an actor's last layer, so that it starts in the middle of its bounds
 NEAREST_A_BOUND = 0.99  # of half the range; beyond it, tanh is too flat to learn through
 LOWEST_LEARNING_RATE_FACTOR = 0.01
+_ROUNDING = 1e-6  # of an action's range
 _WORTH_COMPILING = 10  # measurements in a run; fewer take less time than tracing would
 
 
@@ -233,6 +234,21 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         if due and steps not in self.history.evaluations:
             self.evaluate()
 
+    def _to_evaluate(self) -> Callable[[Array], Array]:
+        """An untrained policy may be default physics but for rounding, which chaos would grow."""
+        policies = self.policies()
+        model = self.evaluation_env.model
+        if self.history.steps or not model.description.means:
+            return policies
+        default = model.description.default_action
+
+        def rounded(observation: Array) -> Array:
+            action = policies(observation)
+            is_default = abs(action - default) < _ROUNDING * (model.high - model.low)
+            return np.where(is_default, default, action)
+
+        return rounded
+
     @np.errstate(all="ignore")
     def evaluate(self) -> None:
         """Play the noise-free policies, and keep each seed's best."""
@@ -245,7 +261,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         if history.steps == self.config.steps:
             self.calibrate()
         model = self.evaluation_env.model
-        returns, failures = mean_returns(model, self.policies(), self.config.eval_episodes)
+        returns, failures = mean_returns(model, self._to_evaluate(), self.config.eval_episodes)
         history.fail(failures)
         history.evaluations[history.steps] = np.where(history.active, returns, np.nan).tolist()
         better = history.active & (returns > self.best_returns)

@@ -42,6 +42,14 @@ class Groups(NamedTuple):
     bias_weight: Array  # zero where nothing is scored
     weight: Array
     doubt: Array  # what to add to the steadiness, while the visits are few
+    #: Shared by the groups whose bias is that of one season in one coarse cell; or else -1.
+    pool: Array | None
+
+
+def _renumbered(pools: Array) -> Array:
+    """Return small numbers, which single precision holds exactly, and keep -1 as it is."""
+    numbers = np.unique(pools, return_inverse=True)[1].reshape(pools.shape)
+    return np.where(pools < 0, -1, numbers)
 
 
 class MeanReplay:
@@ -214,11 +222,21 @@ class MeanReplay:
         at = season, np.arange(seeds)[:, None], point
         bias = self._seasons["bias"][at]
         weight = self._visits.weights[point] * self._seasons["columns"][season]
+        bias_weight = np.where(np.isnan(bias), 0.0, weight)
+        pool = None
+        if (cells := self._visits.coarse_cells) is not None:
+            is_coarse = cells[point] >= 0
+            pool = np.where(is_coarse, cells[point] * len(self._counts) + season[..., None], -1)
+            pool = _renumbered(pool)
+            if (self._visits.weights * (cells < 0)).any():
+                # A point's weather hardly shows in a coarse cell, so the finer fields guard that.
+                weight = np.where(is_coarse, 0.0, weight)
         return Groups(
             self._rows(self._slots[places.astype(np.intp)], point[..., None, None]),
             np.nan_to_num(bias),
             np.nan_to_num(self._seasons["luck"][at]),
-            np.where(np.isnan(bias), 0.0, weight),
+            bias_weight,
             weight,
             self._seasons["doubt"][season],
+            pool,
         )

@@ -4,6 +4,7 @@ A visit is a whole period of the target, such as one January, so that like is co
 For a single time mean it is a stretch of the run that is long beside the weather.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -111,11 +112,31 @@ class Visits:
         self.memory["visit_decisions"][part, season] = 0
         self.memory["visit_counts"][part, season] += 1
 
+    def _coarsened(self, states: Array) -> Array:
+        coarsen = self.means.coarsening
+        return np.array([coarsen(each) for each in states]) if coarsen else states
+
+    @cached_property
+    def coarse_cells(self) -> Array | None:
+        """Number the cell of the target that each (point, value) shares with other points.
+
+        It is -1 for those that have an observation of their own.
+        """
+        if not (self.means.coarsening and self._about.points):
+            return None
+        unlike = np.random.default_rng(0).uniform(size=self.shape[1:])
+        means = self.means.coarsening(unlike)
+        _, cells, sizes = np.unique(means.round(12), return_inverse=True, return_counts=True)
+        cells = cells.reshape(means.shape)
+        return np.where((sizes[cells] > 1) & ~np.isnan(means), cells, -1)
+
     def note(self, step: int, state_before: Array, state: Array, action: Array) -> None:
         """Take in the decision that has some number, from 0. Each array has the seeds first."""
+        compared = self._coarsened(state)
+        if self._about.points is None:  # it acts on all of a coarse cell at once
+            state = compared
+            state_before = self._coarsened(state_before)
         self._note_response(step, state.reshape(self.shape), state_before.reshape(self.shape))
-        if self.means.coarsening:
-            state = np.array([self.means.coarsening(each) for each in state])
         self.ended = []
         for number, timing in enumerate(self._timing(step)):
             self.seasons[number] = season = timing.seasons[len(timing.seasons) // 2]
@@ -124,4 +145,4 @@ class Visits:
             rows = self.means.parts[number].rows
             used = timing.rows[timing.rows != NO_ROW]
             target = rows[used[0]] if (used == used[0]).all() else mean_of_present(rows[used])
-            self._gather(number, season, (state - target).reshape(self.shape), action)
+            self._gather(number, season, (compared - target).reshape(self.shape), action)

@@ -18,6 +18,7 @@ from rain.observations.column.loading import load_target
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.matching.conversion import are_convertible
 from rain.observations.matching.observations import Observations
+from rain.observations.matching.seasonal_files import SEASON, joined_by_season, season_of
 from rain.observations.netcdf import decoded, open_netcdf, reading_netcdf
 from rain.observations.profile import listed
 from rain.observations.sources import expand, unpacked
@@ -115,9 +116,20 @@ def files_of(observations: Observations, folders: Sequence[Path]) -> list[Path]:
     """Return the files that are named. A relative path is looked for in each of the folders."""
     found = []
     for name in observations.paths:
-        places = [folder / Path(name).expanduser() for folder in folders]
+        places = [folder / Path(name.replace(SEASON, "*")).expanduser() for folder in folders]
         found.append(next(filter(_names_files, places), places[0]))
-    return expand(found) if found else []
+    files = expand(found) if found else []
+    if pattern := _seasonal_pattern(observations):
+        files = [file for file in files if season_of(file, pattern)]
+        if not files:
+            raise RainError(
+                f"No file's name has a season such as DJF where {pattern} has {SEASON}."
+            )
+    return files
+
+
+def _seasonal_pattern(observations: Observations) -> str | None:
+    return next((path for path in observations.paths if SEASON in path), None)
 
 
 def _names_files(pattern: Path) -> bool:
@@ -222,4 +234,6 @@ def labelled_fields(
             except RainError as error:
                 raise RainError(f"in {source.name}, {error}") from error
             dataset.close()  # each open file holds a cache of many megabytes
+        if pattern := _seasonal_pattern(observations):
+            fields = [joined_by_season(fields, [str(season_of(file, pattern)) for file in files])]
         yield fields

@@ -3,7 +3,9 @@
 import textwrap
 from collections.abc import Iterator, Mapping
 
+from rain.policies.exporters.formula_source import c_body
 from rain.policies.exporters.tape import Step, Symbol, steps_of
+from rain.policies.formula import Formula
 from rain.policies.policy import Policy
 from rain.support.arrays import Array
 
@@ -59,14 +61,17 @@ def _statements(step: Step) -> Iterator[str]:
     yield f"  {_loop(first.size, 'k')} {_loop(step.size)} {result}[i] += {term};"
 
 
-def subroutine(policy: Policy) -> list[str]:
-    """Return the lines of a function that picks its inputs from what is sent, and acts."""
+def _network_body(policy: Policy) -> list[str]:
     steps, inputs = steps_of(policy), len(policy.observations)
     return [
-        "static inline void rain_policy_(const double *sent, double *action) {",
         f"  double {_name('observation')}[{inputs}];",
         f"  {_loop(inputs)} {_name('observation')}[i] = sent[{_name('inputs')}[i]];",
         *(line for step in steps for line in _statements(step)),
         f"  {_loop(len(policy.actions))} action[i] = {_name(steps[-1].result)}[i];",
-        "}",
     ]
+
+
+def subroutine(policy: Policy | Formula) -> list[str]:
+    """Return the lines of a function that picks its inputs from what is sent, and acts."""
+    body = c_body(policy) if isinstance(policy, Formula) else _network_body(policy)
+    return ["static inline void rain_policy_(const double *sent, double *action) {", *body, "}"]

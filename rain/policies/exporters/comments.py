@@ -7,6 +7,7 @@ from itertools import count
 from typing import Any
 
 from rain.policies.exporters import FORMAT
+from rain.policies.formula import Formula
 from rain.policies.policy import Policy
 
 
@@ -17,7 +18,7 @@ def comment(text: str, mark: str) -> list[str]:
 
 
 def header(
-    policy: Policy,
+    policy: Policy | Formula,
     about: Mapping[str, Any],
     mark: str = "!",
     output: str = "action",

@@ -7,6 +7,7 @@ import jinja2
 import numpy as np
 
 from rain.policies.exporters import c, comments, fortran
+from rain.policies.formula import Formula
 from rain.policies.policy import Policy
 from rain.rollouts.model import Coupling, bounds
 from rain.simulators.program import pipes
@@ -41,7 +42,7 @@ def write_for_training(path: Path) -> None:
 
 
 def write(
-    policy: Policy, about: dict[str, Any], path: Path, coupling: Coupling | None = None
+    policy: Policy | Formula, about: dict[str, Any], path: Path, coupling: Coupling | None = None
 ) -> None:
     """Write the coupler that holds a policy. With no `coupling`, each call is one decision."""
     size = len(policy.observations)

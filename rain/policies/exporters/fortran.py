@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from rain.policies.exporters.comments import header
+from rain.policies.exporters.formula_source import fortran_body, variable_names
 from rain.policies.exporters.tape import Step, Symbol, steps_of
+from rain.policies.formula import Formula
 from rain.policies.policy import Policy
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -66,25 +68,38 @@ def declarations(arrays: Mapping[str, Array]) -> Iterator[str]:
         yield from _data(name, values)
 
 
-def subroutine(policy: Policy) -> list[str]:
-    """Return the lines of `policy`, which reads the policy's declared constants."""
+def _body(policy: Policy | Formula) -> tuple[list[str], list[str]]:
+    """Return the subroutine's own variables, and the lines that declare and set them."""
+    if isinstance(policy, Formula):
+        return list(variable_names(policy).values()), list(fortran_body(policy))
     steps = steps_of(policy)
-    return [
-        "  pure subroutine policy(observation, action)",
-        f"    real(wp), intent(in) :: observation({len(policy.observations)})",
-        f"    real(wp), intent(out) :: action({len(policy.actions)})",
+    lines = [
         *(f"    real(wp) :: {step.result}({step.size})" for step in steps),
         "",
         *map(_statement, steps),
         f"    action = {steps[-1].result}",
+    ]
+    return [step.result for step in steps], lines
+
+
+def subroutine(policy: Policy | Formula) -> list[str]:
+    """Return the lines of `policy`, which reads the policy's declared constants."""
+    return [
+        "  pure subroutine policy(observation, action)",
+        f"    real(wp), intent(in) :: observation({len(policy.observations)})",
+        f"    real(wp), intent(out) :: action({len(policy.actions)})",
+        *_body(policy)[1],
         "  end subroutine policy",
     ]
 
 
-def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) -> str:
+def source(policy: Policy | Formula, about: dict[str, Any], module: str = DEFAULT_MODULE) -> str:
     """Return the module's text."""
-    arrays, steps = policy.constants, steps_of(policy)
-    if module.lower() in {*_OWN_NAMES, *arrays, *(step.result for step in steps)}:
+    arrays = policy.constants
+    own_names = {*_OWN_NAMES, *arrays, *_body(policy)[0]}
+    if isinstance(policy, Formula):
+        own_names.add("min")
+    if module.lower() in own_names:
         raise RainError(
             f"The module uses the name '{module}' inside, so Fortran forbids it as the module's "
             f"own. Choose another --module, such as {module}_module."
@@ -124,6 +139,8 @@ def source(policy: Policy, about: dict[str, Any], module: str = DEFAULT_MODULE) 
     return "\n".join(lines) + "\n"
 
 
-def write(policy: Policy, about: dict[str, Any], path: Path, module: str = DEFAULT_MODULE) -> None:
+def write(
+    policy: Policy | Formula, about: dict[str, Any], path: Path, module: str = DEFAULT_MODULE
+) -> None:
     """Write the module."""
     path.write_text(source(policy, about, module), encoding="ascii")

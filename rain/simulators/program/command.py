@@ -89,6 +89,11 @@ def _text(value: Any) -> str:
     return str(int(value) if whole else value)  # so that it can be read as an integer too
 
 
+def options_in(variables: Mapping[str, str]) -> dict[str, str]:
+    """Return those of some environment variables that give a program its options."""
+    return {name: value for name, value in variables.items() if name.startswith(_OPTION)}
+
+
 def environment(options: Mapping[str, Any]) -> dict[str, str]:
     """Return the environment variables that all of a program's episodes share."""
     # If RAIN itself runs as one of a job's ranks, the program is not that rank.

@@ -1,6 +1,7 @@
 """Step a program by answering its calls."""
 
-from collections.abc import Callable, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -84,15 +85,15 @@ class ProgramSimulator(Simulator):
     source: Path
 
     def open(self, seed: int, start: Start, steps: int) -> Session:
-        return self._run(seed, start, steps)
+        return ProgramSession(self, self._run(seed, start, steps))
 
-    def _run(self, seed: int, start: Start, steps: int) -> "ProgramSession":
+    def _run(self, seed: int, start: Start, steps: int) -> "ProgramRun":
         told = {**self.environment, **_episode_variables(seed, start, steps)}
         inputs: dict[str, Path | bytes] = {**self.command.input_files(start.step)}
         if start.restart:
             inputs |= {name: data.tobytes() for name, data in start.restart.files.items()}
         calls = Calls(self.command, self.words, inputs, told, self.layout.limits.shape[1])
-        return ProgramSession(self, calls, steps)
+        return ProgramRun(calls, steps, self.masked, self.layout.default_action)
 
     def coupling(self, substeps: int, spin_up: int) -> Coupling:
         size = self.masked.shape[-1]
@@ -145,26 +146,22 @@ def program_simulator(
     return ProgramSimulator(command, words, shared, variables, masked, layout, Path(words[0]))
 
 
-class ProgramSession(Session):
+class ProgramRun:
     """Advancing only sends, and reading waits, so that several programs can run at once."""
 
-    def __init__(self, simulator: ProgramSimulator, calls: Calls, steps: int) -> None:
-        self._layout = simulator.layout
-        self._masked = simulator.masked
-        size = self._masked.shape[-1]
-        self._observers = [_reader(each, size) for each in simulator.variables.observed]
-        self._scorers = [_reader(each, size) for each in simulator.variables.scored]
+    def __init__(self, calls: Calls, steps: int, masked: Array, action: Array) -> None:
         self._calls = calls
         self._calls_left = steps + 1  # the first gives the initial state
-        self._steps_left = steps
-        self._action = self._layout.default_action
+        self._masked = masked
+        self._action = action
         self._sent: Array | None = None
 
     @property
-    def ended_well(self) -> bool:  # type: ignore[override]
+    def ended_well(self) -> bool:
+        """Whether its failure was only that it had no more steps to give."""
         return self._calls.ended_well
 
-    def _latest(self) -> Array:
+    def latest(self) -> Array:
         """Return what the latest call sent, after waiting for it."""
         if self._sent is None:
             sent = self._calls.receive()
@@ -175,6 +172,87 @@ class ProgramSession(Session):
             if self._calls_left <= 0:  # let its last call return, so that it writes its results
                 self._calls.answer(self._action)
         return self._sent
+
+    def advance(self, action: Array) -> None:
+        """Let it take one step."""
+        self.latest()  # a step that nobody looked at has yet to be read
+        self._action = action
+        self._calls.answer(action)
+        self._sent = None
+
+    def total_over(self, action: Array, steps: int) -> Generator[None, None, Array]:
+        """Hold an action for some steps, and return the sum of what their calls sent."""
+        total: Any = 0.0
+        self.advance(action)
+        for _ in range(steps - 1):
+            yield
+            sent = self.latest()
+            self.advance(action)
+            total += sent  # while the program works
+        yield
+        return total + self.latest()
+
+    def finish(self, read: Callable[[Path], dict[str, bytes]]) -> dict[str, bytes]:
+        """Let the program end, and return what `read` finds in its folder."""
+        self.latest()
+        return self._calls.finish(read)
+
+    def close(self) -> None:
+        """End the program."""
+        self._calls.close(let_finish=self._calls_left <= 0)
+
+
+class CallingSession(Session):
+    """Reads the quantities from what a program's calls send."""
+
+    def __init__(self, simulator: ProgramSimulator) -> None:
+        self._layout = simulator.layout
+        size = simulator.masked.shape[-1]
+        self._observers = [_reader(each, size) for each in simulator.variables.observed]
+        self._scorers = [_reader(each, size) for each in simulator.variables.scored]
+        self._scores_positions = not any(callable(x.source) for x in simulator.variables.scored)
+        self._action = self._layout.default_action
+
+    @abstractmethod
+    def _latest(self) -> Array:
+        """Return what the latest call sent."""
+
+    @abstractmethod
+    def _total_sent(self, steps: int) -> Generator[None, None, Array]:
+        """Take some steps, and return the sum of what their calls sent."""
+
+    def set_parameters(self, action: Array) -> None:
+        self._action = action.copy()
+
+    def _scored_in(self, sent: Array) -> Array:
+        return self._layout.joined(self._layout.scored, [read(sent) for read in self._scorers])
+
+    def total_over(self, steps: int) -> Generator[None, None, Array]:
+        if self._scores_positions:
+            return self._scored_in((yield from self._total_sent(steps)))
+        total: Any = 0.0
+        for _ in range(steps):  # a function of a sum is not the sum of the function
+            total = total + self._scored_in((yield from self._total_sent(1)))
+        return total
+
+    def observed(self) -> Array:
+        sent = self._latest()
+        return self._layout.joined(self._layout.observed, [read(sent) for read in self._observers])
+
+    def scored(self) -> Array:
+        return self._scored_in(self._latest())
+
+
+class ProgramSession(CallingSession):
+    """One run of a program."""
+
+    def __init__(self, simulator: ProgramSimulator, run: ProgramRun) -> None:
+        super().__init__(simulator)
+        self._run = run
+
+    @property
+    def ended_well(self) -> bool:  # type: ignore[override]
+        return self._run.ended_well
 
     def begin(self, start: Start) -> None:
         """Check the state, which a program must set for itself."""
@@ -189,32 +267,14 @@ class ProgramSession(Session):
                 "path."
             )
 
-    def set_parameters(self, action: Array) -> None:
-        self._action = action.copy()
+    def _latest(self) -> Array:
+        return self._run.latest()
+
+    def _total_sent(self, steps: int) -> Generator[None, None, Array]:
+        return self._run.total_over(self._action, steps)
 
     def advance(self) -> None:
-        self._latest()  # a step that nobody looked at has yet to be read
-        self._calls.answer(self._action)
-        self._sent = None
-        self._steps_left -= 1
-
-    @property
-    def has_taken_its_steps(self) -> bool:
-        """Whether it has been asked for all the steps that it was told to take."""
-        return self._steps_left <= 0
-
-    def finish(self, read: Callable[[Path], dict[str, bytes]]) -> dict[str, bytes]:
-        """Let the program end, and return what `read` finds in its folder."""
-        self._latest()
-        return self._calls.finish(read)
-
-    def observed(self) -> Array:
-        sent = self._latest()
-        return self._layout.joined(self._layout.observed, [read(sent) for read in self._observers])
-
-    def scored(self) -> Array:
-        sent = self._latest()
-        return self._layout.joined(self._layout.scored, [read(sent) for read in self._scorers])
+        self._run.advance(self._action)
 
     def close(self) -> None:
-        self._calls.close(let_finish=self._calls_left <= 0)
+        self._run.close()

@@ -1,0 +1,56 @@
+"""Learn PlaSim's cloud parameters, as functions of a column's state, from satellites."""
+
+import xarray as xr
+from build import LATITUDES, LONGITUDES, WORK
+from observations import NAMES, targets
+
+import rain
+
+FOLDER = WORK / "satellites"
+EAST = xr.Dataset(coords={"lon": LONGITUDES}).lon
+HELD_OUT = ((EAST >= 90) & (EAST < 135)) | ((EAST >= 270) & (EAST < 315))
+INPUTS = {
+    **dict.fromkeys(["low_humidity", "middle_humidity", "high_humidity"], "1"),
+    "stability": "K",
+    "omega": "Pa/s",
+    "log_convective_rain": "1",
+    **dict.fromkeys(["land", "sea_ice", "wetness"], "1"),
+    "surface_pressure": "hPa",
+    "surface_less_air": "K",
+    "low_wind": "m/s",
+    "high_wind": "m/s",
+    "surface_temperature": "K",
+    "water_vapour": "kg/m2",
+}
+
+problem = rain.Program(
+    command=[FOLDER / "coupled"],
+    inputs=[FOLDER / "inputs/*", FOLDER / "start/*"],
+    restart={"plasim_restart": "plasim_status", "clouds_restart": "clouds_status"},
+    parameters=[
+        rain.Parameter("low_lowering", low=-0.1, high=0.5, default=0),
+        rain.Parameter("high_lowering", low=-0.1, high=0.5, default=0),
+        rain.Parameter("convective_cover", low=-0.3, high=0.4, default=0),
+        rain.Parameter("log_low_water", low=-2.5, high=1, default=0),
+        rain.Parameter("log_high_water", low=-2, high=1.5, default=0),
+        rain.Parameter("log_rain_evaporation", low=-2, high=3, default=0),
+    ],
+    observe=[rain.Quantity(n, units, name=name) for n, (name, units) in enumerate(INPUTS.items())],
+    score=[
+        rain.Quantity(15, "W/m2", scale=10, name="net"),
+        rain.Quantity(16, "%", scale=15, name="clt"),
+        rain.Quantity(17, "W/m2", scale=12, name="rlut"),
+        rain.Quantity(18, "W/m2", scale=15, name="absorbed"),
+        rain.Quantity(19, "mm/day", scale=2, name="pr"),
+    ],
+    watch=rain.Quantity(20, "K", name="tas"),
+    target=targets(FOLDER / "observations"),
+    hold_out=dict.fromkeys(NAMES, HELD_OUT),
+    clock=rain.Clock("0001-12-01", "45min", "360_day"),
+    grid={"lat": LATITUDES, "lon": LONGITUDES},
+    weights="area",
+    substeps=24,  # 18 hours, so that decisions fall at four times of day
+    episode_steps=480,  # a year
+    options={"sea_warming": 0},
+    scenarios={"seas 4 K warmer": {"sea_warming": 4}},
+)

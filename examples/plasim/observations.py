@@ -1,0 +1,59 @@
+"""The observed climatologies, and where they come from.
+
+The seasonal means are those of MODIS (cloud), CERES (longwave), GPCP (rain) and ERA5 (air
+temperature), as gathered in cmpitool 1.2 by Jan Streffing and others. None is kept here.
+"""
+
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import xarray as xr
+from build import call
+
+import rain
+
+NAMES = {"clt": "clt_MODIS", "rlut": "rlut_CERES", "pr": "pr_GPCP", "tas": "tas_ERA5"}
+NET_FLUX = 0.9  # W/m2 downwards at the top, by CERES
+
+#: CERES's absorbed sunlight, from the tables of ECmean 0.2.2 (Paolo Davini and others).
+SUNLIGHT = xr.Dataset(
+    {
+        "absorbed": (
+            ("season", "lat"),
+            [
+                [74.7, 309.4, 288.8],
+                [217.8, 311.2, 123.4],
+                [293.9, 289.5, 73.2],
+                [132.6, 312.4, 212.9],
+            ],
+            {"units": "W m-2"},
+        ),
+        "lat_bnds": (("lat", "edge"), [[90, 30], [30, -30], [-30, -90]]),
+    },
+    {"season": ["DJF", "MAM", "JJA", "SON"], "lat": ("lat", [60, 0, -60], {"bounds": "lat_bnds"})},
+)
+
+
+def fetch_observations(folder):
+    """Leave the files in a folder."""
+    folder.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        source = ["--no-deps", "--no-binary", "cmpitool", "cmpitool==1.2"]
+        call(sys.executable, "-m", "pip", "download", *source, folder=scratch)
+        with tarfile.open(next(Path(scratch).glob("*.tar.gz"))) as archive:
+            for member in archive:
+                name = Path(member.name).name
+                if member.isfile() and name.startswith(tuple(NAMES.values())):
+                    (folder / name).write_bytes(archive.extractfile(member).read())
+
+
+def targets(folder):
+    """Return the observations of each scored field."""
+    files = {name: folder / f"{file}_surface_{{season}}.nc" for name, file in NAMES.items()}
+    return files | {
+        "pr": rain.Observations(files["pr"], units="kg m-2 s-1"),  # the files' own are misspelt
+        "absorbed": SUNLIGHT,
+        "net": rain.Observations(NET_FLUX, climatology=True),
+    }

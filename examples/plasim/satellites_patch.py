@@ -1,0 +1,32 @@
+"""The lines that the satellite experiment adds to PlaSim."""
+
+from build import FAST, HERE, Patch
+
+#: The sea's temperature and ice follow their climatology, as in AMIP.
+PRESCRIBED_SEAS = {"oceanmod_namelist": "NOCEAN=0", "icemod_namelist": "NICE=0"}
+
+INSERTIONS = {
+    ("plasim.f90", "master"): {
+        r"use pumamod": "use rain_clouds",
+        r"nhcstp = 1": "call clouds_start(nscd)",
+        r"call stability_check.*": "call clouds_step",
+    },
+    ("plasim.f90", "epilog"): {
+        r"use pumamod": "use rain_clouds",
+        r"call restart_prepare.*": "call clouds_end",
+    },
+    ("rainmod.f90", "mkclouds"): {
+        r"use rainmod": "use rain_clouds",
+        r"zcctot\(:\)=zcca.*": "zcctot = zcctot + convective_cover",
+        r"zrcrit\(:\)=rcrit.*": "zrcrit = min(zrcrit - lowering(:, jlev), 0.99)",
+        r"dql\(:,jlev\)=MAX.*": "dql(:, jlev) = dql(:, jlev) * water_factor(:, jlev)",
+    },
+    ("rainmod.f90", "mkrain"): {
+        r"use rainmod": "use rainmod, unused => gamma; use rain_clouds, gamma => rain_evaporation",
+    },
+    ("oceanmod.f90", "oceanget"): {
+        r"use oceanmod": "use rain_clouds",
+        r"yclsst2\(:\) =.*": "where (ycliced <= 0) yclsst2 = yclsst2 + sea_warming",
+    },
+}
+PATCH = Patch(HERE / "rain_clouds.f90", INSERTIONS, tuple(FAST))
