@@ -37,7 +37,7 @@ problem = rain.Program(
     ],
     observe=[rain.Quantity(n, units, name=name) for n, (name, units) in enumerate(INPUTS.items())],
     score=[
-        rain.Quantity(15, "W/m2", scale=10, name="net"),
+        rain.Quantity(15, "W/m2", scale=6, name="net"),
         rain.Quantity(16, "%", scale=15, name="clt"),
         rain.Quantity(17, "W/m2", scale=12, name="rlut"),
         rain.Quantity(18, "W/m2", scale=15, name="absorbed"),

@@ -20,7 +20,7 @@ import rain
 FOLDER = WORK / "satellites"
 CONFIG = HERE / "tmac.yaml"
 SPIN_UP = 330  # days, which end on 1 December
-SCORED = "2 years"
+SCORED = "1 year"
 WARMED = "15 months"  # a season to adjust, and a year to measure
 YEARS_ALONE = 5
 SEA_WARMING = 4  # K
@@ -49,21 +49,17 @@ def export():
         command(FOLDER, "export", RUN, "--format", "coupler", "--out", out, *flags)
 
 
-def evaluate():
-    """Score all the controllers. Meanwhile, the exported policy runs alone."""
+def assess():
+    """Score and verify all the controllers. Meanwhile, the exported policy runs alone."""
+    from clouds import problem
+
     export()
     build_coupled(FOLDER, PATCH, FOLDER / RUN / "rain_policy.f90", f"trained_{RUN}")
     with ThreadPoolExecutor() as pool:
         alone = pool.submit(run_years, FOLDER, f"trained_{RUN}", YEARS_ALONE)
         command(FOLDER, "evaluate", RUN, "--length", SCORED)
-        means = alone.result()
-    from clouds import problem
-
-    scores(means, problem).to_csv(FOLDER / RUN / "alone.csv")
-
-
-def verify():
-    command(FOLDER, "verify", RUN, "--length", WARMED)
+        command(FOLDER, "verify", RUN, "--length", WARMED)
+        scores(alone.result(), problem).to_csv(FOLDER / RUN / "alone.csv")
     export()  # again, so that the files carry the verdict
 
 
@@ -123,8 +119,7 @@ if __name__ == "__main__":
         "Spin up": spin_up,
         f"Train {RUN}": lambda: fit_or_resume(FOLDER, RUN, CONFIG, SEEDS),
         f"Distil {RUN}": lambda: command(FOLDER, "distil", RUN, "--seeds", SEEDS[0]),
-        f"Evaluate {RUN}": evaluate,
-        f"Verify {RUN}": verify,
+        f"Evaluate and verify {RUN}": assess,
         f"Report on {RUN}": lambda: command(FOLDER, "report", RUN),
         "Time with RAIN, over the time without": time_rain,
     }

@@ -71,11 +71,11 @@ def _actions(task: Task) -> tuple[Variable, ...]:
 
 
 def _means(examination: Examination) -> Means | None:
-    if examination.weather is None:
-        return None
     task = examination.task
+    if not task.trains_on_means:
+        return None
     parts = task.target.mean_parts(int(task.problem.substeps), task.problem.continues)
-    return Means(parts, examination.weather, task.coarsening)
+    return Means(parts, lambda: examination.weather, task.coarsening)
 
 
 def _reported_sums(task: Task) -> list[float]:

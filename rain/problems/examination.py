@@ -225,7 +225,12 @@ class Examination:
     findings: list[Findings]
     shares_spin_up: bool  # whether episodes may be copies of one session that has spun up
     fixed_length: bool  # whether the model refuses to run for longer than an episode
-    weather: Weather | None  # measured if training is on time means
+
+    @cached_property
+    def weather(self) -> Weather:
+        """The memory and the noise of what is scored."""
+        with np.errstate(all="ignore"):
+            return _weather(self.task, self.control)
 
     @np.errstate(all="ignore")
     def _acts(self, at: slice) -> bool:
@@ -315,7 +320,6 @@ def _examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
         fixed_length=task.simulator.may_stop_itself
         and not problem.continues
         and not _runs_on(task),
-        weather=_weather(task, control) if task.trains_on_means else None,
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from rain.support.arrays import Array
@@ -49,6 +50,11 @@ class Means:
     """A target of time means, with the model's weather."""
 
     parts: Sequence[MeanPart]
-    weather: Weather
+    measure_weather: Callable[[], Weather]
     #: Takes one copy's state to the same means over space as the target holds, if that is coarser.
     coarsening: Callable[[Array], Array] | None
+
+    @cached_property
+    def weather(self) -> Weather:
+        """It takes an episode to measure, which a changed climate can do without."""
+        return self.measure_weather()

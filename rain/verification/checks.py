@@ -234,7 +234,7 @@ def measure(
             return action
 
         def long_run(climate: Model, late: bool) -> LongRun:
-            windows = _windows(climate, late, length)
+            windows = _windows(model, late, length)
             return _long_run(climate, control, ranges, windows).of_copies(played_as)
 
         quarters = np.mean(list(_quarters(model, control, config.eval_episodes)), 0)

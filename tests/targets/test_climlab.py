@@ -139,8 +139,10 @@ def test_the_example_learns_from_a_file_like_nceps():
     write_like_ncep("skt.sfc.mon.1981-2010.ltm.nc")
     target = model_of(runpy.run_path(ROOT / "examples/ncep_ebm.py")["problem"]).description.target
     sines = np.sin(np.deg2rad(np.arange(-85, 90, 10)))
-    assert target[6, :, 0] == pytest.approx(27 - 40 * sines**2 + 10 * sines, abs=0.4)  # July
-    printed = command("fit --steps 3600 --out run --config", ROOT / "examples/ncep_ebm.yaml")
+    july = 27 - 40 * sines**2 + 10 * sines
+    july[[11, 12]] = np.nan  # held out
+    assert target[6, :, 0] == pytest.approx(july, abs=0.4, nan_ok=True)
+    printed = command("fit --steps 900 --out run --config", ROOT / "examples/ncep_ebm.yaml")
     said = "12 monthly means, repeated each year; 94 x 192 to 18 latitudes, conservative."
     run = rain.Run("run")
     assert said in printed

@@ -5,10 +5,12 @@ Each rank writes a greeting to "hello", waits for "ready" to open, then opens "u
 int32 and values float64, in whichever byte order the greeting shows.
 """
 
+import fcntl
 import os
 import select
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +23,7 @@ MAGIC, PROTOCOL = 0x5241494E, 1
 #: Values that the program reads at once. POSIX delivers 512 bytes whole, and a Fortran
 #: library may take a shorter delivery for the end of the file.
 CHUNK = 64
+_WHOLE_BYTES = select.PIPE_BUF // (8 * CHUNK) * 8 * CHUNK  # that this system delivers whole
 #: Where launchers tell a process its rank, and how many there are.
 RANK_VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
@@ -31,6 +34,7 @@ _GREETING = "5i"  # magic, protocol, rank, ranks, and whether the call has point
 _SIZES = "4i"  # inputs and their points, parameters and their points; -1 points for a whole state
 _POLL_MS = 20
 _PRIVATE = 0o600
+_CAPACITY = 2**20  # bytes; with less room than a call needs, the two ends must take turns
 
 
 @dataclass
@@ -63,6 +67,12 @@ class Pipes:
         # Holding both ends, RAIN never blocks on opening and never gets SIGPIPE.
         self._open.append(os.open(self._folder / name, os.O_RDWR | os.O_NONBLOCK))
         return self._open[-1]
+
+    def _wide_pipe(self, name: str) -> int:
+        pipe = self._pipe(name)
+        with suppress(AttributeError, OSError):  # only Linux can, and within a limit for each user
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _CAPACITY)
+        return pipe
 
     def _wait(self, pipe: int, event: int) -> None:
         poll = select.poll()
@@ -113,7 +123,7 @@ class Pipes:
                 raise SessionError(f"two of its processes called as rank {rank}")
             self.local = bool(local)
             self._expected = (self._expected or ranks) if local else 1
-            self._ranks[rank] = _Rank(self._pipe(f"up{rank}"), self._pipe(f"down{rank}"))
+            self._ranks[rank] = _Rank(self._wide_pipe(f"up{rank}"), self._wide_pipe(f"down{rank}"))
         self._ranks = dict(sorted(self._ranks.items()))
         self._pipe("ready")
 
@@ -147,17 +157,17 @@ class Pipes:
             if sizes != rank.sizes:
                 self._require_sizes(rank, sizes)
             parts.append(self._read(rank.up, 8 * sizes[0] * abs(sizes[1])))
-        values = np.frombuffer(b"".join(parts), self._order + "f8").astype(float)
+        values = np.frombuffer(b"".join(parts), self._order + "f8").astype(float, copy=False)
         return values.reshape(-1, sizes[0]) if self.local else values
 
     def send(self, parameters: Array) -> None:
         """Answer the ranks' calls with (point, parameter) values."""
-        data, start = memoryview(parameters.astype(self._order + "f8").tobytes()), 0
+        data, start = memoryview(parameters.astype(self._order + "f8", copy=False).tobytes()), 0
         for rank in self._ranks.values():
             end = start + 8 * self._parameters * abs(rank.sizes[1])
             while start < end:
                 try:
-                    start += os.write(rank.down, data[start : min(start + 8 * CHUNK, end)])
+                    start += os.write(rank.down, data[start : min(start + _WHOLE_BYTES, end)])
                 except BlockingIOError:
                     self._wait(rank.down, select.POLLOUT)
 
