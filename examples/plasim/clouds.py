@@ -1,8 +1,8 @@
 """Learn PlaSim's cloud parameters, as functions of a column's state, from satellites."""
 
 import xarray as xr
-from build import LATITUDES, LONGITUDES, WORK
 from observations import NAMES, targets
+from plasim_build import LATITUDES, LONGITUDES, WORK
 
 import rain
 

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import xarray as xr
-from build import call
+from plasim_build import call
 
 import rain
 

@@ -1,7 +1,7 @@
 """Find PlaSim's missing cloud physics from one-day forecasts of the truth's cloud cover."""
 
 import numpy as np
-from build import DAY, GAUSSIAN_WEIGHTS, LONGITUDES, WORK
+from plasim_build import DAY, GAUSSIAN_WEIGHTS, LONGITUDES, WORK
 
 import rain
 

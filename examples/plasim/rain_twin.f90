@@ -1,4 +1,4 @@
-! What PlaSim needs for the twin experiment. build.py inserts the calls.
+! What PlaSim needs for the twin experiment. run.py inserts the calls.
 module rain_twin
   use pumamod, only: NHOR, NLEV, NLEP, dt, dq, dcc
   use rain_coupler, only: rain_step, rain_steps, rain_option

@@ -10,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from build import (
+from maps import draw
+from plasim_build import (
     COLUMNS,
     DAY,
     GAUSSIAN_WEIGHTS,
@@ -24,7 +25,6 @@ from build import (
     fetch,
     run_alone,
 )
-from maps import draw
 from stages import command, fit_or_resume, on_one_core, run_stages, seconds_of, seeds_asked_for
 
 import rain

@@ -9,15 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
-from build import DAY, HERE, WORK, build_coupled, build_untouched, fetch, run_alone
+from clouds import FOLDER, problem
 from observations import fetch_observations
+from plasim_build import DAY, HERE, build_coupled, build_untouched, fetch, run_alone
 from satellites_patch import PATCH, PRESCRIBED_SEAS
 from stages import command, fit_or_resume, on_one_core, run_stages, seconds_of, seeds_asked_for
 from standalone import restart_files, run_years, scores
 
 import rain
 
-FOLDER = WORK / "satellites"
 CONFIG = HERE / "tmac.yaml"
 SPIN_UP = 330  # days, which end on 1 December
 SCORED = "1 year"
@@ -51,8 +51,6 @@ def export():
 
 def assess():
     """Score and verify all the controllers. Meanwhile, the exported policy runs alone."""
-    from clouds import problem
-
     export()
     build_coupled(FOLDER, PATCH, FOLDER / RUN / "rain_policy.f90", f"trained_{RUN}")
     with ThreadPoolExecutor() as pool:
@@ -68,8 +66,6 @@ def time_rain():
     decisions = 10
     start = {"plasim_restart": (FOLDER / "start/plasim_restart").read_bytes()}
     with on_one_core():
-        from clouds import problem
-
         steps = decisions * problem.substeps
         module = rain.build(CONFIG)
         module.take_steps(problem.episode_steps // 4 + 5)  # the actor learns after a season

@@ -1,6 +1,6 @@
 """The lines that the satellite experiment adds to PlaSim."""
 
-from build import FAST, HERE, Patch
+from plasim_build import FAST, HERE, Patch
 
 #: The sea's temperature and ice follow their climatology, as in AMIP.
 PRESCRIBED_SEAS = {"oceanmod_namelist": "NOCEAN=0", "icemod_namelist": "NICE=0"}

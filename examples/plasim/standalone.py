@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from build import DAY, GAUSSIAN_WEIGHTS, LATITUDES, LONGITUDES, YEAR, run_alone
+from plasim_build import DAY, GAUSSIAN_WEIGHTS, LATITUDES, LONGITUDES, YEAR, run_alone
 
 import rain
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import xarray as xr
-from build import GAUSSIAN_WEIGHTS, LATITUDES
 from clouds import EAST, HELD_OUT
 from clouds import problem as reported
 from observations import NAMES
+from plasim_build import GAUSSIAN_WEIGHTS, LATITUDES
 
 VALIDATION = (EAST < 45) | ((EAST >= 225) & (EAST < 270))
 AREAS = xr.DataArray(GAUSSIAN_WEIGHTS, {"lat": LATITUDES})

@@ -1,5 +1,6 @@
 """Maps of the observed time means, and of each controller's error in them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from rain.support.figures import new_figure, plain, with_units
 from rain.verification.skill import Skill
 
 _MOST_FIELDS = 4
+_SHARE_IN_SCALE = 0.995
 
 
 def _surface(axes: Sequence[Coordinate]) -> list[Coordinate]:
@@ -93,9 +95,18 @@ def _outline(axes: Axes, surface: Sequence[Coordinate], is_inside: Array) -> Non
     axes.hlines(north[row], east[column], east[column + 1], "black", linewidth=1.2)
 
 
-def _draw_maps(figure: Any, field: Field, all_axes: Sequence[Coordinate], means: _Means) -> None:
+def _colour_limit(errors: Array) -> float:
+    """Return the size of error that fills the colour scale. A few outliers may lie beyond it."""
+    sizes = abs(errors[np.isfinite(errors)])
+    return float(np.quantile(sizes, _SHARE_IN_SCALE, method="higher") if len(sizes) else 0) or 1e-12
+
+
+def _draw_maps(
+    figure: Any, field: Field, all_axes: Sequence[Coordinate], means: _Means, in_a_row: bool
+) -> None:
     surface = _surface(all_axes)
-    panels = figure.subplots(2, 2, sharex=True, sharey=True)
+    shape = (1, 4) if in_a_row else (2, 2)
+    panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False)
     first, *others = panels.ravel()
     is_held_out = _on_surface(means.is_held_out, all_axes) > 0
     averaged = [axis.name for axis in all_axes if axis not in surface and len(axis.values) > 1]
@@ -107,17 +118,18 @@ def _draw_maps(figure: Any, field: Field, all_axes: Sequence[Coordinate], means:
     first.set_title("Observed", fontsize=10)
     figure.colorbar(image, ax=first)
     errors = {name: _on_surface(each, all_axes) for name, each in means.errors.items()}
-    largest = np.fmax.reduce(np.abs(list(errors.values())), None, initial=1e-12)
+    largest = _colour_limit(np.array(list(errors.values())))
     for axes, (name, values) in zip(others, errors.items(), strict=True):
         image = _draw(axes, surface, values, cmap="RdBu_r", vmin=-largest, vmax=largest)
         areas = np.where(np.isnan(values), 0.0, cell_sizes(surface))  # type: ignore[arg-type]
         rms = np.sqrt(np.nansum(areas * values**2) / max(areas.sum(), 1e-300))
         axes.set_title(f"Error of {name} (RMS {rms:.3g})", fontsize=10)
-        figure.colorbar(image, ax=axes)
+        if axes is others[-1] or not in_a_row:
+            figure.colorbar(image, ax=axes, extend="both")
     if is_held_out.any():
         for axes in panels.ravel():
             _outline(axes, surface, is_held_out)
-    for axes in panels[1]:
+    for axes in panels[-1]:
         axes.set_xlabel("longitude (°E)", fontsize=9)
     for axes in panels[:, 0]:
         axes.set_ylabel("latitude (°N)", fontsize=9)
@@ -151,13 +163,19 @@ def _long_axes(about: Description, field: Field) -> list[Coordinate]:
     return [axis for axis in about.axes_of(field) if len(axis.values) > 1]
 
 
+def _has_no_detail(target: Array) -> bool:
+    """Whether a target is only a global mean, or a few bands."""
+    values = target[np.isfinite(target)].astype(np.float32)
+    return len(np.unique(values)) < math.sqrt(len(values))
+
+
 def has_maps(about: Description) -> bool:
     """Whether any scored quantity lies on a surface."""
     return any(_surface(about.axes_of(field)) for field in about.fields_of("states"))
 
 
 def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | None:
-    """Draw the first observed quantities, for the agent at some position among the seeds.
+    """Draw the first quantities that were observed in detail, for the agent at some position among the seeds.
 
     One that lies along a single axis is drawn as lines.
     """
@@ -167,14 +185,17 @@ def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | Non
         is_map = bool(_surface(about.axes_of(field)))
         if np.isfinite(means.target).any() and (is_map or len(_long_axes(about, field)) == 1):
             drawn.append((field, means, is_map))
+    drawn.sort(key=lambda each: _has_no_detail(each[1].target))
     if not (drawn := drawn[:_MOST_FIELDS]):
         return None
-    heights = [5.2 if is_map else 3.4 for _, _, is_map in drawn]
-    figure = new_figure(10, sum(heights))
+    in_a_row = sum(is_map for _, _, is_map in drawn) > 1
+    map_height = 2.4 if in_a_row else 5.2
+    heights = [map_height if is_map else 3.4 for _, _, is_map in drawn]
+    figure = new_figure(14 if in_a_row else 10, sum(heights))
     parts = figure.subfigures(len(drawn), 1, squeeze=False, height_ratios=heights)[:, 0]
     for part, (field, means, is_map) in zip(parts, drawn, strict=True):
         if is_map:
-            _draw_maps(part, field, about.axes_of(field), means)
+            _draw_maps(part, field, about.axes_of(field), means, in_a_row)
         else:
             _draw_lines(part, field, _long_axes(about, field)[0], means)
     return figure

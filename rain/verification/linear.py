@@ -66,13 +66,15 @@ def _fit(config: Config, steps: int, constant: Array) -> dict[str, Any]:
         if not model.deterministic:  # one episode would rank the candidates by its own luck
             episodes = max(episodes, _FEWEST_RANDOM_EPISODES)
         cost = episodes * (about.hindcast_steps or about.episode_steps)
-        tries = (steps - about.episode_steps) // cost  # the constant's run counts too
+        tries = (steps - 2 * about.episode_steps) // cost  # these two runs count too
         if not model.deterministic:
             tries -= 2 * _FINAL_EPISODES
         with np.errstate(all="ignore"):
+            # The constant may hold the inputs still, and then its run would give no scale.
+            default = play_constant(model, about.default_action, FIRST_SPARE_EPISODE)
             usual = play_constant(model, constant, FIRST_SPARE_EPISODE)
     most = int(np.clip(tries // (_TRIES_A_NUMBER * actions) - 1, 1, _MOST_FEATURES))
-    features = _features(about, usual.observations, most)
+    features = _features(about, default.observations, most)
     origin = 2 * (constant - model.low) / (model.high - model.low) - 1
 
     def feedback(numbers: Array) -> LinearFeedback:

@@ -71,7 +71,7 @@ def states(problem, policy=lambda seen: np.full((1, 6, 1), 0.3), steps=180):
 
 
 def test_a_repeated_run_is_played_from_its_recording(program):
-    assert runs_in(lambda: model_of(program).close())[0] == 2  # the default, and a shaken one
+    assert runs_in(lambda: model_of(program).close())[0] == 1
     count, first = runs_in(lambda: states(program))
     assert count == 3
     count, again = runs_in(lambda: states(replace(program)))  # which is examined anew
@@ -103,7 +103,7 @@ def test_a_recording_of_another_model_is_not_used(program, change, monkeypatch):
         for file in Path("cache/recordings").glob("*/totals.npy"):
             os.truncate(file, 200)
     count, after = runs_in(lambda: states(changed, steps=60))
-    assert count == 3
+    assert count == 2  # the default's, and this
     warming = 1.0 if change in ("option", "unnamed") else 0.0
     assert after[-1] == pytest.approx(before[-1] + warming)
 
@@ -141,7 +141,7 @@ def test_the_whole_job_in_few_runs(program, capsys):
     count, run = runs_in(lambda: saved_run(config, "run"))
     assert count <= 2 + 4 + 1 + 3  # to try it, to train, to evaluate, and for the constant
     assert runs_in(lambda: evaluate.main(["run", "--length", "120"]))[0] == 3  # the second years
-    assert runs_in(lambda: verify.main(["run", "--length", "120"]))[0] == 1 + 3 * 2  # all warmer
+    assert runs_in(lambda: verify.main(["run", "--length", "120"]))[0] == 3 * 2  # all warmer
     assert runs_in(lambda: report.main(["run"]))[0] == 0
     said = capsys.readouterr().out
     assert "With --length, drift is not checked" in said

@@ -154,3 +154,25 @@ def test_two_fields_with_their_own_units_grids_and_periods():
     by_latitude = (240 - 30 * cover - 40 * water).mean(1).reshape(2, 3)
     areas = np.cos(np.deg2rad(Sky.LATITUDES)).reshape(2, 3)
     assert np.average(by_latitude, 1, areas) == pytest.approx([250, 225], abs=1.5)
+
+
+def test_a_global_mean_does_not_hold_back_a_pattern():
+    """Cover must follow the cloud's pattern, which moves each place's sunlight but not the mean."""
+    sky = Sky(0)
+    grid = {"lat": Sky.LATITUDES, "lon": Sky.LONGITUDES}
+    cloud = xr.DataArray(0.5 + 0.12 * sky.east, grid)
+    means = {"cloud": cloud, "sunlight": 240}
+    problem = rain.Problem(
+        Sky,
+        [rain.Parameter("cover", -1, 1, 0)],
+        ["north", "east"],
+        {name: rain.Observations(each, climatology=True) for name, each in means.items()},
+        episode_steps=72,
+        score=[rain.Quantity("cloud", "1", 0.1), rain.Quantity("sunlight", "W/m2", 1)],
+        grid=grid,
+        weights="area",
+        local=True,
+        continuing=True,
+    )
+    cover = learnt("tmac", problem, 400)(np.stack([sky.north, sky.east], -1))[..., 0]
+    assert 0.5 + 0.3 * cover == pytest.approx(cloud.values, abs=0.04)

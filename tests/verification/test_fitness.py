@@ -10,6 +10,7 @@ import rain
 from rain import export, report, verify
 from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
+from rain.config.loading import load_config
 from rain.envs.making import make_model
 from rain.rollouts.rollout import play
 from rain.verification import checks, fitness
@@ -237,3 +238,8 @@ def test_with_no_grid_the_weights_stand_for_the_areas():
     posed = playback.problem([[1, 5], [1, 5]], 0, weights=[0.9, 0.1])
     weights, _ = surface_weights(playback.model_of(posed).description)
     assert weights @ [1, 5] == pytest.approx(1.4)
+
+
+def test_linear_feedback_finds_a_gain_where_the_best_constant_holds_the_state_still():
+    config = load_config("trpo_scbc")
+    assert play(config.make_model(), linear_feedback(config)).returns[0] > -1e-6  # not -8.5e-4

@@ -76,7 +76,7 @@ class MeanReplay:
         self._share_kept = self._capacity / (_VISITS_KEPT * about.mean_cycle + 2 * _REFRESH)
         slots = min(self._capacity, steps)
         parts = len(visits.columns)
-        self.memory = {
+        self.memory: dict[str, Array] = {
             "slots": np.zeros((slots, seeds, points, self.fields["response"].stop), np.float32),
             "slot_errors": np.zeros((slots, seeds, points, values), np.float32),
             "slot_steps": np.zeros(slots, int),

@@ -36,7 +36,7 @@ class Responses:
         self._rates = 1 / (1 + _TIME_SCALES * horizon)
         seeds, points, values = shape
         terms = len(_TIME_SCALES)
-        self.memory = {
+        self.memory: dict[str, Array] = {
             "running_means": np.zeros((seeds, values, points, terms)),
             # These two hold the latest decisions, each at its number modulo the horizon.
             "means_before": np.zeros((horizon, seeds, values, points, terms), np.float32),
