@@ -175,8 +175,9 @@ def has_maps(about: Description) -> bool:
 
 
 def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | None:
-    """Draw the first quantities that were observed in detail, for the agent at some position among the seeds.
+    """Draw some observed quantities, for the agent at some position among the seeds.
 
+    Those that were observed in detail come first.
     One that lies along a single axis is drawn as lines.
     """
     drawn = []

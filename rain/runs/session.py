@@ -26,7 +26,7 @@ from rain.verification.baselines import BASELINES, write_baselines
 
 FIRST_CHECKPOINT_SECONDS = 5.0
 CHECKPOINT_SECONDS = 30.0
-_SHARE_SAVING = 0.02  # of the time, at most; a large checkpoint is written less often
+MOST_SHARE_SAVING = 0.02  # of the time, so a large checkpoint is written less often
 
 
 class _StopNowError(Exception):
@@ -69,7 +69,7 @@ class _Keeper(Callback):
         if (began := time.monotonic()) >= self.next_save:
             self.save(algorithm, "RUNNING")
             seconds = time.monotonic() - began
-            self.next_save = began + max(CHECKPOINT_SECONDS, seconds / _SHARE_SAVING)
+            self.next_save = began + max(CHECKPOINT_SECONDS, seconds / MOST_SHARE_SAVING)
 
     def save(self, algorithm: Algorithm, status: str) -> None:
         self.run.save(algorithm)

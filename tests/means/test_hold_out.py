@@ -106,7 +106,7 @@ def test_a_mask_that_cannot_be_matched_is_refused(target, hold_out, said):
 
 
 def everything_chosen(problem, name):
-    config = small(name, env=problem, steps=150, eval_episodes=1, episode_budget=30)
+    config = small(name, env=problem, steps=150, eval_episodes=1, episode_budget=36)
     algorithm = trained(config)
     return {
         "weights": algorithm.state.read("actor").tolist(),

@@ -168,7 +168,7 @@ def test_a_global_mean_does_not_hold_back_a_pattern():
         ["north", "east"],
         {name: rain.Observations(each, climatology=True) for name, each in means.items()},
         episode_steps=72,
-        score=[rain.Quantity("cloud", "1", 0.1), rain.Quantity("sunlight", "W/m2", 1)],
+        score=[rain.Quantity("cloud", "1", 0.1), rain.Quantity("sunlight", "W/m2", 3)],
         grid=grid,
         weights="area",
         local=True,

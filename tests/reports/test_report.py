@@ -22,7 +22,7 @@ def test_a_report_from_loose_run_folders():
     assert "<script>" not in page
     assert "&lt;script&gt;$x^$ &amp; 50%_{a}" in page
     assert "seed 3, failed at step" in page
-    assert page.count("<img") == page.count('src="data:image/png') == 4
+    assert page.count("<img") == page.count('src="data:image/png') == 6
     first, failed, constant, default, _ = read_csv(f"out/tables/{SCBC}-returns.csv")
     assert float(first["IQM"]) == pytest.approx(np.mean(sorted(good.returns.values())[1:3]))
     assert (failed["Failed"], failed["IQM"], failed["Against constant"]) == ("4", "-inf", "loses")

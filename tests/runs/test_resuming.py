@@ -54,6 +54,7 @@ def test_crashed_and_extended_runs_equal_an_uninterrupted_one(name, env, monkeyp
     with monkeypatch.context() as patch:
         patch.setattr(session, "FIRST_CHECKPOINT_SECONDS", 0)
         patch.setattr(session, "CHECKPOINT_SECONDS", 0)
+        patch.setattr(session, "MOST_SHARE_SAVING", float("inf"))
         patch.setattr("rain.algorithms.common.base.BATCH_SECONDS", 0)
         patch.setattr(Run, "save", save_then_crash)
         with pytest.raises(Crash):
