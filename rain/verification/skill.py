@@ -68,6 +68,12 @@ def plan_for(config: Config, model: Model, steps: int | None = None) -> Plan:
     return Plan(1 if model.deterministic else episodes, about.episode_steps)
 
 
+def _halfway(about: Description, steps: int) -> int:
+    """Return where to cut a run in two, after whole cycles, so that the parts differ by weather."""
+    cycle = about.mean_cycle if about.means else 1
+    return steps // (2 * cycle) * cycle
+
+
 class _Tally:
     """Sums for each scored value, of one controller's comparisons with one part."""
 
@@ -210,6 +216,7 @@ def measure_skill(
         about = model.description
         plan = plan_for(config, model, steps)
         scored_steps = plan.episodes * (plan.steps - plan.adjustment)
+        halfway = _halfway(about, scored_steps)
         shape = model.state.shape[1:]
         parts = (TRAINED, HELD_OUT) if about.has_held_out else (TRAINED,)
         tallies = [{part: _Tally(shape) for part in parts} for _ in range(copies)]
@@ -235,7 +242,7 @@ def measure_skill(
             for copy in np.flatnonzero(running).tolist():
                 weather[copy].add(states[copy], step)
                 for part, comparison in model.reported(copy):
-                    tallies[copy][part].add(comparison, 2 * taken // scored_steps)
+                    tallies[copy][part].add(comparison, int(taken >= halfway))
             taken += 1
 
         failed: set[int] = set()

@@ -15,7 +15,15 @@ from rain.reports.skill import headline, side_effects
 from rain.verification.fluctuations import moments_of, spread_and_lag1
 from rain.verification.skill import measure_skill
 from tests.helpers import ROOT, read_csv, saved_run, small
-from tests.means.weather import DAILY, FIVE_DAYS, Ocean, right_policy, slabs, true_mean
+from tests.means.weather import (
+    DAILY,
+    FIVE_DAYS,
+    Ocean,
+    right_policy,
+    seasonal_slabs,
+    slabs,
+    true_mean,
+)
 from tests.targets.playback import GAUSSIAN, GRID, problem, weather
 
 IS_HELD = np.arange(16) >= 12
@@ -125,3 +133,8 @@ def test_a_slow_model_is_scored_once_it_has_settled():
     config = small("tmac", env=replace(problem, build=lambda: Ocean(0, 0)))
     skill = measure_skill(config, lambda seen: np.ones_like(seen[..., :1]), [1], [0.0])
     assert skill.value("agent", "x", "trained", "rmse") < 0.01
+
+
+def test_one_year_cannot_show_its_own_sampling_error():
+    skill, _ = skill_of(seasonal_slabs(), lambda seen: 0 * seen[..., :1], steps=72)
+    assert np.isnan(skill.value("default", "x", "trained", "sampling_error"))
