@@ -73,6 +73,12 @@ def _responses(found: Measurements, copies: list[int]) -> Iterator[Finding]:
                 name, copies
             ) <= RESPONSE_TOLERANCE * abs(expected):
                 yield UNCHECKED, f"Weather hides whether this policy keeps the {what} {figures}."
+            elif share < 0 and what == "response":
+                yield (
+                    FAILED,
+                    f"This policy reverses the response {figures}, "
+                    f"and is unfit for projections.{doubt}",
+                )
             elif share < 1:
                 yield (
                     FAILED,
