@@ -128,6 +128,7 @@ def test_the_best_constant_is_that_of_least_squares(program):
     assert not found.cut_short
 
 
+@pytest.mark.slow
 def test_the_whole_job_in_few_runs(program, capsys):
     Path("model.py").write_text(
         "from pathlib import Path\nimport numpy as np\nimport rain\n"

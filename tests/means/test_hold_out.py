@@ -106,7 +106,8 @@ def test_a_mask_that_cannot_be_matched_is_refused(target, hold_out, said):
 
 
 def everything_chosen(problem, name):
-    config = small(name, env=problem, steps=150, eval_episodes=1, episode_budget=36)
+    budget = 120 if name == "tmac" else 30  # time means need more for the settled constant
+    config = small(name, env=problem, steps=150, eval_episodes=1, episode_budget=budget)
     algorithm = trained(config)
     return {
         "weights": algorithm.state.read("actor").tolist(),
@@ -120,6 +121,7 @@ def everything_chosen(problem, name):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["time mean", "fixed state", "hindcast"])
 def test_poison_changes_nothing_that_trains_or_chooses(kind, monkeypatch, tmp_path):
     is_held = np.arange(8) % 3 == 1

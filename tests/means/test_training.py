@@ -11,6 +11,8 @@ from rain.runs.trainer import fit
 from tests.helpers import ROOT, built, command, small, trained
 from tests.means.weather import FIVE_DAYS, Ocean, climate_of, seasonal_slabs, slabs, true_mean
 
+pytestmark = pytest.mark.slow
+
 
 def learnt(name, problem, steps):
     once = {"eval_interval": steps, "eval_episodes": 1, "log_interval": steps}

@@ -118,6 +118,7 @@ def test_the_export_agrees(language):
     assert np.array(printed.split(), float) == pytest.approx(FORMULA(states).ravel(), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_the_commands(capsys):
     config = small(
         "tmac", env=f"{ROOT}/tests/means/weather.py:SLABS", steps=900, seeds="1-2", eval_episodes=1
