@@ -1,22 +1,27 @@
 ! What PlaSim needs to learn its clouds from satellites. satellites_patch.py inserts the calls.
 module rain_clouds
   use pumamod, only: NHOR, NLEV, NLEP, sigma, dt, dq, dp, du, dv, dw, dcc, dprc, dprl, &
-                     dswfl, dlwfl, dtsa, dls, dicec, drhs, dqvi
+                     dswfl, dlwfl, dtsa, dls, dicec, drhs, dalb
   use rain_coupler, only: rain_step, rain_steps, rain_option
   implicit none
   private
   public :: clouds_start, clouds_step, clouds_end
-  public :: lowering, convective_cover, water_factor, rain_evaporation, sea_warming
+  public :: lowering, convective_cover, water_factor, absorption_factor
+  public :: rain_evaporation, moistening, evaporation_factor, sea_warming
 
-  integer, parameter :: n_inputs = 15, n_scored = 6, n_parameters = 6
+  integer, parameter :: n_inputs = 18, n_scored = 6, n_parameters = 9
   integer, parameter :: first_low_level = 7  ! sigma = 0.7
   real, parameter :: mm_a_day = 8.64e7  ! in 1 m/s
+  real, parameter :: latent_heating = 2490  ! K for each kg/kg that condenses
   real, parameter :: usual_evaporation = 0.01  ! PlaSim's gamma at this resolution
 
   real, protected :: lowering(NHOR, NLEV)  ! of the relative humidity at which cloud forms
   real, protected :: convective_cover(NHOR)  ! added to the fraction that convective rain gives
   real, protected :: water_factor(NHOR, NLEV)  ! on the cloud water, which only radiation sees
+  real, protected :: absorption_factor(NHOR)  ! on the share of sunlight that droplets absorb
   real, protected :: rain_evaporation(NHOR)  ! in place of gamma
+  real, protected :: moistening(NHOR)  ! added to the share of convection's water that does not rain
+  real, protected :: evaporation_factor(NHOR)  ! on the surface's transfer coefficient for water
   real, protected :: sea_warming = 0  ! K, where there is no ice
 
   real :: sent(n_inputs + n_scored, NHOR) = 0
@@ -42,30 +47,33 @@ contains
     call set_parameters
   end subroutine clouds_start
 
-  ! After each time step.
+  ! After each time step. A uniform warming should leave the inputs much as they are.
   subroutine clouds_step
     sent(1, :) = relative_humidity(9)  ! sigma = 0.92
     sent(2, :) = relative_humidity(7)  ! sigma = 0.70
     sent(3, :) = relative_humidity(4)  ! sigma = 0.32
-    sent(4, :) = potential_temperature(7) - potential_temperature(NLEV)  ! K
-    sent(5, :) = dw(:, 6)  ! Pa/s, at sigma = 0.57
-    sent(6, :) = log(1 + mm_a_day * max(dprc, 0.0))
-    sent(7, :) = dls
-    sent(8, :) = dicec
-    sent(9, :) = drhs
-    sent(10, :) = dp / 100  ! hPa
-    sent(11, :) = dt(:, NLEP) - dtsa  ! K
-    sent(12, :) = du(:, 9)  ! m/s
-    sent(13, :) = du(:, 3)  ! m/s, at sigma = 0.21
-    sent(14, :) = dt(:, NLEP)  ! K
-    sent(15, :) = dqvi  ! kg/m2
+    sent(4, :) = dw(:, 6)  ! Pa/s, at sigma = 0.57
+    sent(5, :) = log(1 + mm_a_day * max(dprc, 0.0))
+    sent(6, :) = dls
+    sent(7, :) = dicec
+    sent(8, :) = drhs
+    sent(9, :) = dp / 100  ! hPa
+    sent(10, :) = dt(:, NLEP) - dtsa  ! K
+    sent(11, :) = du(:, 9)  ! m/s
+    sent(12, :) = du(:, 3)  ! m/s, at sigma = 0.21
+    sent(13, :) = moist_energy(NLEV) - saturated_energy(5)  ! buoyancy at sigma = 0.44, K
+    sent(14, :) = relative_humidity(NLEV)
+    sent(15, :) = dalb
+    sent(16, :) = log(1 + mm_a_day * max(dprl, 0.0))
+    sent(17, :) = saturated_energy(7) - saturated_energy(NLEV)  ! inversion, K
+    sent(18, :) = dt(:, 3) - dt(:, 2)  ! K
 
-    sent(16, :) = dswfl(:, 1) + dlwfl(:, 1)  ! net flux at the top, W/m2
-    sent(17, :) = 100 * dcc(:, NLEP)  ! total cloud, %
-    sent(18, :) = -dlwfl(:, 1)  ! outgoing longwave, W/m2
-    sent(19, :) = dswfl(:, 1)  ! absorbed sunlight, W/m2
-    sent(20, :) = mm_a_day * (dprc + dprl)
-    sent(21, :) = dtsa  ! air temperature, K
+    sent(n_inputs + 1, :) = dswfl(:, 1) + dlwfl(:, 1)  ! net flux at the top, W/m2
+    sent(n_inputs + 2, :) = 100 * dcc(:, NLEP)  ! total cloud, %
+    sent(n_inputs + 3, :) = -dlwfl(:, 1)  ! outgoing longwave, W/m2
+    sent(n_inputs + 4, :) = dswfl(:, 1)  ! absorbed sunlight, W/m2
+    sent(n_inputs + 5, :) = mm_a_day * (dprc + dprl)
+    sent(n_inputs + 6, :) = dtsa  ! air temperature, K
     call set_parameters
     if (record_every > 0) call write_means
   end subroutine clouds_step
@@ -92,24 +100,48 @@ contains
     water_factor(:, first_low_level:) = spread(exp(parameters(4, :)), 2, NLEV - first_low_level + 1)
     water_factor(:, :first_low_level - 1) = spread(exp(parameters(5, :)), 2, first_low_level - 1)
     rain_evaporation = usual_evaporation * exp(parameters(6, :))
+    moistening = parameters(7, :)
+    evaporation_factor = exp(parameters(8, :))
+    absorption_factor = exp(parameters(9, :))
   end subroutine set_parameters
 
-  ! Over water, by the formula of Bolton (1980).
+  ! In kg/kg, over water, by the formula of Bolton (1980).
+  function saturation_humidity(level)
+    integer, intent(in) :: level
+    real :: saturation_humidity(NHOR), vapour_pressure(NHOR)
+
+    vapour_pressure = 611.2 * exp(17.67 * (dt(:, level) - 273.15) / (dt(:, level) - 29.65))
+    saturation_humidity = 0.622 * vapour_pressure / (sigma(level) * dp)
+  end function saturation_humidity
+
   function relative_humidity(level)
     integer, intent(in) :: level
-    real :: relative_humidity(NHOR), saturation_pressure(NHOR)
+    real :: relative_humidity(NHOR)
 
-    saturation_pressure = 611.2 * exp(17.67 * (dt(:, level) - 273.15) / (dt(:, level) - 29.65))
-    relative_humidity = dq(:, level) * sigma(level) * dp / (0.622 * saturation_pressure)
+    relative_humidity = dq(:, level) / saturation_humidity(level)
   end function relative_humidity
 
-  ! Referred to the surface's pressure.
-  function potential_temperature(level)
+  ! Static energies over the heat capacity, in K. Height comes from the mean temperature below.
+  function dry_energy(level)
     integer, intent(in) :: level
-    real :: potential_temperature(NHOR)
+    real :: dry_energy(NHOR)
 
-    potential_temperature = dt(:, level) / sigma(level)**0.286
-  end function potential_temperature
+    dry_energy = dt(:, level) - 0.286 * (dt(:, level) + dt(:, NLEV)) / 2 * log(sigma(level))
+  end function dry_energy
+
+  function moist_energy(level)
+    integer, intent(in) :: level
+    real :: moist_energy(NHOR)
+
+    moist_energy = dry_energy(level) + latent_heating * dq(:, level)
+  end function moist_energy
+
+  function saturated_energy(level)
+    integer, intent(in) :: level
+    real :: saturated_energy(NHOR)
+
+    saturated_energy = dry_energy(level) + latent_heating * saturation_humidity(level)
+  end function saturated_energy
 
   ! Record the mean of the scored fields over every record_every steps.
   subroutine write_means

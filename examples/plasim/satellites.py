@@ -5,6 +5,7 @@ carries on. clouds.py has the problem, and tmac.yaml the learner's settings.
 """
 
 import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -52,9 +53,11 @@ def export():
 def assess():
     """Score and verify all the controllers. Meanwhile, the exported policy runs alone."""
     export()
-    build_coupled(FOLDER, PATCH, FOLDER / RUN / "rain_policy.f90", f"trained_{RUN}")
+    # Under one name, so that the same policy gives the same program whatever the other seeds.
+    module = shutil.copy(FOLDER / RUN / "rain_policy.f90", FOLDER)
+    build_coupled(FOLDER, PATCH, module, "trained")
     with ThreadPoolExecutor() as pool:
-        alone = pool.submit(run_years, FOLDER, f"trained_{RUN}", YEARS_ALONE)
+        alone = pool.submit(run_years, FOLDER, "trained", YEARS_ALONE)
         command(FOLDER, "evaluate", RUN, "--length", SCORED)
         command(FOLDER, "verify", RUN, "--length", WARMED)
         scores(alone.result(), problem).to_csv(FOLDER / RUN / "alone.csv")

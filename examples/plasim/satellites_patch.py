@@ -24,6 +24,18 @@ INSERTIONS = {
     ("rainmod.f90", "mkrain"): {
         r"use rainmod": "use rainmod, unused => gamma; use rain_clouds, gamma => rain_evaporation",
     },
+    ("rainmod.f90", "kuo"): {
+        r"use rainmod": "use rain_clouds",
+        r"if\(kbeta==2\).*": "zbeta = min(max(zbeta + moistening, 0.0), 1.0)",
+    },
+    ("fluxmod.f90", "mkevap"): {
+        r"use fluxmod": "use rain_clouds",
+        r"zkdiff\(:\)=drhs.*": "zkdiff = zkdiff * evaporation_factor",
+    },
+    ("radmod.f90", "swr"): {
+        r"use radmod": "use rain_clouds",
+        r"zom0\(:\) = min.*": "zom0 = 1 - (1 - zom0) * absorption_factor",
+    },
     ("oceanmod.f90", "oceanget"): {
         r"use oceanmod": "use rain_clouds",
         r"yclsst2\(:\) =.*": "where (ycliced <= 0) yclsst2 = yclsst2 + sea_warming",

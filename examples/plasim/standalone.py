@@ -1,5 +1,7 @@
 """Run PlaSim with an exported policy compiled in, with no Python, and score what it writes."""
 
+import hashlib
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -23,10 +25,11 @@ def _arrays(files):
 
 def run_years(folder, program, years):
     """Return the seasonal means of some years. Each year is kept, so none is run twice."""
+    build = hashlib.sha256((folder / program).read_bytes()).hexdigest()[:12]
     files = {file.name: file.read_bytes() for file in (folder / "start").iterdir()}
     records = []
     for year in range(1, years + 1):
-        path = folder / f"{program}_year_{year}.npz"
+        path = folder / f"{program}_{build}_year_{year}.npz"
         if not path.exists():
             left = run_alone(folder, program, files, YEAR * DAY, record_every=YEAR * DAY // 4)
             record = np.frombuffer(left["clouds_record"], np.float32)

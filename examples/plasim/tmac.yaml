@@ -2,10 +2,11 @@ format: 1
 env: clouds.py:problem
 steps: 3 years
 eval_interval: 100 years  # only at the start and the end, since each takes a year
-episode_budget: 12
+episode_budget: 13
 algorithm:
   name: tmac
-  exploration_noise: 0.12  # more adds cloud, which the frozen policy then lacks
+  exploration_noise: 0.15  # more adds cloud, which the frozen policy then lacks
+  learning_rate_half_life: 500
   batch_size: 1024
   updates_per_step: 5
   buffer_size: 2000000
