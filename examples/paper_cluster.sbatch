@@ -3,6 +3,7 @@
 # Submit from shared storage with RAIN's environment active. The arguments are the command:
 #   sbatch examples/paper_cluster.sbatch rain.tune --config tqc_scbc --out sweeps/tqc
 #   sbatch examples/paper_cluster.sbatch rain.benchmark --experiment all --out study
+#   sbatch examples/paper_cluster.sbatch rain.fit --config mine.yaml --seeds 1-10 --out runs/mine
 # Your own --cpus_per_trial, --gpus_per_trial and --max_concurrent come before the paper's, whether
 # they are flags, in your config file, or in the sweep that you resume.
 # docs/sweeps.md says what storage it needs.
@@ -12,7 +13,9 @@
 #SBATCH --cpus-per-task=8
 #SBATCH --gpus-per-node=2
 #SBATCH --time=06:30:00
-#SBATCH --signal=B:TERM@120
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
 set -euo pipefail
 
 cpus=${SLURM_CPUS_PER_TASK:-8}
@@ -37,9 +40,11 @@ is_chosen() {
 }
 
 resources=()
-is_chosen cpus_per_trial "$@" || resources+=(--cpus_per_trial 1)
-is_chosen gpus_per_trial "$@" || ((gpus == 0)) || resources+=(--gpus_per_trial 0.25)
-is_chosen max_concurrent "$@" || resources+=(--max_concurrent 32)
+if [[ $command == rain.tune || $command == rain.benchmark ]]; then
+  is_chosen cpus_per_trial "$@" || resources+=(--cpus_per_trial 1)
+  is_chosen gpus_per_trial "$@" || ((gpus == 0)) || resources+=(--gpus_per_trial 0.25)
+  is_chosen max_concurrent "$@" || resources+=(--max_concurrent 32)
+fi
 
 # Anyone who can reach an open Ray port can run code as you, so each job makes its own token.
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
@@ -48,8 +53,17 @@ export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 # Unless its home folder holds this file, Ray asks cloud metadata addresses where it is running.
 ray_home=$(mktemp -d "$PWD/.ray-home.XXXXXX")
 echo '{}' >"$ray_home/ray_bootstrap_config.yaml"
-ray_nodes=()
-trap 'kill "${ray_nodes[@]}" 2>/dev/null || true; wait; rm -rf "$ray_home"' EXIT
+trap 'touch "$ray_home/stop"; wait; rm -rf "$ray_home"' EXIT
+
+# Each node ends its own Ray when the stop file appears. If srun were killed, it would print errors.
+# shellcheck disable=SC2016
+until_stopped='"$@" &
+while [[ ! -e $HOME/stop ]]; do
+  kill -0 $! 2>/dev/null || exit 1
+  sleep 0.5
+done
+kill $! && wait $!
+exit 0'
 
 start_ray() {
   local node=$1
@@ -57,8 +71,7 @@ start_ray() {
   # Some versions of Slurm do not pass the job's --cpus-per-task on to srun.
   srun --nodes=1 --ntasks=1 --nodelist="$node" --cpus-per-task="$cpus" \
     env HOME="$ray_home" RAIN_REAL_HOME="$HOME" \
-    ray start --block --num-cpus="$cpus" --num-gpus="$gpus" "$@" &
-  ray_nodes+=($!)
+    bash -c "$until_stopped" ray ray start --block --num-cpus="$cpus" --num-gpus="$gpus" "$@" &
 }
 
 wait_for_nodes() {
@@ -92,6 +105,9 @@ wait_for_nodes "${#nodes[@]}"
 # Bash before 4.4 takes an empty array for an unset one.
 python -m "$command" "$@" --address "$head:$port" ${resources[@]+"${resources[@]}"} &
 driver=$!
-# Two minutes before the time limit, let RAIN save and say how to resume.
+# Two minutes before the time limit, RAIN saves. A fit requeues itself; a sweep says how to resume.
+warning=TERM
+[[ $command == rain.fit ]] && warning=USR1
+trap 'kill -"$warning" "$driver"; wait "$driver"' USR1
 trap 'kill -TERM "$driver"; wait "$driver"' TERM
 wait "$driver"

@@ -24,6 +24,7 @@ _LAZY = {
     "list_paths": "rain.api",
     "Problem": "rain.problems.problem",
     "Program": "rain.problems.program",
+    "across_sites": "rain.problems.sites",
 }
 __all__ = ["RainError", "__version__", *_LAZY]  # noqa: PLE0604
 

@@ -16,6 +16,7 @@ from rain.runs.options import Options
 from rain.runs.tracking import Tracker
 from rain.simulators.python.survey import COLUMNS, survey
 from rain.support.errors import RainError
+from rain.verification.identity import problems_unchanging
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +35,7 @@ def _options(progress: bool, callbacks: Any, logger: Any) -> Options:
     return Options(progress, Tracker(), save_learning_curve, callbacks=several, logger=logger)
 
 
+@problems_unchanging()
 def build(config: ConfigSource = None, **settings: Any) -> "Algorithm":
     """Return the algorithm's LightningModule, ready for a Trainer of your own."""
     checked = preflight.check(load_config(config, settings))
@@ -42,6 +44,7 @@ def build(config: ConfigSource = None, **settings: Any) -> "Algorithm":
     return build_algorithm(checked)
 
 
+@problems_unchanging()
 def train(
     config: ConfigSource = None,
     *,
@@ -98,7 +101,9 @@ def match_target(problem: Problem) -> dict[str, "xr.DataArray"]:
 
     if not isinstance(problem, Problem):
         raise RainError("rain.match_target takes a rain.Problem or a rain.Program.")
-    return target_arrays(pose(problem, {}))
+    task = pose(problem, {})
+    task.simulator.close()
+    return target_arrays(task)
 
 
 def list_paths(model: Any, **env_options: Any) -> "pd.DataFrame":

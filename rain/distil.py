@@ -6,15 +6,18 @@ rain evaluate and rain report then score it beside the policy, and rain export -
 import math
 import shlex
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from rain.config import flags
+from rain.config.run import Config
 from rain.policies.distillation import MOST_TERMS, USUAL_TERMS, distilled, explained_variance
-from rain.rollouts.rollout import play
+from rain.rollouts.rollout import Episodes, play
 from rain.runs import formulas, workspace
 from rain.runs.folder import Run
 from rain.runs.playing import config_to_play, require_same_variables
+from rain.runs.replaying import replayed_or_run
 from rain.support.cli import Parser, run_command
 from rain.support.errors import RainError, require_count
 
@@ -33,6 +36,17 @@ def _parser() -> Parser:
     return parser
 
 
+def _played(run: Run, config: Config, seeds: Sequence[int]) -> Episodes:
+    with config.make_model(len(seeds)) as model, np.errstate(all="ignore"):
+        require_same_variables(run, model.description)
+        if model.description.points is None:
+            raise RainError(
+                "Only a local policy can be distilled: one that sees the whole state meets too "
+                "few states to fit a formula to. The report shows what it has learnt."
+            )
+        return play(model, run.policies().select([run.history.position(s) for s in seeds]))
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     options, overrides = flags.parse(_parser(), argv, sections=())
@@ -43,14 +57,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if not seeds:
         raise RainError("Every seed failed in training, so there is nothing to distil.")
     policies = {seed: run.policy(seed) for seed in seeds}
-    with config.make_model(len(seeds)) as model, np.errstate(all="ignore"):
-        require_same_variables(run, model.description)
-        if model.description.points is None:
-            raise RainError(
-                "Only a local policy can be distilled: one that sees the whole state meets too "
-                "few states to fit a formula to. The report shows what it has learnt."
-            )
-        played = play(model, run.policies().select([run.history.position(s) for s in seeds]))
+    played = replayed_or_run(run.path, partial(_played, run, config, seeds))
     for copy, reason in played.failures.items():
         raise RainError(f"Playing seed {seeds[copy]} stopped: {reason}. Leave it out of --seeds.")
 

@@ -83,6 +83,8 @@ def _export_policy(options: argparse.Namespace, extras: dict[str, Any]) -> None:
         exporter.write(policy, about, scratch, **extras)
     sizes = f"{len(policy.observations)} observation(s) in, {len(policy.actions)} action(s) out"
     print(f"Wrote {path}: seed {seed}, {sizes}.")
+    if "coupling" in extras and extras["coupling"].keeps_count:
+        print("It counts the model's steps, so a model that restarts must call rain_resume.")
     if options.formula:
         print(f"Warning: {about['findings']}", file=sys.stderr)
     elif fitness is None:
@@ -110,7 +112,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--formula", action="store_true", help="write what rain distil fitted, not the network"
     )
+    parser.add_argument(
+        "--mpi", action="store_true", help="a coupler that takes a communicator, and spans nodes"
+    )
     options = parser.parse_args(argv)
+    if options.mpi and options.format != "coupler":
+        raise RainError("--mpi is for --format coupler. The other formats need no MPI.")
     if options.formula and (
         options.format not in ("fortran", "coupler") or options.checkpoint != "last"
     ):
@@ -121,12 +128,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     ):
         raise RainError("--module is for --format fortran: a letter, then letters, digits or '_'.")
     if options.folder is not None:
-        _export_policy(options, {"module": options.module} if options.module else {})
+        extras = {"module": options.module, "mpi": options.mpi}
+        _export_policy(options, {name: value for name, value in extras.items() if value})
     elif options.format != "coupler" or options.seed is not None or options.formula:
         raise RainError("Name the run's folder, as in: rain export DIR --format fortran.")
     else:
         with replacing(path := _destination(options, Path())) as scratch:
-            coupler.write_for_training(scratch)
+            coupler.write_for_training(scratch, options.mpi)
         print(f"Wrote {path}. Compile it with your model, and call rain_step.")
 
 

@@ -1,29 +1,66 @@
 """Train an agent. Flags override the config file."""
 
 import shlex
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rain.config import flags
 from rain.config.loading import load_config
+from rain.config.run import Config
 from rain.config.yaml_file import to_yaml
 from rain.reports.curves import save_learning_curve
+from rain.reports.dry_run import dry_run
 from rain.reports.skill import leads_with_skill
 from rain.reports.summary import summary
+from rain.rollouts.model import Model
 from rain.runs import launch
+from rain.runs.folder import Run
 from rain.runs.options import Options
+from rain.runs.preflight import with_model_defaults
+from rain.runs.requeue import requeued_when_warned
 from rain.runs.tracking import Tracker
 from rain.support.cli import run_command
 from rain.support.errors import RainError
+from rain.sweeps.spreading import on_cluster
+from rain.verification.costs import Cost, of_training
+from rain.verification.identity import problems_unchanging
+
+
+def _config(options: Namespace, overrides: Mapping[str, Any]) -> Config:
+    if options.resume:
+        return launch.config_to_resume(Path(options.resume), overrides)
+    return load_config(options.config, overrides)
+
+
+def _costs(options: Namespace, overrides: Mapping[str, Any]) -> tuple[Model, list[Cost]]:
+    config = _config(options, overrides)
+    steps_done = 0
+    if not options.resume:
+        config = with_model_defaults(config)
+    elif saved := Run(options.resume).load_training():
+        steps_done = saved["history"]["steps"]
+    with config.make_model() as model:
+        return model, of_training(config, model, steps_done=steps_done)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
-    options, overrides = flags.parse(flags.config_parser("fit", __doc__), argv)
-    if options.resume:
-        config = launch.config_to_resume(Path(options.resume), overrides)
-    else:
-        config = load_config(options.config, overrides)
+    parser = flags.config_parser("fit", __doc__)
+    flags.add_model_flags(parser)
+    options, overrides = flags.parse(parser, argv)
+    if options.dry_run:
+        folder = Path(options.resume) if options.resume else None
+        print(dry_run(partial(_costs, options, overrides), folder))
+        return
+    with requeued_when_warned(), on_cluster(options.address), problems_unchanging():
+        _fit(options, overrides)
+
+
+def _fit(options: Namespace, overrides: Mapping[str, Any]) -> None:
+    config = _config(options, overrides)
     if options.print_config:
         print(to_yaml(config.as_dict()), end="")
         return

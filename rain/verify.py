@@ -4,29 +4,33 @@ They are played for longer than they trained and under changed climates, beside 
 tuned constants and tuned linear feedback.
 """
 
+from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from rain.config import flags
 from rain.config.model_time import length_in
+from rain.config.run import Config
+from rain.reports.dry_run import dry_run
 from rain.reports.verification import verification_figure, verification_table
+from rain.rollouts.model import Model
 from rain.runs import verified, workspace
 from rain.runs.folder import CONFIG, Run
 from rain.runs.playing import config_to_play, require_same_variables
 from rain.runs.problem import require_same_problem
 from rain.runs.records import finished_records
+from rain.runs.replaying import running
 from rain.runs.tracking import Tracker
 from rain.support.cli import Parser, run_command, table
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
-from rain.verification.budget import announce_verification
+from rain.sweeps.spreading import on_cluster
 from rain.verification.checks import measure
-from rain.verification.identity import problems_unchanging
+from rain.verification.costs import Cost, announce, of_verification
 
 
-@problems_unchanging()
-def main(argv: Sequence[str] | None = None) -> None:
-    """Run the command."""
+def _parser() -> Parser:
     parser = Parser("verify", __doc__)
     parser.add_argument("folder", metavar="DIR", help="a run's folder")
     parser.add_argument("--checkpoint", choices=("last", "best"), default="last")
@@ -34,12 +38,32 @@ def main(argv: Sequence[str] | None = None) -> None:
         "--length", help="steps, or a time such as '15 months', in each run of a costly model"
     )
     flags.add_config_flags(parser, ("scenarios", "true_response", "episode_budget", "env"))
-    options, overrides = flags.parse(parser, argv, sections=())
-    run = Run(options.folder)
-    config, history = config_to_play(run, overrides), run.history
+    flags.add_model_flags(parser)
+    return parser
+
+
+def _costs(config: Config, length: str | None) -> tuple[Model, list[Cost]]:
     with config.make_model() as model:
-        length = length_in(options.length, model.description)
-        announce_verification(config, model, length)
+        return model, of_verification(config, model, length_in(length, model.description))
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    options, overrides = flags.parse(_parser(), argv, sections=())
+    run = Run(options.folder)
+    config = config_to_play(run, overrides)
+    if options.dry_run:
+        print(dry_run(partial(_costs, config, options.length), run.path))
+        return
+    with on_cluster(options.address), running(run.path):
+        _verify(run, config, options, tunes_again="episode_budget" in overrides)
+
+
+def _verify(run: Run, config: Config, options: Namespace, tunes_again: bool) -> None:
+    history = run.history
+    model, costs = _costs(config, options.length)
+    length = length_in(options.length, model.description)
+    announce(model, costs)
     require_same_problem(run.path, config, "Restore it, or train on the new one with --start_from.")
     require_same_variables(run, model.description)
     config.true_responses(model.description)
@@ -51,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     positions = [history.position(seed) for seed in seeds]
     with workspace.held(run.path):
         policies = run.policies(options.checkpoint).select(positions)
-        baselines = None if "episode_budget" in overrides else run.baselines
+        baselines = None if tunes_again else run.baselines
         seen = run.training_range[:, positions]
         found = measure(config, policies, seeds, seen, baselines, length)
         result, label = verified.store(run, options.checkpoint, found), config.algorithm.label

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.helpers import wait_for
+from tests.helpers import ROOT, wait_for
 
 BIN = Path(sys.executable).parent
 # Runs the command after it in a network namespace that has only loopback.
@@ -22,6 +22,19 @@ needs_namespace = pytest.mark.skipif(
     not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"], check=False).returncode != 0,
     reason="needs unshare and ip, and the right to make a network namespace",
 )
+
+
+def call_command(function, *arguments):
+    """Return the command that calls one of the tests' functions in a new process."""
+    code = f"from {function.__module__} import *; {function.__name__}(*{arguments!r})"
+    return ["env", f"PYTHONPATH={ROOT}", sys.executable, "-c", code]
+
+
+def isolated(function, *arguments, prefix=ISOLATED):
+    """Call a function in a new process, which has a network of its own."""
+    command = [*prefix, *call_command(function, *arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=900, check=False)
+    assert done.returncode == 0, (done.stdout + done.stderr)[-6000:]
 
 
 def free_port():

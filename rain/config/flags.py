@@ -45,6 +45,19 @@ def add_config_flags(parser: argparse.ArgumentParser, names: Iterable[str]) -> N
         _add(parser, f"--{name}", name, Config.model_fields[name])
 
 
+def add_model_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of a command that runs a user's model many times."""
+    parser.add_argument(
+        "--dry-run",
+        "--dry_run",
+        action="store_true",
+        help="say how often a program would be started, and for how long, then stop",
+    )
+    parser.add_argument(
+        "--address", help="run the model's copies on this Ray cluster (host:port, or auto)"
+    )
+
+
 def add_tune_flags(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each setting of a search, and the cluster's address."""
     group = parser.add_argument_group("search")

@@ -16,6 +16,8 @@ from rain.support.errors import unknown
 FORMAT = 1
 MAX_SEEDS = 1000
 DEFAULT_STEPS = 20_000  # for an environment with no budget from the paper
+MOST_STEPS = 10**10
+_COSTLY_BUDGET = 100  # episodes
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
@@ -82,7 +84,7 @@ class Config(Settings):
     format: int = Field(default=FORMAT, description="version of this file's format")
     env: Reference = Field(description="a built-in id, a Gymnasium id, or file.py:problem")
     steps: int = Field(
-        ge=1, le=10**10, description="steps for each seed, or a model time such as '2 years'"
+        ge=1, le=MOST_STEPS, description="steps for each seed, or a model time such as '2 years'"
     )
     seeds: tuple[int, ...] = Field(default=(1,), description="3, 1-10 or 1,4,7; trained together")
     eval_interval: int = Field(
@@ -97,7 +99,7 @@ class Config(Settings):
     episode_budget: int | None = Field(
         default=None,
         ge=8,
-        description="most episodes for each baseline's search or check; a Program takes 100",
+        description="most episodes for each baseline's search or check; a Program takes few",
     )
     log_interval: int = Field(default=500, ge=1, description="steps between rows of metrics.csv")
     start_from: str | None = Field(default=None, description="a run whose policies to begin with")
@@ -177,13 +179,27 @@ class Config(Settings):
         return make_model(self.env, copies, **self.model_options)
 
     def budget(self, model: Model) -> int | None:
-        """Return the episodes that a baseline's search, or a check of one controller, may take."""
-        return self.episode_budget or model.usual_budget
+        """Return the episodes that a check, or the calibration of one policy, may take."""
+        return self.episode_budget or (_COSTLY_BUDGET if model.allowance else None)
+
+    def search_budget(
+        self, model: Model, search: Literal["constant", "linear", "settled"]
+    ) -> int | None:
+        """Return the episodes that the search for a baseline may take, which may be none at all."""
+        if self.episode_budget or model.allowance is None:
+            return self.episode_budget
+        return 0 if search == "settled" else getattr(model.allowance, search)
 
     def changed_climates(self, description: Description) -> dict[str, "Config"]:
         """Return the config of each scenario: this config's own, or else the model's."""
+        # A parameter may well do nothing in another climate, and trying each would cost episodes.
         return {
-            name: self.model_copy(update={"env_options": {**self.env_options, **options}})
+            name: self.model_copy(
+                update={
+                    "env_options": {**self.env_options, **options},
+                    "allow_idle_parameters": True,
+                }
+            )
             for name, options in (self.scenarios or description.scenarios).items()
         }
 

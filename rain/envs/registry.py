@@ -63,6 +63,11 @@ def register_with_gymnasium() -> None:
 
 def resolve(given: Any, folder: Path = Path()) -> str:
     """Return the exact id for what a user gave. A model's file is relative to `folder`."""
+    if isinstance(given, list | tuple | dict):
+        raise RainError(
+            "'env' is one problem. To train one policy on several, join them with "
+            "rain.across_sites({'a': problem, 'b': other})."
+        )
     if reference := user_code.resolve(given, folder, "problem"):
         return reference
     env = str(given)

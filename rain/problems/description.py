@@ -131,6 +131,7 @@ def describe(examination: Examination) -> Description:
         watched=len(problem.variables.watched),
         skill_weights=task.reported_weights,
         has_held_out=HELD_OUT in task.reported,
+        has_own_reward=problem.reward is not None,
         reported_sums=partial(_reported_sums, task),
         true_response=problem.true_response or {},
         variability=problem.variability or {},

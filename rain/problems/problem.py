@@ -1,10 +1,10 @@
 """How a user describes their own model to RAIN. docs/own-model.md has the whole story."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -23,6 +23,13 @@ from rain.support.user_code import defining_folders, require_keywords
 MOST_MODEL_STEPS = 100_000_000  # in an episode: 3,000 years of 15 minutes
 
 Quantities = str | Callable[[Any], ArrayLike] | Quantity | Sequence[Any]
+
+
+class SiteList(NamedTuple):
+    """The problems that `across_sites` has joined."""
+
+    problems: "Mapping[str, Problem]"
+    held_out: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +95,11 @@ class Problem:
     true_response: Mapping[str, float] | None = None
     variability: Mapping[str, Mapping[str, float]] | None = None
     folders: tuple[Path, ...] = field(default_factory=defining_folders, repr=False)
+    sites: SiteList | None = field(default=None, repr=False)  # set only by `across_sites`
 
     def __post_init__(self) -> None:
+        if self.sites:
+            self._require_as_first_site(self.sites)
         self._check_model()
         listed = self.parameters if isinstance(self.parameters, Sequence) else []
         if not listed or not all(isinstance(each, Parameter) for each in listed):
@@ -103,6 +113,11 @@ class Problem:
             raise RainError("'clock' must be a rain.Clock, such as rain.Clock('1999-07-01', '1D').")
         if not (self.reward is None or callable(self.reward)):
             raise RainError("'reward' must be a function of the state, the target and the action.")
+        if callable(self.target):
+            raise RainError(
+                "'target' holds values, and cannot be a function. For a target at each of several "
+                "sites, join one problem for each with rain.across_sites."
+            )
         if self.target is None and (self.reward is None or self.hindcast):
             raise RainError("Give a 'target'. Only a 'reward' of your own can do without one.")
         if not isinstance(self.hindcast, Hindcast | None):
@@ -126,7 +141,16 @@ class Problem:
         check_true_response(self.true_response)
         check_variability(self.variability, names)
 
-    # Another kind of model overrides the next six methods, as `Program` does.
+    def _require_as_first_site(self, sites: SiteList) -> None:
+        first = next(iter(sites.problems.values()))
+        for name in (each.name for each in fields(self) if each.name != "sites"):
+            if getattr(self, name) is not getattr(first, name):
+                raise RainError(f"Set '{name}' on each site, before rain.across_sites joins them.")
+
+    # Another kind of model overrides these, down to `model_files`, as `Program` does.
+
+    #: What may lie behind a target or a grid of the wrong size.
+    size_advice: ClassVar[str] = ""
 
     @property
     def continues(self) -> bool:

@@ -2,23 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
+from rain.problems.allowance import allowance_for
 from rain.problems.description import describe
 from rain.problems.episode import Episode, Work, spinning_up, together
 from rain.problems.examination import examine
 from rain.problems.problem import Problem
 from rain.rollouts.comparisons import Comparison
 from rain.rollouts.model import RANDOM_EPISODES, Model, Restart
+from rain.simulators.placed_session import PlacedSession
 from rain.simulators.simulator import Session, Start
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.support.errors import RainError
-
-COSTLY_BUDGET = 100  # episodes
+from rain.support.placement import current_cluster
 
 
 class ProblemModel(Model):
@@ -41,16 +42,25 @@ class ProblemModel(Model):
         self.deterministic = self.examination.deterministic and self.task.starts.has_one_start
         self.usual_episodes = 1 if self.deterministic else RANDOM_EPISODES
         self.source = self.task.simulator.source
-        if self.task.simulator.can_record:
-            self.inputs_digest = self.task.simulator.inputs_digest()
         self.notice = self.task.starts.notice
         if self.task.simulator.is_costly:
-            self.usual_budget = COSTLY_BUDGET
-            self.episode_seconds = self.examination.episode_seconds
+            self._note_costs()
         self._state_shape = self.task.layout.shape(self.task.layout.scored)
         self._episodes: dict[int, Episode] = {}
         self._failed_starts: dict[int, str] = {}
         self._restarts: dict[int, Restart] = {}  # that the next episodes begin from
+
+    def _note_costs(self) -> None:
+        examination = self.examination
+        sites = self.task.problem.sites
+        self.allowance = allowance_for(examination)
+        self.usual_episodes = self.allowance.evaluation
+        self.runs_an_episode = len(sites.problems) if sites else 1
+        self.episode_seconds = examination.episode_seconds
+        self.trial_answers = examination.first_trial.answers if examination.first_trial else None
+        self.repeats_trials = examination.comparable
+        self.inputs_digest = examination.inputs_digest
+        self.task.simulator.keep_recordings()
 
     def for_training(self) -> Self:
         if self.description.hindcast_steps:
@@ -64,7 +74,11 @@ class ProblemModel(Model):
 
     def _open(self, seed: int, start: Start) -> Session:
         steps = self.task.problem.model_steps(self.episode_steps)
-        return self.task.simulator.open(seed, start, steps)
+        simulator = self.task.simulator
+        cluster = current_cluster()
+        if cluster and not simulator.is_costly:  # a program places only what it cannot replay
+            return PlacedSession(cluster, partial(simulator.open, seed, start, steps))
+        return simulator.open(seed, start, steps)
 
     @cached_property
     def _spun_up(self) -> Session:
@@ -91,14 +105,15 @@ class ProblemModel(Model):
             if self.wanted[copy] and (going_on := self._going_on(copy, last, seed)):
                 self._episodes[copy] = Episode(self.task, *going_on)
                 return
-            if last:
+            is_reused = self.wanted[copy] and last and last.is_running and self.examination.reusable
+            if last and not is_reused:
                 last.session.close()
             if not self.wanted[copy]:
                 return
             start = self.task.starts.choose(seed, self.hindcasting)
-            if last and last.is_running and self.examination.reusable:
+            if last and is_reused:
                 session = last.session
-            elif self.examination.shares_spin_up:
+            elif self.examination.shares_spin_up and not current_cluster():
                 session = self._spun_up.copy()
             else:
                 session = self._open(seed, start)

@@ -12,8 +12,8 @@ import numpy as np
 
 from rain.problems.problem import Problem
 from rain.simulators.program.command import Command, File
+from rain.simulators.program.pipes import USE_CHUNKS
 from rain.simulators.program.restart_files import RestartFiles
-from rain.simulators.program.restarting import restarting
 from rain.simulators.program.simulator import program_simulator
 from rain.simulators.simulator import Simulator
 from rain.support.errors import RainError, require_count, unknown
@@ -54,6 +54,8 @@ class Program(Problem, _FirstArgument):
     timeout: float = field(default=120.0, kw_only=True)
     ranks: int | None = field(default=None, kw_only=True)
     restart: Sequence[str] | Mapping[str, str] | None = field(default=None, kw_only=True)
+
+    size_advice = f"If the program sends its columns in several calls, that is why. {USE_CHUNKS}."
 
     @property
     def continues(self) -> bool:
@@ -127,16 +129,15 @@ class Program(Problem, _FirstArgument):
         return Command(self.command, self.inputs, self.folders, self.timeout, self.ranks)
 
     def simulator(self, options: Mapping[str, Any]) -> Simulator:
-        simulator = program_simulator(
+        return program_simulator(
             self._launch,
             {**self.options, **options},
             self.variables,
+            self._restart_files,
+            int(self.spin_up),
             self.model_steps(self.episode_steps),
-            has_restarts=bool(self.hindcast),
+            has_starts=bool(self.hindcast),
         )
-        if (files := self._restart_files) is None:
-            return simulator
-        return restarting(simulator, files, int(self.spin_up), self.model_steps(self.episode_steps))
 
     def model_files(self) -> list[Path]:
         return self._launch.files()

@@ -1,18 +1,28 @@
 """Where each episode begins: afresh, or at a state in the record."""
 
+import logging
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rain.rollouts.model import MOST_DECISIONS
 from rain.rollouts.rollout import is_evaluation
 from rain.simulators.simulator import Simulator, Start
-from rain.support.arrays import Array
+from rain.support.arrays import Array, mean_of_present
 from rain.support.errors import RainError, require_count
 from rain.support.user_code import explained
 
+logger = logging.getLogger(__name__)
+
+_WHERE_TO_START = (
+    "For a hindcast it must start there itself: from rain_start(), or from an input with {start} "
+    "in its path."
+)
 HELD_OUT = 0.2  # of a trajectory, at its end
+_ROUNDING = 1e-6  # relative
 _LONGEST_BRIDGE = 100  # model steps taken across a gap in the record
 _GOLDEN = 2_654_435_769  # 2^32 over the golden ratio: consecutive seeds spread evenly
 
@@ -39,6 +49,14 @@ class Hindcast:
         require_count("every", self.every, 1)
 
 
+class Beginning(NamedTuple):
+    """Where a model was asked to start, and what it then gave."""
+
+    start: Start
+    observation: Array
+    state: Array
+
+
 class Starts(ABC):
     """Chooses each episode's start from its seed."""
 
@@ -50,6 +68,9 @@ class Starts(ABC):
     @abstractmethod
     def choose(self, seed: int, for_training: bool = False) -> Start:
         """Return the start of a free run, or of one of training's hindcasts."""
+
+    def check(self, beginnings: Sequence[Beginning]) -> None:  # noqa: B027
+        """Raise if a model that sets its own state has not started where it was asked to."""
 
 
 class FreshStarts(Starts):
@@ -84,6 +105,54 @@ class RecordStarts(Starts):
         row = int(rows[(seed * _GOLDEN % 2**32) * len(rows) >> 32])
         return Start(int(self.steps[row]), self.states[row])
 
+    def _offsets_of(self, beginning: Beginning) -> set[int]:
+        """Return how much later than its start each row is that a model began at."""
+        rows = zip(self.steps.tolist(), self.states, strict=True)
+        return {step - beginning.start.step for step, row in rows if _is_same(beginning.state, row)}
+
+    def check(self, beginnings: Sequence[Beginning]) -> None:
+        """A restart file is never the observations. But it must be of the right time."""
+        misses = [each for each in beginnings if not _is_same(each.state, each.start.state)]
+        if not misses:
+            return
+        # One start may be another row by chance, so all must be off by the same number of steps.
+        if offsets := set.intersection(*map(self._offsets_of, beginnings)):
+            step = misses[0].start.step
+            raise RainError(
+                f"The program's first call is not row {step} of 'target', but row "
+                f"{step + min(offsets, key=abs)}. {_WHERE_TO_START}"
+            )
+        first = beginnings[0]
+        others = [each for each in beginnings if each.start.step != first.start.step]
+        if others and all(np.array_equal(each.observation, first.observation) for each in others):
+            raise RainError(
+                f"The program's first call is not row {misses[0].start.step} of 'target', and is "
+                f"the same for every start. {_WHERE_TO_START}"
+            )
+        distance = np.sqrt(np.nanmean([(each.state - each.start.state) ** 2 for each in misses]))
+        spread = np.sqrt(np.nanmean((self.states - mean_of_present(self.states)) ** 2))
+        level = logging.WARNING if distance > spread else logging.INFO
+        logger.log(
+            level,
+            "The program's hindcasts start %.3g from the observations (root mean square), which "
+            "vary by %.3g.%s",
+            distance,
+            spread,
+            f" Check that they start at the right times. {_WHERE_TO_START}"
+            if distance > spread
+            else "",
+        )
+
+
+def _is_same(state: Array, observed: Array | None) -> bool:
+    """Whether a state is what was observed, to single precision."""
+    assert observed is not None
+    is_known = ~(np.isnan(observed) | np.isnan(state))
+    if not is_known.any():
+        return False
+    known = observed[is_known]
+    return bool(np.allclose(state[is_known], known, _ROUNDING, _ROUNDING * abs(known).max()))
+
 
 def filled_in(states: Array, steps: Array, simulator: Simulator) -> Array:
     """Return the states, with the model's own values wherever nothing was ever observed.
@@ -101,9 +170,8 @@ def filled_in(states: Array, steps: Array, simulator: Simulator) -> Array:
             own = session.scored()
             state[is_unobserved] = own[is_unobserved]
             session.begin(Start(step, np.where(np.isnan(state), own, state)))
-            session.set_parameters(simulator.layout.default_action)
-            for _ in range(min(gap, _LONGEST_BRIDGE)):
-                session.advance()
+            for _ in session.spin_up(simulator.layout.default_action, min(gap, _LONGEST_BRIDGE)):
+                pass
         session.close()
     return states
 
@@ -137,6 +205,9 @@ def record_starts(
         )
     else:
         split = times - max(int(HELD_OUT * times), free_length + 1)
+        # Where starts are few, hold out enough of the record to include one.
+        can_start = is_whole & (since_first + free_length < times) & (to_next <= free_length)
+        split = min(split, since_first[can_start].max(initial=0))
         notice = ""
         if split <= longest:
             split = times

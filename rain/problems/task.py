@@ -7,14 +7,15 @@ from rain.coordinates.clock import Clock
 from rain.observations.matching.findings import Findings
 from rain.problems.masks import Masks, masks_of_nan
 from rain.problems.matching.matched import Matched, matched
-from rain.problems.problem import Problem
+from rain.problems.problem import Problem, SiteList
 from rain.problems.rewards import OwnReward, Reward, SquaredError
 from rain.problems.starts import FreshStarts, Starts, filled_in, record_starts
 from rain.problems.targets import DecisionTarget, Target, TrajectoryTarget
 from rain.simulators.layout import Layout
+from rain.simulators.side_by_side import SideBySide
 from rain.simulators.simulator import Simulator
 from rain.support.arrays import Array
-from rain.support.errors import RainError
+from rain.support.errors import RainError, SizeError
 from rain.support.user_code import explained
 
 
@@ -67,12 +68,43 @@ def _starts(problem: Problem, target: Target, simulator: Simulator) -> Starts:
     )
 
 
-def pose(problem: Problem, options: Mapping[str, object]) -> Task:
-    """Return the task of a problem, under some `env_options`."""
+def _matched_simulator(
+    problem: Problem, options: Mapping[str, object]
+) -> tuple[Simulator, Matched]:
     problem.check_options(options)
-    with explained("Observing the model"):
-        simulator = problem.simulator(options)
-    found = matched(problem, simulator.layout, simulator.own_clock())
+    simulator = None
+    try:
+        with explained("Observing the model"):
+            simulator = problem.simulator(options)
+        return simulator, matched(problem, simulator.layout, simulator.own_clock())
+    except RainError as error:
+        if simulator:
+            simulator.close()
+        if isinstance(error, SizeError) and problem.size_advice:
+            raise RainError(f"{error} {problem.size_advice}") from None
+        raise
+
+
+def _side_by_side(sites: SiteList, options: Mapping[str, object]) -> tuple[Simulator, Matched]:
+    from rain.problems.matching.joined_sites import joined_sites
+
+    simulators = {}
+    targets = {}
+    for name, problem in sites.problems.items():
+        try:
+            simulators[name], targets[name] = _matched_simulator(problem, options)
+        except RainError as error:
+            raise RainError(f"At the site {name!r}: {error}") from None
+    found = joined_sites(targets, sites.held_out)
+    return SideBySide(simulators, found.layout), found
+
+
+def pose(problem: Problem, options: Mapping[str, object]) -> Task:
+    """Return the task of a problem, under some `env_options`. Close its simulator afterwards."""
+    if problem.sites:
+        simulator, found = _side_by_side(problem.sites, options)
+    else:
+        simulator, found = _matched_simulator(problem, options)
     masks = masks_of_nan(found.layout)
     if problem.continues and found.target.ends:
         raise RainError(
@@ -94,7 +126,7 @@ def pose(problem: Problem, options: Mapping[str, object]) -> Task:
         _reward(problem, found, masks),
         masks,
         found.coarsening,
-        problem.clock or found.clock,
+        found.clock if problem.sites else problem.clock or found.clock,
         found.findings,
         found.reported,
         found.reported_weights,

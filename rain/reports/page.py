@@ -3,6 +3,7 @@
 import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,10 @@ from rain.rollouts.rollout import play
 from rain.runs.folder import Run
 from rain.runs.formulas import formulas_of
 from rain.runs.problem import TARGET_REMARKS, require_same_problem
+from rain.runs.replaying import replayed_or_run
 from rain.runs.stored_skill import skill_of
 from rain.runs.verified import FIGURE, verification_of
+from rain.simulators.program.keeping import NotRecorded
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.support.files import write_text
@@ -98,6 +101,17 @@ def _episode_figures(group: Group, found: Assessment | None) -> dict[str, tuple[
     return figures | view_of(config.env).figures(episode)
 
 
+def _played_parts(
+    group: Group, found: Assessment | None
+) -> tuple[dict[str, tuple[Figure, str]], _SkillPart]:
+    """Return what takes the model. Skill that is not recorded is not worth starting a program."""
+    figures = _episode_figures(group, found)
+    try:
+        return figures, _skill_part(group)
+    except NotRecorded:
+        return figures, _SkillPart(["Its skill is not measured yet. Run rain evaluate first."])
+
+
 def _assessed(group: Group) -> Assessment | None:
     """Judge the leading run's free runs, if the problem's truth is known."""
     run = group.first
@@ -136,8 +150,8 @@ def _section(group: Group, out: Path) -> dict[str, Any]:
     found = _assessed(group)
     skill = _SkillPart()
     try:
-        figures |= _episode_figures(group, found)
-        skill = _skill_part(group)
+        episodes, skill = replayed_or_run(group.first.path, partial(_played_parts, group, found))
+        figures |= episodes
     except RainError as error:
         remarks.append(f"There is no picture of an episode: {error}")
     tables = [

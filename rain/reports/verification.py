@@ -10,6 +10,7 @@ from rain.support import figures as style
 from rain.support.figures import new_figure, plain, with_units
 from rain.verification import checks
 from rain.verification.checks import BASELINES, Measurements
+from rain.verification.fitness import TUNED_WHEN_SETTLED
 from rain.verification.response import surface_weights
 
 _LOOKS = {
@@ -54,10 +55,10 @@ def verification_table(name: str, label: str, verified: Verification) -> Table:
         + f", {units[c]}" * (units[c] != "1" and c != "return")
         for c in shown
     ]
-    caption = (
-        f"Verification of {label}: {verified.headline}. The constant's settled error is that of "
-        "one tuned for the settled climate. Flicker and saturation are the worst parameter's."
-    )
+    caption = f"Verification of {label}: {verified.headline}."
+    if any(each["detail"] == TUNED_WHEN_SETTLED for each in verified.rows):
+        caption += f" The constant's settled error is that of one {TUNED_WHEN_SETTLED}."
+    caption += " Flicker and saturation are the worst parameter's."
     played = {each["controller"] for each in verified.rows}
     beside = tuple(row(title, name, [None]) for name, title in titles.items() if name in played)
     return Table(

@@ -50,12 +50,26 @@ class Coupling:
     spin_up: int  # calls that get the defaults, before the first decision
     defaults: list[float]
 
+    @property
+    def keeps_count(self) -> bool:
+        """Whether what a call returns depends on how many came before it."""
+        return self.substeps > 1 or self.spin_up > 0
+
 
 class Restart(NamedTuple):
     """A program's restart files, as arrays of bytes, and the model steps taken before them."""
 
     step: int
     files: dict[str, Array]
+
+
+class Allowance(NamedTuple):
+    """The episodes that a costly model gets for each purpose, unless the config says."""
+
+    evaluation: int
+    constant: int  # in the search for the best one
+    linear: int  # in tuning linear feedback; with none, it is left out
+    trials: int  # of each climate
 
 
 @dataclass(frozen=True)
@@ -109,6 +123,7 @@ class Description:
     #: The weights of each scored value within its own quantity, for measures of skill.
     skill_weights: Array | None = None
     has_held_out: bool = False
+    has_own_reward: bool = False  # in place of the squared error
     #: Returns sums that change if the held-out or watched observations do.
     reported_sums: Callable[[], list[float]] = list
     true_response: Mapping[str, float] = field(default_factory=dict)  # by scenario
@@ -172,8 +187,10 @@ class Model(ABC):
     deterministic = True
     #: How many episodes an evaluation averages, unless the config says.
     usual_episodes = 1
-    #: How many episodes a baseline or a check may take, unless the config says.
-    usual_budget: int | None = None
+    #: Set if the model is costly.
+    allowance: Allowance | None = None
+    #: How many runs of the model one episode takes.
+    runs_an_episode = 1
     #: How long an episode of one copy takes, if that is worth telling a user.
     episode_seconds: float | None = None
     #: Anything that a user should be told before training.
@@ -195,7 +212,10 @@ class Model(ABC):
         self.moving = np.ones(copies, bool)  # the copies that the current step is for
         self.wanted = np.ones(copies, bool)  # the others' results are ignored, so need not be made
         self.source: Path | None = None  # the user's file that defines the physics, if known
-        #: Set if a fingerprint is to play only the first steps. It stands for what they would miss.
+        #: Set if a trial has shown how it answers, so that a fingerprint need play nothing.
+        self.trial_answers: Array | None = None
+        self.repeats_trials = True  # whether two episodes with one seed were the same
+        #: Set if that trial took only an episode's first steps. It stands for what they would miss.
         self.inputs_digest: str | None = None
 
     def _prepare(self, seeds: Mapping[int, int | None]) -> None:  # noqa: B027

@@ -14,6 +14,8 @@ from rain.support.arrays import Array, all_finite
 EVALUATION_SEED = 1_000_000
 #: The first of the episodes that serve to choose or to examine, and never to score.
 FIRST_SPARE_EPISODE = 1_000_000
+#: That of the first spare episode, with which a problem is first tried.
+TRIAL_SEED = EVALUATION_SEED + FIRST_SPARE_EPISODE
 _FIRST_TRAINING_SEED = 2**30
 _BRIEF_STEPS = 72  # of the model
 _BRIEF_DECISIONS = 3

@@ -200,6 +200,18 @@ def settle(
     return Climate.of(played, model.description, steps)
 
 
+def damped_step(
+    point: Array, residuals: Array, slopes: Array, radius: float, bounds: tuple[float, float]
+) -> Array:
+    """Return the Gauss-Newton step, of at most `radius` in each number."""
+    from scipy.optimize import lsq_linear
+
+    # A little damping leaves a number that does nothing where it is.
+    damped = np.vstack([slopes, 1e-2 * float(np.linalg.norm(residuals)) * np.eye(len(point))])
+    limits = np.maximum(bounds[0] - point, -radius), np.minimum(bounds[1] - point, radius)
+    return np.array(lsq_linear(damped, np.pad(-residuals, (0, len(point))), limits).x)
+
+
 def tune_for_settled(
     make: Callable[[int], Model],
     controller: Callable[[Model, Array], Callable[[Array], Array]],
@@ -213,8 +225,6 @@ def tune_for_settled(
     `controller` takes a model and a row of numbers for each of its copies. Also return the
     share of the starting error that is left. `budget` is the most episodes to take.
     """
-    from scipy.optimize import lsq_linear
-
     with make(len(start) + 1) as model:
         about = model.description
         is_smooth = model.deterministic and not about.means  # a mean may be of chaos
@@ -237,10 +247,7 @@ def tune_for_settled(
         x, radius, (error, residuals, slopes) = start, _LONGEST_STEP, tried(start)
         first = error
         for _ in range(tries if 0 < first < np.inf else 0):
-            # A little damping leaves a number that does nothing where it is.
-            damped = np.vstack([slopes, 1e-2 * error * np.eye(len(x))])
-            limits = np.maximum(bounds[0] - x, -radius), np.minimum(bounds[1] - x, radius)
-            step = lsq_linear(damped, np.pad(-residuals, (0, len(x))), limits).x
+            step = damped_step(x, residuals, slopes, radius, bounds)
             if np.linalg.norm(residuals + slopes @ step) > (1 - _WORTH_A_TRY) * error:
                 break
             if (found := tried(x + step))[0] < error:

@@ -8,6 +8,7 @@ import logging
 import os
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ import numpy as np
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.runs.options import Options
+from rain.simulators.program.keeping import Trust, kept_with
 from rain.support.cores import CoreShare, memory_available
 from rain.support.errors import RainError
+from rain.support.placement import current_cluster
 from rain.support.user_code import LIVE
 from rain.support.workers import Worker
 from rain.verification.baselines import Baselines, baselines_for, has_baselines
@@ -36,9 +39,10 @@ def _identity(_: Any, settings: dict[str, Any]) -> Identity:
 
 
 @problems_unchanging()
-def _baselines(_: Any, settings: dict[str, Any]) -> tuple[Identity, Baselines]:
-    config = load_config(settings)
-    return identity_of(config), baselines_for(config)
+def _baselines(_: Any, settings: dict[str, Any], folder: Path) -> tuple[Identity, Baselines]:
+    with kept_with(folder, Trust.VOUCHED):
+        config = load_config(settings)
+        return identity_of(config), baselines_for(config)
 
 
 def _cores(options: Options) -> int:
@@ -65,11 +69,11 @@ def _step_seconds(config: Config) -> float:
 class Helpers:
     """A context that holds the workers. With a quick model, or one core, there are none."""
 
-    def __init__(self, config: Config, options: Options) -> None:
+    def __init__(self, config: Config, options: Options, folder: Path) -> None:
         self.config, self._physics, self._searcher = config, list[Worker](), list[Worker]()
         cores = _cores(options)
         # Only a model that has a name, and repeats itself, can be made elsewhere and checked.
-        if cores < 2 or os.name != "posix" or config.env.startswith(LIVE):
+        if cores < 2 or os.name != "posix" or config.env.startswith(LIVE) or current_cluster():
             return
         self._identity = identity_of(config)
         if not self._identity.repeatable:
@@ -80,7 +84,7 @@ class Helpers:
         ):
             logger.info("Finding the best constant action meanwhile. This is done once.")
             self._searcher.append(Worker())
-            self._searcher[0].ask(_baselines, settings)
+            self._searcher[0].ask(_baselines, settings, folder)
         saved = step * (len(config.seeds) // 2)
         if not self._identity.coupling and saved > max(SLOW_STEP, SLOW_WORK / config.steps):
             for _ in range(min(cores, len(config.seeds)) - 1):

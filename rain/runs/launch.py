@@ -1,26 +1,48 @@
 """Start or resume a run. Everything that can be refused is, before torch is imported."""
 
+import logging
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from rain.config.run import Config
-from rain.runs import preflight, workspace
+from rain.runs import preflight, requeue, workspace
 from rain.runs.folder import CONFIG, Run
 from rain.runs.helpers import Helpers
 from rain.runs.options import QUIET, Options
 from rain.runs.problem import record_problem, require_same_problem, stored_problem
+from rain.simulators.program.keeping import kept_with
 from rain.support.deferring import quick_lightning
 from rain.support.errors import RainError
+from rain.support.user_code import LIVE
 from rain.verification.identity import problems_unchanging
+
+logger = logging.getLogger(__name__)
 
 _CHANGEABLE = {"steps", "device", "engine", "episode_budget", "env"}  # env: to the same problem
 
 
+def _begun_before(config: Config, job: str | None) -> Path | None:
+    """Return the folder in which a requeued job was training a config, if it had got so far."""
+    if not (job and requeue.is_requeued()):
+        return None
+    folders = [Path(config.out).expanduser()] if config.out else sorted(workspace.LOGS.glob("*"))
+    for folder in folders:
+        with suppress(RainError):
+            if workspace.provenance(folder / CONFIG).get("job") == job:
+                return folder
+    return None
+
+
 @problems_unchanging()
+@requeue.requeued_when_warned()
 def start(config: Config, options: Options = QUIET) -> Run:
-    """Train a config in a new folder."""
+    """Train a config in a new folder. A Slurm job that is requeued goes on in its own."""
+    job = requeue.job_key(config)
+    if folder := _begun_before(config, job):
+        logger.info("This job was requeued, and goes on in %s.", folder)
+        return resume(folder, {"env": config.env} | _live_algorithm(config), options)
     if config.out is not None:
         workspace.require_empty(Path(config.out).expanduser())
     config = preflight.check(config)
@@ -28,8 +50,14 @@ def start(config: Config, options: Options = QUIET) -> Run:
     folder = workspace.new_folder(config)
     with workspace.held(folder):
         workspace.require_empty(folder)
-        workspace.store_config(folder, CONFIG, config)
-        return _train(folder, config, options)
+        workspace.store_config(folder, CONFIG, config, job=job)
+        with kept_with(folder):
+            return _train(folder, config, options)
+
+
+def _live_algorithm(config: Config) -> dict[str, Any]:
+    name = config.algorithm.name
+    return {"algorithm.name": name} if name.startswith(LIVE) else {}
 
 
 def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
@@ -38,10 +66,11 @@ def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
 
 
 @problems_unchanging()
+@requeue.requeued_when_warned()
 def resume(folder: Path, overrides: Mapping[str, Any], options: Options = QUIET) -> Run:
     """Continue the run in a folder, or extend it."""
     config = config_to_resume(folder, overrides)
-    with workspace.held(folder):
+    with workspace.held(folder), kept_with(folder):
         preflight.check(config, resuming=True)
         run = Run(folder)
         if config.env != run.config.env and stored_problem(folder) is None:
@@ -72,7 +101,7 @@ def _train(folder: Path, config: Config, options: Options) -> Run:
     record_problem(folder, config)
     logs = Path(workspace.provenance(folder / CONFIG)["logs"])
     tracking = options.tracker.open(logs) if options.tracker else nullcontext()
-    with Helpers(config, options) as helpers, tracking:
+    with Helpers(config, options, folder) as helpers, tracking:
         with quick_lightning():
             from rain.runs.session import train_folder
 

@@ -4,14 +4,15 @@ import logging
 from collections.abc import Iterator
 
 from rain.config.hyperparameters import GaussianActor
-from rain.config.run import Config
+from rain.config.run import MOST_STEPS, Config
 from rain.rollouts.means import SEASONS
 from rain.rollouts.model import Description, Model
 from rain.runs.folder import Run
 from rain.runs.warm_start import require_fitting
 from rain.support.cores import memory_available
 from rain.support.errors import RainError
-from rain.verification.budget import announce_training
+from rain.support.placement import current_cluster
+from rain.verification import costs
 
 logger = logging.getLogger(__name__)
 
@@ -63,6 +64,8 @@ def with_model_defaults(config: Config) -> Config:
         description = model.description
     if "eval_episodes" not in config.model_fields_set:
         config = config.model_copy(update={"eval_episodes": model.usual_episodes})
+    if model.allowance and "eval_interval" not in config.model_fields_set:
+        config = config.model_copy(update={"eval_interval": MOST_STEPS})  # at the start and the end
     if not description.means:
         return config
     settings = config.algorithm
@@ -137,8 +140,10 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
             f"This run needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
             "is free. Use fewer seeds or steps, or a smaller buffer, batch or network."
         )
+    if current_cluster() and not hasattr(model, "task"):
+        logger.warning("Only a rain.Problem or a rain.Program is spread, so this model runs here.")
     if remarks:
-        announce_training(config, model, runs)
+        costs.announce(model, costs.of_training(config, model, runs))
     for remark in [*config.algorithm.warnings, model.notice, *_remarks_on_means(config, model)]:
         if remarks and remark:
             logger.warning("%s", remark)

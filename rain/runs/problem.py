@@ -12,7 +12,7 @@ from rain.verification.identity import Identity, identity_of
 
 PROBLEM = "problem.json"
 TARGET_REMARKS = "target.txt"
-FORMAT = 2  # which added `continuing` and `remainder`
+FORMAT = 2  # which added `continuing`, `remainder` and `from_trial`
 
 
 def stored_problem(folder: Path) -> Identity | None:
@@ -38,7 +38,7 @@ def problem_changes(folder: Path, config: Config, episodes: int | None = None) -
     `episodes` is the folder's own `eval_episodes`, if the config's is another.
     """
     if stored := stored_problem(folder):
-        return identity_of(config).changes_since(stored)
+        return identity_of(config, like=stored).changes_since(stored)
     if not (folder / BASELINES).exists():
         return []
     # With no fingerprint, the return of default physics is the one thing left to go by.

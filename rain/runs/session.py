@@ -13,6 +13,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from rain.algorithms.common.base import Algorithm
 from rain.config.run import Config
 from rain.rollouts.model import Model
+from rain.runs import requeue
 from rain.runs.folder import Run
 from rain.runs.helpers import Helpers
 from rain.runs.options import Options
@@ -49,6 +50,10 @@ class _Keeper(Callback):
         self.run, self.tracker, self.stop, self.bar = run, tracker, stop, bar
         self.next_save = time.monotonic() + FIRST_CHECKPOINT_SECONDS
         self.latest_return = ""
+        self.failures_before_signal = 0
+
+    def on_train_start(self, trainer: Trainer, algorithm: Any) -> None:
+        self.failures_before_signal = len(algorithm.history.failures)
 
     def on_validation_end(self, trainer: Trainer, algorithm: Any) -> None:
         history = algorithm.history
@@ -66,6 +71,7 @@ class _Keeper(Callback):
         self.bar.update(algorithm.history.steps - self.bar.n)
         if self.stop.signal:
             raise _StopNowError
+        self.failures_before_signal = len(algorithm.history.failures)
         if (began := time.monotonic()) >= self.next_save:
             self.save(algorithm, "RUNNING")
             seconds = time.monotonic() - began
@@ -89,14 +95,18 @@ def _train(run: Run, algorithm: Algorithm, options: Options) -> None:
             interrupted = False  # a callback may end a run early, and that is its end
         except (_StopNowError, SIGTERMException):
             interrupted = not algorithm.finished
+        resume = f"Continue with: python -m rain.fit --resume {shlex.quote(str(run.path))}"
+        if stop.signal and len(history.failures) > keeper.failures_before_signal:
+            # A queue signals the programs too. Their seeds have not failed, so that is not saved.
+            raise Interrupted(f"Stopped, with the model. {resume}", stop.signal)
         if not interrupted and not algorithm.finished and config.preserve_response:
             algorithm.calibrate()
             algorithm.evaluate()
         keeper.save(algorithm, "KILLED" if interrupted else "FINISHED")
-    if interrupted:
+    # A signal that came as training ended must still stop the search for the baselines.
+    if interrupted or stop.signal == requeue.WARNING:
         raise Interrupted(
-            f"Stopped and saved at step {history.steps:,}. "
-            f"Continue with: python -m rain.fit --resume {shlex.quote(str(run.path))}",
+            f"Stopped and saved at step {history.steps:,}. {resume}",
             stop.signal or signal.SIGTERM,
         )
 

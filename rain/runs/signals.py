@@ -1,8 +1,10 @@
-"""Turn Ctrl-C and SIGTERM into a request that work answers at its next safe point."""
+"""Turn Ctrl-C, SIGTERM and Slurm's warning into a request to stop at the next safe point."""
 
 import signal
 import threading
 from typing import Any
+
+from rain.runs import requeue
 
 
 class StopRequest:
@@ -19,7 +21,10 @@ class StopRequest:
 
     def __enter__(self) -> "StopRequest":
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            warnings = (
+                [requeue.WARNING] if requeue.WARNING and requeue.is_awaiting_warning() else []
+            )
+            for number in (signal.SIGINT, signal.SIGTERM, *warnings):
                 self._previous[number] = signal.signal(number, self._note)
         return self
 

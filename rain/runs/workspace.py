@@ -79,7 +79,9 @@ def require_empty(folder: Path, resumable: bool = True) -> None:
         )
 
 
-def store_config(folder: Path, name: str, config: Config, with_tune: bool = False) -> None:
+def store_config(
+    folder: Path, name: str, config: Config, with_tune: bool = False, job: str | None = None
+) -> None:
     """Write the resolved config, its target and its provenance, so the folder stands alone."""
     path, values = folder / name, config.as_dict(with_tune)
     if config.observations is not None:
@@ -94,6 +96,8 @@ def store_config(folder: Path, name: str, config: Config, with_tune: bool = Fals
             write_target(target, LEVELS_HPA, read)
         values |= {"observations": target.name, "latitude_band": None, "observation_variable": None}
     values["provenance"] = provenance(path) if path.exists() else _new_provenance(config)
+    if job:
+        values["provenance"]["job"] = job
     write_text(path, to_yaml(values))
 
 

@@ -12,7 +12,7 @@ from rain.rollouts.model import Variable
 from rain.simulators.on_grid import Axes, count_point_axes, on_grid
 from rain.simulators.variables import Parameter, Quantity, Variables
 from rain.support.arrays import Array, as_floats
-from rain.support.errors import RainError
+from rain.support.errors import RainError, SizeError
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def numbered_axes(name: str, shape: Sequence[int]) -> tuple[Coordinate, ...]:
 def _unused_grid(grid: Axes, shapes: Mapping[str, tuple[int, ...]]) -> RainError:
     sizes = " x ".join(f"{len(axis.values)} {axis.name}" for axis in grid)
     found = ", ".join(f"{name!r} has {shape or 'one value'}" for name, shape in shapes.items())
-    return RainError(
+    return SizeError(
         f"'grid' has {sizes}, which fits no quantity: {found}. Name its axes in C order, which is "
         "the reverse of Fortran's. If it is a list of points, give their 'area' too."
     )
@@ -107,7 +107,7 @@ def _shared_points(by_name: Sequence[tuple[str, Axes]]) -> Axes:
     for number, (name, axes) in enumerate(by_name):
         if size_of(axes) == 1 or size_of(axes) != expected:
             others = f" Others have {expected}." if number else ""
-            raise RainError(
+            raise SizeError(
                 "In a local problem, each quantity has the points as its first axis. "
                 f"{name!r} has {size_of(axes)} there.{others}"
             )

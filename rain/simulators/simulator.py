@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Set
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Self
 
 from rain.coordinates.clock import SeasonalClock
 from rain.rollouts.model import Coupling, Restart
@@ -37,10 +37,6 @@ class Session(ABC):
         """Hold an action from the next step on."""
 
     @abstractmethod
-    def advance(self) -> None:
-        """Take one model step. This may return early, so that other sessions can run meanwhile."""
-
-    @abstractmethod
     def observed(self) -> Array:
         """Return what the policy sees now, once the step is over."""
 
@@ -48,21 +44,23 @@ class Session(ABC):
     def scored(self) -> Array:
         """Return what is scored now, once the step is over."""
 
+    @abstractmethod
     def spin_up(self, action: Array, steps: int) -> Iterator[None]:
         """Take steps that nothing is scored on. It pauses wherever the model may be busy."""
-        for _ in range(steps):
-            yield
-            self.set_parameters(action)
-            self.advance()
 
+    @abstractmethod
     def total_over(self, steps: int) -> Generator[None, None, Array]:
         """Take some steps, pausing likewise, and return the sum of what was scored after each."""
-        total: Any = 0.0
-        for _ in range(steps):
-            self.advance()
-            yield
-            total = total + self.scored()
-        return total
+
+    @property
+    def seconds(self) -> float:
+        """The time that a costly model took, even if this session only played its recording."""
+        return 0.0
+
+    @property
+    def went_on(self) -> bool:
+        """Whether the model tried to take more steps than it was asked for."""
+        return False
 
     def carry_on(self) -> None:  # noqa: B027
         """After a whole episode, get ready for another that goes on from it."""
@@ -83,16 +81,14 @@ class Session(ABC):
 class Simulator(ABC):
     """Opens sessions of one model, and knows the shapes of what they take and give."""
 
-    #: Whether each session is so costly that RAIN should count, and announce, its episodes.
-    is_costly: ClassVar[bool] = False
+    #: Whether each session is so costly that RAIN should count its episodes, and record them.
+    is_costly: bool = False
     #: Whether a session may `begin` again after it has stepped.
-    can_begin_again: ClassVar[bool] = False
+    can_begin_again: bool = False
     #: Whether the model may have a length of its own, and stop there.
-    may_stop_itself: ClassVar[bool] = False
-    #: Whether it can keep finished sessions, and play them again in place of the model.
-    can_record: ClassVar[bool] = False
+    may_stop_itself: bool = False
     #: How to make the model repeat from a seed.
-    seeding_advice: ClassVar[str]
+    seeding_advice: str
 
     layout: Layout
     takes_seed: bool
@@ -127,12 +123,22 @@ class Simulator(ABC):
         return self
 
     def inputs_digest(self) -> str:
-        """Return what changes with the files that the model is given, if it `can_record`."""
+        """Return what changes with the files that the model is given, if it `is_costly`."""
         raise NotImplementedError
 
-    def recording(self, first_steps: Array, ignores_seed: bool) -> Self:
-        """Return one that reuses the sessions of any model that took the same first steps."""
-        raise NotImplementedError
+    def for_trials(self) -> Self:
+        """Return one whose sessions may be cut short or fail, as a matter of course."""
+        return self
+
+    def recording(self, first_trial: str, ignores_seed: bool, repeats: bool) -> Self:
+        """Return one that reuses the sessions of any model whose first trial had this digest."""
+        return self
+
+    def keep_recordings(self) -> None:  # noqa: B027
+        """Give the current run the recordings that were made before it had a folder."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release what it holds for a first session. It can still open others."""
 
     def remembering(self, seeds: Set[int]) -> Self:
         """Return one whose sessions with each of these seeds start alike, if it `can_copy`."""

@@ -14,6 +14,10 @@ class SessionError(RainError):
     """A run of a model went wrong. The message is a clause about "it", such as "it ended early"."""
 
 
+class SizeError(RainError):
+    """What a user gave does not fit the number of values that the model has."""
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal stopped the work at a safe point. The message says how to carry on."""
 

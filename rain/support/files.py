@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_MOST_BYTES_TO_HASH = 2**28  # which takes about a second
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -123,6 +124,18 @@ def file_versions(paths: Iterable[Path]) -> tuple[tuple[str, int, int], ...]:
     # Unlike Path.is_file, this does not raise for a word of a command that is too long for a name.
     files = [path for path in paths if os.path.isfile(path)]  # noqa: PTH113
     return tuple((str(file), file.stat().st_mtime_ns, file.stat().st_size) for file in files)
+
+
+def content_versions(paths: Iterable[Path]) -> tuple[tuple[str, object], ...]:
+    """Return what changes when any of some files does. A huge one goes by its time and size."""
+    versions: list[tuple[str, object]] = []
+    for name, modified, size in file_versions(paths):
+        if size > _MOST_BYTES_TO_HASH or not os.access(name, os.R_OK):
+            versions.append((name, (modified, size)))
+        else:
+            with Path(name).open("rb") as file:
+                versions.append((name, hashlib.file_digest(file, "sha256").hexdigest()))
+    return tuple(versions)
 
 
 def require_format(found: object, newest: int, what: str) -> None:

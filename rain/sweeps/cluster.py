@@ -135,7 +135,7 @@ def ray_settings(address: str | None) -> Iterator[None]:
 
 
 @contextmanager
-def ray_session(address: str | None, tune: Tune) -> Iterator[None]:
+def ray_session(address: str | None, tune: Tune | None = None) -> Iterator[None]:
     """Connect to Ray for the length of a block. Ray may be imported only under `ray_settings`."""
     if address is None and "ray" in sys.modules and os.environ.get(_PRIVATE) != str(os.getpid()):
         raise RainError(
@@ -148,5 +148,6 @@ def ray_session(address: str | None, tune: Tune) -> Iterator[None]:
             start_private(stack)
         else:
             _join(stack, address)
-        _require_room(tune)
+        if tune:
+            _require_room(tune)
         yield

@@ -13,10 +13,10 @@ from rain.config.run import Config
 from rain.rollouts.model import Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_returns
 from rain.support.arrays import Array
-from rain.support.cores import core_count
 from rain.support.files import read_record, write_record
-from rain.verification.constants_for_means import MeansSearch
+from rain.support.placement import copies_at_once
 from rain.verification.identity import identity_of
+from rain.verification.least_squares import LeastSquares
 from rain.verification.memory import memory_file, remembered
 
 _SCAN = 12  # starting points tried for each of two kinds
@@ -67,10 +67,13 @@ def compute_baselines(
     with ExitStack() as stack:
         made = cache(lambda copies: stack.enter_context(make(copies)))
         model = made(1)
-        search = _means_search(made, budget) or _Search(
-            made, max(episodes, _CHOOSING_EPISODES), repeatable, budget
-        )
-        action = search.best_constant()
+        search: LeastSquares | _Search
+        if by_errors := _least_squares(made, budget):
+            search = by_errors
+            action = _constant_at(model, search.best_from(_default_shares(model)))
+        else:
+            search = _Search(made, max(episodes, _CHOOSING_EPISODES), repeatable, budget)
+            action = search.best_constant()
         pair = np.array([model.description.default_action, action])
         default, constant = _held(made(2), pair, episodes).tolist()
     if not constant >= default and np.isfinite(default):  # it only suited the episodes tried
@@ -83,15 +86,33 @@ def compute_baselines(
     return Baselines(default, constant, by_name, units, search.cut_short, tried)
 
 
-def _means_search(make: Callable[[int], Model], budget: int | None) -> MeansSearch | None:
-    """Return the search for a program's time means, if the problem and the budget allow it."""
+def _default_shares(model: Model) -> Array:
+    return (model.description.default_action - model.low) / (model.high - model.low)
+
+
+def _constant_at(model: Model, shares: Array) -> Array:
+    """Return the action at some shares of the ranges. The default's give it to the last digit."""
+    change = (shares - _default_shares(model)) * (model.high - model.low)
+    return (model.description.default_action + change).clip(model.low, model.high)
+
+
+def _holding(model: Model, shares: Array) -> Callable[[Array], Array]:
+    held = model.everywhere(_constant_at(model, shares))
+    return lambda _: held
+
+
+def _least_squares(make: Callable[[int], Model], budget: int | None) -> LeastSquares | None:
+    """Return the search for a program's time means, or for one with too few episodes to scan."""
     model = make(1)
-    if not (budget and model.description.means and model.description.coupling):
+    about = model.description
+    if not (budget and about.coupling) or about.has_own_reward:
         return None
-    episodes = 1 if model.deterministic else 2  # one would tune the constant to its own weather
-    if budget // episodes < MeansSearch.fewest_tries(len(model.low)):
+    if not about.means and budget >= 4 * _SCAN:
         return None
-    return MeansSearch(make, episodes, budget // episodes)
+    fewest = LeastSquares.fewest_tries(len(model.low))
+    # One episode of a random model tunes the constant to its own weather too.
+    episodes = 1 if model.deterministic or budget < 2 * fewest else 2
+    return LeastSquares(make, _holding, episodes, budget // episodes) if budget >= fewest else None
 
 
 class _OverBudgetError(Exception):
@@ -121,8 +142,7 @@ class _Search:
     def returns(self, points: Array) -> Array:
         if self.most_tries and len(self.tried) + len(points) > self.most_tries:
             raise _OverBudgetError
-        # More programs than cores would only take more memory.
-        at_once = max(core_count(), 2) if self.model.description.coupling else len(points)
+        at_once = copies_at_once() if self.model.description.coupling else len(points)
         groups = np.split(self.low + points * self.span, range(at_once, len(points), at_once))
         found = np.concatenate(
             [_held(self.make(len(g)), g, self.episodes, FIRST_SPARE_EPISODE) for g in groups]
@@ -209,7 +229,9 @@ def write_baselines(path: Path, baselines: Baselines) -> None:
 
 def _effort(config: Config) -> tuple[int, int | None]:
     with config.make_model() as model:
-        return 1 if model.deterministic else config.eval_episodes, config.budget(model)
+        return 1 if model.deterministic else config.eval_episodes, config.search_budget(
+            model, "constant"
+        )
 
 
 def has_baselines(config: Config) -> bool:

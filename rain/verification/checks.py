@@ -13,7 +13,7 @@ from rain.rollouts.settled_climate import LONG, SETTLED, Climate, window, window
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.verification.baselines import Baselines, baselines_for
-from rain.verification.budget import checks_drift
+from rain.verification.costs import checks_drift
 from rain.verification.linear import linear_feedback, linear_steps
 from rain.verification.response import in_plain_units, settled_constant, surface_weights
 from rain.verification.twins import true_response
@@ -210,7 +210,7 @@ def measure(
     Each run has `length` steps if that is given, and drift is then not checked.
     """
     best = list((baselines or baselines_for(config)).constant_action.values())
-    linear = linear_feedback(config)
+    linear = linear_feedback(config, baselines)
     settled = settled_constant(config)
     tuned = {LINEAR: linear, SETTLED_CONSTANT: settled}
     untuned = tuple(baseline for baseline, found in tuned.items() if found is None)

@@ -21,6 +21,7 @@ from rain.verification.variability import STATISTICS
 from rain.verification.weather_checks import flicker, variability
 
 RESPONSE_TOLERANCE = 0.2  # of the expected response
+TUNED_WHEN_SETTLED = "tuned for the settled climate"
 ERROR_TOLERANCE = 0.1  # of the settled error compared with
 DRIFT_SHARE, DRIFT_FACTOR = 0.1, 3.0  # of default physics' settled error; of the constants' drift
 SAMPLING_ERRORS = 4.0  # that a difference between two means may owe to the weather
@@ -100,12 +101,14 @@ def _settled(found: Measurements, copies: list[int]) -> Iterator[Finding]:
         errors[SETTLED_CONSTANT],
         np.fmax(*errors[[DEFAULT, CONSTANT]]),
     )
+    constants = "constants tuned for the settled climate"
+    if SETTLED_CONSTANT in found.untuned:
+        constants = "the best constant"
     if np.isfinite(own):
         text = (
             f"Its settled error is {with_units(own, units)}, "
             f"against {with_units(errors[DEFAULT], units)} "
-            f"for default physics and {with_units(tuned, units)} for constants tuned for the "
-            "settled climate"
+            f"for default physics and {with_units(tuned, units)} for {constants}"
         )
         noise = SAMPLING_ERRORS * found.sampling_errors[DEFAULT]
         if own > usual + ERROR_TOLERANCE * abs(usual) + noise:
@@ -130,7 +133,7 @@ def _settled(found: Measurements, copies: list[int]) -> Iterator[Finding]:
     elif found.returns[LINEAR] >= found.returns[copies].mean():
         yield NOTE, f"{linear}, earns as high a return."
     elif found.linear_steps < FEW_EPISODES * found.description.episode_steps:
-        yield NOTE, f"{linear}, earns less, but that is too few to tune it well."
+        yield NOTE, f"{linear}, earns less, but that may be too few to tune it well."
 
 
 def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
@@ -223,12 +226,12 @@ def _values(
     found: Measurements, copy: int, constant: bool
 ) -> Iterator[tuple[str, float, str, str]]:
     about, units = found.description, found.error_units[1]
-    if constant:
+    if constant and SETTLED_CONSTANT not in found.untuned:
         yield (
             "settled_error",
             found.errors[SETTLED_CONSTANT],
             units,
-            "tuned for the settled climate",
+            TUNED_WHEN_SETTLED,
         )
     yield "settled_error", found.errors[copy], units, "tuned for the return" * constant
     for name in found.scenarios:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from rain.config.run import Config
+from rain.problems.examination import forget_programs
 from rain.rollouts.model import Model
-from rain.rollouts.rollout import FIRST_SPARE_EPISODE, brief_decisions, play
+from rain.rollouts.rollout import FIRST_SPARE_EPISODE, play
 from rain.support.arrays import Array
 from rain.support.files import digest, source_digest
 
@@ -38,6 +39,7 @@ class Identity:
     continuing: bool = False
     #: Where the answers are of the first steps only, a digest of what later ones would show.
     remainder: str | None = None
+    from_trial: bool = False  # whether the answers are those of a program's first trial
 
     @property
     def repeatable(self) -> bool:
@@ -88,9 +90,6 @@ def _answers(model: Model) -> list[list[float]] | None:
         others = model.low + np.vstack([shares, changing]) * (model.high - model.low)
         return model.everywhere(np.vstack([default, default, others]))
 
-    if model.inputs_digest:
-        about = model.description
-        model.lengthened(brief_decisions(about.episode_steps, about.substeps))
     with np.errstate(all="ignore"):
         # Far from the episodes that are scored or examined, of which a random model keeps copies.
         played = play(model, act, 2 * FIRST_SPARE_EPISODE)
@@ -101,6 +100,16 @@ def _answers(model: Model) -> list[list[float]] | None:
         mixture = random.uniform(0.5, 1.5, states.shape[-1])  # so that their order counts too
         series = played.rewards.cumsum(0)[steps - 1], abs(states[steps] * mixture).mean(-1)
     return np.concatenate([each[:, 1:].T for each in series]).tolist()
+
+
+def _trial_answers(model: Model) -> list[list[float]] | None:
+    """Return the same two series, from a trial that a costly model has had already."""
+    assert model.trial_answers is not None
+    if not model.repeats_trials:
+        return None
+    rewards, sizes = model.trial_answers.T
+    steps = np.geomspace(1, len(rewards), _SAMPLES).round().astype(int) - 1
+    return [rewards.cumsum()[steps].tolist(), sizes[steps].tolist()]
 
 
 def _summary(target: Array) -> list[float]:
@@ -131,6 +140,10 @@ _KNOWN: ContextVar[dict[str, Identity] | None] = ContextVar("identities", defaul
 @contextmanager
 def problems_unchanging() -> Iterator[None]:
     """A context, such as one command, in which each problem's fingerprint is taken only once."""
+    if _KNOWN.get() is not None:
+        yield
+        return
+    forget_programs()
     before = _KNOWN.set({})
     try:
         yield
@@ -138,18 +151,21 @@ def problems_unchanging() -> Iterator[None]:
         _KNOWN.reset(before)
 
 
-def identity_of(config: Config) -> Identity:
-    """Return the fingerprint of the problem that a config poses now."""
+def identity_of(config: Config, like: Identity | None = None) -> Identity:
+    """Return the fingerprint of the problem that a config poses now, taken as `like` was."""
+    from_trial = like is None or like.from_trial or like.coupling is None
     if (known := _KNOWN.get()) is None:
-        return _taken(config)
-    key = repr((config.env, id(getattr(config.env, "value", None)), config.model_options))
+        return _taken(config, from_trial)
+    problem = config.env, id(getattr(config.env, "value", None)), config.model_options
+    key = repr((problem, from_trial))
     if key not in known:
-        known[key] = _taken(config)
+        known[key] = _taken(config, from_trial)
     return known[key]
 
 
-def _taken(config: Config) -> Identity:
+def _taken(config: Config, from_trial: bool) -> Identity:
     with config.make_model(ANSWERS) as model:
+        from_trial = from_trial and model.trial_answers is not None
         described = model.description
         rewarded = sum(field.size for field in described.rewarded)  # a watch can be added later
         target = described.target
@@ -162,7 +178,8 @@ def _taken(config: Config) -> Identity:
             target=None if target is None else _summary(target.ravel()),
             episode_steps=int(described.episode_steps),
             options=dict(config.env_options),
-            answers=_answers(model),
+            answers=_trial_answers(model) if from_trial else _answers(model),
+            from_trial=from_trial,
             points=described.point_count if described.points else None,
             hindcast_steps=described.hindcast_steps,
             coupling=asdict(described.coupling) if described.coupling else None,

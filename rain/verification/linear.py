@@ -1,17 +1,20 @@
 """Tuned linear feedback: what an agent must beat to show that its network and RL were needed."""
 
 import math
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from rain.config.run import Config
 from rain.policies.policy import to_physical
-from rain.rollouts.model import Description
+from rain.rollouts.model import Description, Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_returns, play_constant
 from rain.support.arrays import Array
-from rain.verification.baselines import baselines_for
+from rain.verification.baselines import Baselines, baselines_for
+from rain.verification.least_squares import LeastSquares
 from rain.verification.memory import remembered
 
 _MOST_FEATURES = 5
@@ -23,6 +26,7 @@ _FEWEST_RANDOM_EPISODES = 2  # that a candidate is judged on
 _FINAL_EPISODES = 2  # times as many, on which the result must beat the constant
 _RANDOM_SEARCH = 400  # episodes, at least, for a random model with no budget
 _FEWEST_FOR_MEANS = 20  # episodes for each action
+_STEPS_IN_FEW = 4  # episodes that Gauss-Newton keeps for its start and its steps
 _HINDCAST_STEPS = 50  # that a candidate is judged on
 
 
@@ -111,14 +115,52 @@ def _fit(config: Config, steps: int, constant: Array) -> dict[str, Any]:
     return {name: array.tolist() for name, array in vars(feedback(chosen)).items()}
 
 
+def _fit_in_few(config: Config, episodes: int, constant: Array) -> dict[str, Any]:
+    """Fit to a program's squared errors by Gauss-Newton steps, with as many features as fit."""
+    with ExitStack() as stack, np.errstate(all="ignore"):
+        make = cache(lambda copies: stack.enter_context(config.make_model(copies)))
+        model = make(1)
+        about = model.description
+        actions = len(model.low)
+        default = play_constant(model, about.default_action, FIRST_SPARE_EPISODE)
+        most = int(np.clip((episodes - _STEPS_IN_FEW) // actions - 1, 1, _MOST_FEATURES))
+        features = _features(about, default.observations, most)
+
+        def feedback(_: Model, points: Array) -> LinearFeedback:
+            rows = 2 * points.reshape(*points.shape[:-1], -1, actions) - 1
+            gain = features @ (_GAIN * rows[..., 1:, :])
+            centre = about.observation_centre
+            return LinearFeedback(centre, rows[..., 0, :], gain, model.low, model.high)
+
+        offsets = (constant - model.low) / (model.high - model.low)
+        start = np.append(offsets, np.full(actions * features.shape[1], 0.5))
+        best = feedback(model, LeastSquares(make, feedback, 1, episodes).best_from(start))
+    return {name: array.tolist() for name, array in vars(best).items()}
+
+
+def _has_few_episodes(model: Model, budget: int | None) -> bool:
+    """Whether a program's budget is too small for a search by trial and error."""
+    is_small = budget is not None and budget < 2 * _TRIES_A_NUMBER * len(model.low)
+    return is_small and model.allowance is not None
+
+
+def _suits_gauss_newton(model: Model, budget: int) -> bool:
+    about = model.description
+    is_smooth = model.deterministic and not (about.means or about.hindcast_steps)
+    is_enough = budget >= LeastSquares.fewest_tries(2 * len(model.low))
+    return is_smooth and is_enough and not about.has_own_reward
+
+
 def linear_steps(config: Config) -> int:
     """Return the steps that the search may take: its budget, or else as many as an agent had.
 
-    That is none if the budget could show nothing but the weather in a model's means.
+    That is none if the budget is too small to tune anything.
     """
     with config.make_model() as model:
         about = model.description
-        budget = config.budget(model)
+        budget = config.search_budget(model, "linear")
+    if budget is not None and _has_few_episodes(model, budget):
+        return budget * about.episode_steps if _suits_gauss_newton(model, budget) else 0
     if budget and about.means and budget < _FEWEST_FOR_MEANS * len(about.actions):
         return 0
     if budget:
@@ -128,13 +170,20 @@ def linear_steps(config: Config) -> int:
     return max(config.steps, _RANDOM_SEARCH * about.episode_steps)
 
 
-def linear_feedback(config: Config) -> LinearFeedback | None:
-    """Fit by CMA-ES, from the best constant, if there are any steps to do it in."""
+def linear_feedback(config: Config, baselines: Baselines | None = None) -> LinearFeedback | None:
+    """Fit it from the best constant, by CMA-ES as a rule, if there are any steps to do it in."""
     if not (steps := linear_steps(config)):
         return None
 
-    def find(_: bool) -> dict[str, Any]:
-        return _fit(config, steps, np.array(list(baselines_for(config).constant_action.values())))
+    given = baselines and baselines.constant_action
 
-    found = remembered(config, "the best linear feedback", find, steps)
+    def find(_: bool) -> dict[str, Any]:
+        constant = np.array(list((baselines or baselines_for(config)).constant_action.values()))
+        with config.make_model() as model:
+            budget = config.search_budget(model, "linear")
+        if budget and _has_few_episodes(model, budget):
+            return _fit_in_few(config, budget, constant)
+        return _fit(config, steps, constant)
+
+    found = remembered(config, "the best linear feedback", find, steps, given)
     return LinearFeedback(**{name: np.array(values) for name, values in found.items()})

@@ -73,15 +73,17 @@ def _episodes_to_settle(model: Model) -> float:
 
 def tunes_settled_constant(config: Config, model: Model) -> bool:
     """The best constant is tuned to any time means already, so a few more runs would not help."""
-    budget = config.budget(model)
+    budget = config.search_budget(model, "settled")
     one_step = 2 * (len(model.low) + 2) * _episodes_to_settle(model)
-    return not (model.description.means and budget and budget < one_step)
+    return budget != 0 and not (model.description.means and budget and budget < one_step)
 
 
 def settled_constant(config: Config) -> Array | None:
     """Return the constant action that is tuned for the settled climate, not for the return."""
     with config.make_model() as model:
-        low, span, budget = model.low, model.high - model.low, config.budget(model)
+        low = model.low
+        span = model.high - model.low
+        budget = config.search_budget(model, "settled")
     if not tunes_settled_constant(config, model):
         return None
     is_random = not model.deterministic

@@ -42,9 +42,9 @@ def _steps_for_small_noise(config: Config, model: Model) -> int:
     noise = (about.error_weights * about.means.weather.noise**2).mean()
     periods = min(max(len(part.rows) for part in about.means.parts), SEASONS)
     needed = periods * noise / (_SAMPLING_SHARE**2 * about.reward_spread)
-    most = _MOST_COSTLY_EPISODES if model.deterministic or model.usual_budget else _MOST_EPISODES
+    most = _MOST_COSTLY_EPISODES if model.deterministic or model.allowance else _MOST_EPISODES
     episodes = math.ceil(needed / about.episode_steps)
-    if about.continuing and not model.usual_budget:  # it is cheap, so let it settle
+    if about.continuing and not model.allowance:  # it is cheap, so let it settle
         episodes = max(episodes, _MOST_COSTLY_EPISODES)
     episodes = min(episodes, most, config.episode_budget or most)
     return max(episodes, 1 if model.deterministic else config.eval_episodes) * about.episode_steps

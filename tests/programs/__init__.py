@@ -1,4 +1,4 @@
-"""Small Fortran programs that call rain_step, and a way to build them."""
+"""Small programs that call rain_step, and a way to build them."""
 
 import shutil
 import subprocess
@@ -9,20 +9,23 @@ import pytest
 from rain.policies.exporters import coupler
 
 HERE = Path(__file__).parent
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
 needs_gfortran = pytest.mark.skipif(
     not shutil.which("gfortran"), reason="gfortran is not installed"
 )
+needs_mpi = pytest.mark.skipif(not shutil.which("mpif90"), reason="Open MPI is not installed")
 
 
-def build(source, folder, *flags, compiler="gfortran", module=None):
+def build(source, folder, *flags, compiler="gfortran", module=None, mpi=False):
     """Compile a program, with the coupler for training unless a `module` is given."""
     folder = Path(folder).resolve()
+    folder.mkdir(exist_ok=True)
+    is_c = source.endswith(".c")
     if module is None:
-        suffix = ".h" if source.endswith(".c") else ".f90"
-        coupler.write_for_training(module := folder / f"rain_coupler{suffix}")
-    with_it = ["-I.", "-lm"] if source.endswith(".c") else []
-    files = [*[module] * (not with_it), HERE / source]
-    command = [compiler, *flags, *files, *with_it, "-o", "model"]
+        module = folder / ("rain_coupler.h" if is_c else "rain_coupler.f90")
+        coupler.write_for_training(module, mpi)
+    files = [HERE / source, "-I.", "-lm"] if is_c else [module, HERE / source]
+    command = [compiler, *flags, *files, "-o", "model"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return folder / "model"

@@ -77,10 +77,15 @@ class Algorithm(Agent[SettingsT]):
 
     def on_train_start(self) -> None:
         trainers.count_steps(self.trainer, self.history.steps, log=False)
-        self.evaluate_if_due()
+        with trainers.requeue_deferred(self.trainer):
+            self.evaluate_if_due()
         self.trainer.should_stop = self.finished
 
     def training_step(self, end: int) -> None:
+        with trainers.requeue_deferred(self.trainer):
+            self._take_batch(end)
+
+    def _take_batch(self, end: int) -> None:
         # The results do not depend on where a batch ends, so it can follow the clock.
         history, trainer, start = self.history, self.trainer, self.history.steps
         deadline = time.perf_counter() + BATCH_SECONDS
@@ -102,7 +107,7 @@ class Algorithm(Agent[SettingsT]):
                 self.log(name, _mean_of_seeds(values), batch_size=1)
 
     def validation_step(self, _: int) -> None:
-        with trainers.serial_libraries():
+        with trainers.requeue_deferred(self.trainer), trainers.serial_libraries():
             self.evaluate()
         returns = self.history.evaluations[self.history.steps]
         self.log("eval_return", _mean_of_seeds(returns), prog_bar=True, batch_size=1)

@@ -2,7 +2,9 @@
 
 import logging
 import math
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -56,6 +58,27 @@ def count_steps(trainer: Trainer, steps: int, log: bool) -> None:
     loop._batches_that_stepped = steps
     # Left to itself, Lightning would skip most measurements and repeat old ones.
     trainer.log_every_n_steps = 1 if log else sys.maxsize  # type: ignore[attr-defined]
+
+
+@contextmanager
+def requeue_deferred(trainer: Trainer) -> Iterator[None]:
+    """Under Slurm, Lightning saves the moment that it is warned. Make it wait for a whole step."""
+    number = getattr(trainer._accelerator_connector.cluster_environment, "requeue_signal", None)
+    handler = signal.getsignal(number) if number else None
+    if (
+        not (number and callable(handler))
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        yield
+        return
+    received = []
+    signal.signal(number, lambda *arguments: received.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(number, handler)
+    if received:
+        handler(*received[0])
 
 
 @contextmanager

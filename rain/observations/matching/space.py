@@ -147,7 +147,7 @@ def left_over(axis: Axis) -> RainError:
         f"its axis '{name}', of {len(axis.coordinate.values):,}, is neither time nor an axis of "
         f"the model. Choose from it, as with .isel({name}=0), or take .mean('{name}'). If it is "
         "time, call it 'time'. If the model has it, give it units, such as degrees_north, and the "
-        "problem a 'grid'."
+        "problem a 'grid'. If it lists sites, see rain.across_sites."
     )
 
 

@@ -28,6 +28,7 @@ _OPERATIONS = {
 _OWN_NAMES = (
     *("policy", "observation", "action", "n_observations", "n_actions", "wp", "iso_fortran_env"),
     *("matmul", "max", "tanh", "sqrt", "sum", "size", "policy_at_points", "i_point"),
+    *("wrong_layout", "unused"),
 )
 _VALUES_PER_LINE = 4
 _VALUES_PER_STATEMENT = 512  # well inside the standard's limit of 255 continuation lines
@@ -85,7 +86,7 @@ def _body(policy: Policy | Formula) -> tuple[list[str], list[str]]:
 def subroutine(policy: Policy | Formula) -> list[str]:
     """Return the lines of `policy`, which reads the policy's declared constants."""
     return [
-        "  pure subroutine policy(observation, action)",
+        "  pure recursive subroutine policy(observation, action)",
         f"    real(wp), intent(in) :: observation({len(policy.observations)})",
         f"    real(wp), intent(out) :: action({len(policy.actions)})",
         *_body(policy)[1],
@@ -124,11 +125,18 @@ def source(policy: Policy | Formula, about: dict[str, Any], module: str = DEFAUL
         "",
         *subroutine(policy),
         "",
-        "  pure subroutine policy_at_points(observation, action)",
+        "  pure recursive subroutine policy_at_points(observation, action)",
         "    real(wp), intent(in) :: observation(:, :)  ! (n_observations, points)",
         "    real(wp), intent(out) :: action(:, :)  ! (n_actions, points)",
         "    integer :: i_point",
+        "    character(80) :: wrong_layout, unused",
         "",
+        "    if (size(observation, 1) /= n_observations .or. size(action, 1) /= n_actions &",
+        "        .or. size(observation, 2) /= size(action, 2)) then",
+        "      ! Fortran 2008 has no STOP in a pure procedure. A bad format stops, and is printed.",
+        "      wrong_layout = '? policy takes (n_observations, points) and (n_actions, points)'",
+        "      write (unused, wrong_layout)",
+        "    end if",
         "    do i_point = 1, size(observation, 2)",
         "      call policy(observation(:, i_point), action(:, i_point))",
         "    end do",

@@ -30,8 +30,11 @@ class _Module(nn.Module):
     def __init__(self, policy: Policy) -> None:
         super().__init__()
         self.policy = torch.jit.trace(_InDoublePrecision(policy), torch.tensor(policy.centre))
+        self.inputs = len(policy.centre)
 
     def forward(self, observation: Tensor) -> Tensor:
+        if observation.dim() == 0 or observation.size(-1) != self.inputs:
+            raise ValueError(f"The observation's last axis must hold {self.inputs} value(s).")
         return self.policy(observation.double()).to(observation.dtype)
 
 

@@ -12,7 +12,7 @@ from rain.observations.matching.findings import Findings
 from rain.observations.matching.record import Record
 from rain.simulators.layout import Layout, numbered_axes
 from rain.support.arrays import Array, as_floats
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, SizeError, unknown
 
 
 def plain_rows(value: Any, size: int, what: str) -> Array:
@@ -26,7 +26,7 @@ def plain_rows(value: Any, size: int, what: str) -> Array:
         return np.broadcast_to(array.reshape(len(array), -1), (len(array), size))
     except (ValueError, TypeError) as error:
         in_time = f" To vary in time, give an array of shape (times, {size})."
-        raise RainError(
+        raise SizeError(
             f"'{what}' must be one number, or {size}: one for each scored value."
             + (in_time if what == "target" else "")
         ) from error

@@ -11,35 +11,39 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
+from rain.simulators.program.launchers import environment_for, shared_scratch
+from rain.simulators.program.logs import OUTPUT, last_words
 from rain.simulators.program.restart_files import HANDED_OVER
 from rain.support.errors import SessionError
-from rain.support.watchdog import MARK, kill_marked, scratch_root
+from rain.support.watchdog import MARK, SECONDS_TO_TIDY, end_marked, marked, scratch_root
 
 logger = logging.getLogger(__name__)
 
-_LAST_LINES, _LAST_BYTES = 6, 4000
-_SECONDS_TO_TIDY = 2.0  # between SIGTERM and SIGKILL, in which mpirun removes its shared memory
 _GRACE = 1.0  # s, for a program that waited for RAIN rather than RAIN for it
 
 
 class Child:
-    """`folder` holds the pipes and the output, and below it the folder that the program runs in."""
+    """`folder` is on this node, and holds the pipes and the output. The program runs in `work`."""
 
     def __init__(self, timeout: float) -> None:
-        self.folder, self._timeout = Path(tempfile.mkdtemp(dir=scratch_root())), timeout
+        self.folder = Path(tempfile.mkdtemp(dir=scratch_root()))
         self.work = self.folder / "work"
+        if shared := shared_scratch():
+            self.work = scratch_root(shared) / self.folder.name
+        self._timeout = timeout
         self._process: subprocess.Popen[bytes] | None = None
+        self._inputs: Mapping[str, object] = {}
         self.expect_call()
 
     def start(
-        self,
-        command: Sequence[str],
-        inputs: Mapping[str, Path | bytes],
-        variables: Mapping[str, str],
+        self, command: Sequence[str], inputs: Mapping[str, Path | bytes], told: Mapping[str, str]
     ) -> None:
-        """Copy in the inputs, and run the command."""
+        """Copy in the inputs, and run the command with some more environment variables."""
         work = self.work
         work.mkdir()
+        self._inputs = dict.fromkeys(inputs)
         for name, source in inputs.items():
             (work / name).parent.mkdir(parents=True, exist_ok=True)
             if isinstance(source, bytes):
@@ -47,15 +51,12 @@ class Child:
                 os.utime(work / name, (HANDED_OVER, HANDED_OVER))
             else:
                 (shutil.copytree if source.is_dir() else shutil.copy)(source, work / name)
-        with (self.folder / "output").open("wb") as output:
+        variables = environment_for({**told, "RAIN_COUPLER": str(self.folder)})
+        with (self.folder / OUTPUT).open("wb") as output:
             self._process = subprocess.Popen(
                 command,
                 cwd=work,
-                env={
-                    **variables,
-                    "PWD": str(work),
-                    **dict.fromkeys((MARK, "RAIN_COUPLER"), str(self.folder)),
-                },
+                env=variables | {"PWD": str(work), MARK: str(self.folder)},
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -81,6 +82,15 @@ class Child:
         """Whether the program has ended of its own accord, with no error."""
         return self._process is not None and self._process.poll() == 0
 
+    def executables(self) -> list[Path]:
+        """Return the files that its processes on this node run, such as a script's model."""
+        found = set()
+        for process in marked(self.folder):
+            with suppress(psutil.Error):
+                found |= {process.exe(), *process.cmdline()[:2]}
+        paths = (Path(each) for each in sorted(found) if each.startswith("/"))
+        return [path for path in paths if not path.is_relative_to(self.work)]
+
     def check(self) -> None:
         """Raise if the program has ended, or is out of time."""
         assert self._process
@@ -94,15 +104,9 @@ class Child:
         else:
             raise SessionError(f"it crashed with exit code {code}" if code else "it ended early")
 
-    def last_lines(self) -> str:
-        """Quote the end of what it printed, less any backtrace, as one line of plain text."""
-        with (self.folder / "output").open("rb") as output:
-            output.seek(max(output.seek(0, os.SEEK_END) - _LAST_BYTES, 0))
-            lines = output.read().decode(errors="replace").splitlines()
-        plain = (" ".join("".join(c if c.isprintable() else " " for c in x).split()) for x in lines)
-        noise = ("#", "at ", "Backtrace for", "Error termination", "---")
-        kept = [line[:200] for line in plain if line and not line.startswith(noise)][-_LAST_LINES:]
-        return f"Its last output: {' | '.join(kept)}" if kept else "It printed nothing"
+    def last_words(self) -> str:
+        """Quote the end of what it printed."""
+        return last_words(self.folder / OUTPUT, self.work, self._inputs.keys())
 
     def let_finish(self, calling: Callable[[], bool]) -> None:
         """Wait for the program to end, unless it calls again or runs out of time."""
@@ -112,20 +116,35 @@ class Child:
                 self.check()
                 time.sleep(pause := min(1.5 * pause, 0.02))
         except SessionError:
-            if self._process and self._process.poll() is None:
+            if not self.has_ended:
                 logger.warning("The program did not end within its timeout of its last call.")
 
+    def stop(self) -> None:
+        """End the program and whatever it started."""
+        if (process := self._process) is None:
+            return
+        orderly = self.ended_well
+        if process.returncode is None:
+            with suppress(OSError, subprocess.TimeoutExpired):
+                os.killpg(process.pid, signal.SIGTERM)
+                process.wait(SECONDS_TO_TIDY)
+        if not orderly:
+            end_marked(self.folder)  # a script's launcher may outlive it, and ranks have groups
+        with suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+        self._process = None
+
+    def move_to(self, parent: Path) -> Path:
+        """After it has stopped, keep its folder and its output. Return where they are."""
+        parent.mkdir(parents=True, exist_ok=True)
+        kept = Path(tempfile.mkdtemp(prefix=time.strftime("%Y%m%d-%H%M%S-"), dir=parent))
+        shutil.move(self.folder / OUTPUT, kept / OUTPUT)
+        shutil.move(self.work, kept / "work")
+        return kept
+
     def end(self) -> None:
-        """End the program and whatever it started, and remove its folder."""
-        if process := self._process:
-            orderly = self.ended_well
-            if process.returncode is None:
-                with suppress(OSError, subprocess.TimeoutExpired):
-                    os.killpg(process.pid, signal.SIGTERM)
-                    process.wait(_SECONDS_TO_TIDY)
-            with suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
-            if not orderly:
-                kill_marked(self.folder)  # MPI's ranks have groups of their own
+        """Stop it, and remove its folders."""
+        self.stop()
+        shutil.rmtree(self.work, ignore_errors=True)
         shutil.rmtree(self.folder, ignore_errors=True)

@@ -9,7 +9,6 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from rain.simulators.program.pipes import RANK_VARIABLES
 from rain.support.errors import RainError
 
 File = str | os.PathLike[str]
@@ -89,17 +88,6 @@ def _text(value: Any) -> str:
     return str(int(value) if whole else value)  # so that it can be read as an integer too
 
 
-def options_in(variables: Mapping[str, str]) -> dict[str, str]:
-    """Return those of some environment variables that give a program its options."""
-    return {name: value for name, value in variables.items() if name.startswith(_OPTION)}
-
-
-def environment(options: Mapping[str, Any]) -> dict[str, str]:
-    """Return the environment variables that all of a program's episodes share."""
-    # If RAIN itself runs as one of a job's ranks, the program is not that rank.
-    foreign = (_OPTION, *(name for pair in RANK_VARIABLES for name in pair))
-    return {
-        "GFORTRAN_UNBUFFERED_PRECONNECTED": "y",  # or a crash would lose its last lines
-        **{name: value for name, value in os.environ.items() if not name.startswith(foreign)},
-        **{_OPTION + name.upper(): _text(value) for name, value in options.items()},
-    }
+def option_variables(options: Mapping[str, Any]) -> dict[str, str]:
+    """Return the environment variables that give a program its options."""
+    return {_OPTION + name.upper(): _text(value) for name, value in options.items()}

@@ -1,103 +1,184 @@
-"""Step a program by answering its calls."""
+"""Step a program by answering its calls, and never make the same run of it twice."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Generator, Mapping, Sequence
+import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from rain.rollouts.model import Coupling
+from rain.rollouts.model import Coupling, Restart
+from rain.rollouts.rollout import EVALUATION_SEED, TRIAL_SEED, is_evaluation, is_training
 from rain.simulators.labelled_parameters import with_matched_parameters
 from rain.simulators.layout import Layout, lay_out
-from rain.simulators.program.calls import Calls
-from rain.simulators.program.command import ANY_START, Command, environment
+from rain.simulators.program import keeping
+from rain.simulators.program.command import ANY_START, Command, option_variables
+from rain.simulators.program.placed_run import PlacedRun
+from rain.simulators.program.recorded_run import RecordedRun
+from rain.simulators.program.recordings import Shelf, Tape
+from rain.simulators.program.restart_files import RestartFiles, is_inside
+from rain.simulators.program.run import FailurePolicy, Launch, ProgramRun, masked_in
+from rain.simulators.program.session import ProgramSession, positions, reader
 from rain.simulators.simulator import Session, Simulator, Start
-from rain.simulators.variables import Quantity, Variables
-from rain.support.arrays import Array, all_finite
+from rain.simulators.variables import Variables
+from rain.support.arrays import Array
 from rain.support.errors import RainError, SessionError
+from rain.support.files import content_versions, contents_digest, digest, source_digest
+from rain.support.placement import current_cluster
 
-Reader = Callable[[Array], Any]  # takes what a call sends, and returns one quantity
+logger = logging.getLogger(__name__)
+
+_SEED_STRIDE = 7919  # for each model step taken, so that each run of the program has new noise
 
 
-def _positions(source: Any, size: int) -> Array:
-    """Return the positions that a number or a slice picks among those that a call sends."""
-    if isinstance(source, slice):
-        found = np.arange(size)[source]
-    else:
-        found = np.array([source % size] if -size <= source < size else [], int)
-    if not len(found):
-        raise RainError(
-            f"The program sends {size} value(s), so there is none at {source}. "
-            "'observe' and 'score' count from 0."
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What all the runs of a program share, under one set of options."""
+
+    command: Command
+    words: Sequence[str]
+    options: Mapping[str, str]  # as environment variables
+    parameter_count: int
+    restart_files: RestartFiles | None
+    spin_up: int  # model steps, which only a simulation's first run takes
+    episode_steps: int  # model steps, with the spin-up
+
+    def launch(self, seed: int, start: Start, steps: int) -> Launch:
+        """A program is told its seed, start, steps and options in environment variables."""
+        episode = {"RAIN_SEED": seed % 2**31, "RAIN_START": start.step, "RAIN_STEPS": steps}
+        told = {**self.options, **{name: str(value) for name, value in episode.items()}}
+        inputs: dict[str, Path | bytes] = {**self.command.input_files(start.step)}
+        if start.restart:
+            inputs |= {name: data.tobytes() for name, data in start.restart.files.items()}
+        return Launch(
+            self.words,
+            inputs,
+            told,
+            steps,
+            self.parameter_count,
+            self.command.timeout,
+            self.command.ranks,
+            self.restart_files,
         )
-    return found
 
-
-def _reader(quantity: Quantity, size: int) -> Reader:
-    source = quantity.source
-    if callable(source):
-        return lambda sent: source(sent.copy())
-    positions = _positions(source, size)
-    return lambda sent: sent.take(positions, -1)
-
-
-def _episode_variables(seed: int, start: Start, steps: int) -> dict[str, str]:
-    return {"RAIN_SEED": str(seed % 2**31), "RAIN_START": str(start.step), "RAIN_STEPS": str(steps)}
-
-
-def _masked_in(first: Array) -> Array:
-    """Mark where a first call's NaN are a land or sea mask, since other points have values."""
-    is_nan = np.isnan(first)
-    return is_nan & ~is_nan.all(0)
-
-
-def _fault_in(sent: Array, masked: Array) -> str | None:
-    """Say what is wrong with what a call sent, with its indices as Fortran counts them."""
-    shape = masked.shape
-    if sent.shape != shape:
-        now, first = (" x ".join(map(str, each[::-1])) for each in (sent.shape, shape))
-        return f"it sent the wrong size: {now} value(s), and {first} in its first run"
-    if all_finite(sent) or not (is_wrong := ~(np.isfinite(sent) | masked)).any():
-        return None
-    where = np.argwhere(is_wrong)[0]
-    value = sent[tuple(where)]
-    place = ", ".join(map(str, where[::-1] + 1))
-    return f"it sent {'NaN' if np.isnan(value) else value} in observation({place})"
+    @cached_property
+    def key(self) -> str:
+        """A digest of all that RAIN knows to decide a run, but for its seed, start and actions."""
+        return digest(
+            self.words,
+            sorted(self.command.input_files(ANY_START)),
+            content_versions(self.command.files()),
+            sorted(self.options.items()),
+            self.parameter_count,
+            self.restart_files,
+            self.spin_up,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class ProgramSimulator(Simulator):
-    """A program is told its seed, start, steps and options in environment variables."""
+    """With restart files, no run of the program is longer than an episode."""
 
     is_costly = True
     may_stop_itself = True
     takes_seed = True
     seeding_advice = "Seed its random numbers with rain_seed()."
 
-    command: Command
-    words: Sequence[str]
-    environment: Mapping[str, str]
+    setup: Setup
     variables: Variables
     masked: Array  # in the shape of what a call sends: where it may be NaN
     layout: Layout
     source: Path
+    #: The run that showed the shapes. It waits at its first call, to serve as the first trial.
+    waiting: list[ProgramRun]
+    #: The recordings that all runs on this program share: its trials, and its baselines' searches.
+    shared_recordings: set[Path]
+    is_trial: bool = False
+    first_trial: str | None = None  # a digest of it, which shows that recordings still hold
+    ignores_seed: bool = False
+    repeats: bool = True
 
     def open(self, seed: int, start: Start, steps: int) -> Session:
-        return ProgramSession(self, self._run(seed, start, steps))
+        run_from = partial(self._run_from, seed, start, steps)
+        size = self.masked.shape[-1]
+        return ProgramSession(self.variables, self.layout, size, run_from, start.restart)
 
-    def _run(self, seed: int, start: Start, steps: int) -> "ProgramRun":
-        told = {**self.environment, **_episode_variables(seed, start, steps)}
-        inputs: dict[str, Path | bytes] = {**self.command.input_files(start.step)}
-        if start.restart:
-            inputs |= {name: data.tobytes() for name, data in start.restart.files.items()}
-        calls = Calls(self.command, self.words, inputs, told, self.layout.limits.shape[1])
-        return ProgramRun(calls, steps, self.masked, self.layout.default_action)
+    def _run_from(
+        self, seed: int, start: Start, steps: int, restart: Restart | None
+    ) -> RecordedRun:
+        own_seed = seed
+        if self.setup.restart_files:
+            steps = self.setup.episode_steps
+        if restart:
+            if not all(map(is_inside, restart.files)):
+                raise RainError("A saved restart file lies outside the program's folder.")
+            steps -= self.setup.spin_up
+            own_seed += _SEED_STRIDE * restart.step
+            start = Start(restart.step, restart=restart)
+        begin = partial(self._started, own_seed, start, steps)
+        return RecordedRun(begin, steps, self._shelf(seed, start, steps))
+
+    def _started(self, seed: int, start: Start, steps: int) -> ProgramRun | PlacedRun:
+        keeping.require_leave_to_start()
+        launch = self.setup.launch(seed, start, steps)
+        folder = None if self.is_trial else keeping.failures_folder()
+        failures = FailurePolicy(folder, self.setup.episode_steps)
+        if self.waiting and self.waiting[0].launch.told == launch.told:
+            run = self.waiting.pop()
+            run.failures = failures
+            return run
+        self.close()
+        if cluster := current_cluster():
+            return PlacedRun(cluster, launch, self.masked, failures)
+        return ProgramRun(launch, self.masked, failures)
+
+    def _shelf(self, seed: int, start: Start, steps: int) -> Shelf | None:
+        # A user's own episodes really run. Training's can start as others did, but never repeat.
+        is_of_no_use = is_training(seed) and (start.restart or not self.ignores_seed)
+        if seed < EVALUATION_SEED or is_of_no_use or not self.repeats:
+            return None
+        if self.first_trial is None and not self.is_trial:
+            return None
+        files = start.restart.files.items() if start.restart else ()
+        key = digest(
+            self.setup.key,
+            self.first_trial,
+            TRIAL_SEED if self.ignores_seed else seed,
+            start.step,
+            steps,
+            [(name, contents_digest(data.tobytes())) for name, data in files],
+        )
+        return Shelf(
+            key,
+            is_checked=self.first_trial is not None,
+            is_for_trials=self.is_trial,
+            can_add=not is_training(seed),
+            used=set() if is_evaluation(seed) else self.shared_recordings,
+        )
+
+    def for_trials(self) -> Self:
+        return replace(self, is_trial=True)
+
+    def recording(self, first_trial: str, ignores_seed: bool, repeats: bool) -> Self:
+        return replace(self, first_trial=first_trial, ignores_seed=ignores_seed, repeats=repeats)
+
+    def keep_recordings(self) -> None:
+        for folder in sorted(self.shared_recordings):
+            keeping.keep(folder)
+
+    def inputs_digest(self) -> str:
+        named = self.setup.command.input_files(0)
+        return digest(*((name, source_digest(_files_in(named[name]))) for name in sorted(named)))
+
+    def close(self) -> None:
+        while self.waiting:
+            self.waiting.pop().close()
 
     def coupling(self, substeps: int, spin_up: int) -> Coupling:
         size = self.masked.shape[-1]
-        inputs = np.concatenate([_positions(each.source, size) for each in self.variables.observed])
+        inputs = np.concatenate([positions(each.source, size) for each in self.variables.observed])
         return Coupling(size, inputs.tolist(), substeps, spin_up, self.layout.limits[2].tolist())
 
     def idle_advice(self, path: str) -> str:
@@ -110,171 +191,64 @@ class ProgramSimulator(Simulator):
         )
 
 
-def program_simulator(
-    command: Command,
-    options: Mapping[str, Any],
-    variables: Variables,
-    steps: int,
-    has_restarts: bool,
-) -> ProgramSimulator:
-    """Run a program as far as its first call, which shows the shapes of things."""
-    words = command.absolute_words(command.input_files(ANY_START if has_restarts else 0))
-    shared = environment(options)
-    variables = with_matched_parameters(variables, lambda _: variables.grid)
-    parameter_count = sum(each.limits[0].size for each in variables.parameters)
-    told = shared | _episode_variables(0, Start(), steps)
+def _files_in(path: Path) -> list[Path]:
+    return [each for each in (path, *path.rglob("*")) if each.is_file()]
+
+
+def _first_call(
+    setup: Setup, options: Mapping[str, Any], used: set[Path]
+) -> tuple[Array, list[ProgramRun]]:
+    """Return what a program first sends, and the run that sent it, if that was not recorded."""
+    shelf = Shelf(digest(setup.key, "first call"), is_checked=False, used=used)
+    if recordings := shelf.recordings():
+        return recordings[0].call(0), []
+    keeping.require_leave_to_start()
+    logger.info("Trying the program%s.", f" with {dict(options)}" if options else "")
     try:
-        calls = Calls(command, words, command.input_files(0), told, parameter_count)
-        sent = calls.receive()
-        if fault := _fault_in(sent, _masked_in(sent)):
-            calls.fail(fault)
+        launch = setup.launch(TRIAL_SEED, Start(), setup.episode_steps)
+        run = ProgramRun(launch, None, FailurePolicy(keeping.failures_folder(), launch.steps))
+        sent = run.latest()
     except SessionError as error:
         raise RainError(
             f"The program failed at its start ({error}). It must be built with the file from "
             "'rain export --format coupler', and find what it reads among its 'inputs'."
         ) from None
-    calls.close()
-    has_points = sent.ndim == 2
-    if variables.local and not has_points:
-        raise RainError(
-            "The program is local, and sends one vector. Call rain_step with (inputs, points) "
-            "and (parameters, points), or leave out 'local'."
-        )
-    variables = replace(variables, local=has_points)
-    layout = lay_out(variables, lambda quantity: _reader(quantity, sent.shape[-1])(sent))
-    masked = _masked_in(sent)
-    return ProgramSimulator(command, words, shared, variables, masked, layout, Path(words[0]))
+    shelf.add(Tape([sent], executables=run.executables()))
+    return sent, [run]
 
 
-class ProgramRun:
-    """Advancing only sends, and reading waits, so that several programs can run at once."""
+def program_simulator(
+    command: Command,
+    options: Mapping[str, Any],
+    variables: Variables,
+    restart_files: RestartFiles | None,
+    spin_up: int,
+    episode_steps: int,
+    has_starts: bool,
+) -> ProgramSimulator:
+    """Run a program as far as its first call, which shows the shapes of things.
 
-    def __init__(self, calls: Calls, steps: int, masked: Array, action: Array) -> None:
-        self._calls = calls
-        self._calls_left = steps + 1  # the first gives the initial state
-        self._masked = masked
-        self._action = action
-        self._sent: Array | None = None
-
-    @property
-    def ended_well(self) -> bool:
-        """Whether its failure was only that it had no more steps to give."""
-        return self._calls.ended_well
-
-    def latest(self) -> Array:
-        """Return what the latest call sent, after waiting for it."""
-        if self._sent is None:
-            sent = self._calls.receive()
-            if fault := _fault_in(sent, self._masked):
-                self._calls.fail(fault)
-            self._sent = sent
-            self._calls_left -= 1
-            if self._calls_left <= 0:  # let its last call return, so that it writes its results
-                self._calls.answer(self._action)
-        return self._sent
-
-    def advance(self, action: Array) -> None:
-        """Let it take one step."""
-        self.latest()  # a step that nobody looked at has yet to be read
-        self._action = action
-        self._calls.answer(action)
-        self._sent = None
-
-    def total_over(self, action: Array, steps: int) -> Generator[None, None, Array]:
-        """Hold an action for some steps, and return the sum of what their calls sent."""
-        total: Any = 0.0
-        self.advance(action)
-        for _ in range(steps - 1):
-            yield
-            sent = self.latest()
-            self.advance(action)
-            total += sent  # while the program works
-        yield
-        return total + self.latest()
-
-    def finish(self, read: Callable[[Path], dict[str, bytes]]) -> dict[str, bytes]:
-        """Let the program end, and return what `read` finds in its folder."""
-        self.latest()
-        return self._calls.finish(read)
-
-    def close(self) -> None:
-        """End the program."""
-        self._calls.close(let_finish=self._calls_left <= 0)
-
-
-class CallingSession(Session):
-    """Reads the quantities from what a program's calls send."""
-
-    def __init__(self, simulator: ProgramSimulator) -> None:
-        self._layout = simulator.layout
-        size = simulator.masked.shape[-1]
-        self._observers = [_reader(each, size) for each in simulator.variables.observed]
-        self._scorers = [_reader(each, size) for each in simulator.variables.scored]
-        self._scores_positions = not any(callable(x.source) for x in simulator.variables.scored)
-        self._action = self._layout.default_action
-
-    @abstractmethod
-    def _latest(self) -> Array:
-        """Return what the latest call sent."""
-
-    @abstractmethod
-    def _total_sent(self, steps: int) -> Generator[None, None, Array]:
-        """Take some steps, and return the sum of what their calls sent."""
-
-    def set_parameters(self, action: Array) -> None:
-        self._action = action.copy()
-
-    def _scored_in(self, sent: Array) -> Array:
-        return self._layout.joined(self._layout.scored, [read(sent) for read in self._scorers])
-
-    def total_over(self, steps: int) -> Generator[None, None, Array]:
-        if self._scores_positions:
-            return self._scored_in((yield from self._total_sent(steps)))
-        total: Any = 0.0
-        for _ in range(steps):  # a function of a sum is not the sum of the function
-            total = total + self._scored_in((yield from self._total_sent(1)))
-        return total
-
-    def observed(self) -> Array:
-        sent = self._latest()
-        return self._layout.joined(self._layout.observed, [read(sent) for read in self._observers])
-
-    def scored(self) -> Array:
-        return self._scored_in(self._latest())
-
-
-class ProgramSession(CallingSession):
-    """One run of a program."""
-
-    def __init__(self, simulator: ProgramSimulator, run: ProgramRun) -> None:
-        super().__init__(simulator)
-        self._run = run
-
-    @property
-    def ended_well(self) -> bool:  # type: ignore[override]
-        return self._run.ended_well
-
-    def begin(self, start: Start) -> None:
-        """Check the state, which a program must set for itself."""
-        if start.state is None:
-            return
-        is_known = ~np.isnan(start.state)
-        known = start.state[is_known]
-        if not np.allclose(self.scored()[is_known], known, 1e-4, 1e-4 * abs(known).max()):
+    Steps are the model's. A program that `has_starts` may have other inputs for each.
+    """
+    words = command.absolute_words(command.input_files(ANY_START if has_starts else 0))
+    variables = with_matched_parameters(variables, lambda _: variables.grid)
+    parameter_count = sum(each.limits[0].size for each in variables.parameters)
+    told = option_variables(options)
+    setup = Setup(command, words, told, parameter_count, restart_files, spin_up, episode_steps)
+    recordings: set[Path] = set()
+    sent, waiting = _first_call(setup, options, recordings)
+    try:
+        has_points = sent.ndim == 2
+        if variables.local and not has_points:
             raise RainError(
-                f"The program's first call is not row {start.step} of 'target'. For a hindcast it "
-                "must start there itself: from rain_start(), or from an input with {start} in its "
-                "path."
+                "The program is local, and sends one vector. Call rain_step with (inputs, points) "
+                "and (parameters, points), or leave out 'local'."
             )
-
-    def _latest(self) -> Array:
-        return self._run.latest()
-
-    def _total_sent(self, steps: int) -> Generator[None, None, Array]:
-        return self._run.total_over(self._action, steps)
-
-    def advance(self) -> None:
-        self._run.advance(self._action)
-
-    def close(self) -> None:
-        self._run.close()
+        variables = replace(variables, local=has_points)
+        layout = lay_out(variables, lambda quantity: reader(quantity, sent.shape[-1])(sent))
+    except BaseException:
+        for run in waiting:
+            run.close()
+        raise
+    source = Path(words[0])
+    return ProgramSimulator(setup, variables, masked_in(sent), layout, source, waiting, recordings)

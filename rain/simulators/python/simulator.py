@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Generator, Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -233,8 +233,23 @@ class PythonSession(Session):
                     self._last_set[index] = raw
 
     def advance(self) -> None:
+        """Take one model step."""
         with self.randomness:
             self.process.step_forward()
+
+    def spin_up(self, action: Array, steps: int) -> Iterator[None]:
+        for _ in range(steps):
+            yield
+            self.set_parameters(action)
+            self.advance()
+
+    def total_over(self, steps: int) -> Generator[None, None, Array]:
+        total: Any = 0.0
+        for _ in range(steps):
+            self.advance()
+            yield
+            total = total + self.scored()
+        return total
 
     def observed(self) -> Array:
         with self.randomness:

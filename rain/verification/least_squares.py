@@ -1,6 +1,6 @@
-"""Tune constants to a program's time means, in few runs.
+"""Tune a few numbers of a controller to a program's squared errors, in few runs.
 
-A run's errors at every place and season say far more than its one return does. So this takes
+A run's errors at every place and time say far more than its one return does. So this takes
 Gauss-Newton steps on them, and corrects the slopes after each step by Broyden's rule.
 """
 
@@ -11,10 +11,14 @@ import numpy as np
 from rain.rollouts.comparisons import TRAINED, Comparison, Pools
 from rain.rollouts.model import Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, play
+from rain.rollouts.settled_climate import damped_step
 from rain.support.arrays import Array
-from rain.support.cores import core_count
+from rain.support.placement import copies_at_once
 
-# Points and steps are shares of each action's range.
+#: Takes a model and a point for each of its copies, and returns their policy.
+Controller = Callable[[Model, Array], Callable[[Array], Array]]
+
+# Each number of a point is between 0 and 1.
 _PROBE = 0.15  # long enough to show above the weather
 _LONGEST_STEP = 0.4
 _SHORT_STEP = 0.05  # a shorter one shows mostly weather, and so changes the slopes little
@@ -32,10 +36,10 @@ def _weighted_errors(compared: list[Comparison], weights: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def _residuals(model: Model, actions: Array, episodes: int) -> list[Array | None]:
-    """Hold an action in each copy, and return its weighted errors, or None if it failed."""
-    pools = [Pools() for _ in actions]
-    others: list[list[Comparison]] = [[] for _ in actions]
+def _residuals(model: Model, policy: Callable[[Array], Array], episodes: int) -> list[Array | None]:
+    """Return each copy's weighted errors, or None if it failed."""
+    pools = [Pools() for _ in range(model.copies)]
+    others: list[list[Comparison]] = [[] for _ in range(model.copies)]
 
     def note(running: Array) -> None:
         for copy in np.flatnonzero(running).tolist():
@@ -45,10 +49,10 @@ def _residuals(model: Model, actions: Array, episodes: int) -> list[Array | None
                 elif part == TRAINED:
                     pools[copy].add(comparison)
 
-    held = model.for_skill().everywhere(actions)
+    model.for_skill()
     failed: set[int] = set()
     for episode in range(FIRST_SPARE_EPISODE, FIRST_SPARE_EPISODE + episodes):
-        failed |= play(model, lambda _: held, episode, keep=(), after_step=note).failures.keys()
+        failed |= play(model, policy, episode, keep=(), after_step=note).failures.keys()
     weights = model.description.error_weights
     assert weights is not None
     return [
@@ -61,42 +65,31 @@ def _size(residuals: Array | None) -> float:
     return np.inf if residuals is None else float(np.linalg.norm(residuals))
 
 
-def _best_step(point: Array, residuals: Array, slopes: Array, radius: float) -> Array:
-    from scipy.optimize import lsq_linear
-
-    # A little damping leaves an action that does nothing where it is.
-    damped = np.vstack([slopes, 1e-2 * _size(residuals) * np.eye(len(point))])
-    limits = np.maximum(-point, -radius), np.minimum(1 - point, radius)
-    return np.array(lsq_linear(damped, np.pad(-residuals, (0, len(point))), limits).x)
-
-
-class MeansSearch:
+class LeastSquares:
     """`make` takes a number of copies. Each try takes `episodes`."""
 
-    def __init__(self, make: Callable[[int], Model], episodes: int, most_tries: int) -> None:
+    def __init__(
+        self, make: Callable[[int], Model], controller: Controller, episodes: int, most_tries: int
+    ) -> None:
         self._make = make
-        model = make(1)
-        self._low = model.low
-        self._span = model.high - model.low
-        self._default = model.description.default_action
+        self._controller = controller
         self._most_tries = most_tries
         self.episodes = episodes
-        self.tried: list[tuple[float, Array]] = []  # each error, and its action
+        self.tried: list[tuple[float, Array]] = []  # each error, and its point
         self.cut_short = False
 
     @staticmethod
-    def fewest_tries(actions: int) -> int:
-        """Return what the default, the slopes and one step take."""
-        return actions + 2
+    def fewest_tries(numbers: int) -> int:
+        """Return what the start, the slopes and one step take."""
+        return numbers + 2
 
     def _try(self, points: Array) -> list[Array | None]:
-        start = (self._default - self._low) / self._span
-        actions = self._default + (points - start) * self._span  # so that the default is exact
-        at_once = max(core_count(), 2)  # more programs than cores would only take more memory
+        at_once = copies_at_once()
         found: list[Array | None] = []
-        for group in np.split(actions, range(at_once, len(actions), at_once)):
-            found += _residuals(self._make(len(group)), group, self.episodes)
-        self.tried += zip(map(_size, found), actions, strict=True)
+        for group in np.split(points, range(at_once, len(points), at_once)):
+            model = self._make(len(group))
+            found += _residuals(model, self._controller(model, group), self.episodes)
+        self.tried += zip(map(_size, found), points, strict=True)
         return found
 
     def _slopes(self, point: Array, residuals: Array) -> Array:
@@ -110,7 +103,7 @@ class MeansSearch:
         slopes = self._slopes(point, residuals)
         radius = _LONGEST_STEP
         while True:
-            step = _best_step(point, residuals, slopes, radius)
+            step = damped_step(point, residuals, slopes, radius, (0, 1))
             predicted = residuals + slopes @ step
             if _size(predicted) >= (1 - _WORTH_A_STEP) * _size(residuals):
                 return point, residuals
@@ -126,9 +119,8 @@ class MeansSearch:
             else:
                 radius = abs(step).max() / 2
 
-    def best_constant(self) -> Array:
-        """Return the best action that was tried."""
-        point = (self._default - self._low) / self._span
+    def best_from(self, point: Array) -> Array:
+        """Search from a point, and return the best that was tried."""
         (residuals,) = self._try(point[None])
         while residuals is not None and _size(residuals) > 0:
             before = _size(residuals)
@@ -138,5 +130,4 @@ class MeansSearch:
             if self._most_tries - len(self.tried) <= len(point):
                 self.cut_short = True
                 break
-        best = min(self.tried, key=lambda pair: pair[0])[1]
-        return best.clip(self._low, self._low + self._span)
+        return min(self.tried, key=lambda pair: pair[0])[1]

@@ -1,6 +1,5 @@
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +9,11 @@ import rain
 from rain import export
 from rain.envs.making import make_model
 from rain.rollouts.rollout import play
-from tests.helpers import ROOT, saved_run, small
-from tests.programs import build, needs_gfortran
-from tests.servers import ISOLATED, needs_namespace
+from tests.coupling.points import expected, law, program
+from tests.helpers import saved_run, small
+from tests.programs import STRICT, build, needs_gfortran
 
 pytestmark = needs_gfortran
-STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror"]
 FLANG = next(filter(shutil.which, ("flang-new-19", "flang-new")), "flang")
 BUILDS = {
     "gfortran": (
@@ -42,31 +40,6 @@ def built(name, **options):
         pytest.skip(f"{compiler} is not installed")
     source, *flags = BUILDS[name]
     return build(source, ".", *flags, compiler=compiler, **options)
-
-
-def program(*command, points=5, **more):
-    parameters = [rain.Parameter("u", -1, 1, default=np.full(2, 0.25))]
-    return rain.Program(
-        command,
-        parameters,
-        episode_steps=6,
-        score=1,
-        options={"points": points},
-        **{"target": 0} | more,
-    )
-
-
-def law(sent):
-    return np.stack([sent[..., 0] - sent[..., 1] / 2, -sent[..., 0]], -1)
-
-
-def expected(points, control=law):
-    """The program's states, worked out here."""
-    sent = [np.stack([np.arange(1, points + 1) / points, np.ones(points)], -1)]
-    for _ in range(6):
-        u = control(sent[-1])
-        sent.append(np.stack([sent[-1][:, 0], sent[-1][:, 1] / 2 + u[:, 0] - u[:, 1] / 4], -1))
-    return np.array(sent)
 
 
 def printed(executable):
@@ -133,23 +106,3 @@ def test_export_spares_a_users_source_and_needs_a_language():
     assert Path("model.f90").read_text() == "program model\nend\n"
     with pytest.raises(rain.RainError, match="Name the run's folder"):
         export.main(["--format", "fortran"])
-
-
-def two_ranks_against_one(executable):
-    launcher = "mpirun --allow-run-as-root --oversubscribe --bind-to none -n"
-    with make_model(program(*launcher.split(), 2, executable), allow_idle_parameters=True) as model:
-        two = play(model, law).observations
-    with make_model(program(Path("one/model").resolve())) as model:
-        np.testing.assert_array_equal(two, play(model, law).observations)
-    np.testing.assert_allclose(two[:, 0], expected(5), atol=1e-6)
-
-
-@needs_namespace
-@pytest.mark.skipif(not shutil.which("mpif90"), reason="Open MPI is not installed")
-def test_two_ranks_give_what_one_does():
-    Path("one").mkdir()
-    build("points.F90", "one")
-    executable = build("points.F90", ".", "-DMPI", compiler="mpif90")
-    script = f"import sys; sys.path[0] = {str(ROOT)!r}; from {__name__} import *; "
-    script += f"two_ranks_against_one({str(executable)!r})"
-    subprocess.run([*ISOLATED, sys.executable, "-c", script], check=True, timeout=300)

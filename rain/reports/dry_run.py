@@ -1,0 +1,55 @@
+"""Say what a command would cost, having run its program no further than the first call."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from rain.coordinates.clock import duration_text
+from rain.problems.examination import presuming
+from rain.rollouts.model import Model
+from rain.runs.replaying import has_recordings, replaying
+from rain.simulators.program.keeping import NotRecorded
+from rain.support.cli import table
+from rain.verification.costs import Cost, total, wall_time
+from rain.verification.identity import problems_unchanging
+
+#: Makes a command's model, and returns it with the costs of the command's parts.
+Costing = Callable[[], tuple[Model, Sequence[Cost]]]
+
+_NOT_A_PROGRAM = "This model is no rain.Program, so there are no starts to count. Nothing was run."
+_AT_MOST = "These are the most that it takes: an episode that is already recorded costs nothing."
+
+
+def _model_time(model: Model, steps: int) -> str:
+    text = f"{steps:,} steps"
+    if not (dates := model.description.dates):
+        return text
+    seconds = steps * dates.clock.step_seconds
+    years = seconds / dates.clock.dates.year
+    return f"{text}, {f'{years:,.1f} years' if years >= 2 else duration_text(seconds)}"
+
+
+def _table(model: Model, costs: Sequence[Cost]) -> str:
+    is_timed = model.episode_seconds is not None
+    rows = [("", "Starts", "Model time", "Program's time" if is_timed else "")]
+    for cost in [*costs, total(costs)]:
+        if cost.starts:
+            times = _model_time(model, cost.model_steps), wall_time(model, cost)
+            rows.append((cost.what.capitalize(), f"{cost.starts:,}", *times))
+    return table(rows)
+
+
+def dry_run(costing: Costing, run: Path | None = None) -> str:
+    """Return a table of the costs. Without a run's recordings, there is one for each case."""
+    if run and has_recordings(run):
+        with suppress(NotRecorded), replaying(run):
+            return f"{_table(*costing())}\n\n{_AT_MOST}"
+    parts = []
+    with problems_unchanging():
+        for deterministic, verb in ((True, "ignores"), (False, "uses")):
+            with presuming(deterministic):
+                model, costs = costing()
+            if model.allowance is None:
+                return _NOT_A_PROGRAM
+            parts.append(f"If the program {verb} its seed:\n{_table(model, costs)}")
+    return "\n\n".join([*parts, _AT_MOST])
