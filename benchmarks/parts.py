@@ -9,7 +9,7 @@ import torch
 
 from rain.config.loading import load_config
 from rain.engine.tracing import trace
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.runs.trainer import build_algorithm
 
 

@@ -25,12 +25,14 @@ def rain_rounds(stack: ExitStack, steps: int, config: Any, **settings: Any) -> C
 
     checked, cores = load_config(config, settings), len(os.sched_getaffinity(0))
     more = {}
-    if cores > 1 and find_spec("rain.runs.helpers"):  # release 0.1 has none
-        from rain.runs import helpers
+    if cores > 1 and find_spec("rain.runs.worker_processes"):  # release 0.1 has none
+        from rain.runs import worker_processes
         from rain.runs.options import QUIET
 
-        helpers.has_baselines = lambda _: True  # they are no part of a steady state
-        more = {"workers": stack.enter_context(helpers.Helpers(checked, QUIET)).for_physics()}
+        worker_processes.has_baselines = lambda _: True  # they are no part of a steady state
+        more = {
+            "workers": stack.enter_context(worker_processes.Helpers(checked, QUIET)).for_physics()
+        }
     module = build_algorithm(checked, **more)
     module.runner.threads = cores
     torch.set_num_threads(1)

@@ -33,13 +33,13 @@ def time_rain(algorithm: str, steps: int, seeds: int = 1, **options: Any) -> dic
     started = time.perf_counter()
     # In this order, since RAIN turns MLflow's telemetry off before it imports MLflow.
     for library in (
-        "rain.runs.session",
+        "rain.runs.training_loop",
         "rain.runs.mlflow_store",
         "mlflow.store.tracking.sqlalchemy_store",
     ):
         importlib.import_module(library)
     from rain import fit
-    from rain.algorithms.common.base import Algorithm
+    from rain.algorithms.common.lightning_module import Algorithm
     from rain.config.yaml_file import to_yaml
 
     imported = time.perf_counter()

@@ -1,4 +1,4 @@
-"""RAIN: reinforcement learning of climate-model parameters. docs/api.md describes these names."""
+"""RAIN: reinforcement learning of climate-model parameters."""
 
 import importlib
 from typing import Any
@@ -14,7 +14,7 @@ _LAZY = {
     "resume": "rain.api",
     "make_env": "rain.api",
     "load_policy": "rain.api",
-    "Run": "rain.runs.folder",
+    "Run": "rain.api",
     "Parameter": "rain.simulators.variables",
     "Quantity": "rain.simulators.variables",
     "Clock": "rain.coordinates.clock",

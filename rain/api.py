@@ -1,31 +1,32 @@
-"""The functions that `import rain` offers. docs/api.md describes them."""
+"""The functions that `import rain` offers. docs/reference/api.md describes them."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rain.config.loading import load_config
-from rain.envs.making import make_model, process_maker
+from rain.envs.factory import make_model, process_maker
 from rain.policies.policy import Policy
 from rain.problems.problem import Problem
 from rain.problems.task import pose
 from rain.reports.curves import save_learning_curve
 from rain.runs import launch, preflight
-from rain.runs.folder import Run
+from rain.runs.folder import RunFolder
+from rain.runs.mlflow_tracker import Tracker
 from rain.runs.options import Options
-from rain.runs.tracking import Tracker
-from rain.simulators.python.survey import COLUMNS, survey
+from rain.simulators.python.path_listing import COLUMNS, survey
 from rain.support.errors import RainError
-from rain.verification.identity import problems_unchanging
+from rain.verification.fingerprint import problems_unchanging
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from rain.algorithms.common.base import Algorithm
+    from rain.algorithms.common.lightning_module import Algorithm
     from rain.envs.torchrl_env import ClimateEnv
 
 ConfigSource = str | Path | Mapping[str, Any] | None
+Run = RunFolder
 
 
 def _options(progress: bool, callbacks: Any, logger: Any) -> Options:
@@ -52,7 +53,7 @@ def train(
     callbacks: Any = None,
     logger: Any = None,
     **settings: Any,
-) -> Run:
+) -> RunFolder:
     """Do what `rain fit` does. `callbacks` and `logger` are Lightning's; the rest are as flags."""
     return launch.start(load_config(config, settings), _options(progress, callbacks, logger))
 
@@ -64,14 +65,14 @@ def resume(
     callbacks: Any = None,
     logger: Any = None,
     **settings: Any,
-) -> Run:
+) -> RunFolder:
     """Continue a run, or extend it with a larger `steps`."""
     return launch.resume(Path(folder), settings, _options(progress, callbacks, logger))
 
 
 def load_policy(folder: str | Path, seed: int | None = None, checkpoint: str = "last") -> Policy:
     """Return a callable from physical observations to physical actions."""
-    return Run(folder).policy(seed, checkpoint)
+    return RunFolder(folder).policy(seed, checkpoint)
 
 
 def make_env(env: Any, copies: int = 1, device: str = "cpu", **options: Any) -> "ClimateEnv":

@@ -14,9 +14,9 @@ from rain.config import flags
 from rain.config.run import Config
 from rain.policies.distillation import MOST_TERMS, USUAL_TERMS, distilled, explained_variance
 from rain.rollouts.rollout import Episodes, play
-from rain.runs import formulas, workspace
-from rain.runs.folder import Run
-from rain.runs.playing import config_to_play, require_same_variables
+from rain.runs import stored_formulas, workspace
+from rain.runs.evaluation_config import config_to_play, require_same_variables
+from rain.runs.folder import RunFolder
 from rain.runs.replaying import replayed_or_run
 from rain.support.cli import Parser, run_command
 from rain.support.errors import RainError, require_count
@@ -36,7 +36,7 @@ def _parser() -> Parser:
     return parser
 
 
-def _played(run: Run, config: Config, seeds: Sequence[int]) -> Episodes:
+def _played(run: RunFolder, config: Config, seeds: Sequence[int]) -> Episodes:
     with config.make_model(len(seeds)) as model, np.errstate(all="ignore"):
         require_same_variables(run, model.description)
         if model.description.points is None:
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     options, overrides = flags.parse(_parser(), argv, sections=())
     require_count("--terms", options.terms, 1, MOST_TERMS)
-    run = Run(options.folder)
+    run = RunFolder(options.folder)
     config = config_to_play(run, overrides | {"seeds": options.seeds})
     seeds = [seed for seed in config.seeds if options.seeds or seed not in run.history.failures]
     if not seeds:
@@ -71,9 +71,10 @@ def main(argv: Sequence[str] | None = None) -> None:
             if math.isfinite(share):
                 print(f"  It follows {share:z.0%} of the variance of the policy's {variable.name}.")
     with workspace.held(run.path):
-        formulas.store(run, found)
+        stored_formulas.store(run, found)
     command = f"rain evaluate {shlex.quote(str(run.path))}"
-    print(f"\nWrote {run.path / formulas.RECORD}. To see how much of the gain it keeps: {command}")
+    record = run.path / stored_formulas.RECORD
+    print(f"\nWrote {record}. To see how much of the gain it keeps: {command}")
 
 
 if __name__ == "__main__":

@@ -20,15 +20,15 @@ from rain.reports.summary import summary
 from rain.rollouts.model import Description, Model
 from rain.rollouts.rollout import Episodes, mean_of, play_all
 from rain.runs import stored_skill
-from rain.runs.folder import Run
-from rain.runs.formulas import formulas_of
-from rain.runs.playing import config_to_play, require_same_variables
-from rain.runs.problem import problem_changes, stored_problem
+from rain.runs.evaluation_config import config_to_play, require_same_variables
+from rain.runs.folder import RunFolder
 from rain.runs.replaying import replayed_or_run, running
-from rain.simulators.program.keeping import is_replaying_only
+from rain.runs.stored_fingerprint import problem_changes, stored_problem
+from rain.runs.stored_formulas import formulas_of
+from rain.simulators.program.run_storage import is_replaying_only
 from rain.support.cli import Parser, run_command, table
 from rain.support.errors import RainError
-from rain.sweeps.spreading import on_cluster
+from rain.sweeps.ray_placement import on_cluster
 from rain.verification.baselines import BASELINES, Baselines, baselines_for, replayed_baselines
 from rain.verification.costs import Cost, of_evaluation
 from rain.verification.skill import Skill, measure_skill
@@ -99,17 +99,19 @@ def _watch(
         screen.close()
 
 
-def _config(run: Run, options: Namespace, overrides: Mapping[str, Any]) -> Config:
+def _config(run: RunFolder, options: Namespace, overrides: Mapping[str, Any]) -> Config:
     changes = {**overrides, "seeds": options.seeds, "eval_episodes": options.episodes}
     return config_to_play(run, changes)
 
 
-def _formulas(run: Run, config: Config, checkpoint: str) -> dict[int, Formula]:
+def _formulas(run: RunFolder, config: Config, checkpoint: str) -> dict[int, Formula]:
     distilled = formulas_of(run) if checkpoint == "last" else {}
     return {seed: distilled[seed] for seed in config.seeds if seed in distilled}
 
 
-def _costs(run: Run, options: Namespace, overrides: Mapping[str, Any]) -> tuple[Model, list[Cost]]:
+def _costs(
+    run: RunFolder, options: Namespace, overrides: Mapping[str, Any]
+) -> tuple[Model, list[Cost]]:
     config = _config(run, options, overrides)
     with config.make_model() as model:
         length = length_in(options.length, model.description)
@@ -133,7 +135,7 @@ class _Evaluation:
     is_replayed: bool  # whether all of it came from a program's recordings
 
 
-def _evaluated(run: Run, options: Namespace, overrides: Mapping[str, Any]) -> _Evaluation:
+def _evaluated(run: RunFolder, options: Namespace, overrides: Mapping[str, Any]) -> _Evaluation:
     config = _config(run, options, overrides)
     seeds = list(config.seeds)
     policies = run.policies(options.checkpoint).select([run.history.position(s) for s in seeds])
@@ -168,7 +170,7 @@ def _evaluated(run: Run, options: Namespace, overrides: Mapping[str, Any]) -> _E
     )
 
 
-def _show(run: Run, options: Namespace, found: _Evaluation) -> None:
+def _show(run: RunFolder, options: Namespace, found: _Evaluation) -> None:
     config = found.config
     seeds = list(config.seeds)
     returns, failures = mean_of(found.played)
@@ -215,7 +217,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     options, overrides = flags.parse(_parser(), argv, sections=("--env_options.",))
     if options.animation and options.animation.suffix.lower() not in (".gif", ".webp"):
         raise RainError(f"Cannot save {options.animation}: end its name with .gif or .webp.")
-    run = Run(options.folder)
+    run = RunFolder(options.folder)
     if options.dry_run:
         print(dry_run(partial(_costs, run, options, overrides), run.path))
         return

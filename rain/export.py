@@ -46,14 +46,14 @@ def _is_users_source(path: Path) -> bool:
 
 
 def _export_policy(options: argparse.Namespace, extras: dict[str, Any]) -> None:
-    from rain.runs.folder import Run
-    from rain.runs.formulas import formulas_of
-    from rain.runs.problem import stored_problem
-    from rain.runs.verified import verification_of
+    from rain.runs.folder import RunFolder
+    from rain.runs.stored_fingerprint import stored_problem
+    from rain.runs.stored_formulas import formulas_of
+    from rain.runs.stored_verification import verification_of
     from rain.runs.workspace import short_name
-    from rain.verification.fitness import PASSED
+    from rain.verification.verdict import PASSED
 
-    run = Run(options.folder)
+    run = RunFolder(options.folder)
     path = _destination(options, run.path)
     seed = run.history.seeds[0] if options.seed is None else options.seed
     policy: Policy | Formula = run.policy(seed, options.checkpoint)

@@ -17,16 +17,16 @@ from rain.reports.skill import leads_with_skill
 from rain.reports.summary import summary
 from rain.rollouts.model import Model
 from rain.runs import launch
-from rain.runs.folder import Run
+from rain.runs.folder import RunFolder
+from rain.runs.mlflow_tracker import Tracker
 from rain.runs.options import Options
 from rain.runs.preflight import with_model_defaults
 from rain.runs.requeue import requeued_when_warned
-from rain.runs.tracking import Tracker
 from rain.support.cli import run_command
 from rain.support.errors import RainError
-from rain.sweeps.spreading import on_cluster
+from rain.sweeps.ray_placement import on_cluster
 from rain.verification.costs import Cost, of_training
-from rain.verification.identity import problems_unchanging
+from rain.verification.fingerprint import problems_unchanging
 
 
 def _config(options: Namespace, overrides: Mapping[str, Any]) -> Config:
@@ -40,7 +40,7 @@ def _costs(options: Namespace, overrides: Mapping[str, Any]) -> tuple[Model, lis
     steps_done = 0
     if not options.resume:
         config = with_model_defaults(config)
-    elif saved := Run(options.resume).load_training():
+    elif saved := RunFolder(options.resume).load_training():
         steps_done = saved["history"]["steps"]
     with config.make_model() as model:
         return model, of_training(config, model, steps_done=steps_done)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from rain.config import flags
-from rain.envs.making import process_maker
-from rain.simulators.python.survey import STEPS, survey
+from rain.envs.factory import process_maker
+from rain.simulators.python.path_listing import STEPS, survey
 from rain.support.cli import Parser, run_command, table
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from rain.config import flags
 from rain.config.yaml_file import to_yaml
-from rain.runs.tracking import Tracker
+from rain.runs.mlflow_tracker import Tracker
 from rain.support.cli import number, run_command, table
 from rain.support.errors import RainError
 from rain.sweeps import launch

@@ -15,19 +15,19 @@ from rain.config.run import Config
 from rain.reports.dry_run import dry_run
 from rain.reports.verification import verification_figure, verification_table
 from rain.rollouts.model import Model
-from rain.runs import verified, workspace
-from rain.runs.folder import CONFIG, Run
-from rain.runs.playing import config_to_play, require_same_variables
-from rain.runs.problem import require_same_problem
-from rain.runs.records import finished_records
+from rain.runs import stored_verification, workspace
+from rain.runs.evaluation_config import config_to_play, require_same_variables
+from rain.runs.folder import CONFIG, RunFolder
+from rain.runs.mlflow_records import finished_records
+from rain.runs.mlflow_tracker import Tracker
 from rain.runs.replaying import running
-from rain.runs.tracking import Tracker
+from rain.runs.stored_fingerprint import require_same_problem
 from rain.support.cli import Parser, run_command, table
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
-from rain.sweeps.spreading import on_cluster
-from rain.verification.checks import measure
+from rain.sweeps.ray_placement import on_cluster
 from rain.verification.costs import Cost, announce, of_verification
+from rain.verification.measurements import measure
 
 
 def _parser() -> Parser:
@@ -50,7 +50,7 @@ def _costs(config: Config, length: str | None) -> tuple[Model, list[Cost]]:
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     options, overrides = flags.parse(_parser(), argv, sections=())
-    run = Run(options.folder)
+    run = RunFolder(options.folder)
     config = config_to_play(run, overrides)
     if options.dry_run:
         print(dry_run(partial(_costs, config, options.length), run.path))
@@ -59,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         _verify(run, config, options, tunes_again="episode_budget" in overrides)
 
 
-def _verify(run: Run, config: Config, options: Namespace, tunes_again: bool) -> None:
+def _verify(run: RunFolder, config: Config, options: Namespace, tunes_again: bool) -> None:
     history = run.history
     model, costs = _costs(config, options.length)
     length = length_in(options.length, model.description)
@@ -78,14 +78,19 @@ def _verify(run: Run, config: Config, options: Namespace, tunes_again: bool) -> 
         baselines = None if tunes_again else run.baselines
         seen = run.training_range[:, positions]
         found = measure(config, policies, seeds, seen, baselines, length)
-        result, label = verified.store(run, options.checkpoint, found), config.algorithm.label
+        result, label = (
+            stored_verification.store(run, options.checkpoint, found),
+            config.algorithm.label,
+        )
         title = f"{label} on {workspace.short_name(config.env)}: {result.headline}"
-        save_figure(verification_figure(title, found), run.path / verified.FIGURE, dpi=110)
+        save_figure(
+            verification_figure(title, found), run.path / stored_verification.FIGURE, dpi=110
+        )
     with Tracker().open(Path(workspace.provenance(run.path / CONFIG)["logs"])) as tracker:
         tracker.send(finished_records(run))
     scores = verification_table("", label, result)
     print(table([scores.columns, *map(scores.text, (*scores.rows, *scores.baselines))]))
-    print(f"\nOutputs: {run.path / verified.TABLE} and {verified.FIGURE}\n")
+    print(f"\nOutputs: {run.path / stored_verification.TABLE} and {stored_verification.FIGURE}\n")
     print(f"Verification: {result.headline}." + " For the mean of the seeds:" * (len(seeds) > 1))
     for sentence in result.overall.sentences:
         print(f"- {sentence}")

@@ -7,7 +7,6 @@ import pytest
 import rain
 from rain import __main__ as program
 from rain.support.cli import number
-from rain.support.deferring import deferred
 from tests.helpers import command
 
 
@@ -41,15 +40,3 @@ def test_numbers_have_four_digits_unless_more_tell_them_apart():
     assert shown == ["-726.7", "-1,394", "0", "-0.00085", "n/a"]
     close = [-160.0007, -160.0, -171.50321]
     assert [number(each, close) for each in close] == ["-160.001", "-160.000", "-171.503"]
-
-
-def test_a_deferred_module_is_loaded_only_if_it_is_used(monkeypatch):
-    Path("heavy.py").write_text("open('loaded', 'w').close()\nvalue = 3\n")
-    monkeypatch.syspath_prepend(Path.cwd())
-    with deferred("heavy", known=1):
-        import heavy
-
-        assert heavy.known == 1
-        assert not Path("loaded").exists()
-    assert "heavy" not in sys.modules
-    assert heavy.value == 3

@@ -12,12 +12,12 @@ from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
 from rain.rollouts.rollout import play
 from rain.runs import launch
-from rain.runs.folder import Run
+from rain.runs.folder import RunFolder
 from rain.runs.stored_skill import skill_of
-from rain.runs.verified import store, verification_of
+from rain.runs.stored_verification import store, verification_of
 from rain.verification import twins
-from rain.verification.checks import measure
-from rain.verification.linear import linear_feedback
+from rain.verification.linear_feedback import linear_feedback
+from rain.verification.measurements import measure
 from tests.helpers import ROOT
 
 pytestmark = pytest.mark.learning
@@ -32,7 +32,7 @@ def mean_return(config, folder, **changes):
         launch.start(load_config(config, {"seeds": "1-10", "out": folder, **changes}))
     elif not (folder / "baselines.json").exists():
         launch.resume(folder, {})
-    return np.mean(list(Run(folder).returns.values()))
+    return np.mean(list(RunFolder(folder).returns.values()))
 
 
 @pytest.mark.parametrize(
@@ -65,12 +65,12 @@ def test_a_lapse_rate_for_each_level():
 
 
 def test_the_energy_balance_model():
-    assert mean_return("sac_ebm", "ebm") > Run(FOLDER / "ebm").baselines.constant_return
+    assert mean_return("sac_ebm", "ebm") > RunFolder(FOLDER / "ebm").baselines.constant_return
 
 
 def twin_scores(config, twin):
     mean_return(config, twin)
-    run = Run(FOLDER / twin)
+    run = RunFolder(FOLDER / twin)
     found = twins.assess(twin, {seed: run.policy(seed) for seed in run.history.seeds})
     return np.array([list(each.scores.values()) for each in found.agents.values()])
 
@@ -89,7 +89,7 @@ def test_the_missing_ice():
 def agents_means(config, folder, **changes):
     """Return the mean over seeds of the first value of each check."""
     mean_return(config, folder, **changes)
-    run = Run(FOLDER / folder)
+    run = RunFolder(FOLDER / folder)
     seeds = run.history.seeds
     found = verification_of(run) or store(run, "last", measure(run.config, run.policies(), seeds))
     checks = {row["check"] for row in found.rows}
@@ -121,7 +121,7 @@ def test_linear_feedback_on_the_energy_balance_model():
 def agents_skill(folder, **changes):
     """Return the rows of skill.csv for each seed's agent, and those for default physics."""
     mean_return("tmac_slabs", f"means/{folder}", **changes)
-    rows = pd.DataFrame(skill_of(Run(FOLDER / "means" / folder)).rows)
+    rows = pd.DataFrame(skill_of(RunFolder(FOLDER / "means" / folder)).rows)
     return [
         rows[rows["controller"] == name].pivot(index=["seed", "part"], columns="metric")["value"]
         for name in ("agent", "default")

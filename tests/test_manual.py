@@ -17,7 +17,7 @@ from tests.programs import needs_gfortran
 def follow(page, *quoted):
     """Run a page's shell commands, after checking that it quotes some examples as they are."""
     shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("work"))
-    text = (ROOT / "docs" / page).read_text()
+    text = (ROOT / "docs/tutorials" / page).read_text()
     assert all((ROOT / "examples" / name).read_text() in text for name in quoted)
     script = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

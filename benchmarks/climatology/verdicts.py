@@ -14,7 +14,8 @@ from variants import Slabs, slabs, time_mean
 
 import rain
 from rain.config.loading import load_config
-from rain.verification import checks, fitness
+from rain.verification import measurements
+from rain.verification.verdict import judge
 
 #: For each policy: the lag-1 correlation that it leaves, given the memory; and its fault.
 POLICIES = {
@@ -51,10 +52,10 @@ def trial(number: int) -> dict[str, str]:
         return (1 - memory) * mean + gains * (seen[..., :1] - mean)
 
     config = load_config("tmac_slabs", {"env": problem, "episode_budget": 12, "eval_episodes": 1})
-    found = checks.measure(config, policies, range(len(POLICIES)))
+    found = measurements.measure(config, policies, range(len(POLICIES)))
     outcomes = {}
     for position, (name, (_, fault)) in enumerate(POLICIES.items()):
-        judged = fitness.judge(found, [position])
+        judged = judge(found, [position])
         is_named = bool(fault) and any(fault in sentence for sentence in judged.sentences)
         outcomes[name] = f"{judged.verdict}, with the fault named" if is_named else judged.verdict
     return outcomes

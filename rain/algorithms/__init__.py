@@ -1,4 +1,4 @@
-"""One LightningModule a file, and the names for writing your own. See docs/research.md."""
+"""One LightningModule a file, and the names for writing your own. See docs/how-to/research.md."""
 
 import importlib
 from typing import Any

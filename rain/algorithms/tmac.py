@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from tensordict import TensorDict
 
-from rain.algorithms.common.base import Algorithm
+from rain.algorithms.common.lightning_module import Algorithm
 from rain.algorithms.common.networks import deterministic_actor, state_critic
 from rain.algorithms.means.replay import FOLDS, MeanReplay
 from rain.config.hyperparameters import Tmac

@@ -38,10 +38,12 @@ def algorithm_class(name: str) -> Any:
     if not (isinstance(settings, type) and issubclass(settings, Hyperparameters)):
         raise RainError(
             f"{name} must be a subclass of rain.algorithms.Algorithm, and any 'Settings' in it a "
-            "subclass of rain.algorithms.Hyperparameters. See docs/research.md."
+            "subclass of rain.algorithms.Hyperparameters. See docs/how-to/research.md."
         )
     if missing := sorted(found.__abstractmethods__):
-        raise RainError(f"{name} lacks the method(s) {', '.join(missing)}. See docs/research.md.")
+        raise RainError(
+            f"{name} lacks the method(s) {', '.join(missing)}. See docs/how-to/research.md."
+        )
     return found
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic import Field, JsonValue, SerializeAsAny, field_serializer, field_validator
 
 from rain.config.hyperparameters import Hyperparameters, Reference, Settings
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.envs.registry import BUILT_IN
 from rain.rollouts.model import Description, Model
 from rain.support.errors import unknown

@@ -13,7 +13,7 @@ from torch.fx.experimental.proxy_tensor import make_fx
 
 from rain.engine.state import StepFunction, Values
 from rain.support.errors import RainError
-from rain.support.garbage import rare_collections
+from rain.support.garbage_collection import rare_collections
 
 aten = torch.ops.aten
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 import numpy as np
 
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.model import Variable, bounds
 from rain.support.arrays import Array
 from rain.support.errors import RainError, unknown

@@ -1,4 +1,4 @@
-"""How a user describes their own model to RAIN. docs/own-model.md has the whole story."""
+"""How a user describes their own model to RAIN. docs/how-to/own-model.md has the whole story."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rain.coordinates.clock import Clock
 from rain.coordinates.fields import Coordinate
-from rain.problems.checking import check_hold_out, check_true_response, check_variability
+from rain.problems.argument_checks import check_hold_out, check_true_response, check_variability
 from rain.problems.starts import Hindcast
 from rain.rollouts.model import MOST_DECISIONS
 from rain.simulators.python.simulator import python_simulator

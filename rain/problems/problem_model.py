@@ -7,19 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from rain.problems.allowance import allowance_for
 from rain.problems.description import describe
 from rain.problems.episode import Episode, Work, spinning_up, together
 from rain.problems.examination import examine
 from rain.problems.problem import Problem
+from rain.problems.start_budget import allowance_for
 from rain.rollouts.comparisons import Comparison
 from rain.rollouts.model import RANDOM_EPISODES, Model, Restart
-from rain.simulators.placed_session import PlacedSession
+from rain.simulators.remote_session import PlacedSession
 from rain.simulators.simulator import Session, Start
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
+from rain.support.current_cluster import current_cluster
 from rain.support.errors import RainError
-from rain.support.placement import current_cluster
 
 
 class ProblemModel(Model):

@@ -12,7 +12,7 @@ from rain.problems.rewards import OwnReward, Reward, SquaredError
 from rain.problems.starts import FreshStarts, Starts, filled_in, record_starts
 from rain.problems.targets import DecisionTarget, Target, TrajectoryTarget
 from rain.simulators.layout import Layout
-from rain.simulators.side_by_side import SideBySide
+from rain.simulators.multi_site import SideBySide
 from rain.simulators.simulator import Simulator
 from rain.support.arrays import Array
 from rain.support.errors import RainError, SizeError

@@ -10,8 +10,8 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 
 from rain.algorithms.common.history import History
 from rain.config.hyperparameters import ALGORITHMS
-from rain.runs.folder import CURVE, Run
-from rain.runs.problem import stored_problem
+from rain.runs.folder import CURVE, RunFolder
+from rain.runs.stored_fingerprint import stored_problem
 from rain.runs.workspace import short_name
 from rain.support.arrays import Array
 from rain.support.figures import PALETTE, new_figure, plain, save_figure
@@ -68,7 +68,7 @@ def draw_baselines(axes: Axes, baselines: Baselines, threshold: float | None) ->
     return [value for _, value, _ in lines if value is not None]
 
 
-def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None) -> Figure:
+def learning_figure(title: str, runs: Mapping[str, RunFolder], threshold: float | None) -> Figure:
     """Draw training and noise-free returns of runs on one problem, with 95% bands over seeds."""
     figure = new_figure(10, 4)
     first = next(iter(runs.values()))
@@ -108,7 +108,7 @@ def learning_figure(title: str, runs: Mapping[str, Run], threshold: float | None
     return figure
 
 
-def save_learning_curve(run: Run) -> None:
+def save_learning_curve(run: RunFolder) -> None:
     """Write the picture in a run's folder."""
     seeds = run.config.seeds
     label = f"{run.config.algorithm.label}, {len(seeds)} seed{'s' * (len(seeds) > 1)}"

@@ -8,10 +8,10 @@ from rain.coordinates.clock import duration_text
 from rain.problems.examination import presuming
 from rain.rollouts.model import Model
 from rain.runs.replaying import has_recordings, replaying
-from rain.simulators.program.keeping import NotRecorded
+from rain.simulators.program.run_storage import NotRecorded
 from rain.support.cli import table
 from rain.verification.costs import Cost, total, wall_time
-from rain.verification.identity import problems_unchanging
+from rain.verification.fingerprint import problems_unchanging
 
 #: Makes a command's model, and returns it with the costs of the command's parts.
 Costing = Callable[[], tuple[Model, Sequence[Cost]]]

@@ -11,7 +11,7 @@ import numpy as np
 from rain.envs.registry import BUILT_IN
 from rain.reports.groups import Group
 from rain.reports.tables import Cell, Table
-from rain.runs.verified import verification_of
+from rain.runs.stored_verification import verification_of
 from rain.study.scoring import frequencies, ranking
 from rain.support.cli import number
 from rain.verification.statistics import FEWEST_SEEDS, Verdict, estimate, resolved, verdict

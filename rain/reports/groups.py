@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rain.runs.folder import CONFIG, Run
-from rain.runs.problem import stored_problem
+from rain.runs.folder import CONFIG, RunFolder
+from rain.runs.stored_fingerprint import stored_problem
 from rain.runs.workspace import short_name
 from rain.study.experiments import EXPERIMENTS, MARKER, MARKER_FORMAT, Experiment
 from rain.study.scoring import Measures, measure, ranking
@@ -29,12 +29,12 @@ class Group:
     title: str
     experiment: Experiment | None
     scale: dict[str, Any] = field(default_factory=dict)  # how the experiment was run
-    runs: dict[str, Run] = field(default_factory=dict)
+    runs: dict[str, RunFolder] = field(default_factory=dict)
     ideal: "Group | None" = None
     slug: str = ""  # names its files
 
     @property
-    def first(self) -> Run:
+    def first(self) -> RunFolder:
         """The run with the highest interquartile mean."""
         return next(iter(self.runs.values()))
 
@@ -62,7 +62,7 @@ class Group:
         return {label: found[label] for label in ranking(found)} | found
 
 
-def find_runs(folders: Iterable[Path]) -> list[Run]:
+def find_runs(folders: Iterable[Path]) -> list[RunFolder]:
     """Return the runs in or below the folders. One with no checkpoint yet is skipped, aloud."""
     paths: dict[Path, None] = {}
     for folder in folders:
@@ -77,10 +77,10 @@ def find_runs(folders: Iterable[Path]) -> list[Run]:
         raise RainError(
             "Those folders hold no runs. Give folders that rain.fit or rain.benchmark wrote."
         )
-    return [Run(path) for path in paths]
+    return [RunFolder(path) for path in paths]
 
 
-def _same_problem(first: Run, second: Run) -> bool:
+def _same_problem(first: RunFolder, second: RunFolder) -> bool:
     """Go by fingerprints, or for a run without one, by its environment and default return."""
     if first.config.eval_episodes != second.config.eval_episodes:
         return False
@@ -91,7 +91,7 @@ def _same_problem(first: Run, second: Run) -> bool:
     return first.config.env == second.config.env and math.isclose(*returns, rel_tol=1e-5)
 
 
-def _place(run: Run) -> tuple[Path | None, Group]:
+def _place(run: RunFolder) -> tuple[Path | None, Group]:
     """Return the folder of the run's experiment, if it is part of one, and an empty group."""
     home = run.path.parent.parent
     scale = read_record(home / MARKER, MARKER_FORMAT) if (home / MARKER).exists() else {}
@@ -103,7 +103,7 @@ def _place(run: Run) -> tuple[Path | None, Group]:
     return None, Group(short_name(config.env) + f" with {', '.join(changes)}" * bool(changes), None)
 
 
-def _labelled(runs: list[Run]) -> dict[str, Run]:
+def _labelled(runs: list[RunFolder]) -> dict[str, RunFolder]:
     """Name runs by algorithm, adding the folder where that alone would not tell them apart."""
     counts = Counter(run.config.algorithm.label for run in runs)
     common = os.path.commonpath([run.path.parent for run in runs])
@@ -116,9 +116,9 @@ def _labelled(runs: list[Run]) -> dict[str, Run]:
     return labels
 
 
-def group_runs(runs: Iterable[Run]) -> list[Group]:
+def group_runs(runs: Iterable[RunFolder]) -> list[Group]:
     """Group runs by the paper's experiment, if any, and by problem."""
-    found: list[tuple[Path | None, Group, list[Run]]] = []
+    found: list[tuple[Path | None, Group, list[RunFolder]]] = []
     for run in runs:
         home, group = _place(run)
         peers = (each for place, _, each in found if place == home and _same_problem(each[0], run))

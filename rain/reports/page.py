@@ -16,20 +16,20 @@ from rain.reports import findings, twins
 from rain.reports.curves import learning_figure
 from rain.reports.data import write_data
 from rain.reports.groups import Group
-from rain.reports.learnt import learnt_figure
+from rain.reports.learnt_function import learnt_figure
 from rain.reports.maps import has_maps, map_figure
 from rain.reports.skill import gain_kept, leads_with_skill, side_effects, skill_table
 from rain.reports.skill import headline as skill_headline
 from rain.reports.tables import Table
 from rain.reports.verification import verification_table
 from rain.rollouts.rollout import play
-from rain.runs.folder import Run
-from rain.runs.formulas import formulas_of
-from rain.runs.problem import TARGET_REMARKS, require_same_problem
+from rain.runs.folder import RunFolder
 from rain.runs.replaying import replayed_or_run
+from rain.runs.stored_fingerprint import TARGET_REMARKS, require_same_problem
+from rain.runs.stored_formulas import formulas_of
 from rain.runs.stored_skill import skill_of
-from rain.runs.verified import FIGURE, verification_of
-from rain.simulators.program.keeping import NotRecorded
+from rain.runs.stored_verification import FIGURE, verification_of
+from rain.simulators.program.run_storage import NotRecorded
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.support.files import write_text
@@ -39,7 +39,7 @@ from rain.verification.twins import Assessment, assess, twin_of
 PAGE = "report.html"
 
 
-def _median_seed(run: Run) -> int:
+def _median_seed(run: RunFolder) -> int:
     """Return the seed whose pictures are typical, rather than lucky."""
     history = run.history
     alive = np.flatnonzero(history.active)

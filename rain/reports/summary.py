@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from rain.runs.folder import Run
+from rain.runs.folder import RunFolder
 from rain.support.arrays import Array
 from rain.support.cli import number, table
 from rain.verification.baselines import Baselines
@@ -31,7 +31,9 @@ def _conclusion(returns: Array, constant: float) -> str:
     ) + " More seeds may settle it." * (outcome is Verdict.UNRESOLVED)
 
 
-def summary(run: Run, returns: Array, baselines: Baselines, with_untrained: bool = True) -> str:
+def summary(
+    run: RunFolder, returns: Array, baselines: Baselines, with_untrained: bool = True
+) -> str:
     """Set an agent's noise-free returns, NaN for a failed seed, beside what it must beat."""
     config, history = run.config, run.history
     finished = returns[np.isfinite(returns)]

@@ -5,19 +5,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rain.reports.tables import Cell, Table
-from rain.runs.verified import Verification
+from rain.runs.stored_verification import Verification
 from rain.support import figures as style
 from rain.support.figures import new_figure, plain, with_units
-from rain.verification import checks
-from rain.verification.checks import BASELINES, Measurements
-from rain.verification.fitness import TUNED_WHEN_SETTLED
+from rain.verification import measurements
+from rain.verification.measurements import BASELINES, Measurements
 from rain.verification.response import surface_weights
+from rain.verification.verdict import TUNED_WHEN_SETTLED
 
 _LOOKS = {
-    checks.DEFAULT: ("default physics", style.DEFAULT),
-    checks.CONSTANT: ("best constant", style.CONSTANT),
-    checks.SETTLED_CONSTANT: ("settled constant", "#6A3D9A"),
-    checks.LINEAR: ("linear feedback", "#CC79A7"),
+    measurements.DEFAULT: ("default physics", style.DEFAULT),
+    measurements.CONSTANT: ("best constant", style.CONSTANT),
+    measurements.SETTLED_CONSTANT: ("settled constant", "#6A3D9A"),
+    measurements.LINEAR: ("linear feedback", "#CC79A7"),
 }
 _CHECKS = (
     "return",

@@ -10,7 +10,7 @@ from rain.config.run import Config
 from rain.policies.packing import pack_policy, unpack_policy
 from rain.policies.policy import Policy
 from rain.runs import checkpoint as checkpoints
-from rain.runs.problem import require_same_problem
+from rain.runs.stored_fingerprint import require_same_problem
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.files import write_csv
@@ -19,14 +19,14 @@ from rain.verification.baselines import BASELINES, Baselines, baselines_for, rea
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rain.algorithms.common.base import Algorithm
+    from rain.algorithms.common.lightning_module import Algorithm
 
 CONFIG = "config.yaml"
 CURVE = "learning_curve.png"
 
 
-class Run:
-    """The results in a run's folder. docs/api.md says which are public."""
+class RunFolder:
+    """The results in a run's folder. docs/reference/api.md says which are public."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)

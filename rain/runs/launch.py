@@ -8,15 +8,14 @@ from typing import Any
 
 from rain.config.run import Config
 from rain.runs import preflight, requeue, workspace
-from rain.runs.folder import CONFIG, Run
-from rain.runs.helpers import Helpers
+from rain.runs.folder import CONFIG, RunFolder
 from rain.runs.options import QUIET, Options
-from rain.runs.problem import record_problem, require_same_problem, stored_problem
-from rain.simulators.program.keeping import kept_with
-from rain.support.deferring import quick_lightning
+from rain.runs.stored_fingerprint import record_problem, require_same_problem, stored_problem
+from rain.runs.worker_processes import Helpers
+from rain.simulators.program.run_storage import kept_with
 from rain.support.errors import RainError
 from rain.support.user_code import LIVE
-from rain.verification.identity import problems_unchanging
+from rain.verification.fingerprint import problems_unchanging
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +36,7 @@ def _begun_before(config: Config, job: str | None) -> Path | None:
 
 @problems_unchanging()
 @requeue.requeued_when_warned()
-def start(config: Config, options: Options = QUIET) -> Run:
+def start(config: Config, options: Options = QUIET) -> RunFolder:
     """Train a config in a new folder. A Slurm job that is requeued goes on in its own."""
     job = requeue.job_key(config)
     if folder := _begun_before(config, job):
@@ -67,12 +66,12 @@ def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
 
 @problems_unchanging()
 @requeue.requeued_when_warned()
-def resume(folder: Path, overrides: Mapping[str, Any], options: Options = QUIET) -> Run:
+def resume(folder: Path, overrides: Mapping[str, Any], options: Options = QUIET) -> RunFolder:
     """Continue the run in a folder, or extend it."""
     config = config_to_resume(folder, overrides)
     with workspace.held(folder), kept_with(folder):
         preflight.check(config, resuming=True)
-        run = Run(folder)
+        run = RunFolder(folder)
         if config.env != run.config.env and stored_problem(folder) is None:
             raise RainError("'env' cannot change on resuming this run. Start afresh.")
         remedy = f"Undo that, or begin a new run from its policy with --start_from {folder}."
@@ -93,16 +92,15 @@ def _require_device(config: Config) -> None:
         choose_device(config)
 
 
-def _train(folder: Path, config: Config, options: Options) -> Run:
+def _train(folder: Path, config: Config, options: Options) -> RunFolder:
     # The folder's own copy of the target counts, but only this config holds a user's objects.
-    config = Run(folder).config.model_copy(
+    config = RunFolder(folder).config.model_copy(
         update={"env": config.env, "algorithm": config.algorithm}
     )
     record_problem(folder, config)
     logs = Path(workspace.provenance(folder / CONFIG)["logs"])
     tracking = options.tracker.open(logs) if options.tracker else nullcontext()
     with Helpers(config, options, folder) as helpers, tracking:
-        with quick_lightning():
-            from rain.runs.session import train_folder
+        from rain.runs.training_loop import train_folder
 
         return train_folder(folder, config, options, helpers)

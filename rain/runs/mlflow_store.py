@@ -15,7 +15,7 @@ import numpy as np
 from filelock import FileLock
 
 from rain.policies.pyfunc import write_model
-from rain.runs.records import Record
+from rain.runs.mlflow_records import Record
 from rain.support.files import cache_folder, replacing
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"  # read at import

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rain.runs.folder import Run
-from rain.runs.tracking import Tracker
+from rain.runs.folder import RunFolder
+from rain.runs.mlflow_tracker import Tracker
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Options:
 
     progress: bool = False
     tracker: Tracker | None = None
-    draw: Callable[[Run], None] | None = None  # adds pictures to a finished run's folder
+    draw: Callable[[RunFolder], None] | None = None  # adds pictures to a finished run's folder
     threads: int | None = None
     device: str | None = None  # in place of the config's, for this process alone
     unaltered: bool = False  # see `build_algorithm`

@@ -7,11 +7,11 @@ from rain.config.hyperparameters import GaussianActor
 from rain.config.run import MOST_STEPS, Config
 from rain.rollouts.means import SEASONS
 from rain.rollouts.model import Description, Model
-from rain.runs.folder import Run
+from rain.runs.folder import RunFolder
 from rain.runs.warm_start import require_fitting
 from rain.support.cores import memory_available
+from rain.support.current_cluster import current_cluster
 from rain.support.errors import RainError
-from rain.support.placement import current_cluster
 from rain.verification import costs
 
 logger = logging.getLogger(__name__)
@@ -125,7 +125,7 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
             "as --scenarios '{warmer: {forcing: 4}}'."
         )
     if config.start_from is not None and not resuming:
-        require_fitting(Run(config.start_from), config, description)
+        require_fitting(RunFolder(config.start_from), config, description)
     settings = config.algorithm.model_dump()
     rollout = _rollout_rows(config, description)
     if settings.get("num_minibatches", 1) > rollout:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from rain.problems.examination import forget_programs
-from rain.simulators.program.keeping import RECORDINGS, NotRecorded, Trust, kept_with
-from rain.verification.identity import problems_unchanging
+from rain.simulators.program.run_storage import RECORDINGS, NotRecorded, Trust, kept_with
+from rain.verification.fingerprint import problems_unchanging
 
 Result = TypeVar("Result")
 

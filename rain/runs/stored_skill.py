@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rain.runs.folder import Run
-from rain.runs.formulas import formulas_of
-from rain.runs.problem import require_same_problem
+from rain.runs.folder import RunFolder
+from rain.runs.stored_fingerprint import require_same_problem
+from rain.runs.stored_formulas import formulas_of
 from rain.support.files import digest, replacing, require_format, write_csv
 from rain.verification.skill import COLUMNS, Skill, measure_skill
 
@@ -23,7 +23,7 @@ def write_table(skill: Skill, folder: Path) -> None:
     write_csv(folder / TABLE, COLUMNS, skill.rows)
 
 
-def _key(run: Run) -> str:
+def _key(run: RunFolder) -> str:
     """Return what changes when the run trains further, or when other things are to be reported."""
     with run.config.make_model() as model:
         about = model.description
@@ -31,7 +31,7 @@ def _key(run: Run) -> str:
     return digest(run.history.steps, scored, about.reported_sums(), formulas_of(run))
 
 
-def store(run: Run, skill: Skill) -> None:
+def store(run: RunFolder, skill: Skill) -> None:
     """Keep the skill of all a run's last policies, for its report."""
     header = {"format": FORMAT, "key": _key(run), "steps": skill.steps, "rows": skill.rows}
     arrays = {f"state_{part}": means for part, means in skill.states.items()}
@@ -40,7 +40,7 @@ def store(run: Run, skill: Skill) -> None:
         np.savez(scratch, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
 
 
-def _stored(run: Run) -> Skill | None:
+def _stored(run: RunFolder) -> Skill | None:
     try:
         with np.load(run.path / RECORD, allow_pickle=False) as saved:
             arrays = dict(saved)
@@ -56,7 +56,7 @@ def _stored(run: Run) -> Skill | None:
     return Skill(header["steps"], header["rows"], states, targets)
 
 
-def skill_of(run: Run) -> Skill:
+def skill_of(run: RunFolder) -> Skill:
     """Return the skill of a run's last policies, which is measured only if it is not stored."""
     require_same_problem(run.path, run.config, "Its tables are those of the problem as it was.")
     if skill := _stored(run):

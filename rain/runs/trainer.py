@@ -11,8 +11,8 @@ from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
-from rain.algorithms.common.base import Algorithm
-from rain.algorithms.common.recipe import recipe
+from rain.algorithms.common.kernel_cache_key import recipe
+from rain.algorithms.common.lightning_module import Algorithm
 from rain.config.algorithms import algorithm_class
 from rain.config.run import Config
 from rain.runs.warm_start import start_from

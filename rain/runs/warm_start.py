@@ -7,19 +7,19 @@ import numpy as np
 
 from rain.config.run import Config
 from rain.rollouts.model import Description
-from rain.runs.folder import Run
-from rain.runs.playing import require_same_variables
+from rain.runs.evaluation_config import require_same_variables
+from rain.runs.folder import RunFolder
 from rain.support.errors import RainError
 
 if TYPE_CHECKING:
-    from rain.algorithms.common.base import Algorithm
+    from rain.algorithms.common.lightning_module import Algorithm
 
 logger = logging.getLogger(__name__)
 
 _NETWORK = ("actor_critic_layer_size", "hidden_layers", "activation", "layer_norm")
 
 
-def require_fitting(source: Run, config: Config, description: Description) -> None:
+def require_fitting(source: RunFolder, config: Config, description: Description) -> None:
     """Raise unless a run's policies could be this config's."""
     differing = [
         f"--algorithm.{key} {value}"
@@ -37,7 +37,7 @@ def require_fitting(source: Run, config: Config, description: Description) -> No
 
 def start_from(folder: str, algorithm: "Algorithm") -> None:
     """Give each seed the policy of the same seed of a run, or else those of its seeds in turn."""
-    source, description = Run(folder), algorithm.env.model.description
+    source, description = RunFolder(folder), algorithm.env.model.description
     require_fitting(source, algorithm.config, description)
     alive = {source.history.seeds[i]: i for i in np.flatnonzero(source.history.active).tolist()}
     spare = list(alive.values())

@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import read_yaml, to_yaml
-from rain.envs.making import column_target
+from rain.envs.factory import column_target
 from rain.support.errors import RainError
 from rain.support.files import write_text
 from rain.support.user_code import LIVE

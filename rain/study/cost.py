@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from rain.config.run import Config
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.model import Description
 from rain.study.jobs import Job
 from rain.support.cli import duration

@@ -9,11 +9,11 @@ from typing import Any
 from rain.config.run import Tune
 from rain.runs import launch as run_launch
 from rain.runs import preflight, workspace
-from rain.runs.folder import CONFIG, CURVE, Run
+from rain.runs.folder import CONFIG, CURVE, RunFolder
+from rain.runs.mlflow_records import finished_records
+from rain.runs.mlflow_tracker import Tracker
 from rain.runs.options import Options
-from rain.runs.records import finished_records
 from rain.runs.signals import StopRequest
-from rain.runs.tracking import Tracker
 from rain.study.cost import run_seconds
 from rain.study.experiments import MARKER, MARKER_FORMAT
 from rain.study.jobs import Job
@@ -35,7 +35,7 @@ _RETRIES = 2  # of a run whose worker dies; it resumes from its checkpoint
 class Pictures:
     """How to draw each finished run and sweep, in its own folder."""
 
-    of_run: Callable[[Run], None]
+    of_run: Callable[[RunFolder], None]
     of_sweep: Callable[[sweeps.Sweep], None]
 
 
@@ -70,7 +70,7 @@ def _open_sweep(job: Job) -> sweeps.Sweep:
 def _train(folder: str, options: Options, gpus: float) -> tuple[str, str]:
     """In a worker: train a stored run. Return what went wrong, and any warning."""
     restore_home()
-    device, warning = worker_device(Run(folder).config.device, gpus)
+    device, warning = worker_device(RunFolder(folder).config.device, gpus)
     try:
         run_launch.resume(Path(folder), {}, replace(options, device=device))
     except Exception as error:
@@ -90,7 +90,7 @@ def _train_all(
         draw=pictures.of_run, unaltered=True, threads=max(1, int(resources.cpus_per_trial))
     )
     # The costliest go first, so that no core is left waiting for one of them at the end.
-    waiting = sorted(jobs, key=lambda job: run_seconds(Run(job.folder / "run").config))
+    waiting = sorted(jobs, key=lambda job: run_seconds(RunFolder(job.folder / "run").config))
     running: dict[Any, Job] = {}
     problems = {}
     with progress_bar("Final runs", len(jobs), 0, unit="run") as bar:
@@ -121,7 +121,7 @@ def _train_all(
 
 
 def _log(job: Job, tracker: Tracker) -> None:
-    tracker.send(finished_records(Run(job.folder / "run"), job.name))
+    tracker.send(finished_records(RunFolder(job.folder / "run"), job.name))
 
 
 def _store_final(job: Job, sweep: sweeps.Sweep | None) -> None:

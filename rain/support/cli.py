@@ -13,7 +13,7 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from rain.support.errors import Interrupted, RainError, unknown
-from rain.support.garbage import rare_collections
+from rain.support.garbage_collection import rare_collections
 from rain.support.user_code import describe_failure, users_line
 
 

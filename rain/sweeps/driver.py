@@ -11,11 +11,10 @@ from typing import Any
 import ray
 from ray import tune
 
+from rain.runs.mlflow_tracker import Tracker
 from rain.runs.signals import StopRequest
-from rain.runs.tracking import Tracker
 from rain.support.cli import number, progress_bar
-from rain.support.deferring import quick_lightning
-from rain.support.garbage import rare_collections
+from rain.support.garbage_collection import rare_collections
 from rain.sweeps.cluster import restore_home
 from rain.sweeps.devices import worker_device
 from rain.sweeps.searching import SweepsScheduler, SweepsSearcher
@@ -36,8 +35,8 @@ def _trainable(config: dict[str, Any]) -> None:
     tune.report({"node": f"{socket.gethostname()}/{node}", "warning": warning})
     try:
         with rare_collections():
-            with quick_lightning():
-                from rain.sweeps.trial import train_trial  # so that only workers import torch
+            from rain.sweeps.trial import train_trial  # so that only workers import torch
+
             report = train_trial(request)
     except Exception as error:
         report = {"failure": f"{type(error).__name__}: {error}"}

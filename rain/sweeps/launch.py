@@ -8,9 +8,9 @@ from typing import Any
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.runs import preflight, workspace
-from rain.runs.problem import record_problem, require_same_problem
+from rain.runs.mlflow_tracker import Tracker
 from rain.runs.signals import StopRequest
-from rain.runs.tracking import Tracker
+from rain.runs.stored_fingerprint import record_problem, require_same_problem
 from rain.support.errors import Interrupted
 from rain.sweeps.cluster import ray_session, require_listening
 from rain.sweeps.devices import warn_of_unused_gpus

@@ -8,7 +8,7 @@ from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import to_yaml
 from rain.runs import workspace
-from rain.runs.records import Record, parameters
+from rain.runs.mlflow_records import Record, parameters
 from rain.support.files import read_record, write_csv, write_record, write_text
 from rain.sweeps.space import search_space
 

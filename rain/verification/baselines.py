@@ -13,11 +13,11 @@ from rain.config.run import Config
 from rain.rollouts.model import Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_returns
 from rain.support.arrays import Array
+from rain.support.current_cluster import copies_at_once
 from rain.support.files import read_record, write_record
-from rain.support.placement import copies_at_once
-from rain.verification.identity import identity_of
+from rain.verification.baseline_cache import memory_file, remembered
+from rain.verification.fingerprint import identity_of
 from rain.verification.least_squares import LeastSquares
-from rain.verification.memory import memory_file, remembered
 
 _SCAN = 12  # starting points tried for each of two kinds
 _PROBE = 1e-5  # finite-difference step, as a share of an action's range

@@ -9,7 +9,7 @@ from rain.config.run import Config
 from rain.rollouts.model import Model
 from rain.rollouts.settled_climate import LONG, SETTLED, window, window_within
 from rain.support.cli import duration
-from rain.verification.linear import linear_steps
+from rain.verification.linear_feedback import linear_steps
 from rain.verification.response import tunes_settled_constant
 from rain.verification.skill import plan_for
 

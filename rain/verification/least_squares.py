@@ -13,7 +13,7 @@ from rain.rollouts.model import Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, play
 from rain.rollouts.settled_climate import damped_step
 from rain.support.arrays import Array
-from rain.support.placement import copies_at_once
+from rain.support.current_cluster import copies_at_once
 
 #: Takes a model and a point for each of its copies, and returns their policy.
 Controller = Callable[[Model, Array], Callable[[Array], Array]]

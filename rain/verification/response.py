@@ -14,8 +14,8 @@ from rain.rollouts.rollout import FIRST_SPARE_EPISODE
 from rain.rollouts.settled_climate import SETTLED, settle, tune_for_settled, window
 from rain.support.arrays import Array
 from rain.support.errors import RainError
+from rain.verification.baseline_cache import remembered
 from rain.verification.baselines import baselines_for
-from rain.verification.memory import remembered
 
 logger = logging.getLogger(__name__)
 

@@ -5,7 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from rain.support.arrays import Array
-from rain.verification.checks import CONSTANT, DEFAULT, SETTLED_CONSTANT, Measurements, taken_back
+from rain.verification.measurements import (
+    CONSTANT,
+    DEFAULT,
+    SETTLED_CONSTANT,
+    Measurements,
+    taken_back,
+)
 from rain.verification.outcomes import FAILED, NOTE, PASSED, UNCHECKED, Finding, with_units
 from rain.verification.variability import Variability
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import rain
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.rollout import play
 
 MPIRUN = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none", "-n"]

@@ -9,7 +9,7 @@ import pytest
 
 import rain
 from rain import export
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from tests.coupling.points import expected, program, sent_by
 from tests.helpers import saved_run, small
 from tests.programs import STRICT, build, needs_gfortran

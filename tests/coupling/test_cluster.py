@@ -13,7 +13,7 @@ import pytest
 from lightning import Callback, Trainer
 
 import rain
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.rollout import training_seed
 from tests.coupling.points import MPIRUN, expected, program, sent_by
 from tests.coupling.test_ranks import built_for_mpi
@@ -180,7 +180,7 @@ def test_copies_spread_over_ray_give_the_results_of_one_machine():
         f"problem = rain.Program({command}, [rain.Parameter('u', -10, 10, 0)], [2, 4], 40)\n"
     )
     line = "rain.fit --algorithm sac --env slabs.py:problem --steps 120 --seeds 1-3"
-    isolated(submit_to_ray, f"{line} --learning_starts 50 --out spread", prefix=CLUSTER)
+    isolated(submit_to_ray, f"{line} --algorithm.learning_starts 50 --out spread", prefix=CLUSTER)
     assert set(Path("hosts").read_text().split()) == {"node1", "node2"}
     here = saved_run(rain.Run("spread").config, "here")
     assert rain.Run("spread").returns == here.returns

@@ -7,7 +7,7 @@ import pytest
 
 import rain
 from rain import export
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.rollout import play
 from tests.coupling.points import expected, law, program
 from tests.helpers import saved_run, small

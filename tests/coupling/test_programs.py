@@ -13,7 +13,7 @@ import pytest
 
 import rain
 from rain import evaluate, report, verify
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.rollout import play, play_constant, training_seed
 from rain.verification.baselines import baselines_for
 from tests import toys

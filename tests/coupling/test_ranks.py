@@ -8,7 +8,7 @@ import pytest
 
 import rain
 from rain import export
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.simulators.program.launchers import environment_for
 from tests.coupling.points import MPIRUN, expected, program, sent_by
 from tests.programs import STRICT, build, needs_gfortran, needs_mpi

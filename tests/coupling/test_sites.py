@@ -9,7 +9,7 @@ import pytest
 
 import rain
 from rain import evaluate, export, report, verify
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.rollout import play_constant
 from tests import toys
 from tests.helpers import read_csv, saved_run, small, trained

@@ -8,7 +8,7 @@ import pytest
 
 import rain
 from rain import evaluate, fit, report, verify
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.rollout import training_seed
 from tests import toys
 from tests.helpers import read_csv, saved_run, small

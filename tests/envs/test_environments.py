@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from torchrl.envs import EnvBase, check_env_specs
 
 import rain
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.envs.registry import BUILT_IN
 from rain.rollouts.rollout import play_constant
 from tests.helpers import SCBC, SHARED, needs_shared, physical_spaces

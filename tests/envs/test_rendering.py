@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import rain
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.envs.rendering.rce import improvements
 from rain.models.column import OBSERVED_DEGC
 from rain.rollouts.rollout import play_constant

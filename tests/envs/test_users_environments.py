@@ -16,7 +16,7 @@ from torchrl.envs import (
 
 import rain
 from rain import evaluate
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.rollout import play_constant
 from tests.helpers import SCBC, resume, saved_run, small, trained
 from tests.slabs import Slab

@@ -8,8 +8,8 @@ import xarray as xr
 
 import rain
 from rain.verification.baselines import compute_baselines
-from rain.verification.identity import identity_of
-from rain.verification.linear import linear_feedback
+from rain.verification.fingerprint import identity_of
+from rain.verification.linear_feedback import linear_feedback
 from rain.verification.response import settled_constant
 from tests.helpers import small, trained
 from tests.means.weather import DAILY, slabs, true_mean

@@ -7,8 +7,8 @@ import pytest
 
 import rain
 from rain.config.loading import load_config
-from rain.runs import helpers, preflight
-from rain.runs.tracking import Tracker
+from rain.runs import preflight, worker_processes
+from rain.runs.mlflow_tracker import Tracker
 from rain.sweeps import launch
 from rain.sweeps.sweep import Sweep
 from tests.helpers import ROOT, resume, saved_run, small
@@ -44,10 +44,10 @@ def test_a_config_that_was_printed_whole_is_told_of_them(caplog):
 
 def test_workers_change_no_result_even_across_a_resume(monkeypatch):
     for name, value in {"SLOW_STEP": 0, "SLOW_WORK": 0, "_cores": lambda _: 2}.items():
-        monkeypatch.setattr(helpers, name, value)
+        monkeypatch.setattr(worker_processes, name, value)
     options = {"env": SLABS, "seeds": "1-3", "eval_episodes": 1, "episode_budget": 8}
     saved_run(small("tmac", steps=160, **options), "shared")
     shared = resume("shared", steps=290)
-    monkeypatch.setattr(helpers, "_cores", lambda _: 1)
+    monkeypatch.setattr(worker_processes, "_cores", lambda _: 1)
     alone = saved_run(small("tmac", steps=290, **options), "alone")
     assert shared.episodes.equals(alone.episodes)

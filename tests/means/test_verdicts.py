@@ -7,9 +7,10 @@ import pytest
 
 import rain
 from rain.rollouts.settled_climate import settle
-from rain.verification import checks, fitness
+from rain.verification import measurements
 from rain.verification.baselines import compute_baselines
-from rain.verification.linear import linear_feedback
+from rain.verification.linear_feedback import linear_feedback
+from rain.verification.verdict import judge
 from tests.helpers import small
 from tests.means.weather import right_policy, slabs, true_mean
 from tests.targets.playback import model_of
@@ -24,8 +25,8 @@ def judged(problem, *policies, **settings):
     def agents(seen):
         return np.array([policy(each) for policy, each in zip(policies, seen, strict=True)])
 
-    found = checks.measure(config, agents, range(len(policies)))
-    verdicts = [fitness.judge(found, [position]) for position in range(len(policies))]
+    found = measurements.measure(config, agents, range(len(policies)))
+    verdicts = [judge(found, [position]) for position in range(len(policies))]
     return [(each.verdict, " ".join(each.sentences)) for each in verdicts]
 
 

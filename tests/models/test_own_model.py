@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rain
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.rollout import play_constant
 from tests.helpers import read_csv, saved_run, small
 

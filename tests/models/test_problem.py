@@ -9,7 +9,7 @@ import xarray as xr
 
 import rain
 from rain import evaluate, paths
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.models.quiet_climlab import climlab
 from rain.problems.problem_model import ProblemModel
 from rain.rollouts.rollout import EVALUATION_SEED, play_constant, training_seed

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rain
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.models.quiet_climlab import climlab
 from rain.rollouts.rollout import play_all, play_constant
 from rain.verification.baselines import baselines_for

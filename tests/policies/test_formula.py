@@ -16,9 +16,9 @@ from rain.policies.distillation import distilled, explained_variance
 from rain.policies.exporters import coupler, fortran
 from rain.policies.formula import Formula
 from rain.policies.influence import influences
-from rain.reports.learnt import learnt_figure
+from rain.reports.learnt_function import learnt_figure
 from rain.rollouts.model import Variable
-from rain.runs.formulas import formulas_of
+from rain.runs.stored_formulas import formulas_of
 from tests.helpers import ROOT, read_csv, resume, saved_run, small
 from tests.programs import needs_gfortran
 

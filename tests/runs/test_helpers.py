@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import rain
-from rain.envs.making import make_model
-from rain.envs.shared_out import SharedOut
+from rain.envs.factory import make_model
+from rain.envs.multiprocess_model import SharedOut
 from rain.rollouts.rollout import play
-from rain.runs import helpers
+from rain.runs import worker_processes
 from rain.support.cores import core_count
 from rain.support.workers import Worker
 from tests.helpers import ROOT, resume, saved_run, small, start, wait_for
@@ -67,7 +67,7 @@ def noisy(monkeypatch):
     """A config that gets workers, however quick its model is."""
     Path("noisy.py").write_text(MODEL)
     for name, value in {"SLOW_STEP": 0, "SLOW_WORK": 0, "_cores": lambda _: 2}.items():
-        monkeypatch.setattr(helpers, name, value)
+        monkeypatch.setattr(worker_processes, name, value)
     return small("sac", env="noisy.py:problem", steps=100, seeds="1-3", eval_episodes=2)
 
 
@@ -82,7 +82,7 @@ def test_workers_change_no_result_even_across_a_resume(noisy, monkeypatch):
     assert stepping_processes() == 3  # this one, one for physics, and one for the baselines
     shared = resume("shared", steps=100)
     assert stepping_processes() == 2
-    monkeypatch.setattr(helpers, "_cores", lambda _: 1)
+    monkeypatch.setattr(worker_processes, "_cores", lambda _: 1)
     monkeypatch.setattr("rain.verification.baselines._WHAT", "found afresh")
     alone = saved_run(noisy, "alone")
     assert stepping_processes() == 1
@@ -93,7 +93,7 @@ def test_workers_change_no_result_even_across_a_resume(noisy, monkeypatch):
 def test_a_worker_that_makes_another_model_is_not_used(noisy, monkeypatch):
     monkeypatch.setattr(rain, "patch", 0.3, raising=False)
     with_workers = saved_run(noisy, "run")
-    monkeypatch.setattr(helpers, "_cores", lambda _: 1)
+    monkeypatch.setattr(worker_processes, "_cores", lambda _: 1)
     alone = saved_run(noisy, "alone")
     assert with_workers.episodes.equals(alone.episodes)
     assert with_workers.baselines == alone.baselines

@@ -11,7 +11,7 @@ from rain import evaluate, report
 from rain.config.loading import load_config
 from rain.rollouts.rollout import play_constant
 from rain.verification.baselines import baselines_for
-from rain.verification.identity import identity_of
+from rain.verification.fingerprint import identity_of
 from tests.helpers import ROOT, SCBC, read_csv, resume, saved_run, small
 
 MODEL = """

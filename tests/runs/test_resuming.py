@@ -12,8 +12,8 @@ import torch
 import rain
 from rain import fit
 from rain.config.loading import load_config
-from rain.runs import session
-from rain.runs.folder import Run
+from rain.runs import training_loop
+from rain.runs.folder import RunFolder
 from rain.verification.baselines import baselines_for
 from tests.helpers import (
     ROOT,
@@ -44,7 +44,7 @@ def test_crashed_and_extended_runs_equal_an_uninterrupted_one(name, env, monkeyp
     settings |= {"buffer_size": 300} if name in ("ddpg", "tqc") else {}
     options = {"env": env, "eval_interval": 250}
     saved_run(small(name, settings, steps=700, **options), "whole")
-    save = Run.save
+    save = RunFolder.save
 
     def save_then_crash(run, algorithm):
         save(run, algorithm)
@@ -52,14 +52,14 @@ def test_crashed_and_extended_runs_equal_an_uninterrupted_one(name, env, monkeyp
             raise Crash
 
     with monkeypatch.context() as patch:
-        patch.setattr(session, "FIRST_CHECKPOINT_SECONDS", 0)
-        patch.setattr(session, "CHECKPOINT_SECONDS", 0)
-        patch.setattr(session, "MOST_SHARE_SAVING", float("inf"))
-        patch.setattr("rain.algorithms.common.base.BATCH_SECONDS", 0)
-        patch.setattr(Run, "save", save_then_crash)
+        patch.setattr(training_loop, "FIRST_CHECKPOINT_SECONDS", 0)
+        patch.setattr(training_loop, "CHECKPOINT_SECONDS", 0)
+        patch.setattr(training_loop, "MOST_SHARE_SAVING", float("inf"))
+        patch.setattr("rain.algorithms.common.lightning_module.BATCH_SECONDS", 0)
+        patch.setattr(RunFolder, "save", save_then_crash)
         with pytest.raises(Crash):
             saved_run(small(name, settings, steps=437, **options), "broken")
-    assert Run("broken").history.steps < 437
+    assert RunFolder("broken").history.steps < 437
     resume("broken")
     resume("broken", steps=700)
     assert table("broken") == table("whole")
@@ -99,7 +99,7 @@ def test_signals_and_a_second_process():
         assert ("--resume run" in finish(process, code)) == (code > 0)
         if code > 0:
             process = start("fit --resume run", PAUSE="0.0005")
-    steps = Run("run").history.steps + 1000
+    steps = RunFolder("run").history.steps + 1000
     fit.main(["--resume", "run", "--steps", str(steps)])
     whole = saved_run(rain.Run("run").config, "whole")
     assert table("run") == table("whole")
@@ -176,9 +176,9 @@ def test_resuming_refuses_to_change_the_experiment(extended):
 @every_algorithm
 def test_a_run_stored_in_format_1_opens_and_extends(name):
     shutil.copytree(ROOT / "tests/stored/format-1" / name, "run")
-    stored = Run("run")
+    stored = RunFolder("run")
     recorded, returns = stored.episodes, stored.returns
-    from rain.envs.making import make_model
+    from rain.envs.factory import make_model
     from rain.rollouts.rollout import play
 
     assert play(make_model(SCBC), rain.load_policy("run")).returns[0] == pytest.approx(returns[1])
@@ -190,10 +190,10 @@ def test_a_run_stored_in_format_1_opens_and_extends(name):
 
 def test_a_run_stored_in_format_2_opens_and_extends():
     from rain.rollouts.rollout import play
-    from rain.runs.verified import verification_of
+    from rain.runs.stored_verification import verification_of
 
     shutil.copytree(ROOT / "tests/stored/format-2/sac", "run")
-    stored = Run("run")
+    stored = RunFolder("run")
     assert play(stored.config.make_model(), stored.policy()).returns[0] == pytest.approx(
         stored.returns[1]
     )

@@ -6,7 +6,7 @@ import pytest
 
 from rain import RainError, benchmark
 from rain.config.loading import load_config
-from rain.runs.folder import Run
+from rain.runs.folder import RunFolder
 from rain.study.experiments import select
 from rain.study.jobs import plan
 from rain.sweeps.space import search_space
@@ -61,7 +61,7 @@ def test_a_toy_study_runs_and_carries_on():
     assert "best constant" in command(f"benchmark {flags} --algorithms dpg,reinforce {ONE_WORKER}")
     assert first.stat().st_mtime_ns == written
     assert (
-        Run(first.parent).config.algorithm
+        RunFolder(first.parent).config.algorithm
         == load_config("study/v0-homo-64L/dpg/sweep/best.yaml").algorithm
     )
     assert len(mlflow_runs()[1]) == 4 * (1 + 2 + 3)

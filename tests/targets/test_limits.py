@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import rain
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.observations import sources
 from tests.observations.samples import load
 from tests.slabs import Slab

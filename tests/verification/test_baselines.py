@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.verification import baselines
 from tests.helpers import small
 from tests.probes import Bounds

@@ -11,11 +11,13 @@ from rain import export, report, verify
 from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
-from rain.envs.making import make_model
+from rain.envs.factory import make_model
 from rain.rollouts.rollout import play
-from rain.verification import checks, fitness
-from rain.verification.linear import linear_feedback
+from rain.verification import measurements
+from rain.verification.linear_feedback import linear_feedback
 from rain.verification.response import settled_constant, surface_weights
+from rain.verification.verdict import judge
+from rain.verification.verdict import rows as verdict_rows
 from rain.verification.weather_checks import MOST_ZIGZAG
 from tests.helpers import AVG, ROOT, built, mlflow_runs, read_csv, resume, saved_run, small, trained
 from tests.targets import playback
@@ -25,9 +27,11 @@ ENV = f"{ROOT}/tests/toys.py:SLABS"
 
 
 def judged(controller, env=SLABS, seen=None, **settings):
-    found = checks.measure(small("dpg", env=env, steps=2000, **settings), controller, [1], seen)
-    verdict = fitness.judge(found, [0])
-    values = {(r["controller"], r["check"]): r["value"] for r in reversed(fitness.rows(found))}
+    found = measurements.measure(
+        small("dpg", env=env, steps=2000, **settings), controller, [1], seen
+    )
+    verdict = judge(found, [0])
+    values = {(r["controller"], r["check"]): r["value"] for r in reversed(verdict_rows(found))}
     return verdict.verdict, " ".join(verdict.sentences), values
 
 
@@ -131,14 +135,16 @@ def test_the_settled_constant_is_not_the_best_for_the_return():
 
 
 def test_linear_feedback_keeps_to_its_steps_and_beats_the_constant(monkeypatch, tmp_path):
-    from rain.verification import linear
+    from rain.verification import linear_feedback
     from rain.verification.baselines import baselines_for
 
-    config, steps, real = small("dpg", env=SLABS, steps=4000), [], linear.mean_returns
+    config, steps, real = small("dpg", env=SLABS, steps=4000), [], linear_feedback.mean_returns
     best = baselines_for(config).constant_return
     monkeypatch.setenv("RAIN_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(
-        linear, "mean_returns", lambda m, *rest: (steps.append(40 * m.copies), real(m, *rest))[1]
+        linear_feedback,
+        "mean_returns",
+        lambda m, *rest: (steps.append(40 * m.copies), real(m, *rest))[1],
     )
     assert play(config.make_model(), linear_feedback(config)).returns[0] > 0.8 * best
     assert 3500 < sum(steps) <= 4000 - 40
@@ -227,10 +233,10 @@ def test_smoothness_steadies_every_algorithm(name):
 
 
 def test_a_miss_that_weather_could_explain_is_neither_passed_nor_failed():
-    found = checks.measure(small("dpg", env=SLABS, steps=2000), constant, [1])
+    found = measurements.measure(small("dpg", env=SLABS, steps=2000), constant, [1])
     states = found.scenarios["warmer"].settled.states
     states[:, -1] += 0.6 + np.resize([1.0, -1.0], len(states))[:, None]
-    verdicts = [fitness.judge(replace(found, weather=each), [0]).verdict for each in (False, True)]
+    verdicts = [judge(replace(found, weather=each), [0]).verdict for each in (False, True)]
     assert verdicts == ["failed", "not fully checked"]
 
 

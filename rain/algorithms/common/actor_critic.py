@@ -8,7 +8,7 @@ from tensordict import TensorDict
 from torch import Tensor
 
 from rain.algorithms.common.agent import SettingsT
-from rain.algorithms.common.base import Algorithm
+from rain.algorithms.common.lightning_module import Algorithm
 from rain.engine.functional import gradient
 from rain.engine.state import Values
 

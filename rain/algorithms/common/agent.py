@@ -17,13 +17,13 @@ from rain.algorithms.common.calibration import calibrated_offset
 from rain.algorithms.common.collector import Collector
 from rain.algorithms.common.device import choose_device
 from rain.algorithms.common.learner import Learner
-from rain.algorithms.common.matching import require_matching
+from rain.algorithms.common.snapshot_checks import require_matching
 from rain.config.hyperparameters import Hyperparameters
 from rain.config.run import Config
 from rain.engine.functional import gradient
 from rain.engine.state import Values
-from rain.envs.making import make_model
-from rain.envs.shared_out import SharedOut
+from rain.envs.factory import make_model
+from rain.envs.multiprocess_model import SharedOut
 from rain.envs.torchrl_env import ClimateEnv
 from rain.policies.network import Network
 from rain.policies.policy import Policy

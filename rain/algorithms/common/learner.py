@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from rain.algorithms.common import networks
 from rain.algorithms.common.history import History
 from rain.algorithms.common.parameters import NetworkParameters, relink
-from rain.algorithms.common.streams import Streams
+from rain.algorithms.common.random_streams import Streams
 from rain.config.run import Config
 from rain.engine.functional import SuppliedNoise, adam, overriding, unflatten
 from rain.engine.runner import Mask, Runner

@@ -8,8 +8,8 @@ import numpy as np
 from tensordict import TensorDict
 from torch import Tensor
 
-from rain.algorithms.common.base import Algorithm
 from rain.algorithms.common.collector import columns
+from rain.algorithms.common.lightning_module import Algorithm
 from rain.algorithms.common.networks import (
     Gaussian,
     state_critic,

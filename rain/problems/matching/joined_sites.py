@@ -12,7 +12,7 @@ from rain.problems.matching.matched import Matched
 from rain.problems.period_targets import CombinedTarget, PeriodTarget
 from rain.problems.targets import DecisionTarget, Target
 from rain.rollouts.comparisons import HELD_OUT, TRAINED
-from rain.simulators.side_by_side import joined_layout, points_of, stacked
+from rain.simulators.multi_site import joined_layout, points_of, stacked
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 

@@ -21,7 +21,7 @@ from rain.observations.matching.inputs import UNNAMED, labelled_fields, observat
 from rain.observations.matching.observations import Observations
 from rain.observations.matching.reading import read_fixed, read_record
 from rain.observations.matching.record import Record
-from rain.problems.matching.lending import axes_to_match, with_lent_axes
+from rain.problems.matching.borrowed_coordinates import axes_to_match, with_lent_axes
 from rain.problems.matching.plain_arrays import Matcher, plain_rows
 from rain.support.arrays import Array
 from rain.support.errors import RainError

@@ -5,8 +5,8 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from rain.simulators.program.placed_run import PlacedRun
 from rain.simulators.program.recordings import LARGEST_BYTES, Shelf, Tape
+from rain.simulators.program.remote_run import PlacedRun
 from rain.simulators.program.run import Ending, ProgramError, ProgramRun
 from rain.support.arrays import Array
 from rain.support.files import contents_digest

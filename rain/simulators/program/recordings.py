@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from rain.simulators.program import keeping
+from rain.simulators.program import run_storage
 from rain.simulators.program.run import Ending, ProgramError
 from rain.support.arrays import Array
 from rain.support.files import cache_folder, digest, file_versions
@@ -138,7 +138,7 @@ class Shelf:
     def recordings(self) -> list[Recording]:
         """Return those that can be used, the longest first."""
         homes = [cache_folder("recordings")] if self.is_checked else []
-        if own := keeping.recordings_folder(trusted_only=not self.is_checked):
+        if own := run_storage.recordings_folder(trusted_only=not self.is_checked):
             homes.append(own)
         folders = {each.name: each for home in homes for each in home.glob(f"{self.key}-*")}
         found = []
@@ -153,7 +153,7 @@ class Shelf:
         self.used.add(folder)
         with suppress(OSError):
             os.utime(folder)
-        keeping.keep(folder)
+        run_storage.keep(folder)
 
     def add(self, tape: Tape) -> None:
         """Keep a recording if there is room. Nothing is lost but time if there is not."""

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rain.simulators.program.child import Child
 from rain.simulators.program.pipes import USE_CHUNKS, Pipes
+from rain.simulators.program.process import Child
 from rain.simulators.program.restart_files import RestartFiles
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import SessionError

@@ -13,20 +13,20 @@ from rain.rollouts.model import Coupling, Restart
 from rain.rollouts.rollout import EVALUATION_SEED, TRIAL_SEED, is_evaluation, is_training
 from rain.simulators.labelled_parameters import with_matched_parameters
 from rain.simulators.layout import Layout, lay_out
-from rain.simulators.program import keeping
+from rain.simulators.program import run_storage
 from rain.simulators.program.command import ANY_START, Command, option_variables
-from rain.simulators.program.placed_run import PlacedRun
 from rain.simulators.program.recorded_run import RecordedRun
 from rain.simulators.program.recordings import Shelf, Tape
+from rain.simulators.program.remote_run import PlacedRun
 from rain.simulators.program.restart_files import RestartFiles, is_inside
 from rain.simulators.program.run import FailurePolicy, Launch, ProgramRun, masked_in
 from rain.simulators.program.session import ProgramSession, positions, reader
 from rain.simulators.simulator import Session, Simulator, Start
 from rain.simulators.variables import Variables
 from rain.support.arrays import Array
+from rain.support.current_cluster import current_cluster
 from rain.support.errors import RainError, SessionError
 from rain.support.files import content_versions, contents_digest, digest, source_digest
-from rain.support.placement import current_cluster
 
 logger = logging.getLogger(__name__)
 
@@ -121,9 +121,9 @@ class ProgramSimulator(Simulator):
         return RecordedRun(begin, steps, self._shelf(seed, start, steps))
 
     def _started(self, seed: int, start: Start, steps: int) -> ProgramRun | PlacedRun:
-        keeping.require_leave_to_start()
+        run_storage.require_leave_to_start()
         launch = self.setup.launch(seed, start, steps)
-        folder = None if self.is_trial else keeping.failures_folder()
+        folder = None if self.is_trial else run_storage.failures_folder()
         failures = FailurePolicy(folder, self.setup.episode_steps)
         if self.waiting and self.waiting[0].launch.told == launch.told:
             run = self.waiting.pop()
@@ -166,7 +166,7 @@ class ProgramSimulator(Simulator):
 
     def keep_recordings(self) -> None:
         for folder in sorted(self.shared_recordings):
-            keeping.keep(folder)
+            run_storage.keep(folder)
 
     def inputs_digest(self) -> str:
         named = self.setup.command.input_files(0)
@@ -202,11 +202,11 @@ def _first_call(
     shelf = Shelf(digest(setup.key, "first call"), is_checked=False, used=used)
     if recordings := shelf.recordings():
         return recordings[0].call(0), []
-    keeping.require_leave_to_start()
+    run_storage.require_leave_to_start()
     logger.info("Trying the program%s.", f" with {dict(options)}" if options else "")
     try:
         launch = setup.launch(TRIAL_SEED, Start(), setup.episode_steps)
-        run = ProgramRun(launch, None, FailurePolicy(keeping.failures_folder(), launch.steps))
+        run = ProgramRun(launch, None, FailurePolicy(run_storage.failures_folder(), launch.steps))
         sent = run.latest()
     except SessionError as error:
         raise RainError(

@@ -1,0 +1,56 @@
+"""Keep a problem's fingerprint in a folder, and notice when the problem is no longer that one."""
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+
+from rain.config.run import Config
+from rain.support.errors import RainError
+from rain.support.files import read_record, write_record, write_text
+from rain.verification.baselines import BASELINES, default_return, read_baselines
+from rain.verification.fingerprint import Identity, identity_of
+
+PROBLEM = "problem.json"
+TARGET_REMARKS = "target.txt"
+FORMAT = 2  # which added `continuing`, `remainder` and `from_trial`
+
+
+def stored_problem(folder: Path) -> Identity | None:
+    """Return a folder's fingerprint. Those of release 0.1 have none."""
+    return (
+        Identity(**read_record(folder / PROBLEM, FORMAT)) if (folder / PROBLEM).exists() else None
+    )
+
+
+def record_problem(folder: Path, config: Config) -> None:
+    """Write the fingerprint, and how the target was matched, unless the folder has them."""
+    if (folder / PROBLEM).exists():
+        return
+    with config.make_model() as model:
+        if remarks := model.description.remarks:
+            write_text(folder / TARGET_REMARKS, "".join(f"{line}\n" for line in remarks))
+    write_record(folder / PROBLEM, FORMAT, asdict(identity_of(config)))
+
+
+def problem_changes(folder: Path, config: Config, episodes: int | None = None) -> list[str]:
+    """Say how a config's problem differs from the one that a folder's work was done on.
+
+    `episodes` is the folder's own `eval_episodes`, if the config's is another.
+    """
+    if stored := stored_problem(folder):
+        return identity_of(config, like=stored).changes_since(stored)
+    if not (folder / BASELINES).exists():
+        return []
+    # With no fingerprint, the return of default physics is the one thing left to go by.
+    then = read_baselines(folder / BASELINES).default_return
+    now = default_return(config, episodes or config.eval_episodes)
+    same = math.isclose(now, then, rel_tol=1e-5)
+    return [] if same else [f"default physics returns {now:.6g}, not {then:.6g}"]
+
+
+def require_same_problem(folder: Path, config: Config, remedy: str) -> None:
+    """Raise if the problem has changed."""
+    if changes := problem_changes(folder, config):
+        raise RainError(
+            f"The problem is not the one that {folder} began with: {'; '.join(changes)}. {remedy}"
+        )

@@ -1,0 +1,116 @@
+"""The worker processes of a run: some share out slow physics, and one finds the baselines.
+
+They start before torch is imported, so they are ready when training is. A worker makes the model
+anew, and so is used only if it finds the same fingerprint. None of this changes a result.
+"""
+
+import logging
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rain.config.loading import load_config
+from rain.config.run import Config
+from rain.runs.options import Options
+from rain.simulators.program.run_storage import Trust, kept_with
+from rain.support.cores import CoreShare, memory_available
+from rain.support.current_cluster import current_cluster
+from rain.support.errors import RainError
+from rain.support.user_code import LIVE
+from rain.support.workers import Worker
+from rain.verification.baselines import Baselines, baselines_for, has_baselines
+from rain.verification.fingerprint import Identity, identity_of, problems_unchanging
+
+logger = logging.getLogger(__name__)
+
+SLOW_STEP = 3e-4  # s that a worker must save in a step, to be worth asking
+SLOW_WORK = 3.0  # s that it must save in all, to be worth starting
+_SEARCH_EPISODES = 100  # that finding the best constant takes, roughly
+_WORKER_BYTES = 1e9
+_TIMED_COPIES, _TIMED_STEPS = 4, 5
+
+
+def _identity(_: Any, settings: dict[str, Any]) -> Identity:
+    return identity_of(load_config(settings))
+
+
+@problems_unchanging()
+def _baselines(_: Any, settings: dict[str, Any], folder: Path) -> tuple[Identity, Baselines]:
+    with kept_with(folder, Trust.VOUCHED):
+        config = load_config(settings)
+        return identity_of(config), baselines_for(config)
+
+
+def _cores(options: Options) -> int:
+    share = CoreShare()
+    cores = share.threads()
+    share.release()
+    return min(cores, options.threads or cores, 1 + int(memory_available() / _WORKER_BYTES))
+
+
+def _step_seconds(config: Config) -> float:
+    """Return the time that one copy takes over a step."""
+    with config.make_model(_TIMED_COPIES) as model, np.errstate(all="ignore"):
+        if model.episode_seconds:
+            return model.episode_seconds / model.episode_steps
+        action, times = model.everywhere(model.description.default_action), []
+        model.reset(seeds=[0] * model.copies)
+        for _ in range(min(_TIMED_STEPS, model.episode_steps)):
+            began = time.perf_counter()
+            model.step(action)
+            times.append(time.perf_counter() - began)
+    return min(times) / _TIMED_COPIES
+
+
+class Helpers:
+    """A context that holds the workers. With a quick model, or one core, there are none."""
+
+    def __init__(self, config: Config, options: Options, folder: Path) -> None:
+        self.config, self._physics, self._searcher = config, list[Worker](), list[Worker]()
+        cores = _cores(options)
+        # Only a model that has a name, and repeats itself, can be made elsewhere and checked.
+        if cores < 2 or os.name != "posix" or config.env.startswith(LIVE) or current_cluster():
+            return
+        self._identity = identity_of(config)
+        if not self._identity.repeatable:
+            return
+        step, settings = _step_seconds(config), config.as_dict() | {"algorithm": "dpg"}
+        if _SEARCH_EPISODES * self._identity.episode_steps * step > SLOW_WORK and not has_baselines(
+            config
+        ):
+            logger.info("Finding the best constant action meanwhile. This is done once.")
+            self._searcher.append(Worker())
+            self._searcher[0].ask(_baselines, settings, folder)
+        saved = step * (len(config.seeds) // 2)
+        if not self._identity.coupling and saved > max(SLOW_STEP, SLOW_WORK / config.steps):
+            for _ in range(min(cores, len(config.seeds)) - 1):
+                self._physics.append(Worker())
+                self._physics[-1].ask(_identity, settings)
+
+    def for_physics(self) -> list[Worker]:
+        """Wait for the workers that will step the model. Call it once."""
+        with suppress(RainError):
+            if not any(each.answer().changes_since(self._identity) for each in self._physics):
+                return self._physics
+        logger.info("The physics stays on one core: a new process does not make the same model.")
+        return []
+
+    def baselines(self) -> Baselines:
+        """Wait for the baselines, or else find them."""
+        for worker in self._searcher:
+            with suppress(RainError):
+                identity, found = worker.answer()
+                if not identity.changes_since(self._identity):
+                    return found
+        return baselines_for(self.config)
+
+    def __enter__(self) -> "Helpers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for worker in (*self._physics, *self._searcher):
+            worker.close()
