@@ -53,12 +53,21 @@ export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 # Unless its home folder holds this file, Ray asks cloud metadata addresses where it is running.
 ray_home=$(mktemp -d "$PWD/.ray-home.XXXXXX")
 echo '{}' >"$ray_home/ray_bootstrap_config.yaml"
-trap 'touch "$ray_home/stop"; wait; rm -rf "$ray_home"' EXIT
 
-# Each node ends its own Ray when the stop file appears. If srun were killed, it would print errors.
+# The head goes last, or the others would report that they had lost it.
+stop_ray() {
+  touch "$ray_home/stop-worker"
+  for process in ${worker_processes:-}; do wait "$process" || true; done
+  touch "$ray_home/stop-head"
+  wait
+  rm -rf "$ray_home"
+}
+trap stop_ray EXIT
+
+# Each node ends its own Ray when its stop file appears. If srun were killed, it would print errors.
 # shellcheck disable=SC2016
 until_stopped='"$@" &
-while [[ ! -e $HOME/stop ]]; do
+while [[ ! -e $HOME/stop-$0 ]]; do
   kill -0 $! 2>/dev/null || exit 1
   sleep 0.5
 done
@@ -66,12 +75,12 @@ kill $! && wait $!
 exit 0'
 
 start_ray() {
-  local node=$1
-  shift
+  local node=$1 role=$2
+  shift 2
   # Some versions of Slurm do not pass the job's --cpus-per-task on to srun.
   srun --nodes=1 --ntasks=1 --nodelist="$node" --cpus-per-task="$cpus" \
     env HOME="$ray_home" RAIN_REAL_HOME="$HOME" \
-    bash -c "$until_stopped" ray ray start --block --num-cpus="$cpus" --num-gpus="$gpus" "$@" &
+    bash -c "$until_stopped" "$role" ray start --block --num-cpus="$cpus" --num-gpus="$gpus" "$@" &
 }
 
 wait_for_nodes() {
@@ -95,10 +104,11 @@ sys.exit("Ray did not start on every node. See the output above.")
 
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
 head=$(python -c 'import socket, sys; print(socket.gethostbyname(sys.argv[1]))' "${nodes[0]}")
-start_ray "${nodes[0]}" --head --node-ip-address="$head" --port="$port" --include-dashboard=false
+start_ray "${nodes[0]}" head --head --node-ip-address="$head" --port="$port" --include-dashboard=false
 wait_for_nodes 1
 for node in "${nodes[@]:1}"; do
-  start_ray "$node" --address="$head:$port"
+  start_ray "$node" worker --address="$head:$port"
+  worker_processes+=" $!"
 done
 wait_for_nodes "${#nodes[@]}"
 

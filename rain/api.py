@@ -1,4 +1,4 @@
-"""The functions that `import rain` offers. docs/reference/api.md describes them."""
+"""The functions that `import rain` offers."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,6 +17,7 @@ from rain.runs.options import Options
 from rain.simulators.python.path_listing import COLUMNS, survey
 from rain.support.errors import RainError
 from rain.verification.fingerprint import problems_unchanging
+from rain.workflow.run import Run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,19 +27,31 @@ if TYPE_CHECKING:
     from rain.envs.torchrl_env import ClimateEnv
 
 ConfigSource = str | Path | Mapping[str, Any] | None
-Run = RunFolder
 
 
 def _options(progress: bool, callbacks: Any, logger: Any) -> Options:
-    several = (
-        callbacks if isinstance(callbacks, Sequence) else [callbacks] * (callbacks is not None)
-    )
-    return Options(progress, Tracker(), save_learning_curve, callbacks=several, logger=logger)
+    if callbacks is None:
+        callbacks = []
+    elif not isinstance(callbacks, Sequence):
+        callbacks = [callbacks]
+    return Options(progress, Tracker(), save_learning_curve, callbacks=callbacks, logger=logger)
 
 
 @problems_unchanging()
 def build(config: ConfigSource = None, **settings: Any) -> "Algorithm":
-    """Return the algorithm's LightningModule, ready for a Trainer of your own."""
+    """Make an algorithm's LightningModule, to train under a Trainer of your own.
+
+    Args:
+        config: A YAML file's path, a shipped config's name such as `"tqc_scbc"`, or a mapping.
+        **settings: Config keys that override it, as for `train`.
+
+    Returns:
+        The untrained module. It writes no run folder. Its `policy(seed)` is the current policy.
+
+    Example:
+        >>> module = rain.build("sac_scbc", steps=2000)
+        >>> lightning.Trainer().fit(module)
+    """
     checked = preflight.check(load_config(config, settings))
     from rain.runs.trainer import build_algorithm
 
@@ -53,9 +66,26 @@ def train(
     callbacks: Any = None,
     logger: Any = None,
     **settings: Any,
-) -> RunFolder:
-    """Do what `rain fit` does. `callbacks` and `logger` are Lightning's; the rest are as flags."""
-    return launch.start(load_config(config, settings), _options(progress, callbacks, logger))
+) -> Run:
+    """Train an agent, as `rain fit` does, and keep the results in a new folder.
+
+    Args:
+        config: A YAML file's path, a shipped config's name such as `"tqc_scbc"`, or a mapping.
+        progress: Whether to show a progress bar.
+        callbacks: A Lightning callback, or a list of them.
+        logger: A Lightning logger, which gets the metrics as well as MLflow does.
+        **settings: Config keys that override the config, such as `steps`, `seeds` and `out`.
+            `env` may be a `Problem`, a `Program`, or a Gymnasium or TorchRL environment.
+            `algorithm` may be a name, a class, or a dict of hyperparameters.
+
+    Returns:
+        The finished run.
+
+    Example:
+        >>> run = rain.train("tqc_scbc", steps=10_000, seeds="1-3", algorithm={"batch_size": 64})
+    """
+    folder = launch.start(load_config(config, settings), _options(progress, callbacks, logger))
+    return Run(folder.path, folder.env)
 
 
 def resume(
@@ -65,20 +95,82 @@ def resume(
     callbacks: Any = None,
     logger: Any = None,
     **settings: Any,
-) -> RunFolder:
-    """Continue a run, or extend it with a larger `steps`."""
-    return launch.resume(Path(folder), settings, _options(progress, callbacks, logger))
+) -> Run:
+    """Continue a run that was stopped, or train a finished one for longer.
+
+    Args:
+        folder: The run's folder.
+        progress: Whether to show a progress bar.
+        callbacks: A Lightning callback, or a list of them.
+        logger: A Lightning logger, which gets the metrics as well as MLflow does.
+        **settings: A larger `steps`, or another `device`, `engine` or `episode_budget`. Give `env`
+            and `algorithm` again if they were passed as Python objects.
+
+    Returns:
+        The finished run. Its results are those of a run that was never stopped.
+
+    Example:
+        >>> run = rain.resume(run.path, steps=20_000)
+    """
+    finished = launch.resume(Path(folder), settings, _options(progress, callbacks, logger))
+    return Run(finished.path, finished.env)
+
+
+def load_run(path: str | Path, env: Any = None) -> Run:
+    """Open a run that `train` or `rain fit` wrote.
+
+    Args:
+        path: The run's folder.
+        env: The problem, if it was passed as a Python object or its file has moved. Without it,
+            such a run can still be read and exported, but its model cannot be played.
+
+    Returns:
+        The run.
+
+    Example:
+        >>> rain.load_run("lightning_logs/my_run", env=problem).evaluate()
+    """
+    return Run(path, env)
 
 
 def load_policy(folder: str | Path, seed: int | None = None, checkpoint: str = "last") -> Policy:
-    """Return a callable from physical observations to physical actions."""
+    """Load one seed's policy from a run's folder.
+
+    Args:
+        folder: The run's folder.
+        seed: Whose policy to load. The default is the first seed's.
+        checkpoint: `"last"`, or `"best"` for the policy at its best evaluation.
+
+    Returns:
+        A function from observations of shape `(..., n)` to a NumPy array of actions of shape
+        `(..., m)`, both in physical units. Its `observations` and `actions` give the `name`,
+        `units`, `low` and `high` of each.
+
+    Example:
+        >>> policy = rain.load_policy(run.path, seed=1)
+        >>> policy([0.45])
+    """
     return RunFolder(folder).policy(seed, checkpoint)
 
 
 def make_env(env: Any, copies: int = 1, device: str = "cpu", **options: Any) -> "ClimateEnv":
-    """Return a TorchRL environment of batch size `[copies]`, in physical units.
+    """Make a TorchRL environment, whose observations and actions are in physical units.
 
-    `options` are the config's keys for observations and idle parameters, and any `env_options`.
+    Args:
+        env: An environment's id, a `Problem` or a `Program`, or `"file.py:problem"`.
+        copies: How many copies to step together.
+        device: Where its tensors are.
+        **options: The environment's own options, as under `env_options` in a config. The config
+            keys `observations`, `latitude_band`, `observation_variable` and
+            `allow_idle_parameters` are taken too. With `hindcasts=True`, the episodes are the
+            short forecasts that training uses.
+
+    Returns:
+        An `EnvBase` whose batch size is `[copies]`.
+
+    Example:
+        >>> env = rain.make_env("SimpleClimateBiasCorrection-v0", copies=4)
+        >>> env.rollout(200)["next", "reward"].sum(1)
     """
     from rain.envs.torchrl_env import ClimateEnv
 
@@ -108,7 +200,19 @@ def match_target(problem: Problem) -> dict[str, "xr.DataArray"]:
 
 
 def list_paths(model: Any, **env_options: Any) -> "pd.DataFrame":
-    """Return each path of a `Problem`'s or a `build` function's model, and whether it acts."""
+    """List the attributes of a Python model that could be a `Parameter`.
+
+    Args:
+        model: A `Problem`, a function that builds a model, or `"file.py:name"`.
+        **env_options: Keywords for building the model.
+
+    Returns:
+        A table with each attribute's `path`, mean `value` and `shape`. `acts` says whether
+        changing it changes the model's state.
+
+    Example:
+        >>> rain.list_paths(climlab.EBM).query("acts")
+    """
     import pandas as pd
 
     return pd.DataFrame(survey(process_maker(model, env_options)), columns=list(COLUMNS))

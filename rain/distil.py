@@ -6,20 +6,13 @@ rain evaluate and rain report then score it beside the policy, and rain export -
 import math
 import shlex
 from collections.abc import Sequence
-from functools import partial
-
-import numpy as np
 
 from rain.config import flags
-from rain.config.run import Config
-from rain.policies.distillation import MOST_TERMS, USUAL_TERMS, distilled, explained_variance
-from rain.rollouts.rollout import Episodes, play
-from rain.runs import stored_formulas, workspace
-from rain.runs.evaluation_config import config_to_play, require_same_variables
+from rain.policies.distillation import USUAL_TERMS
 from rain.runs.folder import RunFolder
-from rain.runs.replaying import replayed_or_run
+from rain.runs.stored_formulas import RECORD
 from rain.support.cli import Parser, run_command
-from rain.support.errors import RainError, require_count
+from rain.workflow.distillation import distil
 
 
 def _parser() -> Parser:
@@ -36,45 +29,19 @@ def _parser() -> Parser:
     return parser
 
 
-def _played(run: RunFolder, config: Config, seeds: Sequence[int]) -> Episodes:
-    with config.make_model(len(seeds)) as model, np.errstate(all="ignore"):
-        require_same_variables(run, model.description)
-        if model.description.points is None:
-            raise RainError(
-                "Only a local policy can be distilled: one that sees the whole state meets too "
-                "few states to fit a formula to. The report shows what it has learnt."
-            )
-        return play(model, run.policies().select([run.history.position(s) for s in seeds]))
-
-
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     options, overrides = flags.parse(_parser(), argv, sections=())
-    require_count("--terms", options.terms, 1, MOST_TERMS)
     run = RunFolder(options.folder)
-    config = config_to_play(run, overrides | {"seeds": options.seeds})
-    seeds = [seed for seed in config.seeds if options.seeds or seed not in run.history.failures]
-    if not seeds:
-        raise RainError("Every seed failed in training, so there is nothing to distil.")
-    policies = {seed: run.policy(seed) for seed in seeds}
-    played = replayed_or_run(run.path, partial(_played, run, config, seeds))
-    for copy, reason in played.failures.items():
-        raise RainError(f"Playing seed {seeds[copy]} stopped: {reason}. Leave it out of --seeds.")
-
-    found = {}
-    for copy, (seed, policy) in enumerate(policies.items()):
-        seen = played.observations[:-1, copy].reshape(-1, len(policy.observations))
-        found[seed] = distilled(policy, seen, options.terms)
-        shares = explained_variance(found[seed], policy, seen)
-        print(f"Seed {seed}", *(f"  {line}" for line in found[seed].lines()), sep="\n")
-        for variable, share in zip(policy.actions, shares.tolist(), strict=True):
+    for seed, found in distil(run, options.terms, options.seeds, overrides).items():
+        print(f"Seed {seed}")
+        for line in found.formula.lines():
+            print(f"  {line}")
+        for parameter, share in found.explained_variance.items():
             if math.isfinite(share):
-                print(f"  It follows {share:z.0%} of the variance of the policy's {variable.name}.")
-    with workspace.held(run.path):
-        stored_formulas.store(run, found)
+                print(f"  It follows {share:z.0%} of the variance of the policy's {parameter}.")
     command = f"rain evaluate {shlex.quote(str(run.path))}"
-    record = run.path / stored_formulas.RECORD
-    print(f"\nWrote {record}. To see how much of the gain it keeps: {command}")
+    print(f"\nWrote {run.path / RECORD}. To see how much of the gain it keeps: {command}")
 
 
 if __name__ == "__main__":

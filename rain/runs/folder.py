@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from rain.algorithms.common.history import COLUMNS, History
 from rain.config.loading import load_config
 from rain.config.run import Config
+from rain.envs import registry
 from rain.policies.packing import pack_policy, unpack_policy
 from rain.policies.policy import Policy
 from rain.runs import checkpoint as checkpoints
@@ -26,26 +27,36 @@ CURVE = "learning_curve.png"
 
 
 class RunFolder:
-    """The results in a run's folder. docs/reference/api.md says which are public."""
+    """The results in a run's folder. `rain.Run` adds what can be done with them."""
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, env: Any = None) -> None:
+        """`env` stands in for the config's, since a folder cannot keep a Python object."""
         self.path = Path(path)
         if not (self.path / CONFIG).is_file():
             raise RainError(f"{path} is not a run's folder: it has no {CONFIG}. Check the path.")
+        self.env = None if env is None else registry.resolve(env)
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
 
     @property
     def episodes(self) -> "pd.DataFrame":
-        """The table in episodes.csv."""
+        """A table with a row for each training episode, as in `episodes.csv`.
+
+        Example:
+            >>> run.episodes.plot(x="step", y="train_return", kind="scatter")
+        """
         import pandas as pd
 
         return pd.DataFrame(self.history.rows(), columns=list(COLUMNS))
 
     @property
     def metrics(self) -> "pd.DataFrame":
-        """The table in metrics.csv."""
+        """A table of each seed's losses and diagnostics, as in `metrics.csv`.
+
+        Example:
+            >>> run.metrics.groupby("step")["critic_loss"].mean().plot()
+        """
         import pandas as pd
 
         history = self.history
@@ -53,13 +64,29 @@ class RunFolder:
 
     @property
     def returns(self) -> dict[int, float]:
-        """Each seed's latest noise-free return, or NaN if it failed."""
+        """Each seed's latest return without exploration noise, or NaN if the seed failed.
+
+        Example:
+            >>> best_seed = max(run.returns, key=run.returns.get)
+        """
         return dict(zip(self.history.seeds, self.history.final_returns.tolist(), strict=True))
 
     def policy(self, seed: int | None = None, checkpoint: str = "last") -> Policy:
-        """Return one seed's policy (default: the first), from the "last" or "best" checkpoint."""
+        """Return one seed's policy.
+
+        Args:
+            seed: Whose policy to return. The default is the first seed's.
+            checkpoint: `"last"`, or `"best"` for the policy at its best evaluation.
+
+        Returns:
+            A function from observations to actions, both in physical units.
+
+        Example:
+            >>> run.policy(seed=1)([0.45])
+        """
         failures = self.history.failures
-        seed = self.history.seeds[0] if seed is None else seed
+        if seed is None:
+            seed = self.history.seeds[0]
         if seed in failures and checkpoint == "last":
             step, reason = failures[seed]
             raise RainError(
@@ -70,7 +97,8 @@ class RunFolder:
 
     @cached_property
     def config(self) -> Config:
-        return load_config(self.path / CONFIG, recorded=True)
+        overrides = {} if self.env is None else {"env": self.env}
+        return load_config(self.path / CONFIG, overrides, recorded=True)
 
     @cached_property
     def _latest(self) -> dict[str, Any]:
@@ -109,7 +137,8 @@ class RunFolder:
 
     def load_training(self) -> dict[str, Any] | None:
         """Return the latest checkpoint's contents, or None if there is none."""
-        last, previous = self.path / "last.ckpt", self.path / "previous.ckpt"
+        last = self.path / "last.ckpt"
+        previous = self.path / "previous.ckpt"
         if last.exists():
             fallback = "previous.ckpt" if previous.exists() else "the start"
             return checkpoints.load(last, f"Move it away, and --resume continues from {fallback}.")

@@ -124,7 +124,7 @@ def train_folder(folder: Path, config: Config, options: Options, helpers: Helper
         _train(run, algorithm, options)
     # Kept with the run, so that its report needs neither the model nor an optimiser.
     write_baselines(folder / BASELINES, helpers.baselines())
-    finished = RunFolder(folder)
+    finished = RunFolder(folder, config.env)
     if options.draw:
         options.draw(finished)
     if options.tracker:

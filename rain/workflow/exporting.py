@@ -1,0 +1,165 @@
+"""Write a run's policy, or the coupler for training, to a file that needs no RAIN."""
+
+import importlib
+import re
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rain.policies.exporters import SUFFIXES, coupler
+from rain.policies.formula import Formula
+from rain.policies.policy import Policy
+from rain.rollouts.model import Coupling
+from rain.support.errors import RainError, unknown
+from rain.support.files import replacing
+
+if TYPE_CHECKING:
+    from rain.runs.folder import RunFolder
+
+_FORTRAN_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
+_UNVERIFIED = "unverified"
+_FORMULA_CAVEAT = "This formula only approximates the policy, and rain verify does not check it."
+_FIRST_LINE_BYTES = 200
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to export. `Run.export` describes the fields."""
+
+    format: str
+    path: Path | None = None
+    seed: int | None = None
+    checkpoint: str = "last"
+    module: str | None = None
+    formula: bool = False
+    mpi: bool = False
+
+    def __post_init__(self) -> None:
+        if self.format not in SUFFIXES:
+            raise unknown("format", self.format, SUFFIXES)
+        if self.mpi and self.format != "coupler":
+            raise RainError("--mpi is for --format coupler. The other formats need no MPI.")
+        can_hold_formula = self.format in ("fortran", "coupler") and self.checkpoint == "last"
+        if self.formula and not can_hold_formula:
+            raise RainError(
+                "--formula is for --format fortran or coupler, and the last checkpoint."
+            )
+        if self.module and not (self.format == "fortran" and _FORTRAN_NAME.fullmatch(self.module)):
+            raise RainError(
+                "--module is for --format fortran: a letter, then letters, digits or '_'."
+            )
+
+
+class Exported(NamedTuple):
+    """What was written, and what its user must know."""
+
+    path: Path
+    seed: int
+    policy: Policy | Formula
+    counts_steps: bool  # if so, a model that restarts must call rain_resume
+    warning: str | None
+
+
+def _is_users_source(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        first_line = file.readline(_FIRST_LINE_BYTES)
+    return bool(first_line) and b"RAIN" not in first_line
+
+
+def _destination(request: Request, folder: Path) -> Path:
+    """Return where to write, unless that would overwrite something other than an export."""
+    suffixes = SUFFIXES[request.format]
+    is_coupler = request.format == "coupler"
+    name = "formula" if request.formula else "policy"
+    if is_coupler:
+        name = "rain_coupler"
+    path = request.path or folder / f"{name}{suffixes[0]}"
+    has_own_suffix = path.suffix.lower() in suffixes
+    if is_coupler and not has_own_suffix:
+        raise RainError("End --out with .f90 for Fortran, or with .h for C and C++.")
+    if path.exists() and (not has_own_suffix or (is_coupler and _is_users_source(path))):
+        raise RainError(f"{path} exists and is not an earlier export. Choose another --out.")
+    return path
+
+
+def write_training_coupler(request: Request) -> Path:
+    """Write the coupler through which a program is trained, and return its path."""
+    if request.format != "coupler" or request.seed is not None or request.formula:
+        raise RainError("Name the run's folder, as in: rain export DIR --format fortran.")
+    path = _destination(request, Path())
+    with replacing(path) as scratch:
+        coupler.write_for_training(scratch, request.mpi)
+    return path
+
+
+def _formula(run: "RunFolder", seed: int) -> Formula:
+    from rain.runs.stored_formulas import formulas_of
+
+    formulas = formulas_of(run)
+    if seed not in formulas:
+        raise RainError(
+            f"Seed {seed} has no formula, or has trained since. "
+            f"Run: rain distil {shlex.quote(str(run.path))}"
+        )
+    return formulas[seed]
+
+
+def _verdict(run: "RunFolder", request: Request, seed: int) -> tuple[str, str, str | None]:
+    """Return the verdict and the findings that go into the file, and any warning."""
+    from rain.runs.stored_verification import verification_of
+    from rain.verification.outcomes import PASSED
+
+    verification = verification_of(run, request.checkpoint)
+    fitness = verification.seeds.get(seed) if verification else None
+    if request.formula:
+        verdict = fitness.verdict if fitness else _UNVERIFIED
+        findings = f"{_FORMULA_CAVEAT} The policy's verification: {verdict}."
+        return _UNVERIFIED, findings, findings
+    if fitness is None:
+        command = f"rain verify {shlex.quote(str(run.path))}"
+        if request.checkpoint == "best":
+            command += " --checkpoint best"
+        warning = f"this policy is unverified, and may cancel climate change. Run: {command}"
+        return _UNVERIFIED, "None. Run rain verify.", warning
+    findings = " ".join(fitness.sentences)
+    if fitness.verdict == PASSED:
+        return fitness.verdict, findings, None
+    return fitness.verdict, findings, f"verification: {fitness.verdict}. {findings}"
+
+
+def export(run: "RunFolder", request: Request) -> Exported:
+    """Write one seed's policy, with its verdict."""
+    from rain.runs.stored_fingerprint import stored_problem
+    from rain.runs.workspace import short_name
+
+    path = _destination(request, run.path)
+    seed = run.history.seeds[0] if request.seed is None else request.seed
+    policy: Policy | Formula = run.policy(seed, request.checkpoint)
+    if request.formula:
+        policy = _formula(run, seed)
+    verdict, findings, warning = _verdict(run, request, seed)
+    about = {
+        "environment": short_name(run.config.env),
+        "algorithm": run.config.algorithm.name.rpartition(":")[2],
+        "seed": seed,
+        "checkpoint": request.checkpoint,
+        "verification": verdict,
+        "findings": findings,
+    }
+
+    options: dict[str, Any] = {}
+    coupling = None
+    if request.module:
+        options["module"] = request.module
+    if request.format == "coupler":
+        fingerprint = stored_problem(run.path)
+        if fingerprint and fingerprint.coupling:
+            coupling = Coupling(**fingerprint.coupling)
+        options = {"coupling": coupling, "mpi": request.mpi}
+    exporter = importlib.import_module(f"rain.policies.exporters.{request.format}")
+    with replacing(path) as scratch:
+        exporter.write(policy, about, scratch, **options)
+    return Exported(path, seed, policy, bool(coupling and coupling.keeps_count), warning)

@@ -1,0 +1,94 @@
+"""Verify a run's policies, and write the verdict, its table and its picture."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rain.config.model_time import length_in
+from rain.config.run import Config
+from rain.reports.verification import verification_figure
+from rain.rollouts.model import Description, Model
+from rain.runs import stored_verification, workspace
+from rain.runs.evaluation_config import config_to_play, require_same_variables
+from rain.runs.folder import CONFIG, RunFolder
+from rain.runs.mlflow_records import finished_records
+from rain.runs.mlflow_tracker import Tracker
+from rain.runs.replaying import running
+from rain.runs.stored_fingerprint import require_same_problem
+from rain.runs.stored_verification import Verification
+from rain.support.errors import RainError
+from rain.support.figures import save_figure
+from rain.verification.costs import Cost, announce, of_verification
+from rain.verification.measurements import measure
+
+#: The config keys that a verification may override.
+SETTINGS = ("scenarios", "true_response", "episode_budget", "env")
+_DOTS_PER_INCH = 110
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to verify. `Run.verify` describes the fields."""
+
+    checkpoint: str = "last"
+    length: Any = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+def costs(run: RunFolder, request: Request) -> tuple[Model, list[Cost]]:
+    """Return the model, and what each part of the verification would cost."""
+    config = config_to_play(run, request.settings)
+    with config.make_model() as model:
+        length = length_in(request.length, model.description)
+        return model, of_verification(config, model, length)
+
+
+def _check_before_long_runs(run: RunFolder, config: Config, description: Description) -> None:
+    require_same_problem(run.path, config, "Restore it, or train on the new one with --start_from.")
+    require_same_variables(run, description)
+    config.true_responses(description)
+    for climate in config.changed_climates(description).values():
+        climate.make_model().close()
+
+
+def _seeds_with_a_policy(run: RunFolder, checkpoint: str) -> list[int]:
+    history = run.history
+    if checkpoint == "best":
+        return history.seeds
+    seeds = [seed for seed in history.seeds if seed not in history.failures]
+    if not seeds:
+        raise RainError("Every seed failed in training. Try --checkpoint best.")
+    return seeds
+
+
+def _measure_and_store(run: RunFolder, request: Request) -> Verification:
+    config = config_to_play(run, request.settings)
+    seeds = _seeds_with_a_policy(run, request.checkpoint)
+    positions = [run.history.position(seed) for seed in seeds]
+    policies = run.policies(request.checkpoint).select(positions)
+    model, expected_costs = costs(run, request)
+    announce(model, expected_costs)
+    _check_before_long_runs(run, config, model.description)
+
+    with workspace.held(run.path):
+        tunes_again = "episode_budget" in request.settings
+        baselines = None if tunes_again else run.baselines
+        training_range = run.training_range[:, positions]
+        length = length_in(request.length, model.description)
+        measurements = measure(config, policies, seeds, training_range, baselines, length)
+        result = stored_verification.store(run, request.checkpoint, measurements)
+        title = f"{config.algorithm.label} on {workspace.short_name(config.env)}: {result.headline}"
+        figure = verification_figure(title, measurements)
+        save_figure(figure, run.path / stored_verification.FIGURE, dpi=_DOTS_PER_INCH)
+    return result
+
+
+def verify(run: RunFolder, request: Request) -> Verification:
+    """Verify the policies, write the result in the run's folder, and send it to MLflow."""
+    with running(run.path):
+        result = _measure_and_store(run, request)
+        logs = Path(workspace.provenance(run.path / CONFIG)["logs"])
+        with Tracker().open(logs) as tracker:
+            tracker.send(finished_records(run))
+    return result
