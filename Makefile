@@ -24,7 +24,7 @@ if python > (3, 12) or not (linux or mac):
 endef
 export CHECK_PLATFORM
 
-.PHONY: setup demo test test-slow lint learning
+.PHONY: setup demo test test-slow lint docs notebooks learning
 
 setup: $(VENV)/.installed
 
@@ -51,6 +51,16 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+docs: setup
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build/html
+
+# Each runs in an empty folder, so that its outputs show no earlier run.
+notebooks: setup
+	for notebook in "$(CURDIR)"/docs/tutorials/*.ipynb; do \
+	  (cd "$$(mktemp -d)" && PATH="$(abspath $(BIN)):$$PATH" \
+	    python "$(CURDIR)/docs/_tools/run_notebook.py" "$$notebook" "$$notebook") || exit; \
+	done
 
 learning: setup
 	$(BIN)/python -m pytest -q -m learning

@@ -24,7 +24,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command that the first word names."""
-    name, *rest = (sys.argv[1:] if argv is None else argv) or ["--help"]
+    words = sys.argv[1:] if argv is None else argv
+    name, *rest = words or ["--help"]
     if name == "--version":
         print(f"rain {__version__}")
     elif name in ("-h", "--help"):

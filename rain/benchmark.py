@@ -26,8 +26,12 @@ def _parser() -> Parser:
     parser = Parser("benchmark", __doc__, "experiments:\n  " + "\n  ".join(EXPERIMENTS))
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("--experiment", metavar="ID", required=True, help="ids, or all", **several)
-    parser.add_argument("--algorithms", metavar="NAME", help="(default: all eight)", **several)
-    parser.add_argument("--out", type=Path, default=LOGS / "study", help="(default: %(default)s)")
+    parser.add_argument(
+        "--algorithms", metavar="NAME", help="which to run (default: all eight)", **several
+    )
+    parser.add_argument(
+        "--out", type=Path, default=LOGS / "study", help="folder (default: %(default)s)"
+    )
     parser.add_argument(
         "--dry-run", "--dry_run", action="store_true", help="list the work and its cost"
     )
@@ -37,17 +41,21 @@ def _parser() -> Parser:
 
 
 def _names(words: Sequence[str]) -> list[str]:
-    return [name.strip() for word in words for name in word.split(",") if name.strip()] or [""]
+    """Split words at their commas. If none is left, an empty name gets the usual refusal."""
+    names = [name.strip() for name in ",".join(words).split(",")]
+    return [name for name in names if name] or [""]
 
 
 def _print_plan(jobs: Sequence[Job]) -> None:
-    rows, costs = [("Job", "Tuning", "Trials", "Final run", "Seeds x steps")], []
+    rows = [("Job", "Tuning", "Trials", "Final run", "Seeds x steps")]
+    costs = []
     for job in jobs:
         size = f"{len(job.final.seeds)} x {job.final.steps:,}"
         if is_finished(job):
             rows.append((job.name, "", "", "finished", size))
             continue
-        costs.append(cost := job_cost(job))
+        cost = job_cost(job)
+        costs.append(cost)
         trials = f"{job.sweep.tune.trials} x {job.sweep.steps:,}" if job.sweep else "none"
         rows.append((job.name, duration(cost.tuning), trials, duration(cost.final), size))
     print(table(rows))
@@ -59,7 +67,8 @@ def _print_plan(jobs: Sequence[Job]) -> None:
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     options, overrides = flags.parse(_parser(), argv, sections=())
-    algorithms = list(dict.fromkeys(map(str.lower, _names(options.algorithms or [*ALGORITHMS]))))
+    asked = [name.lower() for name in _names(options.algorithms or list(ALGORITHMS))]
+    algorithms = list(dict.fromkeys(asked))  # without repeats
     for name in set(algorithms) - ALGORITHMS.keys():
         raise unknown("algorithm of the paper", name, ALGORITHMS)
     jobs = plan(select(_names(options.experiment)), algorithms, options.out, overrides)

@@ -66,11 +66,10 @@ def _fit(options: Namespace, overrides: Mapping[str, Any]) -> None:
         return
     tracker = Tracker()
     how = Options(progress=True, tracker=tracker, draw=save_learning_curve, unaltered=True)
-    run = (
-        launch.resume(Path(options.resume), overrides, how)
-        if options.resume
-        else launch.start(config, how)
-    )
+    if options.resume:
+        run = launch.resume(Path(options.resume), overrides, how)
+    else:
+        run = launch.start(config, how)
     print(f"\n{summary(run, run.history.final_returns, run.baselines)}")
     print(f"Outputs: {run.path} (learning_curve.png, episodes.csv, metrics.csv, checkpoints)")
     print(f"MLflow:  {tracker.hint}")

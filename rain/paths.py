@@ -14,20 +14,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("model", metavar="MODEL", help="file.py:problem, file.py:build, or an id")
     flags.add_config_flags(parser, ["env_options"])
     options, overrides = flags.parse(parser, argv, sections=())
-    found = sorted(
-        survey(process_maker(options.model, overrides.get("env_options", {}))),
-        key=lambda row: not row["acts"],
-    )
-    rows = [
-        (
-            r["path"],
-            f"{r['value']:z.4g}",
-            " x ".join(map(str, r["shape"])),
-            "yes" if r["acts"] else "no",
-        )
-        for r in found
-    ]
-    print(table([("Path", "Mean value", "Shape", "Acts"), *rows]))
+    paths = survey(process_maker(options.model, overrides.get("env_options", {})))
+    rows = [("Path", "Mean value", "Shape", "Acts")]
+    for path in sorted(paths, key=lambda each: not each["acts"]):
+        shape = " x ".join(map(str, path["shape"]))
+        acts = "yes" if path["acts"] else "no"
+        rows.append((path["path"], f"{path['value']:z.4g}", shape, acts))
+    print(table(rows))
     print(
         f"\nA path acts if a change of up to twice its size alters the state within {STEPS} steps."
     )

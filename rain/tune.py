@@ -15,6 +15,7 @@ from rain.support.errors import RainError
 from rain.sweeps import launch
 from rain.sweeps.cluster import ray_settings
 from rain.sweeps.space import search_space
+from rain.sweeps.sweep import Sweep
 from rain.verification.baselines import baselines_for
 
 
@@ -45,22 +46,30 @@ def _search(options: Namespace, overrides: dict[str, Any]) -> None:
     from rain.reports.search import save_search_figures  # Optuna is slow to import
 
     save_search_figures(sweep)
-    counts = Counter(trial.status for trial in sweep.trials)
+    _print_results(sweep)
+    print(f"MLflow:  {tracker.hint}")
+
+
+def _print_results(sweep: Sweep) -> None:
+    best = sweep.best
+    assert best is not None
     baselines = baselines_for(sweep.config)
-    among = sweep.best.objective, baselines.default_return, baselines.constant_return
-    rows = [
-        (f"Best objective (trial {sweep.best.number})", number(among[0], among)),
-        ("Default physics", number(among[1], among)),
-        ("Best constant action", number(among[2], among)),
-        ("", ""),
-        *((name, f"{value:.4g}") for name, value in sweep.best.values.items()),
-    ]
-    ending = "; the time budget ended the search" if sweep.out_of_time else ""
-    print(f"\nTrials: {', '.join(f'{n} {status}' for status, n in counts.items())}{ending}.\n")
+    returns = {
+        f"Best objective (trial {best.number})": best.objective,
+        "Default physics": baselines.default_return,
+        "Best constant action": baselines.constant_return,
+    }
+    rows = [(name, number(value, returns.values())) for name, value in returns.items()]
+    rows.append(("", ""))
+    rows += [(name, f"{value:.4g}") for name, value in best.values.items()]
+    counts = Counter(trial.status for trial in sweep.trials)
+    trials = ", ".join(f"{count} {status}" for status, count in counts.items())
+    if sweep.out_of_time:
+        trials += "; the time budget ended the search"
+    print(f"\nTrials: {trials}.\n")
     print(table(rows))
     print(f"\nOutputs: {sweep.path} (best.yaml, trials.csv, history.png, importance.png)")
     print(f"Train:   python -m rain.fit --config {shlex.quote(str(sweep.path / 'best.yaml'))}")
-    print(f"MLflow:  {tracker.hint}")
 
 
 if __name__ == "__main__":

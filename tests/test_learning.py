@@ -1,8 +1,8 @@
-"""The learning targets, at full length. `make learning` runs these; they take about an hour."""
+"""The learning targets, at full length. `make learning` runs these; they take an hour or two."""
 
 import os
 import runpy
-from pathlib import Path
+import time
 
 import numpy as np
 import pandas as pd
@@ -22,16 +22,14 @@ from tests.helpers import ROOT
 
 pytestmark = pytest.mark.learning
 
-# Finished runs are kept, and unfinished ones resumed. Delete the folder to start afresh.
-FOLDER = Path(os.environ.get("RAIN_LEARNING_DIR", ROOT / "lightning_logs/learning"))
+# The tests share their runs, but never those of an earlier call, which older code may have made.
+FOLDER = ROOT / "lightning_logs/learning" / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
 
 
 def mean_return(config, folder, **changes):
     folder = FOLDER / folder
-    if not (folder / "config.yaml").exists():
+    if not folder.exists():
         launch.start(load_config(config, {"seeds": "1-10", "out": folder, **changes}))
-    elif not (folder / "baselines.json").exists():
-        launch.resume(folder, {})
     return np.mean(list(RunFolder(folder).returns.values()))
 
 
@@ -42,7 +40,8 @@ def mean_return(config, folder, **changes):
         ("v1-homo-64L-60k", "SimpleClimateBiasCorrection-v1", -2.718, -0.3, -0.01),
         ("v2-homo-64L-60k", "SimpleClimateBiasCorrection-v2", -162.718, -160.3, -160.01),
         ("rce-v0-homo-64L-10k", "RadiativeConvectiveModel-v0", -45_000, -43_620, -43_200),
-        ("rce-v1-homo-64L-10k", "RadiativeConvectiveModel-v1", -48_740, -43_900, -42_600),
+        # With smoothness on, the best must beat the best constant. Any more would be spin-up.
+        ("rce-v1-homo-64L-10k", "RadiativeConvectiveModel-v1", -48_740, -43_900, -42_836),
     ],
 )
 def test_the_papers_environments(experiment, env, everyone, five, best):
@@ -50,7 +49,7 @@ def test_the_papers_environments(experiment, env, everyone, five, best):
     means = [
         mean_return(f"{name}_{family}", f"{experiment}/{name}/run", env=env) for name in ALGORITHMS
     ]
-    assert np.all(np.sort(means)[[0, 3, 7]] >= [everyone, five, best]), means
+    assert np.all(np.sort(means)[[0, 3, 7]] > [everyone, five, best]), means
 
 
 @pytest.mark.parametrize("name", ["ddpg", "td3", "sac", "tqc", "ppo", "trpo"])

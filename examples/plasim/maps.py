@@ -7,7 +7,8 @@ LATITUDE = np.rad2deg(np.arcsin(np.polynomial.legendre.leggauss(32)[0]))[::-1]
 LONGITUDE = np.arange(64) * 360 / 64 - 180
 AREAS = np.polynomial.legendre.leggauss(32)[1].repeat(64)
 NAMES = {"default": "Default physics", "constant": "Best constant", "policy": "Policy"}
-CLOUD, SHIFT = 3, 4
+CLOUD = 3
+SHIFT = 4
 
 
 def _grid(values):

@@ -19,6 +19,7 @@ _ATTRIBUTES = {
 }
 _AS_LEVELS = {"axis": "Z"}  # or CDO would take the members for part of the grid
 _MEMBERS = ("seed", "episode", "member")
+_NETCDF_FILL_VALUE = 9.969209968386869e36  # the library's own default
 
 
 def cf_attributes(axis: Coordinate) -> dict[str, str]:
@@ -46,7 +47,8 @@ def _time_attributes(dates: Dates) -> dict[str, str]:
 def _with_dates(dataset: xr.Dataset, dates: Dates) -> xr.Dataset:
     """Date each step by the start of the time that it covers."""
     steps = dataset["step"].values
-    starts, ends = (_days(dates, dataset.sizes["episode"], steps + later) for later in (-1, 0))
+    starts = _days(dates, dataset.sizes["episode"], steps - 1)
+    ends = _days(dates, dataset.sizes["episode"], steps)
     attributes = _time_attributes(dates)
     if (starts != starts[0]).any():  # free runs from different states of a record
         return dataset.assign_coords(time=(("step", "episode"), starts.T, attributes))
@@ -100,9 +102,9 @@ def in_cf_layout(dataset: xr.Dataset, about: Description) -> xr.Dataset:
     dataset = dataset.assign_attrs(Conventions="CF-1.8")
     if LONGITUDE in dataset.coords or (dates and dates.matter):
         dataset = dataset.isel(step=slice(1, None))  # the initial state covers no time
-        dataset = _in_order(
-            _with_one_member_axis(_with_dates(dataset, dates) if dates else dataset)
-        )
+        if dates:
+            dataset = _with_dates(dataset, dates)
+        dataset = _in_order(_with_one_member_axis(dataset))
     elif dates:
         days = _days(dates, dataset.sizes["episode"], dataset["step"].values)
         dataset = dataset.assign_coords(time=(("episode", "step"), days, _time_attributes(dates)))
@@ -112,5 +114,5 @@ def in_cf_layout(dataset: xr.Dataset, about: Description) -> xr.Dataset:
         if name in dataset.coords or name == "time_bnds":
             variable.encoding["_FillValue"] = None
         elif variable.dtype.kind == "f":  # ncview cannot scale its colours to NaN
-            variable.encoding["_FillValue"] = 9.969209968386869e36
+            variable.encoding["_FillValue"] = _NETCDF_FILL_VALUE
     return dataset

@@ -1,4 +1,4 @@
-"""Start or resume a run. Everything that can be refused is, before torch is imported."""
+"""Start or resume a run. Bad input is refused before torch's slow import."""
 
 import logging
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from rain.runs import preflight, requeue, workspace
 from rain.runs.folder import CONFIG, RunFolder
 from rain.runs.options import QUIET, Options
 from rain.runs.stored_fingerprint import record_problem, require_same_problem, stored_problem
-from rain.runs.worker_processes import Helpers
+from rain.runs.worker_processes import RunWorkers
 from rain.simulators.program.run_storage import kept_with
 from rain.support.errors import RainError
 from rain.support.user_code import LIVE
@@ -79,7 +79,8 @@ def resume(folder: Path, overrides: Mapping[str, Any], options: Options = QUIET)
         if config.as_dict() != run.config.as_dict():
             _require_device(config)
             saved = run.load_training()
-            if saved and config.steps < (done := saved["history"]["steps"]):
+            done = saved["history"]["steps"] if saved else 0
+            if config.steps < done:
                 raise RainError(f"{folder} has taken {done:,} steps. Give --steps at least that.")
             workspace.store_config(folder, CONFIG, config)
         return _train(folder, config, options)
@@ -100,7 +101,7 @@ def _train(folder: Path, config: Config, options: Options) -> RunFolder:
     record_problem(folder, config)
     logs = Path(workspace.provenance(folder / CONFIG)["logs"])
     tracking = options.tracker.open(logs) if options.tracker else nullcontext()
-    with Helpers(config, options, folder) as helpers, tracking:
+    with RunWorkers(config, options, folder) as workers, tracking:
         from rain.runs.training_loop import train_folder
 
-        return train_folder(folder, config, options, helpers)
+        return train_folder(folder, config, options, workers)

@@ -9,13 +9,12 @@ def from_format_1(contents: dict[str, Any]) -> dict[str, Any]:
     """Format 1 has only ReLU networks, as pairs of weight and bias, and no metrics or clock."""
     policy = contents["policy"]
     layers = policy.pop("layers")
-    sizes = [len(policy["centre"]), *(bias.shape[-1] for _, bias in layers)]
+    sizes = [len(policy["centre"])] + [bias.shape[-1] for _, bias in layers]
     policy["network"] = {"sizes": sizes, "activation": "relu", "layer_norm": False}
-    policy["weights"] = {
-        f"{kind}{depth}": array
-        for depth, layer in enumerate(layers)
-        for kind, array in zip(("weight", "bias"), layer, strict=True)
-    }
+    policy["weights"] = {}
+    for depth, (weight, bias) in enumerate(layers):
+        policy["weights"][f"weight{depth}"] = weight
+        policy["weights"][f"bias{depth}"] = bias
     if "history" in contents:
         contents["history"] |= {"metrics": [], "clock": []}
         scales = {"centre": policy["centre"], "spread": policy["spread"], "reward_factor": None}

@@ -29,28 +29,32 @@ def _rollout_rows(config: Config, description: Description) -> int:
 def memory_needed(config: Config, description: Description) -> float:
     """Estimate a run's peak memory in bytes."""
     settings = config.algorithm.model_dump()
-    seen, actions = len(description.observations), len(description.actions)
-    width, networks = settings["actor_critic_layer_size"], 1 + config.algorithm.critic_count
+    inputs = len(description.observations)
+    actions = len(description.actions)
+    points = description.point_count
+    width = settings["actor_critic_layer_size"]
     layers = config.algorithm.hidden_layers
+    networks = 1 + config.algorithm.critic_count
     outputs = settings.get("n_quantiles", 2 * actions)
-    points, batch = description.point_count, _rollout_rows(config, description)
+
+    batch = _rollout_rows(config, description)
     if config.algorithm.name == "reinforce":  # it waits for the end of an episode
         batch += points * (description.hindcast_steps or description.episode_steps)
     batch = max(settings.get("batch_size", batch), points)
-    stored = (
-        min(config.steps * points, settings["buffer_size"])
-        if "buffer_size" in settings
-        else 3 * batch
-    )
+    transitions = 3 * batch
+    if "buffer_size" in settings:
+        transitions = min(config.steps * points, settings["buffer_size"])
+
+    # The counts below are of single-precision numbers, for one seed.
     # An evaluation keeps its episodes, in double precision and briefly twice.
-    played = 4 * config.eval_episodes * description.episode_steps * points * (3 * seen + actions)
-    weights = networks * width * (seen + actions + (layers - 1) * width + outputs)
+    played = 4 * config.eval_episodes * description.episode_steps * points * (3 * inputs + actions)
+    weights = networks * width * (inputs + actions + (layers - 1) * width + outputs)
     activations = networks * batch * (4 * layers * width + 12 * outputs)
     # Weights have targets, moments and gradients; a checkpoint copies them and the replay.
-    numbers = 12 * weights + played + activations + 3 * stored * (2 * seen + actions + 3)
+    numbers = 12 * weights + played + activations + 3 * transitions * (2 * inputs + actions + 3)
     if description.means:
         values = len(description.means.weather.memory)
-        numbers += 3 * stored * 2 * values + 12 * SEASONS * points * (values + actions)
+        numbers += 3 * transitions * 2 * values + 12 * SEASONS * points * (values + actions)
         numbers += 12 * (width + batch) * values * actions  # the sensitivity of each to each
     if description.continuing and not description.coupling:  # all actions are kept, to resume by
         numbers += 6 * config.steps * points * actions
@@ -82,7 +86,9 @@ def _unsuited_defaults(config: Config, description: Description) -> list[str]:
     return [
         f"{key}: {suited}"
         for key, suited in settings.defaults_for_means(description).items()
-        if key in fields and getattr(settings, key) == fields[key].default != suited
+        if key in fields
+        and getattr(settings, key) == fields[key].default
+        and suited != fields[key].default
     ]
 
 
@@ -130,11 +136,11 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
     rollout = _rollout_rows(config, description)
     if settings.get("num_minibatches", 1) > rollout:
         raise RainError(
-            f"algorithm.num_minibatches is more than the {rollout} steps in a rollout, over "
-            "any points. "
-            "Lower it, or raise algorithm.num_steps."
+            f"algorithm.num_minibatches is more than the {rollout} steps in a rollout, counting "
+            "every point's. Lower it, or raise algorithm.num_steps."
         )
-    needed, available = memory_needed(config, description), memory_available()
+    needed = memory_needed(config, description)
+    available = memory_available()
     if needed > available:
         raise RainError(
             f"This run needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
@@ -144,7 +150,7 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
         logger.warning("Only a rain.Problem or a rain.Program is spread, so this model runs here.")
     if remarks:
         costs.announce(model, costs.of_training(config, model, runs))
-    for remark in [*config.algorithm.warnings, model.notice, *_remarks_on_means(config, model)]:
-        if remarks and remark:
-            logger.warning("%s", remark)
+        for remark in [*config.algorithm.warnings, model.notice, *_remarks_on_means(config, model)]:
+            if remark:
+                logger.warning("%s", remark)
     return config

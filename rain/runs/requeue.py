@@ -22,7 +22,9 @@ WARNING = getattr(signal, "SIGUSR1", None)
 def job_key(config: Config) -> str | None:
     """Return what marks the run that this Slurm job makes of a config, if there is a job."""
     job = os.environ.get("SLURM_JOB_ID")
-    return job and digest(os.environ.get("SLURM_CLUSTER_NAME"), job, config.as_dict())
+    if not job:
+        return None
+    return digest(os.environ.get("SLURM_CLUSTER_NAME"), job, config.as_dict())
 
 
 def is_requeued() -> bool:

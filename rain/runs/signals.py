@@ -15,16 +15,16 @@ class StopRequest:
         self._previous: dict[int, Any] = {}
 
     def _note(self, number: int, _: Any) -> None:
-        if self.signal == number == signal.SIGINT:
+        if number == signal.SIGINT and self.signal == signal.SIGINT:
             raise KeyboardInterrupt
         self.signal = number
 
     def __enter__(self) -> "StopRequest":
         if threading.current_thread() is threading.main_thread():
-            warnings = (
-                [requeue.WARNING] if requeue.WARNING and requeue.is_awaiting_warning() else []
-            )
-            for number in (signal.SIGINT, signal.SIGTERM, *warnings):
+            numbers = [signal.SIGINT, signal.SIGTERM]
+            if requeue.WARNING and requeue.is_awaiting_warning():
+                numbers.append(requeue.WARNING)
+            for number in numbers:
                 self._previous[number] = signal.signal(number, self._note)
         return self
 

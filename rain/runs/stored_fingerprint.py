@@ -17,9 +17,9 @@ FORMAT = 2  # which added `continuing`, `remainder` and `from_trial`
 
 def stored_problem(folder: Path) -> Identity | None:
     """Return a folder's fingerprint. Those of release 0.1 have none."""
-    return (
-        Identity(**read_record(folder / PROBLEM, FORMAT)) if (folder / PROBLEM).exists() else None
-    )
+    if not (folder / PROBLEM).exists():
+        return None
+    return Identity(**read_record(folder / PROBLEM, FORMAT))
 
 
 def record_problem(folder: Path, config: Config) -> None:
@@ -44,8 +44,9 @@ def problem_changes(folder: Path, config: Config, episodes: int | None = None) -
     # With no fingerprint, the return of default physics is the one thing left to go by.
     then = read_baselines(folder / BASELINES).default_return
     now = default_return(config, episodes or config.eval_episodes)
-    same = math.isclose(now, then, rel_tol=1e-5)
-    return [] if same else [f"default physics returns {now:.6g}, not {then:.6g}"]
+    if math.isclose(now, then, rel_tol=1e-5):
+        return []
+    return [f"default physics returns {now:.6g}, not {then:.6g}"]
 
 
 def require_same_problem(folder: Path, config: Config, remedy: str) -> None:

@@ -9,13 +9,15 @@ from rain.verification.measurements import Measurements
 from rain.verification.outcomes import FAILED, PASSED
 from rain.verification.verdict import COLUMNS, Fitness, judge, rows
 
-RECORD, TABLE, FIGURE = "verification.json", "verification.csv", "verification.png"
+RECORD = "verification.json"
+TABLE = "verification.csv"
+FIGURE = "verification.png"
 FORMAT = 1
 
 
 @dataclass(frozen=True)
 class Verification:
-    """Of the policies in one checkpoint, after a number of steps."""
+    """The verdicts on the policies in one checkpoint, after some steps of training."""
 
     steps: int
     checkpoint: str
@@ -27,28 +29,28 @@ class Verification:
     def headline(self) -> str:
         """The verdict, counting seeds where there are several."""
         verdicts = [each.verdict for each in self.seeds.values()]
+        if len(verdicts) == 1:
+            return verdicts[0]
         if len(set(verdicts)) == 1:
-            return verdicts[0] + f" for all {len(verdicts)} seeds" * (len(verdicts) > 1)
-        worst = sorted(set(verdicts), key=lambda each: (each != FAILED, each == PASSED))
+            return f"{verdicts[0]} for all {len(verdicts)} seeds"
+        worst_first = sorted(set(verdicts), key=lambda each: (each != FAILED, each == PASSED))
         return ", ".join(
-            f"{each} for {verdicts.count(each)} of {len(verdicts)} seeds" for each in worst
+            f"{each} for {verdicts.count(each)} of {len(verdicts)} seeds" for each in worst_first
         )
 
     def first(self, controller: str, check: str, seed: int | None = None) -> float | None:
-        """Return the first value of a check."""
-        wanted = controller, check, seed
-        return next(
-            (r["value"] for r in self.rows if (r["controller"], r["check"], r["seed"]) == wanted),
-            None,
-        )
+        """Return the first value of a check, or None if it was not made."""
+        for row in self.rows:
+            if (row["controller"], row["check"], row["seed"]) == (controller, check, seed):
+                return row["value"]
+        return None
 
 
 def store(run: RunFolder, checkpoint: str, found: Measurements) -> Verification:
     """Judge the measurements, and write the record and the table."""
-    each = {seed: judge(found, [position]) for position, seed in enumerate(found.seeds)}
-    result = Verification(
-        run.history.steps, checkpoint, judge(found, range(len(each))), each, rows(found)
-    )
+    by_seed = {seed: judge(found, [position]) for position, seed in enumerate(found.seeds)}
+    overall = judge(found, range(len(by_seed)))
+    result = Verification(run.history.steps, checkpoint, overall, by_seed, rows(found))
     write_csv(run.path / TABLE, COLUMNS, result.rows)
     write_record(run.path / RECORD, FORMAT, asdict(result))
     return result

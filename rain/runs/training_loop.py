@@ -20,7 +20,7 @@ from rain.runs.mlflow_tracker import Tracker
 from rain.runs.options import Options
 from rain.runs.signals import StopRequest
 from rain.runs.trainer import build_algorithm, fit
-from rain.runs.worker_processes import Helpers
+from rain.runs.worker_processes import RunWorkers
 from rain.support.cli import number, progress_bar
 from rain.support.errors import Interrupted
 from rain.verification.baselines import BASELINES, write_baselines
@@ -43,13 +43,16 @@ def _model_date(model: Model, steps: int) -> str:
     return str(dates.clock.label_at(dates.first_step(0) + decisions * dates.substeps))
 
 
-class _Keeper(Callback):
+class _ProgressAndSaving(Callback):
     """Between batches: shows progress, saves now and then, and answers a request to stop."""
 
     def __init__(
         self, run: RunFolder, tracker: Tracker | None, stop: StopRequest, bar: Any
     ) -> None:
-        self.run, self.tracker, self.stop, self.bar = run, tracker, stop, bar
+        self.run = run
+        self.tracker = tracker
+        self.stop = stop
+        self.bar = bar
         self.next_save = time.monotonic() + FIRST_CHECKPOINT_SECONDS
         self.latest_return = ""
         self.failures_before_signal = 0
@@ -74,7 +77,8 @@ class _Keeper(Callback):
         if self.stop.signal:
             raise _StopNowError
         self.failures_before_signal = len(algorithm.history.failures)
-        if (began := time.monotonic()) >= self.next_save:
+        began = time.monotonic()
+        if began >= self.next_save:
             self.save(algorithm, "RUNNING")
             seconds = time.monotonic() - began
             self.next_save = began + max(CHECKPOINT_SECONDS, seconds / MOST_SHARE_SAVING)
@@ -86,25 +90,26 @@ class _Keeper(Callback):
 
 
 def _train(run: RunFolder, algorithm: Algorithm, options: Options) -> None:
-    config, history = algorithm.config, algorithm.history
+    config = algorithm.config
+    history = algorithm.history
     label = f"{config.algorithm.label} x {len(config.seeds)}"
     bar = progress_bar(label, config.steps, history.steps, options.progress)
     with StopRequest() as stop, bar:
-        keeper = _Keeper(run, options.tracker, stop, bar)
+        saving = _ProgressAndSaving(run, options.tracker, stop, bar)
         try:
-            callbacks = [keeper, *options.callbacks]
+            callbacks = [saving, *options.callbacks]
             fit(algorithm, callbacks, options.threads, options.logger, str(run.path))
             interrupted = False  # a callback may end a run early, and that is its end
         except (_StopNowError, SIGTERMException):
             interrupted = not algorithm.finished
         resume = f"Continue with: python -m rain.fit --resume {shlex.quote(str(run.path))}"
-        if stop.signal and len(history.failures) > keeper.failures_before_signal:
+        if stop.signal and len(history.failures) > saving.failures_before_signal:
             # A queue signals the programs too. Their seeds have not failed, so that is not saved.
-            raise Interrupted(f"Stopped, with the model. {resume}", stop.signal)
+            raise Interrupted(f"Stopped, and the last save stands. {resume}", stop.signal)
         if not interrupted and not algorithm.finished and config.preserve_response:
             algorithm.calibrate()
             algorithm.evaluate()
-        keeper.save(algorithm, "KILLED" if interrupted else "FINISHED")
+        saving.save(algorithm, "KILLED" if interrupted else "FINISHED")
     # A signal that came as training ended must still stop the search for the baselines.
     if interrupted or stop.signal == requeue.WARNING:
         raise Interrupted(
@@ -113,17 +118,17 @@ def _train(run: RunFolder, algorithm: Algorithm, options: Options) -> None:
         )
 
 
-def train_folder(folder: Path, config: Config, options: Options, helpers: Helpers) -> RunFolder:
+def train_folder(folder: Path, config: Config, options: Options, workers: RunWorkers) -> RunFolder:
     """Train from the latest checkpoint, if there is one. The caller holds the folder."""
     run = RunFolder(folder)
     placed = config.model_copy(update={"device": options.device or config.device})
     algorithm = build_algorithm(
-        placed, run.load_training(), options.unaltered, helpers.for_physics()
+        placed, run.load_training(), options.unaltered, workers.for_physics()
     )
     with contextlib.closing(algorithm):
         _train(run, algorithm, options)
     # Kept with the run, so that its report needs neither the model nor an optimiser.
-    write_baselines(folder / BASELINES, helpers.baselines())
+    write_baselines(folder / BASELINES, workers.baselines())
     finished = RunFolder(folder, config.env)
     if options.draw:
         options.draw(finished)

@@ -25,14 +25,15 @@ _RESERVED = (*_RECORD, "reward", "member")
 
 def _padded(played: Sequence[Episodes], kind: str) -> Array:
     """Return (seed, episode, step, ...). Step 0 has no action or reward."""
-    steps, example = 1 + max(len(each.actions) for each in played), getattr(played[0], kind)
-    values = np.full((example.shape[1], len(played), steps, *example.shape[2:]), np.nan)
-    first = int(kind in ("actions", "rewards"))
-    for number, each in enumerate(played):
-        for copy, length in enumerate(each.lengths):
-            values[copy, number, first : length + 1] = getattr(each, kind)[
-                : length + 1 - first, copy
-            ]
+    steps = 1 + max(len(episodes.actions) for episodes in played)
+    _, seeds, *value_shape = getattr(played[0], kind).shape
+    values = np.full((seeds, len(played), steps, *value_shape), np.nan)
+    first_step = 1 if kind in ("actions", "rewards") else 0
+    for number, episodes in enumerate(played):
+        recorded = getattr(episodes, kind)
+        for copy, length in enumerate(episodes.lengths):
+            count = length + 1 - first_step
+            values[copy, number, first_step : length + 1] = recorded[:count, copy]
     return values
 
 
@@ -77,15 +78,19 @@ def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Descript
     legal: dict[str, Any] = {}
     for name, variable in variables.items():
         legal[_legal(name, {*legal, *coordinates, *_RESERVED})] = variable
-    legal["reward"] = _RECORD, _padded(played, "rewards"), {"units": about.reward_units}
-    record = list(seeds), np.arange(len(played)) + 1, np.arange(legal["reward"][1].shape[2])
+    rewards = _padded(played, "rewards")
+    legal["reward"] = _RECORD, rewards, {"units": about.reward_units}
+    coordinates["seed"] = list(seeds)
+    coordinates["episode"] = np.arange(len(played)) + 1
+    coordinates["step"] = np.arange(rewards.shape[2])
     comment = "Each step holds an action, then the state and reward after it."
-    coordinates |= dict(zip(_RECORD, record, strict=True))
     return xr.Dataset(legal, coordinates, {"format": FORMAT, "comment": comment})
 
 
 def _labels(name: str, variable: xr.DataArray) -> Iterator[str]:
-    axes = ([f"{axis}={value:g}" for value in variable[axis].values] for axis in variable.dims[3:])
+    """Yield a column's heading for each value of a variable, such as "Ts(latitude=-75) [degC]"."""
+    own_axes = variable.dims[len(_RECORD) :]
+    axes = [[f"{axis}={value:g}" for value in variable[axis].values] for axis in own_axes]
     for place in product(*axes):
         where = f"({' '.join(place)})" if place else ""
         yield f"{variable.attrs.get('long_name', name)}{where} [{variable.units}]"
@@ -99,7 +104,9 @@ def write_trajectory(dataset: xr.Dataset, about: Description, folder: Path) -> l
     with replacing(folder / "trajectory.nc") as scratch:
         scratch.write_bytes(in_cf_layout(dataset, about).to_netcdf(engine="netcdf4"))
     record = list(product(*(dataset[axis].values.tolist() for axis in _RECORD)))
-    columns = [*_RECORD, *(x for name, v in dataset.items() for x in _labels(str(name), v))]
+    columns = list(_RECORD)
+    for name, variable in dataset.items():
+        columns.extend(_labels(str(name), variable))
     if about.means and len(columns) > _SPREADSHEET_COLUMNS:
         (folder / "trajectory.csv").unlink(missing_ok=True)  # it would be of another policy
         return ["trajectory.nc"]

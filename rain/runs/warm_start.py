@@ -21,11 +21,11 @@ _NETWORK = ("actor_critic_layer_size", "hidden_layers", "activation", "layer_nor
 
 def require_fitting(source: RunFolder, config: Config, description: Description) -> None:
     """Raise unless a run's policies could be this config's."""
-    differing = [
-        f"--algorithm.{key} {value}"
-        for key in _NETWORK
-        if (value := getattr(source.config.algorithm, key)) != getattr(config.algorithm, key)
-    ]
+    differing = []
+    for key in _NETWORK:
+        value = getattr(source.config.algorithm, key)
+        if value != getattr(config.algorithm, key):
+            differing.append(f"--algorithm.{key} {value}")
     if differing:
         raise RainError(
             f"{source.path} has another network. To start from it, add {' '.join(differing)}."
@@ -35,14 +35,21 @@ def require_fitting(source: RunFolder, config: Config, description: Description)
         raise RainError(f"Every seed of {source.path} failed. Start from another run.")
 
 
+def _source_positions(source: RunFolder, seeds: list[int]) -> list[int]:
+    """For each seed, choose the same seed of a run, or else deal out its seeds in turn."""
+    alive = np.flatnonzero(source.history.active).tolist()
+    position_of = {source.history.seeds[position]: position for position in alive}
+    return [position_of.get(seed, alive[number % len(alive)]) for number, seed in enumerate(seeds)]
+
+
 def start_from(folder: str, algorithm: "Algorithm") -> None:
-    """Give each seed the policy of the same seed of a run, or else those of its seeds in turn."""
-    source, description = RunFolder(folder), algorithm.env.model.description
+    """Give each of an algorithm's seeds a policy from the run in a folder."""
+    source = RunFolder(folder)
+    description = algorithm.env.model.description
     require_fitting(source, algorithm.config, description)
-    alive = {source.history.seeds[i]: i for i in np.flatnonzero(source.history.active).tolist()}
-    spare = list(alive.values())
-    rows = [alive.get(s, spare[n % len(spare)]) for n, s in enumerate(algorithm.history.seeds)]
-    policies, collector = source.policies().select(rows), algorithm.collector
+    rows = _source_positions(source, algorithm.history.seeds)
+    policies = source.policies().select(rows)
+    collector = algorithm.collector
     if policies.actions != description.actions:
         logger.warning(
             "The bounds are not those of %s, so its actions are stretched to fit.", folder

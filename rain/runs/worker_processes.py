@@ -31,7 +31,8 @@ SLOW_STEP = 3e-4  # s that a worker must save in a step, to be worth asking
 SLOW_WORK = 3.0  # s that it must save in all, to be worth starting
 _SEARCH_EPISODES = 100  # that finding the best constant takes, roughly
 _WORKER_BYTES = 1e9
-_TIMED_COPIES, _TIMED_STEPS = 4, 5
+_TIMED_COPIES = 4
+_TIMED_STEPS = 5
 
 
 def _identity(_: Any, settings: dict[str, Any]) -> Identity:
@@ -57,7 +58,8 @@ def _step_seconds(config: Config) -> float:
     with config.make_model(_TIMED_COPIES) as model, np.errstate(all="ignore"):
         if model.episode_seconds:
             return model.episode_seconds / model.episode_steps
-        action, times = model.everywhere(model.description.default_action), []
+        action = model.everywhere(model.description.default_action)
+        times = []
         model.reset(seeds=[0] * model.copies)
         for _ in range(min(_TIMED_STEPS, model.episode_steps)):
             began = time.perf_counter()
@@ -66,11 +68,13 @@ def _step_seconds(config: Config) -> float:
     return min(times) / _TIMED_COPIES
 
 
-class Helpers:
+class RunWorkers:
     """A context that holds the workers. With a quick model, or one core, there are none."""
 
     def __init__(self, config: Config, options: Options, folder: Path) -> None:
-        self.config, self._physics, self._searcher = config, list[Worker](), list[Worker]()
+        self.config = config
+        self._physics: list[Worker] = []
+        self._searcher: Worker | None = None
         cores = _cores(options)
         # Only a model that has a name, and repeats itself, can be made elsewhere and checked.
         if cores < 2 or os.name != "posix" or config.env.startswith(LIVE) or current_cluster():
@@ -78,15 +82,17 @@ class Helpers:
         self._identity = identity_of(config)
         if not self._identity.repeatable:
             return
-        step, settings = _step_seconds(config), config.as_dict() | {"algorithm": "dpg"}
-        if _SEARCH_EPISODES * self._identity.episode_steps * step > SLOW_WORK and not has_baselines(
-            config
-        ):
+        step_seconds = _step_seconds(config)
+        # A worker needs only the problem, and a user's own algorithm may have no name to load by.
+        settings = config.as_dict() | {"algorithm": "dpg"}
+        search_seconds = _SEARCH_EPISODES * self._identity.episode_steps * step_seconds
+        if search_seconds > SLOW_WORK and not has_baselines(config):
             logger.info("Finding the best constant action meanwhile. This is done once.")
-            self._searcher.append(Worker())
-            self._searcher[0].ask(_baselines, settings, folder)
-        saved = step * (len(config.seeds) // 2)
-        if not self._identity.coupling and saved > max(SLOW_STEP, SLOW_WORK / config.steps):
+            self._searcher = Worker()
+            self._searcher.ask(_baselines, settings, folder)
+        seconds_saved = step_seconds * (len(config.seeds) // 2)
+        is_worth_sharing = seconds_saved > max(SLOW_STEP, SLOW_WORK / config.steps)
+        if is_worth_sharing and not self._identity.coupling:  # programs already run side by side
             for _ in range(min(cores, len(config.seeds)) - 1):
                 self._physics.append(Worker())
                 self._physics[-1].ask(_identity, settings)
@@ -101,16 +107,18 @@ class Helpers:
 
     def baselines(self) -> Baselines:
         """Wait for the baselines, or else find them."""
-        for worker in self._searcher:
+        if self._searcher:
             with suppress(RainError):
-                identity, found = worker.answer()
+                identity, found = self._searcher.answer()
                 if not identity.changes_since(self._identity):
                     return found
         return baselines_for(self.config)
 
-    def __enter__(self) -> "Helpers":
+    def __enter__(self) -> "RunWorkers":
         return self
 
     def __exit__(self, *_: object) -> None:
-        for worker in (*self._physics, *self._searcher):
+        for worker in self._physics:
             worker.close()
+        if self._searcher:
+            self._searcher.close()

@@ -23,8 +23,17 @@ from rain.support.version import __version__
 
 LOGS = Path("lightning_logs")
 _PACKAGES = (
-    *("torch", "torchrl", "tensordict", "lightning", "numpy", "gymnasium", "climlab", "climt"),
-    *("mlflow", "ray", "optuna"),
+    "torch",
+    "torchrl",
+    "tensordict",
+    "lightning",
+    "numpy",
+    "gymnasium",
+    "climlab",
+    "climt",
+    "mlflow",
+    "ray",
+    "optuna",
 )
 
 
@@ -73,9 +82,12 @@ def held(folder: Path) -> Iterator[None]:
 def require_empty(folder: Path, resumable: bool = True) -> None:
     """Raise if writing here could overwrite anything."""
     if folder.is_dir() and any(path.name != ".lock" for path in folder.iterdir()):
+        remedy = "Choose another --out"
+        if resumable:
+            remedy += f", or continue with --resume {folder}"
         raise RainError(
             f"{folder} already exists and is not empty, and RAIN never overwrites results. "
-            f"Choose another --out{f', or continue with --resume {folder}' * resumable}."
+            f"{remedy}."
         )
 
 
@@ -83,7 +95,8 @@ def store_config(
     folder: Path, name: str, config: Config, with_tune: bool = False, job: str | None = None
 ) -> None:
     """Write the resolved config, its target and its provenance, so the folder stands alone."""
-    path, values = folder / name, config.as_dict(with_tune)
+    path = folder / name
+    values = config.as_dict(with_tune)
     if config.observations is not None:
         from rain.models.column import LEVELS_HPA
         from rain.observations import write_target

@@ -100,7 +100,7 @@ class RayCluster:
         import ray
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-        strategy = NodeAffinitySchedulingStrategy(node, soft=True)
+        strategy = NodeAffinitySchedulingStrategy(node, soft=False)
         return ray.remote(_Host).options(num_cpus=0, scheduling_strategy=strategy).remote(sys.path)
 
     def place(self, make: Callable[[], Any]) -> _Placed:
