@@ -6,7 +6,7 @@
 #   sbatch examples/paper_cluster.sbatch rain.fit --config mine.yaml --seeds 1-10 --out runs/mine
 # Your own --cpus_per_trial, --gpus_per_trial and --max_concurrent come before the paper's, whether
 # they are flags, in your config file, or in the sweep that you resume.
-# docs/how-to/sweeps.md says what storage it needs.
+# docs/how-to/clusters.md says what storage it needs.
 #SBATCH --job-name=rain
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
