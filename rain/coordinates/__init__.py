@@ -1,1 +1,1 @@
-"""Where and when a model's values are: axes, grids and clocks."""
+"""Describe where and when a model's values are: its axes, grid cells, calendar and clock."""

@@ -8,8 +8,11 @@ import numpy as np
 
 from rain.support.arrays import Array
 
-LATITUDE, LONGITUDE, PRESSURE = "latitude", "longitude", "pressure"
-DEPTH, HEIGHT = "depth", "height"
+LATITUDE = "latitude"
+LONGITUDE = "longitude"
+PRESSURE = "pressure"
+DEPTH = "depth"
+HEIGHT = "height"
 VERTICAL = (PRESSURE, DEPTH, HEIGHT)
 #: The units in which RAIN holds each kind of axis.
 UNITS = {
@@ -20,14 +23,14 @@ UNITS = {
     HEIGHT: "m",
 }
 
-_NAMES = {
+_NAME_PATTERNS = {
     LATITUDE: r"(g\d_|nav_|grid_|[cx])?lat(s|itudes?|cell|_\d+)?",
     LONGITUDE: r"(g\d_|nav_|grid_|[cx])?lon(s|g|gitudes?|cell|_\d+)?",
     PRESSURE: r"(air_)?pres(s|sure)?(_levels?)?|p?lev(els?|\d+)?|isobaric\w*|pfull",
     DEPTH: r"depth[tuvw]?",
     HEIGHT: r"height|alt(itude)?",
 }
-_UNITS = {
+_UNIT_PATTERNS = {
     LATITUDE: r"deg(rees?)?[ _]?n(orth)?|°n",
     LONGITUDE: r"deg(rees?)?[ _]?e(ast)?|°e",
     PRESSURE: r"[hk]?pa|mb(ar)?|millibars?|(hecto)?pascals?",
@@ -40,28 +43,38 @@ _STANDARD_NAMES = {
     "height": HEIGHT,
     "altitude": HEIGHT,
 }
-_LENGTHS = r"[ck]?m|(centi|kilo)?met(er|re)s?"
+_LENGTH_UNITS = r"[ck]?m|(centi|kilo)?met(er|re)s?"
+# Once a unit has matched one of the patterns above, its first letter tells its size.
+_METRES_PER_UNIT = {"k": 1000.0, "c": 0.01}  # km and cm
+_UNITS_PER_HPA = {"p": 100.0, "k": 0.1}  # Pa and kPa
+#: Levels with no units that stay at or below this are a fraction of the surface pressure.
+LARGEST_SIGMA = 1.5
+_LARGEST_HPA = 2000  # pressures with no units that go above this are in Pa
 
 
 def axis_kind(name: object, attributes: Mapping[Any, Any]) -> str | None:
-    """Return one of the kinds above, or None for an axis of some other kind."""
+    """Return what an axis measures, such as `LATITUDE` or `PRESSURE`, or None if it is unknown.
+
+    The evidence is tried from the most reliable to the least: the standard name, the units, the
+    axis's own name, its long name, and last its `axis` attribute.
+    """
     standard_name, units, positive, axis = (
         str(attributes.get(key, "")).strip().lower()
         for key in ("standard_name", "units", "positive", "axis")
     )
-    # These are of a rotated pole or a map projection, except in ICON's grid files.
+    # Such standard names belong to a rotated pole or a map projection, except in ICON's grids.
     if standard_name.startswith(("grid_", "projection_")) and name not in ("clat", "clon"):
         return None
     if standard_name in _STANDARD_NAMES:
         return _STANDARD_NAMES[standard_name]
-    for kind, pattern in _UNITS.items():
+    for kind, pattern in _UNIT_PATTERNS.items():
         if re.fullmatch(pattern, units):
             return kind
-    if positive and re.fullmatch(_LENGTHS, units):
+    if positive and re.fullmatch(_LENGTH_UNITS, units):
         return DEPTH if positive == "down" else HEIGHT
-    for kind, pattern in _NAMES.items():
+    for kind, pattern in _NAME_PATTERNS.items():
         if re.fullmatch(pattern, str(name).lower()):
-            is_length = kind == PRESSURE and re.fullmatch(_LENGTHS, units)
+            is_length = kind == PRESSURE and re.fullmatch(_LENGTH_UNITS, units)
             return HEIGHT if is_length else kind
     long_name = str(attributes.get("long_name", "")).strip().lower()
     if long_name in (LATITUDE, LONGITUDE):
@@ -72,14 +85,20 @@ def axis_kind(name: object, attributes: Mapping[Any, Any]) -> str | None:
 
 
 def levels_in_usual_units(kind: str, values: Array, units: str) -> Array | None:
-    """Return levels in hPa or m. None if they are a model's own, such as sigma or their numbers."""
+    """Convert pressure levels to hPa, and heights or depths to m.
+
+    Returns:
+        The converted levels, or None if they are model levels, such as sigma values or indices.
+    """
     units = units.strip().lower()
     if kind != PRESSURE:
-        metres = {"k": 1000.0, "c": 0.01}.get(units[:1], 1.0)
-        return values * metres if not units or re.fullmatch(_LENGTHS, units) else None
-    if re.fullmatch(_UNITS[PRESSURE], units):
-        return values / {"p": 100.0, "k": 0.1}.get(units[0], 1.0)
-    are_counted = len(values) > 1 and (abs(np.diff(values)) == 1).all()
-    if units not in ("", "1") or are_counted or values.max() <= 1.5:
+        if units and not re.fullmatch(_LENGTH_UNITS, units):
+            return None
+        return values * _METRES_PER_UNIT.get(units[:1], 1.0)
+    if re.fullmatch(_UNIT_PATTERNS[PRESSURE], units):
+        return values / _UNITS_PER_HPA.get(units[0], 1.0)
+    are_indices = len(values) > 1 and (abs(np.diff(values)) == 1).all()
+    if units not in ("", "1") or are_indices or values.max() <= LARGEST_SIGMA:
         return None
-    return values / (100.0 if values.max() > 2000 else 1.0)
+    units_per_hpa = 100.0 if values.max() > _LARGEST_HPA else 1.0
+    return values / units_per_hpa

@@ -1,4 +1,8 @@
-"""Moments on CF's calendars, held as seconds since 1970 began on that calendar."""
+"""Convert between dates and moments on any calendar of the CF conventions.
+
+A moment is a number of seconds since the start of 1970 on its own calendar. Moments on different
+calendars therefore cannot be compared, except through their dates, which a `Label` holds.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from rain.support.errors import unknown
 HOUR = 3600.0  # s
 DAY = 24 * HOUR
 EPOCH = "seconds since 1970-01-01"
-_YEAR_DAYS = {
+_DAYS_PER_YEAR = {
     "standard": 365.2425,
     "proleptic_gregorian": 365.2425,
     "julian": 365.25,
@@ -21,7 +25,7 @@ _YEAR_DAYS = {
     "all_leap": 366,
     "360_day": 360,
 }
-_OTHER_NAMES = {
+_ALIASES = {
     "gregorian": "standard",
     "utc": "standard",
     "tai": "standard",
@@ -32,16 +36,16 @@ _OTHER_NAMES = {
 
 
 class Label(NamedTuple):
-    """What a calendar calls a moment. A month above 12 lies in a later year."""
+    """A date and a time of day, on no particular calendar. Month 13 is the next January."""
 
     year: int
     month: int = 1
     day: int = 1
-    second: float = 0.0
+    second: float = 0.0  # since midnight
 
     @property
     def starts_month(self) -> bool:
-        """Whether it is midnight on the first of a month."""
+        """Whether this date is midnight on the first day of a month."""
         return self.day == 1 and self.second < 1
 
     def __str__(self) -> str:
@@ -52,9 +56,11 @@ class Label(NamedTuple):
 
 def label_of(date: Any) -> Label:
     """Return the label of a date from cftime, pandas or the standard library."""
-    clock = [getattr(date, part, 0) for part in ("hour", "minute", "second", "microsecond")]
-    second = clock[0] * HOUR + clock[1] * 60 + clock[2] + clock[3] / 1e6
-    return Label(date.year, date.month, date.day, second)
+    hour, minute, second, microsecond = (
+        getattr(date, part, 0) for part in ("hour", "minute", "second", "microsecond")
+    )
+    since_midnight = hour * HOUR + minute * 60 + second + microsecond / 1e6
+    return Label(date.year, date.month, date.day, since_midnight)
 
 
 @lru_cache(maxsize=65536)
@@ -62,7 +68,7 @@ def _day_number(calendar: str, year: int, month: int, day: int) -> int | None:
     """Return the days since 1970 began, or None for a date that the calendar lacks."""
     import cftime
 
-    with warnings.catch_warnings(action="ignore"):  # of year 0, which CF leaves undefined
+    with warnings.catch_warnings(action="ignore"):  # cftime warns that CF has no year 0
         try:
             date = cftime.datetime(year, month, day, calendar=calendar, has_year_zero=True)
         except ValueError:
@@ -73,51 +79,56 @@ def _day_number(calendar: str, year: int, month: int, day: int) -> int | None:
 
 @dataclass(frozen=True)
 class Calendar:
-    """One of CF's calendars. Make it with `named`."""
+    """A calendar of the CF conventions. `Calendar.named` makes one, and checks the name."""
 
     name: str
 
     @classmethod
     def named(cls, name: object) -> "Calendar":
-        """Return the calendar that goes by any of its names."""
+        """Return the calendar with this name or alias, such as "noleap" or "365_day"."""
         text = str(name).strip().lower()
-        text = _OTHER_NAMES.get(text, text)
-        if text not in _YEAR_DAYS:
-            raise unknown("calendar", name, [*_YEAR_DAYS, *_OTHER_NAMES])
+        text = _ALIASES.get(text, text)
+        if text not in _DAYS_PER_YEAR:
+            raise unknown("calendar", name, [*_DAYS_PER_YEAR, *_ALIASES])
         return cls(text)
 
     @property
     def year(self) -> float:
-        """The seconds in a mean year."""
-        return _YEAR_DAYS[self.name] * DAY
+        """The length of a mean year, in seconds."""
+        return _DAYS_PER_YEAR[self.name] * DAY
 
     def has(self, label: Label) -> bool:
-        """Whether there is such a date."""
+        """Return whether a date exists on this calendar."""
         return _day_number(self.name, label.year, label.month, label.day) is not None
 
     def seconds(self, label: Label) -> float:
-        """Return a moment. A day that this calendar lacks is taken as the next month's start."""
-        years, month = divmod(label.month - 1, 12)
-        days = _day_number(self.name, label.year + years, month + 1, label.day)
+        """Return a date as seconds since 1970.
+
+        A day that this calendar lacks, such as 30 February, becomes the start of the next month.
+        """
+        extra_years, month_index = divmod(label.month - 1, 12)
+        days = _day_number(self.name, label.year + extra_years, month_index + 1, label.day)
         if days is None:
             return self.seconds(Label(label.year, label.month + 1))
         return days * DAY + label.second
 
     def labels(self, seconds: Array) -> list[Label]:
-        """Return what some moments are called, to the nearest second."""
+        """Return the date of each moment, to the nearest second."""
         import cftime
 
-        days, rests = np.divmod(np.round(np.ravel(seconds)), DAY)
-        distinct, place = np.unique(days, return_inverse=True)
+        days, times_of_day = np.divmod(np.round(np.ravel(seconds)), DAY)
+        # cftime is slow, so each day is converted only once.
+        distinct_days, day_indices = np.unique(days, return_inverse=True)
         with warnings.catch_warnings(action="ignore"):
             dates = cftime.num2date(
-                distinct, "days since 1970-01-01", self.name, has_year_zero=True
+                distinct_days, "days since 1970-01-01", self.name, has_year_zero=True
             )
-        return [
-            Label(dates[index].year, dates[index].month, dates[index].day, rest)
-            for index, rest in zip(place.tolist(), rests.tolist(), strict=True)
-        ]
+        labels = []
+        for index, time_of_day in zip(day_indices.tolist(), times_of_day.tolist(), strict=True):
+            date = dates[index]
+            labels.append(Label(date.year, date.month, date.day, time_of_day))
+        return labels
 
     def label(self, seconds: float) -> Label:
-        """Return what one moment is called."""
+        """Return the date of one moment, to the nearest second."""
         return self.labels(np.array([seconds]))[0]

@@ -1,4 +1,8 @@
-"""Named arrays that lie end to end in a model's vectors, with their coordinates."""
+"""Describe the named arrays in a model's flat vectors, and the axes of those arrays.
+
+A model's observations, actions and states are each one flat vector. A sequence of `Field` objects
+says which arrays lie end to end in such a vector, and a `Coordinate` describes each axis.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +25,7 @@ from rain.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Where the points of an unstructured grid, or some stations, are. Angles are in degrees."""
+    """The positions, in degrees, of the cells of an unstructured grid or of some stations."""
 
     latitudes: Array
     longitudes: Array
@@ -31,14 +35,18 @@ class Sites:
 
 @dataclass(frozen=True, eq=False)
 class Coordinate:
-    """An axis. One of a known kind is named for its kind, as in axis_kinds.py."""
+    """One axis of a field.
+
+    An axis of a kind that `axis_kinds` knows is named for that kind, such as "latitude" or
+    "pressure", whatever the model or the file called it.
+    """
 
     name: str
     units: str  # empty if its values only number its points
     values: Array
     widths: Array | None = None  # of its cells, where the model gives them
     edges: Array | None = None  # the lower and upper bound of each cell, where they are known
-    sites: Sites | None = None
+    sites: Sites | None = None  # if the axis lists stations or the cells of a mesh
     names: tuple[str, ...] = ()  # of its points, if text labels them
 
     @classmethod
@@ -48,39 +56,41 @@ class Coordinate:
 
     @classmethod
     def labelled(cls, name: object, values: Array, attributes: Mapping[Any, Any]) -> "Coordinate":
-        """Return an axis of numbers, named for its kind if it has one."""
+        """Return an axis from its values and CF attributes, in RAIN's units if it is known."""
         kind = axis_kind(name, attributes)
         units = str(attributes.get("units", ""))
-        usual = levels_in_usual_units(kind, values, units) if kind in VERTICAL else values
-        if kind is None or usual is None:
-            return cls(f"{name}_level" if name in VERTICAL else str(name), units or "1", values)
-        return cls(kind, UNITS[kind], usual)
+        converted = levels_in_usual_units(kind, values, units) if kind in VERTICAL else values
+        if kind is not None and converted is not None:
+            return cls(kind, UNITS[kind], converted)
+        # Model levels must not keep a name such as "pressure", which would pass for that kind.
+        own_name = f"{name}_level" if name in VERTICAL else str(name)
+        return cls(own_name, units or "1", values)
 
     @property
     def is_labelled(self) -> bool:
-        """Whether it says where its points are."""
+        """Whether the axis says where its points are, and does not merely number them."""
         return bool(self.units or self.sites or self.names)
 
     @property
     def is_horizontal(self) -> bool:
-        """Whether it runs over the Earth's surface."""
+        """Whether the axis runs over the Earth's surface."""
         return bool(self.sites or (self.name in (LATITUDE, LONGITUDE) and self.units))
 
     @property
     def is_vertical(self) -> bool:
-        """Whether it holds levels."""
+        """Whether the axis holds pressures, heights or depths."""
         return self.name in VERTICAL and self.is_labelled
 
     @property
     def label(self) -> str:
-        """The name, with any units."""
+        """The name with any units, as a plot would show it."""
         units = self.units.replace("degrees_north", "°N").replace("degrees_east", "°E")
         return f"{self.name} ({units})" if units else self.name
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A number, or an array over its coordinates."""
+    """A named quantity of a model: an array over its coordinates, or one number if it has none."""
 
     name: str
     units: str
@@ -88,53 +98,65 @@ class Field:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        """Its shape, in which only a `grid` can give an axis a length of 1."""
+        """The length of each axis. Only a problem's `grid` can give an axis a length of 1."""
         return tuple(len(coordinate.values) for coordinate in self.coordinates)
 
     @cached_property
     def size(self) -> int:
-        """How many numbers it has."""
+        """The number of values in the field."""
         return math.prod(self.shape)
 
 
 def size_of(axes: Sequence[Coordinate]) -> int:
-    """Return how many points some axes span."""
+    """Return the number of points in the grid that has these axes."""
     return math.prod(len(axis.values) for axis in axes)
 
 
 def places(fields: Sequence[Field]) -> Iterator[tuple[Field, slice]]:
-    """Yield each field, and where it lies in the vector."""
+    """Yield each field with the slice that it takes up in the flat vector."""
     start = 0
     for field in fields:
-        yield field, slice(start, start := start + field.size)
+        stop = start + field.size
+        yield field, slice(start, stop)
+        start = stop
 
 
 def coordinates_of(value: Any) -> tuple[Coordinate, ...] | None:
-    """Return the axes longer than 1 of a climlab field or an xarray array, if it has them."""
-    domain = getattr(value, "domain", None)
-    if hasattr(domain, "axis_index") and tuple(domain.shape) == np.shape(value):  # type: ignore[union-attr]
-        return _of_domain(domain)
-    if not hasattr(value, "coords"):
-        return None
-    found = []
-    for dimension in (name for name in value.dims if value.sizes[name] > 1):
-        axis = value[dimension]
-        if dimension not in value.coords or axis.dtype.kind not in "fiu":
-            found.append(Coordinate.numbered(str(dimension), axis.size))
+    """Return the axes longer than 1 of a climlab field or an xarray array, and otherwise None."""
+    domain: Any = getattr(value, "domain", None)
+    if hasattr(domain, "axis_index") and tuple(domain.shape) == np.shape(value):
+        return _climlab_coordinates(domain)
+    if hasattr(value, "coords"):
+        return _xarray_coordinates(value)
+    return None
+
+
+def _xarray_coordinates(array: Any) -> tuple[Coordinate, ...]:
+    coordinates = []
+    for dimension in array.dims:
+        if array.sizes[dimension] <= 1:
             continue
-        found.append(Coordinate.labelled(dimension, axis.values, axis.attrs))
-    return tuple(found)
+        axis = array[dimension]
+        if dimension in array.coords and axis.dtype.kind in "fiu":
+            coordinates.append(Coordinate.labelled(dimension, axis.values, axis.attrs))
+        else:
+            coordinates.append(Coordinate.numbered(str(dimension), axis.size))
+    return tuple(coordinates)
 
 
-def _of_domain(domain: Any) -> tuple[Coordinate, ...]:
-    found = []
+def _climlab_coordinates(domain: Any) -> tuple[Coordinate, ...]:
+    coordinates = []
     for name in sorted(domain.axis_index, key=domain.axis_index.get):
         axis = domain.axes[name]
         if axis.num_points == 1:
             continue
         kind = axis_kind(name, {})
-        units = UNITS[kind] if kind else "1"
-        edges = np.sort(np.stack([axis.bounds[:-1], axis.bounds[1:]], 1))
-        values = np.array(axis.points)
-        found.append(Coordinate(kind or name, units, values, np.array(axis.delta), edges))
-    return tuple(found)
+        coordinate = Coordinate(
+            name=kind or name,
+            units=UNITS[kind] if kind else "1",
+            values=np.array(axis.points),
+            widths=np.array(axis.delta),
+            edges=np.sort(np.stack([axis.bounds[:-1], axis.bounds[1:]], 1)),
+        )
+        coordinates.append(coordinate)
+    return tuple(coordinates)
