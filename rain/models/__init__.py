@@ -1,1 +1,1 @@
-"""The built-in physics, one file each."""
+"""The physics of the built-in environments. Each model's module gives its equations and units."""

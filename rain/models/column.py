@@ -1,4 +1,8 @@
-"""The paper's column: its levels, observed temperature, humidity and ozone, top first."""
+"""The fixed profiles of the radiative-convective column, each from the top down.
+
+They are its pressure levels, observed temperature, humidity and ozone. `data/README.md` gives their
+sources.
+"""
 
 from pathlib import Path
 

@@ -1,6 +1,16 @@
-"""Lorenz96-v0: the slow variables alone, with a policy in place of the fast ones.
+r"""Lorenz96-v0: the slow variables of Lorenz (1996), with a policy in place of the fast ones.
 
-dX[k]/dt = -X[k-1] (X[k-2] - X[k+1]) - X[k] + F - U[k]
+Eight variables :math:`X_k` lie on a ring, and follow
+
+.. math::
+
+    \frac{dX_k}{dt} = -X_{k-1} (X_{k-2} - X_{k+1}) - X_k + F - U_k
+
+where the forcing :math:`F` is 20 by default. Everything is dimensionless. A step is one of
+fourth-order Runge-Kutta, and covers 0.01 time units.
+
+The agent sets :math:`U_k` from :math:`X_{k-2}` to :math:`X_{k+2}`. It stands for the effect of the
+fast variables, which only the truth in `lorenz96_truth` has.
 """
 
 from functools import cache, partial
@@ -24,32 +34,38 @@ _SECOND_BEFORE, _BEFORE, _, _AFTER, _ = NEIGHBOURS.T.copy()
 
 
 def advance(x: Array, u: Array, forcing: float) -> Array:
-    """Take one Runge-Kutta step of (..., k) values, with U held."""
+    """Return X after one Runge-Kutta step with U held fixed. Both have the shape (..., K)."""
+    net_forcing = forcing - u
 
-    def rate(x: Array) -> Array:
-        return x.take(_BEFORE, -1) * (x.take(_AFTER, -1) - x.take(_SECOND_BEFORE, -1)) - x + push
+    def tendency(x: Array) -> Array:
+        advection = x.take(_BEFORE, -1) * (x.take(_AFTER, -1) - x.take(_SECOND_BEFORE, -1))
+        return advection - x + net_forcing
 
-    push = forcing - u
-    k1 = rate(x)
-    k2 = rate(x + STEP / 2 * k1)
-    k3 = rate(x + STEP / 2 * k2)
-    return x + STEP / 6 * (k1 + 2 * k2 + 2 * k3 + rate(x + STEP * k3))
+    k1 = tendency(x)
+    k2 = tendency(x + STEP / 2 * k1)
+    k3 = tendency(x + STEP / 2 * k2)
+    k4 = tendency(x + STEP * k3)
+    return x + STEP / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
 
 
 class Truncated:
-    """The model. Its state always comes from the truth, so it needs no initial one."""
+    """The slow variables alone. Episodes start from the truth, so the initial zeros are unused."""
 
     def __init__(self, forcing: float = FORCING) -> None:
-        self.forcing, self.X, self.U = forcing, np.zeros(K), np.zeros(K)
+        self.forcing = forcing
+        self.X = np.zeros(K)
+        self.U = np.zeros(K)
 
     def step_forward(self) -> None:
-        """Advance by 0.01."""
+        """Advance by 0.01 time units."""
         self.X = advance(self.X, self.U, self.forcing)
 
 
 def _neighbour(offset: int) -> Quantity:
-    around = NEIGHBOURS[:, 2 + offset].copy()
-    return Quantity(partial(_take, around), name=f"X[k{offset:+d}]".replace("+0", ""))
+    """Return the policy's input that holds X[k + offset] at each point k."""
+    indices = NEIGHBOURS[:, 2 + offset].copy()
+    name = f"X[k{offset:+d}]" if offset else "X[k]"
+    return Quantity(partial(_take, indices), name=name)
 
 
 def _take(indices: Array, model: Truncated) -> Array:
@@ -58,13 +74,13 @@ def _take(indices: Array, model: Truncated) -> Array:
 
 @cache
 def problem(forcing: float = FORCING) -> Problem:
-    """Return the problem whose truth has this forcing."""
-    record = truth(forcing, RECORD, seed=0)[0]
+    """Return the problem: a local policy, trained on hindcasts of a truth with this forcing."""
+    record, _ = truth(forcing, RECORD, seed=0)
     if not np.isfinite(record).all():
         raise RainError(f"The two-scale system blows up at a forcing of {forcing:g}. Lower it.")
     return Problem(
         build=Truncated,
-        parameters=[Parameter("U", -LARGEST_ACTION, LARGEST_ACTION, 0)],
+        parameters=[Parameter("U", low=-LARGEST_ACTION, high=LARGEST_ACTION, default=0)],
         observe=[_neighbour(offset) for offset in range(-2, 3)],
         score="X",
         target=record,
@@ -75,6 +91,6 @@ def problem(forcing: float = FORCING) -> Problem:
 
 
 def make(copies: int, *, forcing: float = FORCING) -> ProblemModel:
-    """Return copies of the model."""
+    """Return copies of the model, where `forcing` is the F of both the model and its truth."""
     model = ProblemModel(copies, problem(forcing), {"forcing": forcing})
     return model.with_scenario(f"F = {forcing + 8:g}", forcing=forcing + 8)

@@ -1,4 +1,4 @@
-"""climlab, imported without its warnings about Fortran extensions that RAIN does not use."""
+"""Import climlab without its warnings about Fortran extensions that RAIN does not use."""
 
 import warnings
 

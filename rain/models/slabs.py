@@ -1,9 +1,17 @@
-"""NoisySlabs-v0: independent points whose weather is right, and whose mean is wrong.
+r"""NoisySlabs-v0: independent points whose weather is right, and whose mean is wrong.
 
-x[t+1] = 0.8 x[t] + 0.6 noise + heating + forcing
+Each of 64 points has a position :math:`s` between -1 and 1, and a dimensionless state :math:`x`
+that takes one step a day:
 
-The observed time mean is 2 tanh(2 s), where s runs from -1 to 1 along the points. The right policy
-is heating = 0.4 tanh(2 s), which leaves the spread at 1 and the lag-1 correlation at 0.8.
+.. math::
+
+    x_{t+1} = 0.8 x_t + 0.6 \epsilon_t + u_t + F
+
+where :math:`\epsilon` is unit Gaussian noise, :math:`u` is the heating that the agent sets, and
+:math:`F` is a uniform forcing.
+
+The observed time mean is :math:`2 \tanh(2 s)`. The right policy is :math:`u = 0.4 \tanh(2 s)`,
+which leaves the standard deviation at 1 and the lag-1 correlation at 0.8.
 """
 
 from functools import cache
@@ -25,7 +33,7 @@ HELD_OUT = np.isin(np.arange(POINTS), [*range(12, 18), *range(38, 44)])
 
 
 class Slabs:
-    """The model. It starts from its own climate."""
+    """The points, which start from a random draw of their own unheated climate."""
 
     def __init__(self, seed: int, forcing: float = 0.0) -> None:
         self.random = np.random.default_rng(seed)
@@ -42,10 +50,10 @@ class Slabs:
 
 @cache
 def problem() -> Problem:
-    """Return the problem."""
+    """Return the problem: a local policy, trained in one long run to match a time mean."""
     return Problem(
         build=Slabs,
-        parameters=[Parameter("heating", -2, 2, 0)],
+        parameters=[Parameter("heating", low=-2, high=2, default=0)],
         observe=["x", "s"],
         score="x",
         target=Observations(2 * np.tanh(2 * POSITIONS), climatology=True),
@@ -58,6 +66,6 @@ def problem() -> Problem:
 
 
 def make(copies: int, *, forcing: float = 0.0) -> ProblemModel:
-    """Return copies of the model."""
+    """Return copies of the model, with `forcing` added to every point in every step."""
     model = ProblemModel(copies, problem(), {"forcing": forcing})
     return model.with_scenario(f"forcing = {forcing + 0.2:g}", forcing=forcing + 0.2)
