@@ -16,13 +16,14 @@ from rain.support.errors import RainError
 
 SLAB_VALUES = 2_000_000  # read at once: about 100 MB with the working copies
 LONGEST_AXIS = 100_000_000
-#: Kept in a dataset's `encoding`, to tell a file that declares far more than it holds.
+#: The key of a dataset's `encoding` that holds the size of its file. The size gives away a file
+#: that declares far more values than it holds.
 FILE_BYTES = "file_bytes"
 
 
 @contextmanager
 def reading_netcdf() -> Iterator[None]:
-    """A context that turns the libraries' complaints about a file into advice."""
+    """Turn the errors that netCDF4 and xarray raise for a bad file into advice for the user."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -39,12 +40,12 @@ def reading_netcdf() -> Iterator[None]:
 
 
 def open_netcdf(path: Path) -> xr.Dataset:
-    """Return a file's variables, unread. Once closed, it opens again whenever it is read."""
+    """Open a file without reading its values. If it is closed, reading from it opens it again."""
     raw = xr.open_dataset(
         path, engine="netcdf4", decode_cf=False, cache=False, create_default_indexes=False
     )
     try:
-        _require_whole(path, raw)
+        _require_not_truncated(path, raw)
         for name, size in raw.sizes.items():
             if size > LONGEST_AXIS:
                 raise RainError(
@@ -60,8 +61,8 @@ def open_netcdf(path: Path) -> xr.Dataset:
     return dataset
 
 
-def _require_whole(path: Path, raw: xr.Dataset) -> None:
-    """The library reads zeros past the end of a classic file that was cut short."""
+def _require_not_truncated(path: Path, raw: xr.Dataset) -> None:
+    """Raise if a classic-format file was cut short, since netCDF4 would read zeros past its end."""
     with path.open("rb") as file:
         is_classic = file.read(3) == b"CDF"
     if is_classic and path.stat().st_size < raw.nbytes:
@@ -69,25 +70,39 @@ def _require_whole(path: Path, raw: xr.Dataset) -> None:
 
 
 def decoded(raw: xr.Dataset) -> xr.Dataset:
-    """Unpack values and mask the missing, lazily. This changes the attributes of `raw`."""
+    """Return a dataset that unpacks its values and masks the missing ones when it is read.
+
+    Times are left as numbers. The attributes of `raw` are changed in place.
+    """
     for variable in raw.variables.values():
-        kind, attributes = variable.dtype, variable.attrs
-        if kind.kind in "iuf" and "missing_value" in attributes:
+        dtype = variable.dtype
+        attributes = variable.attrs
+        type_code = dtype.str[1:]  # such as "f4", without the byte order
+        if dtype.kind in "iuf" and "missing_value" in attributes:
             # Given in another precision, the marker would match nothing.
-            attributes["missing_value"] = np.asarray(attributes["missing_value"]).astype(kind)
-        elif kind.kind in "if" and kind.str[1:] in netCDF4.default_fillvals and kind.itemsize > 1:
-            attributes.setdefault("_FillValue", kind.type(netCDF4.default_fillvals[kind.str[1:]]))
+            attributes["missing_value"] = np.asarray(attributes["missing_value"]).astype(dtype)
+        elif dtype.kind in "if" and type_code in netCDF4.default_fillvals and dtype.itemsize > 1:
+            # Values that were never written hold the library's default.
+            attributes.setdefault("_FillValue", dtype.type(netCDF4.default_fillvals[type_code]))
         for key in attributes:
             variable.encoding.pop(key, None)  # xarray refuses to overwrite it
     return xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False)
 
 
 def slabs(sizes: dict[Hashable, int], whole: Hashable | None) -> Iterator[Slab]:
-    """Cut an array into blocks of about SLAB_VALUES, never across the dimension `whole`."""
-    room = SLAB_VALUES if whole is None else SLAB_VALUES // (2 * sizes[whole])
+    """Return the blocks, of about `SLAB_VALUES` values each, that together cover an array.
+
+    Args:
+        sizes: The length of each of the array's dimensions, in order.
+        whole: A dimension that every block must hold all of, or None.
+    """
+    # Whole columns are read along with their pressures, which doubles the memory.
+    budget = SLAB_VALUES if whole is None else SLAB_VALUES // (2 * sizes[whole])
     names = [name for name in sizes if name != whole]
-    cuts = []
+    slices_by_dimension = []
     for index, name in enumerate(names):
-        step = max(1, room // math.prod(sizes[later] for later in names[index + 1 :]))
-        cuts.append([slice(start, start + step) for start in range(0, sizes[name], step)])
-    return (dict(zip(names, slices, strict=True)) for slices in product(*cuts))
+        values_per_index = math.prod(sizes[later] for later in names[index + 1 :])
+        step = max(1, budget // values_per_index)
+        starts = range(0, sizes[name], step)
+        slices_by_dimension.append([slice(start, start + step) for start in starts])
+    return (dict(zip(names, slices, strict=True)) for slices in product(*slices_by_dimension))

@@ -23,11 +23,14 @@ MAX_TABLE_BYTES = 5_000_000
 MAX_WORKBOOK_BYTES = 50_000_000  # as XML
 MAX_UNPACKED_BYTES = 20_000_000_000
 #: Real data shrink by far less. A file that is small even unpacked may shrink by any ratio.
-MAX_UNPACKING_RATIO, SMALL_BYTES = 100, 100_000_000
+MAX_UNPACKING_RATIO = 100
+SMALL_BYTES = 100_000_000
 MAX_MEMBERS = 5_000
-MAX_DEPTH = 3
+MAX_DEPTH = 3  # archives within archives
 
-_HEAD_BYTES = 512
+_HEAD_BYTES = 512  # enough to hold any of the signatures
+_COPY_BYTES = 1 << 20  # unpacked at a time
+#: How each kind of file begins. The name of a kind that RAIN cannot read is shown to the user.
 _SIGNATURES = {
     "netcdf": rb"CDF[\x01\x02\x05]|\x89HDF",
     "gzip": rb"\x1f\x8b",
@@ -47,9 +50,15 @@ _STREAMS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open,
 _ARCHIVES = (*_STREAMS, "zip", "tar")
 _READABLE = ("netcdf", "workbook", "text")
 # zipfile raises RuntimeError for a password, or for a compression that it lacks.
-_DAMAGE = (
-    *(OSError, EOFError, RuntimeError, UnicodeError),
-    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError),
+_DAMAGED_ARCHIVE_ERRORS = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    UnicodeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
 )
 
 
@@ -59,12 +68,12 @@ class Source:
 
     path: Path
     name: str
-    kind: str
-    from_archive: bool
+    kind: str  # "netcdf", "workbook" or "text", if it can be read
+    from_archive: bool  # whether it was one of the members of a zip or tar file
 
 
 def expand(paths: Sequence[Path]) -> list[Path]:
-    """Return each file once, with patterns replaced by what they match."""
+    """Return the files that some paths and glob patterns name, each only once."""
     files: dict[Path, Path] = {}
     for path in map(Path, paths):
         matches = [path]
@@ -80,6 +89,7 @@ def expand(paths: Sequence[Path]) -> list[Path]:
 
 
 def _matches(pattern: Path) -> list[Path]:
+    """Return the files that match a glob pattern, in order."""
     # A folder that exists is meant literally, even with brackets in its name.
     folder = next(p for p in pattern.parents if os.path.lexists(p))
     found = glob.glob(str(pattern.relative_to(folder)), root_dir=folder, recursive=True)  # noqa: PTH207
@@ -94,20 +104,28 @@ def unpacked(files: list[Path]) -> Iterator[list[Source]]:
 
 
 def _contents(file: Path, scratch: Path) -> list[Source]:
+    """Return the readable files that one file is or holds, unpacking them into `scratch`."""
     found = _Unpacker(scratch, file).sources(file, str(file), depth=0)
-    # Text beside NetCDF in an archive is a licence or a manifest.
-    usable = [s for s in found if s.kind == "netcdf"] or [s for s in found if s.kind in _READABLE]
-    if not usable:
+    netcdf = [source for source in found if source.kind == "netcdf"]
+    if netcdf:
+        return netcdf  # any text beside it in an archive is a licence or a manifest
+    readable = [source for source in found if source.kind in _READABLE]
+    if not readable:
         what = found[0].kind if found else "an empty archive"
         raise RainError(f"Observations in {file}: it is {what}. Convert it to NetCDF, CSV or xlsx.")
-    return usable
+    return readable
 
 
 def _kind(head: bytes) -> str:
-    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, head, re.S)), "text")
+    """Return the kind of a file from its first bytes. A file with no known signature is text."""
+    for kind, signature in _SIGNATURES.items():
+        if re.match(signature, head, re.DOTALL):
+            return kind
+    return "text"
 
 
 def _members(path: Path, kind: str) -> Iterator[tuple[str, IO[bytes]]]:
+    """Yield the name and contents of each file in an archive. A gzip's one file has no name."""
     if kind == "zip":
         with zipfile.ZipFile(path) as archive:
             for entry in archive.infolist():
@@ -125,6 +143,7 @@ def _members(path: Path, kind: str) -> Iterator[tuple[str, IO[bytes]]]:
 
 
 def _zip_kind(path: Path, name: str) -> str:
+    """Tell a plain zip archive from a workbook or another office document, which are zips too."""
     with zipfile.ZipFile(path) as archive:
         sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
     if "xl/workbook.xml" in sizes:
@@ -141,61 +160,79 @@ def _too_large(name: str, limit: int) -> RainError:
     )
 
 
+def _kind_of_file(path: Path, name: str) -> str:
+    """Return the kind of a file on disk, or raise with advice if it cannot be opened."""
+    try:
+        with path.open("rb") as file:
+            return _kind(file.read(_HEAD_BYTES))
+    except OSError as error:
+        if isinstance(error, IsADirectoryError):
+            advice = f"Name its files, as in '{path}/*.nc'."
+        else:
+            advice = "Check the path."
+        raise RainError(
+            f"Cannot read the observations {name}: {error.strerror}. {advice}"
+        ) from error
+
+
 class _Unpacker:
     """Unpacks one file within fixed limits, and never under a name that the archive chose."""
 
     def __init__(self, scratch: Path, file: Path) -> None:
-        self.scratch, self.members = scratch, 0
-        packed = file.stat().st_size if file.is_file() else 0
-        plausible = max(SMALL_BYTES, MAX_UNPACKING_RATIO * packed)
-        self.room = min(MAX_UNPACKED_BYTES, plausible, shutil.disk_usage(scratch).free * 9 // 10)
+        self.scratch = scratch
+        self.members_seen = 0
+        packed_bytes = file.stat().st_size if file.is_file() else 0
+        plausible_bytes = max(SMALL_BYTES, MAX_UNPACKING_RATIO * packed_bytes)
+        spare_disk_bytes = shutil.disk_usage(scratch).free * 9 // 10
+        self.bytes_left = min(MAX_UNPACKED_BYTES, plausible_bytes, spare_disk_bytes)
 
     def sources(self, path: Path, name: str, depth: int, is_member: bool = False) -> list[Source]:
-        try:
-            with path.open("rb") as file:
-                kind = _kind(file.read(_HEAD_BYTES))
-        except OSError as error:
-            advice = (
-                f"Name its files, as in '{path}/*.nc'."
-                if isinstance(error, IsADirectoryError)
-                else "Check the path."
-            )
-            raise RainError(
-                f"Cannot read the observations {name}: {error.strerror}. {advice}"
-            ) from error
+        """Return the file itself, or everything inside it if it is an archive.
+
+        Args:
+            path: Where the file is on disk.
+            name: What to call the file in messages.
+            depth: The number of archives and compressions that were around the file.
+            is_member: Whether any of those was a zip or tar file.
+        """
+        kind = _kind_of_file(path, name)
         if kind == "text" and path.stat().st_size > MAX_TABLE_BYTES:
             raise _too_large(name, MAX_TABLE_BYTES)
         try:
-            kind = _zip_kind(path, name) if kind == "zip" else kind
+            if kind == "zip":
+                kind = _zip_kind(path, name)
             if kind not in _ARCHIVES:
                 return [Source(path, name, kind, is_member)]
             found = []
             for member, stream in _members(path, kind):
-                self.members += 1
-                if depth == MAX_DEPTH or self.members > MAX_MEMBERS:
+                self.members_seen += 1
+                if depth == MAX_DEPTH or self.members_seen > MAX_MEMBERS:
                     raise RainError(
                         f"Observations in {name}: it holds too many files or layers. Unpack it."
                     )
-                if not PurePosixPath(member).name.startswith("."):  # such as macOS's metadata
-                    inner = f"{name} ({member!r:.100})" if member else name
-                    found += self.sources(
-                        self._copy(stream, inner), inner, depth + 1, is_member or bool(member)
-                    )
+                if PurePosixPath(member).name.startswith("."):  # such as macOS's metadata
+                    continue
+                member_name = f"{name} ({member!r:.100})" if member else name
+                copy = self._copy(stream, member_name)
+                found += self.sources(copy, member_name, depth + 1, is_member or bool(member))
             return found
-        except _DAMAGE as error:
+        except _DAMAGED_ARCHIVE_ERRORS as error:
             raise RainError(
                 f"Observations in {name}: the {kind} file is damaged or locked ({error}). "
                 "Fetch it again, or unpack it yourself."
             ) from error
 
     def _copy(self, stream: IO[bytes], name: str) -> Path:
+        """Write a member to a scratch file, and raise as soon as it passes a limit on size."""
         block = stream.read(_HEAD_BYTES)
-        limit = min(self.room, MAX_TABLE_BYTES) if _kind(block) == "text" else self.room
+        limit = self.bytes_left
+        if _kind(block) == "text":
+            limit = min(limit, MAX_TABLE_BYTES)
         with tempfile.NamedTemporaryFile(dir=self.scratch, delete=False) as copy:
             while block:
                 if copy.tell() + len(block) > limit:
                     raise _too_large(name, limit)
                 copy.write(block)
-                block = stream.read(1 << 20)
-            self.room -= copy.tell()
+                block = stream.read(_COPY_BYTES)
+            self.bytes_left -= copy.tell()
         return Path(copy.name)

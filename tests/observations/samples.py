@@ -15,13 +15,16 @@ LATITUDES = np.arange(-75.0, 76, 30)
 
 
 def celsius_at(hpa):
+    """Return the sample atmosphere's temperature at any pressures."""
     return np.interp(np.log(hpa), np.log(HPA[::-1]), DEGC[::-1])
 
 
+#: The target that every faithful copy of the sample atmosphere should give.
 CLEAN = celsius_at(LEVELS_HPA)
 
 
 def load(*paths, band=None, variable=None):
+    """Return the column's target from some files."""
     return load_target([Path(path) for path in paths], LEVELS_HPA, band, variable)
 
 
@@ -30,6 +33,7 @@ def assert_target(found, expected=CLEAN, tolerance=1e-4):
 
 
 def written(text, name="profile.csv"):
+    """Write text to a file, and return the file's name."""
     Path(name).write_text(text, encoding="utf-8")
     return name
 
@@ -49,9 +53,11 @@ def grid(latitudes=LATITUDES, times=None):
 
 
 def warmed(dataset, kelvin):
+    """Return a dataset with `kelvin` added to its temperature, keeping the attributes."""
     return dataset.assign(t=(dataset.t + kelvin).assign_attrs(dataset.t.attrs))
 
 
 def saved(dataset, name="data.nc", **options):
+    """Write a dataset as NetCDF, and return the file's name."""
     dataset.to_netcdf(name, **options)
     return name

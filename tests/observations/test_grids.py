@@ -1,3 +1,5 @@
+"""The column's target is the right mean over area and time, on any grid in NetCDF."""
+
 import tracemalloc
 from pathlib import Path
 
@@ -14,25 +16,30 @@ from tests.observations.samples import CLEAN, HPA, KELVIN, assert_target, grid, 
 def at_points(lat, lon, **more):
     """Return a field whose mean over the globe is 10 K above the profile, in any orientation."""
     dims = ("ncol",) if lat.ndim == 1 else ("y", "x")
-    warmth = 30 * np.sin(np.deg2rad(lat)) ** 2 + 5 * np.cos(np.deg2rad(lat)) * np.cos(
-        np.deg2rad(lon)
-    )
+    phi, lam = np.deg2rad(lat), np.deg2rad(lon)
+    warmth = 30 * np.sin(phi) ** 2 + 5 * np.cos(phi) * np.cos(lam)
     field = (("level", *dims), np.add.outer(KELVIN, warmth), {"units": "K"})
     return xr.Dataset({"t": field, "lat": (dims, lat), "lon": (dims, lon), **more}, {"level": HPA})
 
 
 def regular(step=4):
+    """Return the two-dimensional latitudes and longitudes of a regular grid."""
     return np.meshgrid(
         np.arange(-90 + step / 2, 90, step), np.arange(0.0, 360, step), indexing="ij"
     )
 
 
 def reduced():
-    rows = [(lat, int(20 + 90 - abs(lat))) for lat in np.arange(-88.0, 90, 4)]
-    return np.hstack([[np.full(n, lat), np.arange(n) * 360 / n] for lat, n in rows])
+    """Return the points of a grid whose rows have fewer points towards the poles."""
+    rows = []
+    for lat in np.arange(-88.0, 90, 4):
+        count = int(20 + 90 - abs(lat))
+        rows.append([np.full(count, lat), np.arange(count) * 360 / count])
+    return np.hstack(rows)
 
 
 def rotated():
+    """Return a regular grid whose pole has been moved, so that it is curvilinear."""
     phi, lam = np.deg2rad(regular())
     x, y, z = np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)
     return np.rad2deg([np.arcsin(0.6 * z + 0.8 * x), np.arctan2(y, 0.6 * x - 0.8 * z)])
@@ -51,8 +58,13 @@ def refined():
     ids=["two-dimensional", "listed", "reduced", "curvilinear", "unstructured"],
 )
 def test_every_point_counts_by_its_area(points, caplog):
-    assert_target(load(saved(at_points(*points()))), CLEAN + 10, 0.1 if points is refined else 0.02)
-    assert ("estimated" in caplog.text) if points is refined else not caplog.text
+    target = load(saved(at_points(*points())))
+    if points is refined:
+        assert_target(target, CLEAN + 10, tolerance=0.1)
+        assert "estimated" in caplog.text
+    else:
+        assert_target(target, CLEAN + 10, tolerance=0.02)
+        assert not caplog.text
 
 
 def test_a_list_of_points_gives_the_same_as_its_grid():
@@ -87,9 +99,8 @@ def test_cell_bounds_are_used():
 
 def test_a_repeated_longitude_counts_once():
     field = warmed(grid(), 5 * np.cos(np.deg2rad(grid().lon)))
-    assert_target(
-        load(saved(xr.concat([field, field.isel(lon=[0]).assign_coords(lon=[360.0])], "lon")))
-    )
+    repeated = field.isel(lon=[0]).assign_coords(lon=[360.0])
+    assert_target(load(saved(xr.concat([field, repeated], "lon"))))
 
 
 def test_one_hour_in_the_north_is_warned_of_twice(caplog):
@@ -166,9 +177,8 @@ def test_each_centres_names(names, long_name, caplog):
     field["Temperature_height_above_ground"] = (
         field.t[:, :2].rename(level="height").assign_coords(height=[2, 80])
     )
-    assert_target(
-        load(saved(field.rename(dict(zip(("t", "level", "lat", "time"), names, strict=True)))))
-    )
+    new_names = dict(zip(("t", "level", "lat", "time"), names, strict=True))
+    assert_target(load(saved(field.rename(new_names))))
     assert not caplog.text
 
 

@@ -1,3 +1,5 @@
+"""Each kind of vertical coordinate is either converted to pressure or refused."""
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -21,6 +23,7 @@ from tests.observations.samples import (
     saved,
 )
 
+# These are the coefficients of hybrid levels, on which p = A p0 + B ps.
 A = np.array([0.004, 0.05, 0.15, 0.1, 0.03, 0.0])
 B = np.array([0.0, 0.0, 0.1, 0.4, 0.8, 0.995])
 HYBRID = "atmosphere_hybrid_sigma_pressure_coordinate"
@@ -32,6 +35,7 @@ def smooth(hpa):
 
 
 def on_model_levels(a=A, b=B, **attributes):
+    """Return a field on hybrid levels, with its surface pressure but without the coefficients."""
     surface = xr.DataArray(
         [[101500.0, 70000], [103000, 99000]], {"lat": [-45.0, 45], "lon": [0.0, 180]}
     )
@@ -43,11 +47,13 @@ def on_model_levels(a=A, b=B, **attributes):
 
 
 def cesm():
+    """Return the field as CESM writes it, with nominal pressures on its vertical axis."""
     field = on_model_levels().assign(hyam=("lev", A), hybm=("lev", B), P0=1e5)
     return field.assign_coords(lev=("lev", 1000 * (A + B), {"units": "hPa"}))
 
 
 def cdo():
+    """Return the field as CDO writes it, with numbered levels and the logarithm of ps."""
     field = on_model_levels().assign(
         hyam=("nhym", np.r_[1, A * 1e5], {"units": "Pa"}), hybm=("nhym", np.r_[0, B])
     )
@@ -57,6 +63,7 @@ def cdo():
 
 
 def with_pressure(**attributes):
+    """Return the field with a variable that holds the pressure at every point."""
     field = on_model_levels(**attributes)
     field["PL"] = (1e5 * np.exp((field["T"] - 288) / 18)).assign_attrs(
         units="Pa", long_name="mid_level_pressure"
@@ -116,10 +123,8 @@ def test_hybrid_levels_need_the_surface_pressure():
 def test_pressure_for_each_site_as_in_rfmip(caplog):
     pascals = np.array([HPA, HPA, HPA]) * 100
     warmth = np.array([[0, 4, 8], [9, 9, 9]])[..., None]
-    air, pressure = (
-        {"units": "K", "standard_name": "air_temperature"},
-        {"units": "Pa", "standard_name": "air_pressure"},
-    )
+    air = {"units": "K", "standard_name": "air_temperature"}
+    pressure = {"units": "Pa", "standard_name": "air_pressure"}
     sites = xr.Dataset(
         {
             "temp_level": (("expt", "site", "level"), KELVIN + warmth, air),

@@ -1,3 +1,5 @@
+"""A user's table or NetCDF file becomes the column's target, in an environment and in a run."""
+
 from pathlib import Path
 
 import gymnasium
@@ -30,9 +32,12 @@ def celsius(hpa):
 def table(
     header="pressure_hPa,temperature_degC", line="{p},{t}", unit=lambda p, t: (p, t), point="."
 ):
-    pairs = (unit(p, t) for p, t in zip(HPA.tolist(), celsius(HPA).tolist(), strict=True))
-    cells = ([repr(x).replace(".", point) for x in pair] for pair in pairs)
-    return "\n".join([header, *(line.format(p=p, t=t) for p, t in cells)]) + "\n"
+    """Return the profile as text. `unit` converts hPa and degC; `point` is the decimal mark."""
+    lines = [header]
+    for hpa, degc in zip(HPA.tolist(), celsius(HPA).tolist(), strict=True):
+        pressure, temperature = (repr(value).replace(".", point) for value in unit(hpa, degc))
+        lines.append(line.format(p=pressure, t=temperature))
+    return "\n".join(lines) + "\n"
 
 
 def from_text(text, encoding="utf-8"):
@@ -126,6 +131,7 @@ def gridded(
 
 
 def expected(latitudes=LATITUDES):
+    """Return the area mean of `gridded`'s field over some of its latitudes."""
     return celsius(LEVELS_HPA) + np.average(
         abs(latitudes) / 10, weights=np.cos(np.deg2rad(latitudes))
     )
@@ -153,7 +159,8 @@ def test_gridded_files(options, slab, monkeypatch):
 
 
 def test_missing_values_are_left_out_and_unmarked_ones_refused():
-    with netCDF4.Dataset(path := gridded(), "a") as file:
+    path = gridded()
+    with netCDF4.Dataset(path, "a") as file:
         file["air"][:, :, 0] = np.ma.masked
     np.testing.assert_allclose(load_target(path), expected(LATITUDES[1:]), atol=1e-3)
     with pytest.raises(rain.RainError, match="none of its latitudes"):

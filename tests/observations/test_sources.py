@@ -1,3 +1,5 @@
+"""Files are found, unpacked within limits, and recognised by their contents."""
+
 import bz2
 import gzip
 import lzma
@@ -123,14 +125,15 @@ def test_importing_is_cheap():
 @pytest.mark.parametrize(
     "name",
     [
-        *("sounding_wind_only_row.txt", "sounding_footer.txt", "thermosphere.csv", "clean.xlsx"),
-        *(
-            "missing_9999.csv",
-            "clean.csv.gz",
-            "points_ncol.nc",
-            "gfs_names.nc",
-            "pressure_per_site.nc",
-        ),
+        "sounding_wind_only_row.txt",
+        "sounding_footer.txt",
+        "thermosphere.csv",
+        "clean.xlsx",
+        "missing_9999.csv",
+        "clean.csv.gz",
+        "points_ncol.nc",
+        "gfs_names.nc",
+        "pressure_per_site.nc",
     ],
 )
 def test_the_reference_files(name):

@@ -1,3 +1,5 @@
+"""Profiles are read from soundings, web pages and tables in the forms that people save."""
+
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +50,7 @@ def sounding(hpa=HPA, warmer=0.0, extra=(), blank=()):
 
 
 def page(*tables):
+    """Return a web page of soundings, as the University of Wyoming serves them."""
     parts = (
         f"<H2>12345 XYZ Nowhere Observations at 00Z 01 Jan 2024</H2>\n<PRE>\n{table}"
         f"</PRE><H3>Station information and sounding indices</H3><PRE>{FOOTER}</PRE>\n"
@@ -192,7 +195,8 @@ def test_real_values_that_look_like_markers_are_kept():
 
 
 def test_repeats_are_averaged(caplog):
-    assert_target(load(written(csv_text() + "10,228.25\n")), CLEAN + 0.05 * (LEVELS_HPA == 10))
+    expected = np.where(LEVELS_HPA == 10, CLEAN + 0.05, CLEAN)
+    assert_target(load(written(csv_text() + "10,228.25\n")), expected)
     assert not caplog.text
     load(written(csv_text() + "500,270\n"))
     assert "repeat 500 hPa" in caplog.text

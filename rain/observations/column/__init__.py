@@ -1,1 +1,1 @@
-"""The RCE column's target: the annual, area mean of an air temperature."""
+"""Make the radiative-convective column's target: the annual, area mean of air temperature."""

@@ -1,4 +1,4 @@
-"""From files of any kind to one temperature for each level of the model."""
+"""Read files of any kind, and return one observed temperature for each level of the column."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -26,12 +26,21 @@ def load_target(
     latitude_band: tuple[float, float] | None = None,
     variable: str | None = None,
 ) -> Array:
-    """Return degrees C on the model's levels, top first, and NaN where the files do not reach.
+    """Return the column's target from a user's observations.
 
-    `variable` names the NetCDF variable, or the table's column, that holds the temperature.
+    Args:
+        paths: Files or glob patterns. They are all NetCDF or all tables, and may be in archives.
+        levels_hpa: The pressures of the model's levels, top first.
+        latitude_band: The southern and northern limit of the area to average, in degrees. The
+            default is the globe. It applies only to NetCDF.
+        variable: The NetCDF variable, or the table's column, that holds the temperature. By
+            default it is found from its name and attributes.
+
+    Returns:
+        The temperature in degC at each level, or NaN where the observations do not reach.
     """
     files = expand(paths)
-    name = f"{files[0]}" + f" and {len(files) - 1} more" * (len(files) > 1)
+    name = listed(files, most=1)
     with unpacked(files) as sources:
         gridded = [source.kind == "netcdf" for source in sources]
         if all(gridded):
@@ -53,7 +62,8 @@ def load_target(
 
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def _naming_file(name: str) -> Iterator[None]:
+    """Put the name of the observations in front of any `RainError` raised in this context."""
     try:
         yield
     except RainError as error:
@@ -61,20 +71,25 @@ def _blaming(name: str) -> Iterator[None]:
 
 
 def _read_each(sources: list[Source], read: Callable[[Source], Result]) -> list[Result]:
-    """Read every source, passing over the companions that come with a download."""
-    results, passed_over = [], []
+    """Read every source, and skip the files with no temperature that come with a download.
+
+    A table that the user named is never skipped. It is an error if every source is skipped.
+    """
+    results = []
+    skipped = []
     for source in sources:
         try:
-            with _blaming(source.name):
+            with _naming_file(source.name):
                 results.append(read(source))
         except NoTemperatureError as error:
             if not source.from_archive and source.kind != "netcdf":
                 raise
-            passed_over.append((source.name, error))
+            skipped.append((source.name, error))
     if not results:
-        raise passed_over[0][1]
-    if passed_over:
-        names = listed([name for name, _ in passed_over])
+        _, first_error = skipped[0]
+        raise first_error
+    if skipped:
+        names = listed([name for name, _ in skipped])
         logger.warning("No temperature profile was found in %s, so the rest are used.", names)
     return results
 
@@ -91,17 +106,18 @@ def _from_grids(
 
     if band is not None and not -90 <= band[0] <= band[1] <= 90:
         raise RainError("'latitude_band' must be south,north in degrees, such as -30,30.")
-    parts = _read_each(sources, lambda source: read_netcdf(source.path, levels_hpa, band, variable))
-    with _blaming(name):
-        return annual_mean(parts, levels_hpa, band)
+    files = _read_each(sources, lambda source: read_netcdf(source.path, levels_hpa, band, variable))
+    with _naming_file(name):
+        return annual_mean(files, levels_hpa, band)
 
 
 def _from_tables(
     name: str, sources: list[Source], levels_hpa: Array, variable: str | None
 ) -> Array:
-    alone = len(sources) == 1 and variable is None
-    if alone and (stored := read_target(sources[0].path, levels_hpa)) is not None:
-        return stored
+    if len(sources) == 1 and variable is None:
+        saved_by_a_run = read_target(sources[0].path, levels_hpa)
+        if saved_by_a_run is not None:
+            return saved_by_a_run
     by_source = _read_each(sources, lambda source: read_profiles(source, levels_hpa, variable))
-    with _blaming(name):
+    with _naming_file(name):
         return on_model_levels([profile for found in by_source for profile in found], levels_hpa)

@@ -1,4 +1,4 @@
-"""The copy of its target that a run keeps."""
+"""Write and read the copy of the column's target that a run keeps in its folder."""
 
 import csv
 from pathlib import Path
@@ -32,5 +32,8 @@ def read_target(path: Path, levels_hpa: Array) -> Array | None:
     except (ValueError, csv.Error):
         return None
     known = target[~np.isnan(target)]
-    possible = known.size and POSSIBLE_DEGC[0] <= known.min() <= known.max() <= POSSIBLE_DEGC[1]
-    return target.copy() if possible and np.array_equal(hpa, levels_hpa) else None
+    coldest, warmest = POSSIBLE_DEGC
+    is_possible = known.size > 0 and coldest <= known.min() <= known.max() <= warmest
+    if is_possible and np.array_equal(hpa, levels_hpa):
+        return target.copy()
+    return None

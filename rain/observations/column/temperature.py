@@ -1,4 +1,4 @@
-"""Choose the temperature in a file, and what to do with each of its dimensions."""
+"""Find the air temperature in a NetCDF file, and work out what each of its dimensions is."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from rain.observations.profile import NoTemperatureError, listed
 from rain.observations.units import temperature_unit, words
 from rain.support.errors import RainError, unknown
 
+# These are words in the names of dimensions. Those that are not space need no weighting by area.
 _ENSEMBLES = {"number", "member", "realization", "ens", "ensemble", "expver"}
 _NOT_SPACE = _ENSEMBLES | {
     "site",
@@ -40,44 +41,44 @@ class Temperature:
     cautions: list[str]
 
 
-def _on_levels(dataset: xr.Dataset, names: list[Hashable]) -> tuple[Hashable, Vertical]:
-    found, faults = {}, []
+def _preference(dataset: xr.Dataset, name: Hashable, vertical: Vertical) -> tuple[int, ...]:
+    """Return a key that sorts the likeliest air temperature last. Earlier items matter more."""
+    has_levels = dataset.sizes.get(vertical.dimension, 1) > 1
+    # GFS also has layers measured from the ground; RFMIP has layers between its levels.
+    is_layer = words(f"{name} {vertical.dimension}") & {"layer", "difference"}
+    has_fixed_levels = vertical.fixed_hpa is not None
+    return has_levels, temperature_rank(dataset[name]), not is_layer, has_fixed_levels
+
+
+def _best_on_levels(dataset: xr.Dataset, names: list[Hashable]) -> tuple[Hashable, Vertical]:
+    """Return the likeliest of the named variables that have pressures, and those pressures."""
+    verticals = {}
+    errors = []
     for name in names:
         try:
             if vertical := find_vertical(dataset, dataset[name]):
-                found[name] = vertical
+                verticals[name] = vertical
         except RainError as error:
-            faults.append(error)
-    if not found:
-        raise (
-            faults[0]
-            if faults
-            else NoTemperatureError(
-                "it holds no air temperature on pressure levels. If one of these is, name it "
-                f"with 'observation_variable': {listed(list(dataset.data_vars), 30)}."
-            )
+            errors.append(error)
+    if not verticals:
+        if errors:
+            raise errors[0]
+        raise NoTemperatureError(
+            "it holds no air temperature on pressure levels. If one of these is, name it "
+            f"with 'observation_variable': {listed(list(dataset.data_vars), 30)}."
         )
-
-    def merit(name: Hashable) -> tuple[bool, int, bool, bool]:
-        has_levels = dataset.sizes.get(found[name].dimension, 1) > 1
-        # GFS also has layers measured from the ground; RFMIP has layers between its levels.
-        is_layer = words(f"{name} {found[name].dimension}") & {"layer", "difference"}
-        return (
-            has_levels,
-            temperature_rank(dataset[name]),
-            not is_layer,
-            found[name].fixed_hpa is not None,
-        )
-
-    best = [name for name in found if merit(name) == max(map(merit, found))]
+    preferences = {name: _preference(dataset, name, verticals[name]) for name in verticals}
+    highest = max(preferences.values())
+    best = [name for name in verticals if preferences[name] == highest]
     if len(best) > 1:
         raise RainError(
             f"{listed(best)} could each be the temperature. Name one with 'observation_variable'."
         )
-    return best[0], found[best[0]]
+    return best[0], verticals[best[0]]
 
 
 def _candidates(dataset: xr.Dataset, variable: str | None) -> list[Hashable]:
+    """Return the variable that the user named, or else all that look like an air temperature."""
     if variable is None:
         return [name for name in dataset.data_vars if temperature_rank(dataset[name])]
     numeric = [str(name) for name, v in dataset.data_vars.items() if v.dtype.kind in "iuf"]
@@ -87,14 +88,17 @@ def _candidates(dataset: xr.Dataset, variable: str | None) -> list[Hashable]:
 
 
 def _unit(field: xr.DataArray) -> str | None:
+    """Return a field's unit of temperature, or None if it names none. Raise for any other unit."""
     units = attribute(field, "units")
-    other = words(units) - {"deg", "degree", "degrees", "unknown", "none"}
-    if other and (temperature_unit(units) is None or other & {"s", "m", "day", "pa"}):
+    unit = temperature_unit(units)
+    unit_words = words(units) - {"deg", "degree", "degrees", "unknown", "none"}
+    is_rate_or_flux = unit_words & {"s", "m", "day", "pa"}  # as in "K/day" or "K m s-1"
+    if unit_words and (unit is None or is_rate_or_flux):
         raise RainError(
             f"'{field.name}' is in {units!r}, which is not a temperature. Correct its units, or "
             "name another variable with 'observation_variable'."
         )
-    return temperature_unit(units)
+    return unit
 
 
 def find_temperature(
@@ -105,15 +109,15 @@ def find_temperature(
     if dataset.sizes.get("expt", 1) > 1:  # RFMIP's other experiments are warmer or colder worlds
         cautions.append("The observations hold several experiments ('expt'). The first is used.")
         dataset = dataset.isel(expt=0)
-    name, vertical = _on_levels(dataset, _candidates(dataset, variable))
+    name, vertical = _best_on_levels(dataset, _candidates(dataset, variable))
     source = LabelledField(dataset, str(name))
     source.require_readable()
     cautions += source.cautions
     field = source.array
     times = months_of(source.times, vertical.dimension)
     grid = find_grid(dataset, field, vertical.dimension, times.dimension, band)
-    placed = {vertical.dimension, times.dimension, *grid.weights.dims}
-    averaged = [d for d, size in field.sizes.items() if d not in placed and size > 1]
+    known = {vertical.dimension, times.dimension, *grid.weights.dims}
+    averaged = [dim for dim, size in field.sizes.items() if dim not in known and size > 1]
     for dimension in averaged:
         if grid.rows is None and not words(str(dimension)) & _NOT_SPACE:
             raise RainError(

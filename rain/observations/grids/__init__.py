@@ -1,1 +1,1 @@
-"""What a NetCDF file or an xarray object says of a field: its places, levels and times."""
+"""Read the places, levels and times of a field in a NetCDF file or an xarray object."""

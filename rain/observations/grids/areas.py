@@ -1,4 +1,4 @@
-"""Weigh a field's points by area, on any grid."""
+"""Weigh a field's points by area, on a regular, reduced, curvilinear or unstructured grid."""
 
 import hashlib
 import re
@@ -15,7 +15,9 @@ from rain.observations.units import words
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
-_AREAS = ("profile_weight", "area", "cell_area", "areacella", "areacell", "grid_area", "gw")
+LARGEST_LATITUDE = 90.01  # degrees, which allows for rounding
+_BAND_TOLERANCE = 1e-5  # degrees
+_AREA_NAMES = ("profile_weight", "area", "cell_area", "areacella", "areacell", "grid_area", "gw")
 
 
 @dataclass(frozen=True)
@@ -26,32 +28,31 @@ class Grid:
     key: str = ""  # the same for files on the same grid
     rows: Array | None = None  # the southern and northern edge of each row of latitude
     latitudes: Array | None = None  # those in the band
-    longitude_share: float = 1.0
-    is_estimated: bool = False
+    longitude_share: float = 1.0  # of the full circle
+    is_estimated: bool = False  # whether the weights come from the spacing of scattered points
 
 
 def find_coordinate(nearby: list[xr.DataArray], kind: str) -> xr.DataArray | None:
-    """Return the first of some variables that is a latitude, or a longitude."""
-    found = [each for each in nearby if axis_kind(each.name, each.attrs) == kind]
+    """Return the first of some variables that is of a kind, `LATITUDE` or `LONGITUDE`."""
+    for variable in nearby:
+        if axis_kind(variable.name, variable.attrs) == kind:
+            return variable
+    # The `axis` attribute is trusted only where there is nothing else to go by.
     letter = "Y" if kind == LATITUDE else "X"
-    found += [  # with nothing else to go by
-        each
-        for each in nearby
-        if attribute(each, "axis") == letter
-        and not (attribute(each, "units") or attribute(each, "standard_name"))
-    ]
-    return found[0] if found else None
+    for variable in nearby:
+        is_described = attribute(variable, "units") or attribute(variable, "standard_name")
+        if attribute(variable, "axis") == letter and not is_described:
+            return variable
+    return None
 
 
 def in_degrees(variable: xr.DataArray, like: xr.DataArray) -> Array:
-    """Return the values of a coordinate, or of the bounds of the coordinate `like`."""
-    in_radians = words(attribute(like, "units")) & {"rad", "radian", "radians"}
+    """Return a coordinate or its bounds in degrees. The coordinate, `like`, gives the units."""
+    says_radians = words(attribute(like, "units")) & {"rad", "radian", "radians"}
+    # MPAS gives latCell and lonCell in radians, often with no attributes.
+    is_from_mpas = str(like.name).endswith("Cell") and not like.attrs
     values = complete_values(variable)
-    return (
-        np.rad2deg(values)
-        if in_radians or (str(like.name).endswith("Cell") and not like.attrs)
-        else values
-    )
+    return np.rad2deg(values) if says_radians or is_from_mpas else values
 
 
 def given_areas(nearby: list[xr.DataArray], field: xr.DataArray) -> xr.DataArray | None:
@@ -59,43 +60,79 @@ def given_areas(nearby: list[xr.DataArray], field: xr.DataArray) -> xr.DataArray
     declared = re.findall(r"area:\s*(\S+)", attribute(field, "cell_measures").lower())
     by_name = {str(v.name).lower(): v for v in nearby if v.ndim}
     standard = [name for name, v in by_name.items() if attribute(v, "standard_name") == "cell_area"]
-    return next((by_name[n] for n in (*declared, *standard, *_AREAS) if n in by_name), None)
+    for name in (*declared, *standard, *_AREA_NAMES):
+        if name in by_name:
+            return by_name[name]
+    return None
 
 
 def estimated_areas(
     dataset: xr.Dataset, latitude: xr.DataArray, longitude: xr.DataArray | None
 ) -> tuple[xr.Variable, bool]:
-    """Return areas from the cells' bounds or centres, and whether the centres are scattered."""
-    dims, lat = latitude.dims, in_degrees(latitude, latitude)
-    bounds = bounds_of(dataset, latitude)
-    edges = None if bounds is None else in_degrees(bounds, latitude)
+    """Work out the areas of a grid's cells from their bounds, or else from their centres.
+
+    Returns:
+        The areas, in arbitrary units; and whether the centres are scattered, which makes the areas
+        only rough.
+    """
+    dims = latitude.dims
+    lat = in_degrees(latitude, latitude)
+    lat_bounds = _bounds_in_degrees(dataset, latitude)
     if longitude is None or set(longitude.dims) != set(dims):
-        areas = geometry.row_areas(lat.ravel()).reshape(lat.shape)
-        if edges is not None and np.ptp(edges, axis=-1).all():
-            areas = np.ptp(np.sin(np.deg2rad(edges.clip(-90, 90))), axis=-1)
-        rows = xr.Variable(dims, areas)
-        if longitude is None or longitude.ndim != 1 or longitude.dims[0] in dims:
-            return rows, False
-        widths = geometry.longitude_widths(in_degrees(longitude, longitude))
-        return rows * xr.Variable(longitude.dims, widths), False
+        return _rectilinear_areas(dims, lat, lat_bounds, longitude), False
     longitude = longitude.transpose(*dims)
-    lon, lon_bounds = in_degrees(longitude, longitude), bounds_of(dataset, longitude)
-    if edges is not None and lon_bounds is not None and lon_bounds.shape == edges.shape:
-        sides = in_degrees(lon_bounds, longitude)
-        if edges.shape[-1] > 2:
-            return xr.Variable(dims, geometry.polygon_areas(edges, sides)), False
-        widths = np.minimum(np.ptp(sides, axis=-1), 360 - np.ptp(sides, axis=-1) % 360)
-        return xr.Variable(dims, np.ptp(np.sin(np.deg2rad(edges)), axis=-1) * widths), False
-    in_rows = len(np.unique(lat.round(5))) <= 1.5 * np.sqrt(lat.size)
-    if lat.ndim > 1 and any(not np.ptp(lat, axis=axis).any() for axis in range(lat.ndim)):
-        in_rows = True
-    if not in_rows and lat.ndim > 1 and min(lat.shape[-2:]) > 1:
+    lon = in_degrees(longitude, longitude)
+    if lat_bounds is not None:
+        lon_bounds = _bounds_in_degrees(dataset, longitude)
+        if lon_bounds is not None and lon_bounds.shape == lat_bounds.shape:
+            return xr.Variable(dims, _areas_from_bounds(lat_bounds, lon_bounds)), False
+    if _lie_in_rows(lat):
+        areas = geometry.row_areas(lat.ravel(), lon.ravel())
+        return xr.Variable(dims, areas.reshape(lat.shape)), False
+    if lat.ndim > 1 and min(lat.shape[-2:]) > 1:
         return xr.Variable(dims, geometry.curvilinear_areas(lat, lon)), False
-    estimate = geometry.row_areas if in_rows else geometry.scattered_areas
-    return xr.Variable(dims, estimate(lat.ravel(), lon.ravel()).reshape(lat.shape)), not in_rows
+    areas = geometry.scattered_areas(lat.ravel(), lon.ravel())
+    return xr.Variable(dims, areas.reshape(lat.shape)), True
 
 
-def _fixed(
+def _bounds_in_degrees(dataset: xr.Dataset, coordinate: xr.DataArray) -> Array | None:
+    bounds = bounds_of(dataset, coordinate)
+    return None if bounds is None else in_degrees(bounds, coordinate)
+
+
+def _rectilinear_areas(
+    dims: tuple[Hashable, ...], lat: Array, lat_bounds: Array | None, longitude: xr.DataArray | None
+) -> xr.Variable:
+    """Return the areas of a grid whose longitudes, if it has any, lie along their own dimension."""
+    if lat_bounds is not None and np.ptp(lat_bounds, axis=-1).all():
+        areas = np.ptp(np.sin(np.deg2rad(lat_bounds.clip(-90, 90))), axis=-1)
+    else:
+        areas = geometry.row_areas(lat.ravel()).reshape(lat.shape)
+    rows = xr.Variable(dims, areas)
+    if longitude is None or longitude.ndim != 1 or longitude.dims[0] in dims:
+        return rows
+    widths = geometry.longitude_widths(in_degrees(longitude, longitude))
+    return rows * xr.Variable(longitude.dims, widths)
+
+
+def _areas_from_bounds(lat_bounds: Array, lon_bounds: Array) -> Array:
+    """Return the areas of cells whose last axis holds their corners, or two opposite edges."""
+    if lat_bounds.shape[-1] > 2:
+        return geometry.polygon_areas(lat_bounds, lon_bounds)
+    spans = np.ptp(lon_bounds, axis=-1)
+    widths = np.minimum(spans, 360 - spans % 360)  # the shorter way round the circle
+    return np.ptp(np.sin(np.deg2rad(lat_bounds)), axis=-1) * widths
+
+
+def _lie_in_rows(lat: Array) -> bool:
+    """Return whether points lie in rows of equal latitude, as on regular and reduced grids."""
+    # Such a grid has about as many rows as the square root of its number of points.
+    if len(np.unique(lat.round(5))) <= 1.5 * np.sqrt(lat.size):
+        return True
+    return lat.ndim > 1 and any(not np.ptp(lat, axis=axis).any() for axis in range(lat.ndim))
+
+
+def _at_first_level_and_time(
     variable: xr.DataArray | None, vertical: Hashable, time: Hashable | None
 ) -> xr.DataArray | None:
     """Drop a balloon's drift, and the copies of a grid that some models write at every time."""
@@ -105,6 +142,12 @@ def _fixed(
     return variable.isel({name: 0 for name in repeated if name in variable.dims})
 
 
+def _grid_key(lat: Array, lon: Array) -> str:
+    """Return a digest that is the same for the same grid, in any order or precision."""
+    positions = np.r_[np.unique(lat.round(3)), np.unique(lon.round(3) % 360)]
+    return hashlib.sha256(positions + 0.0).hexdigest()  # adding zero turns -0.0 into 0.0
+
+
 def find_grid(
     dataset: xr.Dataset,
     field: xr.DataArray,
@@ -112,12 +155,19 @@ def find_grid(
     time: Hashable | None,
     band: tuple[float, float] | None,
 ) -> Grid:
-    """Return a field's grid. Points outside the band weigh nothing."""
+    """Return the weight of each of a field's points, and what the points cover.
+
+    Args:
+        dataset: The file that holds the field and its coordinates.
+        field: The variable to weigh.
+        vertical: The name of its vertical dimension.
+        time: The name of its time dimension, if it has one.
+        band: Southern and northern limits in degrees, outside which points weigh nothing.
+    """
     nearby = companions(dataset, field)
-    latitude, longitude = (
-        _fixed(find_coordinate(nearby, kind), vertical, time) for kind in (LATITUDE, LONGITUDE)
-    )
-    given = _fixed(given_areas(nearby, field), vertical, time)
+    latitude = _at_first_level_and_time(find_coordinate(nearby, LATITUDE), vertical, time)
+    longitude = _at_first_level_and_time(find_coordinate(nearby, LONGITUDE), vertical, time)
+    given = _at_first_level_and_time(given_areas(nearby, field), vertical, time)
     areas = None if given is None else given.variable.astype(float).fillna(0)
     if areas is not None and not (areas.min() >= 0 and areas.sum() > 0):
         raise RainError("its cell areas or weights are negative or empty. Correct or drop them.")
@@ -125,30 +175,32 @@ def find_grid(
         if band is not None:
             raise RainError("it has no latitude coordinate to select by. Remove 'latitude_band'.")
         return Grid(xr.Variable((), 1.0) if areas is None else areas / areas.sum())
+
     lat = in_degrees(latitude, latitude)
-    if abs(lat).max() > 90.01:
+    if abs(lat).max() > LARGEST_LATITUDE:
         raise RainError(f"'{latitude.name}' reaches {abs(lat).max():g} degrees. Check its units.")
     is_estimated = False
     if areas is None:
         areas, is_estimated = estimated_areas(dataset, latitude, longitude)
     lon = np.zeros(1) if longitude is None else in_degrees(longitude, longitude).ravel()
-    south, north = band or (-91, 91)
-    inside = xr.Variable(latitude.dims, (lat >= south - 1e-5) & (lat <= north + 1e-5))
+    south, north = band or (-np.inf, np.inf)
+    is_in_band = (lat >= south - _BAND_TOLERANCE) & (lat <= north + _BAND_TOLERANCE)
+    in_band = xr.Variable(latitude.dims, is_in_band)
+    # Multiplying by ones spreads the areas over any horizontal dimension that they lack.
     if longitude is not None:
         areas = areas * xr.Variable(longitude.dims, np.ones(longitude.shape))
-    areas = areas * xr.ones_like(inside, float)
-    rows = np.clip(np.transpose(geometry.latitude_cells(np.unique(lat.round(5)))), -90, 90)
-    share = geometry.longitude_widths(lon).sum() / 360
-    # Scaled to the area covered, so that files on different grids can be added together.
-    covered = np.ptp(np.sin(np.deg2rad(rows)), axis=1).sum() * share
-    key = hashlib.sha256(
-        np.r_[np.unique(lat.round(3)), np.unique(lon.round(3) % 360)] + 0.0
-    ).hexdigest()
+    areas = areas * xr.ones_like(in_band, float)
+
+    row_edges = geometry.latitude_cells(np.unique(lat.round(5)))
+    rows = np.clip(np.transpose(row_edges), -90, 90)
+    longitude_share = geometry.longitude_widths(lon).sum() / 360
+    # The weights are scaled to the area covered, so that files on different grids can be added.
+    area_covered = np.ptp(np.sin(np.deg2rad(rows)), axis=1).sum() * longitude_share
     return Grid(
-        areas / areas.sum() * covered * inside,
-        key,
-        rows,
-        lat[inside.values],
-        share,
-        is_estimated and lat.size > 1,
+        weights=areas / areas.sum() * area_covered * in_band,
+        key=_grid_key(lat, lon),
+        rows=rows,
+        latitudes=lat[in_band.values],
+        longitude_share=longitude_share,
+        is_estimated=is_estimated and lat.size > 1,
     )

@@ -9,13 +9,20 @@ import xarray as xr
 
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, UNITS, VERTICAL, axis_kind
 from rain.coordinates.fields import Coordinate, Sites
-from rain.observations.grids.areas import estimated_areas, find_coordinate, given_areas, in_degrees
+from rain.observations.grids.areas import (
+    LARGEST_LATITUDE,
+    estimated_areas,
+    find_coordinate,
+    given_areas,
+    in_degrees,
+)
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.grids.variables import bounds_of, companions
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
 _FEWEST_IN_A_MESH = 200  # with no areas given, fewer points than this are taken for stations
+_LARGEST_LONGITUDE = 720  # degrees
 
 
 class Axis(NamedTuple):
@@ -26,8 +33,10 @@ class Axis(NamedTuple):
 
 
 def _degrees(variable: xr.DataArray, kind: str) -> Array:
+    """Return latitudes or longitudes as a flat array of degrees, or raise if they are too large."""
     values = in_degrees(variable, variable).ravel()
-    if abs(values).max() > (90.01 if kind == LATITUDE else 720):
+    limit = LARGEST_LATITUDE if kind == LATITUDE else _LARGEST_LONGITUDE
+    if abs(values).max() > limit:
         raise RainError(
             f"'{variable.name}' reaches {abs(values).max():g} degrees. Check its units."
         )
@@ -35,6 +44,7 @@ def _degrees(variable: xr.DataArray, kind: str) -> Array:
 
 
 def _edges(dataset: xr.Dataset, variable: xr.DataArray, kind: str) -> Array | None:
+    """Return the (cell, 2) bounds of a latitude or longitude, or None if it has no usable ones."""
     bounds = bounds_of(dataset, variable)
     if bounds is None or bounds.shape[-1] != 2:
         return None
@@ -42,23 +52,25 @@ def _edges(dataset: xr.Dataset, variable: xr.DataArray, kind: str) -> Array | No
     if kind == LATITUDE:
         return edges.clip(-90, 90) if np.ptp(edges, axis=1).all() else None
     # Bounds of 359 and 1 are a narrow cell, if its centre is at 0.
-    is_outside = (_degrees(variable, kind) - edges[:, 0] + 1e-6) % 360 > np.ptp(
-        edges, axis=1
-    ) + 1e-5
+    centre_from_west = (_degrees(variable, kind) - edges[:, 0] + 1e-6) % 360
+    is_outside = centre_from_west > np.ptp(edges, axis=1) + 1e-5
     edges[is_outside] = edges[is_outside, ::-1] + [0, 360]
     return edges if np.ptp(edges, axis=1).all() else None
 
 
-def _line(dataset: xr.Dataset, variable: xr.DataArray, kind: str) -> Axis:
+def _rectilinear_axis(dataset: xr.Dataset, variable: xr.DataArray, kind: str) -> Axis:
+    """Return the axis of a latitude or a longitude that does not share its dimension."""
     edges = _edges(dataset, variable, kind)
     return Axis(variable.dims, Coordinate(kind, UNITS[kind], _degrees(variable, kind), edges=edges))
 
 
-def _sites(field: LabelledField, latitude: xr.DataArray, longitude: xr.DataArray) -> Axis:
+def _axis_of_sites(field: LabelledField, latitude: xr.DataArray, longitude: xr.DataArray) -> Axis:
+    """Return one axis that lists every point, where latitude and longitude share dimensions."""
     if set(latitude.dims) != set(longitude.dims):
         latitude, longitude = xr.broadcast(latitude, longitude)
     dimensions = tuple(name for name in field.array.dims if name in latitude.dims)
-    latitude, longitude = (each.transpose(*dimensions) for each in (latitude, longitude))
+    latitude = latitude.transpose(*dimensions)
+    longitude = longitude.transpose(*dimensions)
     given = given_areas(companions(field.dataset, field.array), field.array)
     if given is not None and set(given.dims) == set(dimensions):
         areas = np.nan_to_num(given.transpose(*dimensions).values.astype(float))
@@ -70,8 +82,9 @@ def _sites(field: LabelledField, latitude: xr.DataArray, longitude: xr.DataArray
         has_bounds = bounds_of(field.dataset, latitude) is not None
         is_mesh = has_bounds or latitude.ndim > 1 or latitude.size >= _FEWEST_IN_A_MESH
         areas = estimate.values if is_mesh else np.ones(latitude.shape)
-    positions = _degrees(latitude, LATITUDE), _degrees(longitude, LONGITUDE)
-    sites = Sites(*positions, areas.ravel(), is_mesh)
+    sites = Sites(
+        _degrees(latitude, LATITUDE), _degrees(longitude, LONGITUDE), areas.ravel(), is_mesh
+    )
     return Axis(dimensions, Coordinate("cell", "", np.arange(latitude.size), sites=sites))
 
 
@@ -90,38 +103,49 @@ def _without_repeats(variable: xr.DataArray | None, time: Hashable | None) -> xr
     return variable
 
 
-def _horizontal(field: LabelledField) -> list[Axis]:
+def _horizontal_axes(field: LabelledField) -> list[Axis]:
+    """Return a field's latitude and longitude as separate axes, or as one axis of sites."""
     nearby = companions(field.dataset, field.array)
-    latitude, longitude = (
-        _without_repeats(find_coordinate(nearby, kind), field.times.dimension)
-        for kind in (LATITUDE, LONGITUDE)
-    )
+    latitude = _without_repeats(find_coordinate(nearby, LATITUDE), field.times.dimension)
+    longitude = _without_repeats(find_coordinate(nearby, LONGITUDE), field.times.dimension)
     if latitude is not None and longitude is not None and set(latitude.dims) & set(longitude.dims):
-        return [_sites(field, latitude, longitude)]
+        return [_axis_of_sites(field, latitude, longitude)]
     found = []
     for variable, kind in ((latitude, LATITUDE), (longitude, LONGITUDE)):
         if variable is not None and variable.ndim <= 1:
-            found.append(_line(field.dataset, variable, kind))
+            found.append(_rectilinear_axis(field.dataset, variable, kind))
     return found
 
 
-def _other(field: LabelledField, dimension: Hashable) -> Axis:
+def _numeric_labels(field: LabelledField, dimension: Hashable) -> xr.DataArray | None:
+    """Return a dimension's coordinate of a known kind, or else the one that has its name."""
+    along = [each for each in companions(field.dataset, field.array) if each.dims == (dimension,)]
+    for variable in along:
+        if variable.name in field.array.coords and axis_kind(variable.name, variable.attrs):
+            return variable
+    for variable in along:
+        if variable.name == dimension:
+            return variable
+    return None
+
+
+def _other_axis(field: LabelledField, dimension: Hashable) -> Axis:
     """Return the axis along a dimension that has no numbers for latitude or longitude."""
-    along = [v for v in companions(field.dataset, field.array) if v.dims == (dimension,)]
-    levels = [v for v in along if v.name in field.array.coords and axis_kind(v.name, v.attrs)]
-    labels = next(iter(levels or [v for v in along if v.name == dimension]), None)
+    labels = _numeric_labels(field, dimension)
     if labels is not None:
-        found = Coordinate.labelled(labels.name, labels.values.astype(float), labels.attrs)
+        coordinate = Coordinate.labelled(labels.name, labels.values.astype(float), labels.attrs)
         bounds = bounds_of(field.dataset, labels)
-        if found.is_vertical and bounds is not None and bounds.shape[-1] == 2:
-            factor = abs(found.values).max() / float(abs(labels).max())
-            found = replace(found, edges=np.sort(bounds.values) * factor)
-        return Axis((dimension,), found)
+        if coordinate.is_vertical and bounds is not None and bounds.shape[-1] == 2:
+            # The levels were converted to hPa or m, and their bounds need the same factor.
+            factor = abs(coordinate.values).max() / float(abs(labels).max())
+            coordinate = replace(coordinate, edges=np.sort(bounds.values) * factor)
+        return Axis((dimension,), coordinate)
     values = field.array[dimension].values
     kind = axis_kind(str(dimension).removesuffix("_bins"), {})
     if kind in (LATITUDE, LONGITUDE) and hasattr(values[0], "mid"):  # from xarray's groupby_bins
         edges = np.array([[band.left, band.right] for band in values], float)
-        edges = edges.clip(-90, 90) if kind == LATITUDE else edges
+        if kind == LATITUDE:
+            edges = edges.clip(-90, 90)
         return Axis((dimension,), Coordinate(kind, UNITS[kind], edges.mean(1), edges=edges))
     numbered = Coordinate.numbered(kind or str(dimension), len(values))
     if dimension in field.array.coords and not kind:
@@ -129,19 +153,33 @@ def _other(field: LabelledField, dimension: Hashable) -> Axis:
     return Axis((dimension,), numbered)
 
 
-def _single_levels(field: LabelledField) -> list[Axis]:
-    """Return any level that has been picked out, as by `sel`."""
-    scalars = (each for each in companions(field.dataset, field.array) if not each.ndim)
-    found = (Coordinate.labelled(each.name, np.ravel(each), each.attrs) for each in scalars)
-    return [Axis((), each) for each in found if each.name in VERTICAL][:1]
+def _selected_level(field: LabelledField) -> Axis | None:
+    """Return the one level that a field was cut down to, as by xarray's `sel`, if there is one."""
+    for variable in companions(field.dataset, field.array):
+        if variable.ndim == 0:
+            coordinate = Coordinate.labelled(variable.name, np.ravel(variable), variable.attrs)
+            if coordinate.name in VERTICAL:
+                return Axis((), coordinate)
+    return None
 
 
 def find_axes(field: LabelledField) -> list[Axis]:
-    """Return an axis for all of a field's dimensions but time, in the order in which they lie."""
-    axes = _horizontal(field)
-    taken = {field.times.dimension, *(name for axis in axes for name in axis.dimensions)}
-    axes += [_other(field, name) for name in field.array.dims if name not in taken]
+    """Return axes that cover all of a field's dimensions but time, in the field's own order.
+
+    An axis that is a single value, with no dimension, comes first.
+    """
+    dimensions = field.array.dims
+    axes = _horizontal_axes(field)
+    taken = {field.times.dimension}
+    for axis in axes:
+        taken.update(axis.dimensions)
+    axes += [_other_axis(field, name) for name in dimensions if name not in taken]
     if not any(axis.coordinate.is_vertical for axis in axes):
-        axes += _single_levels(field)
-    order = field.array.dims
-    return sorted(axes, key=lambda axis: order.index(axis.dimensions[0]) if axis.dimensions else -1)
+        level = _selected_level(field)
+        if level is not None:
+            axes.append(level)
+
+    def position(axis: Axis) -> int:
+        return dimensions.index(axis.dimensions[0]) if axis.dimensions else -1
+
+    return sorted(axes, key=position)

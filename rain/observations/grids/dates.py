@@ -11,7 +11,8 @@ from rain.coordinates.calendars import DAY, HOUR, Calendar, Label, label_of
 from rain.support.arrays import Array
 
 GREGORIAN = Calendar("proleptic_gregorian")
-_INITIALS = "JFMAMJJASOND"
+_MONTH_INITIALS = "JFMAMJJASOND"
+# The seconds in a unit of time, by the letters that its name starts with.
 _SECONDS_IN = {"d": DAY, "h": HOUR, "min": 60.0, "mil": 1e-3, "mic": 1e-6, "n": 1e-9, "s": 1.0}
 
 
@@ -20,41 +21,48 @@ def _from_labels(labels: list[Label], calendar: Calendar) -> Array:
 
 
 def _from_counted_months(months: Array, epoch: Label, calendar: Calendar) -> Array:
-    """No calendar defines a month's length, so a fraction is one of the month that it lies in."""
-    whole = np.floor(months + 0.01)
-    first, following = (
-        _from_labels([Label(epoch.year, epoch.month + int(n) + k) for n in whole], calendar)
-        for k in (0, 1)
-    )
-    return first + np.maximum(months - whole, 0) * (following - first)
+    """Return the moments that lie some numbers of months after an epoch.
+
+    Months differ in length, so a fraction is taken of the month that it falls in.
+    """
+    whole = np.floor(months + 0.01)  # a count that was rounded down a little still starts a month
+    numbers = [epoch.month + int(count) for count in whole]
+    starts = _from_labels([Label(epoch.year, number) for number in numbers], calendar)
+    ends = _from_labels([Label(epoch.year, number + 1) for number in numbers], calendar)
+    return starts + np.maximum(months - whole, 0) * (ends - starts)
 
 
 def _from_epoch(values: Array, units: str, calendar: Calendar) -> Array:
+    """Return the moments of values in CF's units of time, such as "days since 1850-01-01"."""
     unit, _, origin = (part.strip() for part in units.lower().partition("since"))
     if unit.startswith(("month", "year")):
         year, month = re.match(r"(\d+)(?:-(\d+))?", origin).groups()  # type: ignore[union-attr]
         months = values * (12 if unit.startswith("year") else 1)
         return _from_counted_months(months, Label(int(year), int(month or 1)), calendar)
+    # cftime needs a whole date, so "1850" and "1850-07" are given a month and a day.
     origin = re.sub(r"^(\d+)(-\d+)?$", lambda m: f"{m[1]}{m[2] or '-1'}-1", origin)
-    zero = cftime.num2date(0, f"days since {origin.upper()}", calendar.name, has_year_zero=True)
-    size = next(size for prefix, size in _SECONDS_IN.items() if unit.startswith(prefix))
-    return calendar.seconds(label_of(zero)) + values * size
+    epoch = cftime.num2date(0, f"days since {origin.upper()}", calendar.name, has_year_zero=True)
+    unit_seconds = next(
+        unit_seconds for prefix, unit_seconds in _SECONDS_IN.items() if unit.startswith(prefix)
+    )
+    return calendar.seconds(label_of(epoch)) + values * unit_seconds
 
 
 def _from_digits(values: Array, calendar: Calendar) -> Array | None:
-    """Read dates written as numbers, such as 200107 or 20010715.5."""
+    """Read dates written as numbers, such as 200107 or 20010715.5. Return None unless all are."""
     labels = []
     for value in values.tolist():
         found = re.fullmatch(r"([12]\d{3})(0[1-9]|1[0-2])([0-3]\d)?([0-2]\d)?", f"{value // 1:.0f}")
         if not found:
             return None
-        year, month = int(found[1]), int(found[2])
-        second = int(found[4] or 0) * HOUR + value % 1 * DAY
-        labels.append(Label(year, month, int(found[3] or 1), second))
+        year, month, day, hour = found.groups()
+        second = int(hour or 0) * HOUR + value % 1 * DAY
+        labels.append(Label(int(year), int(month), int(day or 1), second))
     return _from_labels(labels, calendar) if all(map(calendar.has, labels)) else None
 
 
 def _from_objects(values: Array) -> tuple[Array, Calendar] | None:
+    """Read dates held as cftime objects, datetimes or ISO text. Return None for anything else."""
     import pandas as pd
 
     first = values[0]
@@ -69,7 +77,16 @@ def _from_objects(values: Array) -> tuple[Array, Calendar] | None:
 
 
 def read_dates(values: Array, units: str, calendar_name: str) -> tuple[Array, Calendar] | None:
-    """Return the seconds of a list of dates, and their calendar; or None if they are no dates."""
+    """Read an array as dates.
+
+    Args:
+        values: A flat array of datetimes, text or numbers.
+        units: The `units` attribute of numbers, or an empty string.
+        calendar_name: The `calendar` attribute of numbers. Empty means the standard calendar.
+
+    Returns:
+        The seconds since 1970 and the calendar that they are on, or None if these are not dates.
+    """
     if values.dtype.kind == "M":
         seconds = (values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         return seconds, GREGORIAN
@@ -87,12 +104,18 @@ def read_dates(values: Array, units: str, calendar_name: str) -> tuple[Array, Ca
 
 
 def months_named(label: Any) -> tuple[int, int] | None:
-    """Return the first month, from 1, and the number of months in "DJF", "JJAS" or "March"."""
+    """Read a label such as "DJF", "JJAS", "March" or "annual" as a run of months.
+
+    Returns:
+        The first month, from 1, and the number of months; or None if the label names no months.
+    """
     text = (label.decode() if isinstance(label, bytes) else str(label)).strip().upper()
     for number in range(1, 13):
         if len(text) >= 3 and month_names.month_name[number].upper().startswith(text):
             return number, 1
     if text in ("ANN", "ANNUAL"):
         return 1, 12
-    first = (2 * _INITIALS).find(text)
-    return (first + 1, len(text)) if first >= 0 and 2 <= len(text) <= 12 else None
+    two_years = 2 * _MONTH_INITIALS  # so that a season can cross the new year
+    if text in two_years and 2 <= len(text) <= 12:
+        return two_years.index(text) + 1, len(text)
+    return None

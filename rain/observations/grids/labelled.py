@@ -1,4 +1,7 @@
-"""A variable that is still on disk, with what its labels say of it. Every reader starts here."""
+"""Wrap a variable that is still on disk, with its units, times and valid range.
+
+Every reader of gridded observations starts from a `LabelledField`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,8 +19,12 @@ MOST_POINTS = 100_000_000  # a global grid of 3 km has 84 million
 MOST_VALUES_AT_ONE_TIME = 300_000_000  # ERA5 on all of its 137 levels has half as many
 _QUICKLY_READ = 50_000_000  # values
 _BEST_COMPRESSION = 2000  # twice what deflate can reach, so the rest was never written
-_PROBES = 12
+_PROBES = 12  # times that are sampled to tell whether a large field is empty
 _PROBE_WIDTH = 1500  # points along each axis
+# The valid range is checked at every time of a field with fewer values and times than these.
+_FEW_VALUES = 100_000
+_FEW_TIMES = 500
+_STALE_SHARE = 0.9  # a valid range that excludes more of the values than this is ignored
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +41,16 @@ class LabelledField:
 
     @property
     def units(self) -> str:
-        """Its units, or nothing."""
+        """The variable's `units` attribute, which is empty if it has none."""
         return attribute(self.array, "units")
 
     @cached_property
     def times(self) -> Times:
-        """When its values are."""
+        """The variable's time axis."""
         return find_times(self.dataset, self.array)
 
     def _probe(self, index: int) -> np.ndarray:
-        """Return a little of one time, from the middle of the grid."""
+        """Return a sample of the values at one time, from the middle of the grid."""
         slab = {
             name: slice(max(size - _PROBE_WIDTH, 0) // 2, (size + _PROBE_WIDTH) // 2)
             for name, size in self.array.sizes.items()
@@ -53,13 +60,14 @@ class LabelledField:
         return cut(self.array.variable, slab).values
 
     def require_readable(self) -> None:
-        """Raise, without reading much, if it is too large or holds nothing."""
+        """Raise if the variable is too large or holds nothing, without reading much of it."""
         sizes = self.array.sizes
         shape = " x ".join(f"{size:,}" for size in sizes.values())
         if not self.array.size:
             raise RainError(f"'{self.name}' is empty. Check that it was written to the end.")
         in_space = sorted(size for name, size in sizes.items() if name != self.times.dimension)
-        if math.prod(in_space) > MOST_VALUES_AT_ONE_TIME or math.prod(in_space[-2:]) > MOST_POINTS:
+        points = math.prod(in_space[-2:])  # the two longest axes are taken to be horizontal
+        if math.prod(in_space) > MOST_VALUES_AT_ONE_TIME or points > MOST_POINTS:
             raise RainError(
                 f"'{self.name}' has the shape {shape}. The limits are {MOST_POINTS:,} points, and "
                 f"{MOST_VALUES_AT_ONE_TIME:,} values at one time. Coarsen it, as with cdo remapcon."
@@ -77,8 +85,10 @@ class LabelledField:
             )
 
     @cached_property
-    def _declared_range(self) -> tuple[float, float] | None:
-        attributes, encoding = self.array.attrs, self.array.encoding
+    def _valid_range(self) -> tuple[float, float] | None:
+        """The least and greatest valid value once unpacked, or None if the attributes give none."""
+        attributes = self.array.attrs
+        encoding = self.array.encoding
         ends = [attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)]
         given = list(np.ravel(attributes.get("valid_range", ends)))
         if len(given) != 2 or not all(isinstance(end, np.number) for end in given):
@@ -87,38 +97,42 @@ class LabelledField:
         if np.isinf(limits).all():
             return None
         keys = attributes.keys() & {"valid_range", "valid_min", "valid_max"}
-        scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+        scale = encoding.get("scale_factor", 1)
+        offset = encoding.get("add_offset", 0)
         # CF gives the range of packed values. Some files give it unpacked, and then as floats.
         is_packed_as_floats = np.dtype(encoding.get("dtype", float)).kind == "f"
-        if is_packed_as_floats or all(np.asarray(attributes[k]).dtype.kind in "iu" for k in keys):
+        is_range_in_integers = all(np.asarray(attributes[key]).dtype.kind in "iu" for key in keys)
+        if is_packed_as_floats or is_range_in_integers:
             limits = np.sort(limits * scale + offset)
         margin = 1e-6 * abs(limits)  # for single precision
         return limits[0] - margin[0], limits[1] + margin[1]
 
     @cached_property
     def has_stale_range(self) -> bool:
-        """Whether its valid range would hide nearly everything, as after a change of units."""
-        if self._declared_range is None:
+        """Whether the valid range would hide nearly every value, as after a change of units."""
+        if self._valid_range is None:
             return False
         count = self.times.count
-        probed = range(count) if self.array.size < 100_000 and count < 500 else (0, count - 1)
+        is_small = self.array.size < _FEW_VALUES and count < _FEW_TIMES
+        probed = range(count) if is_small else (0, count - 1)
         values = np.concatenate([self._probe(index).ravel() for index in probed])
         values = np.unique(values[~np.isnan(values)])  # a marker counts once, however common
-        low, high = self._declared_range
-        return len(values) > 2 and bool(np.mean((values < low) | (values > high)) > 0.9)
+        low, high = self._valid_range
+        is_outside = (values < low) | (values > high)
+        return len(values) > 2 and bool(np.mean(is_outside) > _STALE_SHARE)
 
     @property
     def cautions(self) -> list[str]:
-        """What a user should be told of its labels."""
+        """Warnings for the user about the variable's attributes."""
         if not self.has_stale_range:
             return []
         return [f"The valid range of '{self.name}' excludes nearly all of it, so it is ignored."]
 
     def read(self, slab: Slab) -> xr.Variable:
-        """Return a part of it, with NaN for whatever is marked as missing or out of range."""
+        """Read a slab of the variable, with NaN for whatever is missing or out of range."""
         block = cut(self.array.variable, slab)
-        if self._declared_range is None or self.has_stale_range:
+        if self._valid_range is None or self.has_stale_range:
             return block
-        low, high = self._declared_range
+        low, high = self._valid_range
         values = block.values
         return block.copy(data=np.where((values < low) | (values > high), np.nan, values))

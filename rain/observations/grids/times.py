@@ -17,38 +17,40 @@ MOST_TIMES = 5_000_000
 _DATED_NAMES = r"(valid_|x)?times?(_counter|\d)?|dates?|datetime"
 _MONTH_NAMES = r"months?|mon|seasons?"
 _DAY_NAMES = r"day_?of_?year|doy"
+# Axes with these names usually count steps, and hold no dates.
 _COUNTED_NAMES = r"t|(time_?)?steps?|decisions?|hours?|days?|weeks?|years?|dim_0"
 _ANY_YEAR = 2001  # holds the bounds of a climatology that has no dates
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """With no `stamps`, the times are only an order, which `numbers` may give."""
+    """A field's time axis. If it has no `stamps`, its times have an order but no dates."""
 
     dimension: Hashable | None
     count: int
     calendar: Calendar = GREGORIAN
-    stamps: Array | None = None  # s
-    bounds: Array | None = None  # (time, 2), in s
+    stamps: Array | None = None  # the date of each time, in seconds since 1970
+    bounds: Array | None = None  # the start and end of each time, likewise, of shape (time, 2)
     repeats: bool = False  # whether it is declared to be a climatology
     by_day_number: bool = False  # whether day 60 is the 60th of any year, whatever its date
     method: str = ""  # from `cell_methods`, such as "mean" or "point"
-    numbers: Array | None = None
+    numbers: Array | None = None  # the axis's values, if they are numbers but not dates
     is_assumed: bool = False  # whether its months have no labels, and are taken from January
     fault: str = ""  # why its labels, which should be dates, could not be read
 
 
 def is_time_name(name: Hashable) -> bool:
-    """Whether a dimension is called as times are."""
+    """Return whether a name is one that time axes usually have."""
     names = "|".join((_DATED_NAMES, _MONTH_NAMES, _DAY_NAMES, _COUNTED_NAMES))
     return bool(re.fullmatch(names, str(name).lower()))
 
 
-def _is_counted(name: Hashable) -> bool:
+def _is_counter_name(name: Hashable) -> bool:
     return bool(re.fullmatch(_COUNTED_NAMES, str(name).lower()))
 
 
 def _holds_dates(variable: xr.DataArray) -> bool:
+    """Return whether a variable's type or units show that its values are dates."""
     if variable.dtype.kind == "O" and variable.size:
         first = variable.variable[(0,) * variable.ndim].values.item()
         return hasattr(first, "timetuple") or hasattr(first, "start_time")
@@ -56,6 +58,7 @@ def _holds_dates(variable: xr.DataArray) -> bool:
 
 
 def _is_time(variable: xr.DataArray) -> bool:
+    """Return whether a variable could be a time coordinate. A scalar needs firmer evidence."""
     is_declared = (
         attribute(variable, "standard_name") == "time" or attribute(variable, "axis") == "T"
     )
@@ -65,60 +68,65 @@ def _is_time(variable: xr.DataArray) -> bool:
 
 
 def _time_variable(dataset: xr.Dataset, field: xr.DataArray) -> xr.DataArray | None:
-    found = [
-        dataset[name]
-        for name, variable in dataset.variables.items()
-        if name != field.name and variable.ndim <= 1 and set(variable.dims) <= set(field.dims)
-    ]
-    # Only a dimension's own labels are trusted on a name as short as "t", which may be temperature.
-    found = [
-        variable
-        for variable in found
-        if _is_time(variable)
-        and (
-            variable.name in field.dims or _holds_dates(variable) or not _is_counted(variable.name)
-        )
-    ]
-    if (bare := _bare_dimension(field)) and field.sizes[bare] > 1:
-        found = [each for each in found if each.size > 1]
+    """Return the variable that most likely labels a field's times, or None if none does."""
+    candidates = []
+    for name, stored in dataset.variables.items():
+        if name == field.name or stored.ndim > 1 or not set(stored.dims) <= set(field.dims):
+            continue
+        variable = dataset[name]
+        if not _is_time(variable):
+            continue
+        # A name as short as "t" may be temperature, so it is trusted only with other evidence.
+        if name in field.dims or _holds_dates(variable) or not _is_counter_name(name):
+            candidates.append(variable)
+    dimension = _dimension_named_as_time(field)
+    if dimension and field.sizes[dimension] > 1:
+        candidates = [variable for variable in candidates if variable.size > 1]
 
-    def rank(variable: xr.DataArray) -> tuple[bool, ...]:
-        is_valid_time = variable.name == "valid_time"  # a forecast's `time` is when it began
-        is_own = variable.name in field.dims
+    def preference(variable: xr.DataArray) -> tuple[bool, ...]:
+        """Return a key that is greatest for the likeliest variable. Earlier items matter more."""
         return (
-            variable.size == 1,
-            not _holds_dates(variable),
-            _is_counted(variable.name),
-            not is_valid_time,
-            not is_own,
+            variable.size != 1,
+            _holds_dates(variable),
+            not _is_counter_name(variable.name),
+            variable.name == "valid_time",  # a forecast's `time` is when it began
+            variable.name in field.dims,
         )
 
-    return min(found, key=rank, default=None)
+    return max(candidates, key=preference, default=None)
 
 
-def _bare_dimension(field: xr.DataArray) -> Hashable | None:
+def _dimension_named_as_time(field: xr.DataArray) -> Hashable | None:
+    """Return the dimension whose name best suggests time, preferring one that is longer than 1."""
     names = [name for name in field.dims if is_time_name(name)]
-    return min(names, key=lambda name: (field.sizes[name] == 1, _is_counted(name)), default=None)
+    return min(
+        names, key=lambda name: (field.sizes[name] == 1, _is_counter_name(name)), default=None
+    )
 
 
-def _parts_of_year(times: Times, parts: list[tuple[Label, Label]], calendar: Calendar) -> Times:
-    bounds = np.array([[calendar.seconds(label) for label in part] for part in parts])
+def _as_months(times: Times, values: Array, name: str) -> Times:
+    """Return the times of a climatology whose axis, `name`, holds months or seasons."""
+    if values.dtype.kind in "iuf":
+        are_months = name.startswith("mon") and np.isin(values, range(1, 13)).all()
+        runs = [(int(value), 1) if are_months else None for value in values]
+    else:
+        runs = [months_named(value) for value in values]
+    calendar = Calendar("noleap")
+    periods = []
+    for run in runs:
+        if run is None:
+            fault = "they are neither months from 1 to 12 nor letters such as DJF"
+            return replace(times, fault=fault)
+        first_month, month_count = run
+        start = calendar.seconds(Label(_ANY_YEAR, first_month))
+        end = calendar.seconds(Label(_ANY_YEAR, first_month + month_count))
+        periods.append([start, end])
+    bounds = np.array(periods)
     return replace(times, calendar=calendar, stamps=bounds.mean(1), bounds=bounds, repeats=True)
 
 
-def _months(times: Times, values: Array, name: str) -> Times:
-    if values.dtype.kind in "iuf":
-        is_month = name.startswith("mon") and np.isin(values, range(1, 13)).all()
-        runs = [(int(value), 1) if is_month else None for value in values]
-    else:
-        runs = [months_named(value) for value in values]
-    parts = [(Label(_ANY_YEAR, run[0]), Label(_ANY_YEAR, sum(run))) for run in runs if run]
-    if len(parts) < len(runs):
-        return replace(times, fault="they are neither months from 1 to 12 nor letters such as DJF")
-    return _parts_of_year(times, parts, Calendar("noleap"))
-
-
-def _days_of_year(times: Times, values: Array) -> Times:
+def _as_days_of_year(times: Times, values: Array) -> Times:
+    """Return the times of a climatology whose axis numbers the days of the year from 1."""
     if not np.isin(values, range(1, 367)).all():
         return replace(times, fault="they are not whole days from 1 to 366")
     calendar = Calendar("all_leap")
@@ -129,43 +137,60 @@ def _days_of_year(times: Times, values: Array) -> Times:
     )
 
 
-def _bounds(dataset: xr.Dataset, time: xr.DataArray) -> Array | None:
+def _time_bounds(dataset: xr.Dataset, time: xr.DataArray) -> Array | None:
+    """Return the (time, 2) bounds of a time axis in seconds, or None if it has no usable ones."""
     declared = {**time.encoding, **time.attrs}
     names = [declared.get("climatology"), declared.get("bounds")]
     names += [f"{time.name}_{suffix}" for suffix in ("bnds", "bounds")]
     for name in names:
-        if isinstance(name, str) and name in dataset.variables:
-            bounds = dataset[name]
-            if bounds.size != 2 * time.size or not set(time.dims) <= set(bounds.dims):
-                continue
-            labels = {**declared, **bounds.attrs}
-            values = bounds.transpose(*time.dims, ...).values.ravel()
-            found = read_dates(values, str(labels.get("units", "")), labels.get("calendar", ""))
-            if found and np.isfinite(found[0]).all():
-                return np.sort(found[0].reshape(-1, 2))
+        if not isinstance(name, str) or name not in dataset.variables:
+            continue
+        bounds = dataset[name]
+        if bounds.size != 2 * time.size or not set(time.dims) <= set(bounds.dims):
+            continue
+        attributes = {**declared, **bounds.attrs}  # bounds inherit their axis's units and calendar
+        values = bounds.transpose(*time.dims, ...).values.ravel()
+        dates = read_dates(values, str(attributes.get("units", "")), attributes.get("calendar", ""))
+        if dates is None:
+            continue
+        seconds, _ = dates
+        if np.isfinite(seconds).all():
+            return np.sort(seconds.reshape(-1, 2))
     return None
 
 
-def _method(field: xr.DataArray, time: xr.DataArray) -> str:
-    """Return the last thing that was done to the values over time, if that is declared."""
-    methods = attribute(field, "cell_methods").lower()
+def _cell_method(field: xr.DataArray, time: xr.DataArray) -> str:
+    """Return what was done to the values over time, such as "mean", or "" if nothing says.
+
+    Of several methods in `cell_methods`, the last is returned. Any that is neither a mean nor a
+    point, such as "maximum", comes before those.
+    """
+    declared = attribute(field, "cell_methods").lower()
     names = f"time|{re.escape(str(time.name).lower())}"
-    if found := re.findall(
-        rf"\b(?:{names}):\s*(?:\w+:\s*)*(\w+(?: (?:over|within) \w+)?)", methods
-    ):
-        unusual = [each for each in found if each.split()[0] not in ("mean", "point")]
-        return str((unusual or found)[-1])
+    # This matches "time: mean", "time: lat: mean" and "time: mean over years".
+    methods = re.findall(rf"\b(?:{names}):\s*(?:\w+:\s*)*(\w+(?: (?:over|within) \w+)?)", declared)
+    unusual = [method for method in methods if method.split()[0] not in ("mean", "point")]
+    if unusual:
+        return str(unusual[-1])
+    if methods:
+        return str(methods[-1])
     return "point" if attribute(field, "GRIB_stepType") == "instant" else ""
 
 
-def _dated(times: Times, dataset: xr.Dataset, field: xr.DataArray, time: xr.DataArray) -> Times:
+def _with_dates(
+    times: Times, dataset: xr.Dataset, field: xr.DataArray, time: xr.DataArray
+) -> Times:
+    """Return `times` with the dates that `time` holds, or with its numbers if they are no dates."""
     values = np.ravel(time.values)
     units = "years" if time.name == "year" else attribute(time, "units")
     bounds = None
     if hasattr(values[0], "start_time"):  # pandas' periods
-        ends = [date for each in values for date in (each.start_time, (each + 1).start_time)]
-        values = np.array(ends[::2], object)
-        bounds = read_dates(np.array(ends, object), "", "")[0].reshape(-1, 2)  # type: ignore[index]
+        edges = np.array([[each.start_time, (each + 1).start_time] for each in values], object)
+        values = edges[:, 0]
+        edge_dates = read_dates(edges.ravel(), "", "")
+        assert edge_dates is not None
+        edge_seconds, _ = edge_dates
+        bounds = edge_seconds.reshape(-1, 2)
     found = read_dates(values, units, attribute(time, "calendar"))
     if found is None:
         is_ordered = values.dtype.kind in "iufm"
@@ -173,25 +198,28 @@ def _dated(times: Times, dataset: xr.Dataset, field: xr.DataArray, time: xr.Data
     stamps, calendar = found
     if not np.isfinite(stamps).all():
         return replace(times, fault="some are missing")
-    method = _method(field, time)
+    method = _cell_method(field, time)
     return replace(
         times,
         calendar=calendar,
         stamps=stamps,
-        bounds=_bounds(dataset, time) if bounds is None else bounds,
+        bounds=_time_bounds(dataset, time) if bounds is None else bounds,
         repeats="climatology" in {**time.encoding, **time.attrs} or method.endswith("over years"),
         method=method,
     )
 
 
 def find_times(dataset: xr.Dataset, field: xr.DataArray) -> Times:
-    """Return a field's times. One that has none counts as a single time."""
+    """Return a field's time axis. A field that has none counts as a single time.
+
+    Dates that cannot be read are not an error here: the result's `fault` says what is wrong.
+    """
     time = _time_variable(dataset, field)
     if time is None:
-        bare = _bare_dimension(field)
-        times = Times(bare, field.sizes[bare] if bare else 1)
-        if str(bare).lower() in ("month", "months") and times.count == 12:
-            return replace(_months(times, np.arange(1, 13), "month"), is_assumed=True)
+        dimension = _dimension_named_as_time(field)
+        times = Times(dimension, field.sizes[dimension] if dimension else 1)
+        if str(dimension).lower() in ("month", "months") and times.count == 12:
+            return replace(_as_months(times, np.arange(1, 13), "month"), is_assumed=True)
         return times
     times = Times(time.dims[0] if time.ndim else None, time.size)
     if times.count > MOST_TIMES:
@@ -203,10 +231,10 @@ def find_times(dataset: xr.Dataset, field: xr.DataArray) -> Times:
     name = str(time.name).lower()
     try:
         if re.fullmatch(_DAY_NAMES, name) and not _holds_dates(time):
-            return _days_of_year(times, np.ravel(time.values))
-        dated = _dated(times, dataset, field, time)
+            return _as_days_of_year(times, np.ravel(time.values))
+        dated = _with_dates(times, dataset, field, time)
         if re.fullmatch(_MONTH_NAMES, name) and dated.stamps is None:
-            return _months(dated, np.ravel(time.values), name)
+            return _as_months(dated, np.ravel(time.values), name)
     except (ValueError, OverflowError, TypeError, AttributeError, StopIteration) as error:
         return replace(times, fault=str(error).rstrip(".") or "their units are unknown")
     return dated

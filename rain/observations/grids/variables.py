@@ -11,9 +11,10 @@ from rain.observations.units import hpa_per_unit, pressure_unit, temperature_uni
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
+#: A block of an array, as a slice along each dimension that is cut.
 Slab = Mapping[Hashable, slice]
 
-_PLAIN = (
+_AIR_TEMPERATURE_NAMES = (
     "air",
     "t",
     "ta",
@@ -25,10 +26,14 @@ _PLAIN = (
     "tmpprs",
     "tdry",
 )
+# These words rule out even a variable that has one of the names above.
+_NEVER_AIR = {"potential", "perturbation", "anomaly", "virtual", "sea", "soil"}
+# These words rule out a variable that has any other name.
 _NOT_AIR = (OTHER_QUANTITY - {"surface"}) | {  # GFS calls a level an "isobaric surface"
     *("soil", "sea", "ocean", "skin", "brightness", "tendency", "perturbation", "anomalies"),
     *("increment", "spread", "variance", "deviation", "stdev", "err", "count", "flag", "qc"),
 }
+_TRANSECT_POSITIONS = (0, 0.3, 0.5, 0.8)  # as fractions of each of the other dimensions
 
 
 def attribute(variable: xr.DataArray, name: str) -> str:
@@ -43,7 +48,11 @@ def description(variable: xr.DataArray) -> frozenset[str]:
 
 
 def companions(dataset: xr.Dataset, field: xr.DataArray) -> list[xr.DataArray]:
-    """Return the numeric variables that lie along a field's dimensions, its own axes first."""
+    """Return the numeric variables that could be a field's coordinates, likeliest first.
+
+    They are those with no dimension that the field lacks. Its own axes come first, and then those
+    that its `coordinates` attribute names. Within each group, scalars come last.
+    """
     found = [
         dataset[name]
         for name, variable in dataset.variables.items()
@@ -56,7 +65,7 @@ def companions(dataset: xr.Dataset, field: xr.DataArray) -> list[xr.DataArray]:
 
 
 def complete_values(variable: xr.DataArray) -> Array:
-    """Return all of a coordinate, which may have no gaps."""
+    """Read all the values of a coordinate as floats, and raise if any is missing."""
     values = np.asarray(variable.values, float)
     if not np.isfinite(values).all():
         raise RainError(f"the coordinate '{variable.name}' has missing values. Fill or drop them.")
@@ -64,29 +73,33 @@ def complete_values(variable: xr.DataArray) -> Array:
 
 
 def bounds_of(dataset: xr.Dataset, coordinate: xr.DataArray) -> xr.DataArray | None:
-    """Return a coordinate's cell bounds, with the corners on the last axis."""
-    suffixes = ("bnds", "bounds", "vertices")
-    for name in (attribute(coordinate, "bounds"), *(f"{coordinate.name}_{s}" for s in suffixes)):
-        if name in dataset.variables:
-            bounds = dataset[name]
-            if bounds.ndim == coordinate.ndim + 1 and set(coordinate.dims) < set(bounds.dims):
-                bounds = bounds.transpose(*coordinate.dims, ...)
-                return bounds if np.isfinite(bounds.values).all() else None
+    """Return a coordinate's cell bounds, with the corners last, or None if it has no whole set."""
+    names = [attribute(coordinate, "bounds")]
+    names += [f"{coordinate.name}_{suffix}" for suffix in ("bnds", "bounds", "vertices")]
+    for name in names:
+        if name not in dataset.variables:
+            continue
+        bounds = dataset[name]
+        if bounds.ndim == coordinate.ndim + 1 and set(coordinate.dims) < set(bounds.dims):
+            bounds = bounds.transpose(*coordinate.dims, ...)
+            return bounds if np.isfinite(bounds.values).all() else None
     return None
 
 
 def temperature_rank(variable: xr.DataArray) -> int:
     """Return 2 for what is plainly air temperature, 1 for what is probably so, and else 0."""
-    name, said = str(variable.name).lower(), description(variable)
+    name = str(variable.name).lower()
+    descriptive_words = description(variable)
     if variable.dtype.kind not in "iuf" or variable.name in variable.dims:
         return 0
     if attribute(variable, "standard_name") == "air_temperature":
         return 2
-    if name in _PLAIN:
-        return 0 if said & {"potential", "perturbation", "anomaly", "virtual", "sea", "soil"} else 2
-    named = "temperature" in said or re.match(r"(t|ta|tmp|temp)(_|\d|$)", name)
+    if name in _AIR_TEMPERATURE_NAMES:
+        return 0 if descriptive_words & _NEVER_AIR else 2
+    named = "temperature" in descriptive_words or re.match(r"(t|ta|tmp|temp)(_|\d|$)", name)
     units = attribute(variable, "units")
-    return int(bool(named and not said & _NOT_AIR and (temperature_unit(units) or not units)))
+    units_fit = not units or temperature_unit(units) is not None
+    return 1 if named and units_fit and not descriptive_words & _NOT_AIR else 0
 
 
 def cut(variable: xr.Variable, slab: Slab) -> xr.Variable:
@@ -95,19 +108,20 @@ def cut(variable: xr.Variable, slab: Slab) -> xr.Variable:
 
 
 def transects(variable: xr.DataArray) -> dict[Hashable, Array]:
-    """Return a few lines of values along each dimension, which is cheap in a file of any size."""
-    return {
-        along: np.array(
-            [
-                variable.isel(
-                    {d: int(n * share) for d, n in variable.sizes.items() if d != along}
-                ).values
-                for share in (0, 0.3, 0.5, 0.8)
-            ],
-            float,
-        )
-        for along in variable.dims
-    }
+    """Sample a few lines of values along each dimension, which is cheap in a file of any size.
+
+    Returns:
+        An array of shape (line, length of the dimension) for each dimension.
+    """
+    by_dimension = {}
+    for along in variable.dims:
+        across = {dim: size for dim, size in variable.sizes.items() if dim != along}
+        lines = []
+        for position in _TRANSECT_POSITIONS:
+            indices = {dim: int(size * position) for dim, size in across.items()}
+            lines.append(variable.isel(indices).values)
+        by_dimension[along] = np.array(lines, float)
+    return by_dimension
 
 
 def hpa_per_unit_of(variable: xr.DataArray) -> float:

@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 from rain.observations.sources import MAX_TABLE_BYTES, Source
@@ -14,30 +14,34 @@ from rain.observations.tables.igra import igra_table, is_igra
 from rain.support.errors import RainError
 from rain.support.files import read_text
 
-_MAX_SHEET_ROWS, _MAX_SHEET_COLUMNS = 100_000, 256
+_MAX_SHEET_ROWS = 100_000
+_MAX_SHEET_COLUMNS = 256
 _LONGEST_LINE = 100_000  # characters
-_CELL = re.compile(r'"[^"]*"|\S+(?:\s+(?:\([^()]*[^\W\d][^()]*\)|\[[^\[\]]*\]))?')  # with its unit
+# Where spaces separate the cells, a cell is quoted text, or a word with any unit in brackets.
+_CELL = re.compile(r'"[^"]*"|\S+(?:\s+(?:\([^()]*[^\W\d][^()]*\)|\[[^\[\]]*\]))?')
 
 
 @dataclass(frozen=True)
 class Row:
-    """A line that is not empty. Where spaces part the cells, `spans` says where each lies."""
+    """The cells of one line that is not empty."""
 
-    line: int
+    line: int  # its number in the file, from 1
     cells: list[str]
+    #: Where each cell starts and ends in the line. It is None unless spaces separate the cells.
     spans: list[tuple[int, int]] | None = None
     is_comment: bool = False
 
 
-def readings(source: Source) -> Iterator[list[Row]]:
-    """Yield the rows of a file under each separator that it might use."""
+def possible_splits(source: Source) -> Iterator[list[Row]]:
+    """Yield all the rows of a file once for each separator that it might use, likeliest first."""
     if source.kind == "workbook":
         yield _workbook_rows(source)
         return
     text = read_text(source.path, MAX_TABLE_BYTES)
     if re.search(r"<(html|pre|table)\b", text, re.I):
         text = _without_markup(text)
-    if (longest := max(map(len, text.split("\n")))) > _LONGEST_LINE:
+    longest = max(len(line) for line in text.split("\n"))
+    if longest > _LONGEST_LINE:
         raise RainError(
             f"it has a line of {longest:,} characters, and the limit is {_LONGEST_LINE:,}. Give a "
             "table with a line for each level."
@@ -52,42 +56,55 @@ def readings(source: Source) -> Iterator[list[Row]]:
 
 
 def _without_markup(page: str) -> str:
-    """Keep preformatted text as it lies, and put each row of a table on a line."""
+    """Return a web page as plain text, with each row of a table on a line and tabs between cells.
+
+    Preformatted text keeps its spacing.
+    """
+    # The split alternates between text and tags, so each odd piece is a tag.
     pieces = re.split(r"(<tr\b[^<>]*>|</tr>|</table>)", page, flags=re.I)
     for index in range(1, len(pieces), 2):
-        if pieces[index].lower().startswith("<tr"):
-            cells = re.split(r"<t[dh]\b[^<>]*>", pieces[index + 1], flags=re.I)[1:]
-            if not re.search(r"<pre\b", pieces[index + 1], re.I):
-                pieces[index + 1] = "\t".join(" ".join(cell.split()) for cell in cells)
-    page = re.sub(r"<(tr|br|/?pre|/h\d|/table)\b[^<>]*>\n?", "\n", "".join(pieces), flags=re.I)
-    return html.unescape(re.sub(r"<[/!a-zA-Z][^<>]*>", "", page))
+        tag, contents = pieces[index : index + 2]
+        if tag.lower().startswith("<tr") and not re.search(r"<pre\b", contents, re.I):
+            cells = re.split(r"<t[dh]\b[^<>]*>", contents, flags=re.I)[1:]
+            pieces[index + 1] = "\t".join(" ".join(cell.split()) for cell in cells)
+    line_breaking_tag = r"<(tr|br|/?pre|/h\d|/table)\b[^<>]*>\n?"
+    text = re.sub(line_breaking_tag, "\n", "".join(pieces), flags=re.I)
+    text = re.sub(r"<[/!a-zA-Z][^<>]*>", "", text)
+    return html.unescape(text)
 
 
 def _delimited_rows(text: str, separator: str) -> list[Row]:
+    """Split text as CSV with the given separator. There are no rows if that fails."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = []
     try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for raw_cells in reader:
+            cells = [cell.strip() for cell in raw_cells]
+            if any(cells):
+                # Excel writes a missing value as #N/A.
+                is_comment = cells[0].startswith("#") and not cells[0].startswith("#N/A")
+                rows.append(Row(reader.line_num, cells, is_comment=is_comment))
     except csv.Error:
         return []
-    return [
-        replace(row, is_comment=bool(re.match(r"#(?!N/A)", row.cells[0])))
-        for row in rows
-        if any(row.cells)
-    ]
+    return rows
 
 
 def _spaced_rows(text: str) -> list[Row]:
+    """Split text at its spaces, and record where in its line each cell lies."""
     rows = []
     for line, content in enumerate(text.expandtabs().split("\n"), start=1):
         # A header may be written as a comment, but numbers in a comment are not data.
-        bare = re.sub(r"^\s*[#!]+", lambda mark: " " * len(mark[0]), content)
-        if found := list(_CELL.finditer(bare)):
-            cells, spans = [m[0].strip('"') for m in found], [m.span() for m in found]
-            rows.append(Row(line, cells, spans, is_comment=bare != content))
+        uncommented = re.sub(r"^\s*[#!]+", lambda mark: " " * len(mark[0]), content)
+        matches = list(_CELL.finditer(uncommented))
+        if matches:
+            cells = [match[0].strip('"') for match in matches]
+            spans = [match.span() for match in matches]
+            rows.append(Row(line, cells, spans, is_comment=uncommented != content))
     return rows
 
 
 def _workbook_rows(source: Source) -> list[Row]:
+    """Return the rows of every sheet of an Excel workbook, one sheet after another."""
     import openpyxl
 
     rows = []
@@ -101,8 +118,10 @@ def _workbook_rows(source: Source) -> list[Row]:
                     cells = ["" if value is None else str(value).strip() for value in row]
                     while cells and not cells[-1]:
                         cells.pop()
-                    rows += [Row(line, cells)] * bool(cells)
-                if any(any(row) for row in islice(values, 1)):
+                    if cells:
+                        rows.append(Row(line, cells))
+                row_past_limit = next(values, ())
+                if any(row_past_limit):
                     raise ValueError(f"a sheet has over {_MAX_SHEET_ROWS:,} rows")
     except Exception as error:  # openpyxl has no error of its own for a damaged file
         raise RainError(

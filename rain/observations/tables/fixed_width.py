@@ -1,4 +1,8 @@
-"""Put cells that only spaces separate under their headings, though some are blank."""
+"""Line up the cells of a space-separated table with its headings.
+
+A blank cell in such a table leaves no trace but its width, so cells are placed by their position in
+the line, and not by counting.
+"""
 
 from bisect import bisect_right
 
@@ -8,21 +12,34 @@ from rain.observations.tables.numbers import is_number
 from rain.observations.units import words
 from rain.support.errors import RainError
 
-Span = tuple[int, int]
+Span = tuple[int, int]  # where a cell or a column starts and ends in a line
+
+_UNIT_WORDS = UNITS | {"in", "deg", "m", "km"}
+
+
+def _is_one_space_on(cell: str, gap: int) -> bool:
+    return gap == 1
+
+
+def _is_unit(cell: str, gap: int) -> bool:
+    return words(cell) <= _UNIT_WORDS
 
 
 def joined_names(header: Row, width: int) -> Row:
-    """Rejoin headings of several words, if that gives one heading for each of `width` columns."""
+    """Rejoin headings of several words, if that gives one heading for each of `width` columns.
+
+    Words one space apart are joined first. If that fails, each unit joins the word before it.
+    """
     if header.spans is None or len(header.cells) <= width:
         return header
-    for joins in (
-        lambda cell, gap: gap == 1,
-        lambda cell, gap: words(cell) <= UNITS | {"in", "deg", "m", "km"},
-    ):
-        cells, spans = header.cells[:1], header.spans[:1]
+    for continues_heading in (_is_one_space_on, _is_unit):
+        cells = header.cells[:1]
+        spans = header.spans[:1]
         for cell, (start, end) in zip(header.cells[1:], header.spans[1:], strict=True):
-            if joins(cell, start - spans[-1][1]):
-                cells[-1], spans[-1] = f"{cells[-1]} {cell}", (spans[-1][0], end)
+            previous_start, previous_end = spans[-1]
+            if continues_heading(cell, start - previous_end):
+                cells[-1] = f"{cells[-1]} {cell}"
+                spans[-1] = (previous_start, end)
             else:
                 cells.append(cell)
                 spans.append((start, end))
@@ -32,7 +49,7 @@ def joined_names(header: Row, width: int) -> Row:
 
 
 def _columns(rows: list[Row]) -> list[Span]:
-    """Return the stretches of a line that lie between gutters running through every row."""
+    """Return the span of each column, by merging the spans of all the cells that overlap."""
     columns: list[Span] = []
     for start, end in sorted({span for row in rows for span in row.spans or ()}):
         if columns and start <= columns[-1][1]:
@@ -43,49 +60,63 @@ def _columns(rows: list[Row]) -> list[Span]:
 
 
 def _headings_over(columns: list[Span], header: Row) -> list[int] | None:
-    """Return each column's heading, or None if that is in doubt."""
+    """Return the index of each column's heading, or None if that is in doubt."""
     if len(columns) == len(header.cells):
         return list(range(len(columns)))
-    over = [
-        [i for i, (left, right) in enumerate(header.spans or ()) if left < end and start < right]
-        for start, end in columns
-    ]
-    if any(len(found) != 1 for found in over) or len({found[0] for found in over}) < len(over):
-        return None
-    return [found[0] for found in over]
+    headings = []
+    for start, end in columns:
+        overlapping = [
+            index
+            for index, (left, right) in enumerate(header.spans or ())
+            if left < end and start < right
+        ]
+        if len(overlapping) != 1 or overlapping[0] in headings:
+            return None
+        headings.append(overlapping[0])
+    return headings
 
 
 def _by_position(header: Row, rows: list[Row]) -> list[Row] | None:
+    """Put each cell under the heading that lies above it. Return None if any is in doubt."""
     columns = _columns(rows)
-    if (headings := _headings_over(columns, header)) is None:
+    headings = _headings_over(columns, header)
+    if headings is None:
         return None
-    starts, placed = [start for start, _ in columns], []
+    column_starts = [start for start, _ in columns]
+    placed = []
     for row in rows:
-        places = [headings[bisect_right(starts, start) - 1] for start, _ in row.spans or ()]
-        if len(set(places)) < len(places):
+        indices = [headings[bisect_right(column_starts, start) - 1] for start, _ in row.spans or ()]
+        if len(set(indices)) < len(indices):  # two cells lie under one heading
             return None
-        cells = dict(zip(places, row.cells, strict=True))
-        placed.append(Row(row.line, [cells.get(i, "") for i in range(len(header.cells))]))
+        by_heading = dict(zip(indices, row.cells, strict=True))
+        cells = [by_heading.get(index, "") for index in range(len(header.cells))]
+        placed.append(Row(row.line, cells))
     return placed
 
 
+def _numeric_width(rows: list[Row], width: int) -> int:
+    """Return how many columns there are up to the last that holds a number in any full row."""
+    full_rows = [row for row in rows if len(row.cells) >= width]
+    for count in range(width, 0, -1):
+        if any(is_number(row.cells[count - 1]) for row in full_rows):
+            return count
+    return width
+
+
 def aligned(header: Row, rows: list[Row]) -> list[Row]:
-    """Return rows with a cell for each heading. A short row is never read by counting cells."""
+    """Return the rows with their cells under the right headings, or raise if that is in doubt."""
     width = len(header.cells)
     if header.spans is None or all(len(row.cells) == width for row in rows):
         return rows
-    if (placed := _by_position(header, rows)) is not None:
+    placed = _by_position(header, rows)
+    if placed is not None:
         return placed
     # Counting is still safe if the columns of numbers are all there, and only remarks differ.
-    full = [row for row in rows if len(row.cells) >= width]
-    numeric = max(
-        (i + 1 for row in full for i in range(width) if is_number(row.cells[i])), default=width
-    )
+    numeric_width = _numeric_width(rows, width)
     for row in rows:
-        short = 1 < len(row.cells) < numeric
-        if short or (
-            len(row.cells) > width and numeric == width and any(map(is_number, row.cells[width:]))
-        ):
+        lacks_numbers = 1 < len(row.cells) < numeric_width
+        has_extra_numbers = numeric_width == width and any(map(is_number, row.cells[width:]))
+        if lacks_numbers or has_extra_numbers:
             raise RainError(
                 f"line {row.line} has {len(row.cells)} cells for {width} headings, and they do not "
                 "line up. Keep the original spacing, or separate the columns with commas."
@@ -94,7 +125,7 @@ def aligned(header: Row, rows: list[Row]) -> list[Row]:
 
 
 def units_by_heading(header: Row, units: Row) -> list[str]:
-    """Return the cell of a line of units that belongs to each heading."""
+    """Return the unit under each heading, from a line of units. It is empty where there is none."""
     width = len(header.cells)
     if units.spans is None or len(units.cells) == width:
         return (units.cells + [""] * width)[:width]

@@ -1,15 +1,15 @@
-"""Find the tables among titles, notes and footers."""
+"""Find the tables in a file's rows, among its titles, notes and footers."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import mode
 
 from rain.observations.tables.cells import Row
 from rain.observations.tables.fixed_width import aligned, joined_names, units_by_heading
 from rain.observations.tables.headers import (
     is_header,
-    is_named,
+    names_a_quantity,
     pressure_columns,
     temperature_columns,
 )
@@ -22,10 +22,10 @@ _LABEL = re.compile(r"[^\W\d][\])]? ?[:=](\s|$)")  # as in "Station number: 7245
 
 @dataclass(frozen=True)
 class Table:
-    """A header, its cells with any units from the lines below it, and the rows of data."""
+    """A header, and the rows of data below it."""
 
     header: Row
-    labels: list[str]
+    labels: list[str]  # each heading, joined to any units from the lines below it
     rows: list[Row]
 
 
@@ -34,29 +34,44 @@ def _count_numbers(row: Row) -> int:
 
 
 def _is_note(row: Row) -> bool:
+    """Return whether a row is a labelled remark or a total, whose numbers are not data."""
     first = row.cells[0]
+    if first.lower() in _SUMMARIES:
+        return True
     if row.spans is None:
-        return first.endswith(":") or first.lower() in _SUMMARIES
-    return bool(_LABEL.search(" ".join(row.cells))) or first.lower() in _SUMMARIES
+        return first.endswith(":")
+    return bool(_LABEL.search(" ".join(row.cells)))
 
 
 def _is_prose(row: Row) -> bool:
     return any(cell.lower() in _PROSE for cell in row.cells)
 
 
-def _is_data(row: Row, width: int, places: list[int]) -> bool:
+def _is_data(row: Row, width: int, key_columns: list[int]) -> bool:
+    """Return whether a row holds data.
+
+    Args:
+        row: A row below a header.
+        width: The number of headings.
+        key_columns: The indices of the pressure and temperature columns.
+    """
     if row.is_comment or _is_note(row) or not any(map(is_number, row.cells)):
         return False
     if row.spans is None:
         return True
-    if len(row.cells) == width and all(re.search(r"\d", row.cells[place]) for place in places):
+    is_full = len(row.cells) == width
+    if is_full and all(re.search(r"\d", row.cells[index]) for index in key_columns):
         return True
     # Prose may hold numbers too, but it neither starts with two nor is mostly made of them.
     numeric = [is_number(cell) or is_missing(cell) for cell in row.cells]
-    return all(numeric[:2]) or 2 * sum(numeric) + (len(numeric) == width) > len(numeric)
+    if all(numeric[:2]):
+        return True
+    half = len(numeric) / 2
+    return sum(numeric) >= half if is_full else sum(numeric) > half
 
 
 def _starts_table(row: Row, variable: str | None) -> bool:
+    """Return whether a row is a header that names a pressure and a temperature."""
     if row.spans is not None and (_is_note(row) or _is_prose(row)):
         return False
     return is_header(row.cells, variable) and _count_numbers(row) < max(2, len(row.cells) - 2)
@@ -64,30 +79,32 @@ def _starts_table(row: Row, variable: str | None) -> bool:
 
 def _body(header: Row, below: list[Row], variable: str | None) -> tuple[list[Row], list[Row]]:
     """Return the lines between a header and its data, and the data."""
-    above: list[Row] = []
+    before_data: list[Row] = []
     data: list[Row] = []
     in_notes = False
-    places = pressure_columns(header.cells) + temperature_columns(header.cells, variable)
+    key_columns = pressure_columns(header.cells) + temperature_columns(header.cells, variable)
     for row in below:
-        if _is_data(row, len(header.cells), places):
+        if _is_data(row, len(header.cells), key_columns):
             # Once the notes begin, only a row shaped like the table's takes it up again.
             if not in_notes or len(row.cells) in (len(header.cells), len(data[-1].cells)):
                 data.append(row)
                 in_notes = False
         elif not data:
-            above.append(row)
+            before_data.append(row)
         elif row.is_comment:
             continue
         elif _heads_another_table(row):
             break
         elif _is_note(row):
             in_notes = True
-    return above, data
+    return before_data, data
 
 
 def _heads_another_table(row: Row) -> bool:
+    """Return whether a row is the header of a table of something else, such as winds."""
     is_text = _is_note(row) or _is_prose(row)
-    return sum(map(bool, row.cells)) > 1 and is_named(row.cells) and not is_text
+    filled_cells = [cell for cell in row.cells if cell]
+    return len(filled_cells) > 1 and names_a_quantity(row.cells) and not is_text
 
 
 def find_tables(rows: list[Row], variable: str | None) -> list[Table]:
@@ -95,16 +112,16 @@ def find_tables(rows: list[Row], variable: str | None) -> list[Table]:
     starts = [position for position, row in enumerate(rows) if _starts_table(row, variable)]
     tables = []
     for start, end in pairwise([*starts, len(rows)]):
-        above, data = _body(rows[start], rows[start + 1 : end], variable)
+        before_data, data = _body(rows[start], rows[start + 1 : end], variable)
         if not any(_count_numbers(row) >= 2 for row in data):
             continue  # a title that mentions both quantities
-        usual_width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
+        usual_width = mode(len(row.cells) for row in data)
         header = joined_names(rows[start], usual_width)
         if not is_header(header.cells, variable):
             header = rows[start]
         units = [
             units_by_heading(header, joined_names(row, len(header.cells)))
-            for row in above
+            for row in before_data
             if len(row.cells) > 1 and not _is_prose(row)
         ]
         labels = [" ".join(cells).strip() for cells in zip(header.cells, *units, strict=True)]
