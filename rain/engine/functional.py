@@ -14,6 +14,7 @@ from rain.support.errors import RainError
 
 ADAM_BETAS = (0.9, 0.999)
 ADAM_EPSILON = 1e-8
+_NORM_EPSILON = 1e-6  # as in torch.nn.utils.clip_grad_norm_
 
 
 def flatten(tensors: Iterable[Tensor]) -> Tensor:
@@ -23,7 +24,8 @@ def flatten(tensors: Iterable[Tensor]) -> Tensor:
 
 def unflatten(vector: Tensor, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Tensor]:
     """Return views of a vector's parts, as leaves that autograd can differentiate by."""
-    parts, start = {}, 0
+    parts = {}
+    start = 0
     for name, shape in shapes.items():
         stop = start + math.prod(shape)
         parts[name] = vector[start:stop].view(shape).detach().requires_grad_()
@@ -32,13 +34,31 @@ def unflatten(vector: Tensor, shapes: Mapping[str, tuple[int, ...]]) -> dict[str
 
 
 def gradient(loss: Tensor, leaves: Iterable[Tensor], create_graph: bool = False) -> Tensor:
-    """Return the gradient of a scalar as one vector."""
+    """Return the gradient of a loss as one flat vector, which is how `Algorithm.descend` takes it.
+
+    Args:
+        loss: A scalar.
+        leaves: The tensors to differentiate by. In a step function they are one network's weights,
+            such as `weights["actor"].values()` from `Algorithm.bound`. The loss must use them all.
+        create_graph: Whether the result can itself be differentiated.
+
+    Returns:
+        The gradients for all the leaves, flattened and joined in their order.
+
+    Example:
+        >>> import torch
+        >>> from rain.algorithms import gradient
+        >>> weight = torch.tensor([1.0, 2.0], requires_grad=True)
+        >>> bias = torch.tensor(3.0, requires_grad=True)
+        >>> gradient((weight**2).sum() + bias, [weight, bias])
+        tensor([2., 4., 1.])
+    """
     return flatten(torch.autograd.grad(loss, list(leaves), create_graph=create_graph))
 
 
 @contextmanager
 def overriding(module: nn.Module, **attributes: Any) -> Iterator[None]:
-    """Shadow a module's parameters, buffers or numbers, which makes them inputs of a trace."""
+    """Replace a module's attributes within a `with` block, so that they are inputs of a trace."""
     original = dict(vars(module))
     # TorchRL losses cache views of their weights; an empty cache makes them look again.
     vars(module).update(attributes, _cache={})
@@ -54,13 +74,15 @@ class SuppliedNoise(TorchFunctionMode):
 
     def __init__(self, noise: Tensor) -> None:
         super().__init__()
-        self.noise, self.used = noise.reshape(-1), 0
+        self.noise = noise.reshape(-1)
+        self.used = 0
 
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
         if func is torch.randn_like:
-            start, self.used = self.used, self.used + args[0].numel()
+            start = self.used
+            self.used += args[0].numel()
             if self.used > len(self.noise):
                 raise RainError(
                     f"The loss draws {self.used} normal numbers, and bound() was given "
@@ -72,7 +94,9 @@ class SuppliedNoise(TorchFunctionMode):
 
 def clip_norm(vector: Tensor, limit: Tensor) -> Tensor:
     """Shorten a vector to at most `limit`, as `torch.nn.utils.clip_grad_norm_` does."""
-    return vector * (limit / ((vector * vector).sum().sqrt() + 1e-6)).clamp(max=1.0)
+    norm = (vector * vector).sum().sqrt()
+    factor = (limit / (norm + _NORM_EPSILON)).clamp(max=1.0)
+    return vector * factor
 
 
 def adam(state: Values, name: str, grad: Tensor, learning_rate: Tensor) -> dict[str, Tensor]:
@@ -81,10 +105,11 @@ def adam(state: Values, name: str, grad: Tensor, learning_rate: Tensor) -> dict[
     count = state[f"{name}_updates"] + 1
     mean = beta1 * state[f"{name}_mean"] + (1 - beta1) * grad
     square = beta2 * state[f"{name}_square"] + (1 - beta2) * (grad * grad)
+    # Both bias corrections need 1 - beta^count, which expm1 keeps accurate in float32.
     rate = learning_rate / -torch.expm1(count * math.log(beta1))
-    unbias = (-torch.expm1(count * math.log(beta2))).rsqrt()
+    square_correction = (-torch.expm1(count * math.log(beta2))).rsqrt()
     return {
-        name: state[name] - rate * mean / (square.sqrt() * unbias + ADAM_EPSILON),
+        name: state[name] - rate * mean / (square.sqrt() * square_correction + ADAM_EPSILON),
         f"{name}_mean": mean,
         f"{name}_square": square,
         f"{name}_updates": count,

@@ -18,19 +18,26 @@ from rain.engine.tracing import Trace, over_seeds, require_fitting, trace
 logger = logging.getLogger(__name__)
 
 Mask = NDArray[np.bool_]
-_GRAPHS: dict[str | None, Trace] = {}  # over all seeds, by recipe, for a worker's later trials
+_GRAPHS: dict[str, Trace] = {}  # graphs over all seeds, by recipe, for a worker's later trials
 
 
 class Runner:
-    """`compiled` runs generated C++, `traced` one ATen graph for all seeds, `eager` the Python.
+    """Prepares each step function on its first use, and applies it to the seeds.
 
-    A `recipe` stands in for the graphs in the cache, so that a warm start needs no tracing. Give
-    one only if it is sure to change whenever a graph would, for given shapes of the state.
+    Args:
+        state: The tensors that the functions read and write.
+        engine: "compiled" runs generated C++, "traced" runs one ATen graph for all seeds, and
+            "eager" calls the Python for each seed. What cannot be compiled is traced.
+        recipe: A key that stands in for the graphs in the cache, so that a warm start needs no
+            tracing. Give one only if it is sure to change whenever a graph would, for given shapes
+            of the state.
     """
 
     def __init__(self, state: SeedState, engine: str, recipe: str | None = None) -> None:
         self.state = state
-        self.engine = "traced" if engine == "compiled" and state.device.type != "cpu" else engine
+        self.engine = engine
+        if engine == "compiled" and state.device.type != "cpu":
+            self.engine = "traced"
         self.recipe = recipe
         self.threads = 1
         self.prepared: dict[StepFunction, Callable[[Mask], None]] = {}
@@ -48,41 +55,51 @@ class Runner:
             except UnsupportedError as reason:
                 logger.warning("Running the traced graph, which is slower: %s", reason)
                 self.engine = "traced"
-        return (
-            self._trace(function)
-            if self.engine == "traced"
-            else partial(self.run_eagerly, function)
-        )
+        if self.engine == "traced":
+            return self._trace(function)
+        return partial(self.run_eagerly, function)
+
+    def _cache_key(self, function: StepFunction, *details: object) -> str | None:
+        """Return what a function's graph is filed under, or None if there is no recipe."""
+        if not self.recipe:
+            return None
+        return repr((self.recipe, function.__qualname__, *details))
 
     def _compile(self, function: StepFunction) -> Callable[[Mask], None]:
         example = self.state.of_seed(0)
         shapes = {name: tuple(tensor.shape) for name, tensor in example.items()}
         library = toolchain.load(
             lambda: lower(trace(function, example), shapes),
-            self.recipe and repr((self.recipe, function.__qualname__, shapes)),
+            self._cache_key(function, shapes),
         )
         return toolchain.CompiledStep(library, self.state, lambda: self.threads)
 
-    def _trace(self, function: StepFunction) -> Callable[[Mask], None]:
+    def _graph_over_seeds(self, function: StepFunction) -> Trace:
+        """Return a function's graph for all seeds at once, tracing it only if it is new."""
         tensors = self.state.tensors
         shapes = {name: tensor.shape for name, tensor in tensors.items()}
-        key = self.recipe and repr((self.recipe, function.__qualname__, shapes, self.state.device))
-        if (known := _GRAPHS.get(key)) is None:
-            traced = trace(function, self.state.of_seed(0))
-            known = replace(traced, graph=over_seeds(traced, [tensors[n] for n in traced.reads]))
-        if key:
-            _GRAPHS[key] = known
-        inputs, targets = (
-            [tensors[name] for name in names] for names in (known.reads, known.writes)
-        )
-        graph = known.graph.forward
-        memory = {tensor.untyped_storage().data_ptr() for tensor in targets}
+        key = self._cache_key(function, shapes, self.state.device)
+        if key is not None and key in _GRAPHS:
+            return _GRAPHS[key]
+        one_seed = trace(function, self.state.of_seed(0))
+        inputs = [tensors[name] for name in one_seed.reads]
+        all_seeds = replace(one_seed, graph=over_seeds(one_seed, inputs))
+        if key is not None:
+            _GRAPHS[key] = all_seeds
+        return all_seeds
+
+    def _trace(self, function: StepFunction) -> Callable[[Mask], None]:
+        traced = self._graph_over_seeds(function)
+        inputs = [self.state.tensors[name] for name in traced.reads]
+        targets = [self.state.tensors[name] for name in traced.writes]
+        graph = traced.graph.forward
+        overwritten = {tensor.untyped_storage().data_ptr() for tensor in targets}
 
         @torch.inference_mode()
         def run(active: Mask) -> None:
             # A result that is a view of the state would change as others are written back.
             results = [
-                result.clone() if result.untyped_storage().data_ptr() in memory else result
+                result.clone() if result.untyped_storage().data_ptr() in overwritten else result
                 for result in graph(*inputs)
             ]
             chosen = None if active.all() else torch.from_numpy(active).to(self.state.device)

@@ -15,7 +15,7 @@ StepFunction = Callable[[Values], Values]
 
 
 class SeedState:
-    """Tensors change only in place, so compiled code can keep their addresses."""
+    """The tensors of all seeds. They change only in place, so compiled code can keep addresses."""
 
     def __init__(self, seeds: int, device: torch.device) -> None:
         self.seeds = seeds
@@ -26,7 +26,10 @@ class SeedState:
     def add(self, name: str, *shape: int, value: ArrayLike = 0.0) -> None:
         """Create a tensor. `shape` is that of one seed."""
         if name in self.tensors:
-            raise RainError(f"The state already has {name!r}, perhaps a setting. Use another name.")
+            raise RainError(
+                f"The state already has {name!r}, which may be the name of a setting. "
+                "Use another name."
+            )
         self.tensors[name] = torch.empty(
             (self.seeds, *shape), dtype=torch.float32, device=self.device
         )

@@ -19,6 +19,8 @@ aten = torch.ops.aten
 
 
 def _filled(value: float) -> Callable[..., Tensor]:
+    """Return a rewrite of `ones_like` or its kin as `torch.full`, which reads no tensor."""
+
     def rewrite(like: Tensor, size: Any = None, dtype: Any = None, **_: Any) -> Tensor:
         shape = like.shape if size is None else size
         return torch.full(shape, value, dtype=dtype or like.dtype, device=like.device)
@@ -70,12 +72,12 @@ def trace(function: StepFunction, example: Values) -> Trace:
     if any(_mutates(node.target) for node in graph.graph.nodes):
         graph = _record(torch.func.functionalize(graph), tensors, _REWRITES)
     graph.graph.eliminate_dead_code()
-    if any(map(_draws, graph.graph.nodes)):
+    if any(_draws_random_numbers(node) for node in graph.graph.nodes):
         raise RainError(
             f"{function.__qualname__} draws its own random numbers, so seeds could not repeat. "
             "Use s['noise'], or pass it to bound(), which answers torch.randn_like with it."
         )
-    reads = []
+    reads = []  # the inputs that the graph uses; the others are dropped from it
     for name, node in zip(names, graph.graph.find_nodes(op="placeholder"), strict=True):
         if node.users:
             reads.append(name)
@@ -89,19 +91,21 @@ def require_fitting(function: StepFunction, results: Values, state: Values) -> N
     """Raise unless each of a step function's results has a place of its shape in the state."""
     for name, result in results.items():
         if name not in state or state[name].shape != result.shape:
-            shape = ", ".join(map(repr, (name, *result.shape)))
+            arguments = ", ".join(map(repr, (name, *result.shape)))
             raise RainError(
                 f"{function.__qualname__} returns {name!r} with shape {tuple(result.shape)}, which "
-                f"the state lacks. Correct it, or call self.state.add({shape}) in build()."
+                f"the state lacks. Correct it, or call self.state.add({arguments}) in build()."
             )
 
 
-def _draws(node: Node) -> bool:
+def _draws_random_numbers(node: Node) -> bool:
     return torch.Tag.nondeterministic_seeded in getattr(node.target, "tags", ())
 
 
 def _mutates(target: object) -> bool:
-    return getattr(getattr(target, "_schema", None), "is_mutable", False)
+    """Whether an operation writes into one of its arguments."""
+    schema = getattr(target, "_schema", None)
+    return schema is not None and schema.is_mutable
 
 
 def over_seeds(traced: Trace, inputs: list[Tensor]) -> GraphModule:

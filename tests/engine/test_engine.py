@@ -1,3 +1,5 @@
+"""The three engines against plain torch, and the cache of compiled kernels."""
+
 import platform
 import shutil
 
@@ -145,7 +147,8 @@ def test_adam_and_clipping_equal_torchs():
 @needs_compiler
 def test_another_compiler_builds_its_own_kernel(tmp_path, monkeypatch):
     monkeypatch.setenv("RAIN_CACHE_DIR", str(tmp_path))
-    wrapper, real = tmp_path / "cxx", compiler.find_compiler()[0]
+    wrapper = tmp_path / "cxx"
+    real = compiler.find_compiler()[0]
     monkeypatch.setenv("CXX", str(wrapper))
     for version in (1, 2):  # an upgrade in place
         wrapper.write_text(f'#!/bin/sh\n[ "$1" = --version ] && echo {version} || {real} "$@"\n')
@@ -180,7 +183,8 @@ def test_each_compiler_equals_torch_and_flushes_subnormals(each_compiler):
 def test_threads_need_no_openmp_and_step_every_seed_once(each_compiler, caplog):
     state = SeedState(7, torch.device("cpu"))
     state.add("x", 20_000)
-    steps, active = Runner(state, "compiled"), np.arange(7) != 3
+    steps = Runner(state, "compiled")
+    active = np.arange(7) != 3
 
     def count(s):
         return {"x": s["x"] + 1}

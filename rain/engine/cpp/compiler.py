@@ -1,4 +1,4 @@
-"""The C++ compiler: finding it, asking what it is, and running it."""
+"""Find the C++ compiler, identify its version, and run it."""
 
 import os
 import platform
@@ -18,8 +18,12 @@ NATIVE = {"x86_64": "-march=native -mprefer-vector-width=512"}
 
 def find_compiler() -> list[str] | None:
     """Return the command of the C++ compiler: $CXX, or the first usual one on the PATH."""
-    commands = [shlex.split(os.environ["CXX"])] if os.environ.get("CXX") else None
-    return next((c for c in commands or [["g++"], ["clang++"]] if c and shutil.which(c[0])), None)
+    chosen = os.environ.get("CXX")
+    candidates = [shlex.split(chosen)] if chosen else [["g++"], ["clang++"]]
+    for command in candidates:
+        if command and shutil.which(command[0]):
+            return command
+    return None
 
 
 def _call(*command: str) -> subprocess.CompletedProcess[str]:
@@ -41,7 +45,8 @@ class Compiler:
         result = _call(*self.command, str(source), "-o", str(library))
         if result.returncode:
             errors = [line for line in result.stderr.splitlines() if "error" in line]
-            raise UnsupportedError(f"{self.command[0]} failed on {source}. {''.join(errors[:1])}")
+            first_error = errors[0] if errors else ""
+            raise UnsupportedError(f"{self.command[0]} failed on {source}. {first_error}")
 
 
 def current_compiler() -> Compiler:
@@ -56,5 +61,7 @@ def current_compiler() -> Compiler:
 
 @cache
 def _examine(command: tuple[str, ...], native: str, installed: object) -> Compiler:
+    """Ask a compiler its version. `installed` only makes the cache miss after an upgrade."""
     flags = [*_FLAGS.split(), *native.split(), "-fopenmp-simd", "-pthread"]
-    return Compiler((*command, *flags), _call(*command, "--version").stdout)
+    version = _call(*command, "--version").stdout
+    return Compiler((*command, *flags), version)

@@ -6,11 +6,12 @@ from typing import Any
 from rain.engine.cpp.values import Formula, Index, Shape, UnsupportedError, View, literal
 
 _COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
-_LIBRARY = ("exp", "expm1", "log", "log1p", "sqrt", "tanh")
+_BUILT_IN_FUNCTIONS = ("exp", "expm1", "log", "log1p", "sqrt", "tanh")
 
+#: The C++ for one element of each operation. Braces hold the names of its arguments in ATen.
 TEMPLATES = {
     **{name: f"{{self}} {sign} {{other}}" for name, sign in _COMPARISONS.items()},
-    **{name: f"__builtin_{name}f({{self}})" for name in _LIBRARY},
+    **{name: f"__builtin_{name}f({{self}})" for name in _BUILT_IN_FUNCTIONS},
     "zeros": "0",
     "full": "{fill_value}",
     "scalar_tensor": "{s}",
@@ -47,8 +48,8 @@ TEMPLATES = {
     "mse_loss": "power({self} - {target}, 2)",
     "mse_loss_backward": "2 * ({self} - {target}) * {grad_output}",
 }
-# What None means for an argument.
-_ABSENT = {"min": -math.inf, "max": math.inf}
+# A bound of `clamp` that is None does not bind.
+_MEANING_OF_NONE = {"min": -math.inf, "max": math.inf}
 
 
 def elementwise(name: str, arguments: dict[str, Any], shape: Shape, dtype: Any) -> Formula:
@@ -62,6 +63,9 @@ def elementwise(name: str, arguments: dict[str, Any], shape: Shape, dtype: Any) 
         value = operands[key]
         if isinstance(value, View | Formula):
             return value.at(index)
-        return literal(_ABSENT[key] if value is None else value)
+        return literal(_MEANING_OF_NONE[key] if value is None else value)
 
-    return Formula(shape, dtype, lambda i: template.format_map({k: spell(k, i) for k in operands}))
+    def element(index: Index) -> str:
+        return template.format_map({key: spell(key, index) for key in operands})
+
+    return Formula(shape, dtype, element)

@@ -13,16 +13,20 @@ typedef void (*Work)(const void* call, int seed, int thread);
 #define ADD(x, value) __atomic_add_fetch(&(x), value, __ATOMIC_SEQ_CST)
 #define CLAIM(x) !__atomic_exchange_n(&(x), 1, __ATOMIC_SEQ_CST)
 
-constexpr double AWAKE = 3e-4;  // s; Python's work between two kernels is shorter than this
-constexpr double PATIENT = 1e-3;  // s that the caller spins, before it offers its core
+constexpr double HELPER_SPIN = 3e-4;  // s; Python's work between two kernels is shorter than this
+constexpr double CALLER_SPIN = 1e-3;  // s that the caller spins, before it offers its core
 
 static struct {
   Work work;
   const void* call;
   char* taken;
   int seeds, threads;
-  long round;
-  int open, working, sleeping, helpers, busy;
+  long round;    // counts the calls, so that a waiting thread notices a new one
+  int open;      // whether threads may still join this call
+  int working;   // threads that are inside this call
+  int sleeping;  // threads that wait on `wake`
+  int helpers;   // threads started so far, beside the caller's
+  int busy;      // whether a caller has the pool
   pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
   pthread_cond_t wake = PTHREAD_COND_INITIALIZER;
 } pool;
@@ -35,7 +39,8 @@ static double now() {
 
 // A thread's own seeds come first, since its core's cache holds them. Then others', from the end.
 static void take_seeds(int thread) {
-  const int seeds = pool.seeds, first = thread * seeds / pool.threads;
+  const int seeds = pool.seeds;
+  const int first = thread * seeds / pool.threads;
   for (int seed = first; seed < (thread + 1) * seeds / pool.threads; seed++)
     if (CLAIM(pool.taken[seed])) pool.work(pool.call, seed, thread);
   for (int back = 1; back <= seeds; back++) {
@@ -44,10 +49,11 @@ static void take_seeds(int thread) {
   }
 }
 
-static void* help(void* number) {
+// A thread spins for a moment after each call, and then sleeps until the next.
+static void* run_helper(void* number) {
   const int thread = (long)number;
   for (long seen = 0;;) {
-    for (const double start = now(); LOAD(pool.round) == seen && now() - start < AWAKE;) sched_yield();
+    for (const double start = now(); LOAD(pool.round) == seen && now() - start < HELPER_SPIN;) sched_yield();
     if (LOAD(pool.round) == seen) {
       pthread_mutex_lock(&pool.mutex);
       ADD(pool.sleeping, 1);
@@ -62,12 +68,12 @@ static void* help(void* number) {
   }
 }
 
-static void hire(int helpers) {
+static void start_helpers(int helpers) {
   sigset_t all, before;  // signals are for Python's main thread
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &before);
   for (pthread_t id; pool.helpers < helpers; pool.helpers++)
-    if (pthread_create(&id, nullptr, help, (void*)(pool.helpers + 1L))) break;
+    if (pthread_create(&id, nullptr, run_helper, (void*)(pool.helpers + 1L))) break;
   pthread_sigmask(SIG_SETMASK, &before, nullptr);
 }
 
@@ -79,9 +85,13 @@ extern "C" void share(Work work, const void* call, int seeds, int threads, char*
     for (int seed = 0; seed < seeds; seed++) work(call, seed, 0);
     return;
   }
-  if (pool.helpers < threads - 1) hire(threads - 1);
+  if (pool.helpers < threads - 1) start_helpers(threads - 1);
   __builtin_memset(taken, 0, seeds);
-  pool.work = work, pool.call = call, pool.taken = taken, pool.seeds = seeds, pool.threads = threads;
+  pool.work = work;
+  pool.call = call;
+  pool.taken = taken;
+  pool.seeds = seeds;
+  pool.threads = threads;
   STORE(pool.open, 1);
   ADD(pool.round, 1);
   if (LOAD(pool.sleeping)) {
@@ -92,6 +102,6 @@ extern "C" void share(Work work, const void* call, int seeds, int threads, char*
   take_seeds(0);
   STORE(pool.open, 0);
   for (const double start = now(); LOAD(pool.working);)
-    if (now() - start > PATIENT) sched_yield();
+    if (now() - start > CALLER_SPIN) sched_yield();
   STORE(pool.busy, 0);
 }

@@ -20,12 +20,13 @@ from rain.support.files import cache_folder, digest, replacing, source_digest, w
 
 logger = logging.getLogger(__name__)
 
-_WORTH_THREADS = 20_000  # operations a call; below this, waking a thread costs more than it saves
+#: In operations for each call. Below this, waking a thread costs more than it saves.
+_LEAST_WORK_FOR_THREADS = 20_000
 
 
 @cache
 def _processor() -> str:
-    """Identify the processor: a cluster's nodes may share one cache."""
+    """Return a digest of the processor's features, since a cluster's nodes may share one cache."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
@@ -33,20 +34,21 @@ def _processor() -> str:
 
 
 def _intact(library: Path) -> bool:
-    """Loading a cut-off library would crash the process rather than raise."""
+    """Whether a library matches its checksum. Loading a cut-off one would crash the process."""
     checksum = library.with_suffix(".sum")
     built = library.exists() and checksum.exists()
     return built and checksum.read_bytes() == source_digest([library]).encode()
 
 
 def _built(program: Program, compiler: Compiler) -> Path:
+    """Return the path of a program's library, which also exports its scratch size and its work."""
     text, scratch = program.source()
     sizes = f'extern "C" {{ long scratch = {scratch}, work = {program.work}; }}\n'
     return _library(text + sizes, compiler)
 
 
 def _library(text: str, compiler: Compiler) -> Path:
-    """Return the library of some C++. It is named after that, so it cannot be stale."""
+    """Build C++ source unless it is cached. The file is named by its source, so is never stale."""
     library = cache_folder("kernels") / f"{digest(text, compiler, _processor())}.so"
     with FileLock(library.with_suffix(".lock")):
         if not _intact(library):
@@ -58,11 +60,14 @@ def _library(text: str, compiler: Compiler) -> Path:
 
 
 def _remembered(generate: Callable[[], Program], compiler: Compiler, recipe: str) -> Path:
+    """Return the library that a recipe led to before, or else build it and note its name."""
     note = cache_folder("kernels") / f"{digest(recipe, compiler, _processor())}.recipe"
     with FileLock(note.with_suffix(".lock")):
         name = note.read_text(errors="replace") if note.exists() else ""
-        if name.isalnum() and _intact(library := note.with_name(f"{name}.so")):
-            return library
+        if name.isalnum():
+            library = note.with_name(f"{name}.so")
+            if _intact(library):
+                return library
         library = _built(generate(), compiler)
         write_text(note, library.stem)
     return library
@@ -91,6 +96,8 @@ def _pool() -> int | None:
 
 
 class _Call(ctypes.Structure):
+    """The argument of a library's `run`. It mirrors `Call` in routines.h."""
+
     _fields_ = (
         ("tensors", ctypes.c_void_p),
         ("scratch", ctypes.c_void_p),
@@ -111,19 +118,26 @@ class CompiledStep:
         self._threads = threads
         self._scratch_size = ctypes.c_long.in_dll(library, "scratch").value
         work = ctypes.c_long.in_dll(library, "work").value
-        self._parallel = state.seeds > 1 and work * state.seeds > _WORTH_THREADS
+        self._parallel = state.seeds > 1 and work * state.seeds > _LEAST_WORK_FOR_THREADS
         # These attributes keep alive the memory that the call points to.
         self._state = state
-        self._addresses = np.array([t.data_ptr() for t in state.tensors.values()], np.uintp)
-        self._active, self._taken = np.ones((2, state.seeds), bool)
-        flags = self._active.ctypes.data, self._taken.ctypes.data
-        self._call = _Call(self._addresses.ctypes.data, 0, *flags, 0, state.seeds)
+        addresses = [tensor.data_ptr() for tensor in state.tensors.values()]
+        self._addresses = np.array(addresses, np.uintp)
+        self._active = np.ones(state.seeds, bool)
+        self._taken = np.ones(state.seeds, bool)  # the seeds that a thread has claimed
+        self._call = _Call(
+            tensors=self._addresses.ctypes.data,
+            active=self._active.ctypes.data,
+            taken=self._taken.ctypes.data,
+            seeds=state.seeds,
+        )
         self._argument = ctypes.byref(self._call)
         self._use_threads(1)
 
     def _use_threads(self, count: int) -> None:
         self._scratch = torch.zeros(count, self._scratch_size, dtype=torch.float32)
-        self._call.scratch, self._call.threads = self._scratch.data_ptr(), count
+        self._call.scratch = self._scratch.data_ptr()
+        self._call.threads = count
 
     def __call__(self, active: NDArray[np.bool_]) -> None:
         if self._parallel and self._threads() != self._call.threads:

@@ -28,7 +28,9 @@ def literal(number: float) -> str:
         return f"({int(number)})"
     if math.isfinite(number):
         return f"({number!r}f)"
-    return '__builtin_nanf("")' if math.isnan(number) else f"({'-' * (number < 0)}__builtin_inff())"
+    if math.isnan(number):
+        return '__builtin_nanf("")'
+    return "(-__builtin_inff())" if number < 0 else "(__builtin_inff())"
 
 
 def row_major(shape: Shape) -> Shape:
@@ -48,14 +50,13 @@ class View:
 
     def at(self, index: Index) -> str:
         """Return the C++ for one element, broadcasting as torch does."""
-        terms = [
-            f"({position})*{stride}"
-            for position, size, stride in zip(
-                index[::-1], self.shape[::-1], self.strides[::-1], strict=False
-            )
-            if size > 1 and stride
-        ]
-        return f"@{self.buffer}@[{'+'.join([*terms[::-1], str(self.offset)])}]"
+        terms = [str(self.offset)]
+        # Broadcasting aligns the last dimensions, so they are matched from the end.
+        from_last = zip(index[::-1], self.shape[::-1], self.strides[::-1], strict=False)
+        for position, size, stride in from_last:
+            if size > 1 and stride:
+                terms.insert(0, f"({position})*{stride}")
+        return f"@{self.buffer}@[{'+'.join(terms)}]"
 
     @property
     def address(self) -> str:
@@ -70,7 +71,8 @@ class View:
 
     def rearranged(self, operation: Callable[[torch.Tensor], torch.Tensor]) -> "View":
         """Apply a torch view operation, letting torch work out the new strides."""
-        extent = 1 + sum((n - 1) * s for n, s in zip(self.shape, self.strides, strict=True))
+        dimensions = zip(self.shape, self.strides, strict=True)
+        extent = 1 + sum((size - 1) * stride for size, stride in dimensions)
         memory = torch.empty(self.offset + max(extent, 1), dtype=torch.uint8)
         new = operation(memory.as_strided(self.shape, self.strides, self.offset))
         offset = int(new.storage_offset())
