@@ -9,7 +9,10 @@ from rain.losses.base import ActorLoss, apply, one_step_target
 
 
 class DPGLoss(ActorLoss):
-    """Critic: (Q(s, a) - r - gamma Q(s', pi(s')))^2. Actor: -Q(s, pi(s))."""
+    """The losses of DPG, for a deterministic actor pi and a critic Q.
+
+    The critic lowers (Q(s, a) - r - gamma Q(s', pi(s')))^2, and the actor lowers -Q(s, pi(s)).
+    """
 
     value_network: TensorDictModule
     value_network_params: TensorDictParams
@@ -21,6 +24,7 @@ class DPGLoss(ActorLoss):
         self.gamma = gamma
 
     def _value_of_policy(self, states: TensorDictBase) -> Tensor:
+        """Return Q(s, pi(s)), with a gradient that reaches only the actor."""
         action = apply(self.actor_network, self.actor_network_params, states)
         chosen = states.select("observation").set("action", action)
         return apply(self.value_network, self.value_network_params.detach(), chosen)
@@ -28,8 +32,10 @@ class DPGLoss(ActorLoss):
     def loss_value(self, batch: TensorDictBase) -> Tensor:
         """Return the critic's mean squared temporal-difference error."""
         with torch.no_grad():
-            target = one_step_target(batch, self._value_of_policy(batch["next"]), self.gamma)
-        return (apply(self.value_network, self.value_network_params, batch) - target).pow(2).mean()
+            next_value = self._value_of_policy(batch["next"])
+            target = one_step_target(batch, next_value, self.gamma)
+        value = apply(self.value_network, self.value_network_params, batch)
+        return (value - target).pow(2).mean()
 
     def loss_actor(self, batch: TensorDictBase) -> Tensor:
         """Return minus the critic's value of the actor's choice."""

@@ -6,9 +6,13 @@ from rain.losses.base import ActorLoss
 
 
 class ReinforceLoss(ActorLoss):
-    """-mean(G log pi(a | s)), for returns G. "valid" is 1 for real steps and 0 for padding."""
+    """The loss -mean(R log pi(a | s)), where R is the batch's "return".
+
+    The batch's "valid" is 1 for real steps and 0 for padding, which the mean leaves out.
+    """
 
     def forward(self, batch: TensorDictBase) -> TensorDict:
         weight = (batch["return"] * batch["valid"]).squeeze(-1)
-        gain = (weight * self.policy(batch).log_prob(batch["action"])).sum() / batch["valid"].sum()
+        log_prob = self.policy(batch).log_prob(batch["action"])
+        gain = (weight * log_prob).sum() / batch["valid"].sum()
         return TensorDict(loss_actor=-gain)

@@ -14,20 +14,33 @@ from rain.losses.base import ActorLoss, apply, one_step_target
 def quantile_huber_loss(predicted: Tensor, targets: Tensor, fractions: Tensor) -> Tensor:
     """Return the mean of |tau - 1(y < q)| huber(y - q) over all pairs of quantile q and target y.
 
-    `predicted` is (batch, n), with its tau in `fractions`; `targets` is (batch, m), sorted.
-    The targets fall in four runs around each q, split at q - 1, q and q + 1. Within a run the
-    loss is a polynomial in y, so prefix sums give its total: O(n log m) rather than O(n m).
+    The targets fall in four runs around each q, split at the edges q - 1, q and q + 1. Within a
+    run the loss is a polynomial in y, so prefix sums give its total. That costs O(n log m), where
+    forming the pairs would cost O(n m).
+
+    Args:
+        predicted: The quantiles q, shaped (batch, n).
+        targets: The targets y, shaped (batch, m) and sorted along the last axis.
+        fractions: The level tau of each of the n quantiles.
     """
     count = targets.shape[-1]
     centre = targets[:, count // 2, None]  # keeps the differences of prefix sums accurate
-    y, q = targets - centre, predicted - centre
+    y = targets - centre
+    q = predicted - centre
     edges = [torch.searchsorted(y, q.detach() + shift) for shift in (-1.0, 0.0, 1.0)]
-    sums, squares = (torch.cat([torch.zeros_like(centre), v.cumsum(-1)], -1) for v in (y, y * y))
+    y_squared = y * y
+    sums = torch.cat([torch.zeros_like(centre), y.cumsum(-1)], -1)
+    squares = torch.cat([torch.zeros_like(centre), y_squared.cumsum(-1)], -1)
+
+    # Of the targets below each edge, n is the number, s the sum and t the sum of squares.
     n0, n1, n2 = (edge.to(y.dtype) for edge in edges)
     s0, s1, s2 = (sums.gather(-1, edge) for edge in edges)
     t0, t1, t2 = (squares.gather(-1, edge) for edge in edges)
-    below, above = 1 - fractions, fractions
-    beyond, beyond_sum = count - n2, sums[:, -1:] - s2
+    below = 1 - fractions  # the weight of a target below q
+    above = fractions
+    beyond = count - n2  # the number of targets above the last edge
+    beyond_sum = sums[:, -1:] - s2
+
     # Collected by power of q, so that a traced gradient drops the constant and its lookups.
     quadratic = below * (n1 - n0) + above * (n2 - n1)
     linear = below * (n0 - (s1 - s0)) - above * (beyond + (s2 - s1))
@@ -36,7 +49,7 @@ def quantile_huber_loss(predicted: Tensor, targets: Tensor, fractions: Tensor) -
 
 
 class TQCLoss(ActorLoss):
-    """Soft actor-critic whose targets pool every critic's quantiles and drop the highest."""
+    """TQC's losses, which are SAC's with targets that pool all quantiles and drop the highest."""
 
     qvalue_network: TensorDictModule
     qvalue_network_params: TensorDictParams
@@ -66,17 +79,19 @@ class TQCLoss(ActorLoss):
         return torch.vmap(partial(apply, self.qvalue_network, inputs=pairs))(weights)
 
     def _sample(self, states: TensorDictBase) -> tuple[TensorDictBase, Tensor]:
+        """Return the observations paired with fresh actions, and those actions' log-densities."""
         action, log_prob = self.policy(states).rsample_and_log_prob()  # type: ignore[attr-defined]
         return states.select("observation").set("action", action), log_prob
 
     @torch.no_grad()
     def targets(self, batch: TensorDictBase) -> Tensor:
         """Return the kept target quantiles, sorted, as (batch, kept)."""
-        following, log_prob = self._sample(batch["next"])
-        quantiles = self._quantiles(self.target_qvalue_network_params, following)
+        next_pairs, log_prob = self._sample(batch["next"])
+        quantiles = self._quantiles(self.target_qvalue_network_params, next_pairs)
         pooled = quantiles.transpose(0, 1).flatten(1).sort(-1).values
         kept = pooled[:, : pooled.shape[-1] - self.dropped]
-        return one_step_target(batch, kept - self.log_alpha.exp() * log_prob[:, None], self.gamma)
+        soft_value = kept - self.log_alpha.exp() * log_prob[:, None]
+        return one_step_target(batch, soft_value, self.gamma)
 
     def value_loss(self, batch: TensorDictBase) -> Tensor:
         """Return the critics' quantile Huber loss."""

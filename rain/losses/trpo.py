@@ -7,12 +7,14 @@ from torch import Tensor
 
 from rain.losses.base import ActorLoss, apply, gaussian_kl
 
+_TINY = 1e-20  # once a system is solved, further steps stay put rather than divide by zero
+
 
 class TRPOLoss(ActorLoss):
-    """The surrogate, its KL constraint and the value loss, for a Gaussian actor.
+    """TRPO's surrogate objective, its KL constraint and its value loss, for a Gaussian actor.
 
-    A batch holds what the policy that gathered it had: "loc", "scale", "action_log_prob" and
-    "state_value", with "advantage" and "value_target".
+    Beside "observation" and "action", a batch holds what the networks said when it was played:
+    "loc", "scale", "action_log_prob" and "state_value". It also has "advantage" and "value_target".
     """
 
     critic_network: TensorDictModule
@@ -37,9 +39,12 @@ class TRPOLoss(ActorLoss):
     def loss_critic(self, batch: TensorDictBase) -> Tensor:
         """Return half the squared error, with no gain from moving further than `clip_value`."""
         value = apply(self.critic_network, self.critic_network_params, batch)
-        old, target = batch["state_value"], batch["value_target"]
-        clipped = old + (value - old).clamp(-self.clip_value, self.clip_value)
-        return 0.5 * torch.maximum((value - target).pow(2), (clipped - target).pow(2)).mean()
+        old_value = batch["state_value"]
+        target = batch["value_target"]
+        clipped_value = old_value + (value - old_value).clamp(-self.clip_value, self.clip_value)
+        squared_error = (value - target).pow(2)
+        clipped_squared_error = (clipped_value - target).pow(2)
+        return 0.5 * torch.maximum(squared_error, clipped_squared_error).mean()
 
     def forward(self, batch: TensorDictBase) -> TensorDict:
         return TensorDict(
@@ -52,10 +57,21 @@ class TRPOLoss(ActorLoss):
 def conjugate_gradient_step(
     solution: Tensor, residual: Tensor, direction: Tensor, product: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Take one step towards solving H x = g, given `product` = H direction."""
-    tiny = 1e-20  # once solved, further steps stay put rather than divide by zero
-    before = (residual * residual).sum()
-    length = before / ((direction * product).sum() + tiny)
-    residual = residual - length * product
-    turn = (residual * residual).sum() / (before + tiny)
-    return solution + length * direction, residual, residual + turn * direction
+    """Take one step of the conjugate gradient method towards solving H x = g.
+
+    Args:
+        solution: The estimate of x so far.
+        residual: g - H x for that estimate.
+        direction: The direction to search in.
+        product: H times `direction`.
+
+    Returns:
+        The next solution, residual and direction.
+    """
+    old_square = (residual * residual).sum()
+    step_length = old_square / ((direction * product).sum() + _TINY)
+    residual = residual - step_length * product
+    share_kept = (residual * residual).sum() / (old_square + _TINY)
+    solution = solution + step_length * direction
+    direction = residual + share_kept * direction
+    return solution, residual, direction

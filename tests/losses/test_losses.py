@@ -33,10 +33,10 @@ def randomised(module):
 
 
 def by_hand(module, x):
-    w = {name.rpartition(".")[2]: value for name, value in module.named_parameters()}
-    return (x @ w["weight0"] + w["bias0"]).clamp(min=0) @ w["weight1"] + w["bias1"], w.get(
-        "log_std"
-    )
+    """Return a one-hidden-layer network's output, and its log standard deviation if it has one."""
+    weights = {name.rpartition(".")[2]: value for name, value in module.named_parameters()}
+    hidden = (x @ weights["weight0"] + weights["bias0"]).clamp(min=0)
+    return hidden @ weights["weight1"] + weights["bias1"], weights.get("log_std")
 
 
 def transitions():
@@ -95,7 +95,8 @@ def test_tqc_equals_torchrls_pairwise_tqc(dropped):
         target_entropy=-2.0,
     )
     theirs.make_value_estimator(gamma=0.9)
-    batch, terms = transitions(), []
+    batch = transitions()
+    terms = []
     for loss in (ours, theirs):
         loss.target_qvalue_network_params.apply_(lambda weight: weight * 0.5)
         torch.manual_seed(1)
@@ -143,11 +144,10 @@ def gaussian_actor():
 
 
 def test_reinforce_ignores_padding():
-    actor, batch = gaussian_actor(), transitions()
-    batch["return"], batch["valid"] = (
-        torch.randn(BATCH, 1),
-        (torch.arange(BATCH) < 7).float()[:, None],
-    )
+    actor = gaussian_actor()
+    batch = transitions()
+    batch["return"] = torch.randn(BATCH, 1)
+    batch["valid"] = (torch.arange(BATCH) < 7).float()[:, None]
     mean, log_std = by_hand(actor, batch["observation"])
     log_prob = Normal(mean, log_std.exp()).log_prob(batch["action"]).sum(-1)
     expected = -sum(log_prob[t] * batch["return"][t, 0] for t in range(7)) / 7
@@ -156,8 +156,10 @@ def test_reinforce_ignores_padding():
 
 
 def test_trpo_terms():
-    actor, critic = gaussian_actor(), randomised(networks.state_critic(Network((3, 8, 1))))
-    old, batch = Normal(torch.randn(BATCH, 2), torch.rand(BATCH, 2) + 0.5), transitions()
+    actor = gaussian_actor()
+    critic = randomised(networks.state_critic(Network((3, 8, 1))))
+    old = Normal(torch.randn(BATCH, 2), torch.rand(BATCH, 2) + 0.5)
+    batch = transitions()
     batch.update(
         {name: torch.randn(BATCH, 1) for name in ("advantage", "state_value", "value_target")}
     )
@@ -165,12 +167,14 @@ def test_trpo_terms():
     batch["action_log_prob"] = old.log_prob(batch["action"]).sum(-1)
     terms = TRPOLoss(actor, critic, clip=0.2)(batch)
     mean, log_std = by_hand(actor, batch["observation"])
-    new, weights = Normal(mean, log_std.exp()), list(actor.parameters())
+    new = Normal(mean, log_std.exp())
+    weights = list(actor.parameters())
     ratio = (new.log_prob(batch["action"]) - old.log_prob(batch["action"])).exp().prod(-1)
     gain = sum(ratio[t] * batch["advantage"][t, 0] for t in range(BATCH)) / BATCH
     assert_same_with_gradients(terms["loss_objective"], -gain, weights)
     assert_same_with_gradients(terms["kl"], kl_divergence(old, new).sum(-1).mean(), weights)
-    value, before = by_hand(critic, batch["observation"])[0], batch["state_value"]
+    value, _ = by_hand(critic, batch["observation"])
+    before = batch["state_value"]
     candidates = torch.stack([value, value.clamp(before - 0.2, before + 0.2)])
     expected = ((candidates - batch["value_target"]) ** 2).amax(0).mean() / 2
     assert_same_with_gradients(terms["loss_critic"], expected, list(critic.parameters()))
@@ -231,10 +235,8 @@ def test_advantages_equal_torchrls():
     algorithm = built(small("ppo", {"gamma": 0.9}, env="tests.probes:EndsEarly-v0"))
     algorithm.take_steps(64)
     state = algorithm.state.of_seed(0)
-    after, rollout = (
-        algorithm.transitions(state["transitions"])["next"],
-        algorithm.samples(state["rollout"]),
-    )
+    after = algorithm.transitions(state["transitions"])["next"]
+    rollout = algorithm.samples(state["rollout"])
     assert after["terminated"].any()
     values = state["state_value"], state["next_value"][:, None]
     flags = after["reward"], after["done"], after["terminated"]
