@@ -13,7 +13,35 @@ from rain.engine.state import Values
 
 
 class DDPG(OffPolicyAlgorithm[Ddpg]):
-    """One critic. The actor and both targets move every `policy_frequency` steps."""
+    r"""Deep deterministic policy gradient, which is DPG with a replay buffer and target networks.
+
+    Each update draws a batch of stored transitions. The critic's target comes from slowly moving
+    copies of the actor and the critic, :math:`\bar\mu` and :math:`\bar Q`. With :math:`d = 1` at a
+    terminal state, the losses are
+
+    .. math::
+
+        y &= r + \gamma (1 - d)\, \bar Q(s', \bar\mu(s')) \\
+        L_\text{critic} &= \operatorname{mean}\, (Q(s, a) - y)^2 \\
+        L_\text{actor} &= -\operatorname{mean}\, Q(s, \mu(s))
+
+    They are TorchRL's `DDPGLoss`. The paper is Lillicrap et al. (2016), `Continuous control with
+    deep reinforcement learning <https://arxiv.org/abs/1509.02971>`__. RAIN explores with
+    uncorrelated Gaussian noise, bounded by `noise_clip`, and moves the actor and both targets once
+    in `policy_frequency` updates of the critic.
+
+    The settings are the fields of `DDPG.Settings`, and a config gives them under `algorithm`.
+    The configuration reference and `rain fit --help` list them with their defaults.
+
+    Args:
+        config: The run's checked configuration. `rain.build` and `rain.train` supply it.
+        **settings: The keys of a config, which are used if `config` is not given.
+
+    Example:
+        >>> import rain
+        >>> run = rain.train("ddpg_scbc", steps=2000, algorithm={"batch_size": 64})
+        >>> action = run.policy()([0.45])
+    """
 
     Settings = Ddpg
     loss_weights: ClassVar = {
@@ -31,10 +59,12 @@ class DDPG(OffPolicyAlgorithm[Ddpg]):
         self.loss.make_value_estimator(gamma=self.settings.gamma)
 
     def exploration(self, s: Values) -> Tensor:
-        return super().exploration(s).clamp(-s["noise_clip"], s["noise_clip"])
+        noise = super().exploration(s)
+        return noise.clamp(-s["noise_clip"], s["noise_clip"])
 
     def critic_loss(self, batch: TensorDict) -> Tensor:
-        return self.loss.loss_value(batch)[0]
+        loss, _ = self.loss.loss_value(batch)
+        return loss
 
     def actor_loss(self, batch: TensorDict) -> tuple[Tensor, Values]:
         return self.loss.loss_actor(batch)

@@ -14,7 +14,36 @@ from rain.losses.base import gaussian_kl
 
 
 class PPO(OnPolicyAlgorithm[Ppo]):
-    """Epochs of clipped minibatch steps. Each seed stops early when its own KL passes the limit."""
+    r"""Proximal policy optimisation, which reuses each rollout but limits the change of policy.
+
+    The action is tanh of a Gaussian sample :math:`u`. After each rollout, a critic :math:`V(s)`
+    gives standardised advantages :math:`\hat A` and value targets :math:`R`. Epochs of minibatches
+    then lower these losses, where :math:`\epsilon` is `clip_coef` and :math:`c` is `ent_coef`:
+
+    .. math::
+
+        \rho &= \pi(u | s) / \pi_\text{old}(u | s) \\
+        L_\text{actor} &= -\operatorname{mean}\, \min(\rho \hat A,
+            \operatorname{clip}(\rho, 1 - \epsilon, 1 + \epsilon) \hat A) - c \sum \log \sigma \\
+        L_\text{critic} &= \tfrac12 \operatorname{mean}\, (V(s) - R)^2
+
+    They are TorchRL's `ClipPPOLoss`, but RAIN computes the advantages and the entropy bonus. The
+    paper is Schulman et al. (2017), `Proximal policy optimization algorithms
+    <https://arxiv.org/abs/1707.06347>`__. RAIN clips the gradients of the actor and the critic
+    separately, and ends a seed's epochs when its KL divergence passes `target_kl`.
+
+    The settings are the fields of `PPO.Settings`, and a config gives them under `algorithm`.
+    The configuration reference and `rain fit --help` list them with their defaults.
+
+    Args:
+        config: The run's checked configuration. `rain.build` and `rain.train` supply it.
+        **settings: The keys of a config, which are used if `config` is not given.
+
+    Example:
+        >>> import rain
+        >>> run = rain.train("ppo_scbc", steps=2000, algorithm={"clip_coef": 0.1})
+        >>> divergence = run.metrics["kl"]
+    """
 
     Settings = Ppo
     loss_inputs: ClassVar = {"clip_epsilon": "clip_coef"}
@@ -33,7 +62,7 @@ class PPO(OnPolicyAlgorithm[Ppo]):
         )
 
     def learn(self) -> None:
-        learning = self.history.active.copy()
+        learning = self.history.active.copy()  # the seeds that are still within the KL limit
         for minibatches in self.epochs():
             for minibatch in minibatches:
                 self.state.write("minibatch", minibatch)
@@ -45,25 +74,28 @@ class PPO(OnPolicyAlgorithm[Ppo]):
         """Step function: one step on actor and critic, each with its own gradient clipping."""
         with self.bound(s) as weights:
             terms = self.loss(self.samples(s["minibatch"]))
-        entropy = weights["actor"]["log_std"].sum()  # up to a constant
+        entropy = weights["actor"]["log_std"].sum()  # of the Gaussian, less a constant
         losses = {
             "actor": terms["loss_objective"] - s["ent_coef"] * entropy,
             "critic": terms["loss_critic"],
         }
         new: dict[str, Tensor] = {}
         for name, loss in losses.items():
-            grad = clip_norm(gradient(loss, weights[name].values()), s["max_grad_norm"])
+            grad = gradient(loss, weights[name].values())
+            grad = clip_norm(grad, s["max_grad_norm"])
             new |= self.descend(s, name, grad, "learning_rate")
         return new
 
     def measure_kl(self, s: Values) -> Values:
-        """Step function: how far the policy has moved from the one that gathered the rollout."""
+        """Step function: measure how far the policy is from the one that played the rollout."""
         batch = self.samples(s["rollout"])
-        current = self.gaussian(s, batch["observation"])
-        return {"kl": gaussian_kl(batch["loc"], batch["scale"], *current)}
+        mean, std = self.gaussian(s, batch["observation"])
+        return {"kl": gaussian_kl(batch["loc"], batch["scale"], mean, std)}
 
     def measure(self, s: Values) -> Values:
         batch = self.samples(s["rollout"])
-        log_prob = Gaussian(*self.gaussian(s, batch["observation"])).log_prob(batch["action"])
-        clipped = ((log_prob - batch["action_log_prob"]).exp() - 1).abs() > s["clip_coef"]
-        return {**super().measure(s), "clip_fraction": clipped.float()}
+        mean, std = self.gaussian(s, batch["observation"])
+        log_prob = Gaussian(mean, std).log_prob(batch["action"])
+        ratio = (log_prob - batch["action_log_prob"]).exp()
+        is_clipped = (ratio - 1).abs() > s["clip_coef"]
+        return {**super().measure(s), "clip_fraction": is_clipped.float()}

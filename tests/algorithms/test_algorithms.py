@@ -1,3 +1,5 @@
+"""What every algorithm must do: agree across engines, keep seeds apart, and use its settings."""
+
 import numpy as np
 import pytest
 import torch
@@ -135,7 +137,8 @@ def test_only_truncation_bootstraps_and_from_the_true_last_state(name, env, valu
 def test_asymmetric_bounds_are_used_in_full(name):
     wanted = {"exploration_noise": 0.3, "alpha": 0.002, "target_entropy": -2.0}
     settings = {key: v for key, v in wanted.items() if key in settings_class(name).model_fields}
-    settings |= {"learning_rate": 0.005} if name == "reinforce" else {}
+    if name == "reinforce":
+        settings["learning_rate"] = 0.005
     algorithm = trained(small(name, settings, env="tests.probes:Bounds-v0", steps=5000, seeds=1))
     error = (algorithm.policies()(np.zeros((1, 1)))[0] - Bounds.best) / [4, 40]
     assert abs(error).max() < 0.08
@@ -173,18 +176,27 @@ def test_every_hyperparameter_changes_training(name):
     assert set(kind.search_space) == {*PAPER_TABLE[name].split(), "actor_critic_layer_size"}
     base = small(name, seeds=1)
     reference = trained(base).history.final_returns
-    idle = {"name", "noise_clip"} if name == "sac" else {"name"}
-    idle |= {"activation", "layer_norm", "hidden_layers"}  # test_settings.py has these
-    idle |= {"smoothness"}  # and test_fitness.py this
-    idle |= {"reward_scale"} if name == "reinforce" else set()  # it standardises its returns
-    for key in sorted(kind.model_fields.keys() - idle):
+    skipped = {"name"}
+    skipped |= {"activation", "layer_norm", "hidden_layers"}  # test_settings.py has these
+    skipped |= {"smoothness"}  # and test_fitness.py this
+    if name == "sac":
+        skipped.add("noise_clip")  # which it accepts and ignores
+    if name == "reinforce":
+        skipped.add("reward_scale")  # it standardises its returns
+    for key in sorted(kind.model_fields.keys() - skipped):
         old = getattr(base.algorithm, key)
-        new = OTHER_VALUES.get(key) or (old + 1 if isinstance(old, int) else old / 2)
+        if key in OTHER_VALUES:
+            new = OTHER_VALUES[key]
+        elif isinstance(old, int):
+            new = old + 1
+        else:
+            new = old / 2
         assert trained(small(name, {key: new}, seeds=1)).history.final_returns != reference, key
 
 
 def test_reward_differences_only_shift_the_discounted_return():
-    env, gamma = "tests.probes:EndsEarly-v0", 0.9
+    env = "tests.probes:EndsEarly-v0"
+    gamma = 0.9
     episodes = []
     for differences in (False, True):
         settings = {"gamma": gamma, "reward_differences": differences}

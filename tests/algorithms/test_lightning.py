@@ -36,7 +36,8 @@ def test_parameters_are_the_weights_and_a_state_dict_restores_them(name):
     for key, parameter in module.named_parameters():
         assert (parameter != before[key]).any(), key
     # The second seed's actor, by hand from its parameters.
-    x, actor = torch.tensor((SEEN - 0.5) / 0.25).float(), dict(module.actor.named_parameters())
+    x = torch.tensor((SEEN - 0.5) / 0.25).float()
+    actor = dict(module.actor.named_parameters())
     for depth in range(module.settings.hidden_layers + 1):
         x = (x.relu() if depth else x) @ actor[f"weight{depth}"][1] + actor[f"bias{depth}"][1]
     np.testing.assert_allclose(module.policy(2)(SEEN), x[:, :1].tanh().detach(), atol=1e-5)
@@ -55,7 +56,8 @@ def test_a_plain_trainer_reaches_steps_that_need_over_1000_epochs():
 
 
 def test_weights_given_other_memory_still_count():
-    module, source = built(small("dpg")), trained(small("dpg"))
+    module = built(small("dpg"))
+    source = trained(small("dpg"))
     module.load_state_dict(copy.deepcopy(source.state_dict()), assign=True)
     np.testing.assert_array_equal(module.double().policy()(SEEN), source.policy()(SEEN))
     trainer().fit(module)
@@ -107,7 +109,8 @@ def test_loggers_get_each_measurement_at_its_step():
 
     module = built(small("sac", steps=450, eval_interval=200, log_interval=70))
     trainer(logger=[CSVLogger("csv", "", ""), TensorBoardLogger("board", "", "")]).fit(module)
-    table, events = pd.read_csv("csv/metrics.csv"), EventAccumulator("board").Reload()
+    table = pd.read_csv("csv/metrics.csv")
+    events = EventAccumulator("board").Reload()
     measured = module.history.metrics
     assert list(measured) == [70, 140, 210, 280, 350, 420, 450]
     expected = {
@@ -129,7 +132,8 @@ def test_train_takes_callbacks_and_a_logger_and_may_stop_early():
         def on_validation_end(self, trainer, module):
             steps.append(trainer.global_step)
 
-    steps, stopper = [], EarlyStopping("eval_return", mode="max", patience=1, min_delta=1e9)
+    steps = []
+    stopper = EarlyStopping("eval_return", mode="max", patience=1, min_delta=1e9)
     run = rain.train(
         small("dpg", steps=5000, eval_interval=300, log_interval=100).as_dict(),
         callbacks=[Counting(), stopper, ModelCheckpoint("kept")],

@@ -47,7 +47,8 @@ def test_each_learns_the_missing_term_alone_or_in_company_and_resumes_exactly(na
 def test_a_step_stores_each_points_own_transition_in_a_bounded_replay():
     module = built(small("ddpg", {"buffer_size": 10}, env=ring(points=7), seeds=1))
     module.take_steps(2)
-    replay, model = module.memory["replay"][:, 0], module.env.model
+    replay = module.memory["replay"][:, 0]
+    model = module.env.model
     assert len(replay) == 10
     seen, action, reward = (replay[[7, 8, 9, 0, 1, 2, 3], column] for column in range(3))
     x = seen * module.collector.spread + module.collector.centre
@@ -74,7 +75,8 @@ def test_the_environments_have_a_points_axis():
     from gymnasium.utils.env_checker import check_env
     from torchrl.envs import check_env_specs
 
-    batched, single = rain.make_env(RING, copies=3, hindcasts=True), GymEnv(RING)
+    batched = rain.make_env(RING, copies=3, hindcasts=True)
+    single = GymEnv(RING)
     check_env_specs(batched)
     check_env(single, skip_render_check=True)
     step = batched.rollout(9)["next"]

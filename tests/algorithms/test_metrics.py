@@ -23,14 +23,15 @@ def by_hand(parameters, x):
     """Apply the first seed's network."""
     weights = {name: tensor[0] for name, tensor in parameters.named_parameters()}
     for depth in range(len(weights) // 2):
-        x = (x.relu() if depth else x) @ weights[f"weight{depth}"] + weights[f"bias{depth}"][
-            ..., None, :
-        ]
+        if depth > 0:
+            x = x.relu()
+        x = x @ weights[f"weight{depth}"] + weights[f"bias{depth}"][..., None, :]
     return x
 
 
 def off_policy(name, module, s):
-    batch, loss = module.transitions(s["batch"]), module.loss
+    batch = module.transitions(s["batch"])
+    loss = module.loss
     pairs = torch.cat([batch["observation"], batch["action"]], -1)
     found = {"q_value": by_hand(module.critic, pairs).mean()}
     method = {"td3": "value_loss", "tqc": "value_loss", "sac": "qvalue_v2_loss"}.get(
@@ -52,11 +53,9 @@ def off_policy(name, module, s):
 
 
 def on_policy(name, module, s):
-    batch, std = module.samples(s["rollout"]), module.actor.log_std[0].exp()
-    now, terms = (
-        Normal(by_hand(module.actor, batch["observation"]), std),
-        module.loss(batch.clone()),
-    )
+    batch = module.samples(s["rollout"])
+    now = Normal(by_hand(module.actor, batch["observation"]), module.actor.log_std[0].exp())
+    terms = module.loss(batch.clone())
     target = batch["value_target"]
     found = {
         "actor_loss": terms["loss_objective"],
@@ -65,7 +64,9 @@ def on_policy(name, module, s):
         "kl": kl_divergence(Normal(batch["loc"], batch["scale"]), now).mean(),
         "explained_variance": 1 - (target - batch["state_value"]).var() / target.var(),
     }
-    return found | ({"clip_fraction": terms["clip_fraction"]} if name == "ppo" else {})
+    if name == "ppo":
+        found["clip_fraction"] = terms["clip_fraction"]
+    return found
 
 
 def reinforce(name, module, s):

@@ -46,8 +46,14 @@ def test_other_networks_compile_and_the_policy_is_the_one_trained(name):
 def test_updates_per_step_takes_fresh_batches_and_resumes_exactly():
     config = small("td3", {"updates_per_step": 3})
     whole, first, second = (built(config) for _ in range(3))
-    batches, learn = [], whole.learn
-    whole.learn = lambda turn: (batches.append(whole.state.read("batch").tobytes()), learn(turn))
+    batches = []
+    learn = whole.learn
+
+    def record_batch_and_learn(turn):
+        batches.append(whole.state.read("batch").tobytes())
+        learn(turn)
+
+    whole.learn = record_batch_and_learn
     whole.take_steps(99)
     assert len(set(batches)) == 150
     assert [whole.state.read(f"{name}_updates")[0] for name in ("critic", "actor")] == [150, 75]

@@ -1,4 +1,4 @@
-"""What the algorithms with a critic Q(s, a) share: a step on each loss, for the state's "batch"."""
+"""The base class of DPG, DDPG, TD3, SAC and TQC, whose critics predict the value Q(s, a)."""
 
 from abc import abstractmethod
 from typing import ClassVar
@@ -14,7 +14,10 @@ from rain.engine.state import Values
 
 
 class ActorCritic(Algorithm[SettingsT]):
-    """Unless a subclass says otherwise, the actor is deterministic and explores by added noise."""
+    """Takes gradient steps on a critic's and an actor's loss, for the "batch" in the state.
+
+    Unless a subclass says otherwise, the actor is deterministic and explores by added noise.
+    """
 
     metrics: ClassVar[tuple[str, ...]] = ("critic_loss", "actor_loss", "q_value")
     #: The setting that holds each trained tensor's learning rate.
@@ -22,11 +25,11 @@ class ActorCritic(Algorithm[SettingsT]):
 
     @abstractmethod
     def critic_loss(self, batch: TensorDict) -> Tensor:
-        """Return the bound loss's term for the critics."""
+        """Return the critics' loss. It is called while `self.loss` is bound to one seed."""
 
     @abstractmethod
     def actor_loss(self, batch: TensorDict) -> tuple[Tensor, Values]:
-        """Return the bound loss's term for the actor, and details such as "log_prob"."""
+        """Return the actor's loss, and details such as "log_prob", while `self.loss` is bound."""
 
     def exploration(self, s: Values) -> Tensor:
         """Return the noise to add to an action."""
@@ -44,26 +47,31 @@ class ActorCritic(Algorithm[SettingsT]):
         return self.descend(s, "critic", grad, self.rates["critic"])
 
     def update_actor(self, s: Values) -> Values:
-        """Step function: one step up the critic's slope. Any targets then follow."""
+        """Step function: take one gradient step on the actor, and then move any targets."""
         with self.bound(s) as weights:
             loss, _ = self.actor_loss(self.transitions(s["batch"]))
-        new = self.descend(
-            s, "actor", gradient(loss, weights["actor"].values()), self.rates["actor"]
-        )
+        grad = gradient(loss, weights["actor"].values())
+        new = self.descend(s, "actor", grad, self.rates["actor"])
         return new | self.update_targets({**s, **new})
 
     def update_targets(self, s: Values) -> dict[str, Tensor]:
-        """Step function: move target networks a share tau of the way to the trained ones."""
-        followed = (name for name in ("actor", "critic") if f"target_{name}" in s)
-        return {f"target_{n}": s[f"target_{n}"].lerp(s[n], s["tau"]) for n in followed}
+        """Step function: move the target networks a share tau of the way to the trained ones."""
+        new = {}
+        for name in ("actor", "critic"):
+            target = f"target_{name}"
+            if target in s:
+                new[target] = s[target].lerp(s[name], s["tau"])
+        return new
 
     def measure(self, s: Values) -> Values:
         batch = self.transitions(s["batch"])
         with self.bound(s, s["noise"][self.points :]):
-            critic_loss, (actor_loss, details) = self.critic_loss(batch), self.actor_loss(batch)
-        taken = self.transitions(s["batch"])
+            critic_loss = self.critic_loss(batch)
+            actor_loss, details = self.actor_loss(batch)
+        taken = self.transitions(s["batch"])  # afresh, since a loss may write into its batch
         q_value = self.output(s, "critic", torch.cat([taken["observation"], taken["action"]], -1))
-        found = {"critic_loss": critic_loss, "actor_loss": actor_loss, "q_value": q_value}
+        measured = {"critic_loss": critic_loss, "actor_loss": actor_loss, "q_value": q_value}
         if "log_alpha" in s:
-            found |= {"entropy": -details["log_prob"], "alpha": s["log_alpha"].exp()}
-        return found
+            measured["entropy"] = -details["log_prob"]
+            measured["alpha"] = s["log_alpha"].exp()
+        return measured

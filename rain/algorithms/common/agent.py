@@ -1,4 +1,4 @@
-"""What every algorithm does, whatever drives it: act, measure, evaluate, save and restore."""
+"""The part of an algorithm that needs no Trainer: acting, evaluating, saving and restoring."""
 
 import time
 from abc import ABC, abstractmethod
@@ -37,12 +37,16 @@ SettingsT = TypeVar("SettingsT", bound=Hyperparameters)
 NEUTRAL_GAIN = 0.01  # on an actor's last layer, so that it starts in the middle of its bounds
 NEAREST_A_BOUND = 0.99  # of half the range; beyond it, tanh is too flat to learn through
 LOWEST_LEARNING_RATE_FACTOR = 0.01
-_ROUNDING = 1e-6  # of an action's range
-_WORTH_COMPILING = 10  # measurements in a run; fewer take less time than tracing would
+_ROUNDING = 1e-6  # of an action's range; an untrained action this near the default is the default
+_MOST_EAGER_MEASUREMENTS = 10  # in a run; so few take less time than tracing would
 
 
 class Agent(Learner, ABC, Generic[SettingsT]):
-    """Subclasses make their networks and loss in `build`, and learn in `advance`."""
+    """Trains one policy for each seed, each in its own copy of the environment.
+
+    Subclasses make their networks and their loss in `build`, choose actions in `act`, and learn in
+    `advance`.
+    """
 
     Settings: ClassVar[type[Hyperparameters]] = Hyperparameters
     #: The names of what `measure` returns.
@@ -52,19 +56,27 @@ class Agent(Learner, ABC, Generic[SettingsT]):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config, choose_device(config))
-        self.config, self.settings = config, cast(SettingsT, config.algorithm)
-        self.env = ClimateEnv(config.make_model(len(config.seeds)).for_training().continued())
-        self.evaluation_env = ClimateEnv(config.make_model(len(config.seeds)))
-        self.env.model.wanted = self.evaluation_env.model.wanted = self.history.active
+        self.config = config
+        self.settings = cast(SettingsT, config.algorithm)
+        seeds = len(config.seeds)
+
+        self.env = ClimateEnv(config.make_model(seeds).for_training().continued())
+        self.evaluation_env = ClimateEnv(config.make_model(seeds))
+        # The models share this mask with the history, so they learn when a seed has failed.
+        self.env.model.wanted = self.history.active
+        self.evaluation_env.model.wanted = self.history.active
         self.collector = Collector(self.env, self.settings, self.history, self.learns_from_rewards)
         self.observation_size = self.env.observation_spec["observation"].shape[-1]
         self.action_size = self.env.action_spec.shape[-1]
         _, self.points, self.transition_size = self.collector.transition.shape
+
+        # `build` may add to these three.
         self.memory = dict(self.collector.memory)  # experience, kept on the host
         self.noise_rows = self.points  # of action-sized noise for a step; these first are to act
         self.uniform_size = 0  # numbers in [0, 1) that a step finds in `self.uniform`
         self.uniform: Array
         self.build()
+
         self.state.add("observation", self.points, self.observation_size)
         self.state.add("action", self.points, self.action_size)
         self.state.add("noise", self.noise_rows, self.action_size)
@@ -72,14 +84,16 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         if self.settings.smoothness:
             smoothing.add_observations(self.state, self.observation_size)
         self.connect_loss()
-        self.best_offsets = np.zeros((len(config.seeds), self.action_size))
-        self.offsets: Tensor  # added to a finished policy's outputs under `preserve_response`
-        self.register_buffer("offsets", torch.tensor(self.best_offsets), config.preserve_response)
+
+        # These are added to a finished policy's outputs under `preserve_response`. They are no
+        # torch buffer, because a Trainer moves buffers to its device and Apple's has no float64.
+        self.offsets = np.zeros((seeds, self.action_size))
+        self.best_offsets = np.zeros((seeds, self.action_size))
         self.best_actor = self.state.read("actor").copy()
-        self.best_returns = np.full(len(config.seeds), -np.inf)
+        self.best_returns = np.full(seeds, -np.inf)
 
     def share_out(self, workers: Sequence[Worker]) -> None:
-        """Before training: have some workers step their share of the seeds' physics."""
+        """Have each worker process step a share of the seeds' models. Call this before training."""
         make = partial(make_model, str(self.config.env), **self.config.model_options)
         for env, training in ((self.env, True), (self.evaluation_env, False)):
             env.model.close()
@@ -104,45 +118,63 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         return {}
 
     def network(self, inputs: int, outputs: int, **options: Any) -> Network:
-        """Return a network of the configured kind."""
+        """Describe a network with the configured hidden layers, without adding it to the state."""
         settings = self.settings
         hidden = [settings.actor_critic_layer_size] * settings.hidden_layers
-        kind: dict[str, Any] = {
-            "activation": settings.activation,
-            "layer_norm": settings.layer_norm,
-        }
-        return Network((inputs, *hidden, outputs), **(kind | options))
+        options.setdefault("activation", settings.activation)
+        options.setdefault("layer_norm", settings.layer_norm)
+        return Network((inputs, *hidden, outputs), **options)
 
     def add_actor(self, outputs: int, initial_std: float | None = None) -> Network:
-        """Add an actor, whose first outputs are the actions before tanh."""
+        """Add a network named "actor", whose first outputs are the actions before tanh.
+
+        Args:
+            outputs: `action_size`, or twice that if it also gives each log standard deviation.
+            initial_std: If given, the actor learns a standard deviation that is the same in all
+                states, and starts from this one.
+
+        Returns:
+            The network's description, for `deterministic_actor` or `stochastic_actor`.
+        """
         actor = self.network(self.observation_size, outputs, initial_std=initial_std)
-        from_default = self.settings.initial_action == "default"
-        self.add_network("actor", actor, 0.0 if from_default else NEUTRAL_GAIN)
-        if from_default:
-            unit = self.collector.default_action
-            bias = np.arctanh(unit.clip(-NEAREST_A_BOUND, NEAREST_A_BOUND))
-            self.write_weights("actor", f"bias{actor.last}", bias)
+        if self.settings.initial_action == "default":
+            self.add_network("actor", actor, output_gain=0.0)
+            default = self.collector.default_action.clip(-NEAREST_A_BOUND, NEAREST_A_BOUND)
+            self.write_weights("actor", f"bias{actor.last}", np.arctanh(default))
+        else:
+            self.add_network("actor", actor, output_gain=NEUTRAL_GAIN)
         return actor
 
     def add_critics(self, outputs: int = 1, ensemble: tuple[int, ...] = ()) -> Network:
-        """Add Q(s, a), as "critic"."""
+        """Add a network named "critic", which takes an observation and an action.
+
+        Args:
+            outputs: The numbers that each critic predicts.
+            ensemble: `(n,)` for n critics, or `()` for a single one.
+
+        Returns:
+            The network's description, for `action_critics`.
+        """
         inputs = self.observation_size + self.action_size
         return self.add_network("critic", self.network(inputs, outputs, ensemble=ensemble))
 
     def smoothing_penalty(self, s: Values) -> tuple[Tensor, Tensor]:
         """Return `smoothness` times the actor's roughness, and its gradient."""
-        actor, weights = self.networks["actor"], self.weights(s, "actor")
+        actor = self.networks["actor"]
+        weights = self.weights(s, "actor")
 
         def act(x: Tensor) -> Tensor:
             return networks.output(actor, weights, x)[:, : self.action_size].tanh()
 
         penalty = s["smoothness"] * smoothing.roughness(act, s["consecutive"])
-        idle = sum(0 * weights[name].sum() for name in weights.keys() & {"log_std"})
-        return penalty, gradient(penalty + idle, weights.values())
+        # Autograd refuses a weight that the result does not use, so log_std enters times zero.
+        zero = 0 * weights["log_std"].sum() if "log_std" in weights else 0
+        return penalty, gradient(penalty + zero, weights.values())
 
     def descend(self, s: Values, name: str, grad: Tensor, rate: str) -> dict[str, Tensor]:
         if name == "actor" and self.settings.smoothness:
-            grad = grad + self.smoothing_penalty(s)[1]
+            _, penalty_grad = self.smoothing_penalty(s)
+            grad = grad + penalty_grad
         return super().descend(s, name, grad, rate)
 
     def explore(self) -> Array:
@@ -166,19 +198,32 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     def policies(self, best: bool = False) -> Policy:
         """Return all seeds' noise-free policies: the current ones, or each seed's best."""
         self.take_in_parameters()
-        actor, size = self.networks["actor"], self.action_size
-        weights = actor.split((self.best_actor if best else self.state.read("actor")).astype(float))
+        actor = self.networks["actor"]
+        vectors = self.best_actor if best else self.state.read("actor")
+        offsets = self.best_offsets if best else self.offsets
+        weights = actor.split(vectors.astype(float))
+
+        # Keep the outputs that give the action, and drop those that give its spread.
         for name in (f"weight{actor.last}", f"bias{actor.last}"):
-            weights[name] = weights[name][..., :size].copy()
+            weights[name] = weights[name][..., : self.action_size].copy()
         weights.pop("log_std", None)
-        for pattern in self.collector.hidden:  # so that the policy is blind to it anywhere
+        network = replace(actor, sizes=(*actor.sizes[:-1], self.action_size), initial_std=None)
+
+        # Take each hidden pattern out of the first layer, so the policy is blind to it anywhere.
+        for pattern in self.collector.hidden:
             along = (pattern[:, None] * weights["weight0"]).sum(-2, keepdims=True)
             weights["weight0"] = weights["weight0"] - pattern[:, None] * along
-        network = replace(actor, sizes=(*actor.sizes[:-1], size), initial_std=None)
-        described = self.env.model.description
-        scaling = self.collector.centre, self.collector.spread
-        policies = Policy(network, weights, *scaling, described.observations, described.actions)
-        return policies.offset(self.best_offsets if best else self.offsets.cpu().numpy())
+
+        description = self.env.model.description
+        policies = Policy(
+            network,
+            weights,
+            self.collector.centre,
+            self.collector.spread,
+            description.observations,
+            description.actions,
+        )
+        return policies.offset(offsets)
 
     def policy(self, seed: int | None = None) -> Policy:
         """Return a copy of one seed's noise-free policy (default: the first), in physical units."""
@@ -187,8 +232,9 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     @np.errstate(all="ignore")  # a seed that overflows is reported as failed instead
     def take_steps(self, count: int) -> None:
         """Act and learn for `count` environment steps."""
-        history, half_life = self.history, self.settings.learning_rate_half_life
-        self.offsets.zero_()
+        history = self.history
+        half_life = self.settings.learning_rate_half_life
+        self.offsets[:] = 0.0  # they were calibrated for weights that are about to change
         normals = self.streams.normal(count, self.noise_rows, self.action_size)
         uniforms = self.streams.uniform(count, self.uniform_size)
         for normal, uniform in zip(normals, uniforms, strict=True):
@@ -214,18 +260,23 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         return {"metrics": torch.stack([found[name].mean() for name in self.metrics])}
 
     def record_metrics(self) -> None:
-        """Measure the seeds that have begun to learn."""
-        counts = [
-            name for name in ("actor_updates", "critic_updates") if name in self.state.tensors
-        ]
-        learning = self.history.active & (sum(map(self.state.read, counts)) > 0)
-        if self.metrics and learning.any() and self.history.steps not in self.history.metrics:
-            calls = self.config.steps / self.config.log_interval * self.state.seeds
-            (self.run if calls > _WORTH_COMPILING else self.runner.run_eagerly)(
-                self._measure, learning
-            )
-            values = np.where(learning, self.state.read("metrics").T, np.nan).tolist()
-            self.history.metrics[self.history.steps] = dict(zip(self.metrics, values, strict=True))
+        """Add the current step's metrics to the history, for the seeds that have begun to learn."""
+        history = self.history
+        has_updated = np.zeros(self.state.seeds, bool)
+        for counter in ("actor_updates", "critic_updates"):
+            if counter in self.state.tensors:
+                has_updated |= self.state.read(counter) > 0
+        learning = history.active & has_updated
+        if not self.metrics or not learning.any() or history.steps in history.metrics:
+            return
+
+        measurements = self.config.steps / self.config.log_interval * self.state.seeds
+        if measurements > _MOST_EAGER_MEASUREMENTS:
+            self.run(self._measure, learning)
+        else:
+            self.runner.run_eagerly(self._measure, learning)
+        values = np.where(learning, self.state.read("metrics").T, np.nan).tolist()
+        history.metrics[history.steps] = dict(zip(self.metrics, values, strict=True))
 
     def evaluate_if_due(self) -> None:
         """Evaluate at the start, every `eval_interval` steps and at the end, once each."""
@@ -234,8 +285,11 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         if due and steps not in self.history.evaluations:
             self.evaluate()
 
-    def _to_evaluate(self) -> Callable[[Array], Array]:
-        """An untrained policy may be default physics but for rounding, which chaos would grow."""
+    def _policies_to_evaluate(self) -> Callable[[Array], Array]:
+        """Return the noise-free policies, with an untrained one rounded to the default action.
+
+        An untrained policy may be default physics but for rounding, which chaos would amplify.
+        """
         policies = self.policies()
         model = self.evaluation_env.model
         if self.history.steps or not model.description.means:
@@ -256,25 +310,30 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         history = self.history
         history.clock[history.steps] = time.time()
         for name in self.networks:
-            broken = np.flatnonzero(~np.isfinite(self.state.read(name)).all(1)).tolist()
+            is_finite = np.isfinite(self.state.read(name)).all(1)
+            broken = np.flatnonzero(~is_finite).tolist()
             history.fail(dict.fromkeys(broken, f"its {name} is not finite"))
         if history.steps == self.config.steps:
             self.calibrate()
         model = self.evaluation_env.model
-        returns, failures = mean_returns(model, self._to_evaluate(), self.config.eval_episodes)
+        policies = self._policies_to_evaluate()
+        returns, failures = mean_returns(model, policies, self.config.eval_episodes)
         history.fail(failures)
         history.evaluations[history.steps] = np.where(history.active, returns, np.nan).tolist()
         better = history.active & (returns > self.best_returns)
         self.best_returns[better] = returns[better]
         self.best_actor[better] = self.state.read("actor")[better]
-        self.best_offsets[better] = self.offsets.cpu().numpy()[better]
+        self.best_offsets[better] = self.offsets[better]
 
     def calibrate(self) -> None:
-        """Under `preserve_response`, nothing that the policy sees holds the mean. Tune it."""
+        """Under `preserve_response`, tune a constant offset for each trained policy.
+
+        Such a policy cannot see the mean climate, so it cannot itself correct an error in the mean.
+        """
         if self.config.preserve_response and self.history.steps and not self.offsets.any():
             policies = self.policies()
             for index in np.flatnonzero(self.history.active).tolist():
-                self.offsets[index] = torch.tensor(calibrated_offset(self.config, policies, index))
+                self.offsets[index] = calibrated_offset(self.config, policies, index)
 
     def snapshot(self) -> dict[str, Any]:
         """Return everything that training depends on, as arrays and plain values."""
@@ -293,7 +352,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
                 "returns": self.best_returns,
                 "offsets": self.best_offsets,
             },
-            "offsets": self.offsets.cpu().numpy(),
+            "offsets": self.offsets.copy(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -305,18 +364,53 @@ class Agent(Learner, ABC, Generic[SettingsT]):
             self.state.write(name, saved["state"][name].reshape(self.state.tensors[name].shape))
         for name, value in saved["memory"].items():
             if len(value) > len(self.memory[name]):
-                raise RainError(f"It has taken {history.steps:,} steps. Give at least that many.")
+                raise RainError(
+                    f"The run has taken {history.steps:,} steps. Give at least that many."
+                )
             self.memory[name][: len(value)] = value
         self.streams.restore(saved["streams"])
         self.collector.restore(saved["collector"])
-        self.best_actor, self.best_returns = (saved["best"][k].copy() for k in ("actor", "returns"))
-        self.offsets.copy_(torch.tensor(saved["offsets"]))
+        self.offsets[:] = saved["offsets"]
+        self.best_actor = saved["best"]["actor"].copy()
+        self.best_returns = saved["best"]["returns"].copy()
         self.best_offsets = saved["best"]["offsets"].copy()
         if history.steps < self.config.steps:  # drop what marked the end of a run now extended
             if history.steps % self.config.eval_interval:
                 history.evaluations.pop(history.steps, None)
             if history.steps % self.config.log_interval:
                 history.metrics.pop(history.steps, None)
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        """Put the offsets in `state_dict()`, as a tensor on the CPU, if the policy has any."""
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        if self.config.preserve_response:
+            destination[f"{prefix}offsets"] = torch.from_numpy(self.offsets)
+
+    def _load_from_state_dict(
+        self,
+        state_dict: dict[str, Any],
+        prefix: str,
+        local_metadata: Any,
+        strict: bool,
+        missing_keys: list[str],
+        unexpected_keys: list[str],
+        error_msgs: list[str],
+    ) -> None:
+        """Take the offsets from `load_state_dict`, with the checks that torch makes of a buffer."""
+        if self.config.preserve_response:
+            key = f"{prefix}offsets"
+            offsets = state_dict.pop(key, None)  # from torch's own copy of the caller's dict
+            if offsets is None:
+                missing_keys.append(key)
+            elif offsets.shape != self.offsets.shape:
+                error_msgs.append(
+                    f"{key} has shape {tuple(offsets.shape)}, not {self.offsets.shape}."
+                )
+            else:
+                self.offsets[:] = offsets.cpu().numpy()
+        super()._load_from_state_dict(
+            state_dict, prefix, local_metadata, strict, missing_keys, unexpected_keys, error_msgs
+        )
 
     def close(self) -> None:
         """Close the environments."""

@@ -9,7 +9,9 @@ from rain.policies.policy import Policy
 from rain.rollouts.settled_climate import tune_for_settled
 from rain.support.arrays import Array
 
-WORTH_KEEPING = 0.9  # of the settled error; a smaller gain is not worth upsetting the spin-up for
+#: The share of the settled error that an offset may leave. A smaller gain is not worth upsetting
+#: the spin-up for.
+MOST_ERROR_LEFT = 0.9
 
 
 def calibrated_offset(config: Config, policies: Policy, index: int) -> Array:
@@ -18,8 +20,8 @@ def calibrated_offset(config: Config, policies: Policy, index: int) -> Array:
     def controller(_: object, offsets: Array) -> Callable[[Array], Array]:
         return policies.select([index] * len(offsets)).offset(offsets)
 
-    none = np.zeros(len(policies.actions))
+    no_offset = np.zeros(len(policies.actions))
     with config.make_model() as model:
         budget = config.budget(model)
-    offset, error_left = tune_for_settled(config.make_model, controller, none, budget=budget)
-    return offset if error_left < WORTH_KEEPING else none
+    offset, error_left = tune_for_settled(config.make_model, controller, no_offset, budget=budget)
+    return offset if error_left < MOST_ERROR_LEFT else no_offset

@@ -1,4 +1,4 @@
-"""Which device a run trains on."""
+"""Choose the device that a run trains on."""
 
 import logging
 
@@ -10,21 +10,23 @@ from rain.support.errors import RainError
 
 logger = logging.getLogger(__name__)
 
-SMALL = 2_000_000  # networks x hidden layers x width^2, for one seed
+#: Up to this many hidden weights for one seed, the compiled engine is preferred to a GPU.
+MOST_WEIGHTS_ON_CPU = 2_000_000
 
 
 def automatic_device(config: Config) -> tuple[str, str]:
     """Return the device for "auto", and the reason. A GPU cannot use the compiled engine."""
     settings = config.algorithm
-    size = (
-        (1 + settings.critic_count) * settings.hidden_layers * settings.actor_critic_layer_size**2
-    )
+    networks = 1 + settings.critic_count
+    weights = networks * settings.hidden_layers * settings.actor_critic_layer_size**2
     compiled = config.engine == "compiled" and find_compiler() is not None
-    if compiled and size <= SMALL:
+    if compiled and weights <= MOST_WEIGHTS_ON_CPU:
         return "cpu", "the networks are small, and only a CPU has the compiled engine"
     if not torch.cuda.is_available():
         return "cpu", "there is no CUDA GPU"
-    return "cuda", "the networks are large" if compiled else "the compiled engine is not in use"
+    if compiled:
+        return "cuda", "the networks are large"
+    return "cuda", "the compiled engine is not in use"
 
 
 def choose_device(config: Config) -> torch.device:

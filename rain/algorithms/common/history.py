@@ -18,7 +18,10 @@ COLUMNS = ("seed", "episode", "step", "train_return", "eval_return", "eval_step"
 
 
 class History:
-    """Lists are indexed by a seed's position. Returns are raw."""
+    """The record of a run's training, for all of its seeds.
+
+    Lists are indexed by a seed's position in `seeds`. Returns are the environment's own, unscaled.
+    """
 
     def __init__(self, seeds: Sequence[int]) -> None:
         self.seeds = list(seeds)
@@ -72,55 +75,67 @@ class History:
 
     def training_curves(self) -> tuple[Array, Array]:
         """Return steps and (seed, step) training returns, on a shared grid if episodes vary."""
-        steps = np.array([step for step, _ in max(self.episodes, key=len)], int)
+        most_episodes = max(self.episodes, key=len)
+        steps = np.array([step for step, _ in most_episodes], int)
         curves = np.full((len(self.seeds), len(steps)), np.nan)
         for curve, seed, episodes in zip(curves, self.seeds, self.episodes, strict=True):
             if episodes:
                 ends, returns = zip(*episodes, strict=True)
-                curve[:] = np.interp(
-                    steps, ends, returns, right=np.nan if seed in self.failures else None
-                )
+                # A failed seed's curve stops. Any other's holds its last value.
+                after_the_end = np.nan if seed in self.failures else None
+                curve[:] = np.interp(steps, ends, returns, right=after_the_end)
         return steps, curves
 
     def evaluation_curves(self) -> tuple[Array, Array]:
         """Return steps and (seed, step) noise-free returns. Step 0 is the untrained policy."""
-        return np.array(list(self.evaluations)), np.array(list(self.evaluations.values())).T
+        steps = np.array(list(self.evaluations))
+        returns = np.array(list(self.evaluations.values())).T
+        return steps, returns
 
     def rows(self) -> list[dict[str, Any]]:
         """Return the rows of episodes.csv. An evaluation goes on the last episode before it."""
         table = []
-        for index, seed in enumerate(self.seeds):
-            failed_at = self.failures.get(seed, (math.inf,))[0]
-            episodes = self.episodes[index] or (
-                [] if seed in self.failures else [(self.steps, math.nan)]
-            )
-            ends = [step for step, _ in episodes]
-            rows: list[dict[str, Any]] = [
-                {"seed": seed, "episode": n, "step": step, "train_return": total, "status": "ok"}
-                for n, (step, total) in enumerate(episodes, start=1)
-            ]
-            for step, returns in self.evaluations.items():
-                if step < failed_at and (finished := bisect_right(ends, step)):
-                    rows[finished - 1].update(eval_return=returns[index], eval_step=step)
-            if seed in self.failures:
-                last = {"seed": seed, "episode": len(rows) + 1, "step": failed_at}
-                rows.append(last | {"status": "failed"})
-            table += rows
+        for index in range(len(self.seeds)):
+            table += self._rows_of_seed(index)
         return table
+
+    def _rows_of_seed(self, index: int) -> list[dict[str, Any]]:
+        seed = self.seeds[index]
+        has_failed = seed in self.failures
+        failed_at = self.failures[seed][0] if has_failed else math.inf
+        episodes = self.episodes[index]
+        if not episodes and not has_failed:  # its evaluation still needs a row
+            episodes = [(self.steps, math.nan)]
+
+        rows: list[dict[str, Any]] = [
+            {"seed": seed, "episode": number, "step": step, "train_return": total, "status": "ok"}
+            for number, (step, total) in enumerate(episodes, start=1)
+        ]
+        ends = [step for step, _ in episodes]
+        for step, returns in self.evaluations.items():
+            finished = bisect_right(ends, step)
+            if finished and step < failed_at:
+                rows[finished - 1].update(eval_return=returns[index], eval_step=step)
+        if has_failed:
+            rows.append(
+                {"seed": seed, "episode": len(rows) + 1, "step": failed_at, "status": "failed"}
+            )
+        return rows
 
     @property
     def metric_names(self) -> list[str]:
-        """What has been measured."""
+        """The name of every metric that has been measured, in the order first seen."""
         return list(dict.fromkeys(name for measured in self.metrics.values() for name in measured))
 
     def metric_rows(self) -> list[dict[str, Any]]:
-        """Return the rows of metrics.csv."""
-        return [
-            {"seed": seed, "step": step} | {name: each[index] for name, each in measured.items()}
-            for index, seed in enumerate(self.seeds)
-            for step, measured in self.metrics.items()
-            if not all(math.isnan(each[index]) for each in measured.values())
-        ]
+        """Return the rows of metrics.csv, which leave out the seeds that were not learning."""
+        rows = []
+        for index, seed in enumerate(self.seeds):
+            for step, measured in self.metrics.items():
+                values = {name: by_seed[index] for name, by_seed in measured.items()}
+                if not all(math.isnan(value) for value in values.values()):
+                    rows.append({"seed": seed, "step": step} | values)
+        return rows
 
     def snapshot(self) -> dict[str, Any]:
         """Return a copy, in types that JSON keeps."""
@@ -139,7 +154,8 @@ class History:
         self.steps = saved["steps"]
         self.episodes = [[(step, total) for step, total in each] for each in saved["episodes"]]
         self.evaluations = dict(saved["evaluations"])
-        self.metrics, self.clock = dict(saved["metrics"]), dict(saved["clock"])
+        self.metrics = dict(saved["metrics"])
+        self.clock = dict(saved["clock"])
         self.failures = {seed: (step, reason) for seed, step, reason in saved["failures"]}
         self.active[:] = [seed not in self.failures for seed in self.seeds]
         return self

@@ -1,4 +1,4 @@
-"""What the graphs of RAIN's own algorithms depend on, so that a command can skip tracing them."""
+"""Name all that a built-in algorithm's graphs depend on, so that a command can skip tracing."""
 
 from pathlib import Path
 
@@ -10,25 +10,34 @@ from rain.config.hyperparameters import Hyperparameters
 from rain.support.files import source_digest
 
 # Read on import, since the files may change while this process runs the old code.
-_SOURCES = source_digest(
+_SOURCE_DIGEST = source_digest(
     path
     for package in ("algorithms", "losses", "engine", "policies", "config")
     for path in (Path(__file__).parents[2] / package).rglob("*")
     if path.suffix in (".py", ".h")
 )
-# These act outside the step functions, so trials that differ in them share recipes.
-_OUTSIDE = {
-    *("policy_frequency", "target_network_frequency", "update_epochs", "updates_per_step"),
-    *("learning_starts", "buffer_size", "learning_rate_half_life", "cg_iterations"),
-    *("initial_action", "reward_differences"),
+# These settings act outside the step functions, so trials that differ in them share kernels.
+_OUTSIDE_THE_GRAPHS = {
+    "buffer_size",
+    "cg_iterations",
+    "initial_action",
+    "learning_rate_half_life",
+    "learning_starts",
+    "policy_frequency",
+    "reward_differences",
+    "target_network_frequency",
+    "update_epochs",
+    "updates_per_step",
 }
 
 
 def recipe(settings: Hyperparameters) -> str:
-    """Return a key that holds as long as nothing has altered the algorithm from outside."""
-    shaping = {
+    """Return a cache key for the graphs, which holds unless a user's code has altered RAIN."""
+    # A float setting is an input of the graphs, so it does not change them.
+    graph_settings = {
         name: getattr(settings, name)
         for name, field in type(settings).model_fields.items()
-        if field.annotation is not float and name not in _OUTSIDE
+        if field.annotation is not float and name not in _OUTSIDE_THE_GRAPHS
     }
-    return repr((_SOURCES, shaping, [each.__version__ for each in (torch, torchrl, tensordict)]))
+    versions = [library.__version__ for library in (torch, torchrl, tensordict)]
+    return repr((_SOURCE_DIGEST, graph_settings, versions))

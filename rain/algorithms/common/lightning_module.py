@@ -1,4 +1,7 @@
-"""An algorithm under Lightning. A step is the environment's, and an epoch ends in an evaluation."""
+"""The hooks through which Lightning's Trainer drives an algorithm.
+
+Lightning's steps count environment steps, and each of its epochs ends in an evaluation.
+"""
 
 import json
 import time
@@ -11,6 +14,7 @@ from lightning import Callback
 
 from rain.algorithms.common import trainer_compatibility
 from rain.algorithms.common.agent import Agent, SettingsT
+from rain.algorithms.common.hyperparameter_logging import log_hyperparameters
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.support.arrays import converted
@@ -29,26 +33,71 @@ class _Batches:
         self.algorithm = algorithm
 
     def __iter__(self) -> Iterator[int]:
-        config, history = self.algorithm.config, self.algorithm.history
-        end = min(
-            trainer_compatibility.next_multiple(history.steps, config.eval_interval), config.steps
-        )
+        config = self.algorithm.config
+        history = self.algorithm.history
+        next_evaluation = trainer_compatibility.next_multiple(history.steps, config.eval_interval)
+        end = min(next_evaluation, config.steps)
         while history.steps < end:
             yield end
 
 
 class Algorithm(Agent[SettingsT]):
-    """The base of every algorithm. docs/how-to/research.md says how to write one."""
+    """The base class of every algorithm, which is a `LightningModule` that trains many seeds.
+
+    A subclass writes three methods. `build` adds the networks and sets `self.loss`, `act` chooses
+    the exploring action, and `advance` takes one environment step and learns from it. The learning
+    itself is written as step functions. Each takes `s`, one seed's tensors by name, and returns
+    those that it changes. `self.run` compiles such a function and applies it to every seed.
+
+    A subclass may also set `Settings`, a subclass of `Hyperparameters`; `loss_weights` and
+    `loss_inputs`, which say what in `s` each attribute of the loss stands for; and `metrics`, the
+    names of what `measure` returns. The guide for researchers goes through each, and
+    `examples/avg.py` is a whole algorithm.
+
+    Args:
+        config: The run's checked configuration. `rain.build` and `rain.train` supply it.
+        **settings: The keys of a config, which are used if `config` is not given.
+
+    Example:
+        This algorithm only pulls its actions towards the middle of their range.
+
+        >>> import rain
+        >>> from rain.algorithms import ActorLoss, Algorithm, Hyperparameters
+        >>> from rain.algorithms import apply, deterministic_actor, gradient
+        >>> from tensordict import TensorDict
+        >>> class Shrink(Algorithm):
+        ...     class Settings(Hyperparameters):
+        ...         rate: float = 1e-3
+        ...
+        ...     def build(self):
+        ...         self.loss = ActorLoss(deterministic_actor(self.add_actor(self.action_size)))
+        ...
+        ...     def act(self, s):
+        ...         return {"action": self.output(s, "actor", s["observation"]).tanh()}
+        ...
+        ...     def advance(self):
+        ...         self.collector.step(self.explore())
+        ...         self.run(self.update)
+        ...
+        ...     def update(self, s):
+        ...         batch = TensorDict({"observation": s["observation"]}, [self.points])
+        ...         with self.bound(s) as weights:
+        ...             actor = self.loss.actor_network
+        ...             action = apply(actor, self.loss.actor_network_params, batch)
+        ...         grad = gradient(action.pow(2).mean(), weights["actor"].values())
+        ...         return self.descend(s, "actor", grad, "rate")
+        >>> run = rain.train(algorithm=Shrink, steps=200)
+    """
 
     def __init__(self, config: Config | None = None, **settings: Any) -> None:
         if config is None:  # `load_from_checkpoint` passes the saved settings as keywords
             config = load_config(settings, {"algorithm.name": type(self)})
         super().__init__(config)
-        self._set_hparams(config.as_dict())
+        self.save_hyperparameters(config.as_dict(), logger=False)  # `on_fit_start` logs them
         self.most_threads = len(config.seeds)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy is built anew and restored: compiled code holds the addresses of these weights."""
+        """Copy by building anew and restoring, since compiled code holds the weights' addresses."""
         return type(self), (self.config,), self.snapshot()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -76,6 +125,7 @@ class Algorithm(Agent[SettingsT]):
                 raise RainError(f"{name} is frozen, and RAIN would train it anyway. Unfreeze it.")
         self.runner.prepared.clear()  # the loss may have been altered since the last fit
         self.connect_loss()
+        log_hyperparameters(self.trainer, self.hparams_initial)
 
     def on_train_start(self) -> None:
         trainer_compatibility.count_steps(self.trainer, self.history.steps, log=False)
@@ -87,13 +137,16 @@ class Algorithm(Agent[SettingsT]):
         with trainer_compatibility.requeue_deferred(self.trainer):
             self._take_batch(end)
 
-    def _take_batch(self, end: int) -> None:
+    def _take_batch(self, epoch_end: int) -> None:
+        """Train until the epoch ends, the Trainer has work to do, or BATCH_SECONDS have passed."""
+        history = self.history
+        trainer = self.trainer
+        start = history.steps
         # The results do not depend on where a batch ends, so it can follow the clock.
-        history, trainer, start = self.history, self.trainer, self.history.steps
         deadline = time.perf_counter() + BATCH_SECONDS
-        end = int(
-            min(end, trainer_compatibility.next_stop(trainer, start, self.config.log_interval))
-        )
+        next_stop = trainer_compatibility.next_stop(trainer, start, self.config.log_interval)
+        end = int(min(epoch_end, next_stop))
+
         self.take_in_parameters()
         self.runner.threads = self._cores.threads(self.most_threads)
         with trainer_compatibility.serial_libraries():
@@ -104,10 +157,12 @@ class Algorithm(Agent[SettingsT]):
             if self.finished or history.steps == trainer.max_steps:
                 self.record_metrics()
                 trainer.should_stop = True
-        measured = next(reversed(history.metrics), 0)
-        trainer_compatibility.count_steps(trainer, history.steps, log=measured > start)
-        if measured > start:
-            for name, values in history.metrics[measured].items():
+
+        last_measured_step = next(reversed(history.metrics), 0)
+        has_new_metrics = last_measured_step > start
+        trainer_compatibility.count_steps(trainer, history.steps, log=has_new_metrics)
+        if has_new_metrics:
+            for name, values in history.metrics[last_measured_step].items():
                 self.log(name, _mean_of_seeds(values), batch_size=1)
 
     def validation_step(self, _: int) -> None:
@@ -126,7 +181,8 @@ class Algorithm(Agent[SettingsT]):
             checkpoint["rain"] = saved | {"format": CHECKPOINT_FORMAT, "history": history}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if saved := checkpoint.get("rain"):
+        saved = checkpoint.get("rain")
+        if saved:
             require_format(saved["format"], CHECKPOINT_FORMAT, "This checkpoint")
             saved = converted(saved, torch.Tensor, lambda tensor: tensor.cpu().numpy())
             self.restore(saved | {"history": json.loads(saved["history"])})
@@ -138,6 +194,6 @@ class Algorithm(Agent[SettingsT]):
 
 
 def _mean_of_seeds(values: list[float]) -> float:
-    """Leave out the seeds that have failed, or have yet to learn."""
+    """Return the mean over seeds, leaving out those that have failed or have yet to learn."""
     known = [value for value in values if not np.isnan(value)]
     return sum(known) / len(known) if known else np.nan

@@ -1,4 +1,4 @@
-"""What DDPG, TD3, SAC and TQC share: replay, and the actor that is paid for entropy."""
+"""The base classes of DDPG, TD3, SAC and TQC, which learn from a replay buffer of transitions."""
 
 import math
 from typing import Any, ClassVar, TypeVar
@@ -21,10 +21,12 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
     """Each step stores its transitions, samples a batch and updates the critics."""
 
     def build(self) -> None:
-        settings, seeds = self.settings, self.state.seeds
+        settings = self.settings
+        seeds = self.state.seeds
         capacity = min(settings.buffer_size, self.config.steps * self.points)
         self.memory["replay"] = np.zeros((capacity, seeds, self.transition_size), np.float32)
         self._seed_offsets = np.arange(seeds)[:, None]
+        # A step's uniform numbers choose its batch, or during the warm-up its actions.
         self.uniform_size = max(settings.batch_size, self.points * self.action_size)
         self.state.add("batch", settings.batch_size, self.transition_size)
         # An actor that was started somewhere on purpose explores from there.
@@ -35,53 +37,67 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
         )
 
     def advance(self) -> None:
-        settings, uniform, taken = self.settings, self.uniform, self.history.steps
-        random = taken < settings.learning_starts and self._warms_up_at_random
-        shape = self.state.seeds, self.points, self.action_size
-        action = (
-            2 * uniform[:, : shape[1] * shape[2]].reshape(shape) - 1 if random else self.explore()
-        )
-        self._store(self.collector.step(action).swapaxes(0, 1), taken * self.points)
-        if taken + 1 < settings.learning_starts:
+        settings = self.settings
+        steps_before = self.history.steps
+        if steps_before < settings.learning_starts and self._warms_up_at_random:
+            action = self._random_action()
+        else:
+            action = self.explore()
+        transitions = self.collector.step(action)
+        self._store(transitions.swapaxes(0, 1), steps_before * self.points)
+        if steps_before + 1 < settings.learning_starts:
             return
+
+        uniform = self.uniform
         for repeat in range(settings.updates_per_step):
-            if repeat:
+            if repeat > 0:  # the step's own random numbers have been used
                 (uniform,) = self.streams.uniform(1, settings.batch_size, purpose="repeats")
                 (noise,) = self.streams.normal(
                     1, self.noise_rows, self.action_size, purpose="repeats"
                 )
                 self.state.write("noise", noise)
             self._sample(uniform[:, : settings.batch_size])
-            self.learn(taken * settings.updates_per_step + repeat + 1)
+            self.learn(steps_before * settings.updates_per_step + repeat + 1)
+
+    def _random_action(self) -> Array:
+        """Return (seed, point, action) numbers that are uniform over [-1, 1)."""
+        uniform = self.uniform[:, : self.points * self.action_size]
+        return 2 * uniform.reshape(self.state.seeds, self.points, self.action_size) - 1
 
     def _store(self, rows: Array, count: int) -> None:
         """Write (point, seed, field) rows over the oldest, after `count` earlier ones."""
-        replay, start = self.memory["replay"], count % self.settings.buffer_size
+        replay = self.memory["replay"]
+        start = count % self.settings.buffer_size
         fitting = min(len(rows), self.settings.buffer_size - start)
         replay[start : start + fitting] = rows[:fitting]
         if fitting < len(rows):
             self._store(rows[fitting:], 0)
 
     def _sample(self, uniform: Array) -> None:
+        """Fill the state's "batch" from the replay buffer, given (seed, row) numbers in [0, 1)."""
         stored = min(self.history.steps * self.points, self.settings.buffer_size)
         rows = (uniform * stored).astype(np.intp) * self.state.seeds + self._seed_offsets
         transitions = self.memory["replay"].reshape(-1, self.transition_size)
         self.state.write("batch", transitions.take(rows, 0))
 
     def learn(self, turn: int) -> None:
-        """Update from the sampled batch. `turn` counts `updates_per_step` for each step."""
+        """Update from the sampled batch. `turn` rises by `updates_per_step` at every step."""
         self.run(self.update_critic)
         if turn % self.settings.policy_frequency == 0:
             self.run(self.update_actor)
 
     def snapshot(self) -> dict[str, Any]:
         saved = super().snapshot()
-        saved["memory"]["replay"] = self.memory["replay"][: self.history.steps * self.points]
+        filled = self.history.steps * self.points
+        saved["memory"]["replay"] = self.memory["replay"][:filled]
         return saved
 
 
 class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):
-    """A squashed Gaussian actor that is paid for entropy, at a tuned temperature."""
+    """The base of SAC and TQC, whose squashed Gaussian actor is paid for its entropy.
+
+    The price of entropy is the temperature alpha, which is tuned along with the actor.
+    """
 
     loss_weights: ClassVar = {
         "actor_network_params": "actor",
@@ -93,8 +109,8 @@ class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):
 
     def build(self) -> None:
         super().build()
-        self.noise_rows += 2 * self.settings.batch_size
-        self.add_actor(2 * self.action_size)
+        self.noise_rows += 2 * self.settings.batch_size  # for the critics' loss, then the actor's
+        self.add_actor(2 * self.action_size)  # a mean and a log standard deviation for each action
         self.add_trained("log_alpha", np.full(self.state.seeds, math.log(self.settings.alpha)))
 
     def actor_loss(self, batch: TensorDict) -> tuple[Tensor, Values]:
@@ -110,13 +126,14 @@ class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):
             self.run(self.update_targets)
 
     def update_actor(self, s: Values) -> Values:
+        """Step function: take one gradient step on the actor, and one on the temperature."""
         noise = s["noise"][self.points + self.settings.batch_size :]
         log_alpha = s["log_alpha"].detach().requires_grad_()
         with self.bound(s, noise, log_alpha=log_alpha) as weights:
             loss, details = self.actor_loss(self.transitions(s["batch"]))
             # The loss is built with a target of zero, which keeps the real one an input.
-            entropy_excess = details["log_prob"] + s["target_entropy"] * self.action_size
-            alpha_loss = self.loss.alpha_loss(entropy_excess).mean()
+            entropy_shortfall = details["log_prob"] + s["target_entropy"] * self.action_size
+            alpha_loss = self.loss.alpha_loss(entropy_shortfall).mean()
         actor_grad = gradient(loss, weights["actor"].values())
         alpha_grad = gradient(alpha_loss, [log_alpha])[0]
         return {

@@ -1,4 +1,4 @@
-"""What REINFORCE, PPO and TRPO share: a Gaussian actor, rollouts and advantages."""
+"""The base classes of REINFORCE, PPO and TRPO, which learn from their latest rollout alone."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -23,19 +23,24 @@ from rain.support.arrays import Array
 GaussianSettingsT = TypeVar("GaussianSettingsT", bound=GaussianActor)
 SettingsT = TypeVar("SettingsT", bound=OnPolicy)
 
+_LEAST_STD = 1e-8  # keeps equal values from dividing by zero when they are standardised
+
 
 def discounted_sums(values: Array, done: Array, discount: float) -> Array:
     """Sum (step, ...) values backwards in time, starting afresh at each episode's end."""
-    sums, carried, following = np.empty(values.shape), discount * (1.0 - done), 0.0
+    sums = np.empty(values.shape)
+    carried = discount * (1.0 - done)
+    running_sum = 0.0
     for step in reversed(range(len(values))):
-        sums[step] = following = values[step] + carried[step] * following
+        running_sum = values[step] + carried[step] * running_sum
+        sums[step] = running_sum
     return sums
 
 
 def standardised(values: Array) -> Array:
     """Return one seed's values with zero mean and unit variance."""
     values = np.ascontiguousarray(values)  # so that the sums' order ignores the other seeds
-    return (values - values.mean()) / (values.std() + 1e-8)
+    return (values - values.mean()) / (values.std() + _LEAST_STD)
 
 
 def _variance(values: Tensor) -> Tensor:
@@ -43,7 +48,11 @@ def _variance(values: Tensor) -> Tensor:
 
 
 class GaussianAlgorithm(Algorithm[GaussianSettingsT]):
-    """The action is tanh of a Gaussian sample. Losses score the sample: tanh cancels in them."""
+    """An algorithm whose action is tanh of a Gaussian sample.
+
+    The losses use the density of the sample. That of the action differs by the slope of tanh, which
+    does not depend on the weights, and so cancels.
+    """
 
     def build(self) -> None:
         actor = self.add_actor(self.action_size, self.settings.initial_std)
@@ -56,15 +65,16 @@ class GaussianAlgorithm(Algorithm[GaussianSettingsT]):
         sample = mean + std * s["noise"][: self.points]
         return {"sample": sample, "action": sample.tanh()}
 
-    def gather(self) -> Array:
+    def sample_and_step(self) -> Array:
         """Take a step, and return its transitions with the sample in place of the action."""
-        transition = self.collector.step(self.explore())
-        transition[..., self.collector.fields["action"]] = self.state.read("sample")
-        return transition
+        action = self.explore()
+        transitions = self.collector.step(action)
+        transitions[..., self.collector.fields["action"]] = self.state.read("sample")
+        return transitions
 
 
 class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
-    """Gathers a rollout, estimates its advantages with a critic, then learns from it."""
+    """Plays a rollout, estimates its advantages with a critic V(s), and then learns from it."""
 
     loss_weights: ClassVar = {"actor_network_params": "actor", "critic_network_params": "critic"}
     metrics: ClassVar[tuple[str, ...]] = (
@@ -77,33 +87,39 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
 
     def build(self) -> None:
         super().build()
-        steps, actions = self.rollout_steps * self.points, self.action_size
         critic = self.add_network("critic", self.network(self.observation_size, 1))
         self.critic_module = state_critic(critic)
-        self.memory["rollout"] = np.zeros(
-            (steps, self.state.seeds, self.transition_size), "float32"
-        )
-        self.judged = columns(loc=actions, scale=actions, action_log_prob=1, state_value=1)
+
+        rows = self.rollout_steps * self.points
+        actions = self.action_size
+        self.memory["rollout"] = np.zeros((rows, self.state.seeds, self.transition_size), "float32")
+        # The width of each thing that `predict_rollout` records about a transition.
+        self._predictions = {
+            "loc": actions,
+            "scale": actions,
+            "action_log_prob": 1,
+            "state_value": 1,
+        }
         self.fields = columns(
             observation=self.observation_size,
             action=actions,
-            **{name: place.stop - place.start for name, place in self.judged.items()},
+            **self._predictions,
             advantage=1,
             value_target=1,
         )
-        width = self.fields["value_target"].stop
-        self.state.add("transitions", steps, self.transition_size)
-        self.state.add("next_value", steps)
-        for name, place in self.judged.items():
-            self.state.add(name, steps, place.stop - place.start)
-        self.state.add("rollout", steps, width)
-        self.state.add("minibatch", steps // self.settings.num_minibatches, width)
+        row_width = self.fields["value_target"].stop
+        self.state.add("transitions", rows, self.transition_size)
+        self.state.add("next_value", rows)
+        for name, width in self._predictions.items():
+            self.state.add(name, rows, width)
+        self.state.add("rollout", rows, row_width)
+        self.state.add("minibatch", rows // self.settings.num_minibatches, row_width)
         self.state.add("kl")
 
     def advance(self) -> None:
         position = self.history.steps % self.rollout_steps
         rows = slice(position * self.points, (position + 1) * self.points)
-        self.memory["rollout"][rows] = self.gather().swapaxes(0, 1)
+        self.memory["rollout"][rows] = self.sample_and_step().swapaxes(0, 1)
         if position == self.rollout_steps - 1:
             self._estimate_advantages()
             self.learn()
@@ -116,17 +132,18 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
         batch = self.samples(s["rollout"])
         with self.bound(s):
             terms = self.loss(self.samples(s["rollout"]))
-        now, target = Gaussian(*self.gaussian(s, batch["observation"])), batch["value_target"]
+        mean, std = self.gaussian(s, batch["observation"])
+        target = batch["value_target"]
         return {
             "critic_loss": terms["loss_critic"],
             "actor_loss": terms["loss_objective"],
-            "entropy": now.entropy(),
-            "kl": gaussian_kl(batch["loc"], batch["scale"], now.loc, now.scale),
+            "entropy": Gaussian(mean, std).entropy(),
+            "kl": gaussian_kl(batch["loc"], batch["scale"], mean, std),
             "explained_variance": 1 - _variance(target - batch["state_value"]) / _variance(target),
         }
 
-    def judge(self, s: Values) -> Values:
-        """Step function: what the current networks make of the gathered transitions."""
+    def predict_rollout(self, s: Values) -> Values:
+        """Step function: record the policy and the values at each transition, before any update."""
         batch = self.transitions(s["transitions"])
         loc, scale = self.gaussian(s, batch["observation"])
         return {
@@ -138,30 +155,40 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
         }
 
     def _estimate_advantages(self) -> None:
-        """Generalised advantage estimation (Schulman et al. 2016)."""
-        state, gamma, fields = self.state, self.settings.gamma, self.collector.fields
-        transitions = self.memory["rollout"].swapaxes(0, 1)
+        """Fill the state's "rollout" by generalised advantage estimation (Schulman et al. 2016)."""
+        state = self.state
+        gamma = self.settings.gamma
+        fields = self.collector.fields
+        transitions = self.memory["rollout"].swapaxes(0, 1)  # (seed, row, field)
         state.write("transitions", transitions)
-        self.run(self.judge)
-        reward, terminated, done = (
-            transitions[..., fields[name].start] for name in ("reward", "terminated", "done")
-        )
+        self.run(self.predict_rollout)
+
+        reward = transitions[..., fields["reward"].start]
+        terminated = transitions[..., fields["terminated"].start]
+        done = transitions[..., fields["done"].start]
         value = state.read("state_value")[..., 0]
-        surprise = reward + gamma * (1 - terminated) * state.read("next_value") - value
-        by_step = (each.T.reshape(self.rollout_steps, -1) for each in (surprise, done))
-        sums = discounted_sums(next(by_step), next(by_step), gamma * self.settings.gae_lambda)
+        td_error = reward + gamma * (1 - terminated) * state.read("next_value") - value
+
+        # Each point of each seed is summed through time on its own.
+        td_error_by_step = td_error.T.reshape(self.rollout_steps, -1)
+        done_by_step = done.T.reshape(self.rollout_steps, -1)
+        sums = discounted_sums(td_error_by_step, done_by_step, gamma * self.settings.gae_lambda)
         advantage = sums.reshape(-1, state.seeds).T
+        standardised_advantage = np.array([standardised(of_seed) for of_seed in advantage])
+        value_target = advantage + value
+
         parts = [
-            transitions[..., : fields["action"].stop],
-            *map(state.read, self.judged),
-            np.array([standardised(each) for each in advantage])[..., None],
-            (advantage + value)[..., None],
+            transitions[..., : fields["action"].stop],  # the observation and the action
+            *(state.read(name) for name in self._predictions),
+            standardised_advantage[..., None],
+            value_target[..., None],
         ]
         state.write("rollout", np.concatenate(parts, -1))
 
     def epochs(self) -> Iterator[Array]:
         """Yield each epoch's (minibatch, seed, row, field). Rows left over sit that epoch out."""
-        settings, seeds = self.settings, self.state.seeds
+        settings = self.settings
+        seeds = self.state.seeds
         count = self.rollout_steps * self.points
         size = count // settings.num_minibatches
         # All are drawn now, so that stopping early does not shift any seed's random numbers.

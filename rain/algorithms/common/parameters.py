@@ -17,9 +17,9 @@ class NetworkParameters(nn.Module):
 
 @torch.no_grad()
 def relink(parameters: Mapping[str, Tensor], views: Mapping[str, Tensor]) -> None:
-    """Take in the values of parameters that were given other memory, and share again.
+    """Copy any parameter that has been given other memory into the state, and share memory again.
 
-    `module.to`, `load_state_dict(assign=True)` and `vector_to_parameters` all do that.
+    `module.to`, `load_state_dict(assign=True)` and `vector_to_parameters` all give other memory.
     """
     for name, view in views.items():
         parameter = parameters[name]

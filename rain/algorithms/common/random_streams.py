@@ -1,4 +1,4 @@
-"""Random numbers that belong to one seed each."""
+"""Give each seed its own random numbers, so that its results do not depend on the other seeds."""
 
 import json
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ _PURPOSES = ("weights", "normal", "uniform", "order", "repeats")
 
 
 class Streams:
-    """Every method returns an array with a seed axis."""
+    """Holds a generator for each seed and purpose, and draws for all seeds at once."""
 
     def __init__(self, seeds: Sequence[int]) -> None:
         self.generators = {
@@ -23,22 +23,26 @@ class Streams:
     def normal(self, steps: int, *shape: int, purpose: str = "normal") -> Array:
         """Return standard normal numbers, as (step, seed, *shape)."""
         generators = self.generators[purpose]
-        return np.stack([g.standard_normal((steps, *shape), np.float32) for g in generators], 1)
+        draws = [random.standard_normal((steps, *shape), np.float32) for random in generators]
+        return np.stack(draws, axis=1)
 
     def uniform(self, steps: int, width: int, purpose: str = "uniform") -> Array:
         """Return numbers in [0, 1), as (step, seed, width)."""
-        return np.stack([g.random((steps, width)) for g in self.generators[purpose]], 1)
+        draws = [random.random((steps, width)) for random in self.generators[purpose]]
+        return np.stack(draws, axis=1)
 
     def permutations(self, count: int, length: int) -> Array:
         """Return shuffled positions, as (count, seed, length)."""
         ordered = np.tile(np.arange(length), (count, 1))
-        return np.stack([g.permuted(ordered, axis=1) for g in self.generators["order"]], 1)
+        draws = [random.permuted(ordered, axis=1) for random in self.generators["order"]]
+        return np.stack(draws, axis=1)
 
     def snapshot(self) -> str:
         """Return the generators' states as JSON, which holds their 128-bit integers."""
-        return json.dumps(
-            {name: [g.bit_generator.state for g in each] for name, each in self.generators.items()}
-        )
+        states = {}
+        for purpose, generators in self.generators.items():
+            states[purpose] = [random.bit_generator.state for random in generators]
+        return json.dumps(states)
 
     def restore(self, saved: str) -> None:
         """Take on the states of a snapshot."""

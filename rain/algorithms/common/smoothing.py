@@ -1,4 +1,4 @@
-"""`smoothness`: a penalty on an actor, after the temporal term of CAPS (Mysore et al. 2021).
+"""The penalty that `smoothness` sets, after the temporal term of CAPS (Mysore et al. 2021).
 
 CAPS penalises every change of action. This penalises the second difference, so that a steady
 trend, as through a spin-up, is free and a zigzag is not.
@@ -12,40 +12,45 @@ from torch import Tensor
 from rain.algorithms.common.collector import Collector
 from rain.engine.state import SeedState
 
-KEPT = 96  # runs of three observations, spread over the latest episode
+TRIPLES = 96  # how many runs of three consecutive observations are kept, over the latest episode
 _ROUNDED = 1e-3  # of half the range: below this, the penalty is a square, so that it has a slope
+_POINT_STRIDE = 7919  # a prime, so that successive triples come from scattered points
 
 
 def add_observations(state: SeedState, observation_size: int) -> None:
-    """Make room in the state. Runs not yet filled are constant, and cost nothing."""
-    state.add("consecutive", 3, KEPT, observation_size)
+    """Add the triples to the state. Those not yet filled are constant, and so cost nothing."""
+    state.add("consecutive", 3, TRIPLES, observation_size)
     state.add("observation_before", observation_size, value=np.nan)
 
 
 def note_step(state: SeedState, collector: Collector) -> None:
     """Keep the latest three observations of one point now and then, in place of the oldest."""
-    every = max(collector.model.description.episode_steps // KEPT, 1)
-    count, waiting = divmod(collector.history.steps, every)
+    interval = max(collector.model.description.episode_steps // TRIPLES, 1)
+    triple, steps_since = divmod(collector.history.steps, interval)
 
-    def field(name: str, number: int) -> np.ndarray:
-        rows = collector.transition  # a prime stride visits the points out of order
-        return rows[:, number * 7919 % rows.shape[1], collector.fields[name]]
+    def latest(field: str, triple: int) -> np.ndarray:
+        """Return a field of every seed's latest transition, at the point that a triple watches."""
+        point = triple * _POINT_STRIDE % collector.transition.shape[1]
+        return collector.transition[:, point, collector.fields[field]]
 
-    if not waiting:
-        kept, before = state.read("consecutive"), state.read("observation_before")
-        now, after = field("observation", count), field("next_observation", count)
+    if steps_since == 0:
+        before = state.read("observation_before")
+        now = latest("observation", triple)
+        after = latest("next_observation", triple)
         # An episode's first step has nothing before it, so there it is the change that counts.
-        kept[:, :, count % KEPT] = np.stack(
-            [np.where(np.isnan(before), after, before), now, after], 1
-        )
+        before = np.where(np.isnan(before), after, before)
+        kept = state.read("consecutive")
+        kept[:, :, triple % TRIPLES] = np.stack([before, now, after], 1)
         state.write("consecutive", kept)
-    if waiting == every - 1:
-        ended = field("done", count + 1) > 0
-        state.write("observation_before", np.where(ended, np.nan, field("observation", count + 1)))
+    if steps_since == interval - 1:  # the next step completes a triple
+        ended = latest("done", triple + 1) > 0
+        before = np.where(ended, np.nan, latest("observation", triple + 1))
+        state.write("observation_before", before)
 
 
 def roughness(act: Callable[[Tensor], Tensor], observations: Tensor) -> Tensor:
     """Return the mean of |pi(s') - 2 pi(s) + pi(s before)| / 2, summed over the actions."""
     actions = act(observations.flatten(0, 1))
-    bend = (actions[:KEPT] + actions[2 * KEPT :]) / 2 - actions[KEPT : 2 * KEPT]
+    mean_of_neighbours = (actions[:TRIPLES] + actions[2 * TRIPLES :]) / 2
+    bend = mean_of_neighbours - actions[TRIPLES : 2 * TRIPLES]
     return (bend * bend + _ROUNDED**2).sqrt().sum(-1).mean()

@@ -1,4 +1,7 @@
-"""Fit into anyone's Lightning Trainer, whose counters assume optimiser steps."""
+"""Make an algorithm work under anyone's Lightning Trainer, whose counters assume optimiser steps.
+
+This is the one module that uses Lightning's private attributes.
+"""
 
 import logging
 import math
@@ -32,9 +35,10 @@ def adapt(trainer: Trainer, config: Config, device: torch.device) -> None:
         logger.warning(
             "RAIN trains on %s, by its own 'device' setting and not the Trainer's.", device
         )
-    if trainer.max_epochs == _DEFAULT_MAX_EPOCHS <= config.steps / config.eval_interval:
+    epochs_needed = config.steps / config.eval_interval
+    if trainer.max_epochs == _DEFAULT_MAX_EPOCHS and epochs_needed >= _DEFAULT_MAX_EPOCHS:
         trainer.fit_loop.max_epochs = -1
-    # A checkpoint is meant to hold the weights after its step, which is all that this is about.
+    # Lightning warns that a checkpoint holds the weights after its step, which is as intended.
     warnings.filterwarnings("ignore", "Using ModelCheckpoint with manual optimization")
 
 
@@ -46,9 +50,12 @@ def next_multiple(steps: int, interval: int) -> int:
 def next_stop(trainer: Trainer, steps: int, log_interval: int) -> float:
     """Return the next step at which the Trainer has something to do."""
     intervals = [getattr(each, "_every_n_train_steps", 0) for each in trainer.checkpoint_callbacks]
-    intervals.append(log_interval if trainer.loggers else 0)
-    last = trainer.max_steps if trainer.max_steps > 0 else math.inf
-    return min([last, *(next_multiple(steps, interval) for interval in intervals if interval)])
+    if trainer.loggers:
+        intervals.append(log_interval)
+    stops = [next_multiple(steps, interval) for interval in intervals if interval]
+    if trainer.max_steps > 0:
+        stops.append(trainer.max_steps)
+    return min(stops, default=math.inf)
 
 
 def count_steps(trainer: Trainer, steps: int, log: bool) -> None:
@@ -62,13 +69,14 @@ def count_steps(trainer: Trainer, steps: int, log: bool) -> None:
 
 @contextmanager
 def requeue_deferred(trainer: Trainer) -> Iterator[None]:
-    """Under Slurm, Lightning saves the moment that it is warned. Make it wait for a whole step."""
+    """Hold back Slurm's requeue signal until the block ends.
+
+    Lightning saves a checkpoint as soon as it gets that signal, which could be in mid-step.
+    """
     number = getattr(trainer._accelerator_connector.cluster_environment, "requeue_signal", None)
     handler = signal.getsignal(number) if number else None
-    if (
-        not (number and callable(handler))
-        or threading.current_thread() is not threading.main_thread()
-    ):
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not (number and callable(handler) and in_main_thread):
         yield
         return
     received = []
@@ -83,7 +91,7 @@ def requeue_deferred(trainer: Trainer) -> Iterator[None]:
 
 @contextmanager
 def serial_libraries() -> Iterator[None]:
-    """Keep torch and NumPy to one thread: ours divide the seeds instead."""
+    """Keep torch and NumPy to one thread, because the engine's own threads divide the seeds."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -101,7 +109,8 @@ class ShareCores(Callback):
 
     def threads(self, most: int) -> int:
         """Return the share now, which changes as other runs come and go."""
-        self._share = self._share or CoreShare()
+        if self._share is None:
+            self._share = CoreShare()
         return min(self._share.threads(), most)
 
     def on_train_end(self, *_: Any) -> None:

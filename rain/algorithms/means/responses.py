@@ -1,4 +1,4 @@
-"""What follows each decision, less what could be foreseen before it was taken.
+"""Measure what follows each decision, less what could be foreseen before it was taken.
 
 A seasonal cycle or a drift can be far larger than the effect of exploration, and would hide it.
 Both can be forecast from the recent past. The forecast knows nothing of the decision's own noise,
@@ -13,9 +13,9 @@ from rain.support.arrays import Array
 
 _TIME_SCALES = np.array([0.0, 0.1, 0.25, 0.5, 1.0, 2.0])  # of the running means, in horizons
 _RECENCY = 3  # a decision's weight in the fit grows as this power of its number
-_HORIZONS_TO_FIT = 3
+_HORIZONS_TO_FIT = 3  # that pass before the forecast is used
 _FEWEST_LAGS = 3
-_LEAST_DISCOUNT = 0.02
+_LEAST_DISCOUNT = 0.02  # a lag that is discounted to less than this is left out
 #: Lags are left out from where the forecast's squared error is this many times that at the first.
 _MOST_ERROR_GROWTH = 1.5
 
@@ -28,8 +28,10 @@ class Responses:
 
     def __init__(self, shape: tuple[int, int, int], memory: float, gamma: float) -> None:
         lags = np.arange(max(math.ceil(memory), _FEWEST_LAGS))
+        lags_that_count = int((gamma**lags > _LEAST_DISCOUNT).sum())
+        horizon = max(lags_that_count, _FEWEST_LAGS)
         #: The decisions that a response lasts: the model's memory, unless the discount is shorter.
-        self.horizon = horizon = max(int((gamma**lags > _LEAST_DISCOUNT).sum()), _FEWEST_LAGS)
+        self.horizon = horizon
         #: The first decision that has a surprise.
         self.first_known = _HORIZONS_TO_FIT * horizon
         self._discounts = gamma ** np.arange(horizon)
@@ -46,8 +48,8 @@ class Responses:
             "forecast_errors": np.zeros((seeds, values, horizon)),
         }
 
-    def note(self, step: int, response: Array) -> None:
-        """Take in the response to the decision that has some number."""
+    def record(self, step: int, response: Array) -> None:
+        """Take in the (seed, point, value) response to one decision. `step` counts from 0."""
         by_value = response.swapaxes(1, 2)
         running_means = self.memory["running_means"]
         self.memory["means_before"][step % self.horizon] = running_means
@@ -55,7 +57,7 @@ class Responses:
         running_means += self._rates * (by_value[..., None] - running_means)
 
     def _forecast_errors(self, step: int) -> Array:
-        """Return (seed, value, point, lag) for one decision, and then fit the forecast to it."""
+        """Return one decision's (seed, value, point, lag) errors, then add it to the fit."""
         before = self.memory["means_before"][step % self.horizon].astype(float)
         after = np.roll(self.memory["latest_responses"], -step, -1)
         gram = self.memory["forecast_gram"]
@@ -81,6 +83,7 @@ class Responses:
         if step < self.first_known:
             return None
         squares = self.memory["forecast_errors"]
-        is_clear = np.logical_and.accumulate(squares <= _MOST_ERROR_GROWTH * squares[..., :1], -1)
-        weights = self._discounts * is_clear
+        is_predictable = squares <= _MOST_ERROR_GROWTH * squares[..., :1]
+        is_used = np.logical_and.accumulate(is_predictable, -1)  # up to the first lag that is not
+        weights = self._discounts * is_used
         return (errors * weights[:, :, None]).sum(-1).swapaxes(1, 2)

@@ -17,12 +17,16 @@ from rain.rollouts.means import NO_ROW, SEASONS
 from rain.support.arrays import Array
 
 _LEAST_STEADINESS = 0.4
-_RECENCY = 3  # the n-th visit has this over n + 2 as its share of the bias
+_RECENCY = 3  # the n-th visit has a share 3 / (n + 2) in the running estimate of the bias
+_LEAST_NOISE_SIZE = 0.01  # of half the range; keeps G finite when the policy barely explores
 _LONGEST_TRACE = 0.8  # the most by which an action's credit is carried from step to step
 
 
 class MeanReward:
-    """Actions are in [-1, 1], and arrays have the seeds and the points first."""
+    """Keeps running estimates of the bias b and the sensitivity G, and gives rewards from them.
+
+    Actions are in [-1, 1], and arrays have the seeds and the points first.
+    """
 
     def __init__(self, visits: Visits, default_action: Array, gamma: float) -> None:
         self._visits = visits
@@ -40,12 +44,13 @@ class MeanReward:
         }
 
     @staticmethod
-    def _share(visits: int) -> float:
-        """Return the share of the bias that is the latest of some number of visits."""
+    def _share_of_latest(visits: int) -> float:
+        """Return the latest visit's share in the running estimates, after so many visits."""
         return _RECENCY / (visits + _RECENCY - 1)
 
-    def _take_in(self, visit: Visit) -> None:
-        share = self._share(visit.number + 1)
+    def _update_estimates(self, visit: Visit) -> None:
+        """Move the estimates of a season's bias and mean action towards a visit that has ended."""
+        share = self._share_of_latest(visit.number + 1)
         bias = self.memory["bias"][visit.season]
         bias += share * np.nan_to_num(visit.error - bias)
         mean_action = self.memory["mean_action"][visit.part, visit.season]
@@ -61,11 +66,11 @@ class MeanReward:
         memory["response_to_noise"] += (1 - kept) * (followed - memory["response_to_noise"])
         memory["action_from_noise"] += (1 - kept) * (moved - memory["action_from_noise"])
         memory["last_action"][:] = action
-        size = np.maximum(memory["action_from_noise"], 0.01)
-        return memory["response_to_noise"] / size[:, None, None]
+        noise_size = np.maximum(memory["action_from_noise"], _LEAST_NOISE_SIZE)
+        return memory["response_to_noise"] / noise_size[:, None, None]
 
     def __call__(self, step: int, action: Array, noise: Array) -> Array:
-        """Return the (seed, point) rewards of the decision that `visits` has just noted."""
+        """Return the (seed, point) rewards of the decision that `visits` has just recorded."""
         visits = self._visits
         sensitivity = self._sensitivity(step, action, noise)
         rewards = np.zeros(visits.shape[:2])
@@ -78,12 +83,13 @@ class MeanReward:
             # One curvature serves all points, since each point's own is noisy.
             weighted = sensitivity * np.sqrt(weights)[..., None]
             rows = weighted.reshape(len(action), -1, action.shape[-1])
-            curvature = rows.swapaxes(1, 2) @ rows / (weights.sum() or 1.0)
+            total_weight = weights.sum() or 1.0
+            curvature = rows.swapaxes(1, 2) @ rows / total_weight
             departure = action - self.memory["mean_action"][part, season]
             cost = weights.sum(-1) * ((departure @ curvature) * departure).sum(-1)
             # Few visits make a bias that jumps, and then a smaller penalty would overshoot.
-            steadiness = np.clip(2 * self._share(count), _LEAST_STEADINESS, 1.0)
+            steadiness = np.clip(2 * self._share_of_latest(count), _LEAST_STEADINESS, 1.0)
             rewards += (gain - steadiness * cost) / weights.shape[-1]
         for visit in visits.ended:
-            self._take_in(visit)
+            self._update_estimates(visit)
         return rewards

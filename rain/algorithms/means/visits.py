@@ -21,41 +21,51 @@ class Visit(NamedTuple):
 
     part: int
     season: int
-    number: int  # of those to this season before it
+    number: int  # how many visits to this season came before it
     error: Array  # (seed, point, value): the model's mean less the target, or NaN
     action: Array  # (seed, point, action): the mean
 
 
-def _visit_lengths(part: MeanPart, about: Description) -> Array:
-    """Return the decisions in a visit to each season."""
+def _visit_lengths(part: MeanPart, description: Description) -> Array:
+    """Return the number of decisions in a visit to each season."""
     if part.year_steps is None:
-        return np.full(SEASONS, about.time_mean_length)
-    substeps = about.substeps
-    year = max(round(part.year_steps / substeps), 1)
-    decisions = max(about.episode_steps, year) if about.continuing else about.episode_steps
+        return np.full(SEASONS, description.time_mean_length)
+    substeps = description.substeps
+    year = max(round(part.year_steps / substeps), 1)  # in decisions
+    decisions = description.episode_steps
+    if description.continuing:
+        decisions = max(decisions, year)
+    # A decision belongs to the season of its middle model step.
     seasons = part.timing(0, decisions * substeps).seasons[substeps // 2 :: substeps]
     years = np.split(seasons, range(year, decisions, year))
-    return np.max([np.bincount(each[each != NO_ROW], minlength=SEASONS) for each in years], 0)
+    lengths = [np.bincount(each[each != NO_ROW], minlength=SEASONS) for each in years]
+    return np.max(lengths, axis=0)
 
 
 class Visits:
-    """Follows all seeds at once. After `note`, the attributes describe the latest decision."""
+    """Adds up every seed's error through each visit.
 
-    def __init__(self, about: Description, seeds: int) -> None:
-        assert about.means
-        assert about.error_weights is not None
-        self.means = about.means
-        self._about = about
+    After `record`, the attributes `seasons`, `response` and `ended` describe the latest decision.
+    """
+
+    def __init__(self, description: Description, seeds: int) -> None:
+        assert description.means
+        assert description.error_weights is not None
+        self.means = description.means
+        self._description = description
         parts = self.means.parts
-        self.shape = seeds, about.point_count, len(self.means.weather.memory)
+        #: The numbers of seeds, points and scored values.
+        self.shape = seeds, description.point_count, len(self.means.weather.memory)
         is_observed = [~np.isnan(part.rows).reshape(-1, *self.shape[1:]) for part in parts]
         #: For each part, which values it has.
         self.columns = np.array([each.any((0, 1)) for each in is_observed])
         #: What multiplies each (point, value)'s squared error, with default physics' mean as 1.
-        self.weights = np.reshape(about.error_weights, self.shape[1:]) / about.reward_spread
-        actions = len(about.actions)
+        self.weights = (
+            np.reshape(description.error_weights, self.shape[1:]) / description.reward_spread
+        )
+        actions = len(description.actions)
         self.memory = {
-            "visit_lengths": np.array([_visit_lengths(part, about) for part in parts]),
+            "visit_lengths": np.array([_visit_lengths(part, description) for part in parts]),
             "visit_decisions": np.zeros((len(parts), SEASONS), int),
             "visit_counts": np.zeros((len(parts), SEASONS), int),
             "visit_errors": np.zeros((SEASONS, *self.shape)),
@@ -63,7 +73,8 @@ class Visits:
             "visit_actions": np.zeros((len(parts), SEASONS, *self.shape[:2], actions)),
             "usual_state": np.zeros(self.shape),
         }
-        self._timings: tuple[int, list[Timing]] = -1, []
+        self._timings: list[Timing] = []  # of each part, through one episode
+        self._timings_start = -1  # the model step at which that episode begins
         #: For each part, the season, or NO_ROW.
         self.seasons = np.full(len(parts), NO_ROW)
         #: The `implied_mean` of the state, less its running mean.
@@ -72,47 +83,58 @@ class Visits:
 
     def _timing(self, step: int) -> list[Timing]:
         """Return each part's timing for the model steps of one decision, counted from 0."""
-        episode, decision = divmod(step, self._about.episode_steps)
-        substeps = self._about.substeps
-        length = self._about.episode_steps * substeps
-        first = episode * length if self._about.continuing else 0
-        if self._timings[0] != first:
-            self._timings = first, [part.timing(first, first + length) for part in self.means.parts]
+        episode, decision = divmod(step, self._description.episode_steps)
+        substeps = self._description.substeps
+        length = self._description.episode_steps * substeps
+        first = episode * length if self._description.continuing else 0
+        if self._timings_start != first:
+            self._timings = [part.timing(first, first + length) for part in self.means.parts]
+            self._timings_start = first
         steps = slice(decision * substeps, (decision + 1) * substeps)
-        return [Timing(each.rows[steps], each.seasons[steps]) for each in self._timings[1]]
+        return [Timing(each.rows[steps], each.seasons[steps]) for each in self._timings]
 
-    def _note_response(self, step: int, state: Array, state_before: Array) -> None:
+    def _update_response(self, step: int, state: Array, state_before: Array) -> None:
+        """Set `response`, and move the running mean that it is measured from."""
         memory = self.means.weather.memory
         implied = np.nan_to_num(implied_mean(state, state_before, memory))
         usual = self.memory["usual_state"]
         if step == 0:  # a diagnostic may hold nothing before the model's first step
-            usual[:] = implied = np.nan_to_num(state)
+            implied = np.nan_to_num(state)
+            usual[:] = implied
         self.response = implied - usual
         usual += self.response / np.minimum(step + 2, _MEMORIES_AVERAGED * memory)
 
-    def _gather(self, part: int, season: int, error: Array, action: Array) -> None:
+    def _add_to_visit(self, part: int, season: int, error: Array, action: Array) -> None:
+        """Add one decision to the sums of the visit that it falls in."""
+        memory = self.memory
         is_scored = ~np.isnan(error)
-        errors = self.memory["visit_errors"][season]
-        scored = self.memory["visit_scored"][season]
-        actions = self.memory["visit_actions"][part, season]
-        errors += np.where(is_scored, error, 0.0)
-        scored += is_scored
-        actions += action
-        self.memory["visit_decisions"][part, season] += 1
-        decisions = self.memory["visit_decisions"][part, season]
-        if decisions < self.memory["visit_lengths"][part, season]:
-            return
-        own = self.columns[part]
-        mean = np.where(own & (scored > 0), errors / np.maximum(scored, 1), np.nan)
-        number = int(self.memory["visit_counts"][part, season])
-        self.ended.append(Visit(part, season, number, mean, actions / decisions))
-        errors[..., own] = 0.0
-        scored[..., own] = 0.0
-        actions[:] = 0.0
-        self.memory["visit_decisions"][part, season] = 0
-        self.memory["visit_counts"][part, season] += 1
+        memory["visit_errors"][season] += np.where(is_scored, error, 0.0)
+        memory["visit_scored"][season] += is_scored
+        memory["visit_actions"][part, season] += action
+        memory["visit_decisions"][part, season] += 1
+        if memory["visit_decisions"][part, season] >= memory["visit_lengths"][part, season]:
+            self._end_visit(part, season)
+
+    def _end_visit(self, part: int, season: int) -> None:
+        """Put a finished visit's means in `ended`, and empty its sums for the next one."""
+        memory = self.memory
+        error_sums = memory["visit_errors"][season]
+        scored = memory["visit_scored"][season]
+        action_sums = memory["visit_actions"][part, season]
+        in_part = self.columns[part]
+        mean_error = np.where(in_part & (scored > 0), error_sums / np.maximum(scored, 1), np.nan)
+        mean_action = action_sums / memory["visit_decisions"][part, season]
+        number = int(memory["visit_counts"][part, season])
+        self.ended.append(Visit(part, season, number, mean_error, mean_action))
+
+        error_sums[..., in_part] = 0.0
+        scored[..., in_part] = 0.0
+        action_sums[:] = 0.0
+        memory["visit_decisions"][part, season] = 0
+        memory["visit_counts"][part, season] += 1
 
     def _coarsened(self, states: Array) -> Array:
+        """Return each seed's state, averaged over the target's cells if those are coarser."""
         coarsen = self.means.coarsening
         return np.array([coarsen(each) for each in states]) if coarsen else states
 
@@ -122,27 +144,30 @@ class Visits:
 
         It is -1 for those that have an observation of their own.
         """
-        if not (self.means.coarsening and self._about.points):
+        if not (self.means.coarsening and self._description.points):
             return None
-        unlike = np.random.default_rng(0).uniform(size=self.shape[1:])
-        means = self.means.coarsening(unlike)
+        # When a random field is coarsened, only the points of one cell come out equal.
+        random_field = np.random.default_rng(0).uniform(size=self.shape[1:])
+        means = self.means.coarsening(random_field)
         _, cells, sizes = np.unique(means.round(12), return_inverse=True, return_counts=True)
         cells = cells.reshape(means.shape)
         return np.where((sizes[cells] > 1) & ~np.isnan(means), cells, -1)
 
-    def note(self, step: int, state_before: Array, state: Array, action: Array) -> None:
-        """Take in the decision that has some number, from 0. Each array has the seeds first."""
+    def record(self, step: int, state_before: Array, state: Array, action: Array) -> None:
+        """Take in one decision. `step` counts from 0, and each array has the seeds first."""
         compared = self._coarsened(state)
-        if self._about.points is None:  # it acts on all of a coarse cell at once
+        if self._description.points is None:  # the policy acts on all of a coarse cell at once
             state = compared
             state_before = self._coarsened(state_before)
-        self._note_response(step, state.reshape(self.shape), state_before.reshape(self.shape))
+        self._update_response(step, state.reshape(self.shape), state_before.reshape(self.shape))
         self.ended = []
-        for number, timing in enumerate(self._timing(step)):
-            self.seasons[number] = season = timing.seasons[len(timing.seasons) // 2]
+        for part, timing in enumerate(self._timing(step)):
+            season = timing.seasons[len(timing.seasons) // 2]
+            self.seasons[part] = season
             if season == NO_ROW:
                 continue
-            rows = self.means.parts[number].rows
+            rows = self.means.parts[part].rows
             used = timing.rows[timing.rows != NO_ROW]
-            target = rows[used[0]] if (used == used[0]).all() else mean_of_present(rows[used])
-            self._gather(number, season, (compared - target).reshape(self.shape), action)
+            is_one_period = (used == used[0]).all()
+            target = rows[used[0]] if is_one_period else mean_of_present(rows[used])
+            self._add_to_visit(part, season, (compared - target).reshape(self.shape), action)
