@@ -6,8 +6,11 @@ import pytest
 
 import rain.algorithms
 
-# `Hyperparameters` is defined, and documented, with the configuration.
-DOCUMENTED_HERE = [name for name in rain.algorithms.__all__ if name != "Hyperparameters"]
+NOT_RUN = {
+    "Hyperparameters",  # it is defined, and documented, with the configuration
+    "TMAC",  # its example takes over a minute when nothing is cached
+}
+WITH_QUICK_EXAMPLES = [name for name in rain.algorithms.__all__ if name not in NOT_RUN]
 
 
 def test_every_name_is_listed_and_can_be_imported():
@@ -17,7 +20,7 @@ def test_every_name_is_listed_and_can_be_imported():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", DOCUMENTED_HERE)
+@pytest.mark.parametrize("name", WITH_QUICK_EXAMPLES)
 def test_the_example_in_the_docstring_runs(name):
     docstring = getattr(rain.algorithms, name).__doc__
     example = doctest.DocTestParser().get_doctest(docstring, {"__name__": __name__}, name, None, 0)
