@@ -16,9 +16,9 @@ from rain.observations.matching.schedule import Schedule, picking
 from rain.observations.matching.timetable import (
     Spans,
     Timetable,
-    distinct,
-    over_steps,
+    distinct_periods,
     record_timetable,
+    shares_of_steps,
     yearly_timetable,
 )
 from rain.observations.matching.yearless import (
@@ -29,10 +29,17 @@ from rain.observations.matching.yearless import (
 from rain.support.errors import RainError
 
 _SAY_WHICH = "Say which it is, as in rain.Observations(source, climatology=True)."
+_ROUNDING = 1e-6  # model steps
+_WARN_BELOW_COVER = 0.9  # the share of an episode that is scored
+_NOTE_BELOW_COVER = 0.995  # a greater share would be printed as 100%
 
 
 def _is_taken_as_climatology(periods: Periods, clock: Clock, frame: Timeframe) -> bool:
-    """Whether one year that the model does not run in, or runs on past, stands for any year."""
+    """Return whether one year of data, which is not declared a climatology, should be repeated.
+
+    It is repeated if the episode lies wholly outside that year. It is also repeated if the episode
+    runs beyond that year, and either the model or the data has no real year.
+    """
     if not periods.are_one_year:
         return False
     spans = record_timetable(periods, clock).of_year(0)
@@ -44,33 +51,41 @@ def _is_taken_as_climatology(periods: Periods, clock: Clock, frame: Timeframe) -
         or periods.calendar.label(periods.starts.min()).year <= 1
     )
     slack = frame.substeps / 2
-    return is_yearless and (spans.starts.min() > first + slack or spans.ends.max() < last - slack)
+    starts_late = spans.starts.min() > first + slack
+    ends_early = spans.ends.max() < last - slack
+    return is_yearless and (starts_late or ends_early)
 
 
-def _by_step(
-    timetable: Timetable, rows: int, frame: Timeframe
+def _averaged_over_steps(
+    timetable: Timetable, row_count: int, frame: Timeframe
 ) -> tuple[Timetable, sparse.csr_array] | None:
-    """Average periods that are shorter than a model step into steps, where that can be done."""
+    """Average periods that are shorter than a model step, so that there is a row for each step.
+
+    Returns:
+        The timetable of the new rows, and the (new row, old row) matrix of weights. None if a
+        period is as long as a step, or if a climatology's year is not a whole number of steps.
+    """
     spans = timetable.until(max(frame.episode[1], timetable.year_steps or 0))
-    if not len(spans.rows) or (spans.ends - spans.starts).max() > 1 - 1e-6:
+    if not len(spans.rows) or (spans.ends - spans.starts).max() > 1 - _ROUNDING:
         return None
     first, last = frame.episode
     if timetable.year_steps:
         first, last = 0, round(timetable.year_steps)
-        if abs(last - timetable.year_steps) > 1e-6:
+        if abs(last - timetable.year_steps) > _ROUNDING:
             return None
-    shares = over_steps(spans, first, last, rows)
+    shares = shares_of_steps(spans, first, last, row_count)
     steps = np.arange(first, last)
-    is_covered = np.flatnonzero(shares.sum(1))
+    covered = np.flatnonzero(shares.sum(1))
 
     def of_year(number: int) -> Spans:
-        starts = steps + ((number - 1) * last if timetable.year_steps else 0)
-        return Spans(starts, starts + 1.0, steps - first).where(is_covered)
+        earlier_steps = (number - 1) * last if timetable.year_steps else 0
+        starts = steps + earlier_steps
+        return Spans(starts, starts + 1.0, steps - first).where(covered)
 
     return Timetable(of_year, timetable.year_steps), shares
 
 
-def _finer_snapshots(periods: Periods, clock: Clock) -> Periods:
+def _widen_frequent_snapshots(periods: Periods, clock: Clock) -> Periods:
     """Let snapshots that are closer than a model step each stand for the time before it."""
     spacing = usual_spacing(periods.starts) if len(periods.starts) > 1 else None
     if not periods.are_instants or spacing is None or spacing > 0.99 * clock.step_seconds:
@@ -79,38 +94,45 @@ def _finer_snapshots(periods: Periods, clock: Clock) -> Periods:
 
 
 def _scored_spans(timetable: Timetable, frame: Timeframe) -> Spans:
+    """Return the spans that an episode holds whole, and then the parts that add up to a whole."""
     first, last = frame.episode
     spans = timetable.until(last)
     whole = spans.where((spans.starts >= first) & (spans.ends <= last))
     parts = [part for pair in timetable.cut_in_two(first, last) for part in pair]
     if not parts:
         return whole
-    return Spans(*map(np.append, whole, zip(*parts, strict=True)))
+    return Spans(
+        np.append(whole.starts, [part.start for part in parts]),
+        np.append(whole.ends, [part.end for part in parts]),
+        np.append(whole.rows, [part.row for part in parts]),
+    )
 
 
 def _note_cover(timetable: Timetable, frame: Timeframe, findings: Findings) -> None:
+    """Tell the user if the target leaves part of an episode unscored."""
     spans = _scored_spans(timetable, frame)
     covered = (spans.ends - spans.starts).sum() * timetable.stands_for
     share = covered / (frame.substeps * frame.decisions)
-    if share < 0.9:
+    if share < _WARN_BELOW_COVER:
         findings.cautions.append(
             f"its whole periods cover {share:.0%} of an episode, and the rest is not scored. Check "
             "the clock and 'episode_steps'."
         )
-    elif share < 0.995:
+    elif share < _NOTE_BELOW_COVER:
         findings.notes.append(f"{share:.0%} of an episode scored")
 
 
 def _only_those_scored(
     timetable: Timetable, mixture: sparse.csr_array, frame: Timeframe
 ) -> tuple[Timetable, sparse.csr_array]:
-    """Leave out of a record what no episode reaches, so that it need not be read."""
+    """Drop the rows of a record that no episode reaches, so that they need not be read."""
     scored = _scored_spans(timetable, frame)
     renumbered = scored._replace(rows=np.arange(len(scored.rows)))
     return replace(timetable, of_year=lambda _: renumbered), mixture[scored.rows]
 
 
-def _fixed(times: Times, why: str, is_time_mean: bool, findings: Findings) -> Schedule:
+def _fixed_in_time(times: Times, why: str, is_time_mean: bool, findings: Findings) -> Schedule:
+    """Return a schedule with one row for all time. `why` gives the reason, for the warning."""
     findings.notes.append("fixed in time")
     if not is_time_mean:
         findings.cautions.append(
@@ -121,24 +143,30 @@ def _fixed(times: Times, why: str, is_time_mean: bool, findings: Findings) -> Sc
 
 
 def by_date(times: Times, given: Observations, frame: Timeframe, findings: Findings) -> Schedule:
-    """Return when each of a target's dated times applies."""
+    """Return the schedule of a target with dates, for a model that has a clock."""
     assert times.stamps is not None
     clock = clock_for(times, frame)
-    of_stamps = Findings(findings.subject)
-    periods = periods_of(times, given.stamped, clock, frame.episode, of_stamps)
+    stamp_findings = Findings(findings.subject)
+    periods = periods_of(times, given.stamped, clock, frame.episode, stamp_findings)
     if periods is None:
-        return _fixed(times, "it has one date and no bounds", bool(given.climatology), findings)
-    seasons = frame.clock if isinstance(frame.clock, SeasonalClock) else None
-    may_go_by_position = seasons and given.climatology is None and given.stamped is None
+        return _fixed_in_time(
+            times, "it has one date and no bounds", bool(given.climatology), findings
+        )
+
+    # A model with seasons but no year may take a row for each decision, whatever the dates.
+    seasonal_clock = frame.clock if isinstance(frame.clock, SeasonalClock) else None
+    may_go_by_position = seasonal_clock and given.climatology is None and given.stamped is None
     by_position = may_go_by_position and has_a_row_for_each_decision(
         periods, times, clock, frame, findings
     )
-    if periods.are_months or not by_position:  # any other row is its decision's, however stamped
-        findings.cautions += of_stamps.cautions
+    # Doubts about the stamps do not matter to rows that are taken in order, unless they are months.
+    if periods.are_months or not by_position:
+        findings.cautions += stamp_findings.cautions
     if by_position:
         findings.notes.append(f"{periods}, one for each decision")
         return Schedule(picking(np.argsort(times.stamps), times.count), clock=clock)
 
+    # Decide whether the periods happen once or every year.
     if given.climatology is not None:
         periods = replace(periods, repeats=given.climatology)
     elif not periods.repeats and _is_taken_as_climatology(periods, clock, frame):
@@ -147,30 +175,41 @@ def by_date(times: Times, given: Observations, frame: Timeframe, findings: Findi
             f"might be a real year. {_SAY_WHICH}"
         )
         periods = replace(periods, repeats=True)
-    if seasons and periods.repeats:
-        clock = seasons.with_equal_years()
+    if seasonal_clock and periods.repeats:
+        clock = seasonal_clock.with_equal_years()
     findings.notes.append(str(periods))
-    periods, mixture = distinct(periods)
-    if (repeated := times.count - mixture.shape[0]) and not given.climatology:
+
+    # Make a row of each distinct period, and find its model steps.
+    periods, mixture = distinct_periods(periods)
+    repeated = times.count - mixture.shape[0]
+    if repeated and not given.climatology:
         findings.cautions.append(f"{repeated:,} of its times recur, and are averaged.")
-    periods = _finer_snapshots(periods, clock)
-    timetable = (yearly_timetable if periods.repeats else record_timetable)(periods, clock)
+    periods = _widen_frequent_snapshots(periods, clock)
+    if periods.repeats:
+        timetable = yearly_timetable(periods, clock)
+    else:
+        timetable = record_timetable(periods, clock)
     if periods.are_instants:
         apart = np.diff(periods.starts).min(initial=np.inf) / clock.step_seconds
         timetable = replace(timetable, stands_for=float(np.clip(apart, 1, frame.substeps)))
 
-    if seasons and (rows := rows_by_decision(timetable, frame, findings)) is not None:
-        findings.notes.append("one for each decision")
-        return Schedule(picking(rows, mixture.shape[0]) @ mixture, clock=clock)
-    if stepped := _by_step(timetable, mixture.shape[0], frame):
+    if seasonal_clock:
+        rows = rows_by_decision(timetable, frame, findings)
+        if rows is not None:
+            findings.notes.append("one for each decision")
+            return Schedule(picking(rows, mixture.shape[0]) @ mixture, clock=clock)
+    averaged = _averaged_over_steps(timetable, mixture.shape[0], frame)
+    if averaged is not None:
         findings.notes.append("averaged over each model step")
-        timetable, mixture = stepped[0], stepped[1] @ mixture
+        timetable, step_shares = averaged
+        mixture = step_shares @ mixture
+
     if not len(_scored_spans(timetable, frame).rows):
         if len(periods.starts) == 1 and periods.span > 359 * DAY:
-            # Release 0.2 took this for a fixed state, on climlab's clock.
-            is_time_mean = not seasons if given.climatology is None else given.climatology
+            # Stored runs on climlab's clock rely on this being a fixed state by default.
+            is_time_mean = not seasonal_clock if given.climatology is None else given.climatology
             why = "it is one long mean, which no episode holds"
-            return _fixed(times, why, is_time_mean, findings)
+            return _fixed_in_time(times, why, is_time_mean, findings)
         first, last = map(clock.label_at, frame.episode)
         raise RainError(
             f"its '{times.dimension}' has {periods}, and an episode, from {first} to {last}, holds "

@@ -11,7 +11,8 @@ from rain.support.arrays import Array
 from rain.support.errors import RainError
 
 _DEGREES = r"(?:deg(?:rees?)?\.?|[°º])[ _]?"
-_NAMES = {
+#: Patterns for a whole unit, in any case, each with the spelling that UDUNITS reads rightly.
+_WHOLE_SPELLINGS = {
     rf"(?:{_DEGREES}|o)?(?:c|celsius|centigrade|celcius)|℃": "degC",
     rf"(?:{_DEGREES})?(?:k|kelvins?)": "K",
     rf"(?:{_DEGREES})?(?:f|fahrenheit)": "degF",
@@ -24,7 +25,8 @@ _NAMES = {
     r"w ?/? ?m(?:\^|\*\*)?-?2": "W m-2",
     r"ms-1": "m s-1",
 }
-_PARTS = {
+#: Patterns for part of a compound unit, each with its replacement.
+_PART_SPELLINGS = {
     rf"{_DEGREES}(?:C|Celsius)\b|(?<![\w])C(?= ?/)": "degC",
     rf"{_DEGREES}(?:K|Kelvin)\b": "K",
     r"\bK[gG](?![a-z])": "kg",
@@ -36,6 +38,10 @@ _PARTS = {
 }
 _NO_UNITS = ("", "unknown", "none", "n/a", "~")
 _WATER_DENSITY = "1000 kg m-3"
+_LONGEST_UNITS = 200  # characters that are passed to UDUNITS
+# No temperature of the climate is as low as the first in K, or as high as the second in degC.
+_LEAST_KELVIN = 100
+_MOST_CELSIUS = 150
 
 
 class Conversion(NamedTuple):
@@ -46,17 +52,19 @@ class Conversion(NamedTuple):
     is_of_water: bool = False  # whether it takes a mass of water to a depth, or the reverse
 
 
-def _mended(units: str) -> str:
+def _respelt(units: str) -> str:
+    """Return units in a spelling that UDUNITS reads as they were meant."""
     text = units.strip()
-    for pattern, name in _NAMES.items():
+    for pattern, name in _WHOLE_SPELLINGS.items():
         if re.fullmatch(pattern, text, re.IGNORECASE):
             return name
-    for pattern, name in _PARTS.items():
+    for pattern, name in _PART_SPELLINGS.items():
         text = re.sub(pattern, name, text)
     return text
 
 
 def _parsed(units: str) -> Any:
+    """Return a `cf_units.Unit`, or None if the text is not a unit that can be converted safely."""
     import cf_units
 
     factor, _, name = units.partition(" ")
@@ -73,15 +81,16 @@ def _parsed(units: str) -> Any:
 @lru_cache(maxsize=256)
 def conversion(old: str, new: str) -> Conversion | None:
     """Return how to go from one unit to another, or None if that cannot be done."""
-    old, new = _mended(old), _mended(new)
+    old, new = _respelt(old), _respelt(new)
     if old == new:
         return Conversion()
-    source, wanted = _parsed(old[:200]), _parsed(new[:200])
+    source, wanted = _parsed(old[:_LONGEST_UNITS]), _parsed(new[:_LONGEST_UNITS])
     if source is None or wanted is None:
         return None
     density = _parsed(_WATER_DENSITY)
     is_of_water = False
     if not source.is_convertible(wanted):
+        # A mass of water on an area may be given as a depth: 1 kg m-2 is 1 mm.
         is_of_water = True
         masses = [_parsed("kg m-2"), _parsed("kg m-2 s-1")]
         if any(source.is_convertible(mass) for mass in masses):
@@ -90,11 +99,13 @@ def conversion(old: str, new: str) -> Conversion | None:
             source = source * density
     if not source.is_convertible(wanted):
         return None
+    # Two distant values give the factor accurately, and a third checks that the map is linear.
     zero, one, many = source.convert(np.array([0.0, 1.0, 1024.0]), wanted)
     factor = (many - zero) / 1024
-    if not (np.isfinite(zero) and np.isclose(one - zero, factor, 1e-6, 0)):
+    if not (np.isfinite(zero) and np.isclose(one - zero, factor, rtol=1e-6, atol=0)):
         return None  # UDUNITS also takes a rate to its period
-    return Conversion(float(f"{factor:.14g}"), float(zero), is_of_water)
+    rounded_factor = float(f"{factor:.14g}")
+    return Conversion(rounded_factor, float(zero), is_of_water)
 
 
 def are_convertible(old: str, new: str) -> bool:
@@ -104,18 +115,29 @@ def are_convertible(old: str, new: str) -> bool:
 
 def _is_mislabelled(values: Array, old: str, new: str) -> bool:
     """Whether temperatures were converted by hand, which leaves xarray's `units` as they were."""
-    pair = _mended(old), _mended(new)
+    pair = _respelt(old), _respelt(new)
     if pair == ("K", "degC"):
-        return bool(np.fmax.reduce(values, None, initial=-np.inf) < 100)
+        return bool(np.fmax.reduce(values, None, initial=-np.inf) < _LEAST_KELVIN)
     if pair == ("degC", "K"):
-        return bool(np.fmin.reduce(values, None, initial=np.inf) > 150)
+        return bool(np.fmin.reduce(values, None, initial=np.inf) > _MOST_CELSIUS)
     return False
 
 
 def chosen_conversion(
     sample: Array, old: str, new: str, findings: Findings, is_certain: bool
 ) -> Conversion:
-    """Return the conversion of a target, and say what it is. Raise if there is none."""
+    """Return the conversion to apply to a target, and add what was decided to `findings`.
+
+    Args:
+        sample: Some of the target's values, which may show that its units are out of date.
+        old: The target's units.
+        new: The model's units. "1" may mean that the problem gives none.
+        findings: Where to note the conversion, or to warn that none was made.
+        is_certain: Whether the user gave `old`, so that it is believed whatever the values are.
+
+    Raises:
+        RainError: If both have units, and one cannot be converted to the other.
+    """
     remedy = "rain.Observations(source, units=...)"
     if old.lower() in _NO_UNITS:
         if new != "1":
@@ -140,5 +162,6 @@ def chosen_conversion(
         )
         return Conversion()
     if found != Conversion():
-        findings.notes.append(f"{old} to {new}{', as liquid water' if found.is_of_water else ''}")
+        how = ", as liquid water" if found.is_of_water else ""
+        findings.notes.append(f"{old} to {new}{how}")
     return found

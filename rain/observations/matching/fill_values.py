@@ -1,4 +1,4 @@
-"""Notice numbers that stand for no value, although nothing declares them."""
+"""Notice fill values, such as -999 or 1e20, that a file uses without declaring them."""
 
 import numpy as np
 
@@ -11,23 +11,28 @@ HUGE = 1e19  # just below 1e20, the least of the usual fill values
 
 
 def outlying_ends(values: Array) -> list[float]:
-    """Return the least and greatest value, if they are further from the rest than it is wide."""
+    """Return whichever of the minimum and maximum lie further from the rest than their range."""
     values = values[np.isfinite(values)]
-    found = []
-    for end in (values.min(), values.max()) if values.size else ():
-        rest = values[values != end]
-        if rest.size and abs(rest - end).min() > np.ptp(rest):
-            found.append(float(end))
-    return found
+    if not values.size:
+        return []
+    outliers = []
+    for extreme in (values.min(), values.max()):
+        rest = values[values != extreme]
+        if rest.size and abs(rest - extreme).min() > np.ptp(rest):
+            outliers.append(float(extreme))
+    return outliers
 
 
 def _is_marker(value: float) -> bool:
+    """Return whether a number is one that often marks missing data, such as -999 or 999.9."""
     return abs(value) < 1e9 and bool(marked_temperatures(np.array([value]), None)[0])
 
 
 def likely_fill_values(values: Array) -> list[float]:
     """Return the likes of -999 and 1e20, where they stand apart from the other values."""
-    ends = np.fmin.reduce(values, None, initial=0), np.fmax.reduce(values, None, initial=0)
+    least = np.fmin.reduce(values, axis=None, initial=0)
+    greatest = np.fmax.reduce(values, axis=None, initial=0)
+    ends = least, greatest
     huge = [float(end) for end in ends if HUGE <= abs(end) < np.inf]
     if huge:
         rest = values[np.isfinite(values) & ~np.isin(values, huge)]
@@ -39,7 +44,7 @@ def likely_fill_values(values: Array) -> list[float]:
 
 
 def check_values(values: Array, findings: Findings) -> None:
-    """Raise for values that cannot be meant, and warn of those that may not be."""
+    """Raise for infinities and huge fill values, and warn of other likely fill values."""
     if np.isinf(values).any():
         raise RainError("it needs finite values, with NaN only where nothing is to be scored.")
     for value in likely_fill_values(values):

@@ -1,4 +1,4 @@
-"""What RAIN found and assumed in matching something to a model, to be told to the user."""
+"""Collect what RAIN found and assumed in matching a target to a model, and tell the user."""
 
 import logging
 import sys
@@ -9,7 +9,14 @@ logger = logging.getLogger(__name__)
 
 @dataclass
 class Findings:
-    """Notes are phrases, which make one line. Cautions are clauses about "it", with their fix."""
+    """What the user should be told about one target, or one set of weights.
+
+    Attributes:
+        subject: What the findings are about, such as "The target for tas". It starts each line.
+        notes: Short phrases that say what was found, such as "K to degC". They share one line.
+        cautions: Sentences that say what was assumed and how to settle it, in which "it" is the
+            subject. Each becomes a warning.
+    """
 
     subject: str
     notes: list[str] = field(default_factory=list)
@@ -17,8 +24,11 @@ class Findings:
 
     @property
     def summary(self) -> list[str]:
-        """The line of notes, if there are any."""
-        return [f"{self.subject}: {'; '.join(dict.fromkeys(self.notes))}."] if self.notes else []
+        """A list with one line that joins the notes, or an empty list if there are none."""
+        if not self.notes:
+            return []
+        distinct_notes = dict.fromkeys(self.notes)
+        return [f"{self.subject}: {'; '.join(distinct_notes)}."]
 
     @property
     def warnings(self) -> list[str]:
@@ -26,7 +36,7 @@ class Findings:
         return [f"{self.subject}: {caution}" for caution in dict.fromkeys(self.cautions)]
 
     def tell(self) -> None:
-        """Log it all."""
+        """Log the summary and the warnings."""
         for line in self.summary:
             # A script or a notebook that has not set up logging should be told too.
             if logger.isEnabledFor(logging.INFO) or not logger.isEnabledFor(logging.WARNING):

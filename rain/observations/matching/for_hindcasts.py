@@ -1,4 +1,4 @@
-"""Match the dated states of a record with the model steps at which hindcasts meet them."""
+"""Match a record's dated states with model steps, so that hindcasts can start from them."""
 
 from dataclasses import replace
 
@@ -17,10 +17,13 @@ from rain.observations.matching.yearless import clock_for
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
-_FURTHEST = 0.25  # of a step, between a state's date and the end of a step
+# The distance between a state's date and the end of a model step, in steps:
+_MOST_OFFSET = 0.25  # beyond which the state is not used
+_WARN_ABOVE_OFFSET = 0.02
+_LEAST_MATCHED = 0.75  # the share of the steps nearest to the dates that must get a state
 
 
-def _moments(periods: Periods, clock: Clock) -> Array:
+def _end_steps(periods: Periods, clock: Clock) -> Array:
     """Return the steps taken when each period ends, or NaN if the model has no such date."""
     if periods.are_instants and not periods.repeats:
         return steps_by(periods.ends, periods.calendar, clock)
@@ -28,15 +31,19 @@ def _moments(periods: Periods, clock: Clock) -> Array:
         spans = yearly_timetable(periods, clock).of_year(1)
     else:
         spans = record_timetable(periods, clock).of_year(0)
-    moments = np.full(len(periods.starts), np.nan)
-    moments[spans.rows] = spans.ends
-    return moments
+    end_steps = np.full(len(periods.starts), np.nan)
+    end_steps[spans.rows] = spans.ends
+    return end_steps
 
 
-def _states(
+def _state_periods(
     times: Times, given: Observations, clock: Clock, frame: Timeframe, findings: Findings
 ) -> Periods:
-    """Rows are snapshots, unless they are said to be means or are stamped as means are."""
+    """Return the period of each state in the record, and raise if they are longer than a step.
+
+    Rows are snapshots, unless the metadata says otherwise, or nearly all are dated midway through a
+    step, as means over a step are.
+    """
     assert times.stamps is not None
     snapshots = Periods(times.calendar, times.stamps, times.stamps, times.repeats)
     past_step = steps_by(times.stamps, times.calendar, clock) % 1
@@ -58,49 +65,54 @@ def _states(
 def for_hindcasts(
     times: Times, given: Observations, frame: Timeframe, findings: Findings
 ) -> Schedule:
-    """Return a row for each model step that the record has a state for."""
+    """Return a schedule with a row for each model step at which the record has a state."""
     clock = clock_for(times, frame)
     if isinstance(frame.clock, SeasonalClock) and times.repeats:
         clock = frame.clock.with_equal_years()
-    states = _states(times, given, clock, frame, findings)
+    states = _state_periods(times, given, clock, frame, findings)
     if given.climatology is not None:
         states = replace(states, repeats=given.climatology)
-    moments = _moments(states, clock)
-    steps = np.round(moments)
-    apart = abs(moments - steps)
-    usable = np.flatnonzero((apart <= _FURTHEST) & ((steps >= 0) | frame.is_cyclic))
-    # Of the rows that are near one step's end, only the nearest are its state.
-    kept, place = np.unique(steps[usable], return_inverse=True)
-    nearest = np.full(len(kept), np.inf)
-    np.minimum.at(nearest, place, apart[usable])
+    end_steps = _end_steps(states, clock)
+    steps = np.round(end_steps)
+    offsets = abs(end_steps - steps)
+    is_reachable = (steps >= 0) | frame.is_cyclic
+    usable = np.flatnonzero((offsets <= _MOST_OFFSET) & is_reachable)
+
+    # Of the times that are near one step's end, only the nearest make its row.
+    kept_steps, row_of_usable = np.unique(steps[usable], return_inverse=True)
+    least_offsets = np.full(len(kept_steps), np.inf)
+    np.minimum.at(least_offsets, row_of_usable, offsets[usable])
+    is_nearest = offsets[usable] <= least_offsets[row_of_usable] + 1e-9
     rows = np.full(times.count, OUTSIDE)
-    rows[usable] = np.where(apart[usable] <= nearest[place] + 1e-9, place, OUTSIDE)
+    rows[usable] = np.where(is_nearest, row_of_usable, OUTSIDE)
 
     name = f"its '{times.dimension}'"
     step = duration_text(clock.step_seconds)
-    reached = np.unique(steps[(steps >= 0) | (frame.is_cyclic & ~np.isnan(steps))])
-    if len(kept) < max(2, 0.75 * len(reached)):
+    reached = np.unique(steps[is_reachable & ~np.isnan(steps)])
+    if len(kept_steps) < max(2, _LEAST_MATCHED * len(reached)):
         raise RainError(
             f"{name} has {states}, which do not fall on the model's steps, of {step} from "
             f"{clock.label_at(0)}. Correct the clock, or give a state for each step."
         )
     findings.notes.append(str(states))
-    if unused := int((rows == OUTSIDE).sum()):
+    unused = int((rows == OUTSIDE).sum())
+    if unused:
         findings.cautions.append(
             f"{unused:,} of its times fall on none of the model's steps, and are not used."
         )
-    if nearest.max() > 0.02:
+    if least_offsets.max() > _WARN_ABOVE_OFFSET:
         findings.cautions.append(
-            f"its dates are up to {nearest.max():.0%} of a step from the model's."
+            f"its dates are up to {least_offsets.max():.0%} of a step from the model's."
         )
-    if len(kept) < times.count - unused:
+    if len(kept_steps) < times.count - unused:
         findings.cautions.append("some of its times recur, and are averaged.")
     if not frame.is_cyclic:
-        return Schedule(gathering(rows, len(kept)), steps=kept.astype(int), clock=clock)
-    if (np.diff(kept) > 1).any():
+        return Schedule(gathering(rows, len(kept_steps)), steps=kept_steps.astype(int), clock=clock)
+    if (np.diff(kept_steps) > 1).any():
         raise RainError(
             f"{name} has {states}, and a cyclic hindcast needs a state for each model step, of "
             f"{step}. Give one for each, or leave out 'hindcast'."
         )
-    in_cycle = np.where(rows == OUTSIDE, OUTSIDE, (rows + int(kept[0])) % len(kept))
-    return Schedule(gathering(in_cycle, len(kept)), clock=clock)
+    # Rotate the rows, so that the state after n steps is in row n, modulo the cycle's length.
+    in_cycle = np.where(rows == OUTSIDE, OUTSIDE, (rows + int(kept_steps[0])) % len(kept_steps))
+    return Schedule(gathering(in_cycle, len(kept_steps)), clock=clock)

@@ -21,55 +21,69 @@ from rain.observations.matching.space import Placing, placing
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
-_MOSTLY = 0.5 - 1e-6  # the share of a cell that must lie in the mask
+_LEAST_MASKED_SHARE = 0.5 - 1e-6  # the share of a cell that must lie in the mask
 _NO_LEAP = Calendar.named("noleap")
 _YEAR = 365 * DAY
 _SAME_TIMES = "Make it from the target's own time axis, as with target.time.dt.year > 2010."
 
 
 def _periods(times: Times) -> Periods:
+    """Return the periods of some dated times, without reference to any model."""
     assert times.stamps is not None
     any_clock = Clock("2001", "1D", times.calendar.name)
     found = periods_of(times, None, any_clock, (0, 1), Findings(""))
     return found or Periods(times.calendar, times.stamps, times.stamps)
 
 
+def _in_year_one(moments: Array, calendar: Calendar) -> Array:
+    """Return some moments with their dates moved into year 1, which has no leap day."""
+    labels = calendar.labels(moments)
+    return np.array([_NO_LEAP.seconds(label._replace(year=1)) for label in labels])
+
+
 def _within_a_year(periods: Periods) -> tuple[Array, Array]:
-    """Return the seconds from 1 January to each start and end."""
-    labels = periods.calendar.labels(periods.starts)
-    starts = np.array([_NO_LEAP.seconds(label._replace(year=1)) for label in labels])
-    labels = periods.calendar.labels(periods.ends)
-    ends = np.array([_NO_LEAP.seconds(label._replace(year=1)) for label in labels])
-    ends = np.where((ends <= starts) & (periods.ends > periods.starts), ends + _YEAR, ends)
-    return starts, ends
+    """Return the starts and ends, moved so that all the periods start in the same year."""
+    starts = _in_year_one(periods.starts, periods.calendar)
+    ends = _in_year_one(periods.ends, periods.calendar)
+    crosses_new_year = (ends <= starts) & (periods.ends > periods.starts)
+    return starts, np.where(crosses_new_year, ends + _YEAR, ends)
+
+
+def _over_three_years(seconds: Array) -> Array:
+    """Repeat moments a year earlier and later, to meet periods that cross the new year."""
+    return np.concatenate([seconds - _YEAR, seconds, seconds + _YEAR])
 
 
 def _overlapping(source: Times, mask: Times) -> list[Array]:
-    theirs = _periods(source)
-    ours = _periods(mask)
-    if theirs.repeats and not ours.repeats and ours.span > 367 * DAY:
+    """Return, for each of the source's times, the mask's times whose periods overlap its own."""
+    observed = _periods(source)
+    masked = _periods(mask)
+    if observed.repeats and not masked.repeats and masked.span > 367 * DAY:
         raise RainError(
             "'hold_out' names years, and the target is a climatology, in which they are already "
             "mixed. Give the whole record, as rain.Observations(source, climatology=True)."
         )
-    if theirs.repeats or ours.repeats:
-        firsts, lasts = _within_a_year(theirs)
-        starts, ends = (np.r_[x - _YEAR, x, x + _YEAR] for x in _within_a_year(ours))
+    if observed.repeats or masked.repeats:
+        source_starts, source_ends = _within_a_year(observed)
+        mask_starts, mask_ends = map(_over_three_years, _within_a_year(masked))
     else:
-        firsts, lasts = theirs.starts, theirs.ends
-        starts = in_calendar(ours.starts, ours.calendar, theirs.calendar)
-        ends = in_calendar(ours.ends, ours.calendar, theirs.calendar)
-    order = np.argsort(starts, kind="stable")
+        source_starts, source_ends = observed.starts, observed.ends
+        mask_starts = in_calendar(masked.starts, masked.calendar, observed.calendar)
+        mask_ends = in_calendar(masked.ends, masked.calendar, observed.calendar)
     # An instant counts as one second, so that it can lie inside a period.
-    ends = np.maximum.accumulate(np.maximum(ends, starts + 1)[order])
-    lows = np.searchsorted(ends, firsts, "right")
-    highs = np.searchsorted(starts[order], np.maximum(lasts, firsts + 1), "left")
+    mask_ends = np.maximum(mask_ends, mask_starts + 1)
+    source_ends = np.maximum(source_ends, source_starts + 1)
+    order = np.argsort(mask_starts, kind="stable")
+    latest_ends = np.maximum.accumulate(mask_ends[order])
+    lows = np.searchsorted(latest_ends, source_starts, "right")
+    highs = np.searchsorted(mask_starts[order], source_ends, "left")
     return [order[low:high] % mask.count for low, high in zip(lows, highs, strict=True)]
 
 
-def _by_label(theirs: Array, ours: Array) -> list[Array]:
-    places = {label: np.array([place]) for place, label in enumerate(ours.tolist())}
-    return [places.get(label, np.zeros(0, int)) for label in theirs.tolist()]
+def _by_label(source_labels: Array, mask_labels: Array) -> list[Array]:
+    """Return, for each of the source's labels, the mask's time that has the same, if one has."""
+    indices = {label: np.array([index]) for index, label in enumerate(mask_labels.tolist())}
+    return [indices.get(label, np.zeros(0, int)) for label in source_labels.tolist()]
 
 
 def mask_times(source: Times, mask: Times) -> list[Array]:
@@ -122,8 +136,10 @@ class HoldOut:
         dimensions = [name for axis in axes for name in axis.dimensions]
         try:
             placed = self.on([axis.coordinate for axis in axes], times)
-        except RainError:  # it lies along an axis of the model's, such as levels, that the file
-            placed = None  # has in another form; the mask on the model's axes then decides
+        except RainError:
+            # The mask lies along an axis of the model's, such as its levels, that the file has in
+            # another form. It is then applied only after regridding.
+            placed = None
         return HiddenCells(source, placed, dimensions)
 
 
@@ -133,20 +149,23 @@ class PlacedHoldOut:
 
     place: Placing
     applying: list[Array]  # the mask's times, for each of the target's
-    size: int
+    size: int  # the number of values at one time
 
     def _at_mask_times(self, times: Array) -> Array:
+        """Return the mask as (time, value), at some of its own times."""
         mask = self.place.field
-        slab = {mask.times.dimension: slice(times.min(), times.max() + 1)}
-        slab = slab if mask.times.dimension else {}
-        return (self.place(mask.read(slab), slab) >= _MOSTLY)[times - times.min()]
+        slab = {}
+        if mask.times.dimension:
+            slab[mask.times.dimension] = slice(times.min(), times.max() + 1)
+        is_held = self.place(mask.read(slab), slab) >= _LEAST_MASKED_SHARE
+        return is_held[times - times.min()]
 
     @cached_property
     def _fixed(self) -> Array:
         return self._at_mask_times(np.zeros(1, int))[0]
 
     def at(self, times: Array) -> Array:
-        """Return (time, value): whether each is held out, at some of the target's times."""
+        """Return whether each value is held out at some target times, as (time, value)."""
         if self.place.field.times.dimension is None:
             return np.broadcast_to(self._fixed, (len(times), self.size))
         found = np.zeros((len(times), self.size), bool)
@@ -160,18 +179,19 @@ class PlacedHoldOut:
 
 @dataclass(frozen=True, eq=False)
 class HiddenCells:
-    """Blanks a file's held-out cells, or regridding would mix them into their neighbours."""
+    """A file's held-out cells. Regridding would mix them into their neighbours if not blanked."""
 
     source: LabelledField
     placed: PlacedHoldOut | None
     dimensions: list[Any]
 
     def blanked(self, block: xr.Variable, times: Array) -> xr.Variable:
-        """Return a block of the file, which holds some of the target's times, with NaN for them."""
+        """Return a block of the file, which covers some `times`, with NaN in held-out cells."""
         if self.placed is None:
             return block
         shape = [block.sizes[name] for name in self.dimensions]
         hidden = self.placed.at(times).reshape(len(times), *shape)
-        if along := self.source.times.dimension:
-            return block.where(~xr.Variable([along, *self.dimensions], hidden))
+        time_dimension = self.source.times.dimension
+        if time_dimension:
+            return block.where(~xr.Variable([time_dimension, *self.dimensions], hidden))
         return block.where(~xr.Variable(self.dimensions, hidden[0]))

@@ -25,15 +25,21 @@ from rain.observations.sources import expand, unpacked
 from rain.support.arrays import as_floats
 from rain.support.errors import RainError, unknown
 
-UNNAMED = "values"
+UNNAMED = "values"  # the variable's name, for an array that has none
+#: The CF attributes by which one variable names others that describe it.
 _REFERENCES = ("bounds", "climatology", "coordinates", "ancillary_variables", "cell_measures")
+#: The usual names of bounds, cell areas, Gaussian weights and hybrid coefficients.
 _NOT_DATA = re.compile(
     r".*_(bnds|bounds|vertices)|(cell_|grid_)?area(cell[ao]?)?|gw|hy[ab][im]", re.I
 )
+#: netCDF4 has applied these attributes by the time that it returns values.
+_APPLIED_ATTRIBUTES = ("scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")
 
 
-def _is_dated(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.name is not None
+def _is_labelled(index: pd.Index) -> bool:
+    """Return whether a pandas index says what its rows are, rather than only counting them."""
+    has_meaning = isinstance(index, pd.MultiIndex | pd.DatetimeIndex | pd.PeriodIndex)
+    return has_meaning or index.name is not None
 
 
 def _from_pandas(table: pd.Series | pd.DataFrame) -> xr.DataArray | xr.Dataset:
@@ -43,7 +49,8 @@ def _from_pandas(table: pd.Series | pd.DataFrame) -> xr.DataArray | xr.Dataset:
     name = "time" if is_time else str(table.index.name)
     index = np.array(table.index, object) if is_time else table.index.to_numpy()
     values = table.to_numpy(float, na_value=np.nan)
-    return xr.DataArray(values, {name: index}, (name, "dim_1")[: table.ndim], attrs=table.attrs)
+    dimensions = (name,) if table.ndim == 1 else (name, "dim_1")
+    return xr.DataArray(values, {name: index}, dimensions, attrs=table.attrs)
 
 
 def _from_netcdf4(variable: Any) -> xr.Dataset:
@@ -54,15 +61,14 @@ def _from_netcdf4(variable: Any) -> xr.Dataset:
             values = each[...]
             if np.ma.is_masked(values) and values.dtype.kind in "iuf":
                 values = values.astype(float).filled(np.nan)
-            # The library has unpacked and masked them already.
-            spent = ("scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")
-            attributes = {key: each.getncattr(key) for key in each.ncattrs() if key not in spent}
+            keys = [key for key in each.ncattrs() if key not in _APPLIED_ATTRIBUTES]
+            attributes = {key: each.getncattr(key) for key in keys}
             found[name] = each.dimensions, np.asarray(values), attributes
     return xr.Dataset(found)
 
 
 def as_dataset(given: xr.DataArray | xr.Dataset) -> xr.Dataset:
-    """Return a decoded dataset, and leave what was given as it is."""
+    """Return an xarray object as a decoded dataset, without changing the original."""
     if isinstance(given, xr.DataArray):
         is_usable = isinstance(given.name, str) and given.name not in given.coords
         given = given.to_dataset(name=given.name if is_usable else UNNAMED)
@@ -88,26 +94,30 @@ def _unlabelled(numbers: Any) -> xr.DataArray:
 
 
 def observations_in(given: Any) -> Observations | None:
-    """Return what was given as `Observations`, or None if it is only numbers."""
+    """Return any form of target as `Observations`, or None if it is numbers with no labels.
+
+    The `source` of the result is either paths or an xarray object.
+    """
     if isinstance(given, Observations):
         inner = observations_in(given.source)
         if inner is None:
             return replace(given, source=_unlabelled(given.source))
         return replace(given, source=inner.source, variable=given.variable or inner.variable)
     if isinstance(given, str | os.PathLike):
+        # "file.nc:skt" names a variable, unless a file really has that name.
         path, _, variable = os.fspath(given).rpartition(":")
         is_named = Path(path).suffix and "/" not in variable and not os.path.lexists(given)
         return Observations(path, variable) if is_named else Observations(given)
     if isinstance(given, pd.Series | pd.DataFrame):
-        is_labelled = isinstance(given.index, pd.MultiIndex) or _is_dated(given.index)
-        return Observations(_from_pandas(given)) if is_labelled else None
-    if hasattr(given, "ncattrs") and hasattr(given, "group"):
+        return Observations(_from_pandas(given)) if _is_labelled(given.index) else None
+    if hasattr(given, "ncattrs") and hasattr(given, "group"):  # a netCDF4 variable
         return Observations(_from_netcdf4(given), given.name)
     if isinstance(given, xr.DataArray | xr.Dataset):
         return Observations(given)
     is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], str)
     if is_pair and given[1].isidentifier() and not os.path.lexists(given[1]):
-        return observations_in(Observations(*given))
+        source, variable = given
+        return observations_in(Observations(source, variable))
     is_list = isinstance(given, list | tuple)
     return Observations(given) if is_list and Observations(given).paths else None
 
@@ -116,10 +126,13 @@ def files_of(observations: Observations, folders: Sequence[Path]) -> list[Path]:
     """Return the files that are named. A relative path is looked for in each of the folders."""
     found = []
     for name in observations.paths:
-        places = [folder / Path(name.replace(SEASON, "*")).expanduser() for folder in folders]
-        found.append(next(filter(_names_files, places), places[0]))
+        path = Path(name.replace(SEASON, "*")).expanduser()
+        candidates = [folder / path for folder in folders]
+        # If no folder has it, `expand` reports the first as missing.
+        found.append(next(filter(_names_files, candidates), candidates[0]))
     files = expand(found) if found else []
-    if pattern := _seasonal_pattern(observations):
+    pattern = _seasonal_pattern(observations)
+    if pattern:
         files = [file for file in files if season_of(file, pattern)]
         if not files:
             raise RainError(
@@ -129,6 +142,7 @@ def files_of(observations: Observations, folders: Sequence[Path]) -> list[Path]:
 
 
 def _seasonal_pattern(observations: Observations) -> str | None:
+    """Return the first of the paths that has {season} in it, if any has."""
     return next((path for path in observations.paths if SEASON in path), None)
 
 
@@ -139,27 +153,44 @@ def _names_files(pattern: Path) -> bool:
         return False
 
 
+def _numeric_variables(dataset: xr.Dataset) -> list[str]:
+    return [str(name) for name, each in dataset.data_vars.items() if each.dtype.kind in "biuf"]
+
+
 def data_variables(dataset: xr.Dataset) -> list[str]:
-    """Return the variables of numbers that are not there only to describe another."""
-    mentioned = {
-        word
-        for variable in dataset.variables.values()
-        for key in _REFERENCES
-        for word in str(variable.attrs.get(key, variable.encoding.get(key, ""))).split()
-    }
-    names = [str(name) for name, v in dataset.data_vars.items() if v.dtype.kind in "biuf"]
-    own = [
+    """Return the numeric variables that hold data, rather than bounds, areas or coordinates.
+
+    Scalars are returned only if there is nothing else.
+    """
+    referred_to: set[str] = set()
+    for variable in dataset.variables.values():
+        for key in _REFERENCES:
+            references = variable.attrs.get(key, variable.encoding.get(key, ""))
+            referred_to.update(str(references).split())
+    names = [
         name
-        for name in names
-        if name not in mentioned
+        for name in _numeric_variables(dataset)
+        if name not in referred_to
         and not _NOT_DATA.fullmatch(name)
         and axis_kind(name, dataset[name].attrs) not in (LATITUDE, LONGITUDE)
     ]
-    return [name for name in own if dataset[name].ndim] or own
+    return [name for name in names if dataset[name].ndim] or names
 
 
-def _chosen(dataset: xr.Dataset, variable: str | None, wanted: Field, may_guess: bool) -> str:
-    numeric = [str(name) for name, v in dataset.data_vars.items() if v.dtype.kind in "biuf"]
+def _could_hold(dataset: xr.Dataset, name: str, wanted: Field) -> bool:
+    """Return whether a variable's units allow it to be the quantity that is wanted."""
+    units = str(dataset[name].attrs.get("units", ""))
+    if units:
+        return are_convertible(units, wanted.units)
+    # One with no units might be anything, unless it says that it is a count.
+    return "count" not in name
+
+
+def _chosen_variable(
+    dataset: xr.Dataset, variable: str | None, wanted: Field, may_guess: bool
+) -> str:
+    """Return the variable to read: the user's choice, the quantity's name, or the only fit."""
+    numeric = _numeric_variables(dataset)
     if variable is not None:
         if variable not in numeric:
             raise unknown("variable", variable, numeric)
@@ -170,14 +201,9 @@ def _chosen(dataset: xr.Dataset, variable: str | None, wanted: Field, may_guess:
         raise RainError(f"it lacks {wanted.name!r}. Add it, or leave it out of 'score'.")
     names = data_variables(dataset) or numeric
     if len(names) > 1:
-        units = {name: str(dataset[name].attrs.get("units", "")) for name in names}
-        # One with no units might be anything, unless it says that it is a count.
-        possible = [
-            name
-            for name in names
-            if (are_convertible(units[name], wanted.units) if units[name] else "count" not in name)
-        ]
-        names = possible if len(possible) == 1 else names
+        possible = [name for name in names if _could_hold(dataset, name, wanted)]
+        if len(possible) == 1:
+            names = possible
     if len(names) != 1:
         raise RainError(
             f"it holds {listed(names, 20) or 'no numbers'}. Name the one for {wanted.name!r}, as "
@@ -187,6 +213,7 @@ def _chosen(dataset: xr.Dataset, variable: str | None, wanted: Field, may_guess:
 
 
 def _soundings(files: list[Path], axes: Sequence[Coordinate], column: str | None) -> xr.Dataset:
+    """Read tables of soundings as one temperature profile, on the model's pressure levels."""
     levels = next((axis.values for axis in axes if axis.name == PRESSURE and axis.units), None)
     if levels is None:
         raise RainError(
@@ -209,14 +236,23 @@ def labelled_fields(
     wanted: Field,
     may_guess: bool = True,
 ) -> Iterator[list[LabelledField]]:
-    """Yield a field for each file, unread. Unless it `may_guess`, a dataset must use its name."""
+    """Open the observations, and yield a field for each file without reading its values.
+
+    Args:
+        observations: As `observations_in` returns them.
+        folders: Where to look for a relative path.
+        wanted: The model's quantity, whose name and units choose among a dataset's variables.
+        may_guess: Whether a variable may be chosen although its name is not the quantity's.
+    """
     variable = observations.variable
-    if not (files := files_of(observations, folders)):
-        may_guess = may_guess or isinstance(observations.source, xr.DataArray)
+    files = files_of(observations, folders)
+    if not files:
         with reading_netcdf():
             dataset = as_dataset(observations.source)
-            is_array = isinstance(observations.source, xr.DataArray)
-            name = _chosen(dataset, None if is_array else variable, wanted, may_guess)
+            if isinstance(observations.source, xr.DataArray):
+                name = _chosen_variable(dataset, None, wanted, may_guess=True)
+            else:
+                name = _chosen_variable(dataset, variable, wanted, may_guess)
             yield [LabelledField(dataset, name)]
         return
     with unpacked(files) as sources, ExitStack() as stack, reading_netcdf():
@@ -227,13 +263,16 @@ def labelled_fields(
         for source in sources:
             try:
                 dataset = stack.enter_context(open_netcdf(source.path))
-                variable = _chosen(dataset, variable, wanted, may_guess)
-                fields.append(LabelledField(dataset, variable))
-                fields[-1].require_readable()
-                fields[-1].times  # noqa: B018  # read while the file is open
+                variable = _chosen_variable(dataset, variable, wanted, may_guess)
+                field = LabelledField(dataset, variable)
+                field.require_readable()
+                field.times  # noqa: B018  # cache the times while the file is open
+                fields.append(field)
             except RainError as error:
                 raise RainError(f"in {source.name}, {error}") from error
             dataset.close()  # each open file holds a cache of many megabytes
-        if pattern := _seasonal_pattern(observations):
-            fields = [joined_by_season(fields, [str(season_of(file, pattern)) for file in files])]
+        pattern = _seasonal_pattern(observations)
+        if pattern:
+            seasons = [str(season_of(file, pattern)) for file in files]
+            fields = [joined_by_season(fields, seasons)]
         yield fields

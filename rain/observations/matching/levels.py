@@ -11,12 +11,16 @@ from rain.observations.profile import listed
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
-_SAME = 1e-4  # relative: files round their levels
+_LEVEL_TOLERANCE = 1e-4  # relative, because files round their levels
 
 
 @dataclass(frozen=True, eq=False)
 class Interpolation:
-    """Each of the model's points lies some share of the way between two of the target's."""
+    """Linear interpolation from a target's points to a model's, along one axis.
+
+    The model's point i lies `shares[i]` of the way from the target's point `before[i]` to its point
+    `after[i]`.
+    """
 
     before: Array
     after: Array
@@ -24,13 +28,16 @@ class Interpolation:
 
     def __call__(self, values: Array, along: int) -> Array:
         """Interpolate along one axis. A missing value is never bridged."""
-        shares = self.shares.reshape(-1, *[1] * (values.ndim - along - 1))
+        later_axes = (1,) * (values.ndim - along - 1)
+        shares = self.shares.reshape(-1, *later_axes)
         first = values.take(self.before, along)
         return first + shares * (values.take(self.after, along) - first)
 
 
 def _by_names(target: Coordinate, model: Coordinate) -> Interpolation:
-    if missing := [name for name in model.names if name not in target.names]:
+    """Match points that are labelled with text, such as types of vegetation."""
+    missing = [name for name in model.names if name not in target.names]
+    if missing:
         raise RainError(
             f"its {target.name} lacks {listed(missing, 6)}. Add them, as NaN if need be."
         )
@@ -39,7 +46,11 @@ def _by_names(target: Coordinate, model: Coordinate) -> Interpolation:
 
 
 def along_axis(target: Coordinate | None, model: Coordinate, findings: Findings) -> Interpolation:
-    """Match the points of an axis. With no `target`, one value stands for them all."""
+    """Return the interpolation from a target's axis to the model's.
+
+    Only a vertical axis is interpolated, and pressure in its logarithm. On any other, the labels
+    must agree. Nothing is extrapolated. With no `target`, one value stands for the whole axis.
+    """
     if target is None:
         firsts = np.zeros(len(model.values), int)
         return Interpolation(firsts, firsts, np.zeros(len(firsts)))
@@ -53,35 +64,38 @@ def along_axis(target: Coordinate | None, model: Coordinate, findings: Findings)
     if target.is_labelled and model.is_labelled and (target.names or model.names):
         raise RainError(f"its {target.name} and the model's must both be numbers, or both be text.")
     order = np.argsort(target.values)
-    theirs, ours = target.values[order].astype(float), model.values.astype(float)
-    if len(np.unique(theirs)) < len(theirs):
+    target_values = target.values[order].astype(float)
+    model_values = model.values.astype(float)
+    if len(np.unique(target_values)) < len(target_values):
         raise RainError(f"its {target.name} repeats a value. Keep each once.")
-    nearest = abs(theirs - ours[:, None]).argmin(1)
-    spacing = np.diff(theirs).min() if len(theirs) > 1 else np.inf
-    is_same = abs(theirs[nearest] - ours) <= np.minimum(_SAME * abs(ours) + 1e-12, 0.01 * spacing)
-    after = np.searchsorted(theirs, ours).clip(0, len(theirs) - 1)
+    nearest = abs(target_values - model_values[:, None]).argmin(1)
+    spacing = np.diff(target_values).min() if len(target_values) > 1 else np.inf
+    tolerance = np.minimum(_LEVEL_TOLERANCE * abs(model_values) + 1e-12, 0.01 * spacing)
+    is_same = abs(target_values[nearest] - model_values) <= tolerance
+
+    after = np.searchsorted(target_values, model_values).clip(0, len(target_values) - 1)
     before = (after - 1).clip(0)
-    shares = np.full(len(ours), np.nan)
+    shares = np.full(len(model_values), np.nan)
     if model.is_vertical:
         with np.errstate(all="ignore"):
             scale = np.log if model.name == PRESSURE else np.asarray
-            shares = (scale(ours) - scale(theirs[before])) / (
-                scale(theirs[after]) - scale(theirs[before])
-            )
-        shares[~((theirs[0] < ours) & (ours < theirs[-1]))] = np.nan
+            lower, upper = scale(target_values[before]), scale(target_values[after])
+            shares = (scale(model_values) - lower) / (upper - lower)
+        is_within = (target_values[0] < model_values) & (model_values < target_values[-1])
+        shares[~is_within] = np.nan
     shares[is_same] = 0.0
     before[is_same] = after[is_same] = nearest[is_same]
     if np.isnan(shares).all():
         raise RainError(
-            f"its {target.label} is {listed(theirs, 6)}, which holds none of the model's: "
-            f"{listed(ours, 6)}. Check its units, or score the model there."
+            f"its {target.label} is {listed(target_values, 6)}, which holds none of the model's: "
+            f"{listed(model_values, 6)}. Check its units, or score the model there."
         )
     if (shares > 0).any():
         how = "in log pressure" if model.name == PRESSURE else "linearly"
-        findings.notes.append(f"{len(theirs)} levels to {len(ours)}, {how}")
+        findings.notes.append(f"{len(target_values)} levels to {len(model_values)}, {how}")
     if np.isnan(shares).any():
+        unreached = listed(model_values[np.isnan(shares)], 8)
         findings.cautions.append(
-            f"it does not reach the model's {model.label} of {listed(ours[np.isnan(shares)], 8)}, "
-            "which is left out."
+            f"it does not reach the model's {model.label} of {unreached}, which is left out."
         )
     return Interpolation(order[before], order[after], shares)

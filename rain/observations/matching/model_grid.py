@@ -1,4 +1,4 @@
-"""Read the `grid` of a problem, with the same means as the grid of a file."""
+"""Turn a problem's `grid` into axes, by the same rules that find the axes of a file."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -13,7 +13,7 @@ from rain.observations.grids.labelled import MOST_POINTS, LabelledField
 from rain.observations.matching.inputs import as_dataset, data_variables
 from rain.support.errors import RainError
 
-_TEMPLATE = "(a field on the grid)"
+_TEMPLATE = "(a field on the grid)"  # the name of a dummy variable, whose axes are then found
 _FORMS = (
     "Give each axis by name, as {'lat': latitudes, 'lon': longitudes}; add 'area' if they are "
     "a list of points; or give an xarray object on that grid."
@@ -58,7 +58,7 @@ def _from_mapping(grid: Mapping[Any, Any]) -> xr.Dataset:
         elif suffix in ("bnds", "bounds"):
             variables[name] = ("cell" if lists_points else axis, "bound"), values
         elif lists_points and (is_area or axis_kind(name, {}) in (LATITUDE, LONGITUDE)):
-            dimensions = ("cell", "cell_")[: values.ndim]
+            dimensions = ("cell", "cell_")[: values.ndim]  # a curvilinear grid has two
             variables["cell_area" if is_area else name] = dimensions, values
         elif is_area:
             raise ValueError("the areas need a latitude and a longitude each")
@@ -68,19 +68,20 @@ def _from_mapping(grid: Mapping[Any, Any]) -> xr.Dataset:
 
 
 def _dimensions(dataset: xr.Dataset) -> list[Hashable]:
-    """Return the dimensions that have coordinates, in the order of the largest variable."""
-    labels = [
-        variable
-        for name, variable in dataset.variables.items()
-        if name in dataset.dims or axis_kind(name, variable.attrs) in (LATITUDE, LONGITUDE)
-        if not str(name).endswith(("_bnds", "_bounds", "_vertices"))
+    """Return the dimensions that have coordinates, ordered as in the variable that has most."""
+    labelled: list[Hashable] = []
+    for name, variable in dataset.variables.items():
+        is_label = name in dataset.dims or axis_kind(name, variable.attrs) in (LATITUDE, LONGITUDE)
+        is_bounds = str(name).endswith(("_bnds", "_bounds", "_vertices"))
+        if is_label and not is_bounds:
+            labelled.extend(variable.dims)
+    labelled = list(dict.fromkeys(labelled))
+    orders = [
+        [dimension for dimension in dataset[name].dims if dimension in labelled]
+        for name in data_variables(dataset)
     ]
-    labelled = list(dict.fromkeys(name for variable in labels for name in variable.dims))
-    fields = [dataset[name].dims for name in data_variables(dataset)]
-    ordered = max(
-        ([name for name in dims if name in labelled] for dims in fields), key=len, default=[]
-    )
-    return list(ordered if len(ordered) > 1 else labelled)
+    longest = max(orders, key=len, default=[])
+    return longest if len(longest) > 1 else labelled
 
 
 def _axes(grid: Any) -> tuple[Coordinate, ...]:
@@ -100,7 +101,7 @@ def _axes(grid: Any) -> tuple[Coordinate, ...]:
 
 
 def grid_axes(grid: Any) -> tuple[Coordinate, ...]:
-    """Return the axes of a problem's `grid`, in C order."""
+    """Return the axes of a problem's `grid`, in C order: the last varies fastest."""
     try:
         axes = _axes(grid)
     except RainError as error:

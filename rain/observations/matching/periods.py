@@ -1,4 +1,8 @@
-"""Find the stretch of time that each value of a target stands for, on the target's calendar."""
+"""Find the stretch of time that each value of a target stands for, on the target's calendar.
+
+Bounds settle it where a file has them. Otherwise it is inferred from the stamps, which are the
+dates on the time axis: first as whole calendar months, and then from their spacing.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,8 +15,19 @@ from rain.observations.matching.findings import Findings
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
-_SHARES = {"start": 0.0, "middle": 0.5, "end": 1.0}
+#: How far through its period a stamp lies.
+_STAMP_POSITIONS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 _SAY_WHICH = "Give it bounds, or say which, as in rain.Observations(source, stamped='start')."
+#: What a mean is called, by the least and most days that it covers.
+_MEAN_NAMES = {(1, 1): "daily", (28, 31): "monthly", (59, 184): "seasonal", (360, 366): "annual"}
+
+
+def _name_of_mean(seconds: float) -> str | None:
+    """Return a word such as "monthly" for a mean of some length, if there is one."""
+    for (least, most), name in _MEAN_NAMES.items():
+        if least <= seconds / DAY <= most:
+            return name
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +37,8 @@ class Periods:
     calendar: Calendar
     starts: Array
     ends: Array
-    repeats: bool = False
-    by_day_number: bool = False
+    repeats: bool = False  # whether they are a climatology, which applies in every year
+    by_day_number: bool = False  # whether day 60 is the 60th of any year, whatever its date
 
     @property
     def are_instants(self) -> bool:
@@ -50,13 +65,14 @@ class Periods:
     def __str__(self) -> str:
         count = len(np.unique(self.starts))
         length = float(np.median(self.ends - self.starts))
-        usual = {(1, 1): "daily", (28, 31): "monthly", (59, 184): "seasonal", (360, 366): "annual"}
-        name = next((x for (low, high), x in usual.items() if low <= length / DAY <= high), None)
+        name = _name_of_mean(length)
         plural = "s" if count > 1 else ""
         if self.are_instants:
             what = f"snapshot{plural}"
+        elif name:
+            what = f"{name} mean{plural}"
         else:
-            what = f"{name} mean{plural}" if name else f"mean{plural} over {duration_text(length)}"
+            what = f"mean{plural} over {duration_text(length)}"
         if self.repeats:
             return f"{count:,} {what}, repeated each year"
         first, last = self.calendar.labels(np.array([self.starts.min(), self.ends.max()]))
@@ -64,20 +80,24 @@ class Periods:
 
 
 def _of_months(calendar: Calendar, firsts: Array, length: int) -> Periods:
-    """Return periods of whole months. `firsts` counts months from January of year 0."""
-    starts, ends = (
-        np.array([calendar.seconds(Label(0, int(month) + 1)) for month in firsts + later])
-        for later in (0, length)
-    )
-    return Periods(calendar, starts, ends)
+    """Return periods of `length` whole months. `firsts` counts months from January of year 0."""
+
+    def month_starts(months: Array) -> Array:
+        return np.array([calendar.seconds(Label(0, int(month) + 1)) for month in months])
+
+    return Periods(calendar, month_starts(firsts), month_starts(firsts + length))
 
 
 def _month_numbers(labels: list[Label]) -> Array:
+    """Return each date's month, counted from January of year 0."""
     return np.array([12 * label.year + label.month - 1 for label in labels])
 
 
-def _completed(calendar: Calendar, bounds: Array) -> Array:
-    """Return the ends. Some files end a month or a day at its last value, such as at 18:00."""
+def _completed_ends(calendar: Calendar, bounds: Array) -> Array:
+    """Return the ends of some bounds, moved on to midnight where they stop just short of it.
+
+    Some files end a day or a month at the time of its last value, such as 18:00.
+    """
     starts, ends = bounds.T
     midnights = np.ceil(ends / DAY) * DAY
     is_a_day = (starts % DAY == 0) & (ends - starts >= 18 * HOUR) & (ends - starts < DAY)
@@ -108,10 +128,11 @@ def _from_bounds(times: Times) -> Periods | None:
     """Return the periods that the bounds give, if they give any."""
     if times.bounds is None or not np.ptp(times.bounds, axis=1).all():
         return None
-    ends = _completed(times.calendar, times.bounds)
+    ends = _completed_ends(times.calendar, times.bounds)
     periods = Periods(times.calendar, times.bounds[:, 0], ends, times.repeats, times.by_day_number)
     begin_together = np.ptp(periods.starts) < 366 * DAY
-    if not (begin_together and (ends - periods.starts).min() > 367 * DAY):
+    span_years = (ends - periods.starts).min() > 367 * DAY
+    if not (begin_together and span_years):  # as the bounds of a CF climatology do
         return periods
     periods = _within_one_year(periods)
     # NCEP's bounds run from the first January to the start of the last, which tells nothing.
@@ -125,11 +146,25 @@ def _are_month_ends(months: Array, episode: tuple[float, float], clock: Clock) -
     if months.min() in (model_start, first):
         return False
     is_february_to_january = months.min() % 12 == 1 and months.max() % 12 == 0
-    return bool(is_february_to_january or (months.min() - 1 == first and months.max() == last))
+    fit_the_episode = months.min() - 1 == first and months.max() == last
+    return bool(is_february_to_january or fit_the_episode)
+
+
+def _likely_stamp(days: Array) -> str:
+    """Return where in their months some stamps seem to lie, from their days of the month."""
+    if days.max() == 1:
+        return "start"
+    if days.min() >= 28:
+        return "end"
+    return "middle"
 
 
 def _calendar_months(
-    times: Times, stamped: str | None, clock: Clock, episode: tuple[float, float], to: Findings
+    times: Times,
+    stamped: str | None,
+    clock: Clock,
+    episode: tuple[float, float],
+    findings: Findings,
 ) -> Periods | None:
     """Return months, seasons or years, if the stamps keep their place in the calendar's months."""
     assert times.stamps is not None
@@ -142,22 +177,34 @@ def _calendar_months(
     if len(apart) + 1 < len(np.unique(times.stamps)) or np.ptp(days) > 4:
         return None
     length = int(np.gcd.reduce(apart)) if len(apart) else 1
-    is_midyear = length == 12 and labels[0].month in (6, 7) and not 2 < days.min() < 28
+    # An annual mean is often stamped within a day or two of 1 July.
+    is_near_month_edge = days.min() <= 2 or days.min() >= 28
+    is_midyear = length == 12 and labels[0].month in (6, 7) and is_near_month_edge
     if stamped is None:
-        stamped = "start" if days.max() == 1 else "end" if days.min() >= 28 else "middle"
+        stamped = _likely_stamp(days)
         if length == 1 and stamped == "start" and _are_month_ends(months, episode, clock):
             stamped = "end"
-            to.cautions.append(f"each date is taken as the end of the month before. {_SAY_WHICH}")
-        elif length > 1:
-            stamped = "middle" if is_midyear else stamped
-            is_usual = length == 3 or (length == 12 and (stamped != "middle" or is_midyear))
-            to.cautions.append(
-                f"its dates are {length} months apart, and each is taken as the {stamped} of "
-                f"{f'{length} months' if is_usual else 'one month'}. {_SAY_WHICH}"
+            findings.cautions.append(
+                f"each date is taken as the end of the month before. {_SAY_WHICH}"
             )
-            length = length if is_usual else 1
+        elif length > 1:
+            if is_midyear:
+                stamped = "middle"
+            # Other spacings are more likely to be chosen months, such as every January.
+            is_season_or_year = length == 3 or (
+                length == 12 and (stamped != "middle" or is_midyear)
+            )
+            period = f"{length} months" if is_season_or_year else "one month"
+            findings.cautions.append(
+                f"its dates are {length} months apart, and each is taken as the {stamped} of "
+                f"{period}. {_SAY_WHICH}"
+            )
+            if not is_season_or_year:
+                length = 1
     if stamped == "end":
-        return _of_months(times.calendar, months - (days == 1) + 1 - length, length)
+        # A stamp on the first of a month ends the month before.
+        last_months = np.where(days == 1, months - 1, months)
+        return _of_months(times.calendar, last_months + 1 - length, length)
     if stamped == "middle":
         firsts = months // 12 * 12 if is_midyear else months - length // 2
         return _of_months(times.calendar, firsts, length)
@@ -173,98 +220,121 @@ def usual_spacing(stamps: Array) -> float | None:
     usual = float(np.median(apart))
     if np.mean(abs(apart - usual) < 0.01 * usual) >= 0.8:
         return usual
-    return DAY if not (apart % DAY).any() and apart.min() < 5 * DAY else None
+    are_scattered_days = not (apart % DAY).any() and apart.min() < 5 * DAY
+    return DAY if are_scattered_days else None
 
 
 def _even_starts(
-    stamps: Array, spacing: float, clock: Clock, episode: tuple[float, float], to: Findings
+    stamps: Array, spacing: float, clock: Clock, episode: tuple[float, float], findings: Findings
 ) -> Array:
     """Return where evenly spaced periods start, when nothing says how they are stamped."""
     first, last = clock.seconds_at(np.array(episode))
     slack = 0.01 * min(spacing, clock.step_seconds)
-    if abs(stamps.min() - spacing - first) < slack and abs(stamps.max() - last) < slack:
-        to.cautions.append(
+    ends_with_episode = abs(stamps.max() - last) < slack
+    if abs(stamps.min() - spacing - first) < slack and ends_with_episode:
+        findings.cautions.append(
             f"each date is taken as the end of its period, since they then fit the episode. "
             f"{_SAY_WHICH}"
         )
         return stamps - spacing
     is_one_step = abs(spacing - clock.step_seconds) < slack
-    if is_one_step and abs(stamps.min() - first) < slack and abs(stamps.max() - last) < slack:
-        to.cautions.append(
+    if is_one_step and abs(stamps.min() - first) < slack and ends_with_episode:
+        findings.cautions.append(
             "its first row is compared with the state after the first step, and its last with "
             "none. If it is the initial state, give rain.Observations(source, stamped='end')."
         )
     divides_a_day = spacing <= DAY and (DAY / spacing).is_integer()
+    # The seconds by which the stamps follow the starts of periods that begin with the model's run.
     past_model = (stamps.min() - clock.start_seconds + slack) % spacing - slack
     if abs(past_model) <= slack and (not divides_a_day or is_one_step):
         return stamps
     if divides_a_day:
         return stamps // spacing * spacing
-    if abs(past_model - spacing / 2) <= min(DAY, clock.step_seconds, spacing / 2) / 2 + slack:
+    middle_slack = min(DAY, clock.step_seconds, spacing / 2) / 2 + slack
+    if abs(past_model - spacing / 2) <= middle_slack:  # they are stamped at their middles
         return stamps - past_model
-    to.cautions.append(f"each date is taken as the start of {duration_text(spacing)}. {_SAY_WHICH}")
+    findings.cautions.append(
+        f"each date is taken as the start of {duration_text(spacing)}. {_SAY_WHICH}"
+    )
     return stamps
 
 
 def in_calendar(seconds: Array, old: Calendar, new: Calendar) -> Array:
     """Return the moments that have the same dates on another calendar."""
     gregorian = {"standard", "proleptic_gregorian"}
-    reform = old.seconds(Label(1583))
+    reform = old.seconds(Label(1583))  # the two Gregorian calendars agree from then on
     if old == new or ({old.name, new.name} == gregorian and seconds.min() >= reform):
         return seconds
     return np.array([new.seconds(label) for label in old.labels(seconds)])
 
 
 def _from_spacing(
-    times: Times, stamped: str | None, clock: Clock, episode: tuple[float, float], to: Findings
+    times: Times,
+    stamped: str | None,
+    clock: Clock,
+    episode: tuple[float, float],
+    findings: Findings,
 ) -> Periods:
+    """Return periods as long as the stamps are apart, or snapshots if the stamps are uneven."""
     stamps = times.stamps
     assert stamps is not None
     spacing = usual_spacing(stamps)
     if spacing is None:
-        to.cautions.append(
+        findings.cautions.append(
             "its dates are uneven, so each value is taken as a snapshot. If they are means, give "
             "it bounds."
         )
         return Periods(times.calendar, stamps, stamps)
     if stamped:
-        starts = stamps - _SHARES[stamped] * spacing
+        starts = stamps - _STAMP_POSITIONS[stamped] * spacing
     else:
         first = np.array([stamps.min()])
         shift = in_calendar(first, times.calendar, clock.dates)[0] - first[0]
         if spacing != DAY and spacing > 1.01 * clock.step_seconds and not times.method:
-            to.cautions.append(
+            findings.cautions.append(
                 f"each value is taken as a mean over {duration_text(spacing)}. Give it bounds, or "
                 "cell_methods of 'time: mean' or 'time: point'."
             )
-        starts = _even_starts(stamps + shift, spacing, clock, episode, to) - shift
+        starts = _even_starts(stamps + shift, spacing, clock, episode, findings) - shift
     distinct = np.unique(starts)
     following = np.append(distinct, np.inf)[np.searchsorted(distinct, starts, "right")]
     return Periods(times.calendar, starts, np.minimum(starts + spacing, following))
 
 
 def periods_of(
-    times: Times, stamped: str | None, clock: Clock, episode: tuple[float, float], to: Findings
+    times: Times,
+    stamped: str | None,
+    clock: Clock,
+    episode: tuple[float, float],
+    findings: Findings,
 ) -> Periods | None:
     """Return the periods of dated times, or None for a lone date with no bounds.
 
-    Where the stamps leave doubt, the `episode`, in steps of the `clock`, settles it.
+    Args:
+        times: The target's time axis, which must have stamps.
+        stamped: "start", "middle" or "end", if the user has said where the stamps lie.
+        clock: The model's clock.
+        episode: The model steps at which an episode starts and ends. Where the stamps leave doubt,
+            the reading that fits the episode is taken.
+        findings: Where to warn of what was assumed.
     """
     assert times.stamps is not None
     if times.method.endswith("over days"):
         raise RainError("it is a mean daily cycle. Repeat it over the model's dates first.")
     if times.method and times.method.split()[0] not in ("mean", "point"):
-        to.cautions.append(
+        findings.cautions.append(
             f"each value is a {times.method} over time, and is compared with the model's mean. "
             "Make sure that they are the same thing."
         )
     if times.method == "point":
         return Periods(times.calendar, times.stamps, times.stamps, times.repeats)
-    if bounded := _from_bounds(times):
+    bounded = _from_bounds(times)
+    if bounded is not None:
         return bounded
     if len(np.unique(times.stamps)) == 1:
         return None
-    periods = _calendar_months(times, stamped, clock, episode, to)
-    periods = periods or _from_spacing(times, stamped, clock, episode, to)
+    periods = _calendar_months(times, stamped, clock, episode, findings)
+    if periods is None:
+        periods = _from_spacing(times, stamped, clock, episode, findings)
     spans_years = times.bounds is not None and np.ptp(times.bounds, axis=1).min() > 367 * DAY
     return replace(periods, repeats=times.repeats or bool(spans_years))

@@ -1,4 +1,8 @@
-"""The one way from labelled fields to rows on a model's grid, clock and units."""
+"""Read labelled fields into rows on a model's grid, clock and units.
+
+The time axis is matched first, so that only the times which are scored need be read. Those are read
+a block at a time. Each block is checked, regridded, converted, and added to its rows.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -28,10 +32,11 @@ from rain.support.cores import require_memory
 from rain.support.errors import RainError
 
 _WORKING_BYTES = 60  # for each value that is being regridded
-_LEAST_TIME = 0.5  # of a model step, for the shorter periods in it to count
+_ROW_BYTES = 3 * 8  # for each value of the result: room for three arrays of float64
+_LEAST_TIME = 0.5  # the share of a model step that shorter periods must cover, for it to be scored
 
 
-def _joined(all_times: Sequence[Times]) -> Times:
+def _joined_times(all_times: Sequence[Times]) -> Times:
     """Return the times of several files, end to end."""
     first = all_times[0]
     if len(all_times) == 1:
@@ -50,45 +55,59 @@ def _joined(all_times: Sequence[Times]) -> Times:
     )
 
 
-def _schedule(times: Times, given: Observations, frame: Timeframe, to: Findings) -> Schedule:
+def _schedule(times: Times, given: Observations, frame: Timeframe, findings: Findings) -> Schedule:
+    """Match the time axis in whichever way the target's dates and the model's clock allow."""
     if times.is_assumed:
-        to.cautions.append("its months have no labels, so January is taken to be first. Add them.")
-    if times.stamps is None or (times.count == 1 and (frame.clock is None or frame.is_hindcast)):
-        return undated(times, frame, to)
+        findings.cautions.append(
+            "its months have no labels, so January is taken to be first. Add them."
+        )
+    is_date_useless = times.count == 1 and (frame.clock is None or frame.is_hindcast)
+    if times.stamps is None or is_date_useless:
+        return undated(times, frame, findings)
     if frame.clock is None:
-        return without_clock(times, frame, to)
+        return without_clock(times, frame, findings)
     if frame.is_hindcast:
-        return for_hindcasts(times, given, frame, to)
-    return by_date(times, given, frame, to)
+        return for_hindcasts(times, given, frame, findings)
+    return by_date(times, given, frame, findings)
 
 
 def _blocks(field: LabelledField, wanted: Array) -> Iterator[tuple[Array, Slab, xr.Variable]]:
-    """Yield some of a file's times, and the slab and values that run from the first to the last."""
+    """Read the `wanted` times of a file, in blocks that are small enough for memory.
+
+    Yields:
+        The indices of the wanted times in a block, the slab from the first of them to the last, and
+            the values in that slab.
+    """
     at_once = max(1, netcdf.SLAB_VALUES * field.times.count // field.array.size)
     for block in np.unique(wanted // at_once):
         times = wanted[wanted // at_once == block]
-        slab = (
-            {field.times.dimension: slice(times[0], times[-1] + 1)} if field.times.dimension else {}
-        )
+        slab = {}
+        if field.times.dimension:
+            slab[field.times.dimension] = slice(times[0], times[-1] + 1)
         yield times, slab, field.read(slab)
 
 
-class _Rows:
-    """Gathers a source's times into a target's rows, in the model's units."""
+class _RowSums:
+    """Running sums that average a source's times into a target's rows, in the model's units."""
 
-    def __init__(self, schedule: Schedule, given: Observations, model: Field, to: Findings) -> None:
+    def __init__(
+        self, schedule: Schedule, given: Observations, model: Field, findings: Findings
+    ) -> None:
         self._mixture = schedule.mixture.tocsc()
         self._given = given
         self._model = model
-        self._findings = to
+        self._findings = findings
         shape = self._mixture.shape[0], model.size
-        require_memory(3 * 8 * shape[0] * shape[1], f"its {shape[0]:,} times on the model's grid")
+        require_memory(
+            _ROW_BYTES * shape[0] * shape[1], f"its {shape[0]:,} times on the model's grid"
+        )
         self._totals = np.zeros(shape)
-        self._weights = np.zeros(shape, np.float32 if (self._mixture.data == 1).all() else float)
+        are_counts = (self._mixture.data == 1).all()  # which single precision holds exactly
+        self._weights = np.zeros(shape, np.float32 if are_counts else float)
         self.conversions: dict[str, Conversion] = {}
 
     def add(self, times: Array, values: Array, declared_units: str) -> None:
-        """Take in (time, model's value)."""
+        """Add values of the shape (time, model's value), which are the source's at some `times`."""
         is_present = ~np.isnan(values)
         if not is_present.any():
             return
@@ -98,14 +117,15 @@ class _Rows:
             self.conversions[units] = chosen_conversion(
                 values, units, self._model.units, self._findings, is_certain
             )
-        values = values * self.conversions[units].factor + self.conversions[units].offset
+        conversion = self.conversions[units]
+        values = values * conversion.factor + conversion.offset
         shares = self._mixture[:, times].tocsr()
-        rows = np.flatnonzero(np.diff(shares.indptr))
+        rows = np.flatnonzero(np.diff(shares.indptr))  # those that these times count towards
         self._totals[rows] += shares[rows] @ np.where(is_present, values, 0.0)
         self._weights[rows] += shares[rows] @ is_present.astype(float)
 
     def means(self) -> Array:
-        """Return the rows. Call it once."""
+        """Return the rows. The sums are divided in place, so this can be called only once."""
         self._weights[self._weights < _LEAST_TIME - 1e-6] = np.nan
         self._totals /= self._weights
         return self._totals
@@ -118,6 +138,7 @@ def _same_coarsening(first: Coarsening | None, second: Coarsening | None) -> boo
 
 
 def _note_cover(record: Record, findings: Findings) -> None:
+    """Tell the user if some of the model's places are never observed."""
     is_observed = ~np.isnan(record.rows).all(0)
     if record.held_out is not None:
         is_observed |= ~np.isnan(record.held_out).all(0)
@@ -136,15 +157,24 @@ def read_record(
     findings: Findings,
     hold_out: HoldOut | None = None,
 ) -> Record:
-    """Return the observations of one quantity. Only the times that are needed are read."""
-    all_times = _joined([field.times for field in fields])
+    """Read the observations of one quantity, and match them with the model.
+
+    Args:
+        fields: The variable in each of the source's files. Together they are one record.
+        given: What the user said about the source.
+        model: The model's quantity, with all its axes and its units.
+        frame: The steps of an episode, and the model's clock.
+        findings: Where to note what was found, and to warn of what was assumed.
+        hold_out: The mask of the observations that training must not see.
+    """
+    all_times = _joined_times([field.times for field in fields])
     schedule = _schedule(all_times, given, frame, findings)
-    trained = _Rows(schedule, given, model, findings)
-    held = _Rows(schedule, given, model, Findings("")) if hold_out else None
-    on_model = hold_out.on(model.coordinates, all_times) if hold_out else None
+    trained = _RowSums(schedule, given, model, findings)
+    held = _RowSums(schedule, given, model, Findings("")) if hold_out else None
+    mask_on_model = hold_out.on(model.coordinates, all_times) if hold_out else None
     is_wanted = np.diff(schedule.mixture.tocsc().indptr) > 0
     coarsenings: list[Coarsening | None] = []
-    first = 0
+    first = 0  # the index of each file's first time, among those of all the files
     for field in fields:
         wanted = np.flatnonzero(is_wanted[first : first + field.times.count])
         if len(wanted):
@@ -153,18 +183,19 @@ def read_record(
             place = placing(field, model.coordinates, findings, may_broadcast=False)
             coarsenings.append(place.coarsening)
             findings.cautions += field.cautions
-            cells = hold_out.on_source(field, all_times) if hold_out else None
+            hidden_cells = hold_out.on_source(field, all_times) if hold_out else None
             for times, slab, block in _blocks(field, wanted):
                 check_values(block.values, findings)
                 values = place(block, slab)[times - times[0]]
-                if not (held and on_model and cells):
+                if not (held and mask_on_model and hidden_cells):
                     trained.add(first + times, values, field.units)
                     continue
-                is_held = on_model.at(first + times)
-                blanked = cells.blanked(block, first + np.arange(times[0], times[-1] + 1))
-                rest = place(blanked, slab)[times - times[0]]
-                trained.add(first + times, np.where(is_held, np.nan, rest), field.units)
-                held.conversions |= trained.conversions  # never the other way round
+                is_held = mask_on_model.at(first + times)
+                blanked = hidden_cells.blanked(block, first + np.arange(times[0], times[-1] + 1))
+                unheld_values = place(blanked, slab)[times - times[0]]
+                trained.add(first + times, np.where(is_held, np.nan, unheld_values), field.units)
+                # Held-out values must not decide how those for training are converted.
+                held.conversions |= trained.conversions
                 held.add(first + times, np.where(is_held, values, np.nan), field.units)
             field.dataset.close()
         first += field.times.count

@@ -1,4 +1,4 @@
-"""One quantity's observations, once they have been matched with a model."""
+"""Hold one quantity's observations, once they have been matched with a model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,10 +14,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The rows are (row, value), in the model's order and units."""
+    """The observations of one quantity, on the model's grid and in its units.
+
+    `rows` has the shape (row, value). A row holds the observations for one period or moment,
+    flattened in the model's order, with NaN where there are none.
+    """
 
     rows: Array
-    schedule: "Schedule | None" = None  # None for plain numbers
+    schedule: "Schedule | None" = None  # when each row applies; None for plain numbers
     #: Takes the model's values to the same means as the observations, if those are coarser.
     coarsening: Callable[[Array], Array] | None = None
     held_out: Array | None = None  # the rows that training must not see; `rows` has NaN for them
@@ -25,7 +29,7 @@ class Record:
     is_climatology: bool = False
 
     def scaled(self, factor: float, offset: float) -> "Record":
-        """Return the record in other units."""
+        """Return the record in other units, as `factor * value + offset`."""
         held_out = None if self.held_out is None else self.held_out * factor + offset
         return replace(self, rows=self.rows * factor + offset, held_out=held_out)
 

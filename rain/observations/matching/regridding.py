@@ -20,8 +20,10 @@ from rain.observations.matching.overlaps import (
 )
 from rain.support.arrays import Array
 
-LEAST_COVER = 0.1  # of a cell, for the observations in it to count
-_SAME_STATION = np.deg2rad(0.1)
+LEAST_COVER = 0.1  # the share of a cell that must be observed, for it to be scored
+_SAME_STATION = np.deg2rad(0.1)  # radians, or about 11 km: closer sites are the same
+#: A target is coarser than a mesh if the mesh's sites fall in fewer cells than this, for each.
+_COARSER_CELLS_PER_SITE = 0.8
 
 #: A grid is its latitudes and its longitudes, in that order and either perhaps absent; or sites.
 Grid = Sequence[Coordinate]
@@ -35,28 +37,30 @@ def _sites(grid: Grid) -> Sites | None:
     return grid[0].sites if grid else None
 
 
-def _joined(rows: Array, columns: Array, width: int) -> Array:
+def _flat_indices(rows: Array, columns: Array, width: int) -> Array:
+    """Return the index of each (row, column) in C order, or OUTSIDE if either is."""
     return np.where((rows == OUTSIDE) | (columns == OUTSIDE), OUTSIDE, rows * width + columns)
 
 
 def _between_rectangles(target: Grid, model: Grid) -> Overlap:
-    rows, columns = (
-        overlap_along(_axis(target, kind), _axis(model, kind)) for kind in (LATITUDE, LONGITUDE)
-    )
-    methods = rows.method, columns.method
+    """Return the overlap of two rectilinear grids, as the product of those along each axis."""
+    rows = overlap_along(_axis(target, LATITUDE), _axis(model, LATITUDE))
+    columns = overlap_along(_axis(target, LONGITUDE), _axis(model, LONGITUDE))
+    precedence = ("coarser", "points", "conservative", "same")
     return Overlap(
         sparse.kron(rows.of_target, columns.of_target, "csr"),
         sparse.kron(rows.of_model, columns.of_model, "csr"),
-        _joined(rows.spread[:, None], columns.spread, columns.of_model.shape[0]).ravel(),
-        next(each for each in ("coarser", "points", "conservative", "same") if each in methods),
+        _flat_indices(rows.spread[:, None], columns.spread, columns.of_model.shape[0]).ravel(),
+        min(rows.method, columns.method, key=precedence.index),
     )
 
 
 def _cells_holding(grid: Grid, sites: Sites) -> Array:
+    """Return the cell of a rectilinear grid that holds each site, or OUTSIDE."""
     cells = np.zeros(len(sites.latitudes), int)
     for axis in grid:
         positions = sites.latitudes if axis.name == LATITUDE else sites.longitudes
-        cells = _joined(cells, containing(axis, positions), len(axis.values))
+        cells = _flat_indices(cells, containing(axis, positions), len(axis.values))
     return cells
 
 
@@ -66,66 +70,92 @@ def _nearest(model: Sites, latitudes: Array, longitudes: Array) -> Array:
     tree = KDTree(points)
     reach = np.full(len(points), _SAME_STATION)
     if model.is_mesh and len(points) > 3:
-        reach = np.maximum(reach, tree.query(points, [4])[0][:, 0])
+        # A cell reaches as far as its third neighbour. The nearest point of all is its own.
+        to_third_neighbour, _ = tree.query(points, k=[4])
+        reach = np.maximum(reach, to_third_neighbour[:, 0])
     distances, cells = tree.query(unit_vectors(latitudes, longitudes))
     return np.where(distances <= reach[cells], cells, OUTSIDE)
 
 
 def _averaging(cells: Array, count: int, areas: Array) -> sparse.csr_array:
-    """Return the matrix of the mean over the sites in each cell. Any one of them is enough."""
+    """Return the weights of an area mean over the sites in each cell.
+
+    The least weight is 1, so that any one site is enough to pass `LEAST_COVER`.
+    """
     positive = areas[areas > 0]
     return gathering(cells, count, areas / positive.min())
 
 
+def _are_same_sites(first: Sites, second: Sites) -> bool:
+    same_latitudes = np.array_equal(first.latitudes, second.latitudes)
+    return same_latitudes and np.array_equal(first.longitudes, second.longitudes)
+
+
 def _from_sites(target: Sites, model: Grid) -> Overlap:
-    ours = _sites(model)
-    if ours is None:
+    """Return the overlap of a target at stations, or on a mesh, with any grid of a model."""
+    model_sites = _sites(model)
+    if model_sites is None:
         cells = _cells_holding(model, target)
-    elif all(
-        np.array_equal(getattr(ours, name), getattr(target, name))
-        for name in ("latitudes", "longitudes")
-    ):
-        count = len(ours.areas)
+    elif _are_same_sites(model_sites, target):
+        count = len(model_sites.areas)
         return on_model_cells(gathering(np.arange(count), count), "same")
     else:
-        cells = _nearest(ours, target.latitudes, target.longitudes)
+        cells = _nearest(model_sites, target.latitudes, target.longitudes)
     return on_model_cells(_averaging(cells, size_of(model), target.areas), "points")
 
 
 def _to_sites(target: Grid, model: Sites) -> Overlap:
-    count, cells = len(model.areas), size_of(target)
+    """Return the overlap of a rectilinear target with a model at stations, or on a mesh."""
+    count = len(model.areas)
+    cells = size_of(target)
     if len(target) == 2 and cells == 1 and target[0].edges is None:  # one station
         station = Sites(target[0].values, target[1].values, np.ones(1), False)
         return _from_sites(station, [Coordinate("cell", "", np.arange(count), sites=model)])
     held_by = _cells_holding(target, model)
     inside = held_by[held_by != OUTSIDE]
-    is_coarser = model.is_mesh and len(np.unique(inside)) < 0.8 * len(inside)
+    is_coarser = model.is_mesh and len(np.unique(inside)) < _COARSER_CELLS_PER_SITE * len(inside)
     if is_coarser or len(target) < 2:
         own = gathering(np.arange(cells), cells)
         return Overlap(own, gathering(held_by, cells, model.areas), held_by, "coarser")
     holding = gathering(held_by, cells).T.tocsr()
     if not model.is_mesh:
         return on_model_cells(holding, "points")
+
+    # Each site of the mesh takes the area mean of the cells that are nearest to it. A site that
+    # has none takes the cell that holds it.
     latitudes, longitudes = np.meshgrid(target[0].values, target[1].values, indexing="ij")
     nearest = _nearest(model, latitudes.ravel(), longitudes.ravel())
     shares = gathering(nearest, count, np.ravel(cell_sizes(target)))  # type: ignore[arg-type]
     totals = shares.sum(1)
     is_empty = totals == 0
     means = sparse.diags_array(1 / np.where(is_empty, 1, totals)) @ shares
-    return on_model_cells((means + sparse.diags_array(1.0 * is_empty) @ holding).tocsr(), "nearest")
+    fallbacks = sparse.diags_array(is_empty.astype(float)) @ holding
+    return on_model_cells((means + fallbacks).tocsr(), "nearest")
 
 
 def overlap_of(target: Grid, model: Grid) -> Overlap:
     """Return how a target's grid lies over a model's."""
-    if sites := _sites(target):
-        return _from_sites(sites, model)
-    if sites := _sites(model):
-        return _to_sites(target, sites)
+    target_sites = _sites(target)
+    if target_sites:
+        return _from_sites(target_sites, model)
+    model_sites = _sites(model)
+    if model_sites:
+        return _to_sites(target, model_sites)
     return _between_rectangles(target, model)
 
 
 def spread_means(matrix: sparse.csr_array, spread: Array, values: Array, least: float) -> Array:
-    """Average (..., point) values that are not NaN into cells, and give each model cell its own."""
+    """Average values into cells, ignoring NaN, and give each of the model's points its cell's mean.
+
+    Args:
+        matrix: The weight of each point in each cell, as (cell, point).
+        spread: The cell for each of the model's points, or OUTSIDE.
+        values: An array of the shape (..., point).
+        least: A cell is NaN unless the weights of its values add up to more than this.
+
+    Returns:
+        An array of the shape (..., model's point).
+    """
     columns = values.reshape(-1, values.shape[-1]).T
     is_missing = np.isnan(columns)
     if is_missing.any():

@@ -1,4 +1,4 @@
-"""Which of a target's times make each of its rows, and when each row applies."""
+"""Say which of a source's times make each row of a target, and when each row applies."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,11 @@ GIVE_A_CLOCK = "Give the problem a clock, as clock=rain.Clock('1999-07-01', '1D'
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """With no `timetable` or `steps`, the rows go by position, as those of a plain array do."""
+    """The result of matching a source's time axis with a model's steps.
+
+    A free run that is matched by date has a `timetable`, and a hindcast has `steps`. With neither,
+    the rows are taken in order, as those of a plain array are.
+    """
 
     mixture: sparse.csr_array  # (row, time): the weight of each of the source's times in a row
     timetable: Timetable | None = None
@@ -25,5 +29,10 @@ class Schedule:
 
 
 def picking(times: Array, count: int) -> sparse.csr_array:
-    """Return the mixture in which each row is one of `count` times, or none if that is OUTSIDE."""
+    """Return a `Schedule.mixture` in which each row is just one of the source's times.
+
+    Args:
+        times: For each row, the index of its time, or OUTSIDE to leave the row empty.
+        count: How many times the source has.
+    """
     return gathering(np.asarray(times), count).T.tocsr()

@@ -1,4 +1,4 @@
-"""Join files that each hold one season, which only their names give."""
+"""Join files such as clt_DJF.nc, which each hold the mean of the season in their name."""
 
 import re
 from collections.abc import Sequence
@@ -10,28 +10,33 @@ from rain.observations.grids.labelled import LabelledField
 from rain.support.errors import RainError
 
 SEASON = "{season}"  # in a file's name
-_INITIALS = 2 * "JFMAMJJASOND"
+_INITIALS = 2 * "JFMAMJJASOND"  # twice, for a season that crosses the new year
 
 
 def season_of(file: Path, pattern: str) -> str | None:
     """Return the months' initials that stand in a file's name where a pattern has {season}."""
     before, _, after = Path(pattern).name.partition(SEASON)
-    parts = [re.escape(each).replace(r"\*", ".*?") for each in (before, after)]
-    found = re.fullmatch(f"{parts[0]}([A-Za-z]{{2,12}}){parts[1]}", file.name)
-    return found[1].upper() if found and found[1].upper() in _INITIALS else None
+    before = re.escape(before).replace(r"\*", ".*?")
+    after = re.escape(after).replace(r"\*", ".*?")
+    found = re.fullmatch(before + "([A-Za-z]{2,12})" + after, file.name)
+    if found is None:
+        return None
+    season = found[1].upper()
+    return season if season in _INITIALS else None
 
 
 def _without_time(field: LabelledField) -> xr.Dataset:
-    """Return a file's one field, read, with whatever labels it in space."""
+    """Read a file's one mean, and return it with its coordinates in space but not in time."""
     time = field.times.dimension
     if field.times.count > 1:
         raise RainError(
             f"with {SEASON} in its path, each file must hold one mean, not {field.times.count} "
             "times. Use * in its place, and the dates will be read."
         )
-    values = field.read({}).squeeze([time] if time else [])
+    time_dimensions = [time] if time else []
+    values = field.read({}).squeeze(time_dimensions)
     labels = field.dataset.drop_vars([field.name, "time"], errors="ignore")
-    labels = labels.drop_dims([time] if time else [], errors="ignore").load()
+    labels = labels.drop_dims(time_dimensions, errors="ignore").load()
     attributes = {"units": field.units, "coordinates": field.array.attrs.get("coordinates", "")}
     return labels.assign({field.name: (values.dims, values.values, attributes)})
 

@@ -22,20 +22,24 @@ from rain.observations.profile import interpolate
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
-_CELLS = ("cell", "cells", "ncells", "nCells", "ncol", "point", "points")
-_METHODS = {
+#: The usual names of the dimension of an unstructured mesh.
+_MESH_DIMENSIONS = ("cell", "cells", "ncells", "nCells", "ncol", "point", "points")
+#: How each `Overlap.method` is described to the user.
+_METHOD_TEXTS = {
     "conservative": "conservative",
     "points": "each point in the cell that holds it",
     "nearest": "by the mean of the nearest cells",
 }
+#: What a mean is called, by the horizontal axes that it has left.
+_MEAN_NAMES: dict[tuple[str, ...], str] = {(): "global means", (LATITUDE,): "zonal means"}
 
 
 @dataclass(frozen=True, eq=False)
 class Coarsening:
-    """Gives each of a model's values the mean over the target's cell that it lies in."""
+    """Replaces each of a model's values by its mean over the coarser cell of the target."""
 
     overlap: Overlap
-    positions: Array  # (all else, point): where the values lie among the field's, in C order
+    positions: Array  # the index of each value in the flat field, as (level or the like, point)
 
     def __call__(self, values: Array) -> Array:
         """Coarsen one field's values, which are flat."""
@@ -48,22 +52,23 @@ class Coarsening:
 
 @dataclass(frozen=True, eq=False)
 class Placing:
-    """Takes blocks of one file to the model's axes."""
+    """A plan, made by `placing`, that moves blocks of one file's values to the model's axes."""
 
     field: LabelledField
-    #: The file's dimensions for each of the model's axes that are not horizontal, then the rest.
+    #: The file's dimensions for each of the model's axes that is not horizontal, and then those
+    #: of the file's surface.
     dimensions: list[tuple[Hashable, ...]]
     interpolations: list[Interpolation | None]  # None where the pressures vary from place to place
-    varying_levels: tuple[Vertical, Array] | None
+    varying_levels: tuple[Vertical, Array] | None  # such pressures, and the model's levels in hPa
     overlap: Overlap
-    positions: Array
+    positions: Array  # as in `Coarsening`
 
     @property
     def coarsening(self) -> Coarsening | None:
         """What the model's values need before they are compared, if the target is coarser."""
-        return (
-            Coarsening(self.overlap, self.positions) if self.overlap.method == "coarser" else None
-        )
+        if self.overlap.method != "coarser":
+            return None
+        return Coarsening(self.overlap, self.positions)
 
     def _arranged(self, block: xr.Variable, sizes: dict[Hashable, int]) -> Array:
         """Return a variable's values as (time, each axis that is not horizontal, point)."""
@@ -94,42 +99,51 @@ class Placing:
 
 
 def _north_then_east(axis: Coordinate) -> bool:
+    """Return the key that sorts latitude before longitude."""
     return axis.name == LONGITUDE
 
 
 def _shape_text(grid: Sequence[Coordinate]) -> str:
+    """Describe a horizontal grid, as "94 x 192" or "18 latitudes"."""
     if len(grid) == 2:
         return " x ".join(str(len(axis.values)) for axis in grid)
     if not grid:
         return "one value"
     noun = "point" if grid[0].sites else grid[0].name
-    return f"{size_of(grid):,} {noun}{'s' if size_of(grid) > 1 else ''}"
+    plural = "s" if size_of(grid) > 1 else ""
+    return f"{size_of(grid):,} {noun}{plural}"
 
 
-def _describe(target: list[Coordinate], model: list[Coordinate], method: str, to: Findings) -> None:
+def _note_regridding(
+    target: list[Coordinate], model: list[Coordinate], method: str, findings: Findings
+) -> None:
+    """Tell the user how the target's horizontal grid was matched with the model's."""
     theirs, ours = _shape_text(target), _shape_text(model)
     has_sites = any(axis.sites for axis in (*target, *model))
     is_averaged = size_of(target) > 1 and len(model) < len(target) and not has_sites
     if not model and size_of(target) > 1:
-        to.cautions.append(
+        findings.cautions.append(
             f"the model's value has no place, so it is compared with the mean of all {theirs}. For "
             "one place, give the problem a 'grid', such as {'lat': 52, 'lon': 5}."
         )
     elif method == "coarser":
-        kind = {(): "global ", (LATITUDE,): "zonal "}.get(tuple(axis.name for axis in target), "")
-        kind = "" if len(model) == len(target) else kind
-        to.notes.append(f"{theirs}, against the same {kind}means of the model's {ours}")
+        means = "means"
+        if len(model) != len(target):
+            means = _MEAN_NAMES.get(tuple(axis.name for axis in target), means)
+        findings.notes.append(f"{theirs}, against the same {means} of the model's {ours}")
     elif method != "same":
-        to.notes.append(f"{theirs} to {ours}, {_METHODS[method]}")
+        findings.notes.append(f"{theirs} to {ours}, {_METHOD_TEXTS[method]}")
     elif model:
-        to.notes.append(f"{theirs}, {'averaged to ' + ours if is_averaged else 'on the same grid'}")
+        how = f"averaged to {ours}" if is_averaged else "on the same grid"
+        findings.notes.append(f"{theirs}, {how}")
 
 
 def _by_name_alone(axis: Axis, model: Sequence[Coordinate], findings: Findings) -> Axis:
-    """Give an axis that has a name and no values those of the model's, if it is as long."""
+    """Give an axis with no coordinates those of the model's axis of the same name and length."""
     theirs = axis.coordinate
     ours = next((each for each in model if each.name == theirs.name), None)
-    ours = ours or next((each for each in model if each.sites and theirs.name in _CELLS), None)
+    if ours is None and theirs.name in _MESH_DIMENSIONS:
+        ours = next((each for each in model if each.sites), None)
     if theirs.is_labelled or ours is None or len(ours.values) != len(theirs.values):
         return axis
     if ours.is_labelled:
@@ -162,16 +176,16 @@ def _pressures(
         if theirs.name != PRESSURE or len(theirs.values) != len(ours.values):
             continue
         if not theirs.is_labelled:
-            with suppress(RainError):  # or else they can only go by their name
+            with suppress(RainError):  # with no pressures, the levels are taken in order
                 return find_vertical(field.dataset, field.array)
             return None
-        if np.allclose(np.sort(theirs.values), np.sort(ours.values), 1e-4, 0):
+        if np.allclose(np.sort(theirs.values), np.sort(ours.values), rtol=1e-4, atol=0):
             return None
     return find_vertical(field.dataset, field.array)
 
 
 def _with_pressures(axes: list[Axis], vertical: Vertical, field: LabelledField) -> list[Axis]:
-    """Return the axes, with that of the levels as pressures: none, if they vary by place."""
+    """Return the axes, with the vertical one in hPa. It is empty if the pressures vary by place."""
     along = (vertical.dimension,) if vertical.dimension in field.array.dims else ()
     hpa = np.zeros(0) if vertical.fixed_hpa is None else vertical.fixed_hpa
     others = [axis for axis in axes if axis.coordinate.is_horizontal or axis.dimensions != along]
@@ -182,7 +196,10 @@ def _partners(
     model: Sequence[Coordinate], axes: list[Axis], may_broadcast: bool
 ) -> list[Axis | None]:
     """Return the target's axis for each of the model's, and raise if either has one left over."""
-    partners = [next((x for x in axes if x.coordinate.name == ours.name), None) for ours in model]
+    partners = []
+    for ours in model:
+        namesakes = (axis for axis in axes if axis.coordinate.name == ours.name)
+        partners.append(next(namesakes, None))
     for axis in axes:
         if axis not in partners and len(axis.coordinate.values) > 1:
             raise left_over(axis)
@@ -198,18 +215,26 @@ def _partners(
 def placing(
     field: LabelledField, model: Sequence[Coordinate], findings: Findings, may_broadcast: bool
 ) -> Placing:
-    """Plan the move to a model's axes. Weights `may_broadcast` along an axis that they lack."""
+    """Plan how to move a field's values to a model's axes.
+
+    Args:
+        field: The variable in one file.
+        model: The axes of the model's quantity, in C order.
+        findings: Where to note how the axes were matched.
+        may_broadcast: Whether the field may be repeated along an axis that it lacks. Weights and
+            masks may, but a target may not.
+    """
     axes = find_axes(field)
-    if vertical := _pressures(field, model, axes):
+    vertical = _pressures(field, model, axes)
+    if vertical:
         axes = _with_pressures(axes, vertical, field)
     axes = [_by_name_alone(axis, model, findings) for axis in axes]
     surface = [axis for axis in axes if axis.coordinate.is_horizontal]
     surface.sort(key=lambda axis: _north_then_east(axis.coordinate))
     model_surface = sorted((axis for axis in model if axis.is_horizontal), key=_north_then_east)
     model_others = [axis for axis in model if not axis.is_horizontal]
-    partners = _partners(
-        model_others, [axis for axis in axes if axis not in surface], may_broadcast
-    )
+    others = [axis for axis in axes if axis not in surface]
+    partners = _partners(model_others, others, may_broadcast)
 
     interpolations: list[Interpolation | None] = []
     varying_levels = None
@@ -226,9 +251,11 @@ def placing(
     target_surface = [axis.coordinate for axis in surface]
     overlap = overlap_of(target_surface, model_surface)
     if not may_broadcast or overlap.method not in ("coarser", "same"):
-        _describe(target_surface, model_surface, overlap.method, findings)
+        _note_regridding(target_surface, model_surface, overlap.method, findings)
     dimensions = [theirs.dimensions if theirs else () for theirs in partners]
     dimensions.append(tuple(name for axis in surface for name in axis.dimensions))
+
+    # Values are moved with the surface last, and must then be put back in the model's order.
     positions = np.arange(size_of(model)).reshape([len(axis.values) for axis in model])
     positions = positions.transpose([model.index(axis) for axis in (*model_others, *model_surface)])
     positions = positions.reshape(-1, size_of(model_surface))

@@ -1,4 +1,4 @@
-"""When, in a model's steps, each row of a target applies."""
+"""Turn a target's periods into spans of model steps, for one record or for every year."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from rain.observations.matching.overlaps import gathering
 from rain.observations.matching.periods import Periods, in_calendar
 from rain.support.arrays import Array
 
-_LEAP_DAY = 0.012  # of a season
+_LEAP_DAY = 0.012  # one day, as a share of a season: by so much may two parts miss making a whole
 
 
 class Span(NamedTuple):
@@ -27,18 +27,23 @@ class Span(NamedTuple):
 
 
 class Spans(NamedTuple):
-    """The same, for many rows."""
+    """Many spans, as an array for each field of `Span`."""
 
     starts: Array
     ends: Array
     rows: Array
 
     def where(self, chosen: Array) -> "Spans":
-        """Return those that a mask or some indices choose."""
+        """Return the spans that a mask or some indices choose."""
         return Spans(self.starts[chosen], self.ends[chosen], self.rows[chosen])
 
+    def containing(self, step: int) -> list[Span]:
+        """Return the spans that start before a step and end after it."""
+        cut = self.where((self.starts < step) & (step < self.ends))
+        return list(map(Span, cut.starts, cut.ends, cut.rows))
+
     def in_order(self) -> "Spans":
-        """Return them by their starts, without any that the model's calendar has no time for."""
+        """Return the spans sorted by start, less any that last no time on the model's calendar."""
         real = self.where(self.ends > self.starts)
         return real.where(np.argsort(real.starts, kind="stable"))
 
@@ -47,9 +52,11 @@ class Spans(NamedTuple):
 class Timetable:
     """The spans of a record, or of each year of a climatology."""
 
-    of_year: Callable[[int], Spans]  # year 0 is the one before the model's first
-    year_steps: float | None = None  # set if it repeats
-    stands_for: float = 1.0  # for how many steps each step of a span counts
+    #: Returns a year's spans. Year 0 is the one before the model's first, and holds a whole record.
+    of_year: Callable[[int], Spans]
+    year_steps: float | None = None  # the model steps in a year, if it repeats
+    #: For how many steps each step of a span counts. A snapshot stands for those between snapshots.
+    stands_for: float = 1.0
 
     def after(self, step: int) -> Iterator[Span]:
         """Yield, in order, each span that starts at or after a step."""
@@ -57,35 +64,43 @@ class Timetable:
         for year in years:
             spans = self.of_year(year)
             later = spans.where(spans.starts >= step)
-            yield from map(Span, *(each.tolist() for each in later))
+            yield from map(Span, later.starts.tolist(), later.ends.tolist(), later.rows.tolist())
 
     def until(self, step: float) -> Spans:
         """Return each span that starts before a step."""
         years = range(int(step / self.year_steps) + 3) if self.year_steps else [0]
-        spans = Spans(*map(np.concatenate, zip(*map(self.of_year, years), strict=True)))
+        yearly = [self.of_year(year) for year in years]
+        spans = Spans(
+            np.concatenate([each.starts for each in yearly]),
+            np.concatenate([each.ends for each in yearly]),
+            np.concatenate([each.rows for each in yearly]),
+        )
         return spans.where(spans.starts < step)
 
     def cut_in_two(self, first: int, last: int) -> list[tuple[Span, Span]]:
-        """Return the parts that make a whole period, of which a run has one at each of its ends.
+        """Return the pairs of parts, one at each end of a run, that add up to a whole period.
 
-        So a climatology's DJF is the January, February and December of a run of one year.
+        A run from January to December holds no whole DJF. Its January and February, with its
+        December, can still be compared with a climatology's DJF.
+
+        Args:
+            first: The model steps taken when the run starts.
+            last: The model steps taken when it ends.
         """
         if not self.year_steps:
             return []
         spans = self.until(last)
-        heads, tails = (
-            list(map(Span, *spans.where((spans.starts < step) & (step < spans.ends))))
-            for step in (first, last)
-        )
-        return [
-            (head._replace(start=first), tail._replace(end=last))
-            for head in heads
-            for tail in tails
-            if head.row == tail.row
-            and head.start < tail.start
-            and abs((first - head.start) - (last - tail.start))
-            <= _LEAP_DAY * (head.end - head.start)
-        ]
+        tails = spans.containing(last)
+        pairs = []
+        for head in spans.containing(first):
+            for tail in tails:
+                is_later_year = head.row == tail.row and head.start < tail.start
+                missed_at_start = first - head.start
+                held_at_end = last - tail.start
+                slack = _LEAP_DAY * (head.end - head.start)
+                if is_later_year and abs(missed_at_start - held_at_end) <= slack:
+                    pairs.append((head._replace(start=first), tail._replace(end=last)))
+        return pairs
 
 
 def steps_by(seconds: Array, calendar: Calendar, clock: Clock) -> Array:
@@ -93,7 +108,8 @@ def steps_by(seconds: Array, calendar: Calendar, clock: Clock) -> Array:
     steps = clock.steps_at(in_calendar(seconds, calendar, clock.dates))
     if calendar == clock.dates:
         return steps
-    return np.where([clock.dates.has(label) for label in calendar.labels(seconds)], steps, np.nan)
+    exist = [clock.dates.has(label) for label in calendar.labels(seconds)]
+    return np.where(exist, steps, np.nan)
 
 
 def _spans(starts: Array, ends: Array, periods: Periods, clock: Clock) -> Spans:
@@ -105,8 +121,11 @@ def _spans(starts: Array, ends: Array, periods: Periods, clock: Clock) -> Spans:
     return Spans(clock.steps_at(starts), clock.steps_at(ends), rows).in_order()
 
 
-def _no_longer(periods: Periods, starts: Array, ends: Array) -> Array:
-    """Return the ends, so that a day before one that only the model has is still one day."""
+def _capped_ends(periods: Periods, starts: Array, ends: Array) -> Array:
+    """Return the ends, cut so that no period below a month grows on the model's calendar.
+
+    Otherwise 28 February would last two days, in a model that has a leap day which the data lacks.
+    """
     lengths = periods.ends - periods.starts
     if lengths.min() >= 28 * DAY:
         return ends
@@ -115,10 +134,9 @@ def _no_longer(periods: Periods, starts: Array, ends: Array) -> Array:
 
 def record_timetable(periods: Periods, clock: Clock) -> Timetable:
     """Return the timetable of periods that happen once."""
-    starts, ends = (
-        in_calendar(x, periods.calendar, clock.dates) for x in (periods.starts, periods.ends)
-    )
-    spans = _spans(starts, _no_longer(periods, starts, ends), periods, clock)
+    starts = in_calendar(periods.starts, periods.calendar, clock.dates)
+    ends = in_calendar(periods.ends, periods.calendar, clock.dates)
+    spans = _spans(starts, _capped_ends(periods, starts, ends), periods, clock)
     if periods.are_instants and periods.calendar != clock.dates:
         exist = ~np.isnan(steps_by(periods.starts, periods.calendar, clock))
         spans = spans.where(exist[spans.rows])
@@ -127,7 +145,8 @@ def record_timetable(periods: Periods, clock: Clock) -> Timetable:
 
 def yearly_timetable(periods: Periods, clock: Clock) -> Timetable:
     """Return the timetable of periods that come round each year."""
-    firsts, lasts = map(periods.calendar.labels, (periods.starts, periods.ends))
+    firsts = periods.calendar.labels(periods.starts)
+    lasts = periods.calendar.labels(periods.ends)
     year_zero = clock.label_at(0).year - 1
     seconds = clock.dates.seconds
 
@@ -138,34 +157,45 @@ def yearly_timetable(periods: Periods, clock: Clock) -> Timetable:
             shift = seconds(Label(year)) - periods.calendar.seconds(Label(firsts[0].year))
             ends = np.minimum(periods.ends + shift, seconds(Label(year + 1)))
             return _spans(periods.starts + shift, ends, periods, clock)
-        pairs = zip(firsts, lasts, strict=True)
         starts = np.array([seconds(first._replace(year=year)) for first in firsts])
-        ends = np.array([seconds(b._replace(year=year + b.year - a.year)) for a, b in pairs])
-        return _spans(starts, _no_longer(periods, starts, ends), periods, clock)
+        end_dates = [
+            last._replace(year=year + last.year - first.year)
+            for first, last in zip(firsts, lasts, strict=True)
+        ]
+        ends = np.array([seconds(date) for date in end_dates])
+        return _spans(starts, _capped_ends(periods, starts, ends), periods, clock)
 
     return Timetable(of_year, clock.dates.year / clock.step_seconds)
 
 
-def distinct(periods: Periods) -> tuple[Periods, sparse.csr_array]:
-    """Return each period once, in order, and the matrix that gathers the times of each."""
+def distinct_periods(periods: Periods) -> tuple[Periods, sparse.csr_array]:
+    """Return each period once, in order, and the (period, time) matrix that sums its times.
+
+    In a climatology, periods are the same if they differ only in their year.
+    """
     keys = np.stack([periods.starts, periods.ends], 1).round()
     if periods.repeats and not periods.by_day_number:
-        firsts, lasts = map(periods.calendar.labels, (periods.starts, periods.ends))
-        keys = np.array([first[1:] for first in firsts])
+        firsts = periods.calendar.labels(periods.starts)
+        lasts = periods.calendar.labels(periods.ends)
+        keys = np.array([(first.month, first.day, first.second) for first in firsts])
         if (periods.ends - periods.starts).min() >= 28 * DAY:  # JJA and JJAS start together
-            keys = np.hstack([keys, [last[1:] for last in lasts]])
+            keys = np.hstack([keys, [(last.month, last.day, last.second) for last in lasts]])
     _, chosen, place = np.unique(keys, return_index=True, return_inverse=True, axis=0)
     starts, ends = periods.starts[chosen], periods.ends[chosen]
     once = Periods(periods.calendar, starts, ends, periods.repeats, periods.by_day_number)
     return once, gathering(place.ravel(), len(chosen))
 
 
-def over_steps(spans: Spans, first: int, last: int, rows: int) -> sparse.csr_array:
-    """Return the share of each step from `first` to `last` that each of some short spans covers."""
+def shares_of_steps(spans: Spans, first: int, last: int, row_count: int) -> sparse.csr_array:
+    """Return the share of each model step that each span covers, as a (step, row) matrix.
+
+    The steps run from `first` to `last`. Each span must be shorter than a step, so that it lies in
+    two steps at most.
+    """
     steps = np.floor(spans.starts)
     within = np.minimum(spans.ends, steps + 1) - spans.starts
     shares = np.concatenate([within, spans.ends - spans.starts - within])
     steps = np.concatenate([steps, steps + 1]).astype(int)
     used = (shares > 1e-9) & (steps >= first) & (steps < last)
     places = steps[used] - first, np.tile(spans.rows, 2)[used]
-    return sparse.csr_array((shares[used], places), shape=(last - first, rows))
+    return sparse.csr_array((shares[used], places), shape=(last - first, row_count))

@@ -28,6 +28,7 @@ def clock_for(times: Times, frame: Timeframe) -> Clock:
     year = max(times.calendar.label(times.stamps.min()).year, 1)
     per_year = frame.clock.steps_per_year
     start, end = (step + frame.clock.steps_taken for step in frame.episode)
+    # The record's first year is that of the episode, unless it is long enough to hold the spin-up.
     holds_spin_up = np.ptp(times.stamps) >= (end - 2 * frame.substeps) * frame.clock.step_seconds
     if frame.is_hindcast or holds_spin_up or year <= start // per_year:
         return frame.clock.in_year(year)
@@ -37,12 +38,19 @@ def clock_for(times: Times, frame: Timeframe) -> Clock:
 def has_a_row_for_each_decision(
     periods: Periods, times: Times, clock: Clock, frame: Timeframe, findings: Findings
 ) -> bool:
-    """Whether the rows go by position, as they may for a model that has no dates of its own."""
+    """Return whether to take the rows in order, one for each decision, and ignore their dates.
+
+    There must be as many rows as decisions, or one more for the initial state. They are then taken
+    in order if their dates agree with that order, or else fit the model so badly that they cannot
+    be meant for it. The user is warned in the second case.
+    """
     assert times.stamps is not None
-    if len(np.unique(periods.starts)) != times.count or times.count - frame.decisions not in (0, 1):
+    are_distinct = len(np.unique(periods.starts)) == times.count
+    if not are_distinct or times.count - frame.decisions not in (0, 1):
         return False
     decision = frame.substeps * clock.step_seconds
-    spacing = float(np.median(np.diff(np.sort(periods.starts))))
+    gaps = np.diff(np.sort(periods.starts))
+    spacing = float(np.median(gaps))
     if abs(spacing / decision - 1) > _ALIKE:
         findings.cautions.append(
             f"its rows are {duration_text(spacing)} apart, and the decisions "
@@ -50,12 +58,15 @@ def has_a_row_for_each_decision(
             f"{GIVE_A_CLOCK}"
         )
         return True
-    if times.repeats or periods.repeats or np.diff(np.sort(periods.starts)).max() > 1.5 * spacing:
+    if times.repeats or periods.repeats or gaps.max() > 1.5 * spacing:
         return False
     first = steps_by(times.stamps.min(keepdims=True), times.calendar, clock)[0]
-    late = (first - frame.spin_up) / frame.substeps
-    if -_ALIKE <= late <= (_ALIKE if times.count > frame.decisions else 1 + _ALIKE / 10):
-        # The second month may be stamped where the first ends.
+    late = (first - frame.spin_up) / frame.substeps  # in decisions
+    # An initial state is dated at the start. Any other first row may be up to a decision later.
+    has_initial_state = times.count > frame.decisions
+    latest = _ALIKE if has_initial_state else 1 + _ALIKE / 10
+    if -_ALIKE <= late <= latest:
+        # A stamp at the end of the first month may instead mark the start of the second.
         return not (periods.are_months and late > 0.9 and _starts_late(periods, clock, frame))
     if abs(late) >= frame.decisions and not periods.are_one_year:
         findings.cautions.append(
@@ -67,12 +78,18 @@ def has_a_row_for_each_decision(
 
 
 def _starts_late(periods: Periods, clock: Clock, frame: Timeframe) -> bool:
+    """Return whether the first period starts more than half a decision into the episode."""
     start = record_timetable(periods, clock).of_year(0).starts[0]
     return bool(start - frame.spin_up > frame.substeps / 2)
 
 
 def rows_by_decision(timetable: Timetable, frame: Timeframe, findings: Findings) -> Array | None:
-    """Return a row for each decision of a cycle or an episode, if the periods are about as long."""
+    """Return the row for each decision, if every period is about as long as a decision.
+
+    Returns:
+        For each decision of an episode, or of a year if the target repeats, the row whose period
+            holds its middle, or OUTSIDE. None if the periods do not suit the decisions.
+    """
     spans = timetable.until(frame.episode[1])
     lengths = (spans.ends - spans.starts) / frame.substeps
     overlap = (spans.starts[1:] < spans.ends[:-1] - 1e-6).any()
@@ -87,17 +104,16 @@ def rows_by_decision(timetable: Timetable, frame: Timeframe, findings: Findings)
     starts = frame.spin_up + frame.substeps * np.arange(count)
     middles = starts + frame.substeps / 2
     holding = (np.searchsorted(spans.starts, middles) - 1).clip(0)
-    is_held = (spans.starts[holding] <= middles) & (middles <= spans.ends[holding])
-    if not is_held.any():
+    is_covered = (spans.starts[holding] <= middles) & (middles <= spans.ends[holding])
+    if not is_covered.any():
         return None
-    if (apart := abs(spans.starts[holding] - starts)[is_held].max()) > max(
-        0.5, _ALIKE * frame.substeps
-    ):
+    apart = abs(spans.starts[holding] - starts)[is_covered].max()
+    if apart > max(0.5, _ALIKE * frame.substeps):
         findings.cautions.append(
             "each decision is compared with the period that holds its middle, which starts up to "
             f"{apart:.2g} model steps apart from it. To compare by exact dates, give the problem a "
             "clock."
         )
-    if not is_held.all():
-        findings.cautions.append(f"it has nothing for {np.mean(~is_held):.0%} of the decisions.")
-    return np.where(is_held, spans.rows[holding], OUTSIDE)
+    if not is_covered.all():
+        findings.cautions.append(f"it has nothing for {np.mean(~is_covered):.0%} of the decisions.")
+    return np.where(is_covered, spans.rows[holding], OUTSIDE)
