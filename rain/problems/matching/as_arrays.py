@@ -1,11 +1,12 @@
-"""A matched target as labelled arrays, for a user to look at or to score other runs against."""
+"""Turn a matched target into xarray objects, which `rain.match_target` returns."""
 
-from typing import Any
+from datetime import timedelta
 
 import cftime
 import numpy as np
 import xarray as xr
 
+from rain.coordinates.clock import Clock
 from rain.coordinates.fields import places
 from rain.problems.period_targets import CombinedTarget, PeriodTarget
 from rain.problems.targets import Target
@@ -13,11 +14,14 @@ from rain.problems.task import Task
 from rain.support.arrays import Array
 
 
-def _dates(task: Task, steps: Array) -> list[Any]:
-    assert task.clock
-    calendar = task.clock.dates.name
-    seconds = task.clock.seconds_at(steps).round()
-    return list(cftime.num2date(seconds, "seconds since 1970-01-01", calendar, has_year_zero=True))
+def _cftime_dates(clock: Clock, steps: Array) -> list[cftime.datetime]:
+    """Return the dates after some numbers of model steps, as xarray takes them."""
+    calendar = clock.dates
+    dates = []
+    for year, month, day, second in calendar.labels(clock.seconds_at(steps)):
+        midnight = cftime.datetime(year, month, day, calendar=calendar.name, has_year_zero=True)
+        dates.append(midnight + timedelta(seconds=second))
+    return dates
 
 
 def _in_time(task: Task, target: Target, at: slice) -> xr.DataArray:
@@ -32,33 +36,38 @@ def _in_time(task: Task, target: Target, at: slice) -> xr.DataArray:
         if span.row in middles:  # a climatology has come round
             break
         middles[span.row] = (span.start + span.end) / 2
-    times = _dates(task, np.array(list(middles.values())))
+    times = _cftime_dates(task.clock, np.array(list(middles.values())))
     return xr.DataArray(values[list(middles)], {"time": times}, ("time", "value"))
+
+
+def _by_part(task: Task, at: slice) -> dict[str, xr.DataArray]:
+    """Return one quantity's observations in each part, "trained" or "held_out", that has any."""
+    by_part = {}
+    for part, whole in task.reported.items():
+        targets = whole.parts if isinstance(whole, CombinedTarget) else [whole]
+        for target in targets:
+            if not np.isnan(target.rows[..., at]).all():
+                by_part[part] = _in_time(task, target, at)
+    return by_part
 
 
 def target_arrays(task: Task) -> dict[str, xr.DataArray]:
     """Return the observations of each scored quantity that has any, by its name."""
-    found = {}
+    arrays = {}
     for field, at in places(task.layout.scored):
-        by_part = {
-            part: _in_time(task, target, at)
-            for part, whole in task.reported.items()
-            for target in (whole.parts if isinstance(whole, CombinedTarget) else [whole])
-            if not np.isnan(target.rows[..., at]).all()
-        }
+        by_part = _by_part(task, at)
         if not by_part:
             continue
         flat = xr.concat(list(by_part.values()), "part", join="outer")
+        # Unflatten the last dimension into the quantity's own axes.
         axes = task.layout.axes_of(field)
-        found[field.name] = xr.DataArray(
-            flat.values.reshape(*flat.shape[:-1], *(len(axis.values) for axis in axes)),
-            {
-                **flat.coords,
-                "part": list(by_part),
-                **{axis.name: list(axis.names) or axis.values for axis in axes},
-            },
-            (*flat.dims[:-1], *(axis.name for axis in axes)),
-            field.name,
-            {"units": field.units},
+        lengths = [len(axis.values) for axis in axes]
+        labels = {axis.name: list(axis.names) or axis.values for axis in axes}
+        arrays[field.name] = xr.DataArray(
+            flat.values.reshape(*flat.shape[:-1], *lengths),
+            coords={**flat.coords, "part": list(by_part), **labels},
+            dims=[*flat.dims[:-1], *(axis.name for axis in axes)],
+            name=field.name,
+            attrs={"units": field.units},
         )
-    return found
+    return arrays

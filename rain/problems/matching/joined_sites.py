@@ -1,13 +1,14 @@
 """Join the targets of several sites, each matched with its own model and clock."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rain.observations.matching.findings import Findings
+from rain.problems.matching.assembly import timing_key
 from rain.problems.matching.matched import Matched
 from rain.problems.period_targets import CombinedTarget, PeriodTarget
 from rain.problems.targets import DecisionTarget, Target
@@ -17,34 +18,27 @@ from rain.support.arrays import Array
 from rain.support.errors import RainError
 
 
-def _parts(target: Target) -> Iterator[Any]:
-    yield from target.parts if isinstance(target, CombinedTarget) else [target]
-
-
-def _timing(part: Target) -> object:
-    """Return what is the same for parts that are scored at the same steps."""
-    if not isinstance(part, PeriodTarget):
-        return len(part.rows) if part.is_climate else None
-    spans = part.timetable.until(part.frame.episode[1])
-    return len(part.rows), part.timetable.year_steps, *(each.tobytes() for each in spans)
-
-
 def _merged(parts: Sequence[tuple[Any, slice]], shape: tuple[int, ...]) -> Target:
-    """Return one part from some that have the same timing, each with its site's points."""
+    """Merge targets that are scored at the same steps. Each comes with its site's points."""
     count = math.lcm(*(len(part.rows) for part, _ in parts))
     rows = np.full((count, *shape), np.nan)
     for part, points in parts:
         own = part.rows.reshape(len(part.rows), -1, shape[-1])
-        rows[:, points] = np.fmax(rows[:, points], np.tile(own, (count // len(own), 1, 1)))
+        repeated = np.tile(own, (count // len(own), 1, 1))
+        rows[:, points] = np.fmax(rows[:, points], repeated)  # whichever is not NaN
     first: DecisionTarget | PeriodTarget = parts[0][0]
     return replace(first, rows=rows)
 
 
 def _joined(targets: Sequence[tuple[Target, slice]], weights: Array) -> Target:
-    groups: dict[object, list[tuple[Any, slice]]] = {}
+    """Join the sites' targets, each of which comes with its site's points, into one."""
+    groups: dict[Hashable, list[tuple[Any, slice]]] = {}
     for target, points in targets:
-        for part in _parts(target):
-            groups.setdefault(_timing(part), []).append((part, points))
+        parts = target.parts if isinstance(target, CombinedTarget) else [target]
+        for part in parts:
+            periods = (part.timetable, part.frame) if isinstance(part, PeriodTarget) else None
+            key = timing_key(len(part.rows), part.is_climate, periods)
+            groups.setdefault(key, []).append((part, points))
     merged = [_merged(group, weights.shape) for group in groups.values()]
     if len(merged) == 1:
         return merged[0]
@@ -53,15 +47,25 @@ def _joined(targets: Sequence[tuple[Target, slice]], weights: Array) -> Target:
 
 
 def joined_sites(sites: Mapping[str, Matched], held_out: frozenset[str]) -> Matched:
-    """Return the sites as the points of one problem. Each point counts alike, on average."""
+    """Join several sites as the points of one problem.
+
+    Each site's weights are scaled to a mean of 1, so that on average all points count alike.
+
+    Args:
+        sites: Each site's matched target, by the site's name.
+        held_out: The names of the sites that are reported, but not trained on.
+    """
     layout = joined_layout({name: each.layout for name, each in sites.items()})
-    points = dict(zip(sites, points_of([each.layout for each in sites.values()]), strict=True))
+    slices = points_of([each.layout for each in sites.values()])
+    points = dict(zip(sites, slices, strict=True))
     if any(each.coarsening for each in sites.values()):
         raise RainError("A site's target must be on its model's own grid, not a coarser one.")
     if len({each.target.is_climate for each in sites.values()}) > 1:
         raise RainError("Some sites' targets are time means, and others' are not. Make them alike.")
     weights = stacked([each.weights / each.weights.mean() for each in sites.values()])
-    reported_weights = stacked([x.reported_weights / x.weights.mean() for x in sites.values()])
+    reported_weights = stacked(
+        [each.reported_weights / each.weights.mean() for each in sites.values()]
+    )
 
     rewarded = [(each.target, points[name]) for name, each in sites.items() if name not in held_out]
     reported: dict[str, list[tuple[Target, slice]]] = {TRAINED: [], HELD_OUT: []}
@@ -77,13 +81,15 @@ def joined_sites(sites: Mapping[str, Matched], held_out: frozenset[str]) -> Matc
         for found in each.findings
     ]
     clocks = [each.clock for each in sites.values()]
+    have_one_clock = all(clock == clocks[0] for clock in clocks)
+    alike = np.ones(weights.shape)
     return Matched(
-        layout,
-        _joined(rewarded, weights),
-        weights,
-        None,
-        clocks[0] if all(clock == clocks[0] for clock in clocks) else None,
-        [own, *findings],
-        {part: _joined(each, np.ones(weights.shape)) for part, each in reported.items() if each},
-        reported_weights,
+        layout=layout,
+        target=_joined(rewarded, weights),
+        weights=weights,
+        coarsening=None,
+        clock=clocks[0] if have_one_clock else None,
+        findings=[own, *findings],
+        reported={part: _joined(targets, alike) for part, targets in reported.items() if targets},
+        reported_weights=reported_weights,
     )

@@ -26,7 +26,7 @@ from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError, unknown
 from rain.support.files import file_versions
 
-_USABLE_WEIGHTS = "'weights' must be finite, not negative, not all zero, and fixed in time."
+_BAD_WEIGHTS = "'weights' must be finite, not negative, not all zero, and fixed in time."
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +36,11 @@ class Matched:
     layout: Layout  # with any coordinates that they have lent it
     target: Target
     weights: Array  # zero for the watched quantities
-    coarsening: Callable[[Array], Array] | None
+    coarsening: Callable[[Array], Array] | None  # averages a state over a coarser target's cells
     clock: Clock | None  # by which the target's dates were matched
     findings: list[Findings]
-    #: What skill is measured against, watched quantities included, for each part that there is.
+    #: What skill is measured against, under "trained" and any "held_out". These and their weights
+    #: include the watched quantities.
     reported: dict[str, Target]
     reported_weights: Array
 
@@ -53,29 +54,34 @@ def _without_watched(given: Any, problem: Problem) -> Any:
 
 
 def _target_parts(problem: Problem, matcher: Matcher, frame: Timeframe) -> list[Part]:
+    """Return a record for each rewarded quantity, or one for all if one array covers them."""
     given = np.nan if problem.target is None else _without_watched(problem.target, problem)
-    each = matcher.shared_out(given, "target")
+    by_quantity = matcher.split_by_quantity(given, "target")
     is_by_name = isinstance(given, dict)
-    if each is None:
+    if by_quantity is None:
         if isinstance(problem.hold_out, dict):
             raise RainError("To hold out each quantity apart, give 'target' as a dict too.")
-        record = matcher.target(given, None, frame, True, problem.hold_out)
-        parts = [(record, slice(0, matcher.layout.shape(matcher.layout.scored)[-1]))]
+        record = matcher.target(given, None, frame, is_own=True, hold_out=problem.hold_out)
+        width = matcher.layout.shape(matcher.layout.scored)[-1]
+        parts = [(record, slice(0, width))]
     else:
         parts = []
         for index, (field, at) in enumerate(places(matcher.layout.scored)):
             mask = mask_for(problem, field.name)
-            parts.append((matcher.target(each[index], index, frame, is_by_name, mask), at))
+            record = matcher.target(by_quantity[index], index, frame, is_by_name, mask)
+            parts.append((record, at))
+
     findings = Findings("The target")
     matcher.findings.append(findings)
     try:
         for record, _ in parts:
             if record.schedule is None:  # the others were checked as they were read
                 check_values(record.rows, findings)
-        if problem.target is not None and all(np.isnan(each.rows).all() for each, _ in parts):
+        if problem.target is not None and all(np.isnan(record.rows).all() for record, _ in parts):
             if has_held_out(parts):
                 raise RainError(
-                    "'hold_out' is true for all of it. It marks what is not to be used."
+                    "'hold_out' is true for all of it, which leaves nothing to train on. Make it "
+                    "true only for what training must not see."
                 )
             raise RainError(
                 "it needs finite values, with NaN only where nothing is to be scored. It has none "
@@ -87,13 +93,16 @@ def _target_parts(problem: Problem, matcher: Matcher, frame: Timeframe) -> list[
 
 
 def _is_kind_of_weights(given: Any) -> bool:
+    """Return whether weights are a word, such as "area", rather than a path or numbers."""
     return isinstance(given, str) and given.isalpha()
 
 
 def _cell_weights(kind: str, layout: Layout) -> dict[str, Any]:
+    """Return the area or mass of each quantity's cells, or 1 if it has no coordinates."""
     if kind not in ("area", "mass"):
         raise unknown("kind of weights", kind, ("area", "mass"))
-    found = {f.name: cell_sizes(layout.axes_of(f), kind == "mass") for f in layout.scored}
+    by_mass = kind == "mass"
+    found = {field.name: cell_sizes(layout.axes_of(field), by_mass) for field in layout.scored}
     if all(sizes is None for sizes in found.values()):
         raise RainError(
             f"Nothing scored has coordinates to weight by {kind}. Give the problem a 'grid', or "
@@ -109,27 +118,34 @@ def _weights(given: Any, matcher: Matcher) -> Array:
     if _is_kind_of_weights(given):
         given = _cell_weights(given, layout)
     given = 1.0 if given is None else given
-    each = matcher.shared_out(given, "weights")
+    by_quantity = matcher.split_by_quantity(given, "weights")
     is_labelled = bool(len(getattr(given, "coords", ())))
-    if each is None and is_labelled and all(layout.axes_of(field) for field in layout.scored):
-        each = [given] * len(layout.scored)
+    all_have_axes = all(layout.axes_of(field) for field in layout.scored)
+    if by_quantity is None and is_labelled and all_have_axes:
+        by_quantity = [given] * len(layout.scored)
     is_numbers = not (is_labelled or isinstance(given, Mapping))
     if layout.points and is_numbers and np.shape(given) == layout.leading:
         parts = [as_floats(given).repeat(shape[-1])[None]]  # one for each point
-    elif each is None:
+    elif by_quantity is None:
         parts = [plain_rows(given, int(np.prod(shape)), "weights")]
     else:
-        parts = [matcher.weights(value, i, isinstance(given, dict)) for i, value in enumerate(each)]
+        is_by_name = isinstance(given, dict)
+        parts = [
+            matcher.weights(value, index, is_by_name) for index, value in enumerate(by_quantity)
+        ]
     if any(len(part) > 1 for part in parts):
-        raise RainError(_USABLE_WEIGHTS)
+        raise RainError(_BAD_WEIGHTS)
     weights = np.concatenate([part.reshape(*layout.leading, -1) for part in parts], -1)
-    if not (np.isfinite(weights).all() and weights.min() >= 0 < weights.max()):
-        raise RainError(_USABLE_WEIGHTS)
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
+        raise RainError(_BAD_WEIGHTS)
     return weights
 
 
 def _watched_weights(problem: Problem, alone: Matcher, rewarded: Array) -> Array:
-    """Return a watched quantity's own weights, or else those of the same places."""
+    """Return a watched quantity's own weights, or else the rewarded weights where they fit it.
+
+    `alone` is a matcher whose only scored quantity is the watched one.
+    """
     layout = alone.layout
     (field,) = layout.scored
     if isinstance(problem.weights, dict) and field.name in problem.weights:
@@ -143,11 +159,13 @@ def _watched_weights(problem: Problem, alone: Matcher, rewarded: Array) -> Array
 
 
 def _has_labels(problem: Problem) -> bool:
+    """Return whether the target, weights or mask need the readers, which are slow to import."""
     are_weights_plain = _is_kind_of_weights(problem.weights) or is_plain(problem.weights)
     return not (is_plain(problem.target) and is_plain(problem.hold_out) and are_weights_plain)
 
 
 def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) -> Matched:
+    """Read a problem's target and weights, and tell the user what was found."""
     frame = Timeframe(
         problem.clock or own_clock,
         int(problem.spin_up),
@@ -156,8 +174,10 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
         is_hindcast=bool(problem.hindcast),
         is_cyclic=bool(problem.hindcast and problem.hindcast.cyclic),
     )
-    count = len(problem.variables.rewarded)
-    matcher = Matcher(replace(layout, scored=layout.scored[:count]))
+
+    # The rewarded quantities come first among the scored, and the watched ones follow.
+    rewarded_count = len(problem.variables.rewarded)
+    matcher = Matcher(replace(layout, scored=layout.scored[:rewarded_count]))
     if _has_labels(problem):
         from rain.problems.matching.labelled import LabelledMatcher
 
@@ -165,18 +185,18 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
     parts = _target_parts(problem, matcher, frame)
     rewarded = _weights(_without_watched(problem.weights, problem), matcher)
 
-    layout = replace(matcher.layout, scored=matcher.layout.scored + layout.scored[count:])
+    layout = replace(matcher.layout, scored=matcher.layout.scored + layout.scored[rewarded_count:])
     weights = np.zeros(layout.shape(layout.scored))
     weights[..., : rewarded.shape[-1]] = rewarded
     reported_weights = weights.copy()
     watched = []
-    for field, at in list(places(layout.scored))[count:]:
+    for field, at in list(places(layout.scored))[rewarded_count:]:
         alone = replace(matcher, layout=replace(layout, scored=(field,)))
         watched += watched_part(problem, alone, frame, at)
         reported_weights[..., at] = _watched_weights(problem, alone, rewarded)
 
     target = assembled(parts, weights, frame)
-    if target.is_climate:
+    if target.is_climate:  # then any field that is fixed in time is a time mean too
         parts = with_time_means(parts)
         watched = with_time_means(watched)
         target = assembled(parts, weights, frame)
@@ -184,14 +204,14 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
     for findings in matcher.findings:
         findings.tell()
     return Matched(
-        layout,
-        target,
-        weights,
-        coarsening_of(parts + watched),
-        next(filter(None, clocks), None),
-        matcher.findings,
-        reported_targets(problem, target, parts, watched, weights.shape, frame),
-        reported_weights,
+        layout=layout,
+        target=target,
+        weights=weights,
+        coarsening=coarsening_of(parts + watched),
+        clock=next(filter(None, clocks), None),
+        findings=matcher.findings,
+        reported=reported_targets(problem, target, parts, watched, weights.shape, frame),
+        reported_weights=reported_weights,
     )
 
 
@@ -203,32 +223,42 @@ def target_files(problem: Problem) -> list[Path]:
 
     found = []
     for given in (problem.target, problem.weights):
-        for value in given.values() if isinstance(given, dict) else [given]:
+        values = given.values() if isinstance(given, dict) else [given]
+        for value in values:
             may_be_paths = isinstance(value, str | os.PathLike | list | tuple | Observations)
-            if (
-                may_be_paths
-                and not _is_kind_of_weights(value)
-                and (named := observations_in(value))
-            ):
+            if not may_be_paths or _is_kind_of_weights(value):
+                continue
+            named = observations_in(value)
+            if named:
                 found += files_of(named, problem.folders)
     return found
 
 
-_LAST: WeakKeyDictionary[Problem, tuple[object, Matched]] = WeakKeyDictionary()
+#: Each problem's latest match, with a key that changes when that match goes out of date.
+_LAST_MATCH: WeakKeyDictionary[Problem, tuple[object, Matched]] = WeakKeyDictionary()
 
 
 def matched(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) -> Matched:
-    """Return a problem's target and weights. They are read again only if something has changed."""
+    """Return a problem's target and weights, matched with its model.
+
+    They are read again only if the model's grid or clock, or one of the files, has changed.
+
+    Args:
+        problem: The user's problem.
+        layout: Where the model's quantities lie in its state, and their axes.
+        own_clock: The model's own seasons, as climlab has. The problem's clock takes precedence.
+    """
     grid = [
         (field.name, axis.name, axis.values.tobytes())
         for field in layout.scored
         for axis in layout.axes_of(field)
     ]
     key = grid, own_clock, file_versions(target_files(problem))
-    if problem not in _LAST or _LAST[problem][0] != key:
-        _LAST[problem] = key, _match(problem, layout, own_clock)
-    found = _LAST[problem][1]
-    lent = found.layout
-    observed = lent.scored if layout.scored is layout.observed else layout.observed
-    own = replace(layout, point_axes=lent.point_axes, observed=observed, scored=lent.scored)
+    if problem not in _LAST_MATCH or _LAST_MATCH[problem][0] != key:
+        _LAST_MATCH[problem] = key, _match(problem, layout, own_clock)
+    _, found = _LAST_MATCH[problem]
+    # The match may be for another climate's layout, so take only the coordinates from it.
+    cached = found.layout
+    observed = cached.scored if layout.scored is layout.observed else layout.observed
+    own = replace(layout, point_axes=cached.point_axes, observed=observed, scored=cached.scored)
     return replace(found, layout=own)

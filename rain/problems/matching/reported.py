@@ -1,4 +1,4 @@
-"""The observations that skill is measured against, but that training never sees."""
+"""Make the targets that skill is reported on, including what is held out or only watched."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,7 +27,10 @@ def has_held_out(parts: Sequence[Part]) -> bool:
 
 
 def watched_part(problem: Problem, matcher: Matcher, frame: Timeframe, at: slice) -> list[Part]:
-    """Return the observations of the matcher's one quantity, if the target has any."""
+    """Return a list with the record of a watched quantity, or an empty one if it is not observed.
+
+    The `matcher` has that quantity as its only scored one, and `at` is its place in the state.
+    """
     name = matcher.layout.scored[0].name
     is_by_name = isinstance(problem.target, dict)
     value = problem.target.get(name) if is_by_name else matcher.variable_in(problem.target, name)
@@ -46,7 +49,16 @@ def reported_targets(
     shape: tuple[int, ...],
     frame: Timeframe,
 ) -> dict[str, Target]:
-    """Return the target of each part of the observations."""
+    """Return the targets that skill is measured against, under "trained" and any "held_out".
+
+    Args:
+        problem: The user's problem.
+        rewarded: The target that training uses, which was assembled from `parts`.
+        parts: The records of the rewarded quantities.
+        watched: The records of the watched quantities.
+        shape: The shape of the state.
+        frame: The steps of an episode.
+    """
     alike = np.ones(shape)
     found = {TRAINED: assembled(parts + watched, alike, frame) if watched else rewarded}
     if problem.hold_out is None:
