@@ -1,4 +1,4 @@
-"""A model's values beside the observations of the same, and their means over many years."""
+"""Pair a model's values with observations, and average the pairs over a climatology's years."""
 
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -19,25 +19,26 @@ class Comparison(NamedTuple):
 
     state: Array
     target: Array
-    #: Each action, and for how many decisions the comparison counts under it.
+    #: Each action that was held during the period, and for how many decisions.
     held: Sequence[tuple[Array, float]]
-    #: Set for a climatology. All the Januaries share one, and it is their mean that is scored.
+    #: For a climatology, a key that all the Januaries share, say. It is their mean that is scored.
     pool: Hashable | None = None
 
     @property
     def decisions(self) -> float:
-        """For how many decisions it counts."""
+        """The number of decisions that the comparison counts for."""
         return sum(count for _, count in self.held)
 
 
 class Pools(dict[Hashable, Comparison]):
-    """The mean so far of the comparisons in each pool."""
+    """The running mean of the comparisons in each pool, weighted by their decisions."""
 
     def add(self, new: Comparison) -> Comparison:
         """Take in a comparison, and return its pool's mean."""
         mean = new.state
         decisions = new.decisions
-        if (old := self.get(new.pool)) is not None:
+        old = self.get(new.pool)
+        if old is not None:
             decisions += old.decisions
             mean = old.state + (new.state - old.state) * (new.decisions / decisions)
         self[new.pool] = Comparison(mean, new.target, [(ANY_ACTION, decisions)], new.pool)

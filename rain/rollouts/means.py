@@ -1,4 +1,4 @@
-"""What a learner must know of a target that holds time means."""
+"""Describe a target of time means, and the model's weather, to the algorithms that learn it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rain.support.arrays import Array
 
 SEASONS = 12  # at most, in a year: a daily climatology is learnt by month
-NO_ROW = -1
+NO_ROW = -1  # for a step at which nothing is observed
 
 
 class Timing(NamedTuple):
@@ -23,9 +23,9 @@ class MeanPart:
     """The observations of those quantities that have the same periods."""
 
     rows: Array  # (row, *the state's shape), with NaN for the other quantities
-    #: Takes the model steps since the spin-up, at the start and at the end of a stretch.
+    #: Returns the timing of the model steps from a first to a last, counted from the spin-up's end.
     timing: Callable[[int, int], Timing]
-    year_steps: float | None  # after which its seasons come round; None for a single time mean
+    year_steps: float | None  # the model steps in its seasonal cycle; None for a single time mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +38,10 @@ class Weather:
 
 
 def implied_mean(state: Array, state_before: Array, memory: Array) -> Array:
-    """Return the value that a step was relaxing towards, for a quantity with some memory.
+    """Return the value that a step was relaxing towards.
 
-    It has the state's own time mean, but it answers to an action at once.
+    A quantity x with a memory of m decisions is taken to follow x' = x + (mean - x) / m, so that
+    mean = x + m (x' - x). This has the same time mean as x, but responds to an action at once.
     """
     return state_before + memory * (state - state_before)
 
@@ -56,5 +57,5 @@ class Means:
 
     @cached_property
     def weather(self) -> Weather:
-        """It takes an episode to measure, which a changed climate can do without."""
+        """The model's weather. Measuring it costs an episode, so that waits until it is needed."""
         return self.measure_weather()

@@ -1,4 +1,8 @@
-"""The batched simulation behind every environment, in NumPy and physical units."""
+"""Define `Model`, the batched simulation behind every environment, and its `Description`.
+
+Everything here is in NumPy and in physical units. A decision is one step of the agent, during which
+the simulation takes `substeps` steps of its own.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,10 +23,11 @@ from rain.support.errors import RainError
 if TYPE_CHECKING:
     from rain.coordinates.clock import Clock
 
-RANDOM_EPISODES = 10  # that an evaluation averages, where one would say little
+RANDOM_EPISODES = 10  # how many an evaluation averages, for a model whose episodes differ
 MOST_DECISIONS = 10_000_000  # in an episode
-_MEMORIES_A_MEAN = 10  # so that consecutive means have all but independent weather
-_LARGEST = float(np.finfo(np.float32).max)
+#: A time mean lasts this many times the weather's memory, so successive means are independent.
+_MEMORIES_PER_MEAN = 10
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -37,15 +42,17 @@ class Variable:
 
 def bounds(variables: Sequence[Variable]) -> tuple[Array, Array]:
     """Return the variables' lower and upper bounds."""
-    return np.array([v.low for v in variables], float), np.array([v.high for v in variables], float)
+    low = np.array([variable.low for variable in variables], float)
+    high = np.array([variable.high for variable in variables], float)
+    return low, high
 
 
 @dataclass(frozen=True)
 class Coupling:
     """How the calls of `rain_step` lead to a policy's decisions."""
 
-    size: int  # of what a call sends, for each point
-    inputs: list[int]  # the positions in it that the policy sees
+    size: int  # how many numbers a call sends for each point
+    inputs: list[int]  # the indices of those that the policy sees
     substeps: int  # calls for which a decision holds
     spin_up: int  # calls that get the defaults, before the first decision
     defaults: list[float]
@@ -66,10 +73,10 @@ class Restart(NamedTuple):
 class Allowance(NamedTuple):
     """The episodes that a costly model gets for each purpose, unless the config says."""
 
-    evaluation: int
-    constant: int  # in the search for the best one
-    linear: int  # in tuning linear feedback; with none, it is left out
-    trials: int  # of each climate
+    evaluation: int  # to evaluate a policy
+    constant: int  # to search for the best constant
+    linear: int  # to tune linear feedback, which is left out if this is 0
+    trials: int  # to try each climate
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,7 @@ class Description:
     observations: tuple[Variable, ...]
     actions: tuple[Variable, ...]
     default_action: Array
-    episode_steps: int
+    episode_steps: int  # the decisions in an episode
     observation_centre: Array
     observation_spread: Array
     reward_spread: float
@@ -101,12 +108,12 @@ class Description:
     hindcast_steps: int | None = None  # the length of training's episodes, if they are hindcasts
     #: What multiplies each scored value's squared error, if they do not all count alike.
     error_weights: Array | None = None
-    trajectory: bool = False  # whether the target is a record of weather, which a long run leaves
+    trajectory: bool = False  # whether the target is a record of weather, which no free run tracks
     #: Changed climates, by name, each as `env_options`.
     scenarios: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     #: How "observations", "states" and "actions" divide into arrays. Without it, each is a number.
     fields: Mapping[str, tuple[Field, ...]] = field(default_factory=dict)
-    coupling: Coupling | None = None  # set for a program
+    coupling: Coupling | None = None  # set if the model is a separate program
     fixed_length: bool = False  # whether the model refuses to run for longer than an episode
     cycle: int = 1  # the decisions after which the target comes round again
     target_ends: bool = False  # whether the target is a record that ends with the episode
@@ -124,14 +131,14 @@ class Description:
     skill_weights: Array | None = None
     has_held_out: bool = False
     has_own_reward: bool = False  # in place of the squared error
-    #: Returns sums that change if the held-out or watched observations do.
+    #: Returns checksums of the held-out and watched observations, to tell if they have changed.
     reported_sums: Callable[[], list[float]] = list
     true_response: Mapping[str, float] = field(default_factory=dict)  # by scenario
     variability: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # as observed
 
     @property
     def axes(self) -> tuple[int, ...]:
-        """The axis of the points, or none."""
+        """The shape of the points' axis: (points,) for a local policy, and () otherwise."""
         return (len(self.points.values),) if self.points else ()
 
     @property
@@ -160,17 +167,19 @@ class Description:
     def mean_cycle(self) -> int:
         """The decisions that it takes to see all of a target of time means once."""
         assert self.means
-        years = [part.year_steps / self.substeps for part in self.means.parts if part.year_steps]
-        if len(years) < len(self.means.parts):
-            years.append(self.time_mean_length)
-        return round(max(years) if self.continuing else min(max(years), self.episode_steps))
+        parts = self.means.parts
+        lengths = [part.year_steps / self.substeps for part in parts if part.year_steps]
+        if len(lengths) < len(parts):  # some part is a single time mean
+            lengths.append(self.time_mean_length)
+        longest = max(lengths)
+        return round(longest if self.continuing else min(longest, self.episode_steps))
 
     @property
     def time_mean_length(self) -> int:
         """The decisions over which the model's mean is comparable with a single time mean."""
         assert self.means
         if not self.means.weather.is_forced:
-            return math.ceil(_MEMORIES_A_MEAN * self.means.weather.memory.max())
+            return math.ceil(_MEMORIES_PER_MEAN * self.means.weather.memory.max())
         return round(self.year) if self.continuing and self.year else self.episode_steps
 
     @property
@@ -181,7 +190,15 @@ class Description:
 
 
 class Model(ABC):
-    """Independent copies of one simulation, stepped together. Subclasses supply the physics."""
+    """Independent copies of one simulation, stepped together.
+
+    A subclass supplies the physics, in `_start` and `_advance`. Every array has the copies along
+    its first axis. For a local policy, observations and actions have the points along their second.
+
+    Args:
+        description: What the model observes and controls.
+        copies: How many copies to run.
+    """
 
     #: Whether every episode starts from the same state and depends on the actions alone.
     deterministic = True
@@ -200,26 +217,27 @@ class Model(ABC):
         self.description = description
         self.copies = copies
         self.low, self.high = bounds(description.actions)
-        self.elapsed = np.zeros(copies, int)
+        self.elapsed = np.zeros(copies, int)  # the decisions so far in each copy's episode
         self.observation = np.zeros((copies, *description.axes, len(description.observations)))
         self.action = np.tile(description.default_action, (copies, *description.axes, 1))
-        #: Of the last step, as (copy, point). Only a model with points sets it.
+        #: The last step's rewards, as (copy, point). Only a model with points sets them.
         self.point_rewards = np.zeros((copies, description.point_count))
-        self.episode_steps, self.hindcasting = description.episode_steps, False
+        self.episode_steps = description.episode_steps
+        self.hindcasting = False  # whether episodes start from observed states
         self.continuing = False  # whether a finished episode leads into the next
         self.reporting = False  # whether `reported` will be called
         self.terminated = np.zeros(copies, bool)
         self.moving = np.ones(copies, bool)  # the copies that the current step is for
-        self.wanted = np.ones(copies, bool)  # the others' results are ignored, so need not be made
+        self.wanted = np.ones(copies, bool)  # the copies whose results will be used
         self.source: Path | None = None  # the user's file that defines the physics, if known
-        #: Set if a trial has shown how it answers, so that a fingerprint need play nothing.
+        #: What the model returned in a trial run, if it had one. A fingerprint then needs no run.
         self.trial_answers: Array | None = None
         self.repeats_trials = True  # whether two episodes with one seed were the same
-        #: Set if that trial took only an episode's first steps. It stands for what they would miss.
+        #: A digest of the model's inputs, if that trial was too short to show every change in them.
         self.inputs_digest: str | None = None
 
     def _prepare(self, seeds: Mapping[int, int | None]) -> None:  # noqa: B027
-        """Before `_start`: do what is better done for all the restarting copies at once."""
+        """Do any work that all the restarting copies can share, before `_start` is called."""
 
     @abstractmethod
     def _start(self, copy: int, seed: int | None) -> Array:
@@ -233,14 +251,15 @@ class Model(ABC):
         """
 
     def lengthened(self, steps: int) -> Self:
-        """Let episodes run on for more steps than the problem gives them."""
+        """Set the number of decisions in an episode, for a longer run, and return the model."""
         self.episode_steps = steps
         return self
 
     def for_training(self) -> Self:
         """Make episodes hindcasts, if the problem has them. Otherwise they are free runs."""
-        if steps := self.description.hindcast_steps:
-            self.episode_steps, self.hindcasting = steps, True
+        if self.description.hindcast_steps:
+            self.episode_steps = self.description.hindcast_steps
+            self.hindcasting = True
         return self
 
     def continued(self) -> Self:
@@ -254,12 +273,13 @@ class Model(ABC):
         return self
 
     def reported(self, copy: int) -> list[tuple[str, Comparison]]:
-        """Return what the last step compared in one copy, with the part that each belongs to."""
-        return [(TRAINED, Comparison(self.state[copy], self.target_now[copy], [(ANY_ACTION, 1.0)]))]
+        """Return the last step's comparisons in one copy, each marked TRAINED or HELD_OUT."""
+        comparison = Comparison(self.state[copy], self.target_now[copy], [(ANY_ACTION, 1.0)])
+        return [(TRAINED, comparison)]
 
     @property
     def restarts(self) -> list[Restart | None]:
-        """What each copy's episode began from, where that is a program's own files."""
+        """The restart files that each copy's episode began from, or None if it had none."""
         return [None] * self.copies
 
     def begin_again(self, restarts: Sequence[Restart | None]) -> None:  # noqa: B027
@@ -299,9 +319,16 @@ class Model(ABC):
         return self.observation
 
     def step(self, action: Array, which: Array | None = None) -> tuple[Array, Array, Array, Array]:
-        """Return observation, reward, terminated and truncated. Actions are clipped to bounds.
+        """Take one decision.
 
-        Copies outside the mask `which` stay as they are, with no reward.
+        Args:
+            action: An array of the shape (copy, action), or (copy, point, action) for a local
+                policy. It is clipped to the bounds.
+            which: A mask of the copies to step, or None for all. The others stay as they are, with
+                no reward.
+
+        Returns:
+            The observation, reward, terminated and truncated of each copy, as in Gymnasium.
         """
         if action.shape != self.action.shape:
             names = ", ".join(variable.name for variable in self.description.actions)
@@ -317,18 +344,26 @@ class Model(ABC):
         before = self.observation
         self.observation, reward = self._advance(self.action)
         if which is not None:
-            self.observation[~which], reward[~which] = before[~which], 0.0
+            self.observation[~which] = before[~which]
+            reward[~which] = 0.0
         truncated = self.elapsed >= self.episode_steps
         return self.observation, reward, self.terminated.copy(), truncated
 
     def replay(self, histories: Sequence[Array], seeds: Sequence[int]) -> None:
-        """Rebuild the state of unfinished runs from their actions, so that nothing is pickled."""
+        """Rebuild the state of unfinished runs from their actions, so that nothing is pickled.
+
+        Args:
+            histories: Each copy's actions so far, with the step as the first axis.
+            seeds: The seed that each copy's run began with.
+        """
         self.reset(seeds=seeds)
-        lengths, action = np.array([len(history) for history in histories]), self.action.copy()
+        lengths = np.array([len(history) for history in histories])
+        action = self.action.copy()
         for step in range(lengths.max()):
-            for copy in np.flatnonzero(step < lengths).tolist():
+            is_replaying = step < lengths
+            for copy in np.flatnonzero(is_replaying).tolist():
                 action[copy] = histories[copy][step]
-            truncated = self.step(action, step < lengths)[3]
+            _, _, _, truncated = self.step(action, is_replaying)
             if self.continuing and truncated.any():
                 self.reset(truncated, seeds)
 
@@ -343,10 +378,8 @@ class Model(ABC):
 
     def blow_ups(self, reward: Array) -> dict[int, str]:
         """Describe each copy that the last step left non-finite, or too large for float32."""
-        finite = (
-            np.maximum(abs(reward), abs(self.observation).reshape(self.copies, -1).max(1))
-            < _LARGEST
-        )
+        largest_observation = abs(self.observation).reshape(self.copies, -1).max(1)
+        finite = np.maximum(abs(reward), largest_observation) < _LARGEST_FLOAT32
         if finite.all():
             return {}
         what = "program failed" if self.description.coupling else "model blew up"
@@ -359,24 +392,29 @@ class Model(ABC):
     def require_finite(self, reward: Array) -> None:
         """Raise if the last step blew up."""
         for message in self.blow_ups(reward).values():
-            remedy = " Narrow the bounds or shorten the time step." * (
-                not self.description.coupling
-            )
-            raise RainError(f"Stopped: {message}.{remedy}")
+            if self.description.coupling:
+                raise RainError(f"Stopped: {message}.")
+            raise RainError(f"Stopped: {message}. Narrow the bounds or shorten the time step.")
 
     def cause(self, copy: int) -> str:
-        """Return what is known of why a copy failed, in brackets after a space."""
+        """Return why a copy failed, as " (the reason)", or "" if that is not known."""
         return ""
 
     def describe_action(self, action: Array) -> str:
-        """Spell out an action, by name."""
+        """Return an action as text, with each parameter's name and its value or range."""
         parts = []
         for each, at in places(self.description.fields_of("actions")):
             least, most = action[..., at].min(), action[..., at].max()
-            parts.append(f"{each.name}={least:z.4g}" + f" to {most:z.4g}" * bool(least != most))
+            if least == most:
+                parts.append(f"{each.name}={least:z.4g}")
+            else:
+                parts.append(f"{each.name}={least:z.4g} to {most:z.4g}")
         return ", ".join(parts)
 
     @cached_property
     def control_rewards(self) -> Array:
-        """A reward for each step of an episode that no action changes, for learners to subtract."""
+        """A baseline reward for each step of an episode, which learners subtract from theirs.
+
+        No action changes it, so it lowers the rewards' variance and leaves the best policy alone.
+        """
         return np.zeros(self.description.episode_steps)

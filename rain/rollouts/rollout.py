@@ -1,4 +1,4 @@
-"""Play one episode in every copy of a model."""
+"""Play episodes in every copy of a model, and keep training's seeds apart from evaluation's."""
 
 import math
 from collections.abc import Callable, Container
@@ -14,25 +14,27 @@ from rain.support.arrays import Array, all_finite
 EVALUATION_SEED = 1_000_000
 #: The first of the episodes that serve to choose or to examine, and never to score.
 FIRST_SPARE_EPISODE = 1_000_000
-#: That of the first spare episode, with which a problem is first tried.
+#: The seed of the first spare episode, with which a problem is first tried.
 TRIAL_SEED = EVALUATION_SEED + FIRST_SPARE_EPISODE
 _FIRST_TRAINING_SEED = 2**30
-_BRIEF_STEPS = 72  # of the model
+# A brief trial lasts at least this many model steps, and this many decisions.
+_BRIEF_STEPS = 72
 _BRIEF_DECISIONS = 3
 
 
 def brief_decisions(episode_steps: int, substeps: int) -> int:
-    """Return the decisions that show how a model answers, where a whole episode is too costly."""
+    """Return the decisions in a brief trial, for a model whose whole episode is too costly."""
     return min(max(math.ceil(_BRIEF_STEPS / substeps), _BRIEF_DECISIONS), episode_steps)
 
 
 def training_seed(seed: int, episode: int) -> int:
-    """Return an episode's seed: apart from evaluation's, and within a Fortran integer."""
+    """Return a training episode's seed, which is never evaluation's and fits a Fortran integer."""
     return _FIRST_TRAINING_SEED + (_scrambled(seed) + episode) % _FIRST_TRAINING_SEED
 
 
 @cache
 def _scrambled(seed: int) -> int:
+    """Return a hash of a run's seed, so that runs with neighbouring seeds share no episodes."""
     return int(np.random.SeedSequence(seed).generate_state(1)[0])
 
 
@@ -48,15 +50,19 @@ def is_evaluation(seed: int) -> bool:
 
 @dataclass(frozen=True)
 class Episodes:
-    """Arrays are (step, copy, ...). The first three also have the initial state, first."""
+    """One episode in each copy of a model.
+
+    The arrays are (step, copy, ...). Observations, states, targets and errors have one more step
+    than actions, because they begin with the initial state.
+    """
 
     observations: Array
     states: Array  # what is scored
     targets: Array
     actions: Array
     rewards: Array  # zero after a copy's episode has ended
-    lengths: Array
-    failures: dict[int, str]
+    lengths: Array  # the decisions that each copy took
+    failures: dict[int, str]  # what went wrong, for each copy that failed
     errors_of_means: Array | None = None  # kept only if the model `compares_means`
 
     @property
@@ -74,10 +80,15 @@ class Episodes:
 
 
 def stand_in(action: Array, substitute: Array | np.float32) -> tuple[Array, dict[int, str]]:
-    """Replace the copies' actions that are not finite, so that the others can go on."""
+    """Replace the actions that are not finite, so that the other copies can go on.
+
+    Returns:
+        The actions, with `substitute` in those copies, and a message for each of those copies.
+    """
     if all_finite(action):
         return action, {}
-    broken = ~np.isfinite(action).all(tuple(range(1, action.ndim)), keepdims=True)
+    axes_of_a_copy = tuple(range(1, action.ndim))
+    broken = ~np.isfinite(action).all(axes_of_a_copy, keepdims=True)
     failures = dict.fromkeys(np.flatnonzero(broken).tolist(), "its action is not finite")
     return np.where(broken, substitute, action), failures
 
@@ -89,20 +100,28 @@ def play(
     keep: Container[int] | None = None,
     after_step: Callable[[Array], None] | None = None,
 ) -> Episodes:
-    """Run `policy`, which maps (copy, observation) to (copy, action) in physical units.
+    """Play one episode in every copy of a model. A copy that fails does not stop the others.
 
-    To save memory in a long run, `keep` names the only steps whose states and actions are kept.
-    `after_step` is told which copies took each step.
+    Args:
+        model: The model, which is reset first.
+        policy: Maps (copy, observation) to (copy, action), in physical units.
+        episode: The episode's number, which sets the seed. All the copies get the same.
+        keep: The only steps, counted from 1, whose states and actions are kept, to save memory in a
+            long run. By default all are. The initial state and the rewards are always kept.
+        after_step: Called after each step, with a mask of the copies that were still running.
     """
     seeds = [EVALUATION_SEED + episode] * model.copies
     observations = [model.reset(seeds=seeds)]
-    states, targets, actions, rewards = [model.state], [model.target_now], [], []
+    states = [model.state]
+    targets = [model.target_now]
+    actions = []
+    rewards = []
     errors = [model.errors] if model.description.compares_means else []
     running = np.ones(model.copies, bool)
     lengths = np.zeros(model.copies, int)
     failures: dict[int, str] = {}
     while running.any():
-        action, problems = stand_in(policy(model.observation), model.description.default_action)
+        action, bad_actions = stand_in(policy(model.observation), model.description.default_action)
         observation, reward, terminated, truncated = model.step(action)
         rewards.append(np.where(running, reward, 0.0))
         if keep is None or len(rewards) in keep:
@@ -115,7 +134,7 @@ def play(
         lengths += running
         if after_step:
             after_step(running)
-        for copy, message in (problems | model.blow_ups(reward)).items():
+        for copy, message in (bad_actions | model.blow_ups(reward)).items():
             if running[copy]:
                 failures[copy] = message
                 running[copy] = False
@@ -145,7 +164,7 @@ def play_all(
     first: int = 0,
     keep: Container[int] | None = None,
 ) -> list[Episodes]:
-    """Play several episodes, of which a deterministic model needs one."""
+    """Play some `episodes`, numbered from `first`. A deterministic model plays only one."""
     count = 1 if model.deterministic else episodes
     return [play(model, policy, first + number, keep) for number in range(count)]
 
@@ -153,7 +172,9 @@ def play_all(
 def mean_of(played: list[Episodes]) -> tuple[Array, dict[int, str]]:
     """Return each copy's mean return, and the failures."""
     failures = {copy: message for each in played for copy, message in each.failures.items()}
-    return np.cumsum([each.returns for each in played], axis=0)[-1] / len(played), failures
+    # As in `Episodes.returns`, cumsum fixes the order of the additions.
+    totals = np.cumsum([each.returns for each in played], axis=0)[-1]
+    return totals / len(played), failures
 
 
 def mean_returns(

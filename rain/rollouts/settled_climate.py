@@ -1,8 +1,14 @@
-"""The settled climate: when a run counts as settled, its error, and offsets that lower that."""
+"""Measure the climate that a model settles into under a policy, and tune numbers to improve it.
+
+An episode may end before the model has adjusted. So the model is run for several episodes' worth of
+steps, and its climate is the mean over a window at the end. The settled error is the root mean
+square difference between that climate and the target.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +17,33 @@ from rain.rollouts.rollout import FIRST_SPARE_EPISODE, Episodes, play
 from rain.support.arrays import Array, mean_of_present
 from rain.support.errors import RainError
 
-SETTLED, LONG = 3, 10  # episodes after which a run is taken to have settled; and to show no drift
-_WEATHER_WINDOW = 4  # episodes
-_SHARES_TO_ADJUST = 5  # a run of a given length adjusts for one of so many
-_FEWEST_STEPS = 3
-_BLOCKS = 8  # of a window, whose means are taken to be independent
-_MOST_TRIES, _LONGEST_STEP = 12, 2.0
-_WORTH_A_TRY = 0.002  # of the error, as the slopes predict it
+SETTLED = 3  # episodes, after which a run is taken to have settled
+LONG = 10  # episodes, after which any drift should have shown
+_WEATHER_WINDOW = 4  # episodes that are averaged, if the model has weather
+_SHARES_TO_ADJUST = 5  # a run of a given length spends its first fifth adjusting
+_FEWEST_STEPS = 3  # in a window
+_BLOCKS = 8  # into which a window is cut, and whose means are taken to be independent
+
+# The Gauss-Newton search, whose numbers are of order 1:
+_MOST_TRIES = 12
+_LONGEST_STEP = 2.0
+_WORTH_A_TRY = 0.002  # the least share of the error that a step must promise to remove
+_DAMPING = 1e-2  # times the error
 
 
 def window(description: Description, episodes: int = SETTLED, is_random: bool = False) -> range:
-    """Return the steps, from 1, whose mean is the climate after some episodes' worth of steps.
+    """Return the decisions, counted from 1, over which a run's climate is averaged.
 
-    Weather needs longer averages. A model that `is_random` has it, and so may one with a target
-    that is a trajectory or a time mean.
+    Args:
+        description: The model's description.
+        episodes: SETTLED for the window of the settled climate, or LONG for the later one that
+            shows any drift.
+        is_random: Whether the model has weather, which needs a longer window. A model whose target
+            is a trajectory or a time mean gets a longer one in any case.
     """
-    length, cycle = description.episode_steps, description.cycle
+    length = description.episode_steps
+    cycle = description.cycle
+    # Usually it is the last quarter of an episode, in whole cycles of the target.
     width = max(length // 4 // cycle * cycle, cycle, _FEWEST_STEPS)
     cannot_run_on = description.fixed_length or description.target_ends
     if cannot_run_on and episodes == SETTLED:  # its end is the best that there is
@@ -34,8 +51,9 @@ def window(description: Description, episodes: int = SETTLED, is_random: bool = 
         return range(max(length - width, 0) + 1, length + 1)
     if description.trajectory:
         length = max(length, len(description.target) // LONG)  # type: ignore[arg-type]
-        width = (LONG - 1) * length // 2  # so the two windows share all but the first episode
-        end = length + width * (1 + (episodes == LONG))
+        width = (LONG - 1) * length // 2  # the two windows divide all but the first episode
+        windows = 2 if episodes == LONG else 1
+        end = length + windows * width
         return range(end - width + 1, end + 1)
     if is_random or description.means:
         if description.means:
@@ -49,7 +67,7 @@ def window(description: Description, episodes: int = SETTLED, is_random: bool = 
 
 
 def window_within(description: Description, steps: int) -> range:
-    """Return the whole cycles at the end of a run of some steps, after a fifth of it at least."""
+    """Return the window for a run of a given length: the whole cycles in its last four fifths."""
     cycle = max(description.cycle, description.mean_cycle if description.means else 1)
     width = (steps - math.ceil(steps / _SHARES_TO_ADJUST)) // cycle * cycle
     if width < _FEWEST_STEPS:
@@ -65,7 +83,7 @@ def window_within(description: Description, steps: int) -> range:
 
 @dataclass(frozen=True)
 class Climate:
-    """The steps of one window, as (step, copy, ...). All is NaN for a copy that did not last."""
+    """A window of a run, whose arrays are (step, copy, ...). A copy that ended early is all NaN."""
 
     description: Description
     observations: Array
@@ -76,29 +94,36 @@ class Climate:
 
     @classmethod
     def of(cls, played: Episodes, about: Description, steps: range, before: int = 0) -> "Climate":
-        """Take a window from a run that kept its steps, after `before` others."""
-        lasted = played.lengths >= steps[-1]
-        lasted[[copy for copy in played.failures if played.lengths[copy] == steps[-1]]] = False
+        """Take a window from a run.
 
-        def part(values: Array, first: int) -> Array:
+        Args:
+            played: The run, which must have kept the window's steps.
+            about: The model's description.
+            steps: The window, as `window` returns it.
+            before: How many earlier steps the run kept too.
+        """
+        lasted = played.lengths >= steps[-1]
+        for copy in played.failures:
+            if played.lengths[copy] == steps[-1]:  # it failed on the very last step
+                lasted[copy] = False
+
+        def in_window(values: Array, first: int) -> Array:
             found = np.full((len(steps), len(lasted), *values.shape[2:]), np.nan)
             if lasted.any():
                 found[:, lasted] = values[first : first + len(steps), lasted]
             return found
 
-        kept = [part(x, before + 1) for x in (played.observations, played.states, played.errors)]
-        actions = (
-            played.actions
-            if len(played.actions)
-            else np.zeros((0, *played.observations.shape[1:-1], len(about.actions)))
-        )
+        actions = played.actions
+        if not len(actions):  # every copy ended before the window, so the array has no shape
+            actions = np.zeros((0, *played.observations.shape[1:-1], len(about.actions)))
+        first_state = before + 1  # after the initial one
         return cls(
-            about,
-            kept[0],
-            kept[1],
-            kept[2],
-            part(actions, before),
-            part(played.rewards, steps[0] - 1),
+            description=about,
+            observations=in_window(played.observations, first_state),
+            states=in_window(played.states, first_state),
+            errors=in_window(played.errors, first_state),
+            actions=in_window(actions, before),
+            rewards=in_window(played.rewards, steps[0] - 1),  # which are kept for every step
         )
 
     @property
@@ -115,14 +140,23 @@ class Climate:
         return Climate(self.description, *(each[:, copies] for each in self._arrays))
 
     def _weighted(self, differences: Array) -> Array:
-        """Return (copy, value) from (phase, copy, ...). The sum of squares is the mean square."""
-        about, shape = self.description, differences.shape[2:]
+        """Scale differences so that the sum of each copy's squares is its weighted mean square.
+
+        Args:
+            differences: An array of the shape (phase, copy, ...).
+
+        Returns:
+            An array of the shape (copy, value), without the values that are never scored.
+        """
+        about = self.description
+        copies = differences.shape[1]
+        shape = differences.shape[2:]
         weights = np.ones(shape) * (1.0 if about.error_weights is None else about.error_weights)
         areas = np.ones(shape) * (1.0 if about.skill_weights is None else about.skill_weights)
         if about.watched:
             rewarded = sum(field.size for field in about.rewarded)
             weights[..., rewarded:] = areas[..., rewarded:] = np.nan
-        rows = np.moveaxis(differences * np.sqrt(weights), 1, 0).reshape(differences.shape[1], -1)
+        rows = np.moveaxis(differences * np.sqrt(weights), 1, 0).reshape(copies, -1)
         scored = ~np.isnan(rows).all(0)
         if not scored.any():
             return rows
@@ -136,7 +170,7 @@ class Climate:
         return mean_of_present(whole.reshape(-1, cycle, *values.shape[1:]))
 
     def _counted_alike(self, errors: Array) -> Array:
-        """Let each of (phase, copy, ...) values count the same, however often it is scored."""
+        """Scale (phase, copy, ...) errors so that a value counts alike at few phases or many."""
         assert self.description.means
         for part in self.description.means.parts:
             if part.year_steps is None:  # each step has an error, but only their mean counts
@@ -148,7 +182,7 @@ class Climate:
 
     @property
     def residuals(self) -> Array:
-        """(copy, value) numbers whose length is the settled error."""
+        """The weighted errors, as (copy, value). Each row's norm is that copy's settled error."""
         about = self.description
         if about.target is None:  # any positive measure that falls as the reward rises will do
             return np.logaddexp(0, -self.rewards.mean(0) / about.reward_spread)[:, None]
@@ -156,12 +190,12 @@ class Climate:
             return self._weighted(self._counted_alike(self._by_phase(self.errors)))
         if not about.trajectory:
             return self._weighted(self._by_phase(self.errors))
+        # A free run cannot follow a record of weather, so compare its mean and its spread.
         observed_mean = mean_of_present(about.target)
-        moments = (
-            self.states.mean(0) - observed_mean,
-            self.states.std(0) - np.sqrt(mean_of_present((about.target - observed_mean) ** 2)),
-        )
-        return self._weighted(np.array(moments))
+        observed_spread = np.sqrt(mean_of_present((about.target - observed_mean) ** 2))
+        bias = self.states.mean(0) - observed_mean
+        spread_error = self.states.std(0) - observed_spread
+        return self._weighted(np.array([bias, spread_error]))
 
     @property
     def error(self) -> Array:
@@ -172,28 +206,33 @@ class Climate:
 
     @property
     def sampling_error(self) -> Array:
-        """The root mean square that each copy's weather leaves in the window's mean state."""
+        """The standard error of each copy's mean state due to weather, as a root mean square."""
         cycle = self.description.cycle
         years = len(self.states) // cycle
         if years < 2:
             return np.zeros(self.states.shape[1])
-        yearly = self.states[-years * cycle :].reshape(years, cycle, *self.states.shape[1:]).mean(1)
-        means = np.array([block.mean(0) for block in np.array_split(yearly, min(_BLOCKS, years))])
-        # Differences between neighbours are all but blind to a drift.
-        steps = np.diff(means, axis=0)
-        return np.sqrt((self._weighted(steps) ** 2).sum(1) / (2 * len(means)))
+        whole_years = self.states[-years * cycle :]
+        yearly = whole_years.reshape(years, cycle, *self.states.shape[1:]).mean(1)
+        blocks = np.array_split(yearly, min(_BLOCKS, years))
+        means = np.array([block.mean(0) for block in blocks])
+        # The difference between neighbouring blocks has twice a block's variance, and unlike a
+        # difference from the overall mean, it is hardly affected by a drift.
+        changes = np.diff(means, axis=0)
+        return np.sqrt((self._weighted(changes) ** 2).sum(1) / (2 * len(means)))
 
     def distance(self, other: "Climate") -> Array:
         """Return each copy's root mean square difference from another window's mean state."""
-        return np.sqrt(
-            (self._weighted((self.states.mean(0) - other.states.mean(0))[None]) ** 2).sum(1)
-        )
+        difference = self.states.mean(0) - other.states.mean(0)
+        return np.sqrt((self._weighted(difference[None]) ** 2).sum(1))
 
 
 def settle(
     model: Model, policy: Callable[[Array], Array], episode: int = 0, is_random: bool = False
 ) -> Climate:
-    """Run until settled."""
+    """Run a policy until the model has settled, and return the window of its climate.
+
+    The model's episodes are left lengthened.
+    """
     steps = window(model.description, SETTLED, is_random)
     with np.errstate(all="ignore"):
         played = play(model.lengthened(steps[-1]), policy, episode, keep=steps)
@@ -203,13 +242,41 @@ def settle(
 def damped_step(
     point: Array, residuals: Array, slopes: Array, radius: float, bounds: tuple[float, float]
 ) -> Array:
-    """Return the Gauss-Newton step, of at most `radius` in each number."""
+    """Return the damped Gauss-Newton step, which lowers the norm of `residuals + slopes @ step`.
+
+    Args:
+        point: The numbers that are being tuned.
+        residuals: The residuals at that point.
+        slopes: Their Jacobian, as (residual, number).
+        radius: The most that any one number may change.
+        bounds: The least and greatest value that any number may take.
+    """
     from scipy.optimize import lsq_linear
 
     # A little damping leaves a number that does nothing where it is.
-    damped = np.vstack([slopes, 1e-2 * float(np.linalg.norm(residuals)) * np.eye(len(point))])
-    limits = np.maximum(bounds[0] - point, -radius), np.minimum(bounds[1] - point, radius)
-    return np.array(lsq_linear(damped, np.pad(-residuals, (0, len(point))), limits).x)
+    damping = _DAMPING * float(np.linalg.norm(residuals)) * np.eye(len(point))
+    matrix = np.vstack([slopes, damping])
+    wanted = np.pad(-residuals, (0, len(point)))
+    low, high = bounds
+    limits = np.maximum(low - point, -radius), np.minimum(high - point, radius)
+    return np.array(lsq_linear(matrix, wanted, limits).x)
+
+
+class _Trial(NamedTuple):
+    """The settled error at one point, with its residuals and their Jacobian."""
+
+    error: float
+    residuals: Array
+    slopes: Array
+
+
+def _probe_size(model: Model) -> float:
+    """Return the step for finite differences, which must stand out from the model's noise."""
+    if not model.deterministic or model.description.means:  # a mean may be of chaos
+        return 0.05
+    if model.description.coupling:  # a program may work in single precision
+        return 1e-3
+    return 1e-4
 
 
 def tune_for_settled(
@@ -220,38 +287,55 @@ def tune_for_settled(
     budget: int | None = None,
     is_random: bool = False,
 ) -> tuple[Array, float]:
-    """Find, by Gauss-Newton steps, the numbers of order 1 that give the least settled error.
+    """Find, by Gauss-Newton steps, the numbers that give the least settled error.
 
-    `controller` takes a model and a row of numbers for each of its copies. Also return the
-    share of the starting error that is left. `budget` is the most episodes to take.
+    Each try is one run, with a copy of the model for the point itself and one for each number.
+
+    Args:
+        make: Returns a model with some number of copies.
+        controller: Takes a model and a row of numbers for each copy, and returns a policy.
+        start: The first guess. The numbers should be of order 1.
+        bounds: The least and greatest value that any number may take.
+        budget: The most episodes to spend, over all the copies, or None for no such limit.
+        is_random: Whether the model has weather, as for `window`.
+
+    Returns:
+        The best numbers found, and the share of the starting error that is left.
     """
     with make(len(start) + 1) as model:
         about = model.description
-        is_smooth = model.deterministic and not about.means  # a mean may be of chaos
-        probe = (1e-3 if about.coupling else 1e-4) if is_smooth else 0.05
-        cost = model.copies * window(about, SETTLED, is_random)[-1] / about.episode_steps
-        tries = _MOST_TRIES if budget is None else min(int(budget / cost) - 1, _MOST_TRIES)
+        probe = _probe_size(model)
+        run_steps = window(about, SETTLED, is_random)[-1]
+        episodes_per_try = model.copies * run_steps / about.episode_steps
+        tries = _MOST_TRIES
+        if budget is not None:  # the run at the starting point is paid for too
+            tries = min(int(budget / episodes_per_try) - 1, _MOST_TRIES)
         if tries < 1:
             return start, 1.0
 
-        def tried(x: Array) -> tuple[float, Array, Array]:
-            steps = np.where(x + probe > bounds[1], -probe, probe)
-            rows = np.vstack([x, x + np.diag(steps)])
-            found = settle(model, controller(model, rows), FIRST_SPARE_EPISODE, is_random).residuals
-            return (
-                float(np.linalg.norm(found[0])),
-                found[0],
-                np.nan_to_num((found[1:] - found[0]).T / steps),
-            )
+        def try_at(point: Array) -> _Trial:
+            nudges = np.where(point + probe > bounds[1], -probe, probe)
+            rows = np.vstack([point, point + np.diag(nudges)])
+            policy = controller(model, rows)
+            residuals = settle(model, policy, FIRST_SPARE_EPISODE, is_random).residuals
+            slopes = np.nan_to_num((residuals[1:] - residuals[0]).T / nudges)
+            return _Trial(float(np.linalg.norm(residuals[0])), residuals[0], slopes)
 
-        x, radius, (error, residuals, slopes) = start, _LONGEST_STEP, tried(start)
-        first = error
-        for _ in range(tries if 0 < first < np.inf else 0):
-            step = damped_step(x, residuals, slopes, radius, bounds)
-            if np.linalg.norm(residuals + slopes @ step) > (1 - _WORTH_A_TRY) * error:
+        point = start
+        best = try_at(start)
+        first_error = best.error
+        if not 0 < first_error < np.inf:  # it is perfect already, or it blew up
+            return start, 1.0
+        radius = _LONGEST_STEP
+        for _ in range(tries):
+            step = damped_step(point, best.residuals, best.slopes, radius, bounds)
+            predicted_error = np.linalg.norm(best.residuals + best.slopes @ step)
+            if predicted_error > (1 - _WORTH_A_TRY) * best.error:
                 break
-            if (found := tried(x + step))[0] < error:
-                x, (error, residuals, slopes) = x + step, found
+            trial = try_at(point + step)
+            if trial.error < best.error:
+                point = point + step
+                best = trial
             else:
                 radius = abs(step).max() / 4
-    return x, error / first if 0 < first < np.inf else 1.0
+    return point, best.error / first_error
