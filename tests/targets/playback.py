@@ -17,7 +17,9 @@ class Playback:
     """After step k, counted from 0, its state is row k plus the bias."""
 
     def __init__(self, rows):
-        self.rows, self.step, self.bias = rows, 0, 0.0
+        self.rows = rows
+        self.step = 0
+        self.bias = 0.0
         self.x = np.array(rows[-1])
 
     def start_at(self, step):
@@ -30,6 +32,7 @@ class Playback:
 
 
 def problem(rows, target, units="K", parameter=BIAS, **keywords):
+    """Return a problem whose model plays back `rows`. By default, an episode plays them all."""
     rows = np.asarray(rows, float)
     played = len(rows) - keywords.get("spin_up", 0)
     steps = keywords.pop("episode_steps", max(played // keywords.get("substeps", 1), 2))
@@ -41,6 +44,7 @@ def model_of(posed, copies=1):
 
 
 def rewards(posed, bias=0.0):
+    """Return the reward for each decision of an episode, under a constant bias."""
     with model_of(posed) as model:
         played = play_constant(model, np.array([bias]))
     assert not played.failures
@@ -48,9 +52,10 @@ def rewards(posed, bias=0.0):
 
 
 def is_perfect(posed, share_scored=1.0):
-    """It scores 0, and with a bias of 1 each decision that is scored costs 1."""
+    """Return whether the model scores 0, and a bias of 1 costs 1 for each scored decision."""
     scored = share_scored * posed.episode_steps
-    return abs(rewards(posed).sum()) < 1e-8 and abs(rewards(posed, 1.0).sum() + scored) < 1e-5
+    scores_zero = abs(rewards(posed).sum()) < 1e-8
+    return scores_zero and abs(rewards(posed, 1.0).sum() + scored) < 1e-5
 
 
 def on_model_grid(target, shape, **keywords):
@@ -60,6 +65,7 @@ def on_model_grid(target, shape, **keywords):
 
 
 def weather(steps, *shape, seed=0):
+    """Return random temperatures in K, with the shape (steps, ...)."""
     return 280 + 5 * np.random.default_rng(seed).normal(size=(steps, *shape))
 
 

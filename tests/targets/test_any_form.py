@@ -17,7 +17,11 @@ UNITS = {"K": lambda x: x, "degC": lambda x: x - 273.15, "degF": lambda x: 1.8 *
 def averaged_in_space(field, how):
     if how == "global":
         return field.weighted(np.cos(np.deg2rad(field.lat))).mean(("lat", "lon"))
-    return {"zonal": field.mean("lon"), "pairs": field.coarsen(lon=2).mean(), "": field}[how]
+    if how == "zonal":
+        return field.mean("lon")
+    if how == "pairs":
+        return field.coarsen(lon=2).mean()
+    return field
 
 
 @settings(max_examples=80)
@@ -29,16 +33,18 @@ def averaged_in_space(field, how):
     period=st.sampled_from(["", "1D", "MS", "ME", "month"]),
     mean=st.sampled_from(["", "pairs", "zonal", "global"]),
     units=st.sampled_from(list(UNITS)),
-    turns=st.sampled_from([-360, -180, 0]),
+    first_longitude=st.sampled_from([-360, -180, 0]),
     local=st.booleans(),
     in_a_file=st.booleans(),
 )
 def test_a_perfect_model_scores_zero(
-    seed, calendar, month, steps_a_day, period, mean, units, turns, local, in_a_file
+    seed, calendar, month, steps_a_day, period, mean, units, first_longitude, local, in_a_file
 ):
     random = np.random.default_rng(seed)
-    grid = {"lat": np.arange(-67.5, 90, 45)[:: random.choice([1, -1])], "lon": np.arange(6) * 60.0}
-    start, step = f"1999-{month:02}-01", f"{24 // steps_a_day}h"
+    direction = random.choice([1, -1])
+    grid = {"lat": np.arange(-67.5, 90, 45)[::direction], "lon": np.arange(6) * 60.0}
+    start = f"1999-{month:02}-01"
+    step = f"{24 // steps_a_day}h"
     first, _, _, last = xr.date_range(start, periods=4, freq="MS", calendar=calendar)
     rows = weather((last - first).days * steps_a_day, 4, 6, seed=seed)
 
@@ -49,7 +55,7 @@ def test_a_perfect_model_scores_zero(
         field = field.resample(time=period).mean()
     field = UNITS[units](field).assign_attrs(units=units)
     if "lon" in field.dims:
-        field = field.assign_coords(lon=(field.lon - turns) % 360 + turns)
+        field = field.assign_coords(lon=(field.lon - first_longitude) % 360 + first_longitude)
     field = field.isel({name: random.permutation(size) for name, size in field.sizes.items()})
     field = field.transpose(*random.permutation(field.dims))
     if in_a_file:

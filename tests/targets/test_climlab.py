@@ -23,23 +23,27 @@ def ebm(steps_a_year=24, **axes):
 
 
 def states(build, steps):
-    """The first state and each later one, dated from 1 January."""
+    """Return a model's first state and each later one, dated from 1 January."""
     model = build()
     rows = [np.array(model.Ts).squeeze()]
     for _ in range(steps):
         model.step_forward()
         rows.append(np.array(model.Ts).squeeze())
     time = pd.Timestamp("2001") + pd.to_timedelta(np.arange(steps + 1) * model.timestep, "s")
-    axes = {"time": time, "lat": model.lat} | ({"lon": model.lon} if rows[0].ndim == 2 else {})
+    axes = {"time": time, "lat": model.lat}
+    if rows[0].ndim == 2:
+        axes["lon"] = model.lon
     return xr.DataArray(np.array(rows), axes, attrs={"units": "degC"})
 
 
 def months(build=ebm, skip=0):
+    """Return a year of the model's own monthly means, after `skip` steps."""
     means = states(build, skip + 24)[skip + 1 :].coarsen(time=2).mean()
     return means.assign_coords(time=pd.date_range("2001", periods=12, freq="MS"))
 
 
 def error(target, build=ebm, parameter=LONGWAVE, steps=12, substeps=2, **keywords):
+    """Return the mean squared error of the model against a target, with default physics."""
     posed = rain.Problem(
         build, [parameter], "Ts", target, steps, "degC", substeps=substeps, **keywords
     )
@@ -113,7 +117,11 @@ def test_a_parameter_that_cannot_be_local_is_blamed_on_its_shape(path):
 
 
 def write_like_ncep(path):
-    """Its oddities: dates in year 1, bounds in other units that end at a month's start, a count."""
+    """Write a climatology with the oddities of NCEP's.
+
+    Its dates are in year 1. Its bounds are in other units, and end at the start of a month. It also
+    holds a count of years, which must not be taken for the data.
+    """
     lat = np.rad2deg(np.arcsin(np.polynomial.legendre.leggauss(94)[0]))[::-1].astype("f4")
     sines = np.sin(np.deg2rad(lat))[:, None] * np.ones(192)
     celsius = 27 - 40 * sines**2 - 10 * sines * np.cos(np.arange(12) * np.pi / 6)[:, None, None]

@@ -1,3 +1,5 @@
+"""`rain.Clock` takes each usual form of a date, a step and a calendar, and refuses the rest."""
+
 import datetime
 
 import cftime

@@ -1,4 +1,7 @@
-"""Means are taken with xarray, which shares no code with RAIN's calendars."""
+"""Targets are matched with a model's steps by their dates.
+
+The expected means are taken with xarray, which shares no code with RAIN's calendars.
+"""
 
 import dataclasses
 
@@ -54,7 +57,7 @@ FORMS = {
     "months, counted": MONTHLY.assign_coords(
         time=("time", np.arange(12) + 6.5, {"units": "months since 1999-01-01"})
     ),
-    "months, as digits": stamped([199907 + n + 88 * (n > 5) for n in range(12)]),
+    "months, as digits": stamped([*range(199907, 199913), *range(200001, 200007)]),
     "months, as pandas' periods": pd.Series(
         MONTHLY.values, pd.period_range("1999-07", periods=12, freq="M")
     ),
@@ -144,6 +147,7 @@ def test_days_on_another_calendar_are_matched_by_their_dates(calendar, observed,
 
 
 def seasonal(start, days, calendar="standard"):
+    """Return a daily series that depends only on the month, so that all its years are alike."""
     time = dated(np.zeros(days), start, calendar=calendar).time
     return (270.0 + time.dt.month**2).rename("tas")
 
@@ -263,6 +267,7 @@ STATES = dated(PAIRS, "1999-07-02", calendar="noleap", site=[0, 1])
 
 
 def hindcasts(target, bias=0.0, **keywords):
+    """Return the returns of 40 hindcasts, under a constant bias."""
     keywords = {"clock": JULY, "hindcast": rain.Hindcast(2), "episode_steps": 5} | keywords
     with model_of(problem(PAIRS, target, **keywords)).for_training() as model:
         return np.array([play_constant(model, np.array([bias]), n).returns[0] for n in range(40)])

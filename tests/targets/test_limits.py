@@ -1,4 +1,4 @@
-"""Each of these would take minutes or gigabytes if it were not refused from its header."""
+"""Input that would take minutes or gigabytes is refused early, and plain numbers load no reader."""
 
 import gzip
 import subprocess
@@ -23,6 +23,7 @@ both_readers = pytest.mark.parametrize(
 
 
 def unwritten(times, latitudes, longitudes):
+    """Write a file that declares a variable of some size, but holds none of its values."""
     axes = {
         "time": (np.arange(times), "days since 1900-01-01"),
         "plev": (np.linspace(1000, 10, 17), "hPa"),
@@ -33,7 +34,8 @@ def unwritten(times, latitudes, longitudes):
         for name, (values, units) in axes.items():
             file.createDimension(name, len(values))
             axis = file.createVariable(name, "f8", (name,))
-            axis[:], axis.units = values, units
+            axis[:] = values
+            axis.units = units
         file.createVariable("ta", "f4", tuple(axes), chunksizes=(1, 1, 50, 50)).units = "K"
     return Path("big.nc")
 

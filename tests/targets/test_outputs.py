@@ -1,3 +1,5 @@
+"""Trajectories and maps carry the dates, places and masks of the problem that made them."""
+
 import dataclasses
 import shutil
 import subprocess
@@ -32,6 +34,7 @@ MESH = {"lat": GAUSSIAN.repeat(16), "lon": np.tile(LONGITUDES, 8), "area": np.on
 
 
 def written(posed, seeds=(1,), episodes=1):
+    """Write a trajectory in which copy n has a bias of n, and return it as read from its file."""
     with model_of(posed, len(seeds)) as model:
         biases = np.arange(len(seeds))[:, None] * 1.0
         played = [play_constant(model, biases, number) for number in range(episodes)]

@@ -1,3 +1,5 @@
+"""Targets and weights are matched with a model's grid and levels by their coordinates."""
+
 import dataclasses
 import shutil
 import subprocess
@@ -98,6 +100,7 @@ def test_forms_of_a_grid(grid, rows):
 
 
 def one_degree(function):
+    """Return a function of latitude and longitude, on a global grid of one degree."""
     lat = xr.DataArray(np.arange(-89.5, 90), dims="lat")
     lon = xr.DataArray(np.arange(-179.5, 180), dims="lon")
     return (function(lat, lon) + 0 * lat + 0 * lon).assign_coords(lat=lat, lon=lon)
@@ -114,16 +117,17 @@ def test_regridding_gives_the_exact_mean_over_a_cell():
     field = one_degree(lambda lat, lon: np.sin(np.deg2rad(lat)) + np.cos(np.deg2rad(lon)))
     sines = np.r_[1, 1 - WEIGHTS.values.cumsum()]
     half = np.deg2rad(22.5 / 2)
-    expected = (sines[1:] + sines[:-1])[:, None] / 2 + np.cos(np.deg2rad(LONGITUDES)) * np.sin(
-        half
-    ) / half
+    mean_sine = (sines[1:] + sines[:-1])[:, None] / 2
+    mean_cosine = np.cos(np.deg2rad(LONGITUDES)) * np.sin(half) / half
+    expected = mean_sine + mean_cosine
     assert on_model_grid(field, (8, 16), grid=GRID) == pytest.approx(expected, abs=3e-4)
 
 
 @pytest.mark.skipif(not shutil.which("cdo"), reason="it needs CDO")
 def test_regridding_agrees_with_cdo():
     field = (one_degree(lambda lat, lon: 0) + weather(180, 360)).rename("tas")
-    field.lat.attrs["units"], field.lon.attrs["units"] = "degrees_north", "degrees_east"
+    field.lat.attrs["units"] = "degrees_north"
+    field.lon.attrs["units"] = "degrees_east"
     field.where(field < 285).to_netcdf("fine.nc", encoding={"tas": {"_FillValue": 1e20}})
     subprocess.run(["cdo", "-s", "remapcon,r14x8", "fine.nc", "coarse.nc"], check=True)
     expected = xr.load_dataarray("coarse.nc")
@@ -200,11 +204,11 @@ COLUMNS = {"lev": LEVELS, **GRID}
 ALOFT = 30 * np.log(LEVELS)[:, None, None] + ROWS[:, None] / 3
 
 
-def on_levels(hpa, **attributes):
+def on_levels(hpa, units):
+    """Return the field of ALOFT on other levels, which are labelled in some units."""
     values = 30 * np.log(xr.DataArray(hpa, dims="p")) + FIELD / 3
-    return values.assign_coords(
-        p=("p", np.array(hpa) * (100 if attributes["units"] == "Pa" else 1), attributes)
-    )
+    per_hpa = 100 if units == "Pa" else 1
+    return values.assign_coords(p=("p", np.array(hpa) * per_hpa, {"units": units}))
 
 
 @pytest.mark.parametrize("units", ["Pa", "hPa", "millibar"])
@@ -252,9 +256,8 @@ def test_area_and_mass_weights():
     lent = (REGULAR + (REGULAR.lon == 180)).assign_coords(lon=(LONGITUDES + 180) % 360 - 180)
     assert rewards(problem(ROWS, lent, weights="area")) == pytest.approx(-1 / 16)
     thick = {"lev": [900, 500], "lev_bnds": [[1000, 800], [800, 200]]}
-    assert rewards(problem(np.zeros((2, 2)), [1, 3], grid=thick, weights="mass")) == pytest.approx(
-        -7
-    )
+    posed = problem(np.zeros((2, 2)), [1, 3], grid=thick, weights="mass")
+    assert rewards(posed) == pytest.approx(-7)  # (200 * 1**2 + 600 * 3**2) / 800
 
 
 @pytest.mark.parametrize("local", [False, True])

@@ -1,4 +1,4 @@
-"""Units, gaps and masks."""
+"""A target's units are converted, and its gaps and the model's masks are left unscored."""
 
 import dataclasses
 
@@ -106,6 +106,7 @@ def test_values_far_from_the_models_are_warned_of(rows, target, is_far, caplog):
 
 
 def with_gap(marker, **attributes):
+    """Return the model's own rows as a target, with the third time replaced by a marker."""
     values = ROWS.copy()
     values[2] = marker
     return xr.DataArray(
@@ -162,6 +163,7 @@ SEA = weather(6, 10)
 
 
 def with_land(values, fill):
+    """Put three points of land, which always hold `fill`, before the values at sea."""
     return np.concatenate([np.full((6, 3), fill), values], 1)
 
 
