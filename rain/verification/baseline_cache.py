@@ -22,7 +22,7 @@ _FORMAT = 1
 @cache
 def _methods() -> str:
     here = Path(__file__).parent
-    names = "baselines", "least_squares", "linear", "response"
+    names = "baselines", "least_squares", "linear_feedback", "response"
     own = [here / f"{name}.py" for name in names]
     return source_digest([*own, here.parent / "rollouts/settled_climate.py"])
 
