@@ -1,4 +1,4 @@
-"""Keep what is slow to find about a problem, under its fingerprint."""
+"""A cache on disk for tuned baselines, which are slow to find, keyed by a problem's fingerprint."""
 
 import logging
 from collections.abc import Callable
@@ -20,30 +20,42 @@ _FORMAT = 1
 
 
 @cache
-def _methods() -> str:
+def _search_code_digest() -> str:
+    """Return a digest of the code that tunes baselines, so that editing it renews the cache."""
     here = Path(__file__).parent
     names = "baselines", "least_squares", "linear_feedback", "response"
-    own = [here / f"{name}.py" for name in names]
-    return source_digest([*own, here.parent / "rollouts/settled_climate.py"])
+    searches = [here / f"{name}.py" for name in names]
+    return source_digest([*searches, here.parent / "rollouts/settled_climate.py"])
 
 
-def memory_file(identity: object, what: str, *more_key: object) -> Path:
-    """Return where a finding is kept."""
-    return cache_folder("baselines") / f"{digest(what, identity, more_key, _methods())}.json"
+def cache_file(identity: object, what: str, *more_key: object) -> Path:
+    """Return the file that holds one baseline of the problem with this fingerprint."""
+    key = digest(what, identity, more_key, _search_code_digest())
+    return cache_folder("baselines") / f"{key}.json"
 
 
-def remembered(
-    config: Config, what: str, find: Callable[[bool], dict[str, Any]], *more_key: object
+def cached_search(
+    config: Config, what: str, search: Callable[[bool], dict[str, Any]], *more_key: object
 ) -> dict[str, Any]:
-    """Return the plain values that `find` gives. It is told whether the model repeats itself."""
+    """Return the result of a search from the cache, or else run the search and store its result.
+
+    Args:
+        config: The config that poses the problem.
+        what: The baseline's name, for the log and the cache key.
+        search: Takes whether the model repeats itself from a seed, and returns values that JSON
+            can hold.
+        *more_key: Anything else that the result depends on, such as the search's budget.
+    """
     identity = identity_of(config)
-    if not identity.repeatable:  # nothing shows it unchanged, and its draws are this process's own
+    if not identity.repeatable:
+        # Nothing can show that such a model is unchanged, so its results are never stored.
         logger.info("Finding %s for %s.", what, config.env)
-        return find(False)
-    path = memory_file(identity, what, *more_key)
+        return search(False)
+    path = cache_file(identity, what, *more_key)
     with FileLock(path.with_suffix(".lock")):
-        with suppress(RainError):
+        with suppress(RainError):  # the file is absent or damaged
             return read_record(path, _FORMAT)
         logger.info("Finding %s for %s. This is done once.", what, config.env)
-        write_record(path, _FORMAT, found := find(True))
-    return found
+        result = search(True)
+        write_record(path, _FORMAT, result)
+    return result

@@ -1,4 +1,4 @@
-"""What a command will cost on a costly model, in starts of its program and in model time."""
+"""Count what a command will cost on a slow program, in starts of the program and in model steps."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 
 class Cost(NamedTuple):
-    """The most that one part of a command takes."""
+    """An upper limit on the work in one part of a command, such as training."""
 
     what: str
     starts: int
@@ -25,60 +25,67 @@ class Cost(NamedTuple):
 
 
 def checks_drift(budget: int | None) -> bool:
-    """Whether a budget allows the run that shows drift."""
+    """Return whether an episode budget allows the long run that shows drift."""
     return budget is None or budget >= LONG
 
 
-def _runs(model: Model, what: str, count: int, decisions: int | None = None) -> Cost:
-    """Return the cost of some simulations, each of an episode unless `decisions` says."""
+def _cost(model: Model, what: str, simulations: int, decisions: int | None = None) -> Cost:
+    """Return the cost of some simulations of `decisions` each, or else of one episode each."""
     about = model.description
     decisions = decisions or about.episode_steps
+    # A continuing program stops after each episode, and starts again from its restart files.
     starts = math.ceil(decisions / about.episode_steps) if about.continuing else 1
-    steps = decisions * about.substeps + (about.coupling.spin_up if about.coupling else 0)
-    count *= model.runs_an_episode
-    return Cost(what, count * starts, count * steps)
+    spin_up = about.coupling.spin_up if about.coupling else 0
+    steps = decisions * about.substeps + spin_up
+    runs = simulations * model.runs_an_episode
+    return Cost(what, runs * starts, runs * steps)
 
 
-def _trials(model: Model) -> int:
+def _trial_runs(model: Model) -> int:
+    """Return the number of runs in which a program is tried out before it is used."""
     return model.allowance.trials if model.allowance else 0
 
 
-def _episodes(config: Config, model: Model) -> int:
+def _evaluation_episodes(config: Config, model: Model) -> int:
     return 1 if model.deterministic else config.eval_episodes
 
 
-def _training(config: Config, model: Model, seeds: int, steps: int) -> Cost:
+def _training_cost(model: Model, seeds: int, steps: int) -> Cost:
     about = model.description
     if about.continuing:
-        return _runs(model, "training", seeds, steps + 1)
+        return _cost(model, "training", seeds, steps + 1)
     length = about.hindcast_steps or about.episode_steps
     # As training ends, another episode begins, unless its start is recorded.
     is_recorded = model.deterministic and not about.hindcast_steps
     episodes = math.ceil(steps / length) if is_recorded else steps // length + 1
-    return _runs(model, "training", seeds * episodes, length)
+    return _cost(model, "training", seeds * episodes, length)
 
 
 def of_training(config: Config, model: Model, runs: int = 1, steps_done: int = 0) -> list[Cost]:
-    """Return the costs of a run, or of a sweep's runs."""
+    """Return the costs of training one run, or a sweep's `runs`, from step `steps_done` on."""
     about = model.description
     seeds = runs * len(config.seeds)
     steps = max(config.steps - steps_done, 0)
-    played = _episodes(config, model)
+    replayed_steps = about.episode_steps if steps_done else 0  # to resume inside an episode
+    episodes = _evaluation_episodes(config, model)
     evaluations = 1 + math.ceil(steps / config.eval_interval)
-    trials = _trials(model) + len(about.fields_of("actions")) + int(about.means is not None)
+    trials = _trial_runs(model) + len(about.fields_of("actions"))
+    if about.means is not None:
+        trials += 1
     # The search's first episode is replayed. So are the last two, unless the seed matters.
     search = (config.search_budget(model, "constant") or 1) - 1
-    scoring = 0 if model.deterministic else 2 * played
+    scoring = 0 if model.deterministic else 2 * episodes
     costs = [
-        _runs(model, "trials", trials),
-        _training(config, model, seeds, steps + (about.episode_steps if steps_done else 0)),
-        _runs(model, "evaluations", seeds * played * evaluations),
-        _runs(model, "best constant", search + scoring),
+        _cost(model, "trials", trials),
+        _training_cost(model, seeds, steps + replayed_steps),
+        _cost(model, "evaluations", seeds * episodes * evaluations),
+        _cost(model, "best constant", search + scoring),
     ]
     if config.preserve_response:
         climates = len(config.changed_climates(about))
-        patterns = climates * _trials(model) + (1 + climates) * SETTLED
-        costs.append(_runs(model, "offsets", seeds * (config.budget(model) or 0) + patterns))
+        finding_patterns = climates * _trial_runs(model) + (1 + climates) * SETTLED
+        tuning_offsets = seeds * (config.budget(model) or 0)
+        costs.append(_cost(model, "preserving the response", tuning_offsets + finding_patterns))
     return costs
 
 
@@ -86,54 +93,60 @@ def of_evaluation(config: Config, model: Model, length: int | None, formulas: in
     """Return the costs of playing a run's policies, and of measuring their skill."""
     seeds = len(config.seeds)
     costs = [
-        _runs(model, "first trial", 1),
-        _runs(model, "returns", seeds * _episodes(config, model)),
+        _cost(model, "first trial", 1),
+        _cost(model, "returns", seeds * _evaluation_episodes(config, model)),
     ]
     if model.description.target is not None:
         plan = plan_for(config, model, length)
-        costs.append(_runs(model, "skill", (2 + seeds + formulas) * plan.episodes, plan.steps))
+        controllers = 2 + seeds + formulas  # with default physics and the best constant
+        costs.append(_cost(model, "skill", controllers * plan.episodes, plan.steps))
     return costs
 
 
 def of_verification(config: Config, model: Model, length: int | None) -> list[Cost]:
-    """Return the costs of verifying a run, with long runs of any given length."""
+    """Return the costs of verifying a run. `length` is the user's choice of steps in a long run."""
     about = model.description
-    settled = window(about, SETTLED, not model.deterministic)[-1]
-    long = settled
+    is_random = not model.deterministic
+    settled_steps = window(about, SETTLED, is_random)[-1]
+    long_steps = settled_steps
     if length:
-        settled = long = window_within(about, length)[-1]
+        settled_steps = long_steps = window_within(about, length)[-1]
     elif checks_drift(config.budget(model)) and not about.fixed_length:
-        long = window(about, LONG, not model.deterministic)[-1]
+        long_steps = window(about, LONG, is_random)[-1]
+    scenario_steps = long_steps if about.trajectory else settled_steps
     searches = {}
     if linear_steps(config):
         searches["linear feedback"] = config.search_budget(model, "linear") or 0
     if tunes_settled_constant(config, model):
         searches["settled constants"] = config.search_budget(model, "settled") or 0
-    controllers = 2 + len(searches) + len(config.seeds)
+    controllers = 2 + len(searches) + len(config.seeds)  # with default physics and best constant
     climates = len(config.changed_climates(about))
     return [
-        _runs(model, "trials", 1 + climates * _trials(model)),
-        *(_runs(model, name, episodes) for name, episodes in searches.items()),
-        _runs(model, "their returns", len(searches) * _episodes(config, model)),
-        _runs(model, "long runs", controllers, long),
-        _runs(model, "scenarios", climates * controllers, long if about.trajectory else settled),
+        _cost(model, "trials", 1 + climates * _trial_runs(model)),
+        *(_cost(model, name, episodes) for name, episodes in searches.items()),
+        _cost(model, "scoring the baselines", len(searches) * _evaluation_episodes(config, model)),
+        _cost(model, "long runs", controllers, long_steps),
+        _cost(model, "scenarios", climates * controllers, scenario_steps),
     ]
 
 
 def total(costs: Sequence[Cost]) -> Cost:
     """Return the sum of some costs."""
-    return Cost("in all", sum(x.starts for x in costs), sum(x.model_steps for x in costs))
+    starts = sum(cost.starts for cost in costs)
+    model_steps = sum(cost.model_steps for cost in costs)
+    return Cost("in all", starts, model_steps)
 
 
 def wall_time(model: Model, cost: Cost) -> str:
     """Return how long the program would work, if an episode of it has been timed."""
     if model.episode_seconds is None:
         return ""
-    return duration(model.episode_seconds * cost.model_steps / _runs(model, "", 1).model_steps)
+    one_episode = _cost(model, "an episode", 1)
+    return duration(model.episode_seconds * cost.model_steps / one_episode.model_steps)
 
 
 def announce(model: Model, costs: Sequence[Cost]) -> None:
-    """Say what is to come, if the model is costly."""
+    """Log what a command is about to cost, if an episode of its program has been timed."""
     if model.episode_seconds is None:
         return
     parts = ", ".join(f"{cost.what} {cost.starts:,}" for cost in costs if cost.starts)

@@ -1,4 +1,9 @@
-"""A problem's fingerprint: what it declares, and how its model answers to several actions."""
+"""A problem's fingerprint, which shows whether it has changed since a run was trained on it.
+
+The fingerprint holds what the problem declares, such as its bounds and its target, and a sample of
+how its model answers to several actions. So an edit to a comment is no change, but one to the
+physics is. The fingerprint is also the key of the cache of baselines.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,14 +21,19 @@ from rain.support.arrays import Array
 from rain.support.files import digest, source_digest
 
 _TOLERANCE = 1e-5  # relative; another processor rounds differently
-ANSWERS = 5  # episodes that a fingerprint takes
-_MOST_VALUES = 500
+_EPISODES_PLAYED = 5  # side by side, to take a fingerprint
+_MOST_VALUES = 500  # of a target that are kept as they are
 _SAMPLES = 24  # steps of each episode, denser at its start
+_MISSING = 0.123  # an arbitrary value that stands for NaN in a sum
 
 
 @dataclass(frozen=True)
 class Identity:
-    """Plain values. A model that does not repeat from a seed has no `answers`."""
+    """A problem's fingerprint, in values that JSON can hold.
+
+    `answers` has series of rewards and states, under several actions. It is None for a model that
+    does not repeat itself from a seed.
+    """
 
     observations: list[str]
     actions: list[str]
@@ -47,7 +57,7 @@ class Identity:
         return self.answers is not None
 
     def changes_since(self, old: "Identity") -> list[str]:
-        """Say how this problem differs from an earlier one. It is the same if there is nothing."""
+        """Return a phrase for each difference from an earlier problem, if there are any."""
         checks = {
             f"episodes have {self.episode_steps:,} steps, not {old.episode_steps:,}": (
                 self.episode_steps == old.episode_steps
@@ -60,77 +70,98 @@ class Identity:
             "the actions differ": self.actions == old.actions,
             "the bounds or defaults differ": _close(self.bounds, old.bounds),
             "the target differs": _close(self.target, old.target),
-            "the calls lead to other decisions": self.coupling == old.coupling,
+            "the program is coupled differently": self.coupling == old.coupling,
         }
         changes = [text for text, same in checks.items() if not same]
-        if not changes and self.remainder != old.remainder:
+        if changes:
+            return changes
+        if self.remainder != old.remainder:
             return ["the input files, the weights or the clock differ"]
-        if not changes and not _close(self.answers, old.answers):
+        if not _close(self.answers, old.answers):
             return ["the model answers differently to the same actions"]
-        if not changes and not self.repeatable and self.source != old.source:
+        if not self.repeatable and self.source != old.source:
             return ["the file of this random model was edited"]
-        return changes
+        return []
 
 
-def _close(first: Any, second: Any) -> bool:
-    if first is None or second is None or np.shape(first) != np.shape(second):
-        return first is second
-    a, b = np.atleast_2d(first, second)
-    size = abs(np.nan_to_num(b, posinf=0, neginf=0)).mean(-1, keepdims=True)
-    return bool(np.isclose(a, b, _TOLERANCE, 1e-3 * _TOLERANCE * size, equal_nan=True).all())
+def _close(new: Any, old: Any) -> bool:
+    """Return whether two nested lists, either of which may be None, differ only by rounding."""
+    if new is None or old is None or np.shape(new) != np.shape(old):
+        return new is old
+    new_rows, old_rows = np.atleast_2d(new, old)
+    row_sizes = abs(np.nan_to_num(old_rows, posinf=0, neginf=0)).mean(-1, keepdims=True)
+    near_zero = 1e-3 * _TOLERANCE * row_sizes
+    return bool(np.isclose(new_rows, old_rows, _TOLERANCE, near_zero, equal_nan=True).all())
+
+
+def _sampled_steps(length: int) -> Array:
+    """Return the steps of an episode, counted from 1, at which its answers are kept."""
+    return np.geomspace(1, length, _SAMPLES).round().astype(int)
 
 
 def _answers(model: Model) -> list[list[float]] | None:
-    """Play the default twice, a low and a high constant, and actions that keep changing."""
-    random, default = np.random.default_rng(0), model.description.default_action
-    shares = np.array([0.25, 0.75])[:, None] + random.uniform(-0.2, 0.2, (2, len(default)))
+    """Play the default twice, a low and a high constant, and actions that keep changing.
+
+    Returns:
+        For each episode but the first, its running sum of rewards; then for each, the size of its
+        observations. None if the default's two episodes differ.
+    """
+    random = np.random.default_rng(0)
+    default = model.description.default_action
+    low_and_high = np.array([0.25, 0.75])[:, None] + random.uniform(-0.2, 0.2, (2, len(default)))
 
     def act(_: Array) -> Array:
         changing = random.uniform(size=len(default))
-        others = model.low + np.vstack([shares, changing]) * (model.high - model.low)
+        others = model.low + np.vstack([low_and_high, changing]) * (model.high - model.low)
         return model.everywhere(np.vstack([default, default, others]))
 
     with np.errstate(all="ignore"):
         # Far from the episodes that are scored or examined, of which a random model keeps copies.
         played = play(model, act, 2 * FIRST_SPARE_EPISODE)
         states = played.observations.reshape(*played.observations.shape[:2], -1)
-        if not all(np.array_equal(x[:, 0], x[:, 1], True) for x in (states, played.rewards)):
-            return None
-        steps = np.geomspace(1, len(played.rewards), _SAMPLES).round().astype(int)
+        for series in (states, played.rewards):
+            if not np.array_equal(series[:, 0], series[:, 1], equal_nan=True):
+                return None
+        steps = _sampled_steps(len(played.rewards))
         mixture = random.uniform(0.5, 1.5, states.shape[-1])  # so that their order counts too
-        series = played.rewards.cumsum(0)[steps - 1], abs(states[steps] * mixture).mean(-1)
-    return np.concatenate([each[:, 1:].T for each in series]).tolist()
+        returns_so_far = played.rewards.cumsum(0)[steps - 1]
+        sizes = abs(states[steps] * mixture).mean(-1)
+    return np.concatenate([returns_so_far[:, 1:].T, sizes[:, 1:].T]).tolist()
 
 
 def _trial_answers(model: Model) -> list[list[float]] | None:
-    """Return the same two series, from a trial that a costly model has had already."""
+    """Return the same two series as `_answers`, from a trial run that a program has had."""
     assert model.trial_answers is not None
     if not model.repeats_trials:
         return None
     rewards, sizes = model.trial_answers.T
-    steps = np.geomspace(1, len(rewards), _SAMPLES).round().astype(int) - 1
+    steps = _sampled_steps(len(rewards)) - 1
     return [rewards.cumsum()[steps].tolist(), sizes[steps].tolist()]
 
 
-def _summary(target: Array) -> list[float]:
-    """Return a target's values, or for a long one, sums to which every value adds its own share."""
+def _condensed(target: Array) -> list[float]:
+    """Return a short target's values, or randomly weighted sums of the parts of a long one."""
     if len(target) <= _MOST_VALUES:
         return target.tolist()
     random = np.random.default_rng(0)
     return [
-        float((np.nan_to_num(part, nan=0.123) * random.normal(size=len(part))).sum())
+        float((np.nan_to_num(part, nan=_MISSING) * random.normal(size=len(part))).sum())
         for part in np.array_split(target, _MOST_VALUES)
     ]
 
 
-def _remainder(model: Model) -> str | None:
+def _digest_of_remainder(model: Model) -> str | None:
+    """Return a digest of what a short trial cannot show: the input files, weights and clock."""
     about = model.description
     if model.inputs_digest is None or about.error_weights is None:
         return None
-    rewarded = about.error_weights[..., : sum(field.size for field in about.rewarded)]
-    weights = [f"{each:.4g}" for each in _summary(rewarded.ravel())]
-    clock = about.dates.clock if about.dates else None
-    dates = clock and (clock.dates.name, clock.start_seconds, clock.step_seconds)
+    rewarded_size = sum(field.size for field in about.rewarded)
+    rewarded = about.error_weights[..., :rewarded_size]
+    weights = [f"{each:.4g}" for each in _condensed(rewarded.ravel())]
+    dates = None
+    if about.dates:
+        clock = about.dates.clock
+        dates = clock.dates.name, clock.start_seconds, clock.step_seconds
     return digest(model.inputs_digest, weights, dates)
 
 
@@ -139,7 +170,7 @@ _KNOWN: ContextVar[dict[str, Identity] | None] = ContextVar("identities", defaul
 
 @contextmanager
 def problems_unchanging() -> Iterator[None]:
-    """A context, such as one command, in which each problem's fingerprint is taken only once."""
+    """Assume that no problem changes within this context, and take each fingerprint only once."""
     if _KNOWN.get() is not None:
         yield
         return
@@ -152,38 +183,45 @@ def problems_unchanging() -> Iterator[None]:
 
 
 def identity_of(config: Config, like: Identity | None = None) -> Identity:
-    """Return the fingerprint of the problem that a config poses now, taken as `like` was."""
+    """Return the fingerprint of the problem that a config poses now.
+
+    Args:
+        config: The config that poses the problem.
+        like: An earlier fingerprint to compare with. The new one is taken by the same method.
+    """
     from_trial = like is None or like.from_trial or like.coupling is None
-    if (known := _KNOWN.get()) is None:
-        return _taken(config, from_trial)
+    known = _KNOWN.get()
+    if known is None:
+        return _take_fingerprint(config, from_trial)
     problem = config.env, id(getattr(config.env, "value", None)), config.model_options
     key = repr((problem, from_trial))
     if key not in known:
-        known[key] = _taken(config, from_trial)
+        known[key] = _take_fingerprint(config, from_trial)
     return known[key]
 
 
-def _taken(config: Config, from_trial: bool) -> Identity:
-    with config.make_model(ANSWERS) as model:
+def _take_fingerprint(config: Config, from_trial: bool) -> Identity:
+    with config.make_model(_EPISODES_PLAYED) as model:
         from_trial = from_trial and model.trial_answers is not None
-        described = model.description
-        rewarded = sum(field.size for field in described.rewarded)  # a watch can be added later
-        target = described.target
-        if target is not None and described.watched:
-            target = target[..., :rewarded]
+        about = model.description
+        target = about.target
+        if target is not None and about.watched:
+            # Watched fields are left out, so that one can be added after training.
+            rewarded_size = sum(field.size for field in about.rewarded)
+            target = target[..., :rewarded_size]
         return Identity(
-            observations=[variable.name for variable in described.observations],
-            actions=[variable.name for variable in described.actions],
-            bounds=np.array([model.low, model.high, described.default_action]).T.tolist(),
-            target=None if target is None else _summary(target.ravel()),
-            episode_steps=int(described.episode_steps),
+            observations=[variable.name for variable in about.observations],
+            actions=[variable.name for variable in about.actions],
+            bounds=np.array([model.low, model.high, about.default_action]).T.tolist(),
+            target=None if target is None else _condensed(target.ravel()),
+            episode_steps=int(about.episode_steps),
             options=dict(config.env_options),
             answers=_trial_answers(model) if from_trial else _answers(model),
             from_trial=from_trial,
-            points=described.point_count if described.points else None,
-            hindcast_steps=described.hindcast_steps,
-            coupling=asdict(described.coupling) if described.coupling else None,
-            continuing=described.continuing,
-            remainder=_remainder(model),
+            points=about.point_count if about.points else None,
+            hindcast_steps=about.hindcast_steps,
+            coupling=asdict(about.coupling) if about.coupling else None,
+            continuing=about.continuing,
+            remainder=_digest_of_remainder(model),
             source=source_digest([model.source]) if model.source else None,
         )

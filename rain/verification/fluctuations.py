@@ -1,4 +1,8 @@
-"""The spread and persistence of weather, about its seasonal cycle, gathered a step at a time."""
+"""Measure the spread and persistence of the weather about its seasonal cycle, a step at a time.
+
+The spread is the standard deviation of the anomalies x. The persistence is their lag-1
+correlation, which follows from cov(x[t], x[t-1]) = var(x) - var(x[t] - x[t-1]) / 2.
+"""
 
 from typing import NamedTuple
 
@@ -8,11 +12,12 @@ from rain.support.arrays import Array
 
 BLOCKS = 10  # equal parts of a run, whose weather is taken to be independent
 _HARMONICS = 4  # of the year, which make the seasonal cycle
-_STEPS_A_HARMONIC = 4  # at least
+_STEPS_A_HARMONIC = 4  # the fewest that resolve one period of a harmonic
+_STATES, _CHANGES = range(2)  # along the first axis of the sums
 
 
 class Moments(NamedTuple):
-    """Means over each block of a run, as (block, *the state's shape)."""
+    """Second moments in each block of a run. Each has the shape (block, *the state's shape)."""
 
     variance: Array  # of the anomalies
     change_variance: Array  # of their changes in a step
@@ -21,11 +26,13 @@ class Moments(NamedTuple):
         """Return each block's weighted mean variance and lag-1 autocovariance."""
         weights = np.where(np.isnan(self.variance).any(0), 0.0, weights)
         total = weights.sum() or np.nan
-        variance, change_variance = (
-            np.where(weights > 0, each * weights, 0.0).reshape(len(each), -1).sum(1) / total
-            for each in self
-        )
-        return variance, variance - change_variance / 2
+
+        def weighted_mean(moment: Array) -> Array:
+            weighted = np.where(weights > 0, moment * weights, 0.0)
+            return weighted.reshape(len(moment), -1).sum(1) / total
+
+        variance = weighted_mean(self.variance)
+        return variance, variance - weighted_mean(self.change_variance) / 2
 
 
 def spread_and_lag1(variance: Array, autocovariance: Array) -> Array:
@@ -36,9 +43,15 @@ def spread_and_lag1(variance: Array, autocovariance: Array) -> Array:
 
 
 class Fluctuations:
-    """Holds sums alone, so a run of any length takes little memory.
+    """Running sums of a state, from which its mean and its anomalies' moments follow.
 
-    The seasonal cycle is fitted by least squares, if there is a `year` and the run is as long.
+    No states are kept, so a run of any length takes little memory. If the run lasts a year or more,
+    a seasonal cycle is fitted by least squares and removed.
+
+    Args:
+        shape: The shape of one state.
+        steps: The number of states that will be added.
+        year: The number of steps in a year, or None if the model has no seasons.
     """
 
     def __init__(self, shape: tuple[int, ...], steps: int, year: float | None) -> None:
@@ -52,8 +65,7 @@ class Fluctuations:
         size = int(np.prod(shape))
         self._taken = 0
         self._origin: Array | None = None  # a typical state, which keeps the sums accurate
-        self._before: tuple[Array, Array] | None = None
-        # The first axis has the states, then their changes.
+        self._previous: tuple[Array, Array] | None = None  # the last step's values and basis
         self._counts = np.zeros((2, BLOCKS))
         self._squares = np.zeros((2, BLOCKS, size))
         self._gram = np.zeros((2, BLOCKS, terms, terms))
@@ -67,16 +79,17 @@ class Fluctuations:
         self._projections[kind, block] += basis[:, None] * values
 
     def add(self, state: Array, step: int) -> None:
-        """Take in the state after some step of an episode. Step 1 follows no other."""
+        """Add the state after a step. Steps count from 1 in each episode."""
         if self._origin is None:
             self._origin = state.ravel().copy()
         values = state.ravel() - self._origin
         angles = self._frequencies * step
         basis = np.concatenate([[1.0], np.cos(angles), np.sin(angles)])
-        self._gather(0, values, basis)
-        if self._before and step > 1:
-            self._gather(1, values - self._before[0], basis - self._before[1])
-        self._before = values, basis
+        self._gather(_STATES, values, basis)
+        if self._previous and step > 1:
+            previous_values, previous_basis = self._previous
+            self._gather(_CHANGES, values - previous_values, basis - previous_basis)
+        self._previous = values, basis
         self._taken += 1
 
     @property
@@ -84,7 +97,8 @@ class Fluctuations:
         """The time mean."""
         if self._origin is None:
             return np.full(self._shape, np.nan)
-        return (self._origin + self._projections[0, :, 0].sum(0) / self._taken).reshape(self._shape)
+        total = self._projections[_STATES, :, 0].sum(0)  # the first basis function is 1
+        return (self._origin + total / self._taken).reshape(self._shape)
 
     @property
     def moments(self) -> Moments:
@@ -92,7 +106,9 @@ class Fluctuations:
         is_used = self._counts.all(0)
         if not is_used.any():
             return Moments(*np.full((2, 1, *self._shape), np.nan))
-        cycle = np.linalg.pinv(self._gram[0].sum(0)) @ self._projections[0].sum(0)
+        # With a basis B, the fitted cycle is c = (B'B)^-1 B'x. The anomalies' sum of squares is
+        # then |x - Bc|^2 = x'x - c'(2 B'x - B'B c).
+        cycle = np.linalg.pinv(self._gram[_STATES].sum(0)) @ self._projections[_STATES].sum(0)
         explained = (cycle * (2 * self._projections - self._gram @ cycle)).sum(2)
         means = (self._squares - explained)[:, is_used] / self._counts[:, is_used, None]
         return Moments(*means.reshape(2, -1, *self._shape))
@@ -100,7 +116,7 @@ class Fluctuations:
 
 def moments_of(states: Array, year: float | None) -> Moments:
     """Return the moments of (step, ...) states."""
-    found = Fluctuations(states.shape[1:], len(states), year)
+    fluctuations = Fluctuations(states.shape[1:], len(states), year)
     for step, state in enumerate(states, start=1):
-        found.add(state, step)
-    return found.moments
+        fluctuations.add(state, step)
+    return fluctuations.moments

@@ -18,12 +18,13 @@ from rain.support.current_cluster import copies_at_once
 #: Takes a model and a point for each of its copies, and returns their policy.
 Controller = Callable[[Model, Array], Callable[[Array], Array]]
 
-# Each number of a point is between 0 and 1.
-_PROBE = 0.15  # long enough to show above the weather
+# A point holds the numbers being tuned, each between 0 and 1. These are distances between points.
+_PROBE = 0.15  # a finite-difference step that is long enough to show above the weather
 _LONGEST_STEP = 0.4
 _SHORT_STEP = 0.05  # a shorter one shows mostly weather, and so changes the slopes little
-_WORTH_A_STEP = 0.003  # of the error, as the slopes predict it
-_WORTH_NEW_SLOPES = 0.02  # of the error, that the last slopes removed
+# These are shares of the error.
+_WORTH_A_STEP = 0.003  # the least predicted gain for which a step is tried
+_WORTH_NEW_SLOPES = 0.02  # the least gain from one set of slopes for which another is measured
 
 
 def _weighted_errors(compared: list[Comparison], weights: Array) -> Array:
@@ -39,34 +40,44 @@ def _weighted_errors(compared: list[Comparison], weights: Array) -> Array:
 def _residuals(model: Model, policy: Callable[[Array], Array], episodes: int) -> list[Array | None]:
     """Return each copy's weighted errors, or None if it failed."""
     pools = [Pools() for _ in range(model.copies)]
-    others: list[list[Comparison]] = [[] for _ in range(model.copies)]
+    unpooled: list[list[Comparison]] = [[] for _ in range(model.copies)]
 
-    def note(running: Array) -> None:
+    def collect(running: Array) -> None:
         for copy in np.flatnonzero(running).tolist():
             for part, comparison in model.reported(copy):
-                if part == TRAINED and comparison.pool is None:
-                    others[copy].append(comparison)
-                elif part == TRAINED:
+                if part != TRAINED:  # a baseline must not see held-out data either
+                    continue
+                if comparison.pool is None:
+                    unpooled[copy].append(comparison)
+                else:
                     pools[copy].add(comparison)
 
     model.for_skill()
     failed: set[int] = set()
     for episode in range(FIRST_SPARE_EPISODE, FIRST_SPARE_EPISODE + episodes):
-        failed |= play(model, policy, episode, keep=(), after_step=note).failures.keys()
+        failed |= play(model, policy, episode, keep=(), after_step=collect).failures.keys()
     weights = model.description.error_weights
     assert weights is not None
     return [
         None if copy in failed else _weighted_errors([*pools[copy].values(), *own], weights)
-        for copy, own in enumerate(others)
+        for copy, own in enumerate(unpooled)
     ]
 
 
-def _size(residuals: Array | None) -> float:
+def _norm(residuals: Array | None) -> float:
+    """Return the size of the errors, which is infinite for a run that failed."""
     return np.inf if residuals is None else float(np.linalg.norm(residuals))
 
 
 class LeastSquares:
-    """`make` takes a number of copies. Each try takes `episodes`."""
+    """A Gauss-Newton search within a trust region, which keeps to a budget of tries.
+
+    Args:
+        make: Takes a number of copies, and returns a model that has them.
+        controller: Turns points into the policy that is played.
+        episodes: The number of episodes in each try.
+        most_tries: The number of points that may be tried.
+    """
 
     def __init__(
         self, make: Callable[[int], Model], controller: Controller, episodes: int, most_tries: int
@@ -80,22 +91,24 @@ class LeastSquares:
 
     @staticmethod
     def fewest_tries(numbers: int) -> int:
-        """Return what the start, the slopes and one step take."""
+        """Return the tries needed to play the start, measure each slope and take one step."""
         return numbers + 2
 
     def _try(self, points: Array) -> list[Array | None]:
+        """Play each of some points, and return its residuals, or None if it failed."""
         at_once = copies_at_once()
-        found: list[Array | None] = []
+        measured: list[Array | None] = []
         for group in np.split(points, range(at_once, len(points), at_once)):
             model = self._make(len(group))
-            found += _residuals(model, self._controller(model, group), self.episodes)
-        self.tried += zip(map(_size, found), points, strict=True)
-        return found
+            measured += _residuals(model, self._controller(model, group), self.episodes)
+        self.tried += zip(map(_norm, measured), points, strict=True)
+        return measured
 
     def _slopes(self, point: Array, residuals: Array) -> Array:
+        """Return the (residual, number) Jacobian, by steps away from the nearer bound."""
         probes = np.where(point > 0.5, -_PROBE, _PROBE)
-        found = self._try(point + np.diag(probes))
-        changes = [0 * residuals if each is None else each - residuals for each in found]
+        measured = self._try(point + np.diag(probes))
+        changes = [0 * residuals if each is None else each - residuals for each in measured]
         return np.array(changes).T / probes
 
     def _descend(self, point: Array, residuals: Array) -> tuple[Array, Array]:
@@ -105,27 +118,29 @@ class LeastSquares:
         while True:
             step = damped_step(point, residuals, slopes, radius, (0, 1))
             predicted = residuals + slopes @ step
-            if _size(predicted) >= (1 - _WORTH_A_STEP) * _size(residuals):
+            if _norm(predicted) >= (1 - _WORTH_A_STEP) * _norm(residuals):
                 return point, residuals
             if len(self.tried) >= self._most_tries:
                 self.cut_short = True
                 return point, residuals
-            (found,) = self._try((point + step)[None])
-            if found is not None:
-                slopes = slopes + np.outer(found - predicted, step) / (step @ step + _SHORT_STEP**2)
-            if found is not None and _size(found) < _size(residuals):
+            (measured,) = self._try((point + step)[None])
+            if measured is not None:  # Broyden's update
+                slopes = slopes + np.outer(measured - predicted, step) / (
+                    step @ step + _SHORT_STEP**2
+                )
+            if measured is not None and _norm(measured) < _norm(residuals):
                 point = point + step
-                residuals = found
+                residuals = measured
             else:
                 radius = abs(step).max() / 2
 
     def best_from(self, point: Array) -> Array:
         """Search from a point, and return the best that was tried."""
         (residuals,) = self._try(point[None])
-        while residuals is not None and _size(residuals) > 0:
-            before = _size(residuals)
+        while residuals is not None and _norm(residuals) > 0:
+            before = _norm(residuals)
             point, residuals = self._descend(point, residuals)
-            if _size(residuals) > (1 - _WORTH_NEW_SLOPES) * before:
+            if _norm(residuals) > (1 - _WORTH_NEW_SLOPES) * before:
                 break
             if self._most_tries - len(self.tried) <= len(point):
                 self.cut_short = True

@@ -1,6 +1,11 @@
-"""Play agents and their baselines for longer than they trained, and under changed climates."""
+"""Make the runs that `rain verify` judges, and derive each check's figures from them.
 
-from collections.abc import Callable, Iterator, Sequence
+The policies and their baselines are played side by side, each in its own copy of the model, for
+longer than they trained and under each scenario. The settled climate is the mean over a window of
+steps after the spin-up. A second, late window shows whether that climate drifts.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 
@@ -19,9 +24,9 @@ from rain.verification.response import in_plain_units, settled_constant, surface
 from rain.verification.twins import true_response
 from rain.verification.variability import Variability, variabilities
 
-AT_A_BOUND = 0.01  # of the range
-BEYOND_TRAINING = 0.01  # of the range that training saw
-_BLOCKS = 10  # whose means are taken to be independent
+AT_A_BOUND = 0.01  # a parameter within this share of its range from a bound counts as at it
+BEYOND_TRAINING = 0.01  # the margin for an input, as a share of the range that training saw
+_BLOCKS = 10  # parts of a window, whose means are taken to be independent
 #: The copies that come before the agents'. The last is a constant, tuned for the settled climate.
 BASELINES = DEFAULT, CONSTANT, LINEAR, SETTLED_CONSTANT = range(4)
 
@@ -35,13 +40,13 @@ def taken_back(changes: Array) -> Array:
 
 @dataclass
 class LongRun:
-    """All controllers in one climate. Arrays have the copies last."""
+    """One long run of every controller, in the unchanged climate or in one scenario."""
 
     windows: list[range]  # the steps of `settled`, and of any `late`
     settled: Climate
-    surface: Array  # the mean at the surface, before each step
-    outside: Array  # the share of the inputs that lay beyond what training saw
-    failures: dict[int, str]
+    surface: Array  # (step, copy): the mean at the surface, before each step
+    outside: Array  # (copy,): the share of the steps with an input beyond what training saw
+    failures: dict[int, str]  # the reason, by copy
     late: Climate | None = None
 
     def of_copies(self, copies: list[int]) -> "LongRun":
@@ -54,21 +59,24 @@ class LongRun:
             self.surface[:, copies],
             self.outside[copies],
             {new: self.failures[old] for new, old in enumerate(copies) if old in self.failures},
-            self.late and self.late.of_copies(copies),
+            self.late.of_copies(copies) if self.late else None,
         )
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """What the checks found. Each array has the baselines, then the agents."""
+    """The runs of a verification, and the figures that follow from them.
+
+    Each array has a value for each copy of the model: those in `BASELINES`, then one for each seed.
+    """
 
     description: Description
     seeds: Sequence[int]
     returns: Array
     spin_up_returns: Array  # of an episode's first quarter
-    control: LongRun
+    control: LongRun  # in the unchanged climate
     scenarios: dict[str, LongRun]
-    truths: dict[str, float] = field(default_factory=dict)  # responses, by scenario
+    truths: dict[str, float] = field(default_factory=dict)  # true responses, by scenario
     weather: bool = False  # whether runs are random or chaotic, and so means have an error
     linear_steps: int = 0  # in which the linear feedback was tuned
     untuned: tuple[int, ...] = ()  # the baselines for which the best constant stands in
@@ -76,38 +84,43 @@ class Measurements:
 
     @property
     def error_units(self) -> tuple[float, str]:
-        """The factor and the units of a settled error."""
+        """The factor that puts a settled error in physical units, and those units.
+
+        An error that mixes units or scales has none.
+        """
         about = self.description
         units = {field.units for field in about.rewarded}
         size = sum(field.size for field in about.rewarded)
         weights = about.error_weights
-        scaled = weights is not None and not np.isclose(weights[..., :size].mean(), 1)
-        plain = about.target is not None and len(units) == 1 and not scaled
-        return in_plain_units(units.pop()) if plain else (1.0, "1")
+        is_scaled = weights is not None and not np.isclose(weights[..., :size].mean(), 1)
+        if about.target is None or len(units) != 1 or is_scaled:
+            return 1.0, "1"
+        return in_plain_units(units.pop())
 
     @cached_property
     def errors(self) -> Array:
-        """The settled errors."""
+        """The error of each copy's settled climate."""
         return self.control.settled.error * self.error_units[0]
 
     @cached_property
     def drifts(self) -> Array:
-        """How far the climate moves on after it was taken to have settled."""
+        """The distance from each copy's settled climate to its late one, if there is one."""
         if self.control.late is None:
             return np.full(len(self.returns), np.nan)
         return self.control.late.distance(self.control.settled) * self.error_units[0]
 
     @cached_property
     def sampling_errors(self) -> Array:
-        """What the weather leaves in a settled mean, in the units of the errors."""
+        """The error that weather leaves in each copy's settled mean, in the units of `errors`."""
         if not (self.weather or self.variabilities):
             return np.zeros(len(self.returns))
         return np.nan_to_num(self.control.settled.sampling_error) * self.error_units[0]
 
     @cached_property
     def variabilities(self) -> list[Variability]:
-        """Those of the scored quantities that have weather, over all the steps that were kept."""
-        settled, late = self.control.settled, self.control.late
+        """The variability of each scored quantity that has weather, over all the steps kept."""
+        settled = self.control.settled
+        late = self.control.late
         windows = self.control.windows
         if late and windows[0].stop == windows[1].start and np.isfinite(late.states[:, 0]).any():
             return variabilities(settled.followed_by(late))
@@ -115,34 +128,37 @@ class Measurements:
 
     def _changes(self, scenario: str, name: str) -> Array:
         """Return the (step, copy) change of a quantity's mean at the surface, while settled."""
-        weights, run = surface_weights(self.description, name)[0], self.scenarios[scenario]
+        weights, _ = surface_weights(self.description, name)
+        run = self.scenarios[scenario]
         pairs = [(run.settled, self.control.settled), (run.late, self.control.late)]
         change = np.concatenate([new.states - old.states for new, old in pairs if new and old])
-        return np.where(weights != 0, change * weights, 0).reshape(*change.shape[:2], -1).sum(2)
+        weighted = np.where(weights != 0, change * weights, 0)
+        return weighted.reshape(*change.shape[:2], -1).sum(2)
 
     @cached_property
-    def _all_changes(self) -> Callable[[str, str], Array]:
+    def _cached_changes(self) -> Callable[[str, str], Array]:
         return cache(self._changes)
 
     def response(self, scenario: str, name: str = "Ts") -> Array:
-        """Return the settled change of the mean at the surface, of a quantity or else the first."""
-        return self._all_changes(scenario, name).mean(0)
+        """Return how far a scenario moves each copy's settled mean at the surface.
+
+        The quantity is the one named, if that is scored, or else the first that is scored.
+        """
+        return self._cached_changes(scenario, name).mean(0)
 
     def response_noise(self, scenario: str, copies: list[int]) -> float:
         """Return the standard error that weather leaves in some copies' mean response."""
         if not (self.weather or self.variabilities):
             return 0.0
-        blocks = np.array_split(self._all_changes(scenario, "Ts")[:, copies].mean(1), _BLOCKS)
-        means = [block.mean() for block in blocks if len(block)]
+        changes = self._cached_changes(scenario, "Ts")[:, copies].mean(1)
+        means = [block.mean() for block in np.array_split(changes, _BLOCKS) if len(block)]
         return float(np.std(means, ddof=1) / np.sqrt(len(means)))
 
     @cached_property
     def shares(self) -> Array:
         """The settled actions as shares of their ranges, as (step, copy, point, action)."""
-        actions, (low, high) = (
-            self.control.settled.actions,
-            np.array([(v.low, v.high) for v in self.description.actions]).T,
-        )
+        actions = self.control.settled.actions
+        low, high = np.array([(each.low, each.high) for each in self.description.actions]).T
         return ((actions - low) / (high - low)).reshape(*actions.shape[:2], -1, len(low))
 
     @cached_property
@@ -158,42 +174,59 @@ class Measurements:
     @cached_property
     def saturations(self) -> Array:
         """The share of each (copy, action)'s settled steps that it spends at a bound."""
-        shares = self.shares
-        return np.where(np.isnan(shares), np.nan, abs(shares - 0.5) > 0.5 - AT_A_BOUND).mean((0, 2))
+        is_at_bound = abs(self.shares - 0.5) > 0.5 - AT_A_BOUND
+        return np.where(np.isnan(self.shares), np.nan, is_at_bound).mean((0, 2))
 
 
-def _windows(model: Model, late: bool, length: int | None) -> list[range]:
+def _windows(model: Model, with_late: bool, length: int | None) -> list[range]:
+    """Return the steps of the settled climate, and those of the late one if it is wanted."""
     if length:
         return [window_within(model.description, length)]
-    ends = (SETTLED, LONG) if late else (SETTLED,)
+    ends = (SETTLED, LONG) if with_late else (SETTLED,)
     return [window(model.description, end, not model.deterministic) for end in ends]
 
 
 def _long_run(
     model: Model, control: Callable[[Array], Array], seen: Array, windows: list[range]
 ) -> LongRun:
-    about, weights = model.description, surface_weights(model.description)[0]
-    margin = BEYOND_TRAINING * (seen[1] - seen[0])
-    low, high = (seen[0] - margin)[:, None], (seen[1] + margin)[:, None]
-    surface, outside = [], []
+    """Play to the end of the last window.
 
-    def watched(observation: Array) -> Array:
+    `seen` has the lowest and highest inputs of training, as (2, copy, input), or NaN if unknown.
+    """
+    about = model.description
+    weights, _ = surface_weights(about)
+    lowest, highest = seen
+    margin = BEYOND_TRAINING * (highest - lowest)
+    low = (lowest - margin)[:, None]
+    high = (highest + margin)[:, None]
+    surface = []
+    outside = []
+
+    def record_and_control(observation: Array) -> Array:
         inputs = observation.reshape(model.copies, -1, observation.shape[-1])
         outside.append(((inputs < low) | (inputs > high)).any(-1).mean(1))
-        surface.append(
-            np.where(weights != 0, model.state * weights, 0).reshape(model.copies, -1).sum(1)
-        )
+        weighted = np.where(weights != 0, model.state * weights, 0)
+        surface.append(weighted.reshape(model.copies, -1).sum(1))
         return control(observation)
 
-    played = play(model.lengthened(windows[-1][-1]), watched, keep={s for w in windows for s in w})
-    climates = [Climate.of(played, about, w, n * len(windows[0])) for n, w in enumerate(windows)]
-    share = np.where(np.isfinite(seen).all((0, 2)), np.mean(outside, 0), np.nan)
-    return LongRun(windows, climates[0], np.array(surface), share, played.failures, *climates[1:])
+    kept_steps = {step for steps in windows for step in steps}
+    played = play(model.lengthened(windows[-1][-1]), record_and_control, keep=kept_steps)
+    settled = Climate.of(played, about, windows[0], 0)
+    late = Climate.of(played, about, windows[1], len(windows[0])) if len(windows) > 1 else None
+    has_range = np.isfinite(seen).all((0, 2))
+    share_outside = np.where(has_range, np.mean(outside, 0), np.nan)
+    return LongRun(windows, settled, np.array(surface), share_outside, played.failures, late)
 
 
-def _quarters(model: Model, control: Callable[[Array], Array], episodes: int) -> Iterator[Array]:
-    for played in play_all(model, control, episodes, keep=()):
-        yield np.array([played.returns, played.rewards[: model.episode_steps // 4].sum(0)])
+def _whole_and_early_returns(
+    model: Model, control: Callable[[Array], Array], episodes: int
+) -> Array:
+    """Return the (2, copy) mean returns of whole episodes, and of their first quarters."""
+    by_episode = [
+        np.array([played.returns, played.rewards[: model.episode_steps // 4].sum(0)])
+        for played in play_all(model, control, episodes, keep=())
+    ]
+    return np.mean(by_episode, 0)
 
 
 @np.errstate(all="ignore")
@@ -205,26 +238,34 @@ def measure(
     baselines: Baselines | None = None,
     length: int | None = None,
 ) -> Measurements:
-    """Check `agents`, a policy with a row for each seed. `seen` is training's range of inputs.
+    """Play the policies and their baselines in the unchanged climate, and in each scenario.
 
-    Each run has `length` steps if that is given, and drift is then not checked.
+    Args:
+        config: The config that poses the problem and names its scenarios.
+        agents: A policy that takes a row of observations for each seed.
+        seeds: The seeds of those rows.
+        seen: The lowest and highest inputs of training, as (2, seed, input), if they are known.
+        baselines: The run's baselines. By default they are tuned, or read from the cache.
+        length: The number of steps in each long run. If it is given, drift is not checked.
     """
     best = list((baselines or baselines_for(config)).constant_action.values())
     linear = linear_feedback(config, baselines)
     settled = settled_constant(config)
     tuned = {LINEAR: linear, SETTLED_CONSTANT: settled}
     untuned = tuple(baseline for baseline, found in tuned.items() if found is None)
+    # A baseline that could not be tuned is not played. It takes the best constant's results.
     everyone = range(len(BASELINES) + len(seeds))
     played = [each for each in everyone if each not in untuned]
     played_as = [played.index(CONSTANT if each in untuned else each) for each in everyone]
     first_agent = len(played) - len(seeds)
     with config.make_model(len(played)) as model, one_blas_thread():
         about = model.description
-        given = config.true_responses(about)
+        given_truths = config.true_responses(about)
         constants = {DEFAULT: about.default_action, SETTLED_CONSTANT: settled}
         held = model.everywhere(np.array([constants.get(each, best) for each in played]))
         ranges = np.full((2, len(played), len(about.observations)), np.nan)
-        ranges[:, first_agent:] = np.nan if seen is None else seen
+        if seen is not None:
+            ranges[:, first_agent:] = seen
 
         def control(observation: Array) -> Array:
             action = held.copy()
@@ -233,31 +274,31 @@ def measure(
             action[first_agent:] = agents(observation[first_agent:])
             return action
 
-        def long_run(climate: Model, late: bool) -> LongRun:
-            windows = _windows(model, late, length)
+        def long_run(climate: Model, with_late: bool) -> LongRun:
+            windows = _windows(model, with_late, length)
             return _long_run(climate, control, ranges, windows).of_copies(played_as)
 
-        quarters = np.mean(list(_quarters(model, control, config.eval_episodes)), 0)
-        late = checks_drift(config.budget(model)) and not about.fixed_length
-        unchanged = long_run(model, late)
-        changed = {}
+        returns, early_returns = _whole_and_early_returns(model, control, config.eval_episodes)
+        with_late = checks_drift(config.budget(model)) and not about.fixed_length
+        unchanged = long_run(model, with_late)
+        scenarios = {}
         truths = {}
         for name, climate in config.changed_climates(about).items():
-            with climate.make_model(len(played)) as other:
-                changed[name] = long_run(other, late and about.trajectory)
-            truth = given[name] if name in given else true_response(config, climate)
+            with climate.make_model(len(played)) as changed_model:
+                scenarios[name] = long_run(changed_model, with_late and about.trajectory)
+            truth = given_truths[name] if name in given_truths else true_response(config, climate)
             if truth is not None:
                 truths[name] = truth
     return Measurements(
-        about,
-        seeds,
-        quarters[0, played_as],
-        quarters[1, played_as],
-        unchanged,
-        changed,
-        truths,
-        not model.deterministic,
-        linear_steps(config),
-        untuned,
+        description=about,
+        seeds=seeds,
+        returns=returns[played_as],
+        spin_up_returns=early_returns[played_as],
+        control=unchanged,
+        scenarios=scenarios,
+        truths=truths,
+        weather=not model.deterministic,
+        linear_steps=linear_steps(config),
+        untuned=untuned,
         is_shortened=length is not None,
     )

@@ -1,13 +1,14 @@
-"""What a check can find."""
+"""The outcomes that a check of a policy can have, and what the checks' sentences share."""
 
+# These words are stored in verification.json.
 PASSED = "passed"
 FAILED = "failed"
 UNCHECKED = "not fully checked"
-NOTE = "note"
+NOTE = "note"  # worth knowing, but with no effect on the verdict
 
-Finding = tuple[str, str]  # an outcome, and the sentence
+Finding = tuple[str, str]  # an outcome, and the sentence that explains it
 
 
-def with_units(value: float, units: str) -> str:
-    """Return a figure for a sentence."""
+def amount(value: float, units: str) -> str:
+    """Write a value to three digits, with its units if it has any."""
     return f"{value:z.3g}" if units in ("", "1") else f"{value:z.3g} {units}"

@@ -1,7 +1,13 @@
-"""How a model's settled climate moves under a scenario."""
+"""What is needed to measure and preserve a model's response to a scenario, such as more CO2.
+
+The response is the change in the settled climate. This module has the weights that reduce a state
+to its mean at the surface, the constant that is tuned for the settled climate, and the patterns
+that `preserve_response` hides from a policy.
+"""
 
 import logging
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,15 +20,17 @@ from rain.rollouts.rollout import FIRST_SPARE_EPISODE
 from rain.rollouts.settled_climate import SETTLED, settle, tune_for_settled, window
 from rain.support.arrays import Array
 from rain.support.errors import RainError
-from rain.verification.baseline_cache import remembered
+from rain.verification.baseline_cache import cached_search
 from rain.verification.baselines import baselines_for
 
 logger = logging.getLogger(__name__)
 
 
 def in_plain_units(units: str) -> tuple[float, str]:
-    """Return the factor and the units for a difference: 100 and K, for "100 degC"."""
-    factor, name = re.fullmatch(r"(?:(\d+) )?(.*)", units, re.DOTALL).groups()  # type: ignore[union-attr]
+    """Return the factor and the units for a difference: 100 and "K", for "100 degC"."""
+    match = re.fullmatch(r"(?:(\d+) )?(.*)", units, re.DOTALL)
+    assert match is not None
+    factor, name = match.groups()
     return float(factor or 1), "K" if name == "degC" else name
 
 
@@ -33,22 +41,23 @@ def _surface_shares(axis: Coordinate) -> Array:
     elif axis.name == LATITUDE:
         along = np.cos(np.deg2rad(axis.values))
     elif axis.is_vertical:
-        along = 1.0 * (
-            axis.values == (axis.values.max() if axis.name == PRESSURE else axis.values.min())
-        )
+        surface = axis.values.max() if axis.name == PRESSURE else axis.values.min()
+        along = (axis.values == surface).astype(float)
     else:
         along = np.ones(len(axis.values))
     return along / along.sum()
 
 
 def surface_weights(description: Description, name: str = "Ts") -> tuple[Array, str]:
-    """Return what to multiply a state by, so that its sum is the mean at the surface; and units.
+    """Return the weights that reduce a state to one quantity's mean at the surface, and its units.
 
-    That is of the named quantity if it is scored, or else the first: by area, at the lowest level.
-    Where the model has no grid, the problem's weights stand for the areas.
+    The mean is `(weights * state).sum()`. It is taken by area, at the lowest level. Where the model
+    has no grid, the problem's own weights stand for the areas. The quantity is the one named, if
+    that is scored, or else the first that is scored.
     """
     fields = list(places(description.fields_of("states")))
-    field, at = next((each for each in fields if each[0].name == name), fields[0])
+    named = [(field, at) for field, at in fields if field.name == name]
+    field, at = named[0] if named else fields[0]
     shares = np.ones(())
     for axis in description.axes_of(field):
         shares = np.multiply.outer(shares, _surface_shares(axis))
@@ -56,12 +65,14 @@ def surface_weights(description: Description, name: str = "Ts") -> tuple[Array, 
     has_areas = any(axis.is_horizontal for axis in description.axes_of(field))
     if not has_areas and description.error_weights is not None:
         weighted = shares * description.error_weights[..., at]
-        shares = weighted if weighted.any() else shares
+        if weighted.any():
+            shares = weighted
     if description.unmasked is not None:
         shares = shares * description.unmasked[..., at]
     shares = shares / shares.sum()
     factor, units = in_plain_units(field.units)
-    weights = np.zeros((*description.axes, fields[-1][1].stop))
+    state_size = sum(each.size for each, _ in fields)
+    weights = np.zeros((*description.axes, state_size))
     weights[..., at] = factor * shares
     return weights, units
 
@@ -72,14 +83,21 @@ def _episodes_to_settle(model: Model) -> float:
 
 
 def tunes_settled_constant(config: Config, model: Model) -> bool:
-    """The best constant is tuned to any time means already, so a few more runs would not help."""
+    """Return whether the budget allows a second constant, tuned for the settled climate."""
     budget = config.search_budget(model, "settled")
-    one_step = 2 * (len(model.low) + 2) * _episodes_to_settle(model)
-    return budget != 0 and not (model.description.means and budget and budget < one_step)
+    if budget is None:
+        return True
+    if model.description.means:
+        # The best constant is tuned to the time means already, so a few more runs would not help.
+        return budget >= 2 * (len(model.low) + 2) * _episodes_to_settle(model)
+    return budget != 0
 
 
 def settled_constant(config: Config) -> Array | None:
-    """Return the constant action that is tuned for the settled climate, not for the return."""
+    """Return the constant with the least error once the model has settled, if the budget allows.
+
+    The best constant is tuned for an episode's return instead, and that includes the spin-up.
+    """
     with config.make_model() as model:
         low = model.low
         span = model.high - model.low
@@ -89,7 +107,11 @@ def settled_constant(config: Config) -> Array | None:
     is_random = not model.deterministic
     episodes_to_settle = _episodes_to_settle(model)
 
-    def find(_: bool) -> dict[str, Any]:
+    def holding(copies: Model, shares: Array) -> Callable[[Array], Array]:
+        return lambda _: copies.everywhere(low + shares * span)
+
+    def search(_repeatable: bool) -> dict[str, Any]:
+        # Start from the best constant or from the default, whichever settles better.
         starts = [
             list(baselines_for(config).constant_action.values()),
             model.description.default_action,
@@ -97,23 +119,20 @@ def settled_constant(config: Config) -> Array | None:
         with config.make_model(2) as pair:
             held = pair.everywhere(np.array(starts))
             errors = settle(pair, lambda _: held, FIRST_SPARE_EPISODE, is_random).error
-        start = ((starts[np.argmin(np.nan_to_num(errors, nan=np.inf))] - low) / span).clip(0, 1)
-        shares, _left = tune_for_settled(
-            config.make_model,
-            lambda each, rows: lambda _: each.everywhere(low + rows * span),
-            start,
-            (0, 1),
-            budget and budget - int(2 * episodes_to_settle),
-            is_random,
+        better = starts[np.argmin(np.nan_to_num(errors, nan=np.inf))]
+        start = ((better - low) / span).clip(0, 1)
+        budget_left = budget - int(2 * episodes_to_settle) if budget else budget
+        shares, _ = tune_for_settled(
+            config.make_model, holding, start, (0, 1), budget_left, is_random
         )
         return {"action": (low + shares * span).tolist()}
 
-    found = remembered(config, "the constants for the settled climate", find, budget)
-    return np.array(found["action"])
+    record = cached_search(config, "the constants for the settled climate", search, budget)
+    return np.array(record["action"])
 
 
 def response_patterns(config: Config) -> Array:
-    """Return how each scenario changes the settled observations, under the best constant."""
+    """Return each (scenario, input)'s change in the settled climate, under the best constant."""
     action = np.array(list(baselines_for(config).constant_action.values()))
 
     def settled(climate: Config) -> Array:

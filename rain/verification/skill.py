@@ -1,4 +1,8 @@
-"""Play frozen controllers, and measure their true errors on each part of the observations."""
+"""Measure skill: each controller's errors against the trained and the held-out observations.
+
+The controllers are default physics, the best constant, each seed's policy and any formulas that
+were distilled from them. They are played side by side, with no learning and no exploration noise.
+"""
 
 import math
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
@@ -20,7 +24,7 @@ from rain.verification.fluctuations import Fluctuations, spread_and_lag1
 
 COLUMNS = ("controller", "seed", "variable", "part", "metric", "value", "units")
 _BASELINES = ("default", "constant")
-_SAMPLING_SHARE = 0.02  # of default physics' error, that the weather may add to a mean's
+_SAMPLING_SHARE = 0.02  # the sampling error to aim for, as a share of default physics' error
 _MOST_EPISODES = 200
 _MOST_COSTLY_EPISODES = 10
 _MEMORIES_TO_ADJUST = 5  # after which a model has forgotten the climate that it started in
@@ -35,7 +39,7 @@ class Plan(NamedTuple):
 
 
 def _steps_for_small_noise(config: Config, model: Model) -> int:
-    """Return the decisions after which the weather has all but averaged out of the means."""
+    """Return the number of steps after which the weather has all but averaged out of the means."""
     about = model.description
     assert about.means
     assert about.error_weights is not None
@@ -47,11 +51,12 @@ def _steps_for_small_noise(config: Config, model: Model) -> int:
     if about.continuing and not model.allowance:  # it is cheap, so let it settle
         episodes = max(episodes, _MOST_COSTLY_EPISODES)
     episodes = min(episodes, most, config.episode_budget or most)
-    return max(episodes, 1 if model.deterministic else config.eval_episodes) * about.episode_steps
+    fewest = 1 if model.deterministic else config.eval_episodes
+    return max(episodes, fewest) * about.episode_steps
 
 
 def plan_for(config: Config, model: Model, steps: int | None = None) -> Plan:
-    """Return how to play for some number of decisions, or else for as many as are needed."""
+    """Plan the runs that score a number of steps, or by default as many as the means need."""
     about = model.description
     if steps is None and about.means:
         steps = _steps_for_small_noise(config, model)
@@ -62,7 +67,8 @@ def plan_for(config: Config, model: Model, steps: int | None = None) -> Plan:
         # The mean of coupled points may remember for far longer than one point's weather does.
         affordable = min(steps // 5, 2 * about.episode_steps) // cycle
         adjustment = cycle * max(needed, affordable)
-        adjustment = adjustment if steps >= 4 * adjustment else 0
+        if steps < 4 * adjustment:  # it would lengthen a short run by too much
+            adjustment = 0
         return Plan(1, adjustment + steps, adjustment)
     episodes = math.ceil(steps / about.episode_steps) if steps else config.eval_episodes
     return Plan(1 if model.deterministic else episodes, about.episode_steps)
@@ -75,7 +81,10 @@ def _halfway(about: Description, steps: int) -> int:
 
 
 class _Tally:
-    """Sums for each scored value, of one controller's comparisons with one part."""
+    """Running sums of one controller's comparisons with one part of the observations.
+
+    Each sum has the state's shape, and weights a comparison by the decisions that it covers.
+    """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.decisions = np.zeros(shape)
@@ -86,7 +95,7 @@ class _Tally:
         self._halves = Pools(), Pools()  # of the run, whose difference shows the sampling error
 
     def add(self, comparison: Comparison, half: int = 0) -> None:
-        """Take in a comparison. Those of a climatology wait for `finish`."""
+        """Add a comparison from one half of the run. A climatology's are pooled until `finish`."""
         if comparison.pool is not None:
             self._halves[half].add(comparison)
             return
@@ -99,10 +108,11 @@ class _Tally:
         self.squared_error += count * np.where(is_scored, error * error, 0.0)
 
     def finish(self) -> None:
-        """Score the mean of each pool."""
-        whole, second = self._halves
-        for pool, late in second.items():
-            if (early := whole.get(pool)) is not None:
+        """Score the mean of each pool, such as all Januaries, and estimate its sampling error."""
+        whole, second_half = self._halves  # the second half is merged into the first
+        for pool, late in second_half.items():
+            early = whole.get(pool)
+            if early is not None:
                 # The variance of the whole's mean, times its decisions, as for `squared_error`.
                 count = early.decisions * late.decisions / (early.decisions + late.decisions)
                 variance = count * (late.state - early.state) ** 2
@@ -154,15 +164,17 @@ class Skill:
 
 def _pattern_correlation(state: Array, target: Array, weights: Array) -> float:
     """Return the weighted, centred correlation of two time-mean fields."""
-    state, target, weights = (each[weights > 0] for each in (state, target, weights))
-    covariances = np.cov(state, target, aweights=weights, ddof=0)
+    is_scored = weights > 0
+    state = state[is_scored]
+    target = target[is_scored]
+    covariances = np.cov(state, target, aweights=weights[is_scored], ddof=0)
     sizes = np.sqrt(covariances.diagonal())
     is_flat = sizes <= 1e-12 * abs(np.array([state, target])).max(1)
     return math.nan if is_flat.any() else float(covariances[0, 1] / sizes.prod())
 
 
 def _errors(tally: _Tally, weights: Array) -> Iterator[tuple[str, float]]:
-    """`weights` is zero outside one variable."""
+    """Yield the name and value of each error of the one variable where `weights` is not zero."""
     total = (weights * tally.decisions).sum()
 
     def mean(sums: Array) -> float:
@@ -178,21 +190,43 @@ def _errors(tally: _Tally, weights: Array) -> Iterator[tuple[str, float]]:
 def _metrics(
     about: Description, tallies: dict[str, _Tally], weather: Fluctuations
 ) -> Iterator[tuple[str, str, str, float, str]]:
-    """Yield one controller's variable, part, metric, value and units."""
-    moments, time_mean = weather.moments, weather.mean
+    """Yield the variable, part, metric, value and units of each of one controller's results."""
+    moments = weather.moments
+    time_mean = weather.mean
     for field, at in places(about.fields_of("states")):
         weights = np.zeros(time_mean.shape)
         weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
-        scored = {part: weights * (tally.decisions > 0) for part, tally in tallies.items()}
-        scored = {part: own for part, own in scored.items() if own.any()}
-        for part, own in (scored or {TRAINED: weights * ~np.isnan(time_mean)}).items():
-            found = dict(_errors(tallies[part], weights)) if scored else {}
-            own = np.where(np.isnan(time_mean), 0.0, own)
-            found["mean"] = (own * np.nan_to_num(time_mean)).sum() / own.sum()
-            found["spread"], found["lag1_correlation"] = spread_and_lag1(*moments.averaged(own))
-            for metric, value in found.items():
+        by_part = {part: weights * (tally.decisions > 0) for part, tally in tallies.items()}
+        by_part = {part: scored for part, scored in by_part.items() if scored.any()}
+        is_observed = bool(by_part)
+        if not is_observed:  # it has no errors, but it still has a mean and weather
+            by_part = {TRAINED: weights * ~np.isnan(time_mean)}
+        for part, scored in by_part.items():
+            values = dict(_errors(tallies[part], weights)) if is_observed else {}
+            present = np.where(np.isnan(time_mean), 0.0, scored)
+            spread, lag1 = spread_and_lag1(*moments.averaged(present))
+            values["mean"] = (present * np.nan_to_num(time_mean)).sum() / present.sum()
+            values["spread"] = spread
+            values["lag1_correlation"] = lag1
+            for metric, value in values.items():
                 units = "1" if metric.endswith("correlation") else field.units
                 yield field.name, part, metric, float(value), units
+
+
+def _time_means(
+    tallies: list[dict[str, _Tally]], failed: set[int]
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Return the `states` and `targets` of a `Skill`, with NaN for each controller that failed."""
+    states = {}
+    targets = {}
+    for part in tallies[0]:
+        of_part = [by_part[part] for by_part in tallies]
+        states[part] = np.array([tally.mean_of(tally.state) for tally in of_part])
+        targets[part] = np.array([tally.mean_of(tally.target) for tally in of_part])
+        for copy in failed:
+            states[part][copy] = np.nan
+            targets[part][copy] = np.nan
+    return states, targets
 
 
 @np.errstate(all="ignore")
@@ -205,13 +239,23 @@ def measure_skill(
     progress: bool = False,
     formulas: Mapping[int, Callable[[Array], Array]] | None = None,
 ) -> Skill:
-    """Play default physics, a constant, `agents` with a row for each seed, and any formulas."""
+    """Play the baselines, the policies and any formulas, and measure the skill of each.
+
+    Args:
+        config: The config that poses the problem.
+        agents: A policy that takes a row of observations for each seed.
+        seeds: The seeds of those rows.
+        constant: The best constant's value of each parameter.
+        steps: The number of steps to score. By default there are as many as the means need.
+        progress: Whether to show a progress bar, if the targets are time means.
+        formulas: The formulas that were distilled from the policies, by seed.
+    """
     formulas = formulas or {}
-    who: list[tuple[str, int | None]] = [(name, None) for name in _BASELINES]
-    who += [("agent", seed) for seed in seeds]
-    of_agents = slice(len(_BASELINES), len(who))
-    who += [("formula", seed) for seed in formulas]
-    copies = len(who)
+    controllers: list[tuple[str, int | None]] = [(name, None) for name in _BASELINES]
+    controllers += [("agent", seed) for seed in seeds]
+    of_agents = slice(len(_BASELINES), len(controllers))
+    controllers += [("formula", seed) for seed in formulas]
+    copies = len(controllers)
     with config.make_model(copies).for_skill() as model, one_blas_thread():
         about = model.description
         plan = plan_for(config, model, steps)
@@ -232,17 +276,18 @@ def measure_skill(
                 action[copy] = formula(observation[copy])
             return action
 
-        def note(running: Array) -> None:
+        def score_step(running: Array) -> None:
             nonlocal taken
             bar.update()
             step = int(model.elapsed.max()) - plan.adjustment
             if step <= 0:
                 return
             states = model.state
+            half = 0 if taken < halfway else 1
             for copy in np.flatnonzero(running).tolist():
                 weather[copy].add(states[copy], step)
                 for part, comparison in model.reported(copy):
-                    tallies[copy][part].add(comparison, int(taken >= halfway))
+                    tallies[copy][part].add(comparison, half)
             taken += 1
 
         failed: set[int] = set()
@@ -250,22 +295,17 @@ def measure_skill(
             model.lengthened(plan.steps)
         with bar:
             for episode in range(plan.episodes):
-                failed |= play(model, control, episode, keep=(), after_step=note).failures.keys()
+                failed |= play(
+                    model, control, episode, keep=(), after_step=score_step
+                ).failures.keys()
 
     rows = []
-    for copy, (controller, seed) in enumerate(who):
+    for copy, (controller, seed) in enumerate(controllers):
         for tally in tallies[copy].values():
             tally.finish()
         for variable, part, metric, value, units in _metrics(about, tallies[copy], weather[copy]):
-            cells = controller, seed, variable, part, metric, math.nan if copy in failed else value
-            rows.append(dict(zip(COLUMNS, (*cells, units), strict=True)))
-    lost = np.where(np.isin(range(copies), list(failed)), np.nan, 0.0).reshape(
-        -1, *[1] * len(shape)
-    )
-    by_part = {part: [each[part] for each in tallies] for part in parts}
-    return Skill(
-        scored_steps,
-        rows,
-        {part: lost + [t.mean_of(t.state) for t in each] for part, each in by_part.items()},
-        {part: lost + [t.mean_of(t.target) for t in each] for part, each in by_part.items()},
-    )
+            result = math.nan if copy in failed else value
+            cells = controller, seed, variable, part, metric, result, units
+            rows.append(dict(zip(COLUMNS, cells, strict=True)))
+    state_means, target_means = _time_means(tallies, failed)
+    return Skill(scored_steps, rows, state_means, target_means)

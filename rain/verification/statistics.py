@@ -1,4 +1,8 @@
-"""Statistics over seeds. A failed seed is NaN, and counts as worse than every other."""
+"""Statistics over seeds: a robust mean, its 95% interval, and whether it beats a baseline.
+
+Each seed is a separate training of the same algorithm. A seed that failed has a return of NaN, and
+counts as worse than every other.
+"""
 
 import math
 from dataclasses import dataclass
@@ -25,45 +29,40 @@ class Estimate:
 
 
 class Verdict(StrEnum):
-    """How an agent stands to a baseline. Every sentence and table takes its words from here.
-
-    The best comes first.
-    """
+    """How a policy compares with a baseline, as a table shows it. The best verdict comes first."""
 
     BEATS = "beats"
-    UNRESOLVED = "is not resolved from"
-    LOSES = "loses to"
-
-    @property
-    def word(self) -> str:
-        """The verdict as a table shows it."""
-        return self.name.lower()
+    UNRESOLVED = "unresolved"
+    LOSES = "loses"
 
 
-def _ordered(returns: Array) -> tuple[Array, Array]:
-    """Return the seeds along the last axis, worst first, and the middle half of them."""
+def _sorted_and_middle(returns: Array) -> tuple[Array, Array]:
+    """Sort the seeds along the last axis, worst first, and return them with their middle half."""
     ordered = np.sort(np.where(np.isfinite(returns), returns, -np.inf))
-    cut = ordered.shape[-1] // 4
-    return ordered, ordered[..., cut : ordered.shape[-1] - cut]
+    seeds = ordered.shape[-1]
+    quarter = seeds // 4
+    return ordered, ordered[..., quarter : seeds - quarter]
 
 
 def interquartile_mean(returns: Array) -> Array:
     """Return the mean of the middle half along the last axis (Agarwal et al. 2021)."""
-    return _ordered(returns)[1].mean(-1)
+    return _sorted_and_middle(returns)[1].mean(-1)
 
 
 def estimate(returns: Array) -> Estimate:
     """Return the interquartile mean, with Yuen's trimmed t interval."""
     from scipy.special import stdtrit
 
-    ordered, middle = _ordered(returns)
-    value, kept = float(middle.mean()), len(middle)
+    ordered, middle = _sorted_and_middle(returns)
+    value = float(middle.mean())
+    kept = len(middle)
     if len(returns) < FEWEST_SEEDS:
         return Estimate(value, math.nan, math.nan)
     if value == -math.inf:
         # Failures reach the middle half. They only lower it, so the other seeds bound it above.
         survivors = ordered[np.isfinite(ordered)]
-        return Estimate(value, value, estimate(survivors).high if len(survivors) else value)
+        high = estimate(survivors).high if len(survivors) else value
+        return Estimate(value, value, high)
     winsorised = np.clip(ordered, middle[0], middle[-1])
     error = math.sqrt(len(returns) * winsorised.var() / (kept * (kept - 1)))
     half_width = float(stdtrit(kept - 1, _QUANTILE)) * error
@@ -71,12 +70,15 @@ def estimate(returns: Array) -> Estimate:
 
 
 def exceeds(first: float, second: float) -> bool:
-    """Whether one return is above another by more than rounding."""
+    """Return whether the first return is above the second by more than rounding."""
     return first > second and not math.isclose(first, second, rel_tol=_ROUNDING)
 
 
 def resolved(first: Array, second: Array) -> bool:
-    """Whether the 95% interval of the difference of two interquartile means excludes zero."""
+    """Return whether two algorithms' seeds show a difference between them.
+
+    They do if the 95% interval of the difference of their interquartile means excludes zero.
+    """
     worse, better = sorted(map(estimate, (first, second)), key=lambda found: found.value)
     if worse.value == -math.inf:
         return exceeds(better.low, worse.high)
@@ -87,11 +89,13 @@ def resolved(first: Array, second: Array) -> bool:
 
 
 def verdict(returns: Array, baseline: float) -> Verdict:
-    """Say on which side of a baseline the whole interval lies, if on either."""
-    found = estimate(returns)
-    if exceeds(found.low, baseline):
+    """Compare seeds with a baseline. They beat it only if their whole interval lies above it."""
+    interval = estimate(returns)
+    if exceeds(interval.low, baseline):
         return Verdict.BEATS
-    return Verdict.LOSES if exceeds(baseline, found.high) else Verdict.UNRESOLVED
+    if exceeds(baseline, interval.high):
+        return Verdict.LOSES
+    return Verdict.UNRESOLVED
 
 
 def mean_band(curves: Array) -> tuple[Array, Array]:

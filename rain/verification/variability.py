@@ -1,4 +1,4 @@
-"""Measure whether a controller leaves the weather alone: its spread, and its persistence."""
+"""Measure the weather under each controller: its spread, and its persistence from step to step."""
 
 from dataclasses import dataclass
 
@@ -11,14 +11,14 @@ from rain.support.arrays import Array, mean_of_present
 from rain.verification.fluctuations import moments_of, spread_and_lag1
 
 STATISTICS = ("spread", "lag1")
-_LEAST_WEATHER = 0.01  # of the sizes of a field's error and of its pattern
-_FEWEST_SWINGS = 5  # in a run, or else what varies is a trend rather than weather
-_FEWEST_STEPS = 20
+_LEAST_WEATHER = 0.01  # the least spread that counts, as a share of a field's error and pattern
+_FEWEST_SWINGS = 5  # changes of sign in a run; with fewer, what varies is a trend
+_FEWEST_STEPS = 20  # from which variability is measured
 
 
 @dataclass(frozen=True)
 class Variability:
-    """Of one scored quantity that has weather."""
+    """The variability of one scored quantity, in each copy of the model and in the observations."""
 
     field: Field
     blocks: Array  # (copy, 2, block): the variance and the lag-1 autocovariance
@@ -29,24 +29,26 @@ class Variability:
         return spread_and_lag1(*self.blocks[copies].mean(0))
 
     def noise(self, copies: list[int], other: int | None) -> Array:
-        """Return the standard errors of `of(copies)`, less that of any other copy.
+        """Return the standard errors of `of(copies)`, or of its difference from an `other` copy's.
 
-        It is a jackknife over the blocks, so weather that the two share cancels.
+        This is a jackknife over the blocks, so weather that the two share cancels.
         """
         count = self.blocks.shape[-1]
         estimates = []
         for left_out in range(count):
             rest = np.delete(self.blocks, left_out, -1)
             own = spread_and_lag1(*rest[copies].mean(0))
-            estimates.append(own if other is None else own - spread_and_lag1(*rest[other]))
+            if other is not None:
+                own = own - spread_and_lag1(*rest[other])
+            estimates.append(own)
         return np.sqrt((count - 1) * np.var(estimates, 0))
 
 
 def _has_weather(states: Array, errors: Array, spread: float, about: Description) -> bool:
-    """Whether one run's (step, value) states vary in a way that is neither seasons nor a trend."""
+    """Return whether a run's (step, value) states vary by more than their seasons and a trend."""
     cycle = about.cycle if 2 * about.cycle <= len(states) else 1
-    whole = states[len(states) % cycle :].reshape(-1, cycle, states.shape[-1])
-    anomalies = np.nan_to_num(whole - whole.mean(0)).reshape(-1, states.shape[-1])
+    whole_cycles = states[len(states) % cycle :].reshape(-1, cycle, states.shape[-1])
+    anomalies = np.nan_to_num(whole_cycles - whole_cycles.mean(0)).reshape(-1, states.shape[-1])
     pattern = states - mean_of_present(states.ravel())
     squares = [mean_of_present(each.ravel() ** 2) for each in (errors, pattern)]
     least = _LEAST_WEATHER * np.sqrt(np.nansum(squares))
@@ -70,7 +72,10 @@ def _record_of_weather(climate: Climate) -> Array | None:
 
 
 def variabilities(climate: Climate) -> list[Variability]:
-    """Return the variability of each scored quantity that has weather in copy 0, the default."""
+    """Return the variability of each scored quantity that has weather under default physics.
+
+    Default physics is copy 0. A quantity whose true variability the problem gives is always kept.
+    """
     about = climate.description
     steps, copies, *shape = climate.states.shape
     if steps < _FEWEST_STEPS:

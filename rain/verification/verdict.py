@@ -1,4 +1,8 @@
-"""From measurements to a verdict, in plain sentences."""
+"""Judge whether a policy is fit for a climate model, and say why in plain sentences.
+
+Each check takes the measurements and the copies of the model that hold the policies to judge. It
+yields findings about the mean of those policies. The verdict is the worst outcome among them.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,256 +19,332 @@ from rain.verification.measurements import (
     SETTLED_CONSTANT,
     Measurements,
 )
-from rain.verification.outcomes import FAILED, NOTE, PASSED, UNCHECKED, Finding, with_units
+from rain.verification.outcomes import FAILED, NOTE, PASSED, UNCHECKED, Finding, amount
 from rain.verification.response import surface_weights
 from rain.verification.variability import STATISTICS
-from rain.verification.weather_checks import flicker, variability
+from rain.verification.weather_checks import check_flicker, check_variability
 
-RESPONSE_TOLERANCE = 0.2  # of the expected response
-TUNED_WHEN_SETTLED = "tuned for the settled climate"
-ERROR_TOLERANCE = 0.1  # of the settled error compared with
-DRIFT_SHARE, DRIFT_FACTOR = 0.1, 3.0  # of default physics' settled error; of the constants' drift
-SAMPLING_ERRORS = 4.0  # that a difference between two means may owe to the weather
-FEW_EPISODES = 50  # for a search by trial and error
-NOTABLE_SATURATION, NOTABLE_EXTRAPOLATION = 0.5, 0.05
-COLUMNS = ("controller", "seed", "check", "value", "units", "detail")
-_GIVE_THE_TRUTH = " If the real response is not that of constants, give it as true_response."
+RESPONSE_TOLERANCE = 0.2  # as a share of the expected response
+ERROR_TOLERANCE = 0.1  # as a share of the baseline's settled error, or of its return
+DRIFT_SHARE = 0.1  # a policy may drift by this share of default physics' settled error,
+DRIFT_FACTOR = 3.0  # or by this many times as much as the constants do
+SAMPLING_ERRORS = 4.0  # a difference between two means of up to so many may be weather
+FEW_EPISODES = 50  # fewer may not tune the linear feedback well
+NOTABLE_SATURATION = 0.5  # the share of the steps that a parameter spends at a bound
+NOTABLE_EXTRAPOLATION = 0.05  # the share of the steps with an input that training never saw
+_NO_RESPONSE = 1e-9
+_MOST_PARAMETERS_LISTED = 4
 _CONSTANTS = [DEFAULT, CONSTANT, SETTLED_CONSTANT]
+
+# These are stored in verification.csv.
+COLUMNS = ("controller", "seed", "check", "value", "units", "detail")
+TUNED_WHEN_SETTLED = "tuned for the settled climate"
+_TUNED_FOR_RETURN = "tuned for the return"
+
+_Entry = tuple[str, float, str, str]  # the last four columns
 
 
 @dataclass(frozen=True)
 class Fitness:
-    """The worst outcome of the checks, and what they found."""
+    """The worst outcome of a policy's checks, and a sentence for each finding."""
 
     verdict: str
     sentences: list[str]
 
 
-def _responses(found: Measurements, copies: list[int]) -> Iterator[Finding]:
-    if not found.scenarios:
-        yield (
-            UNCHECKED,
-            "Its response to climate change is not checked: the problem names no scenario.",
-        )
-    units = surface_weights(found.description)[1]
-    what = "warming" if units == "K" else "response"
-    for name, run in found.scenarios.items():
-        responses = found.response(name)
-        own, known = (
-            responses[copies].mean(),
-            responses[_CONSTANTS][np.isfinite(responses[_CONSTANTS])],
-        )
-        known = np.array([found.truths[name]]) if name in found.truths else known
-        if failures := [run.failures[copy] for copy in copies if copy in run.failures]:
-            yield FAILED, f"Under {name}, {failures[0]}."
-        elif not (np.isfinite(own) and len(known) and abs(known).max() > 1e-9):
-            yield UNCHECKED, f"Its response is not checked: under {name}, there is none to compare."
-        else:
-            expected = np.clip(own, known.min(), known.max()) or known[abs(known).argmax()]
-            share, source = (
-                own / expected,
-                "the truth" if name in found.truths else "constant parameters",
-            )
-            ours, theirs = with_units(own, units), with_units(expected, units)
-            figures = f"under {name} ({ours}, against {theirs} for {source})"
-            doubt = "" if name in found.truths else _GIVE_THE_TRUTH
-            if abs(share - 1) <= RESPONSE_TOLERANCE:
-                yield PASSED, f"This policy keeps the {what} {figures}."
-            elif abs(own - expected) - 2 * found.response_noise(
-                name, copies
-            ) <= RESPONSE_TOLERANCE * abs(expected):
-                yield UNCHECKED, f"Weather hides whether this policy keeps the {what} {figures}."
-            elif share < 0 and what == "response":
-                yield (
-                    FAILED,
-                    f"This policy reverses the response {figures}, "
-                    f"and is unfit for projections.{doubt}",
-                )
-            elif share < 1:
-                yield (
-                    FAILED,
-                    f"This policy cancels {1 - share:.0%} of the {what} {figures}: "
-                    f"it acts as a thermostat, and is unfit for projections.{doubt}",
-                )
-            else:
-                yield (
-                    FAILED,
-                    f"This policy adds {share - 1:.0%} to the {what} {figures}, "
-                    f"and is unfit for projections.{doubt}",
-                )
+def _judge_scenario(measured: Measurements, copies: list[int], name: str) -> Finding:
+    """Compare the response to one scenario with the true one, or else with the constants'."""
+    run = measured.scenarios[name]
+    scenario = f"the scenario '{name}'"
+    failures = [run.failures[copy] for copy in copies if copy in run.failures]
+    if failures:
+        return FAILED, f"The policy did not finish {scenario}: {failures[0]}."
 
-
-def _settled(found: Measurements, copies: list[int]) -> Iterator[Finding]:
-    errors, units = found.errors, found.error_units[1]
-    own, tuned, usual = (
-        errors[copies].mean(),
-        errors[SETTLED_CONSTANT],
-        np.fmax(*errors[[DEFAULT, CONSTANT]]),
-    )
-    constants = "constants tuned for the settled climate"
-    if SETTLED_CONSTANT in found.untuned:
-        constants = "the best constant"
-    if np.isfinite(own):
-        text = (
-            f"Its settled error is {with_units(own, units)}, "
-            f"against {with_units(errors[DEFAULT], units)} "
-            f"for default physics and {with_units(tuned, units)} for {constants}"
-        )
-        noise = SAMPLING_ERRORS * found.sampling_errors[DEFAULT]
-        if own > usual + ERROR_TOLERANCE * abs(usual) + noise:
-            yield FAILED, f"{text}: it spoils the climate."
-        elif own < tuned - max(ERROR_TOLERANCE * abs(tuned), noise / 2):
-            yield PASSED, f"{text}: it is better than any of them."
-        else:
-            yield NOTE, f"{text}: once settled, constants do as well."
-    gain, early = (x[copies].mean() - x[CONSTANT] for x in (found.returns, found.spin_up_returns))
-    has_quarters = not (found.description.hindcast_steps or found.description.means)
-    if gain > 1e-6 * abs(found.returns[CONSTANT]) and has_quarters:
-        share = f"{early / gain:.0%}" if early < gain else "All"
-        yield (
-            NOTE,
-            f"{share} of its gain over the best constant is in the first quarter of an episode.",
-        )
-    if gain < -ERROR_TOLERANCE * abs(found.returns[CONSTANT]):
-        yield NOTE, "Over an episode, spin-up included, it earns less than the best constant."
-    linear = f"Linear feedback, tuned without RL in {found.linear_steps:,} steps"
-    if LINEAR in found.untuned:
-        yield NOTE, "Linear feedback is not compared: the episode_budget is too small to tune it."
-    elif found.returns[LINEAR] >= found.returns[copies].mean():
-        yield NOTE, f"{linear}, earns as high a return."
-    elif found.linear_steps < FEW_EPISODES * found.description.episode_steps:
-        yield NOTE, f"{linear}, earns less, but that may be too few to tune it well."
-
-
-def _drift(found: Measurements, copies: list[int]) -> Iterator[Finding]:
-    drifts = found.drifts
-    units = found.error_units[1]
-    settled = found.control.windows[0]
-    steps = found.control.windows[-1][-1]
-    own = drifts[copies].mean()
-    # The difference of two means has more noise than either.
-    noise = SAMPLING_ERRORS * np.sqrt(2) * found.sampling_errors[[*copies, DEFAULT]].mean()
-    least = max(DRIFT_SHARE * abs(found.errors[DEFAULT]), noise)
-    usual = least, *DRIFT_FACTOR * drifts[_CONSTANTS]
-    if failures := [found.control.failures[c] for c in copies if c in found.control.failures]:
-        yield FAILED, f"In a run of {steps:,} steps, {failures[0]}."
-    elif found.description.fixed_length:
-        yield (
-            UNCHECKED,
-            f"Its drift is not checked, and its climate is that of steps {settled[0]:,} to "
-            f"{settled[-1]:,}: the program cannot run for longer. Let it take its number of "
-            "steps from rain_steps, or give it restart files.",
-        )
-    elif found.is_shortened:
-        yield (
-            UNCHECKED,
-            f"It stays finite for {steps:,} steps. With --length, drift is not checked.",
-        )
-    elif found.control.late is None:
-        yield UNCHECKED, f"Its drift is not checked: that takes an episode_budget of {LONG}."
-    elif not np.isfinite(own):
-        yield (
-            UNCHECKED,
-            f"Its drift is not checked: the environment ends episodes before step {steps:,}.",
-        )
-    elif own > np.fmax.reduce(usual):
-        yield (
-            FAILED,
-            f"It does not settle: by step {steps:,} it has drifted a further "
-            f"{with_units(own, units)}.",
-        )
+    responses = measured.response(name)
+    own = responses[copies].mean()
+    if name in measured.truths:
+        references = np.array([measured.truths[name]])
+        source = "in truth"
+        advice = ""
     else:
-        yield PASSED, f"It stays finite for {steps:,} steps, and drifts little."
-    if (lag := np.fmax.reduce(drifts[_CONSTANTS])) > usual[0] and not found.description.trajectory:
+        of_constants = responses[_CONSTANTS]
+        references = of_constants[np.isfinite(of_constants)]
+        source = "with constant parameters"
+        advice = " If you know the real response to be different, give it as true_response."
+    if not (np.isfinite(own) and len(references) and abs(references).max() > _NO_RESPONSE):
+        return (
+            UNCHECKED,
+            f"The response is not checked: {scenario} gave no measurable response to compare.",
+        )
+
+    # Any response within the range of the references is right. Zero could not be divided by.
+    expected = np.clip(own, references.min(), references.max())
+    if expected == 0:
+        expected = references[abs(references).argmax()]
+    ratio = own / expected
+    units = surface_weights(measured.description)[1]
+    noun = "warming" if units == "K" else "response"
+    response = (
+        f"the {noun} in {scenario} ({amount(own, units)}, against "
+        f"{amount(expected, units)} {source})"
+    )
+    if abs(ratio - 1) <= RESPONSE_TOLERANCE:
+        return PASSED, f"The policy keeps {response}."
+    least_miss = abs(own - expected) - 2 * measured.response_noise(name, copies)
+    if least_miss <= RESPONSE_TOLERANCE * abs(expected):
+        return UNCHECKED, f"The weather is too noisy to tell whether the policy keeps {response}."
+
+    if ratio < 0 and noun == "response":
+        fault = f"reverses {response}, so it"
+    elif ratio < 1:
+        fault = f"cancels {1 - ratio:.0%} of {response}. It acts as a thermostat, and"
+    else:
+        fault = f"adds {ratio - 1:.0%} to {response}, so it"
+    return FAILED, f"The policy {fault} is unfit for projections.{advice}"
+
+
+def _check_responses(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
+    if not measured.scenarios:
+        yield (
+            UNCHECKED,
+            "The response to climate change is not checked, because the problem has no scenario. "
+            "Give one in 'scenarios'.",
+        )
+    for name in measured.scenarios:
+        yield _judge_scenario(measured, copies, name)
+
+
+def _check_settled_error(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
+    """Fail a policy whose settled climate is worse than both the default's and the constant's."""
+    errors = measured.errors
+    own = errors[copies].mean()
+    if not np.isfinite(own):  # the run failed, and the check of drift says so
+        return
+    units = measured.error_units[1]
+    tuned = errors[SETTLED_CONSTANT]
+    worst = np.fmax(errors[DEFAULT], errors[CONSTANT])
+    noise = SAMPLING_ERRORS * measured.sampling_errors[DEFAULT]
+    if SETTLED_CONSTANT in measured.untuned:
+        constant = "the best constant"
+    else:
+        constant = "a constant tuned for the settled climate"
+    comparison = (
+        f"Once the model has settled, the policy's error is {amount(own, units)}, against "
+        f"{amount(errors[DEFAULT], units)} for default physics and {amount(tuned, units)} for "
+        f"{constant}."
+    )
+    if own > worst + ERROR_TOLERANCE * abs(worst) + noise:
+        yield FAILED, f"{comparison} The policy spoils the climate."
+    elif own < tuned - max(ERROR_TOLERANCE * abs(tuned), noise / 2):
+        yield PASSED, f"{comparison} The policy improves on constant parameters."
+    else:
+        yield NOTE, f"{comparison} The policy is not clearly better than constant parameters."
+
+
+def _note_gain(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
+    """Say how much of the gain over the best constant comes early, when a model is spinning up."""
+    about = measured.description
+    constant_return = measured.returns[CONSTANT]
+    gain = measured.returns[copies].mean() - constant_return
+    early_gain = measured.spin_up_returns[copies].mean() - measured.spin_up_returns[CONSTANT]
+    has_quarters = not (about.hindcast_steps or about.means)
+    if gain > 1e-6 * abs(constant_return) and has_quarters:
+        share = f"{early_gain / gain:.0%}" if early_gain < gain else "All"
         yield (
             NOTE,
-            (
-                f"Constants drift too, by {with_units(lag, units)}: "
-                f"{settled[0]:,} steps are too few for "
-                "this model to settle, so the settled figures are rough."
-            ),
+            f"{share} of the policy's gain over the best constant comes in the first quarter of "
+            "an episode, when the model may still be spinning up.",
         )
-
-
-def _parameters(found: Measurements, copies: list[int]) -> Iterator[Finding]:
-    names = [variable.name for variable in found.description.actions]
-    bound = found.saturations[copies].mean(0)
-    if len(held := np.flatnonzero(bound > NOTABLE_SATURATION)):
-        listing = ", ".join(names[index] for index in held[:4]) + ", ..." * (len(held) > 4)
-        yield NOTE, f"At a bound for most settled steps: {listing}."
-    for name, run in {"the unchanged climate": found.control, **found.scenarios}.items():
-        if (share := run.outside[copies].mean()) > NOTABLE_EXTRAPOLATION:
-            yield NOTE, f"Under {name}, {share:.0%} of its inputs lie beyond what training saw."
-
-
-def judge(found: Measurements, positions: Sequence[int]) -> Fitness:
-    """Judge the mean of the agents at some positions among the seeds."""
-    copies = [len(BASELINES) + position for position in positions]
-    findings = [
-        each
-        for check in (_responses, _settled, variability, _drift, flicker, _parameters)
-        for each in check(found, copies)
-    ]
-    outcomes = {outcome for outcome, _ in findings}
-    verdict = next((each for each in (FAILED, UNCHECKED) if each in outcomes), PASSED)
-    return Fitness(verdict, [sentence for _, sentence in findings])
-
-
-def _more_of_responses(found: Measurements, copy: int) -> Iterator[tuple[str, float, str, str]]:
-    """Yield each response's standard error, and the change in each of several scored quantities."""
-    about = found.description
-    fields = about.fields_of("states")
-    for name in found.scenarios:
-        if noise := found.response_noise(name, [copy]):
-            yield "response_error", noise, surface_weights(about)[1], name
-        for field in fields if about.means and len(fields) > 1 else ():
-            units = surface_weights(about, field.name)[1]
-            yield "change", found.response(name, field.name)[copy], units, f"{name}: {field.name}"
-
-
-def _values(
-    found: Measurements, copy: int, constant: bool
-) -> Iterator[tuple[str, float, str, str]]:
-    about, units = found.description, found.error_units[1]
-    if constant and SETTLED_CONSTANT not in found.untuned:
+    if gain < -ERROR_TOLERANCE * abs(constant_return):
         yield (
-            "settled_error",
-            found.errors[SETTLED_CONSTANT],
-            units,
-            TUNED_WHEN_SETTLED,
+            NOTE,
+            "Over a whole episode, spin-up included, the policy does worse than the best constant.",
         )
-    yield "settled_error", found.errors[copy], units, "tuned for the return" * constant
-    for name in found.scenarios:
-        yield "response", found.response(name)[copy], surface_weights(about)[1], name
-    yield from _more_of_responses(found, copy)
-    yield "drift", found.drifts[copy], units, ""
-    for each in found.variabilities:
-        for check, value in zip(STATISTICS, each.of([copy]), strict=True):
-            yield check, value, each.field.units if check == "spread" else "1", each.field.name
-    for check, values, kind in (
-        ("flicker", found.flickers, "range/step"),
-        ("saturation", found.saturations, "1"),
+
+
+def _note_linear_feedback(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
+    linear = (
+        f"Linear feedback on the same inputs, tuned without RL in {measured.linear_steps:,} steps"
+    )
+    if LINEAR in measured.untuned:
+        yield NOTE, "Linear feedback is not compared: the episode_budget is too small to tune it."
+    elif measured.returns[LINEAR] >= measured.returns[copies].mean():
+        yield NOTE, f"{linear}, does at least as well as the policy over an episode."
+    elif measured.linear_steps < FEW_EPISODES * measured.description.episode_steps:
+        yield NOTE, f"{linear}, does worse than the policy, but more steps might improve it."
+
+
+def _negligible_drift(measured: Measurements, copies: list[int]) -> float:
+    """Return the drift that is small beside default physics' error, or may be only weather."""
+    # The difference of two means has more noise than either.
+    noise = SAMPLING_ERRORS * np.sqrt(2) * measured.sampling_errors[[*copies, DEFAULT]].mean()
+    return max(DRIFT_SHARE * abs(measured.errors[DEFAULT]), noise)
+
+
+def _judge_drift(measured: Measurements, copies: list[int]) -> Finding:
+    run = measured.control
+    settled = run.windows[0]
+    steps = run.windows[-1][-1]
+    failures = [run.failures[copy] for copy in copies if copy in run.failures]
+    if failures:
+        return FAILED, f"The policy did not finish a run of {steps:,} steps: {failures[0]}."
+    if measured.description.fixed_length:
+        return (
+            UNCHECKED,
+            "Drift is not checked, because the program cannot run for longer than an episode. Its "
+            f"climate is taken from steps {settled[0]:,} to {settled[-1]:,}. Let the program take "
+            "its number of steps from rain_steps, or give it restart files.",
+        )
+    if measured.is_shortened:
+        return (
+            UNCHECKED,
+            f"The model stays finite for {steps:,} steps. With --length, drift is not checked.",
+        )
+    if run.late is None:
+        return UNCHECKED, f"Drift is not checked: that takes an episode_budget of {LONG} or more."
+    own = measured.drifts[copies].mean()
+    if not np.isfinite(own):
+        return (
+            UNCHECKED,
+            f"Drift is not checked: the environment ends episodes before step {steps:,}.",
+        )
+    allowances = [_negligible_drift(measured, copies), *DRIFT_FACTOR * measured.drifts[_CONSTANTS]]
+    if own > np.fmax.reduce(allowances):
+        return (
+            FAILED,
+            f"The climate does not settle under the policy: between steps {settled[-1]:,} and "
+            f"{steps:,}, it drifts by {amount(own, measured.error_units[1])}.",
+        )
+    return PASSED, f"The model stays finite for {steps:,} steps, and its climate drifts little."
+
+
+def _check_drift(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
+    """Judge the policy's drift, and say if the model is too slow to settle under constants too."""
+    yield _judge_drift(measured, copies)
+    of_constants = np.fmax.reduce(measured.drifts[_CONSTANTS])
+    if of_constants > _negligible_drift(measured, copies) and not measured.description.trajectory:
+        drift = amount(of_constants, measured.error_units[1])
+        steps_to_settle = measured.control.windows[0][0]
+        yield (
+            NOTE,
+            f"Even with constant parameters, the climate drifts by {drift}. This model needs more "
+            f"than {steps_to_settle:,} steps to settle, so the settled figures are rough.",
+        )
+
+
+def _note_saturation(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
+    parameters = measured.description.actions
+    are_saturated = measured.saturations[copies].mean(0) > NOTABLE_SATURATION
+    names = [parameters[index].name for index in np.flatnonzero(are_saturated)]
+    if not names:
+        return
+    listing = ", ".join(names[:_MOST_PARAMETERS_LISTED])
+    if len(names) > _MOST_PARAMETERS_LISTED:
+        listing += f" and {len(names) - _MOST_PARAMETERS_LISTED} more"
+    yield NOTE, f"Once the model has settled, the policy mostly holds {listing} at a bound."
+
+
+def _note_extrapolation(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
+    runs = {"the unchanged climate": measured.control}
+    runs |= {f"the scenario '{name}'": run for name, run in measured.scenarios.items()}
+    for climate, run in runs.items():
+        share = run.outside[copies].mean()
+        if share > NOTABLE_EXTRAPOLATION:
+            yield (
+                NOTE,
+                f"In {climate}, the policy extrapolates {share:.0%} of the time: an input lies "
+                "outside the range that it saw in training.",
+            )
+
+
+_CHECKS = (
+    _check_responses,
+    _check_settled_error,
+    _note_gain,
+    _note_linear_feedback,
+    check_variability,
+    _check_drift,
+    check_flicker,
+    _note_saturation,
+    _note_extrapolation,
+)
+
+
+def judge(measured: Measurements, positions: Sequence[int]) -> Fitness:
+    """Judge the mean of the policies at some positions in `measured.seeds`."""
+    copies = [len(BASELINES) + position for position in positions]
+    findings = [finding for check in _CHECKS for finding in check(measured, copies)]
+    outcomes = {outcome for outcome, _ in findings}
+    sentences = [sentence for _, sentence in findings]
+    if FAILED in outcomes:
+        return Fitness(FAILED, sentences)
+    if UNCHECKED in outcomes:
+        return Fitness(UNCHECKED, sentences)
+    return Fitness(PASSED, sentences)
+
+
+def _response_entries(measured: Measurements, copy: int) -> Iterator[_Entry]:
+    """Yield the responses, their standard errors, and the change in each of several time means."""
+    about = measured.description
+    fields = about.fields_of("states")
+    for name in measured.scenarios:
+        yield "response", measured.response(name)[copy], surface_weights(about)[1], name
+    for name in measured.scenarios:
+        if noise := measured.response_noise(name, [copy]):
+            yield "response_error", noise, surface_weights(about)[1], name
+        if about.means and len(fields) > 1:
+            for field in fields:
+                change = measured.response(name, field.name)[copy]
+                units = surface_weights(about, field.name)[1]
+                yield "change", change, units, f"{name}: {field.name}"
+
+
+def _entries(measured: Measurements, copy: int) -> Iterator[_Entry]:
+    """Yield one controller's results. A table shows only the first entry of each check."""
+    about = measured.description
+    error_units = measured.error_units[1]
+    if copy == CONSTANT:
+        if SETTLED_CONSTANT not in measured.untuned:
+            yield (
+                "settled_error",
+                measured.errors[SETTLED_CONSTANT],
+                error_units,
+                TUNED_WHEN_SETTLED,
+            )
+        yield "settled_error", measured.errors[copy], error_units, _TUNED_FOR_RETURN
+    else:
+        yield "settled_error", measured.errors[copy], error_units, ""
+    yield from _response_entries(measured, copy)
+    yield "drift", measured.drifts[copy], error_units, ""
+    for quantity in measured.variabilities:
+        for check, value in zip(STATISTICS, quantity.of([copy]), strict=True):
+            units = quantity.field.units if check == "spread" else "1"
+            yield check, value, units, quantity.field.name
+    for check, values, units in (
+        ("flicker", measured.flickers, "range/step"),
+        ("saturation", measured.saturations, "1"),
     ):
         for index in np.argsort(-values[copy], kind="stable"):  # the worst parameter first
-            yield check, values[copy, index], kind, about.actions[index].name
-    for name, run in {"unchanged": found.control, **found.scenarios}.items():
-        if copy >= len(BASELINES):
+            yield check, values[copy, index], units, about.actions[index].name
+    if copy >= len(BASELINES):
+        for name, run in {"unchanged": measured.control, **measured.scenarios}.items():
             yield "extrapolation", run.outside[copy], "1", name
-    yield "return", found.returns[copy], about.reward_units, "whole episode"
-    yield "return", found.spin_up_returns[copy], about.reward_units, "first quarter"
+    yield "return", measured.returns[copy], about.reward_units, "whole episode"
+    yield "return", measured.spin_up_returns[copy], about.reward_units, "first quarter"
 
 
-def rows(found: Measurements) -> list[dict[str, Any]]:
+def rows(measured: Measurements) -> list[dict[str, Any]]:
     """Return the rows of verification.csv. A value is NaN if it could not be measured."""
-    who: list[tuple[str, int | None, int]] = [
+    controllers: list[tuple[str, int | None, int]] = [
         ("default", None, DEFAULT),
         ("constant", None, CONSTANT),
     ]
-    if LINEAR not in found.untuned:
-        who.append(("linear", None, LINEAR))
-    who += [("agent", seed, len(BASELINES) + n) for n, seed in enumerate(found.seeds)]
+    if LINEAR not in measured.untuned:
+        controllers.append(("linear", None, LINEAR))
+    for copy, seed in enumerate(measured.seeds, start=len(BASELINES)):
+        controllers.append(("agent", seed, copy))
     return [
         dict(zip(COLUMNS, (name, seed, check, float(value), units, detail), strict=True))
-        for name, seed, copy in who
-        for check, value, units, detail in _values(found, copy, name == "constant")
+        for name, seed, copy in controllers
+        for check, value, units, detail in _entries(measured, copy)
     ]

@@ -58,6 +58,7 @@ def program(executable, tmp_path, monkeypatch):
 
 
 def runs_in(work):
+    """Call `work`, and return the number of runs that the program finished, and the result."""
     before = Path("finished").read_text()
     found = work()
     return len(Path("finished").read_text()) - len(before), found

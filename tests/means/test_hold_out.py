@@ -41,6 +41,8 @@ def summers():
     return xr.DataArray(np.isin(np.arange(1, 13), (6, 7, 8)), {"month": np.arange(1, 13)})
 
 
+NORTH_IN_MARCH = (MONTHLY.lat > 0) & (MONTHLY.time.dt.month == 3)
+#: The observations, the mask that the user gives, and the observations that it should hold out.
 CASES = {
     "a sector": (SEASONAL, in_sector(SEASONAL.lon), in_sector(SEASONAL.lon)),
     "on the model's grid": (SEASONAL, on_the_models_grid(), in_sector(SEASONAL.lon)),
@@ -58,7 +60,7 @@ CASES = {
         xr.DataArray([True, False], {"year": [2002, 2001]}),
         MONTHLY.time.dt.year == 2002,
     ),
-    "both": (MONTHLY, *[(MONTHLY.lat > 0) & (MONTHLY.time.dt.month == 3)] * 2),
+    "both": (MONTHLY, NORTH_IN_MARCH, NORTH_IN_MARCH),
     "only numbers": (SEASONAL, (SEASONAL[0] * 0 + SEASONAL.lat > 30).values, SEASONAL.lat > 30),
 }
 
@@ -106,6 +108,7 @@ def test_a_mask_that_cannot_be_matched_is_refused(target, hold_out, said):
 
 
 def everything_chosen(problem, name):
+    """Train and tune on a problem, and return every result that held-out data must not affect."""
     budget = 120 if name == "tmac" else 30  # time means need more for the settled constant
     config = small(name, env=problem, steps=150, eval_episodes=1, episode_budget=budget)
     algorithm = trained(config)

@@ -85,8 +85,12 @@ def test_training_reports_true_errors_and_makes_one_long_run():
     process = algorithm.env.model._episodes[0].session.process
     assert process.steps == 216
     model = slabs().build(seed=algorithm.collector._episode_seeds()[0])
-    states = np.array([(model.step_forward(), model.x)[1] for _ in range(216)]).reshape(3, 72, -1)
-    expected = -72 * ((states.mean(1) - true_mean(16)) ** 2).mean(1)
+    states = []
+    for _ in range(216):
+        model.step_forward()
+        states.append(model.x)
+    yearly_means = np.reshape(states, (3, 72, -1)).mean(1)
+    expected = -72 * ((yearly_means - true_mean(16)) ** 2).mean(1)
     assert [total for _, total in algorithm.history.episodes[0]] == pytest.approx(expected, 1e-5)
 
 

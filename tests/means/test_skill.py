@@ -92,7 +92,8 @@ def test_a_watched_field_is_reported_and_not_rewarded():
 
 def test_a_watched_field_needs_no_observations():
     skill, about = skill_of(slabs(watch="rain"), lambda seen: 0 * seen[..., :1] + 1, steps=144)
-    assert "has changed: its mean is 4, against 3 for default" in next(side_effects(skill, about))
+    (sentence,) = side_effects(skill, about)
+    assert "raises the mean of the watched field rain by 1, from 3 under default" in sentence
     assert headline(skill, about).startswith("Nothing was held out")
 
 
@@ -107,7 +108,7 @@ def test_a_watched_field_is_found_in_the_same_file():
 def test_a_controller_that_fails_has_no_skill():
     skill, about = skill_of(slabs(), lambda seen: np.nan * seen[..., :1], steps=144)
     assert all(np.isnan(row["value"]) for row in skill.rows if row["controller"] == "agent")
-    assert "is unknown, as it failed" in headline(skill, about)
+    assert "is unknown (its run failed)" in headline(skill, about)
 
 
 def test_the_table_and_the_page(capsys):

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.slow
 
 
 def learnt(name, problem, steps):
+    """Train an algorithm for some steps, and return its policy."""
     once = {"eval_interval": steps, "eval_episodes": 1, "log_interval": steps}
     algorithm = rain.build(algorithm=name, env=problem, steps=steps, **once)
     fit(algorithm)
@@ -104,7 +105,8 @@ def test_large_seasons_do_not_hide_what_an_action_does(noise):
     algorithm = rain.build(algorithm="tmac", env=problem, steps=1440, seeds="1-4", **once)
     fit(algorithm)
     for seed in range(1, 5):
-        model, states = Ocean(0, 0), []
+        model = Ocean(0, 0)
+        states = []
         model.heating = algorithm.policy(seed)(model.s[:, None])[:, 0]
         for _ in range(4 * 72):
             model.step_forward()

@@ -1,5 +1,6 @@
 """In a noisy model a correct policy passes, and one that spoils the weather is named for it."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ WARMER = {"warmer": {"forcing": 0.2}}
 
 
 def judged(problem, *policies, **settings):
+    """Return the verdict on each policy, and its sentences."""
     config = small("sac", env=problem, episode_budget=12, eval_episodes=1, **settings)
 
     def agents(seen):
@@ -36,7 +38,7 @@ def test_the_right_policy_a_damper_and_a_flickerer(is_time_mean):
     policies = (right_policy(gain=gain) for gain in (0, -0.3, -1.4, 0.12))
     right, damper, flickerer, amplifier = judged(slabs(scenarios=WARMER, **keywords), *policies)
     assert right[0] == "passed", right[1]
-    assert "It keeps the variability of x" in right[1]
+    assert "The policy keeps the variability of x" in right[1]
     assert damper[0] == "failed"
     assert "It damps and shortens the memory of the weather" in damper[1]
     assert "flickers" not in damper[1]
@@ -47,7 +49,7 @@ def test_the_right_policy_a_damper_and_a_flickerer(is_time_mean):
 
 def test_the_right_spread_does_not_hide_the_wrong_persistence():
     ((verdict, text),) = judged(slabs(parameters=[WIDE]), right_policy(gain=-1.58))
-    assert "spread is 0.9" in text
+    assert "standard deviation is 0.9" in text
     assert verdict == "failed"
     assert "It shortens the memory of the weather" in text
 
@@ -57,18 +59,22 @@ def test_the_user_can_give_the_true_weather_and_response():
     truth = {"x": {"spread": 0.6 / np.sqrt(1 - 0.5**2), "lag1": 0.5}}
     problem = slabs(scenarios=WARMER, variability=truth)
     ((verdict, text),) = judged(problem, right_policy(gain=-0.3))
-    assert (verdict, "give it as true_response" in text) == ("failed", True)
-    for found in (
+    assert verdict == "failed"
+    assert "give it as true_response" in text
+    for ((verdict, text),) in (
         judged(replace(problem, true_response={"warmer": 0.4}), right_policy(gain=-0.3)),
         judged(problem, right_policy(gain=-0.3), true_response={"warmer": 0.4}),
     ):
-        assert found[0][0] == "passed", found[0][1]
-        assert "heating follows the weather" in found[0][1]
+        assert verdict == "passed", text
+        assert "heating follows the weather" in text
 
 
 def test_noise_is_not_drift_but_drift_is():
-    steps = iter(range(10**6))
-    drifting = lambda seen: 0 * seen[..., :1] + 0.5 * (next(steps) > 500)  # noqa: E731
+    steps = itertools.count()
+
+    def drifting(seen):
+        return 0 * seen[..., :1] + (0.5 if next(steps) > 500 else 0.0)
+
     problem = slabs(2, target=rain.Observations(np.zeros(2), climatology=True), scenarios=WARMER)
     steady, drifts = judged(problem, lambda seen: 0 * seen[..., :1] + 0.001, drifting)
     assert steady[0] == "passed", steady[1]

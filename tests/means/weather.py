@@ -11,11 +11,16 @@ FIVE_DAYS = rain.Clock("2001-01-01", "5D", "360_day")
 
 
 class Slabs:
-    """A spread of 1 and a lag-1 correlation of `memory`. Its mean is heating / (1 - memory)."""
+    """Independent points whose weather has a spread of 1 and a lag-1 correlation of `memory`.
+
+    The mean of each point is heating / (1 - memory).
+    """
 
     def __init__(self, seed, points, memory, year, forcing):
         self.random = np.random.default_rng(seed)
-        self.memory, self.year, self.forcing = memory, year, forcing
+        self.memory = memory
+        self.year = year
+        self.forcing = forcing
         self.steps = 0
         self.s = np.linspace(-1, 1, points)
         self.x = self.random.normal(size=points)
@@ -92,7 +97,9 @@ class Sawtooth:
     """tests/programs/seasons.f90, in Python."""
 
     def __init__(self):
-        self.x, self.heating, self.taken = np.zeros(6), np.zeros(6), 0
+        self.x = np.zeros(6)
+        self.heating = np.zeros(6)
+        self.taken = 0
         self.number = np.arange(1.0, 7)
 
     def step_forward(self):
@@ -108,9 +115,12 @@ class Ocean:
     """Coupled points with a memory of 20 steps, under seasons far larger than what heating does."""
 
     def __init__(self, seed, noise):
-        self.random, self.noise = np.random.default_rng(seed), noise
+        self.random = np.random.default_rng(seed)
+        self.noise = noise
         self.s = np.linspace(-1, 1, 12)
-        self.x, self.heating, self.steps = np.zeros(12), np.zeros(12), 0
+        self.x = np.zeros(12)
+        self.heating = np.zeros(12)
+        self.steps = 0
 
     def step_forward(self):
         sun = 150 * self.s * np.cos(2 * np.pi * self.steps / 72)

@@ -1,3 +1,5 @@
+"""The intervals and verdicts over seeds, against SciPy and against their rates of error."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -61,15 +63,14 @@ def test_failed_seeds_count_against_an_algorithm_and_few_seeds_resolve_nothing()
     good = np.arange(10.0)
     failing = np.where(good > 5, np.nan, good)
     assert interquartile_mean(failing) == -np.inf
-    assert [verdict(each, -1) for each in (good, failing, good - 20, good[:2])] == [
-        *("beats", "is not resolved from", "loses to", "is not resolved from")
-    ]
+    verdicts = [verdict(each, -1) for each in (good, failing, good - 20, good[:2])]
+    assert verdicts == ["beats", "unresolved", "loses", "unresolved"]
     assert resolved(good, good + 10)
     assert not resolved(good, good + 1)
     assert not resolved(good[:2], good[:2] + 100)
     assert estimate(np.append(good, np.nan)) == estimate(np.append(good, -1e9))
-    assert verdict(failing, 100) == verdict(good * np.nan, -100) == "loses to"
-    assert verdict(np.array([1.0, np.nan, np.nan]), 2) == "is not resolved from"
+    assert verdict(failing, 100) == verdict(good * np.nan, -100) == "loses"
+    assert verdict(np.array([1.0, np.nan, np.nan]), 2) == "unresolved"
     assert resolved(failing, good + 20) and resolved(good * np.nan, good)
     assert not resolved(failing, good) and not resolved(failing, failing + 100)
 
@@ -77,10 +78,10 @@ def test_failed_seeds_count_against_an_algorithm_and_few_seeds_resolve_nothing()
 @pytest.mark.parametrize("seeds", [3, 5, 10])
 @pytest.mark.parametrize("value", [0.0, -0.1, -0.7, -43_924.3515625])
 def test_identical_returns_differ_from_nothing_by_rounding_alone(seeds, value):
-    same, nearby = np.full(seeds, value), value * (1 + 1e-9)
-    assert [verdict(same, baseline) for baseline in (value - 1, value, nearby, value + 1)] == [
-        *("beats", "is not resolved from", "is not resolved from", "loses to")
-    ]
+    same = np.full(seeds, value)
+    nearby = value * (1 + 1e-9)
+    verdicts = [verdict(same, baseline) for baseline in (value - 1, value, nearby, value + 1)]
+    assert verdicts == ["beats", "unresolved", "unresolved", "loses"]
     assert not resolved(same, np.full(7, nearby))
     assert resolved(same, same + 1)
 

@@ -20,16 +20,15 @@ def test_the_truth_has_its_known_climate_and_arnolds_cubic():
     # Arnold fitted a forward difference over 0.005: halfway between the term and one over 0.01.
     resolved = np.roll(x, 1, 1) * (np.roll(x, -1, 1) - np.roll(x, 2, 1)) - x + 20
     missing = (coupling[:-1] + resolved[:-1] - np.diff(x, axis=0) / 0.01) / 2
-    fitted, grid = (
-        np.polynomial.Polynomial.fit(x[:-1].ravel(), missing.ravel(), 3),
-        np.arange(-5, 13),
-    )
+    fitted = np.polynomial.Polynomial.fit(x[:-1].ravel(), missing.ravel(), 3)
+    grid = np.arange(-5, 13)
     assert fitted(grid) == pytest.approx(lorenz96_twin.ARNOLDS_CUBIC(grid), abs=0.2)
 
 
 def test_the_model_solves_its_equation_and_shows_five_neighbours():
     env = gymnasium.make("rain:Lorenz96-v0", hindcasts=True)
-    seen, u = env.reset(seed=3)[0], np.linspace(-9, 20, 8)
+    seen = env.reset(seed=3)[0]
+    u = np.linspace(-9, 20, 8)
     x = seen[:, 2].astype(float)
     np.testing.assert_array_equal(seen, np.stack([np.roll(x, -shift) for shift in range(-2, 3)], 1))
 
@@ -66,17 +65,16 @@ def test_lorenz96s_conventional_closures(monkeypatch):
         known, rel=0.1
     )
     assert float(rows["No closure"]["Climate at F = 20"]) == pytest.approx(0.255, abs=0.03)
-    assert "a fit does as well" in Path("run/report.html").read_text()
+    page = Path("run/report.html").read_text()
+    assert "cannot tell whether the policy beats the best conventional closure" in page
     exploding = lorenz96_twin.outcome(lambda seen: np.full_like(seen[..., :1], np.nan))
     assert set(exploding.scores.values()) == {np.inf}
 
 
 @pytest.mark.parametrize("forcing", [0, 4])
 def test_with_the_true_albedo_the_ice_model_is_climlabs(forcing):
-    env, truth = (
-        gymnasium.make("rain:IceAlbedo-v0", forcing=forcing),
-        ice_albedo.climlab_model(A=210 - forcing),
-    )
+    env = gymnasium.make("rain:IceAlbedo-v0", forcing=forcing)
+    truth = ice_albedo.climlab_model(A=210 - forcing)
     model = env.unwrapped.model
     truth.Ts[:] = model.reset()[0]
     for _ in range(100):

@@ -1,7 +1,8 @@
-"""Built-in problems whose truth is known: an agent beside the conventional closures.
+"""Twin experiments: built-in problems whose truth is another model, and so is known exactly.
 
-Each module has `assess(agents)`, which takes a policy for each seed and returns an `Assessment`,
-and `true_mean_state(**env_options)`.
+A closure is a rule for the term that the simpler model lacks. Here a trained policy is compared
+with closures that were fitted in conventional ways. Each twin's module has `assess(agents)`, which
+takes a policy for each seed and returns an `Assessment`, and `true_mean_state(**env_options)`.
 """
 
 import importlib
@@ -19,7 +20,7 @@ Closure = Callable[[Array], Array]  # (..., inputs) to (..., actions), as a poli
 
 @dataclass(frozen=True)
 class Outcome:
-    """How one closure does. A score is infinite if its run blew up."""
+    """The results of one closure's free runs. A score is infinite if its run blew up."""
 
     scores: dict[str, float]
     curves: dict[str, Array]  # for the pictures
@@ -27,7 +28,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Assessment:
-    """Lower is better in every score, but for those where `truth` has a value to come near."""
+    """The outcomes of the policies, of the conventional closures and of the truth.
+
+    Where `truth` has a score, it is best to come near that. In every other score, lower is better.
+    """
 
     agents: dict[int, Outcome]  # by seed
     conventional: dict[str, Outcome]
@@ -38,7 +42,7 @@ class Assessment:
 
 
 def twin_of(config: Config) -> str:
-    """Return the name of the module for a config's problem, if it is an unchanged twin."""
+    """Return the name of the twin's module, or "" if the problem is no twin or has env_options."""
     entry = BUILT_IN.get(config.env)
     return entry.twin if entry and not config.env_options else ""
 
@@ -51,7 +55,8 @@ def assess(twin: str, agents: Mapping[int, Closure]) -> Assessment:
 
 def true_response(config: Config, changed: Config) -> float | None:
     """Return how the truth's mean state moves from one forcing to another, where that is known."""
-    if not (entry := BUILT_IN.get(config.env)) or not entry.twin:
+    entry = BUILT_IN.get(config.env)
+    if not entry or not entry.twin:
         return None
     mean_state = importlib.import_module(f"{__name__}.{entry.twin}").true_mean_state
     return float(mean_state(**changed.env_options) - mean_state(**config.env_options))

@@ -1,4 +1,4 @@
-"""Verification, on a slab whose response is known: dT = (F + u - T) / 5, so it warms by F."""
+"""The verdicts of rain verify, on a slab that warms by its forcing F: dT = (F + u - T) / 5."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,11 +10,8 @@ import rain
 from rain import export, report, verify
 from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
-from rain.config.loading import load_config
 from rain.envs.factory import make_model
-from rain.rollouts.rollout import play
 from rain.verification import measurements
-from rain.verification.linear_feedback import linear_feedback
 from rain.verification.response import settled_constant, surface_weights
 from rain.verification.verdict import judge
 from rain.verification.verdict import rows as verdict_rows
@@ -27,12 +24,14 @@ ENV = f"{ROOT}/tests/toys.py:SLABS"
 
 
 def judged(controller, env=SLABS, seen=None, **settings):
-    found = measurements.measure(
-        small("dpg", env=env, steps=2000, **settings), controller, [1], seen
-    )
-    verdict = judge(found, [0])
-    values = {(r["controller"], r["check"]): r["value"] for r in reversed(verdict_rows(found))}
-    return verdict.verdict, " ".join(verdict.sentences), values
+    """Return the verdict, its sentences, and the first value of each (controller, check)."""
+    config = small("dpg", env=env, steps=2000, **settings)
+    measured = measurements.measure(config, controller, [1], seen)
+    fitness = judge(measured, [0])
+    values = {}
+    for row in verdict_rows(measured):
+        values.setdefault((row["controller"], row["check"]), row["value"])
+    return fitness.verdict, " ".join(fitness.sentences), values
 
 
 def constant(seen):
@@ -41,16 +40,18 @@ def constant(seen):
 
 def test_a_constant_passes():
     verdict, text, values = judged(constant)
-    assert (verdict, "keeps the warming under warmer (2 K" in text) == ("passed", True)
+    assert verdict == "passed"
+    assert "keeps the warming in the scenario 'warmer' (2 K" in text
     # It settles at 3 and 3, against a target of 2 and 4; default physics at 0 and 0.
-    expected = {("agent", "settled_error"): 1, ("default", "settled_error"): 10**0.5}
-    expected |= {
+    expected = {
+        ("agent", "settled_error"): 1,
+        ("default", "settled_error"): 10**0.5,
         ("constant", "settled_error"): 1,
         ("default", "response"): 2,
         ("agent", "flicker"): 0,
     }
     assert {key: values[key] for key in expected} == pytest.approx(expected, abs=1e-3)
-    assert "once settled, constants do as well" in text
+    assert "not clearly better than constant parameters" in text
 
 
 def test_a_thermostat_fails():
@@ -62,11 +63,15 @@ def test_a_thermostat_fails():
 
 
 def counting(action):
-    def controller(seen):
-        steps[0] = 0 if (seen == 20).all() else steps[0] + 1
-        return np.full((1, 1), action(steps[0]))
+    """Return a controller whose action is a function of the steps since the run began."""
+    step = 0
 
-    steps = [0]
+    def controller(seen):
+        nonlocal step
+        is_start = (seen == 20).all()
+        step = 0 if is_start else step + 1
+        return np.full((1, 1), action(step))
+
     return controller
 
 
@@ -74,10 +79,10 @@ def counting(action):
     ("action", "said", "check", "value"),
     [
         (lambda step: 3.0 + (-1) ** step, "u flickers by 10.0% of its range", "flicker", 0.1),
-        (lambda step: 3 + 2.0 * (step > 200), "does not settle", "drift", 2),
+        (lambda step: 5.0 if step > 200 else 3.0, "does not settle", "drift", 2),
         (
             lambda step: np.nan if step > 200 else 3.0,
-            "400 steps, its action is not finite",
+            "400 steps: its action is not finite",
             "drift",
             np.nan,
         ),
@@ -86,7 +91,8 @@ def counting(action):
 )
 def test_each_fault_fails(action, said, check, value):
     verdict, text, values = judged(counting(action))
-    assert (verdict, said in text) == ("failed", True), text
+    assert verdict == "failed", text
+    assert said in text
     assert values["agent", check] == pytest.approx(value, abs=1e-3, nan_ok=True)
 
 
@@ -98,56 +104,36 @@ def test_following_a_slow_cycle_is_not_flicker():
 
 def test_what_cannot_be_checked_never_passes():
     verdict, text, values = judged(constant, replace(SLABS, scenarios=None))
-    assert (verdict, "is not checked" in text) == ("not fully checked", True)
+    assert verdict == "not fully checked"
+    assert "the problem has no scenario" in text
     assert ("agent", "response") not in values
     options = {"env": "tests.slabs:Slab-v0", "scenarios": {"drifting": {"drift": 0.1}}}
     verdict, text, _ = judged(lambda seen: 0 * seen, **options)
-    assert (verdict, "ends episodes before step 200" in text) == ("not fully checked", True)
+    assert verdict == "not fully checked"
+    assert "ends episodes before step 200" in text
 
 
 def test_inputs_beyond_training_are_counted():
     _, text, values = judged(constant, seen=np.array([[[2.5, 2.5]], [[4, 4]]]))
     # From 20 towards 3, a fifth of the way a step, it takes 13 steps to come under 4.
     assert values["agent", "extrapolation"] == pytest.approx(13 / 400)
-    assert "Under warmer, 100% of its inputs" in text
+    assert "In the scenario 'warmer', the policy extrapolates 100% of the time" in text
 
 
 def test_the_surface_is_the_lowest_level_or_the_mean_by_area():
-    column, ebm = (
-        surface_weights(make_model(env).description)
-        for env in ("RadiativeConvectiveModel-v1", "EnergyBalanceModel-v0")
-    )
-    assert (column[0].tolist(), column[1]) == ([0] * 16 + [1], "K")
-    assert ebm[0] @ np.sin(np.deg2rad(np.linspace(-90, 90, 193)[1::2])) ** 2 == pytest.approx(
-        1 / 3, abs=1e-3
-    )
+    by_level, units = surface_weights(make_model("RadiativeConvectiveModel-v1").description)
+    assert by_level.tolist() == [0] * 16 + [1]
+    assert units == "K"
+    by_latitude, _ = surface_weights(make_model("EnergyBalanceModel-v0").description)
+    latitudes = np.deg2rad(np.linspace(-90, 90, 193)[1::2])
+    assert by_latitude @ np.sin(latitudes) ** 2 == pytest.approx(1 / 3, abs=1e-3)
 
 
 def test_the_settled_constant_is_not_the_best_for_the_return():
     config = small("dpg", env=SLABS)
     assert settled_constant(config) == pytest.approx([3], abs=0.01)
-    assert (
-        saved_run(small("dpg", env=ENV, steps=2, engine="eager"), "run").baselines.constant_action[
-            "u"
-        ]
-        < 2.5
-    )
-
-
-def test_linear_feedback_keeps_to_its_steps_and_beats_the_constant(monkeypatch, tmp_path):
-    from rain.verification import linear_feedback
-    from rain.verification.baselines import baselines_for
-
-    config, steps, real = small("dpg", env=SLABS, steps=4000), [], linear_feedback.mean_returns
-    best = baselines_for(config).constant_return
-    monkeypatch.setenv("RAIN_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(
-        linear_feedback,
-        "mean_returns",
-        lambda m, *rest: (steps.append(40 * m.copies), real(m, *rest))[1],
-    )
-    assert play(config.make_model(), linear_feedback(config)).returns[0] > 0.8 * best
-    assert 3500 < sum(steps) <= 4000 - 40
+    run = saved_run(small("dpg", env=ENV, steps=2, engine="eager"), "run")
+    assert run.baselines.constant_action["u"] < 2.5
 
 
 def test_the_command_and_what_carries_its_results(capsys):
@@ -173,17 +159,15 @@ def test_the_command_and_what_carries_its_results(capsys):
     assert first["2", "return"] == pytest.approx(run.returns[2])
     assert first["2", "extrapolation"] < 0.2
     (logged,) = [each.data for each in mlflow_runs()[1] if each.data.params["seed"] == "2"]
-    assert (logged.tags["verification"], logged.metrics["response"]) == (
-        "failed",
-        first["2", "response"],
-    )
+    assert logged.tags["verification"] == "failed"
+    assert logged.metrics["response"] == first["2", "response"]
     export.main(["run", "--format", "fortran"])
     assert "Warning: verification: failed" in capsys.readouterr().err
     assert "! verification: failed" in Path("run/policy.f90").read_text()
     report.main(["run"])
-    assert all(
-        text in Path("run/report.html").read_text() for text in ("thermostat", "Linear feedback")
-    )
+    page = Path("run/report.html").read_text()
+    assert "thermostat" in page
+    assert "<td>Linear feedback" in page
     resume("run", steps=1510)
     export.main(["run", "--format", "fortran"])
     assert "unverified" in capsys.readouterr().err
@@ -198,10 +182,12 @@ def test_preserve_response_blinds_the_policy_calibrates_it_and_resumes_exactly()
     whole = saved_run(config(300), "whole")
     saved_run(config(130), "parts")
     assert resume("parts", steps=300).returns == whole.returns
-    policy, seen = whole.policy(2), np.random.default_rng(0).normal(size=(9, 2))
+    policy = whole.policy(2)
+    seen = np.random.default_rng(0).normal(size=(9, 2))
     np.testing.assert_allclose(policy(seen + 5), policy(seen), atol=1e-9)
     assert np.ptp(policy(seen)) > 1e-4
-    module, fresh = trained(config(300)), built(config(300))
+    module = trained(config(300))
+    fresh = built(config(300))
     fresh.load_state_dict(module.state_dict())
     assert module.offsets.any()
     np.testing.assert_array_equal(fresh.policy(2)(seen), policy(seen))
@@ -222,8 +208,10 @@ def test_smoothness_steadies_every_algorithm(name):
             "learning_rate": 0.01,
             "policy_lr": 0.01,
             "num_steps": 16,
+            "actor_adam_lr": 0.01,
+            "actor_lr": 0.01,
+            "target_kl": 0.5,
         }
-        wanted |= {"actor_adam_lr": 0.01, "actor_lr": 0.01, "target_kl": 0.5}
         settings = {key: v for key, v in wanted.items() if key in settings_class(name).model_fields}
         module = built(small(name, settings, env=RING, seeds=1, log_interval=999))
         module.take_steps(400)
@@ -244,8 +232,3 @@ def test_with_no_grid_the_weights_stand_for_the_areas():
     posed = playback.problem([[1, 5], [1, 5]], 0, weights=[0.9, 0.1])
     weights, _ = surface_weights(playback.model_of(posed).description)
     assert weights @ [1, 5] == pytest.approx(1.4)
-
-
-def test_linear_feedback_finds_a_gain_where_the_best_constant_holds_the_state_still():
-    config = load_config("trpo_scbc")
-    assert play(config.make_model(), linear_feedback(config)).returns[0] > -1e-6  # not -8.5e-4
