@@ -1,4 +1,4 @@
-"""The compact data behind a report's tables and curves."""
+"""Write the data behind a report's tables and learning curves, as CSV files."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -47,5 +47,6 @@ def _curve_rows(groups: Sequence[Group]) -> Iterator[dict[str, Any]]:
 
 def write_data(groups: Sequence[Group], folder: Path) -> None:
     """Write seeds.csv and curves.csv."""
-    for name, rows in (("seeds", [*_seed_rows(groups)]), ("curves", [*_curve_rows(groups)])):
-        write_csv(folder / f"{name}.csv", list(rows[0]), rows)
+    files = {"seeds.csv": list(_seed_rows(groups)), "curves.csv": list(_curve_rows(groups))}
+    for name, rows in files.items():
+        write_csv(folder / name, list(rows[0]), rows)

@@ -1,4 +1,7 @@
-"""Say what a command would cost, having run its program no further than the first call."""
+"""The table that --dry-run prints: what a command would cost in starts of a program.
+
+To count them, the program is run no further than its first call to RAIN.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -16,17 +19,19 @@ from rain.verification.fingerprint import problems_unchanging
 #: Makes a command's model, and returns it with the costs of the command's parts.
 Costing = Callable[[], tuple[Model, Sequence[Cost]]]
 
-_NOT_A_PROGRAM = "This model is no rain.Program, so there are no starts to count. Nothing was run."
-_AT_MOST = "These are the most that it takes: an episode that is already recorded costs nothing."
+_NOT_A_PROGRAM = "This model is not a rain.Program, so it has no starts to count. Nothing was run."
+_AT_MOST = "These are upper limits: an episode that is already recorded costs nothing."
 
 
 def _model_time(model: Model, steps: int) -> str:
     text = f"{steps:,} steps"
-    if not (dates := model.description.dates):
+    dates = model.description.dates
+    if not dates:
         return text
     seconds = steps * dates.clock.step_seconds
     years = seconds / dates.clock.dates.year
-    return f"{text}, {f'{years:,.1f} years' if years >= 2 else duration_text(seconds)}"
+    time = f"{years:,.1f} years" if years >= 2 else duration_text(seconds)
+    return f"{text}, {time}"
 
 
 def _table(model: Model, costs: Sequence[Cost]) -> str:
@@ -34,13 +39,18 @@ def _table(model: Model, costs: Sequence[Cost]) -> str:
     rows = [("", "Starts", "Model time", "Program's time" if is_timed else "")]
     for cost in [*costs, total(costs)]:
         if cost.starts:
-            times = _model_time(model, cost.model_steps), wall_time(model, cost)
-            rows.append((cost.what.capitalize(), f"{cost.starts:,}", *times))
+            model_time = _model_time(model, cost.model_steps)
+            program_time = wall_time(model, cost)
+            rows.append((cost.what.capitalize(), f"{cost.starts:,}", model_time, program_time))
     return table(rows)
 
 
 def dry_run(costing: Costing, run: Path | None = None) -> str:
-    """Return a table of the costs. Without a run's recordings, there is one for each case."""
+    """Return a table of a command's costs.
+
+    The costs depend on whether the program uses its seed. A run's recordings show whether it does.
+    Without them, there is a table for each case.
+    """
     if run and has_recordings(run):
         with suppress(NotRecorded), replaying(run):
             return f"{_table(*costing())}\n\n{_AT_MOST}"

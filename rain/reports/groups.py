@@ -27,43 +27,49 @@ class Group:
     """Runs on one problem, by label, best first."""
 
     title: str
-    experiment: Experiment | None
-    scale: dict[str, Any] = field(default_factory=dict)  # how the experiment was run
+    experiment: Experiment | None  # the paper's experiment that the runs repeat, if any
+    scale: dict[str, Any] = field(default_factory=dict)  # that experiment's trials, steps and space
     runs: dict[str, RunFolder] = field(default_factory=dict)
-    ideal: "Group | None" = None
-    slug: str = ""  # names its files
+    ideal: "Group | None" = None  # the same experiment, with hyperparameters tuned at full length
+    slug: str = ""  # the start of its files' names
+
+    @property
+    def leader(self) -> str:
+        """The label of the run with the highest interquartile mean."""
+        return next(iter(self.runs))
 
     @property
     def first(self) -> RunFolder:
         """The run with the highest interquartile mean."""
-        return next(iter(self.runs.values()))
+        return self.runs[self.leader]
 
     @property
     def threshold(self) -> float | None:
         """The return that the paper's score measures against."""
         return self.experiment.threshold if self.experiment else self.first.config.threshold
 
+    def _ideal_return(self, label: str) -> float | None:
+        """Return an algorithm's last training return in the ideal experiment, if it has one."""
+        run = self.ideal.runs.get(label) if self.ideal else None
+        if run is None or run.history.failures:
+            return None
+        return run.history.last_training_returns.mean()
+
     def measures(self) -> dict[str, Measures | None]:
-        """Return the paper's measures, by label: the ranked in order, then the others."""
-        found: dict[str, Measures | None] = {}
+        """Return the paper's measures, by label: the ranked runs in order, then the others."""
+        measured: dict[str, Measures | None] = {}
         for label, run in self.runs.items():
-            twin = self.ideal.runs.get(label) if self.ideal else None
-            final = (
-                None
-                if twin is None or twin.history.failures
-                else twin.history.last_training_returns.mean()
-            )
-            usable = self.threshold is not None and not run.history.failures
-            found[label] = (
-                measure(*run.history.training_curves(), self.threshold or 0, final)
-                if usable
-                else None
-            )
-        return {label: found[label] for label in ranking(found)} | found
+            if self.threshold is None or run.history.failures:
+                measured[label] = None
+            else:
+                steps, returns = run.history.training_curves()
+                measured[label] = measure(steps, returns, self.threshold, self._ideal_return(label))
+        ranked = {label: measured[label] for label in ranking(measured)}
+        return ranked | measured
 
 
 def find_runs(folders: Iterable[Path]) -> list[RunFolder]:
-    """Return the runs in or below the folders. One with no checkpoint yet is skipped, aloud."""
+    """Return the runs in or below some folders, warning of any that has no checkpoint yet."""
     paths: dict[Path, None] = {}
     for folder in folders:
         if not folder.is_dir():
@@ -81,26 +87,33 @@ def find_runs(folders: Iterable[Path]) -> list[RunFolder]:
 
 
 def _same_problem(first: RunFolder, second: RunFolder) -> bool:
-    """Go by fingerprints, or for a run without one, by its environment and default return."""
+    """Return whether two runs were evaluated on the same problem, and so can be compared."""
     if first.config.eval_episodes != second.config.eval_episodes:
         return False
-    identities = [stored_problem(run.path) for run in (first, second)]
-    if identities[0] and identities[1]:
-        return not identities[0].changes_since(identities[1])
-    returns = (run.baselines.default_return for run in (first, second))
-    return first.config.env == second.config.env and math.isclose(*returns, rel_tol=1e-5)
+    first_fingerprint = stored_problem(first.path)
+    second_fingerprint = stored_problem(second.path)
+    if first_fingerprint and second_fingerprint:
+        return not first_fingerprint.changes_since(second_fingerprint)
+    # A run of release 0.1 has no fingerprint.
+    return first.config.env == second.config.env and math.isclose(
+        first.baselines.default_return, second.baselines.default_return, rel_tol=1e-5
+    )
 
 
-def _place(run: RunFolder) -> tuple[Path | None, Group]:
+def _home_and_new_group(run: RunFolder) -> tuple[Path | None, Group]:
     """Return the folder of the run's experiment, if it is part of one, and an empty group."""
     home = run.path.parent.parent
     scale = read_record(home / MARKER, MARKER_FORMAT) if (home / MARKER).exists() else {}
-    if known := EXPERIMENTS.get(scale.get("id", "")):
-        return home, Group(known.id, known, scale)
+    if experiment := EXPERIMENTS.get(scale.get("id", "")):
+        return home, Group(experiment.id, experiment, scale)
     config = run.config
     changes = [f"{key} {value}" for key, value in config.env_options.items()]
-    changes += ["your observations"] * bool(config.observations)
-    return None, Group(short_name(config.env) + f" with {', '.join(changes)}" * bool(changes), None)
+    if config.observations:
+        changes.append("your observations")
+    title = short_name(config.env)
+    if changes:
+        title += f" with {', '.join(changes)}"
+    return None, Group(title, None)
 
 
 def _labelled(runs: list[RunFolder]) -> dict[str, RunFolder]:
@@ -120,19 +133,21 @@ def group_runs(runs: Iterable[RunFolder]) -> list[Group]:
     """Group runs by the paper's experiment, if any, and by problem."""
     found: list[tuple[Path | None, Group, list[RunFolder]]] = []
     for run in runs:
-        home, group = _place(run)
-        peers = (each for place, _, each in found if place == home and _same_problem(each[0], run))
-        if members := next(peers, None):
-            members.append(run)
+        home, new_group = _home_and_new_group(run)
+        for other_home, _, members in found:
+            if other_home == home and _same_problem(members[0], run):
+                members.append(run)
+                break
         else:
-            found.append((home, group, [run]))
-    by_home = {home: group for home, group, _ in reversed(found)}
-    seen: Counter[str] = Counter()
+            found.append((home, new_group, [run]))
+    first_in_home = {home: group for home, group, _ in reversed(found)}
+    titles: Counter[str] = Counter()
     for home, group, members in found:
         group.runs = _labelled(members)
         if group.experiment and home:
-            group.ideal = by_home.get(home.with_name(group.experiment.ideal))
-        seen[group.title] += 1
-        group.title += f" ({seen[group.title]})" if seen[group.title] > 1 else ""
+            group.ideal = first_in_home.get(home.with_name(group.experiment.ideal))
+        titles[group.title] += 1
+        if titles[group.title] > 1:
+            group.title += f" ({titles[group.title]})"
         group.slug = re.sub(r"[^A-Za-z0-9]+", "-", group.title).strip("-") or "model"
     return [group for _, group, _ in found]

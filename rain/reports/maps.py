@@ -18,22 +18,27 @@ from rain.support.figures import new_figure, plain, with_units
 from rain.verification.skill import Skill
 
 _MOST_FIELDS = 4
-_SHARE_IN_SCALE = 0.995
+_SHARE_IN_SCALE = 0.995  # of the errors, that lie within the colour scale
 
 
 def _surface(axes: Sequence[Coordinate]) -> list[Coordinate]:
     """Return the sites, or the latitudes and longitudes; or nothing, if they make no map."""
-    found = [axis for axis in axes if axis.is_horizontal and len(axis.values) > 1]
-    is_map = len(found) == 2 or (len(found) == 1 and found[0].sites)
-    return sorted(found, key=lambda axis: axis.name != LATITUDE) if is_map else []
+    horizontal = [axis for axis in axes if axis.is_horizontal and len(axis.values) > 1]
+    if len(horizontal) == 2:
+        return sorted(horizontal, key=lambda axis: axis.name != LATITUDE)  # latitude first
+    if len(horizontal) == 1 and horizontal[0].sites:
+        return horizontal
+    return []
 
 
 def _on_surface(values: Array, axes: Sequence[Coordinate]) -> Array:
     """Average (step, ...) values over the steps, and over any axis that is not on the map."""
     surface = _surface(axes)
     shaped = values.reshape(len(values), *(len(axis.values) for axis in axes))
-    last = np.moveaxis(shaped, [1 + axes.index(axis) for axis in surface], range(-len(surface), 0))
-    return mean_of_present(last.reshape(-1, *last.shape[-len(surface) :]))
+    surface_places = [1 + axes.index(axis) for axis in surface]
+    surface_last = np.moveaxis(shaped, surface_places, range(-len(surface), 0))
+    surface_shape = surface_last.shape[-len(surface) :]
+    return mean_of_present(surface_last.reshape(-1, *surface_shape))
 
 
 def _cells(axis: Coordinate) -> tuple[Array, Array]:
@@ -42,21 +47,29 @@ def _cells(axis: Coordinate) -> tuple[Array, Array]:
     if axis.name == LONGITUDE:  # start after the widest gap, so that a region is in one piece
         east = np.sort(axis.values % 360)
         gaps = np.diff(east, prepend=east[-1] - 360)
-        west = east[gaps.argmax()] if gaps.max() > 2 * np.median(gaps) else axis.values.min()
+        is_region = gaps.max() > 2 * np.median(gaps)
+        west = east[gaps.argmax()] if is_region else axis.values.min()
         edges = edges - (axis.values[:, None] - west + 1e-6) // 360 * 360
     order = np.argsort(edges[:, 0])
     return order, np.append(edges[order, 0], edges[order[-1], 1])
 
 
-def _draw(axes: Axes, surface: Sequence[Coordinate], values: Array, **looks: Any) -> Any:
+def _marker_area(sites: int) -> float:
+    """Return the area of a site's marker, in points squared, which shrinks as sites crowd."""
+    return float(np.clip(30_000 / sites, 1, 40))
+
+
+def _draw_map(axes: Axes, surface: Sequence[Coordinate], values: Array, **looks: Any) -> Any:
+    """Draw values at sites or on a grid, and return what a colour bar needs."""
     axes.set_facecolor("0.85")  # where nothing is scored
     axes.tick_params(labelsize=8)
     if sites := surface[0].sites:
-        size = float(np.clip(30_000 / len(values), 1, 40))
+        size = _marker_area(len(values))
         return axes.scatter(
             sites.longitudes, sites.latitudes, size, values, linewidths=0, rasterized=True, **looks
         )
-    (rows, north), (columns, east) = map(_cells, surface)
+    rows, north = _cells(surface[0])
+    columns, east = _cells(surface[1])
     return axes.pcolormesh(east, north, values[rows][:, columns], rasterized=True, **looks)
 
 
@@ -68,15 +81,18 @@ class _Means(NamedTuple):
     is_held_out: Array  # where nothing was trained on
 
 
-def _means(skill: Skill, at: slice, agent: int) -> _Means:
+def _means_of(skill: Skill, at: slice, agent: int) -> _Means:
+    """Return the means of the quantity that lies `at` some place in the state."""
+    # These are (part, controller, ...), and the part that was trained on comes first.
     targets = np.array([each[..., at] for each in skill.targets.values()])
     errors = np.array([each[..., at] for each in skill.states.values()]) - targets
     copies = {"default physics": 0, "the best constant": 1, "the policy": 2 + agent}
     is_observed = ~np.isnan(targets[:, 0])
+    is_held_out = is_observed[1:].any(0) & ~is_observed[0]
     return _Means(
-        targets[:, 0],
-        {name: errors[:, copy] for name, copy in copies.items()},
-        (is_observed[1:].any(0) & ~is_observed[0])[None].astype(float),
+        target=targets[:, 0],
+        errors={name: errors[:, copy] for name, copy in copies.items()},
+        is_held_out=is_held_out[None].astype(float),
     )
 
 
@@ -84,10 +100,11 @@ def _outline(axes: Axes, surface: Sequence[Coordinate], is_inside: Array) -> Non
     """Draw the edges of some cells, or a ring round each of some sites."""
     if sites := surface[0].sites:
         ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.4}
-        size = float(np.clip(30_000 / len(is_inside), 1, 40))
+        size = _marker_area(len(is_inside))
         axes.scatter(sites.longitudes[is_inside], sites.latitudes[is_inside], size, **ring)
         return
-    (rows, north), (columns, east) = map(_cells, surface)
+    rows, north = _cells(surface[0])
+    columns, east = _cells(surface[1])
     padded = np.pad(is_inside[rows][:, columns], 1)
     row, column = np.nonzero(np.diff(padded[1:-1], axis=1))
     axes.vlines(east[column], north[row], north[row + 1], "black", linewidth=1.2)
@@ -98,12 +115,14 @@ def _outline(axes: Axes, surface: Sequence[Coordinate], is_inside: Array) -> Non
 def _colour_limit(errors: Array) -> float:
     """Return the size of error that fills the colour scale. A few outliers may lie beyond it."""
     sizes = abs(errors[np.isfinite(errors)])
-    return float(np.quantile(sizes, _SHARE_IN_SCALE, method="higher") if len(sizes) else 0) or 1e-12
+    limit = float(np.quantile(sizes, _SHARE_IN_SCALE, method="higher")) if len(sizes) else 0.0
+    return limit or 1e-12  # a colour scale needs some width
 
 
 def _draw_maps(
     figure: Any, field: Field, all_axes: Sequence[Coordinate], means: _Means, in_a_row: bool
 ) -> None:
+    """Draw four maps of one quantity: the observations, and the error of each controller."""
     surface = _surface(all_axes)
     shape = (1, 4) if in_a_row else (2, 2)
     panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False)
@@ -114,13 +133,13 @@ def _draw_maps(
     outlined = ". The held-out places are outlined" if is_held_out.any() else ""
     figure.suptitle(with_units(field.name, field.units) + over + outlined)
 
-    image = _draw(first, surface, _on_surface(means.target, all_axes), cmap="viridis")
+    image = _draw_map(first, surface, _on_surface(means.target, all_axes), cmap="viridis")
     first.set_title("Observed", fontsize=10)
     figure.colorbar(image, ax=first)
     errors = {name: _on_surface(each, all_axes) for name, each in means.errors.items()}
     largest = _colour_limit(np.array(list(errors.values())))
     for axes, (name, values) in zip(others, errors.items(), strict=True):
-        image = _draw(axes, surface, values, cmap="RdBu_r", vmin=-largest, vmax=largest)
+        image = _draw_map(axes, surface, values, cmap="RdBu_r", vmin=-largest, vmax=largest)
         areas = np.where(np.isnan(values), 0.0, cell_sizes(surface))  # type: ignore[arg-type]
         rms = np.sqrt(np.nansum(areas * values**2) / max(areas.sum(), 1e-300))
         axes.set_title(f"Error of {name} (RMS {rms:.3g})", fontsize=10)
@@ -136,6 +155,7 @@ def _draw_maps(
 
 
 def _draw_lines(figure: Any, field: Field, along: Coordinate, means: _Means) -> None:
+    """Draw a quantity that lies along one axis: its time means, and their errors beside them."""
     left, right = figure.subplots(1, 2, sharex=True)
     order = np.argsort(along.values)
     x = along.values[order]
@@ -164,30 +184,31 @@ def _long_axes(about: Description, field: Field) -> list[Coordinate]:
 
 
 def _has_no_detail(target: Array) -> bool:
-    """Whether a target is only a global mean, or a few bands."""
+    """Return whether a target is only a global mean, or a few bands."""
     values = target[np.isfinite(target)].astype(np.float32)
     return len(np.unique(values)) < math.sqrt(len(values))
 
 
 def has_maps(about: Description) -> bool:
-    """Whether any scored quantity lies on a surface."""
+    """Return whether any scored quantity can be drawn as a map."""
     return any(_surface(about.axes_of(field)) for field in about.fields_of("states"))
 
 
 def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | None:
-    """Draw some observed quantities, for the agent at some position among the seeds.
+    """Draw up to four observed quantities, or return None if none can be drawn.
 
-    Those that were observed in detail come first.
-    One that lies along a single axis is drawn as lines.
+    Those that were observed in detail come first. A quantity that lies along a single axis is drawn
+    as lines. `agent` is the position among the seeds of the policy to draw.
     """
     drawn = []
     for field, at in places(about.fields_of("states")):
-        means = _means(skill, at, agent)
+        means = _means_of(skill, at, agent)
         is_map = bool(_surface(about.axes_of(field)))
         if np.isfinite(means.target).any() and (is_map or len(_long_axes(about, field)) == 1):
             drawn.append((field, means, is_map))
     drawn.sort(key=lambda each: _has_no_detail(each[1].target))
-    if not (drawn := drawn[:_MOST_FIELDS]):
+    drawn = drawn[:_MOST_FIELDS]
+    if not drawn:
         return None
     in_a_row = sum(is_map for _, _, is_map in drawn) > 1
     map_height = 2.4 if in_a_row else 5.2

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
 from rain.envs.rendering import Comparison, Track, baseline_tracks, view_of
-from rain.reports import findings, twins
+from rain.reports import findings, paper_scores, twins
 from rain.reports.curves import learning_figure
 from rain.reports.data import write_data
 from rain.reports.groups import Group
@@ -22,6 +21,7 @@ from rain.reports.skill import gain_kept, leads_with_skill, side_effects, skill_
 from rain.reports.skill import headline as skill_headline
 from rain.reports.tables import Table
 from rain.reports.verification import verification_table
+from rain.reports.wording import listed
 from rain.rollouts.rollout import play
 from rain.runs.folder import RunFolder
 from rain.runs.replaying import replayed_or_run
@@ -38,28 +38,57 @@ from rain.verification.twins import Assessment, assess, twin_of
 
 PAGE = "report.html"
 
-
-def _median_seed(run: RunFolder) -> int:
-    """Return the seed whose pictures are typical, rather than lucky."""
-    history = run.history
-    alive = np.flatnonzero(history.active)
-    if not len(alive):
-        raise RainError("every seed failed.")
-    return history.seeds[alive[np.argsort(history.final_returns[alive])[(len(alive) - 1) // 2]]]
+_Figures = dict[str, tuple[Figure, str]]  # each figure and its caption, by the end of its file name
+_Picture = tuple[str, str]  # a PNG as a data URL, and its caption
 
 
 @dataclass
 class _SkillPart:
-    """What a report says of the leading run's skill."""
+    """What a report says of the leading run's skill against the observations."""
 
     sentences: list[str] = field(default_factory=list)
     formula: list[str] = field(default_factory=list)  # its lines
     tables: list[Table] = field(default_factory=list)
-    figures: dict[str, tuple[Figure, str]] = field(default_factory=dict)
+    figures: _Figures = field(default_factory=dict)
+
+
+@dataclass
+class _Section:
+    """All that page.html shows of one group of runs."""
+
+    group: Group
+    headline: str
+    remarks: list[str]
+    tables: list[Table]  # the table of returns comes first
+    skill: _SkillPart = field(default_factory=_SkillPart)
+    maps: list[_Picture] = field(default_factory=list)
+    figures: list[_Picture] = field(default_factory=list)
+    verdicts: list[tuple[str, list[str]]] = field(default_factory=list)  # each with its findings
+
+
+def _median_seed(run: RunFolder) -> int:
+    """Return the seed with the median return, whose pictures are typical rather than lucky."""
+    history = run.history
+    alive = np.flatnonzero(history.active)
+    if not len(alive):
+        raise RainError("every seed failed.")
+    worst_first = alive[np.argsort(history.final_returns[alive])]
+    return history.seeds[worst_first[(len(alive) - 1) // 2]]
+
+
+def _surviving_seeds(run: RunFolder) -> list[int]:
+    return [seed for seed in run.history.seeds if seed not in run.history.failures]
+
+
+def _policy_name(group: Group, seed: int) -> str:
+    """Name the policy that is drawn, which is that of the leading run's median seed."""
+    if len(group.first.history.seeds) == 1:
+        return f"{group.leader}, seed {seed}"
+    return f"{group.leader}, seed {seed} (the median)"
 
 
 def _skill_part(group: Group) -> _SkillPart:
-    (label, run), *_ = group.runs.items()
+    run = group.first
     seed = _median_seed(run)
     with run.config.make_model() as model:
         about = model.description
@@ -68,146 +97,160 @@ def _skill_part(group: Group) -> _SkillPart:
     if formulas:
         shown = seed if seed in formulas else next(iter(formulas))
         part.formula = [f"The formula of seed {shown}:", *formulas[shown].lines()]
-    is_wanted = leads_with_skill(about) or bool(formulas)
-    if about.target is None or not (is_wanted or has_maps(about)):
+    states_skill = leads_with_skill(about) or bool(formulas)
+    if about.target is None or not (states_skill or has_maps(about)):
         return part
     skill = skill_of(run)
-    if is_wanted:
+    if states_skill:
         part.sentences = [skill_headline(skill, about), *side_effects(skill, about)]
         part.sentences += gain_kept(skill, about)
-        part.tables = [skill_table(group.slug, label, skill, about)]
-    alive = [each for each in run.history.seeds if each not in run.history.failures]
-    if maps := map_figure(about, skill, alive.index(seed)):
-        caption = f"{label}, its median seed ({seed}): time means over {skill.steps:,} steps."
+        part.tables = [skill_table(group.slug, group.leader, skill, about)]
+    if maps := map_figure(about, skill, _surviving_seeds(run).index(seed)):
+        caption = (
+            f"{_policy_name(group, seed)}: the observed time means, and the errors in the model's "
+            f"means over {skill.steps:,} steps."
+        )
         part.figures = {"maps": (maps, caption)}
     return part
 
 
-def _episode_figures(group: Group, found: Assessment | None) -> dict[str, tuple[Figure, str]]:
-    """Draw an episode of the leading run."""
-    (label, run), *_ = group.runs.items()
+def _episode_figures(group: Group, assessment: Assessment | None) -> _Figures:
+    """Play an episode of the leading run, and draw it and the function that the policy learnt."""
+    run = group.first
     config = run.config
     seed = _median_seed(run)
     require_same_problem(run.path, config, "Its tables are those of the problem as it was.")
-    policy, constant = run.policy(seed), list(run.baselines.constant_action.values())
+    policy = run.policy(seed)
+    constant = list(run.baselines.constant_action.values())
     with config.make_model() as model:
-        beside, played = baseline_tracks(model, constant), play(model, policy)
-    name = f"{label}, its median seed ({seed})"
-    visited = played.observations[:-1].reshape(-1, len(policy.observations)), None
-    seen, true = found.true_function if found else visited
-    where = "states of the truth" if found else "the states of one episode"
-    figures = {"learnt": (learnt_figure(policy, seen, constant, true), f"{name}, at {where}.")}
-    episode = Comparison(name, model.description, Track.of(played), beside, policy)
+        baselines = baseline_tracks(model, constant)
+        played = play(model, policy)
+    if assessment:
+        seen, true = assessment.true_function
+        states = "states of the true model"
+    else:
+        seen = played.observations[:-1].reshape(-1, len(policy.observations))
+        true = None
+        states = "the states of one episode"
+    name = _policy_name(group, seed)
+    caption = f"{name}: the parameters that the policy sets, against its inputs, at {states}."
+    figures = {"learnt": (learnt_figure(policy, seen, constant, true), caption)}
+    episode = Comparison(name, model.description, Track.of(played), baselines, policy)
     return figures | view_of(config.env).figures(episode)
 
 
-def _played_parts(
-    group: Group, found: Assessment | None
-) -> tuple[dict[str, tuple[Figure, str]], _SkillPart]:
-    """Return what takes the model. Skill that is not recorded is not worth starting a program."""
-    figures = _episode_figures(group, found)
+def _played_parts(group: Group, assessment: Assessment | None) -> tuple[_Figures, _SkillPart]:
+    """Return the parts of a section for which the model must be played or replayed."""
+    figures = _episode_figures(group, assessment)
     try:
         return figures, _skill_part(group)
-    except NotRecorded:
-        return figures, _SkillPart(["Its skill is not measured yet. Run rain evaluate first."])
+    except NotRecorded:  # a report does not start a costly program just to measure skill
+        sentence = "The policy's skill is not measured yet. Run rain evaluate first."
+        return figures, _SkillPart([sentence])
 
 
-def _assessed(group: Group) -> Assessment | None:
-    """Judge the leading run's free runs, if the problem's truth is known."""
+def _assess_twin(run: RunFolder) -> Assessment | None:
+    """Compare a run's policies with the conventional closures, if the problem's truth is known."""
+    twin = twin_of(run.config)
+    seeds = _surviving_seeds(run)
+    if not twin or not seeds:
+        return None
+    return assess(twin, {seed: run.policy(seed) for seed in seeds})
+
+
+def _data_url(png: Path) -> str:
+    return "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()
+
+
+def _save_figures(figures: _Figures, group: Group, out: Path) -> list[_Picture]:
+    """Write each figure as PNG and PDF, and return the pictures for the page."""
+    pictures = []
+    for name, (figure, caption) in figures.items():
+        png = out / "figures" / f"{group.slug}-{name}.png"
+        save_figure(figure, png.with_suffix(".pdf"))
+        save_figure(figure, png)
+        pictures.append((_data_url(png), caption))
+    return pictures
+
+
+def _add_verifications(section: _Section) -> None:
+    """Add what `rain verify` found of each run, and name the runs that it has not seen."""
+    group = section.group
+    unverified = []
+    for number, (label, run) in enumerate(group.runs.items(), start=1):
+        verification = verification_of(run)
+        if not verification:
+            unverified.append(label)
+            continue
+        section.tables.append(verification_table(f"{group.slug}-{number}", label, verification))
+        verdict = f"Verification of {label}: {verification.headline}."
+        if len(verification.seeds) > 1:
+            verdict += " For the mean of the seeds:"
+        section.verdicts.append((verdict, verification.overall.sentences))
+        if (run.path / FIGURE).exists():
+            caption = (
+                f"Verification of {label}: the response to the first scenario, the error of the "
+                "settled climate, and the parameter that changes most from step to step."
+            )
+            section.figures.append((_data_url(run.path / FIGURE), caption))
+    if unverified:
+        section.remarks.append(
+            f"Not verified yet: {listed(unverified)}. Run rain verify before you put a policy in a "
+            "climate model, since one with a high return may still drift, or cancel a warming."
+        )
+
+
+def _section(group: Group, out: Path) -> _Section:
+    """Gather one group's part of the page, and write its tables and figures in `out`."""
     run = group.first
-    agents = {
-        seed: run.policy(seed) for seed in run.history.seeds if seed not in run.history.failures
-    }
-    return assess(twin, agents) if (twin := twin_of(run.config)) and agents else None
+    section = _Section(
+        group=group,
+        headline=findings.headline(group),
+        remarks=list(findings.remarks(group)),
+        tables=[findings.returns_table(group)],
+    )
+    if group.threshold:
+        section.tables.append(paper_scores.score_table(group))
+    target_remarks = run.path / TARGET_REMARKS
+    if target_remarks.exists():
+        section.remarks += target_remarks.read_text(encoding="utf-8").splitlines()
 
-
-def _saved(figure: Figure, path: Path) -> str:
-    """Write a figure as PNG and PDF, and return the PNG as a data URL."""
-    save_figure(figure, path.with_suffix(".pdf"))
-    save_figure(figure, path)
-    return _embedded(path)
-
-
-def _all_saved(
-    figures: dict[str, tuple[Figure, str]], group: Group, out: Path
-) -> list[tuple[str, str]]:
-    return [
-        (_saved(figure, out / "figures" / f"{group.slug}-{name}.png"), caption)
-        for name, (figure, caption) in figures.items()
-    ]
-
-
-def _embedded(path: Path) -> str:
-    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()
-
-
-def _section(group: Group, out: Path) -> dict[str, Any]:
-    remarks = list(findings.remarks(group))
-    if (matching := group.first.path / TARGET_REMARKS).exists():
-        remarks += matching.read_text(encoding="utf-8").splitlines()
     curves = learning_figure(group.title, group.runs, group.threshold)
     figures = {"curves": (curves, findings.curves_caption(group))}
-    found = _assessed(group)
-    skill = _SkillPart()
+    assessment = _assess_twin(run)
     try:
-        episodes, skill = replayed_or_run(group.first.path, partial(_played_parts, group, found))
-        figures |= episodes
+        played, section.skill = replayed_or_run(run.path, partial(_played_parts, group, assessment))
+        figures |= played
     except RainError as error:
-        remarks.append(f"There is no picture of an episode: {error}")
-    tables = [
-        findings.returns_table(group),
-        *([findings.score_table(group)] if group.threshold else []),
-    ]
-    if found:
-        label = next(iter(group.runs))
-        tables.append(twins.closures_table(group.slug, label, found))
-        figures["closures"] = twins.closures_figure(twin_of(group.first.config), label, found)
-        remarks += twins.comparisons(found)
-    pictures = _all_saved(figures, group, out)
-    verdicts = []
-    for number, (label, run) in enumerate(group.runs.items(), start=1):
-        if verified := verification_of(run):
-            tables.append(verification_table(f"{group.slug}-{number}", label, verified))
-            verdicts.append(
-                (f"{label}: verification {verified.headline}.", verified.overall.sentences)
-            )
-            if (run.path / FIGURE).exists():
-                pictures.append((_embedded(run.path / FIGURE), f"Verification of {label}."))
-    if unverified := [label for label, run in group.runs.items() if not verification_of(run)]:
-        remarks.append(
-            f"Not verified, so perhaps unfit for a climate model: {', '.join(unverified)}."
-        )
-    for table in tables + skill.tables:
+        section.remarks.append(f"There is no picture of an episode: {error}")
+    if assessment:
+        section.tables.append(twins.closures_table(group.slug, group.leader, assessment))
+        section.remarks += twins.comparisons(assessment)
+        figures["closures"] = twins.closures_figure(twin_of(run.config), group.leader, assessment)
+
+    section.figures = _save_figures(figures, group, out)
+    section.maps = _save_figures(section.skill.figures, group, out)
+    _add_verifications(section)
+    for table in section.tables + section.skill.tables:
         table.save(out / "tables")
-    return {
-        "group": group,
-        "headline": findings.headline(group),
-        "skill": skill,
-        "maps": _all_saved(skill.figures, group, out),
-        "remarks": remarks,
-        "tables": tables,
-        "verdicts": verdicts,
-        "figures": pictures,
-    }
+    return section
 
 
 def write_report(groups: Sequence[Group], out: Path) -> list[str]:
-    """Write the page, tables/ and figures/ in `out`, and return its leading sentences."""
-    frequencies = list(findings.frequency_tables(groups))
+    """Write the page, tables/ and figures/ in `out`, and return the page's headlines."""
+    frequencies = list(paper_scores.frequency_tables(groups))
     for table in frequencies:
         table.save(out / "tables")
     write_data(groups, out / "tables")
-    source = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        source
-    )
     sections = [_section(group, out) for group in groups]
-    write_text(
-        out / PAGE,
-        template.render(sections=sections, frequencies=frequencies, version=__version__),
-    )
+
+    source = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = environment.from_string(source)
+    page = template.render(sections=sections, frequencies=frequencies, version=__version__)
+    write_text(out / PAGE, page)
     return [
-        f"{section['group'].title}: {sentence}"
+        f"{section.group.title}: {sentence}"
         for section in sections
-        for sentence in (*section["skill"].sentences, section["headline"])
+        for sentence in (*section.skill.sentences, section.headline)
     ]

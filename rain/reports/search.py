@@ -24,21 +24,15 @@ def history_figure(sweep: Sweep) -> Figure:
     status = np.array([trial.status for trial in sweep.trials])
     for name, marker, colour in (("complete", "o", AGENT), ("pruned", "x", "0.6")):
         chosen = status == name
-        axes.plot(
-            numbers[chosen],
-            values[chosen],
-            marker,
-            color=colour,
-            ms=4,
-            label=f"{name} ({chosen.sum()})",
-        )
+        label = f"{name} ({chosen.sum()})"
+        axes.plot(numbers[chosen], values[chosen], marker, color=colour, ms=4, label=label)
     best = np.fmax.accumulate(np.where(status == "complete", values, np.nan))
     axes.step(numbers, best, where="post", color=DEFAULT, label="best so far")
-    if len(failed := numbers[status == "failed"]):
+    failed = numbers[status == "failed"]
+    if len(failed):  # these have no objective, so they are marked along the bottom edge
+        heights = np.full(len(failed), 0.02)
         edge = axes.get_xaxis_transform()
-        axes.plot(
-            failed, [0.02] * len(failed), "rv", transform=edge, label=f"failed ({len(failed)})"
-        )
+        axes.plot(failed, heights, "rv", transform=edge, label=f"failed ({len(failed)})")
     scale_returns(axes, values)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="trial, in order of finishing", ylabel="objective (stretched near the best)")
@@ -53,9 +47,10 @@ def importance_figure(sweep: Sweep) -> Figure:
     figure = new_figure(7, 4)
     axes = figure.subplots()
     complete = [trial.objective for trial in sweep.trials if trial.status == "complete"]
-    axes.set_title(f"Parameter importance, from {len(complete)} complete trials")
+    axes.set_title(f"Hyperparameter importance, from {len(complete)} complete trials")
     if len(set(complete)) < FEWEST_FOR_IMPORTANCE:
-        axes.text(0.5, 0.5, f"This needs {FEWEST_FOR_IMPORTANCE} different results.", ha="center")
+        reason = f"This needs at least {FEWEST_FOR_IMPORTANCE} trials with different results."
+        axes.text(0.5, 0.5, reason, ha="center")
         axes.set_axis_off()
         return figure
     with warnings.catch_warnings(action="ignore"):
@@ -69,6 +64,6 @@ def importance_figure(sweep: Sweep) -> Figure:
 
 
 def save_search_figures(sweep: Sweep) -> None:
-    """Write history.png and importance.png."""
+    """Write history.png and importance.png in a sweep's folder."""
     save_figure(history_figure(sweep), sweep.path / "history.png", dpi=110)
     save_figure(importance_figure(sweep), sweep.path / "importance.png", dpi=110)

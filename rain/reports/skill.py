@@ -1,4 +1,4 @@
-"""Skill in plain sentences, and as a table."""
+"""Describe a policy's errors against the observations, in sentences and in a table."""
 
 import math
 from collections.abc import Iterator
@@ -7,10 +7,11 @@ from rain.coordinates.fields import Field
 from rain.reports.tables import Cell, Table
 from rain.rollouts.comparisons import HELD_OUT, TRAINED
 from rain.rollouts.model import Description
+from rain.verification.outcomes import amount
 from rain.verification.skill import Skill
 
-_NOTABLE_CHANGE = 0.02  # of an error
-_NOTABLE_SHIFT = 0.1  # of the spread, in the mean of a field that has no observations
+_NOTABLE_CHANGE = 0.02  # as a share of an RMS error
+_NOTABLE_SHIFT = 0.1  # in the mean of a field with no observations, as a share of its spread
 _PARTS = {HELD_OUT: "held out", TRAINED: "trained"}
 _CONTROLLERS = {"agent": "Policy", "constant": "Best constant", "default": "Default physics"}
 _METRICS = {
@@ -24,110 +25,125 @@ _METRICS = {
 
 
 def leads_with_skill(about: Description) -> bool:
-    """Whether a problem is one of tuning to observations, in which skill says more than returns."""
+    """Return whether a problem tunes a model to observations, so that skill matters most."""
     return bool(about.means or about.has_held_out or about.watched)
 
 
-def _amount(value: float, field: Field) -> str:
-    return f"{value:z.3g}" if field.units in ("", "1") else f"{value:z.3g} {field.units}"
-
-
-def _best_part(skill: Skill, field: Field) -> str:
+def _fairest_part(skill: Skill, field: Field) -> str:
+    """Return the held-out part if a field has one, and otherwise the part that was trained on."""
     has_held_out = math.isfinite(skill.value("default", field.name, HELD_OUT, "rmse"))
     return HELD_OUT if has_held_out else TRAINED
 
 
 def _errors(skill: Skill, field: Field, part: str) -> list[float]:
+    """Return the RMS errors of the policy, the best constant and default physics."""
     return [skill.value(controller, field.name, part, "rmse") for controller in _CONTROLLERS]
 
 
 def headline(skill: Skill, about: Description) -> str:
-    """Say how the policy does on what it never saw, or else that nothing shows that."""
-    part = HELD_OUT if any(_best_part(skill, x) == HELD_OUT for x in about.rewarded) else TRAINED
-    clauses = []
+    """Give the policy's errors on the held-out data, or else say that there are none."""
+    has_held_out = any(_fairest_part(skill, field) == HELD_OUT for field in about.rewarded)
+    part = HELD_OUT if has_held_out else TRAINED
+    opening = "On held-out data, the policy's RMS error in"
+    if not has_held_out:
+        opening = "Nothing was held out. On the training data, the policy's RMS error in"
+    sentences = []
     for field in about.rewarded:
         agent, constant, default = _errors(skill, field, part)
-        if math.isfinite(default):
-            own = (
-                f"is {_amount(agent, field)}"
-                if math.isfinite(agent)
-                else "is unknown, as it failed"
-            )
-            clauses.append(
-                f"in {field.name} {own}, against {constant:z.3g} for the best constant and "
-                f"{default:z.3g} for default physics"
-            )
-    where = "On held-out data"
-    if part == TRAINED:
-        where = "Nothing was held out, but on the data that it was trained on"
-    return f"{where}, the policy's RMS error {'; '.join(clauses)}."
+        if not math.isfinite(default):
+            continue
+        own = amount(agent, field.units) if math.isfinite(agent) else "unknown (its run failed)"
+        sentences.append(
+            f"{opening} {field.name} is {own}, against {constant:z.3g} for the best constant and "
+            f"{default:z.3g} for default physics."
+        )
+        opening = "Its RMS error in"
+    return " ".join(sentences) or "Skill is not reported, because default physics has no score."
 
 
 def gain_kept(skill: Skill, about: Description) -> Iterator[str]:
     """Say how much of the policy's gain over the best constant its formula keeps, if it has one."""
-    if not (seeds := skill.seeds_of("formula")):
+    seeds = skill.seeds_of("formula")
+    if not seeds:
         return
-    clauses = []
+    sentences = []
     for field in about.rewarded:
-        part = _best_part(skill, field)
+        part = _fairest_part(skill, field)
         constant = skill.value("constant", field.name, part, "rmse")
         agent = skill.value("agent", field.name, part, "rmse", seeds)
         formula = skill.value("formula", field.name, part, "rmse")
         if not math.isfinite(constant):
             continue
         if not math.isfinite(formula):
-            yield "The formula did not last the run. Distil it with another number of --terms."
+            yield "The run with the formula failed. Distil it with another number of --terms."
             return
-        name = f"{field.name}, held out," if part == HELD_OUT else field.name
-        clause = f"in {name} is {_amount(formula, field)}, against {agent:z.3g} for the policy"
+        where = " on held-out data" if part == HELD_OUT else ""
+        sentences.append(
+            f"The formula's RMS error in {field.name}{where} is {amount(formula, field.units)}, "
+            f"against {agent:z.3g} for the policy."
+        )
         if agent < (1 - _NOTABLE_CHANGE) * constant:
             share = (constant - formula) / (constant - agent)
-            clause += f", which keeps {share:z.0%} of its gain over the best constant"
-        clauses.append(clause)
-    yield f"The formula's RMS error {'; '.join(clauses)}."
+            sentences.append(
+                f"As a formula, the policy keeps {share:z.0%} of its gain over the best constant."
+            )
+    if sentences:
+        yield " ".join(sentences)
 
 
 def _change_in_mean(skill: Skill, field: Field) -> Iterator[str]:
-    agent, default = (
-        skill.value(each, field.name, TRAINED, "mean") for each in ("agent", "default")
-    )
+    """Yield a sentence if the policy moves the mean of a field that has no observations."""
+    agent = skill.value("agent", field.name, TRAINED, "mean")
+    default = skill.value("default", field.name, TRAINED, "mean")
     spread = skill.value("default", field.name, TRAINED, "spread")
-    if abs(agent - default) > max(_NOTABLE_SHIFT * spread, 1e-6 * abs(default)):
+    change = abs(agent - default)
+    if change > max(_NOTABLE_SHIFT * spread, 1e-6 * abs(default)):
+        verb = "raises" if agent > default else "lowers"
         yield (
-            f"The watched field {field.name} has changed: its mean is {_amount(agent, field)}, "
-            f"against {default:z.3g} for default physics. It has no observations to judge by."
+            f"The policy {verb} the mean of the watched field {field.name} by {change:.3g}, from "
+            f"{amount(default, field.units)} under default physics. There are no observations to "
+            "show whether that is better."
         )
 
 
 def side_effects(skill: Skill, about: Description) -> Iterator[str]:
-    """Yield a sentence for each watched field that got worse, or that moved."""
-    for field in about.fields_of("states")[len(about.rewarded) :]:
-        if math.isnan(_errors(skill, field, _best_part(skill, field))[-1]):
+    """Yield a sentence for each watched field that got worse, or that moved.
+
+    A watched field is one that is reported, but plays no part in training.
+    """
+    watched = about.fields_of("states")[len(about.rewarded) :]
+    for field in watched:
+        is_unobserved = math.isnan(
+            skill.value("default", field.name, _fairest_part(skill, field), "rmse")
+        )
+        if is_unobserved:
             yield from _change_in_mean(skill, field)
-        for part, words in _PARTS.items():
+        for part, data in ((HELD_OUT, "held-out data"), (TRAINED, "data that were not held out")):
             agent, constant, default = _errors(skill, field, part)
             noise = skill.value("agent", field.name, part, "sampling_error")
-            least_worse = math.hypot(min(default, constant), 0 if math.isnan(noise) else 2 * noise)
-            if agent > (1 + _NOTABLE_CHANGE) * least_worse:
-                than = "" if agent > default else " than with the best constant"
-                where = f" on the {words.replace(' ', '-')} part" if about.has_held_out else ""
+            # The policy's error may be this large through weather alone.
+            allowed = math.hypot(min(default, constant), 0 if math.isnan(noise) else 2 * noise)
+            if agent > (1 + _NOTABLE_CHANGE) * allowed:
+                worse = "got worse" if agent > default else "is worse than with the best constant"
+                where = f" on the {data}" if about.has_held_out else ""
                 yield (
-                    f"The watched field {field.name} got worse{than}: its RMS error{where} is "
-                    f"{_amount(agent, field)}, against {default:z.3g} for default physics and "
+                    f"The watched field {field.name} {worse}: its RMS error{where} is "
+                    f"{amount(agent, field.units)}, against {default:z.3g} for default physics and "
                     f"{constant:z.3g} for the best constant."
                 )
                 break
 
 
 def skill_table(name: str, label: str, skill: Skill, about: Description) -> Table:
-    """Return each variable's metrics, with the mean of the seeds for the policy."""
+    """Return a table of each variable's metrics, for each part of the data and each controller."""
     rows: list[list[Cell]] = []
     controllers = _CONTROLLERS
     if skill.seeds_of("formula"):
         controllers = {"agent": "Policy", "formula": "Formula"} | _CONTROLLERS
     for field in about.fields_of("states"):
         variable = field.name if field.units in ("", "1") else f"{field.name} ({field.units})"
-        variable += "" if field in about.rewarded else ", watched"
+        if field not in about.rewarded:
+            variable += ", watched"
         for part, words in _PARTS.items():
             if math.isnan(skill.value("default", field.name, part, "mean")):
                 continue
@@ -136,8 +152,10 @@ def skill_table(name: str, label: str, skill: Skill, about: Description) -> Tabl
                 shown = [None if math.isnan(value) else value for value in values]
                 rows.append([variable, words, title, *shown])
     caption = (
-        f"Skill of {label}, frozen, over {skill.steps:,} steps. The policy's is the mean of its "
-        "seeds. The sampling error is the part of the RMSE that the run's weather would explain."
+        f"Skill of {label} over {skill.steps:,} steps, with no further learning. The policy's "
+        "figures are means over its seeds. The sampling error is the RMSE that weather alone would "
+        "leave in a run of this length. The spread is the standard deviation about the mean, or "
+        "about the seasonal cycle."
     )
     return Table(
         f"{name}-skill", caption, ["Variable", "Part", "Controller", *_METRICS.values()], rows

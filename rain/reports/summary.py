@@ -1,9 +1,10 @@
-"""The table that ends `rain.fit` and `rain.evaluate`."""
+"""The summary that ends `rain fit` and `rain evaluate`: the returns, and a verdict on them."""
 
 from functools import partial
 
 import numpy as np
 
+from rain.reports.wording import counted, verdict_sentence
 from rain.runs.folder import RunFolder
 from rain.support.arrays import Array
 from rain.support.cli import number, table
@@ -12,46 +13,67 @@ from rain.verification.statistics import FEWEST_SEEDS, Verdict, estimate, exceed
 
 
 def _conclusion(returns: Array, constant: float) -> str:
-    """Give the verdict that a report's table would, and the figures behind it."""
-    found, outcome = estimate(returns), verdict(returns, constant)
+    """Give the same verdict as the report's table would, and the figures behind it."""
+    interval = estimate(returns)
+    outcome = verdict(returns, constant)
+    sentence = verdict_sentence(outcome, "the agent", "the best constant", len(returns))
+    if not np.isfinite(interval.value):
+        return f"Too many seeds failed. {sentence}"
     if len(returns) < FEWEST_SEEDS:
-        side = "above" if exceeds(found.value, constant) else "not above"
-        seen = f"The agent is {side} the best constant."
+        side = "above" if exceeds(interval.value, constant) else "not above"
         return (
-            f"{seen if np.isfinite(found.value) else 'Too many seeds failed.'} With fewer than "
-            f"{FEWEST_SEEDS} seeds the comparison is {outcome.word}: use --seeds 1-10."
+            f"The agent is {side} the best constant, but with {counted(len(returns), 'seed')} that "
+            f"may be chance. A verdict needs at least {counted(FEWEST_SEEDS, 'seed')}: train with "
+            "--seeds 1-10."
         )
-    if not np.isfinite(found.value):
-        return f"The agent {outcome} the best constant: too many seeds failed."
-    figures = found.value, found.low, found.high
-    value, low, high = (number(each, (*figures, constant)) for each in figures)
-    return (
-        f"The agent {outcome} the best constant (interquartile mean {value}, "
-        f"95% interval {low} to {high})."
-    ) + " More seeds may settle it." * (outcome is Verdict.UNRESOLVED)
+    shown = partial(number, among=(interval.value, interval.low, interval.high, constant))
+    conclusion = (
+        f"{sentence} The interquartile mean of its returns is {shown(interval.value)}, with a 95% "
+        f"interval from {shown(interval.low)} to {shown(interval.high)}."
+    )
+    if outcome is Verdict.UNRESOLVED:
+        conclusion += " More seeds may settle the question."
+    return conclusion
 
 
 def summary(
     run: RunFolder, returns: Array, baselines: Baselines, with_untrained: bool = True
 ) -> str:
-    """Set an agent's noise-free returns, NaN for a failed seed, beside what it must beat."""
-    config, history = run.config, run.history
+    """Return a table of a policy's return beside the baselines', followed by the verdict.
+
+    Args:
+        run: The run that trained the policy.
+        returns: Each seed's return without exploration noise, or NaN if the seed failed.
+        baselines: The baselines on the same problem.
+        with_untrained: Whether to show the return before training, which is comparable only if
+            the policy was played as it was trained.
+    """
+    config = run.config
+    history = run.history
     finished = returns[np.isfinite(returns)]
     mean = float(finished.mean()) if len(finished) else None
     shown = partial(number, among=(mean, baselines.constant_return, baselines.default_return))
-    remark = "one seed" if len(returns) == 1 else f"mean of {len(finished)} seeds"
     if len(finished) > 1:
-        remark += f", from {shown(finished.min())} to {shown(finished.max())}"
+        lowest, highest = shown(finished.min()), shown(finished.max())
+        remark = f"mean of {len(finished)} seeds, from {lowest} to {highest}"
+    else:
+        remark = counted(len(finished), "seed")
     if len(finished) < len(returns):
         remark += f"; {len(returns) - len(finished)} failed"
+
     rows = [
-        (config.env, "return", ""),
+        (config.env, "return", "(higher is better)"),
         (f"{config.algorithm.label} after {history.steps:,} steps", shown(mean), remark),
-        *[("Untrained policy", shown(float(np.mean(history.evaluations[0]))), "")] * with_untrained,
-        ("Default physics", shown(baselines.default_return), ""),
-        *([("Paper's threshold", shown(config.threshold), "")] if config.threshold else []),
-        ("Best constant action", shown(baselines.constant_return), baselines.constant_text),
     ]
+    if with_untrained:
+        rows.append(("Untrained policy", shown(float(np.mean(history.evaluations[0]))), ""))
+    rows.append(("Default physics", shown(baselines.default_return), ""))
+    if config.threshold:
+        rows.append(("Paper's threshold", shown(config.threshold), ""))
+    rows.append(("Best constant action", shown(baselines.constant_return), baselines.constant_text))
+
     lines = [table(rows), ""]
-    lines += [f"Seed {s} failed at step {n}: {why}." for s, (n, why) in history.failures.items()]
-    return "\n".join([*lines, _conclusion(returns, baselines.constant_return)])
+    for seed, (step, reason) in history.failures.items():
+        lines.append(f"Seed {seed} failed at step {step}: {reason}.")
+    lines.append(_conclusion(returns, baselines.constant_return))
+    return "\n".join(lines)

@@ -1,4 +1,7 @@
-"""A table that can be written as CSV and LaTeX, with users' text kept as text."""
+"""A table of results that can be shown as text, or written as CSV and LaTeX.
+
+Names come from users, so they are escaped: none can act as a LaTeX command or a CSV formula.
+"""
 
 import math
 from dataclasses import dataclass
@@ -26,7 +29,11 @@ _LATEX = str.maketrans(
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of raw values. `baselines` are rows too, set apart from the others."""
+    """Rows of unrounded values, with a caption.
+
+    `name` is the stem of the table's files. `baselines` are further rows, which are set apart below
+    the others. A row may be shorter than `columns`.
+    """
 
     name: str
     caption: str
@@ -36,7 +43,8 @@ class Table:
 
     def text(self, row: list[Cell]) -> list[str]:
         """Return a row as it is shown, padded to the table's width."""
-        cells = [*row, *[None] * (len(self.columns) - len(row))]
+        padding = [None] * (len(self.columns) - len(row))
+        cells = [*row, *padding]
         among = [cell for each in (*self.rows, *self.baselines) for cell in each]
         return [
             _shown(column, cell, among) for column, cell in zip(self.columns, cells, strict=True)
@@ -57,12 +65,11 @@ class Table:
             line(self.columns),
             r"\midrule",
             *(line(self.text(row)) for row in self.rows),
-            *[r"\midrule"] * bool(self.baselines),
-            *(line(self.text(row)) for row in self.baselines),
-            r"\bottomrule",
-            r"\end{tabular}",
-            r"\end{table}",
         ]
+        if self.baselines:
+            lines.append(r"\midrule")
+            lines += [line(self.text(row)) for row in self.baselines]
+        lines += [r"\bottomrule", r"\end{tabular}", r"\end{table}"]
         return "\n".join(lines) + "\n"
 
     def save(self, folder: Path) -> None:
@@ -73,6 +80,7 @@ class Table:
 
 
 def _shown(column: str, cell: Cell, among: list[Cell]) -> str:
+    """Write a cell with enough digits to tell it from the cells that it stands `among`."""
     if cell is None or isinstance(cell, str):
         return cell or ""
     if isinstance(cell, int):

@@ -1,87 +1,106 @@
-"""An agent beside the conventional closures, on the problems whose truth is known."""
+"""Show a policy beside the conventional closures, on the twin problems whose truth is known."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rain.reports.tables import Cell, Table
+from rain.reports.wording import verdict_sentence
 from rain.support.arrays import Array
 from rain.support.cli import table
 from rain.support.figures import AGENT, CONSTANT, DEFAULT, OBSERVED, new_figure, plain
-from rain.verification.statistics import Verdict, verdict
+from rain.verification.statistics import verdict
 from rain.verification.twins import Assessment
 
 _COLOURS = (DEFAULT, CONSTANT, "#CC79A7", "#D55E00", "#6A3D9A")
 
 
-def _scores(found: Assessment) -> dict[str, Array]:
-    """Return each score, by seed."""
-    outcomes = list(found.agents.values())
+def _scores(assessment: Assessment) -> dict[str, Array]:
+    """Return each of the policy's scores, with a value for each seed."""
+    outcomes = list(assessment.agents.values())
     return {name: np.array([each.scores[name] for each in outcomes]) for name in outcomes[0].scores}
 
 
-def closures_table(name: str, label: str, found: Assessment) -> Table:
-    """Set the agent's scores above those of the conventional closures."""
-    scores, count = _scores(found), len(found.agents)
-    over = f"{found.summary.__name__} of {count} seeds" if count > 1 else "one seed"
-    rows: list[list[Cell]] = [
-        [f"{label}, {over}", *(float(found.summary(x)) for x in scores.values())]
-    ]
-    if count > 1:
-        for word, pick in (("lowest", np.min), ("highest", np.max)):
-            rows.append([f"  {word}", *(float(pick(x)) for x in scores.values())])
-    others = found.conventional | ({"Truth": found.truth} if found.truth.scores else {})
-    beside = tuple([key, *map(each.scores.get, scores)] for key, each in others.items())
-    caption = "Free runs, beside closures fitted to the same data. inf means that a run blew up."
-    return Table(f"{name}-closures", caption, ["Closure", *scores], rows, beside)
+def closures_table(name: str, label: str, assessment: Assessment) -> Table:
+    """Return a table of the policy's scores, above those of the conventional closures."""
+    scores = _scores(assessment)
+    seeds = len(assessment.agents)
+
+    def over_seeds(title: str, statistic: Callable[[Array], Any]) -> list[Cell]:
+        return [title, *(float(statistic(values)) for values in scores.values())]
+
+    if seeds == 1:
+        rows = [over_seeds(f"{label}, one seed", assessment.summary)]
+    else:
+        title = f"{label}, {assessment.summary.__name__} of {seeds} seeds"
+        rows = [
+            over_seeds(title, assessment.summary),
+            over_seeds("  lowest", np.min),
+            over_seeds("  highest", np.max),
+        ]
+    others = dict(assessment.conventional)
+    if assessment.truth.scores:
+        others["Truth"] = assessment.truth
+    baselines = tuple([title, *map(each.scores.get, scores)] for title, each in others.items())
+    caption = (
+        "Free runs with the policy, and with conventional closures fitted to the same data. Lower "
+        "is better, unless the truth has a value to match. A score of inf means that a run blew up."
+    )
+    return Table(f"{name}-closures", caption, ["Closure", *scores], rows, baselines)
 
 
-def comparisons(found: Assessment) -> Iterator[str]:
-    """Say, for each score, whether the strongest fit does as well as the agent."""
-    for name, values in _scores(found).items():
-        ideal = found.truth.scores.get(name, 0.0)
-        misses = {key: abs(each.scores[name] - ideal) for key, each in found.conventional.items()}
+def comparisons(assessment: Assessment) -> Iterator[str]:
+    """Say, for each score, whether the policy beats the best of the conventional closures."""
+    for name, values in _scores(assessment).items():
+        ideal = assessment.truth.scores.get(name, 0.0)
+        misses = {
+            closure: abs(outcome.scores[name] - ideal)
+            for closure, outcome in assessment.conventional.items()
+        }
         rival = min(misses, key=misses.__getitem__)
-        merit = np.where(np.isfinite(values), -abs(values - ideal), np.nan)
-        outcome = verdict(merit, -misses[rival])
-        remark = (
-            "" if outcome is Verdict.BEATS else " As far as these seeds show, a fit does as well."
-        )
-        yield f"{name}: the agent {outcome} the strongest fit ({rival}).{remark}"
+        # A verdict takes higher to be better, and NaN to be a failure.
+        merits = np.where(np.isfinite(values), -abs(values - ideal), np.nan)
+        outcome = verdict(merits, -misses[rival])
+        baseline = f"the best conventional closure ({rival})"
+        yield f"{name}: {verdict_sentence(outcome, 'the policy', baseline, len(values))}"
 
 
-def closures_text(label: str, found: Assessment) -> str:
+def closures_text(label: str, assessment: Assessment) -> str:
     """Return the table and the comparisons, for a terminal."""
-    scores = closures_table("", label, found)
+    scores = closures_table("", label, assessment)
     rows = [scores.columns, *(scores.text(row) for row in (*scores.rows, *scores.baselines))]
-    return "\n".join([table(rows), "", *comparisons(found)])
+    return "\n".join([table(rows), "", *comparisons(assessment)])
 
 
-def _draw(axes: Axes, found: Assessment, label: str, curve: str, x: Array) -> None:
-    """Draw a curve of each closure: for the agent, the median and the range of its seeds."""
-    for (name, each), colour in zip(found.conventional.items(), _COLOURS, strict=False):
+def _draw_curves(axes: Axes, assessment: Assessment, label: str, curve: str, x: Array) -> None:
+    """Draw one curve for each closure. The policy's is the median and the range of its seeds."""
+    for (name, each), colour in zip(assessment.conventional.items(), _COLOURS, strict=False):
         axes.plot(x, each.curves[curve], color=colour, linewidth=1, label=name)
-    seeds = np.array([each.curves[curve] for each in found.agents.values()])
+    seeds = np.array([each.curves[curve] for each in assessment.agents.values()])
     axes.fill_between(x, seeds.min(0), seeds.max(0), color=AGENT, alpha=0.25, linewidth=0)
     axes.plot(x, np.median(seeds, 0), color=AGENT, linewidth=2, label=plain(label))
-    if curve in found.truth.curves:
-        axes.plot(x, found.truth.curves[curve], "--", color=OBSERVED, linewidth=1.2, label="Truth")
+    if curve in assessment.truth.curves:
+        axes.plot(
+            x, assessment.truth.curves[curve], "--", color=OBSERVED, linewidth=1.2, label="Truth"
+        )
     axes.grid(alpha=0.25)
 
 
-def _lorenz96(figure: Figure, found: Assessment, label: str) -> None:
+def _draw_lorenz96(figure: Figure, assessment: Assessment, label: str) -> None:
     from rain.verification.twins.lorenz96 import BINS, LEAD_STEPS
 
     forecast, *climates = figure.subplots(1, 3)
-    _draw(forecast, found, label, "forecast", np.arange(1, LEAD_STEPS + 1) / 100)
+    lead_times = np.arange(1, LEAD_STEPS + 1) / LEAD_STEPS  # a forecast lasts one time unit
+    _draw_curves(forecast, assessment, label, "forecast", lead_times)
     forecast.set(
         title="Forecast error", xlabel="lead time", ylabel="RMSE of X", ylim=(0, 3), xlim=(0, 1)
     )
-    for axes, (name, shares) in zip(climates, found.truth.curves.items(), strict=True):
+    for axes, (name, shares) in zip(climates, assessment.truth.curves.items(), strict=True):
         centres = (BINS[1:] + BINS[:-1]) / 2
-        _draw(axes, found, label, name, centres)
+        _draw_curves(axes, assessment, label, name, centres)
         visited = centres[shares > 0]
         axes.set(
             title=name,
@@ -91,7 +110,7 @@ def _lorenz96(figure: Figure, found: Assessment, label: str) -> None:
         )
 
 
-def _ice_albedo(figure: Figure, found: Assessment, label: str) -> None:
+def _draw_ice_albedo(figure: Figure, assessment: Assessment, label: str) -> None:
     from rain.models.ice_albedo import LATITUDES
 
     titles = {
@@ -99,7 +118,7 @@ def _ice_albedo(figure: Figure, found: Assessment, label: str) -> None:
         "warming": "Warming under 4 W/m², never trained on",
     }
     for axes, (curve, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        _draw(axes, found, label, curve, LATITUDES)
+        _draw_curves(axes, assessment, label, curve, LATITUDES)
         axes.set(
             title=title,
             xlabel="latitude (°N)",
@@ -109,15 +128,16 @@ def _ice_albedo(figure: Figure, found: Assessment, label: str) -> None:
         )
 
 
-def closures_figure(twin: str, label: str, found: Assessment) -> tuple[Figure, str]:
-    """Return the picture of the free runs, and its caption."""
+_DRAWINGS = {"lorenz96": _draw_lorenz96, "ice_albedo": _draw_ice_albedo}
+
+
+def closures_figure(twin: str, label: str, assessment: Assessment) -> tuple[Figure, str]:
+    """Return the figure of a twin's free runs, and its caption."""
     figure = new_figure(11, 4.2)
-    {"lorenz96": _lorenz96, "ice_albedo": _ice_albedo}[twin](figure, found, label)
-    figure.legend(
-        *figure.axes[-1].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=4,
-        frameon=False,
-    )
-    seeds = " The agent's line is the median, and its band the range, of the seeds."
-    return figure, "Free runs under each closure." + seeds * (len(found.agents) > 1)
+    _DRAWINGS[twin](figure, assessment, label)
+    entries = figure.axes[-1].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)
+    caption = "Free runs under each closure."
+    if len(assessment.agents) > 1:
+        caption += " The policy's line is the median of its seeds, and its band is their range."
+    return figure, caption

@@ -1,4 +1,4 @@
-"""The table and the picture of a verification."""
+"""The table and the figure that show what `rain verify` measured."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,129 +19,159 @@ _LOOKS = {
     measurements.SETTLED_CONSTANT: ("settled constant", "#6A3D9A"),
     measurements.LINEAR: ("linear feedback", "#CC79A7"),
 }
-_CHECKS = (
-    "return",
-    "settled_error",
-    "response",
-    "drift",
-    "spread",
-    "lag1",
-    "flicker",
-    "saturation",
-    "extrapolation",
-)
-_STEPS_SHOWN = 60
+_BASELINE_TITLES = {
+    "linear": "Linear feedback",
+    "constant": "Best constant",
+    "default": "Default physics",
+}
+#: The checks that the table shows, with their columns' titles.
+_CHECKS = {
+    "return": "Return",
+    "settled_error": "Settled error",
+    "response": "Response",
+    "drift": "Drift",
+    "spread": "Spread",
+    "lag1": "Lag-1",
+    "flicker": "Flicker",
+    "saturation": "Saturation",
+    "extrapolation": "Extrapolation",
+}
+#: What the caption says of each check that the table shows.
+_MEANINGS = {
+    "settled_error": "Settled error is that of the mean climate after the spin-up.",
+    "response": "Response is the change in that climate in the first scenario.",
+    "drift": "Drift is how far the climate moves on after it should have settled.",
+    "spread": "Spread and lag-1 are the weather's standard deviation and autocorrelation.",
+    "flicker": (
+        "Flicker is a parameter's mean change in a step, and saturation is the share of the time "
+        "that it is at a bound; each is for the worst parameter."
+    ),
+    "extrapolation": (
+        "Extrapolation is the share of the time that an input lies outside its range in training."
+    ),
+}
+_STEPS_SHOWN = 60  # of the least steady parameter
+
+
+def _column_title(check: str, units: str) -> str:
+    if units == "1" or check == "return":
+        return _CHECKS[check]
+    return f"{_CHECKS[check]}, {units}"
 
 
 def verification_table(name: str, label: str, verified: Verification) -> Table:
-    """Set the mean of the seeds above the baselines, with the first value of each check."""
-    units = {row["check"]: row["units"] for row in reversed(verified.rows)}
+    """Return a table of the first value of each check: the seeds' mean, then the baselines'."""
+    units = {row["check"]: row["units"] for row in reversed(verified.rows)}  # the first row's
     shown = [check for check in _CHECKS if check in units]
 
     def row(title: str, controller: str, seeds: list[int] | list[None]) -> list[Cell]:
-        values = [[verified.first(controller, check, seed) for seed in seeds] for check in shown]
-        return [
-            title,
-            *(None if None in each else float(np.mean(np.array(each))) for each in values),
-        ]
+        cells: list[Cell] = [title]
+        for check in shown:
+            values = [verified.first(controller, check, seed) for seed in seeds]
+            cells.append(None if None in values else float(np.mean(np.array(values))))
+        return cells
 
-    titles = {
-        "linear": "Linear feedback",
-        "constant": "Best constant",
-        "default": "Default physics",
-    }
-    columns = [
-        c.replace("_", " ").replace("lag1", "lag-1").capitalize()
-        + f", {units[c]}" * (units[c] != "1" and c != "return")
-        for c in shown
-    ]
-    caption = f"Verification of {label}: {verified.headline}."
+    caption = [f"Verification of {label}: {verified.headline}."]
+    caption += [_MEANINGS[check] for check in shown if check in _MEANINGS]
     if any(each["detail"] == TUNED_WHEN_SETTLED for each in verified.rows):
-        caption += f" The constant's settled error is that of one {TUNED_WHEN_SETTLED}."
-    caption += " Flicker and saturation are the worst parameter's."
+        caption.append(
+            "The settled error in the best constant's row is that of another constant, "
+            f"{TUNED_WHEN_SETTLED}."
+        )
     played = {each["controller"] for each in verified.rows}
-    beside = tuple(row(title, name, [None]) for name, title in titles.items() if name in played)
+    baselines = tuple(
+        row(title, controller, [None])
+        for controller, title in _BASELINE_TITLES.items()
+        if controller in played
+    )
     return Table(
-        f"{name}-verification",
-        caption,
-        ["", *columns],
-        [row(label, "agent", list(verified.seeds))],
-        beside,
+        name=f"{name}-verification",
+        caption=" ".join(caption),
+        columns=["", *(_column_title(check, units[check]) for check in shown)],
+        rows=[row(label, "agent", list(verified.seeds))],
+        baselines=baselines,
     )
 
 
-def _looks(found: Measurements) -> dict[int, tuple[str, str]]:
-    return {copy: look for copy, look in _LOOKS.items() if copy not in found.untuned}
+def _looks(measured: Measurements) -> dict[int, tuple[str, str]]:
+    """Return the name and colour of each baseline that was played, by its copy of the model."""
+    return {copy: look for copy, look in _LOOKS.items() if copy not in measured.untuned}
 
 
-def _lines(axes: Axes, found: Measurements, x: np.ndarray, curves: np.ndarray) -> None:
-    """Draw (step, copy) values."""
-    for copy, (name, colour) in _looks(found).items():
+def _draw_lines(axes: Axes, measured: Measurements, x: np.ndarray, curves: np.ndarray) -> None:
+    """Draw a line of (step, copy) values for each baseline and each seed."""
+    for copy, (name, colour) in _looks(measured).items():
         axes.plot(x, curves[:, copy], color=colour, linewidth=1.2, label=name)
     lines = axes.plot(x, curves[:, len(BASELINES) :], color=style.AGENT, linewidth=1, alpha=0.7)
-    lines[0].set_label("agent" + ", each seed" * (len(lines) > 1))
+    lines[0].set_label("policy, each seed" if len(lines) > 1 else "policy")
     axes.set_xlabel("step")
     axes.grid(alpha=0.25)
 
 
-def _response(axes: Axes, found: Measurements) -> None:
-    if not found.scenarios:
+def _draw_response(axes: Axes, measured: Measurements) -> None:
+    if not measured.scenarios:
         axes.text(0.5, 0.5, "Response not checked:\nthere is no scenario.", ha="center")
         axes.set_axis_off()
         return
-    name, run = next(iter(found.scenarios.items()))
-    steps = min(len(run.surface), len(found.control.surface))
-    change = run.surface[:steps] - found.control.surface[:steps]
+    name, run = next(iter(measured.scenarios.items()))
+    steps = min(len(run.surface), len(measured.control.surface))
+    change = run.surface[:steps] - measured.control.surface[:steps]
     # Weather would hide the response, so it is averaged from the start.
-    running = found.description.trajectory or bool(found.variabilities)
-    change = change.cumsum(0) / np.arange(1, steps + 1)[:, None] if running else change
-    _lines(axes, found, np.arange(steps), change)
-    if name in found.truths:
-        axes.axhline(found.truths[name], color=style.OBSERVED, linestyle="--", label="truth")
-    quantity = "running mean of the change" if running else "change at the surface"
+    if measured.description.trajectory or measured.variabilities:
+        change = change.cumsum(0) / np.arange(1, steps + 1)[:, None]
+        quantity = "running mean of the change"
+    else:
+        quantity = "change at the surface"
+    _draw_lines(axes, measured, np.arange(steps), change)
+    if name in measured.truths:
+        axes.axhline(measured.truths[name], color=style.OBSERVED, linestyle="--", label="truth")
     axes.set(
-        title=plain(f"Response to {name}"),
-        ylabel=with_units(quantity, surface_weights(found.description)[1]),
+        title=plain(f"Response to the scenario '{name}'"),
+        ylabel=with_units(quantity, surface_weights(measured.description)[1]),
     )
 
 
-def _errors(axes: Axes, found: Measurements) -> None:
-    errors, agents = found.errors, found.errors[len(BASELINES) :]
-    names, colours = zip(*_looks(found).values(), ("agent", style.AGENT), strict=True)
-    values = [*errors[list(_looks(found))], agents.mean()]
+def _draw_errors(axes: Axes, measured: Measurements) -> None:
+    looks = _looks(measured)
+    by_seed = measured.errors[len(BASELINES) :]
+    names, colours = zip(*looks.values(), ("policy", style.AGENT), strict=True)
+    of_baselines = measured.errors[list(looks)]
+    values = [*of_baselines, by_seed.mean()]
+    ends = [*of_baselines, by_seed.max()]  # each figure is written beyond its bar and marks
     axes.barh(names, values, color=colours, alpha=0.8)
-    axes.plot(agents, ["agent"] * len(agents), "k|")
-    for place, (value, end) in enumerate(zip(values, [*values[:-1], agents.max()], strict=True)):
-        text = f" {value:z.3g}" if np.isfinite(value) else " did not last"
+    axes.plot(by_seed, ["policy"] * len(by_seed), "k|")
+    for place, (value, end) in enumerate(zip(values, ends, strict=True)):
+        text = f" {value:z.3g}" if np.isfinite(value) else " did not finish"
         axes.annotate(text, (max(np.nan_to_num(end), 0), place), va="center", fontsize=9)
-    axes.set(title="Settled climate", xlabel=with_units("error", found.error_units[1]))
+    axes.set(title="Settled climate", xlabel=with_units("error", measured.error_units[1]))
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.margins(x=0.22)
 
 
-def _parameter(axes: Axes, found: Measurements) -> None:
-    worst = np.nan_to_num(found.flickers[len(BASELINES) :]).mean(0).argmax()
-    variable, actions = (
-        found.description.actions[worst],
-        found.control.settled.actions[-_STEPS_SHOWN:],
-    )
-    first_point = actions.reshape(*actions.shape[:2], -1, actions.shape[-1])[:, :, 0, worst]
-    _lines(axes, found, np.array(found.control.windows[0])[-_STEPS_SHOWN:], first_point)
+def _draw_parameter(axes: Axes, measured: Measurements) -> None:
+    worst = np.nan_to_num(measured.flickers[len(BASELINES) :]).mean(0).argmax()
+    variable = measured.description.actions[worst]
+    actions = measured.control.settled.actions[-_STEPS_SHOWN:]
+    steps = np.array(measured.control.windows[0])[-_STEPS_SHOWN:]
+    by_point = actions.reshape(*actions.shape[:2], -1, actions.shape[-1])
+    _draw_lines(axes, measured, steps, by_point[:, :, 0, worst])
+    title = "Least steady parameter"
+    if measured.description.points:
+        title += ", first point"
+    axes.set(title=title, ylabel=with_units(variable.name, variable.units))
     pad = 0.03 * (variable.high - variable.low)
-    where = ", first point" * bool(found.description.points)
-    axes.set(
-        title=f"Least steady parameter{where}", ylabel=with_units(variable.name, variable.units)
-    )
     axes.set_ylim(variable.low - pad, variable.high + pad)
 
 
-def verification_figure(title: str, found: Measurements) -> Figure:
+def verification_figure(title: str, measured: Measurements) -> Figure:
     """Draw the response, the settled error, and the parameter that flickers most."""
     figure = new_figure(12.5, 4.2)
-    panels = figure.subplots(1, 3, width_ratios=[1.2, 0.9, 1])
-    for draw, axes in zip((_response, _errors, _parameter), panels, strict=True):
-        draw(axes, found)
-    entries = panels[0 if found.scenarios else 2].get_legend_handles_labels()
+    response, errors, parameter = figure.subplots(1, 3, width_ratios=[1.2, 0.9, 1])
+    _draw_response(response, measured)
+    _draw_errors(errors, measured)
+    _draw_parameter(parameter, measured)
+    labelled = response if measured.scenarios else parameter
+    entries = labelled.get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=6, frameon=False)
     figure.suptitle(plain(title))
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rain.algorithms.common.history import History
-from rain.reports import findings
+from rain.reports import findings, paper_scores
 from rain.reports.groups import Group
 from rain.reports.summary import summary
 from rain.study.experiments import EXPERIMENTS
@@ -15,7 +15,6 @@ from rain.verification.baselines import Baselines
 from tests.helpers import small
 
 NAN = float("nan")
-PHRASES = {"beats": "beats", "unresolved": "is not resolved from", "loses": "loses to"}
 
 
 def run_with(finals, training=None, constant=0.0):
@@ -39,8 +38,14 @@ def verdicts_in_table(group):
     return [row[table.columns.index("Against constant")] for row in table.rows]
 
 
-def phrases_in(text):
-    return [word for word, phrase in PHRASES.items() if f"{phrase} the best constant" in text]
+def verdict_in(text):
+    """Return the verdict that some sentences give, in the word that a table has for it."""
+    if "cannot tell whether" in text:
+        return "unresolved"
+    if "loses to the best constant" in text:
+        return "loses"
+    assert "beats the best constant" in text
+    return "beats"
 
 
 @pytest.mark.parametrize(
@@ -60,40 +65,50 @@ def test_the_summary_the_table_and_the_headline_agree(finals, expected):
     run = run_with(finals)
     group = group_of(DPG=run)
     assert verdicts_in_table(group) == [expected]
-    assert phrases_in(findings.headline(group)) == [expected]
-    assert phrases_in(summary(run, run.history.final_returns, run.baselines)) == [expected]
+    assert verdict_in(findings.headline(group)) == expected
+    assert verdict_in(summary(run, run.history.final_returns, run.baselines)) == expected
 
 
 @pytest.mark.parametrize(
-    ("finals", "seen"),
+    ("finals", "ending"),
     [
-        ([5.0], "The agent is above the best constant."),
-        ([-5.0], "The agent is not above the best constant."),
-        ([5.0, NAN], "Too many seeds failed."),
-        ([NAN], "Too many seeds failed."),
+        ([5.0], "The agent is above the best constant, but with one seed that may be chance."),
+        ([-5.0], "The agent is not above the best constant, but with one seed that may be chance."),
+        ([5.0, NAN], "Too many seeds failed. With two seeds, we cannot tell"),
+        ([NAN], "Too many seeds failed. With one seed, we cannot tell"),
     ],
 )
-def test_fewer_than_three_seeds_are_unresolved_everywhere(finals, seen):
+def test_fewer_than_three_seeds_are_unresolved_everywhere(finals, ending):
     run = run_with(finals)
     group = group_of(DPG=run)
-    assert verdicts_in_table(group) == phrases_in(findings.headline(group)) == ["unresolved"]
-    ending = summary(run, run.history.final_returns, run.baselines).splitlines()[-1]
-    assert ending.startswith(seen) and "unresolved" in ending
+    assert verdicts_in_table(group) == ["unresolved"]
+    assert verdict_in(findings.headline(group)) == "unresolved"
+    last_line = summary(run, run.history.final_returns, run.baselines).splitlines()[-1]
+    assert last_line.startswith(ending)
     assert "interval" not in findings.returns_table(group).caption
     assert ("band" in findings.curves_caption(group)) == (len(finals) > 1)
 
 
-def test_the_headline_claims_only_what_a_row_of_the_table_shows():
-    lucky, steady, poor = map(run_with, ([1.0, 9.0, 50.0], [2.0, 2.0, 2.0], [-3.0, -3.0, -3.0]))
-    headline = findings.headline(group_of(A=lucky, B=steady, C=poor))
-    assert headline.startswith(
-        "RL beats the best constant (heating 0.5: 0) with B. A leads, at 20."
+def test_the_headline_of_one_run():
+    assert findings.headline(group_of(DPG=run_with([1.0, 2.0, 6.0]))) == (
+        "With three seeds, we cannot tell whether RL beats the best constant. "
+        "DPG's return is 3, against 0 for the best constant and -10 for default physics. "
+        "The best constant is heating = 0.5."
     )
-    assert headline.endswith("B gains 2 more.")
-    assert phrases_in(findings.headline(group_of(A=lucky, C=poor))) == ["unresolved"]
+
+
+def test_the_headline_claims_only_what_a_row_of_the_table_shows():
+    lucky = run_with([1.0, 9.0, 50.0])
+    steady = run_with([2.0, 2.0, 2.0])
+    poor = run_with([-3.0, -3.0, -3.0])
+    headline = findings.headline(group_of(A=lucky, B=steady, C=poor))
+    assert headline.startswith("RL (B) beats the best constant. A has the highest return, 20,")
+    assert "But A's seeds do not show that it beats the constant." in headline
+    assert "gains 10 over default physics, and B gains 2 more." in headline
+    assert verdict_in(findings.headline(group_of(A=lucky, C=poor))) == "unresolved"
     mixed = group_of(A=lucky, B=run_with([2.0, 2.0, 2.0], constant=3.0))
     assert verdicts_in_table(mixed) == ["unresolved", "loses"]
-    assert phrases_in(findings.headline(mixed)) == ["unresolved"]
+    assert verdict_in(findings.headline(mixed)) == "unresolved"
     assert any("B is judged against its own" in remark for remark in findings.remarks(mixed))
 
 
@@ -103,14 +118,16 @@ def test_a_degenerate_score_wins_neither_the_ranking_nor_the_frequencies():
         NEVER=run_with([0.0, 0.0]),
         SOUND=run_with([0.0, 0.0], [[-9, -0.2, -0.1], [-8, -0.1, 0.0]]),
     )
-    table = findings.score_table(group)
+    table = paper_scores.score_table(group)
     assert [row[:2] for row in table.rows] == [
-        *(["SOUND", 1], ["LATE", "degenerate: crosses at the end"], ["NEVER", "unranked"])
+        ["SOUND", 1],
+        ["LATE", "degenerate: crosses at the end"],
+        ["NEVER", "unranked"],
     ]
     assert table.rows[1][2] == pytest.approx(50_000.9, abs=0.01)
     assert "A degenerate score is not ranked" in table.caption
-    top_three, top_one = findings.frequency_tables([group])
+    top_three, top_one = paper_scores.frequency_tables([group])
     assert top_three.rows == top_one.rows == [["SOUND", 1, 1]]
-    assert "leaves out 1 degenerate" in top_one.caption
+    assert "leaves out one degenerate" in top_one.caption
     group.ideal = group_of(LATE=group.runs["LATE"])
-    assert "has no sound run of SOUND," in findings.score_table(group).caption
+    assert "has no usable run of SOUND," in paper_scores.score_table(group).caption

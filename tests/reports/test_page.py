@@ -1,3 +1,5 @@
+"""The report's page and files, from real runs whose names are awkward to escape."""
+
 import shutil
 from pathlib import Path
 
