@@ -125,7 +125,7 @@ def learning_figure(title: str, runs: Mapping[str, RunFolder], threshold: float 
         axes.set_xlabel("steps of training")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.25)
-    left.set_ylabel("return (higher is better; stretched near the top)")
+    left.set_ylabel("return (higher is better;\nstretched near the top)")
     figure.legend(*right.get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.suptitle(plain(title))
     return figure
