@@ -149,9 +149,9 @@ def _least_squares_search(make: Callable[[int], Model], budget: int | None) -> L
     """
     model = make(1)
     about = model.description
-    if not budget or not about.coupling or about.has_own_reward:
+    if not budget or not about.coupling or about.target is None:
         return None
-    if not about.means and budget >= _FULL_SCAN_BUDGET:
+    if budget >= _FULL_SCAN_BUDGET and (about.has_own_reward or not about.means):
         return None
     fewest_tries = LeastSquares.fewest_tries(len(model.low))
     if budget < fewest_tries:

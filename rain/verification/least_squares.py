@@ -10,7 +10,7 @@ import numpy as np
 
 from rain.rollouts.comparisons import TRAINED, Comparison, Pools
 from rain.rollouts.model import Model
-from rain.rollouts.rollout import FIRST_SPARE_EPISODE, play
+from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_of, play
 from rain.rollouts.settled_climate import damped_step
 from rain.support.arrays import Array
 from rain.support.current_cluster import copies_at_once
@@ -37,8 +37,10 @@ def _weighted_errors(compared: list[Comparison], weights: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def _residuals(model: Model, policy: Callable[[Array], Array], episodes: int) -> list[Array | None]:
-    """Return each copy's weighted errors, or None if it failed."""
+def _residuals_and_returns(
+    model: Model, policy: Callable[[Array], Array], episodes: int
+) -> tuple[list[Array | None], Array]:
+    """Return each copy's weighted errors, or None if it failed, and each copy's mean return."""
     pools = [Pools() for _ in range(model.copies)]
     unpooled: list[list[Comparison]] = [[] for _ in range(model.copies)]
 
@@ -53,15 +55,16 @@ def _residuals(model: Model, policy: Callable[[Array], Array], episodes: int) ->
                     pools[copy].add(comparison)
 
     model.for_skill()
-    failed: set[int] = set()
-    for episode in range(FIRST_SPARE_EPISODE, FIRST_SPARE_EPISODE + episodes):
-        failed |= play(model, policy, episode, keep=(), after_step=collect).failures.keys()
+    numbers = range(FIRST_SPARE_EPISODE, FIRST_SPARE_EPISODE + episodes)
+    played = [play(model, policy, number, keep=(), after_step=collect) for number in numbers]
+    returns, failed = mean_of(played)
     weights = model.description.error_weights
     assert weights is not None
-    return [
+    residuals = [
         None if copy in failed else _weighted_errors([*pools[copy].values(), *own], weights)
         for copy, own in enumerate(unpooled)
     ]
+    return residuals, returns
 
 
 def _norm(residuals: Array | None) -> float:
@@ -86,7 +89,7 @@ class LeastSquares:
         self._controller = controller
         self._most_tries = most_tries
         self.episodes = episodes
-        self.tried: list[tuple[float, Array]] = []  # each error, and its point
+        self.tried: list[tuple[float, Array]] = []  # each cost, and its point
         self.cut_short = False
 
     @staticmethod
@@ -100,8 +103,15 @@ class LeastSquares:
         measured: list[Array | None] = []
         for group in np.split(points, range(at_once, len(points), at_once)):
             model = self._make(len(group))
-            measured += _residuals(model, self._controller(model, group), self.episodes)
-        self.tried += zip(map(_norm, measured), points, strict=True)
+            policy = self._controller(model, group)
+            residuals, returns = _residuals_and_returns(model, policy, self.episodes)
+            costs = [_norm(each) for each in residuals]
+            if model.description.has_own_reward:
+                # The errors only guide the steps, so a search on the return may find better.
+                costs = np.nan_to_num(-returns, nan=np.inf).tolist()
+                self.cut_short = True
+            self.tried += zip(costs, group, strict=True)
+            measured += residuals
         return measured
 
     def _slopes(self, point: Array, residuals: Array) -> Array:
