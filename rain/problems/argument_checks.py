@@ -1,4 +1,4 @@
-"""Check what a problem says of held-out data, the true response and the observed weather."""
+"""Check a problem's `hold_out`, `true_response` and `variability` arguments."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,14 +9,15 @@ import numpy as np
 
 from rain.support.errors import RainError, unknown
 
-_STATISTICS = {"spread": (0.0, math.inf), "lag1": (-1.0, 1.0)}
+_STATISTIC_RANGES = {"spread": (0.0, math.inf), "lag1": (-1.0, 1.0)}
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def _is_boolean(mask: Any) -> bool:
+def _is_boolean_array(mask: Any) -> bool:
+    """Whether a mask is an array of True and False, or of 1 and 0. A DataFrame is not one."""
     if isinstance(mask, Mapping | str) or hasattr(mask, "columns"):
         return False
     try:
@@ -27,7 +28,7 @@ def _is_boolean(mask: Any) -> bool:
 
 
 def check_hold_out(given: Any, names: Sequence[str], has_target: bool) -> None:
-    """Raise unless it is None, a boolean array, or a dict of those for some of the quantities."""
+    """Raise unless `hold_out` is None, a boolean array, or a dict of those by quantity."""
     if given is None:
         return
     if not has_target:
@@ -36,7 +37,7 @@ def check_hold_out(given: Any, names: Sequence[str], has_target: bool) -> None:
     for name, mask in by_name.items():
         if name not in names:
             raise unknown("quantity in 'hold_out'", name, names)
-        if not _is_boolean(mask):
+        if not _is_boolean_array(mask):
             raise RainError(
                 "'hold_out' must be an array of True and False, such as (target.lon > 90) & "
                 "(target.lon < 135), or a dict with one for each of some quantities."
@@ -44,14 +45,14 @@ def check_hold_out(given: Any, names: Sequence[str], has_target: bool) -> None:
 
 
 def check_true_response(given: Any) -> None:
-    """Raise unless it is None, or a number for each of some scenarios."""
+    """Raise unless `true_response` is None, or a dict of finite numbers."""
     is_valid = isinstance(given, Mapping) and all(map(_is_number, given.values()))
     if given is not None and not is_valid:
         raise RainError("'true_response' gives a number for each scenario, as {'warmer': 3.0}.")
 
 
 def check_variability(given: Any, names: Sequence[str]) -> None:
-    """Raise unless it is None, or the spread and lag-1 correlation of some quantities."""
+    """Raise unless `variability` is None, or gives valid statistics for quantities in `names`."""
     if given is None:
         return
     example = f"as {{{names[0]!r}: {{'spread': 1.0, 'lag1': 0.8}}}}"
@@ -61,9 +62,9 @@ def check_variability(given: Any, names: Sequence[str]) -> None:
         if name not in names:
             raise unknown("quantity in 'variability'", name, names)
         for statistic, value in statistics.items():
-            if statistic not in _STATISTICS:
-                raise unknown("statistic in 'variability'", statistic, _STATISTICS)
-            low, high = _STATISTICS[statistic]
+            if statistic not in _STATISTIC_RANGES:
+                raise unknown("statistic in 'variability'", statistic, _STATISTIC_RANGES)
+            low, high = _STATISTIC_RANGES[statistic]
             if not (_is_number(value) and low < value < high):
                 raise RainError(
                     f"The {statistic} of {name!r} must be one number between {low:g} and {high:g}, "

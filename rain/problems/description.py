@@ -1,4 +1,4 @@
-"""Describe an examined problem to the rest of RAIN, with the scales that learning uses."""
+"""Turn an examined problem into the `Description` that the rest of RAIN works from."""
 
 from functools import partial
 from typing import Any
@@ -13,32 +13,45 @@ from rain.rollouts.means import Means
 from rain.rollouts.model import Dates, Description, Variable
 from rain.support.arrays import Array, mean_of_present
 
+_ROUNDING = 1e-12  # a spread below this share of an input's size is only rounding error
+
 
 def _input_scales(examination: Examination) -> tuple[Array, Array]:
-    """Return each input's centre and spread. A quantity's values share one spread."""
+    """Return the centre and the spread by which each of the policy's inputs is normalised.
+
+    Both are measured under the default parameters. All the values of a quantity share one spread.
+    """
     task = examination.task
     layout = task.layout
-    seen = examination.training.observations
+    samples = examination.training.observations
+    always_masked = task.masks.always_masked_inputs
     mean: Any = np.mean
-    if (masked := task.masks.always_masked_inputs) is not None:
-        seen = np.where(masked, np.nan, seen)
+    if always_masked is not None:
+        samples = np.where(always_masked, np.nan, samples)
         mean = np.nanmean
-    seen = seen.reshape(-1, seen.shape[-1])
-    centre = seen.mean(0) if masked is None else mean_of_present(seen)
+    samples = samples.reshape(-1, samples.shape[-1])
+    centre = samples.mean(0) if always_masked is None else mean_of_present(samples)
+
+    # If the observation itself has a fixed target, centre on that, so that the input is the error.
     rows = task.target.rows
     is_fixed_state = len(rows) == 1 and not (layout.points or task.coarsening)
     if layout.scored is layout.observed and is_fixed_state:
         centre = np.where(np.isnan(rows[0]) | np.isnan(centre), centre, rows[0])
+
     spread = np.empty_like(centre)
     quantities = task.problem.variables.observed
     for quantity, (_, at) in zip(quantities, places(layout.observed), strict=True):
-        squares = seen[:, at] - centre[at]
+        squares = samples[:, at] - centre[at]
         squares *= squares  # in place, since a long run on a large grid fills much of memory
-        size = np.sqrt(mean(squares))
-        # What is constant but for rounding must not be blown up into a signal.
-        varies = size > 1e-12 * np.nanmax(abs(centre[at]))
-        spread[at] = quantity.scale or (size if varies else 1.0)
-    if (is_masked := np.isnan(centre)).any():  # so that the fill value is an input of zero
+        root_mean_square = np.sqrt(mean(squares))
+        # An input that is constant but for rounding must not be blown up into a signal.
+        varies = root_mean_square > _ROUNDING * np.nanmax(abs(centre[at]))
+        measured = root_mean_square if varies else 1.0
+        spread[at] = quantity.scale or measured
+
+    # Centre a masked input on its stand-in, so that the policy sees zero there.
+    is_masked = np.isnan(centre)
+    if is_masked.any():
         stand_ins = task.masks.stand_ins.reshape(-1, len(centre))[0]
         centre[is_masked] = stand_ins[is_masked]
         spread[is_masked] = np.maximum(abs(stand_ins[is_masked]), 1.0)
@@ -46,8 +59,11 @@ def _input_scales(examination: Examination) -> tuple[Array, Array]:
 
 
 def _dates(task: Task) -> Dates | None:
-    seasons = task.simulator.own_clock()
-    clock = task.clock or (seasons.with_equal_years() if seasons else None)
+    """Return the dates of the decisions, or None if neither the user nor the model has a clock."""
+    clock = task.clock
+    own_clock = task.simulator.own_clock()
+    if clock is None and own_clock:
+        clock = own_clock.with_equal_years()
     if clock is None:
         return None
 
@@ -60,17 +76,18 @@ def _dates(task: Task) -> Dates | None:
 
 def _actions(task: Task) -> tuple[Variable, ...]:
     """Return a name and bounds for each number that the policy gives."""
-    found = []
+    actions = []
     fields = places(task.layout.parameters)
     for parameter, (field, at) in zip(task.problem.parameters, fields, strict=True):
         is_array = parameter.limits.ndim > 1
         for index, (low, high, _) in enumerate(task.layout.limits[:, at].T.tolist()):
             name = f"{field.name}_{index}" if is_array else field.name
-            found.append(Variable(name, field.units, low, high))
-    return tuple(found)
+            actions.append(Variable(name, field.units, low, high))
+    return tuple(actions)
 
 
 def _means(examination: Examination) -> Means | None:
+    """Return what a learner of time means needs, or None if training is not on time means."""
     task = examination.task
     if not task.trains_on_means:
         return None
@@ -79,11 +96,18 @@ def _means(examination: Examination) -> Means | None:
 
 
 def _reported_sums(task: Task) -> list[float]:
-    rows = [target.rows for target in task.reported.values()]
-    return [float(np.nansum(x)) for each in rows for x in (each, each * each, np.isnan(each))]
+    """Return checksums that change if any reported observation does, held-out ones included."""
+    sums = []
+    for target in task.reported.values():
+        rows = target.rows
+        sums.append(float(np.nansum(rows)))
+        sums.append(float(np.nansum(rows * rows)))
+        sums.append(float(np.isnan(rows).sum()))
+    return sums
 
 
 def _reward_spread(examination: Examination) -> float:
+    """Return the typical size of a reward under the default parameters, or 1 if that is zero."""
     rewards = examination.training.rewards
     # Where years are pooled, a step's reward corrects the earlier ones, and only the sum counts.
     sizes = abs(rewards.mean(0)) if examination.task.trains_on_means else abs(rewards)
@@ -91,7 +115,7 @@ def _reward_spread(examination: Examination) -> float:
 
 
 def describe(examination: Examination) -> Description:
-    """Return what a problem's model observes and controls."""
+    """Return what the model observes and controls, with the scales that learning uses."""
     task = examination.task
     problem = task.problem
     layout = task.layout
@@ -101,10 +125,14 @@ def describe(examination: Examination) -> Description:
     masked = task.masks.scored_places
     error_weights = np.zeros(layout.shape(layout.scored))
     error_weights[..., : task.reward.weights.shape[-1]] = task.reward.error_weights
+    remarks: list[str] = []
+    for findings in examination.findings:
+        remarks.extend(findings.summary)
+        remarks.extend(findings.warnings)
     return Description(
         observations=layout.inputs,
         actions=_actions(task),
-        default_action=layout.limits[2],
+        default_action=layout.defaults,
         episode_steps=int(problem.episode_steps),
         observation_centre=centre,
         observation_spread=spread,
@@ -135,9 +163,7 @@ def describe(examination: Examination) -> Description:
         reported_sums=partial(_reported_sums, task),
         true_response=problem.true_response or {},
         variability=problem.variability or {},
-        remarks=tuple(
-            line for each in examination.findings for line in (*each.summary, *each.warnings)
-        ),
+        remarks=tuple(remarks),
         fields={
             "observations": layout.observed,
             "states": layout.scored,

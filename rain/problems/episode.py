@@ -1,4 +1,4 @@
-"""One episode of a task: a session of its model, followed through its target."""
+"""Play one episode: step a session of the model, compare it with the target, and reward it."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from itertools import zip_longest
@@ -14,48 +14,63 @@ from rain.support.arrays import Array, all_finite, mean_of_present
 from rain.support.errors import RainError, SessionError
 from rain.support.user_code import describe_failure, explained
 
-#: Work that pauses wherever a session may be busy, so that other sessions can be set going.
+#: A generator that yields wherever its model may be busy, so that other models can run meanwhile.
 Work = Iterator[None]
 
 
-def together(work: Iterable[Work]) -> None:
-    """Take turns at some episodes' work, until all of it is done."""
+def interleave(work: Iterable[Work]) -> None:
+    """Advance several generators in turn until all are done, so that their models overlap."""
     for _ in zip_longest(*work):
         pass
 
 
 def spinning_up(task: Task, session: Session) -> Work:
-    """Take the steps that come before an episode."""
+    """Take the problem's spin-up steps under the default parameters."""
     with explained("The spin-up"):
         yield from session.spin_up(task.layout.default_action, task.problem.spin_up)
     yield
 
 
 class Episode:
-    """Run it with NumPy's floating-point warnings off.
+    """One episode of a task. Run it with NumPy's floating-point warnings off.
 
-    `state` is the mean of what is scored over the latest decision, and `rewards` has that
-    decision's reward for each point. They and `observation` are NaN once the model has failed.
+    Once the model has failed, `observation`, `state` and `rewards` are NaN.
+
+    Args:
+        task: The task to play.
+        session: A run of the model that has finished any spin-up.
+        start: Where the episode starts.
+        reporting: Whether to compare the model with the held-out and watched observations too.
+
+    Attributes:
+        observation: What the policy sees now.
+        state: The mean of what is scored over the latest decision.
+        rewards: The latest decision's reward at each point.
+        reported: If `reporting`, the latest decision's comparisons, each with the name of its part
+            of the observations.
+        steps: The number of decisions so far.
+        failure: The error that ended the episode, as " (cause)" to append to a sentence, or "".
+        reward_error: The error, if it was the user's reward function that failed.
     """
 
     def __init__(self, task: Task, session: Session, start: Start, reporting: bool = False) -> None:
-        """Begin from a session that is at its start. Only a `reporting` one sees held-out data."""
         self.task = task
         self.session = session
         self.start = start
         self.steps = 0
-        self.failure = ""  # any error that ended it, in brackets after a space
-        self.reward_error: RainError | None = None  # set if it was the reward that failed
+        self.failure = ""
+        self.reward_error: RainError | None = None
         self.rewards = np.zeros(task.layout.leading or 1)
         self._compared: list[Comparison] = []
         self._follower = task.target.follow(start.step)
         self._pools = Pools()
-        self._paid: dict[Hashable, Array] = {}  # for each pool, so far
-        self._reporters = {
-            part: target.follow(start.step) for part, target in task.reported.items() if reporting
-        }
+        self._pool_rewards: dict[Hashable, Array] = {}  # the reward so far, by pool
+        self._reporters: dict[str, Follower] = {}
+        if reporting:
+            for part, target in task.reported.items():
+                self._reporters[part] = target.follow(start.step)
         self._followers = [self._follower, *self._reporters.values()]
-        self.reported: list[tuple[str, Comparison]] = []  # by the latest decision
+        self.reported: list[tuple[str, Comparison]] = []
         self._scores_observation = task.layout.scored is task.layout.observed
         with explained("Starting the model"):
             if not start.continues:
@@ -65,14 +80,17 @@ class Episode:
             self.state = task.masks.hide(first)
 
     def _observed(self, scored: Array) -> Array:
+        """Return the policy's inputs, reusing the `scored` values if they are the same thing."""
         seen = scored if self._scores_observation else self.session.observed()
         return self.task.masks.stand_in_for(seen)
 
     @property
     def errors(self) -> Array:
-        """The model less the target, in what the latest decision scored; and NaN elsewhere."""
+        """The model minus the target where the latest decision was scored, and NaN elsewhere."""
         differences = [each.state - each.target for each in self._compared]
-        return mean_of_present(np.array(differences or [np.full_like(self.state, np.nan)]))
+        if not differences:
+            return np.full_like(self.state, np.nan)
+        return mean_of_present(np.array(differences))
 
     @property
     def target(self) -> Array:
@@ -86,65 +104,73 @@ class Episode:
 
     def _steps_at_once(self, most: int) -> int:
         """Return how many of the coming model steps are needed only as their sum."""
-        if self.task.masks.has_fill_values:  # which a sum would hide
+        if self.task.masks.has_fill_values:  # a fill value could not be recognised in a sum
             return 1
-        return min(follower.steps_alike(most) for follower in self._followers)
+        return min(follower.batchable_steps(most) for follower in self._followers)
 
     def stepping(self, action: Array) -> Work:
-        """Hold an action for one decision."""
+        """Hold an action for one decision and score it, yielding wherever the model is busy."""
         self.steps += 1
         if not self.is_running:
             self.rewards = np.full_like(self.rewards, np.nan)
             return
         substeps = self.task.problem.substeps
-        noted = action if self.task.reward.reads_action else ANY_ACTION
+        recorded_action = action if self.task.reward.reads_action else ANY_ACTION
         try:
             self.session.set_parameters(action)
             total: Any = 0.0
-            left = substeps
-            while left:
-                steps = self._steps_at_once(left) if left > 1 else 1
+            steps_left = substeps
+            while steps_left:
+                steps = self._steps_at_once(steps_left) if steps_left > 1 else 1
                 scored = yield from self.session.total_over(steps)
                 latest = self.task.masks.hide(scored)
                 for follower in self._followers:
-                    follower.add(latest, noted, steps)
+                    follower.add(latest, recorded_action, steps)
                 total = total + latest
-                left -= steps
-            self.observation = self._observed(scored if steps == 1 else self.session.scored())
+                steps_left -= steps
+            if steps > 1:  # `scored` is then a sum, and the policy sees only the last step
+                scored = self.session.scored()
+            self.observation = self._observed(scored)
             self.state = total / substeps
         except Exception as error:
             cause = str(error) if isinstance(error, SessionError) else describe_failure(error)
             self._fail(cause)
         else:
-            self._earn(noted)
+            self._score_decision(recorded_action)
 
-    def _decided(self, follower: Follower, action: Array) -> list[Comparison]:
+    def _comparisons(self, follower: Follower, action: Array) -> list[Comparison]:
+        """End the decision for one follower, and return its comparisons on the target's grid."""
         compared = follower.decided(self.state, action)
-        if coarsen := self.task.coarsening:
+        coarsen = self.task.coarsening
+        if coarsen:
             return [each._replace(state=coarsen(each.state)) for each in compared]
         return compared
 
-    def _pay(self, comparison: Comparison) -> Array:
-        """Return its reward. A pool's rewards add up to that of its mean over the episode."""
+    def _reward_for(self, comparison: Comparison) -> Array:
+        """Return a comparison's reward at each point.
+
+        A pool, such as all the Januaries, is scored on its mean so far. Each new member earns the
+        change in that score, so the rewards add up to the score of the episode's mean.
+        """
         reward = self.task.reward
         if comparison.pool is None or reward.reads_action:
             return reward.of_points(comparison)
-        paid = self._paid.get(comparison.pool, 0.0)
-        self._paid[comparison.pool] = reward.of_points(self._pools.add(comparison))
-        return self._paid[comparison.pool] - paid
+        paid = self._pool_rewards.get(comparison.pool, 0.0)
+        self._pool_rewards[comparison.pool] = reward.of_points(self._pools.add(comparison))
+        return self._pool_rewards[comparison.pool] - paid
 
-    def _earn(self, action: Array) -> None:
+    def _score_decision(self, action: Array) -> None:
         rewards = np.zeros_like(self.rewards)
-        self._compared = self._decided(self._follower, action)
+        self._compared = self._comparisons(self._follower, action)
         self.reported = [
             (part, comparison)
             for part, follower in self._reporters.items()
-            for comparison in self._decided(follower, action)
+            for comparison in self._comparisons(follower, action)
         ]
         try:
             with explained("'reward'"):
                 for comparison in self._compared:
-                    rewards += self._pay(comparison)
+                    rewards += self._reward_for(comparison)
         except RainError as error:
             self.reward_error = error
             self._fail(str(error).rstrip("."))
@@ -160,12 +186,12 @@ class Episode:
         self.rewards = np.full_like(self.rewards, np.nan)
 
     def step(self, action: Array) -> None:
-        """Take one decision's steps, alone."""
-        together([self.stepping(action)])
+        """Take one decision, without interleaving it with other episodes."""
+        interleave([self.stepping(action)])
 
 
 def new_episode(task: Task, seed: int, start: Start, decisions: int) -> Episode:
-    """Open a session and spin it up, alone."""
+    """Open a session, spin it up, and begin an episode that will last `decisions` decisions."""
     session = task.simulator.open(seed, start, task.problem.model_steps(decisions))
-    together([spinning_up(task, session)])
+    interleave([spinning_up(task, session)])
     return Episode(task, session, start)

@@ -1,4 +1,8 @@
-"""What RAIN learns of a problem before training: its default run, its randomness, what acts."""
+"""Run trial episodes of a problem before training, and keep what they show.
+
+The trials give a control run under the default parameters. They also show whether the model is
+random, where it is masked, and whether each parameter has any effect.
+"""
 
 import json
 import logging
@@ -21,7 +25,7 @@ from rain.problems.masks import with_fill_values
 from rain.problems.matching.matched import target_files
 from rain.problems.plausibility import compare_with_control
 from rain.problems.problem import Problem
-from rain.problems.program_trials import FirstTrial, Habits
+from rain.problems.program_trials import FirstTrial, Repeatability
 from rain.problems.task import Task, pose
 from rain.problems.trials import Sample, default_run, repeats, trial
 from rain.rollouts.means import Weather
@@ -31,27 +35,47 @@ from rain.support.files import file_versions
 
 logger = logging.getLogger(__name__)
 
-_REMEMBERED = 200  # starts of a model that takes no seed: enough for evaluations, little memory
-_TOLD: WeakKeyDictionary[Problem, list[list[str]]] = WeakKeyDictionary()
-_PRESUMED: ContextVar[Habits | None] = ContextVar("presumed", default=None)
+# How many initial states to keep of a random model that takes no seed. This is enough for the
+# evaluations, and takes little memory.
+_REMEMBERED_STARTS = 200
+_ROUNDING = 1e-12  # a parameter has an effect if it changes a value by more than this share
+_WARNINGS_GIVEN: WeakKeyDictionary[Problem, list[list[str]]] = WeakKeyDictionary()
+# Set during a dry run, to the behaviour that a program is assumed to have.
+_PRESUMED: ContextVar[Repeatability | None] = ContextVar("presumed", default=None)
+# Part of the cache key of a program's examination, so raising it has the program tried again.
 _times_forgotten = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Examination:
-    """The findings of some trial episodes."""
+    """What the trial episodes showed of a model.
+
+    Attributes:
+        task: The task, with the masks and the simulator that the trials led to.
+        control: A whole episode under the default parameters.
+        training: Training's episodes under the default parameters. This is `control`, unless
+            training is on hindcasts.
+        episode_seconds: How long the control run took, if it was made.
+        deterministic: Whether the seed makes no difference.
+        comparable: Whether two episodes with the same seed are the same.
+        reusable: Whether a hindcast may reuse the session of the hindcast before it.
+        findings: What the user should be told of the target and the model.
+        shares_spin_up: Whether episodes may be copies of one session that has spun up.
+        fixed_length: Whether the model refuses to run for longer than an episode.
+        first_trial: How a costly model responded to changing actions. Other models have none.
+    """
 
     task: Task
-    control: Sample  # a whole episode under the defaults
-    training: Sample  # the same, or hindcasts if training is on those
+    control: Sample
+    training: Sample
     episode_seconds: float | None
-    deterministic: bool  # whether the seed makes no difference
-    comparable: bool  # whether two episodes with one seed are the same
-    reusable: bool  # whether a hindcast may use the last one's session
+    deterministic: bool
+    comparable: bool
+    reusable: bool
     findings: list[Findings]
-    shares_spin_up: bool  # whether episodes may be copies of one session that has spun up
-    fixed_length: bool  # whether the model refuses to run for longer than an episode
-    first_trial: FirstTrial | None = None  # of a costly model
+    shares_spin_up: bool
+    fixed_length: bool
+    first_trial: FirstTrial | None = None
 
     @cached_property
     def weather(self) -> Weather:
@@ -61,23 +85,26 @@ class Examination:
 
     @cached_property
     def inputs_digest(self) -> str | None:
-        """What stands for the later steps, if the first trial took only an episode's first."""
+        """A digest of the input files, if the first trial covered only the start of an episode.
+
+        It reveals a change of input that would show only in the later steps.
+        """
         is_brief = self.first_trial is not None and self.task.problem.continues
         return self.task.simulator.inputs_digest() if is_brief else None
 
     @np.errstate(all="ignore")
-    def _acts(self, at: slice) -> bool:
+    def _has_effect(self, at: slice) -> bool:
         """Hold a parameter at each bound, and see whether anything departs from the control."""
         task = program_trials.for_trials(self.task)
         default = task.layout.default_action
-        for bound in task.layout.limits[:2]:
+        for bound in (task.layout.low, task.layout.high):
             held = default.copy()
             held[..., at] = bound[at]
+            if (held == default).all():
+                continue
             # The first step keeps the default, to catch a value that the model reads only once.
             actions = chain([default], repeat(held))
-            if (held != default).any() and not self.control.is_followed(
-                trial(task), actions, 1e-12
-            ):
+            if not self.control.is_reproduced_by(trial(task), actions, _ROUNDING):
                 return True
         return False
 
@@ -85,13 +112,15 @@ class Examination:
     def idle(self) -> list[str]:
         """The paths of the parameters that change nothing observed or scored in a whole episode."""
         if not self.comparable:
-            logger.warning("Its noise hides whether each parameter acts, so that is not checked.")
+            logger.warning(
+                "The model's noise hides whether each parameter acts, so that is not checked."
+            )
             return []
         parameters = places(self.task.layout.parameters)
-        return [field.name for field, at in parameters if not self._acts(at)]
+        return [field.name for field, at in parameters if not self._has_effect(at)]
 
     def require_acting(self) -> None:
-        """Raise if a parameter is idle."""
+        """Raise if any parameter has no effect on the model."""
         if self.idle:
             raise RainError(
                 f"Changing {', '.join(map(repr, self.idle))} has no effect on the model. "
@@ -100,8 +129,8 @@ class Examination:
             )
 
 
-class _Presumption(Examination):
-    """What is taken for granted of a program that has made only its first call."""
+class _PresumedExamination(Examination):
+    """Stands in for an examination in a dry run, where a program makes only its first call."""
 
     @property
     def weather(self) -> Weather:
@@ -109,15 +138,24 @@ class _Presumption(Examination):
         return Weather(ones, ones, is_forced=True)
 
     def require_acting(self) -> None:
-        """Nothing shows that yet."""
+        """Accept every parameter, since one call cannot show whether it has an effect."""
 
 
-def _presumption(task: Task, habits: Habits) -> Examination:
+def _presumed_examination(task: Task, repeatability: Repeatability) -> Examination:
     layout = task.layout
     rewards = np.zeros((1, *(layout.leading or (1,))))
     first = Sample(layout.first_observed[None], layout.first_scored[None], rewards)
-    return _Presumption(
-        task, first, first, None, habits.deterministic, True, False, task.findings, False, False
+    return _PresumedExamination(
+        task=task,
+        control=first,
+        training=first,
+        episode_seconds=None,
+        deterministic=repeatability.deterministic,
+        comparable=True,
+        reusable=False,
+        findings=task.findings,
+        shares_spin_up=False,
+        fixed_length=False,
     )
 
 
@@ -132,29 +170,37 @@ def _warn_of_randomness(task: Task, repeats_from_seed: bool) -> None:
 
 
 def _with_masks(task: Task, control: Sample) -> tuple[Task, Sample, Findings]:
-    """Find any fill values in the control run, and hold that run beside the target."""
+    """Find any fill values in the control run, and compare that run with the target.
+
+    Returns:
+        The task with its final masks, the control run under those masks, and the findings.
+    """
     is_observed = [~np.isnan(target.rows).all(0) for target in task.reported.values()]
     is_scored = (task.reported_weights > 0) & np.any(is_observed, 0)
-    if masks := with_fill_values(
+    masks = with_fill_values(
         task.masks, task.layout, control.observations, control.states, is_scored
-    ):
+    )
+    if masks:
         task = task.with_masks(masks)
         control = default_run(trial(task), task.problem.episode_steps)
     findings = compare_with_control(task, control.states, is_scored)
-    told = _TOLD.setdefault(task.problem, [])
-    if findings.warnings not in told:  # each climate would say it again
-        told.append(findings.warnings)
+    given_before = _WARNINGS_GIVEN.setdefault(task.problem, [])
+    if findings.warnings not in given_before:  # or each scenario would repeat them
+        given_before.append(findings.warnings)
         findings.tell()
     return task, control, findings
 
 
-def _habits_of_python(task: Task, control: Sample) -> Habits:
+def _python_repeatability(task: Task, control: Sample) -> Repeatability:
+    """Run a Python model with another seed, and then if need be with the control run's seed."""
     deterministic = repeats(control, trial(task, TRIAL_SEED + 1))
-    return Habits(deterministic, deterministic or repeats(control, trial(task)))
+    comparable = deterministic or repeats(control, trial(task))
+    return Repeatability(deterministic, comparable)
 
 
 @np.errstate(all="ignore")
 def _examine(task: Task) -> Examination:
+    """Run all the trial episodes that a task needs before training."""
     problem = task.problem
     first_trial = None
     if task.simulator.is_costly:
@@ -168,18 +214,20 @@ def _examine(task: Task) -> Examination:
     task, control, findings = _with_masks(task, control)
 
     if first_trial:
-        if episode.session.went_on:
+        if episode.session.took_extra_steps:
             program_trials.warn_of_more_calls(task)
-        habits = program_trials.habits_of(task, control, first_trial.digest)
-        task = program_trials.recording(task, first_trial.digest, habits)
+        repeatability = program_trials.repeatability_of(task, control, first_trial.digest)
+        task = program_trials.recording(task, first_trial.digest, repeatability)
     else:
-        habits = _habits_of_python(task, control)
-    deterministic = habits.deterministic
-    comparable = habits.comparable
+        repeatability = _python_repeatability(task, control)
+    deterministic = repeatability.deterministic
+    comparable = repeatability.comparable
     if not (deterministic or (comparable and task.simulator.takes_seed)):
         _warn_of_randomness(task, comparable)
     if not comparable and task.simulator.can_copy():
-        seeds = {first + n for first in (EVALUATION_SEED, TRIAL_SEED) for n in range(_REMEMBERED)}
+        # Copies of one initial state may repeat, even though two calls of `build` do not.
+        seeds = set(range(EVALUATION_SEED, EVALUATION_SEED + _REMEMBERED_STARTS))
+        seeds |= set(range(TRIAL_SEED, TRIAL_SEED + _REMEMBERED_STARTS))
         task = replace(task, simulator=task.simulator.remembering(seeds))
         control = default_run(trial(task), problem.episode_steps)
         comparable = repeats(control, trial(task))
@@ -188,25 +236,26 @@ def _examine(task: Task) -> Examination:
     reusable = False
     if problem.hindcast:
         can_reuse = deterministic and task.simulator.can_begin_again
-        reusable = can_reuse and trials.forgets(control, task, episode.session)
+        reusable = can_reuse and trials.restarts_cleanly(control, task, episode.session)
         training = trials.hindcasts(task, problem.hindcast.steps, reusable)
     return Examination(
-        task,
-        control,
-        training,
-        seconds,
-        deterministic,
-        comparable,
-        reusable,
-        [*task.findings, findings],
+        task=task,
+        control=control,
+        training=training,
+        episode_seconds=seconds,
+        deterministic=deterministic,
+        comparable=comparable,
+        reusable=reusable,
+        findings=[*task.findings, findings],
         shares_spin_up=deterministic and problem.spin_up > 0 and task.simulator.can_copy(),
-        fixed_length=habits.fixed_length,
+        fixed_length=repeatability.fixed_length,
         first_trial=first_trial,
     )
 
 
 @lru_cache(maxsize=2)
 def _posed_once(problem: Problem, options: str, versions: object) -> Task:
+    """Return a cached task. `options` is JSON, and `versions` serves only as a cache key."""
     task = pose(problem, json.loads(options))
     task.simulator.close()
     return task
@@ -222,11 +271,12 @@ def _pose_and_examine(problem: Problem, options: Mapping[str, Any]) -> Examinati
 
 @lru_cache(maxsize=16)
 def _examine_once(problem: Problem, options: str, versions: object) -> Examination:
+    """Return a cached examination. `options` is JSON, and `versions` is only a cache key."""
     return _pose_and_examine(problem, json.loads(options))
 
 
 def examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
-    """Return a problem's examination, which is made once for all of a process's models."""
+    """Return a problem's examination, which is reused until its files or its options change."""
     try:
         key = json.dumps(options, sort_keys=True)
     except TypeError:  # options passed from Python that are not plain values
@@ -234,9 +284,12 @@ def examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
     problems = problem.sites.problems.values() if problem.sites else [problem]
     model_files = [file for each in problems for file in each.model_files()]
     targets = [file for each in problems for file in target_files(each)]
-    versions = file_versions([*model_files, *targets]), _times_forgotten if model_files else 0
-    if model_files and (habits := _PRESUMED.get()):
-        return _presumption(_posed_once(problem, key, versions), habits)
+    is_program = bool(model_files)
+    generation = _times_forgotten if is_program else 0
+    versions = (file_versions([*model_files, *targets]), generation)
+    presumed = _PRESUMED.get()
+    if is_program and presumed:
+        return _presumed_examination(_posed_once(problem, key, versions), presumed)
     return _examine_once(problem, key, versions)
 
 
@@ -248,9 +301,15 @@ def forget_programs() -> None:
 
 @contextmanager
 def presuming(deterministic: bool) -> Iterator[None]:
-    """A context in which a program is run only to its first call, to see what it would cost."""
-    before = _PRESUMED.set(Habits(deterministic, comparable=True))
+    """Within this context, run a program only to its first call and assume the rest.
+
+    A dry run uses this to count the starts that a command would take.
+
+    Args:
+        deterministic: Whether to assume that the program ignores its seed.
+    """
+    token = _PRESUMED.set(Repeatability(deterministic, comparable=True))
     try:
         yield
     finally:
-        _PRESUMED.reset(before)
+        _PRESUMED.reset(token)

@@ -16,12 +16,15 @@ from rain.rollouts.comparisons import Comparison
 from rain.rollouts.means import NO_ROW, SEASONS, MeanPart, Timing
 from rain.support.arrays import Array
 
-_SEVERAL = 1.5  # decisions
+_SHORTEST_CLIMATE_PERIOD = 1.5  # decisions: means over longer periods are climate, not weather
 
 
 @dataclass(frozen=True, eq=False)
 class PeriodTarget(Target):
-    """Each period is scored when it ends, and counts once for each decision in it."""
+    """A target of means over periods, each of which is scored when it ends.
+
+    A period's error counts once for each decision in the period.
+    """
 
     rows: Array
     timetable: Timetable
@@ -41,11 +44,15 @@ class PeriodTarget(Target):
 
     @cached_property
     def is_climate(self) -> bool:  # type: ignore[override]
-        """A record with a value for each decision is weather, which the model is to follow."""
+        """Whether this is a climatology, or a record of means over more than a decision.
+
+        A record with a value for each decision is weather, which the model is to follow.
+        """
         if self.timetable.year_steps:
             return True
         spans = self.timetable.of_year(0)
-        return bool(np.median(spans.ends - spans.starts) > _SEVERAL * self.frame.substeps)
+        usual_length = np.median(spans.ends - spans.starts)
+        return bool(usual_length > _SHORTEST_CLIMATE_PERIOD * self.frame.substeps)
 
     def cut_periods(self, first_step: int) -> list[tuple[Span, Span]]:
         """Return the two parts of each period that an episode's start and end both cut."""
@@ -61,28 +68,35 @@ class PeriodTarget(Target):
         origin = (first_span.start + first_span.end) / 2
 
         def timing(first: int, last: int) -> Timing:
-            first, last = first + self.frame.spin_up, last + self.frame.spin_up
+            first = first + self.frame.spin_up
+            last = last + self.frame.spin_up
             spans = self.timetable.until(last)
             is_used = spans.ends > first
             if not continuing:  # a period that the episode cuts would show a false bias
                 paired = [head.row for head, _ in self.cut_periods(first)]
                 is_whole = (spans.starts >= first) & (spans.ends <= last)
                 is_used &= is_whole | np.isin(spans.rows, paired)
-            found = Timing(np.full(last - first, NO_ROW), np.full(last - first, NO_ROW))
+            rows = np.full(last - first, NO_ROW)
+            seasons = np.full(last - first, NO_ROW)
             for start, end, row in zip(*spans.where(is_used), strict=True):
                 steps = slice(max(round(start) - first, 0), max(round(end) - first, 0))
-                found.rows[steps] = row
-                found.seasons[steps] = (
-                    round(SEASONS * ((start + end) / 2 - origin) / year) % SEASONS
-                )
-            return found
+                middle = (start + end) / 2
+                rows[steps] = row
+                seasons[steps] = round(SEASONS * (middle - origin) / year) % SEASONS
+            return Timing(rows, seasons)
 
         return [MeanPart(self.rows, timing, year)]
 
 
 @dataclass
-class _Sum:
-    """The model's states in one period, each times the share of its step that lay in it."""
+class _PeriodSum:
+    """A running sum of the model's states in one period, and of the actions that led to them.
+
+    Attributes:
+        total: The sum of the states, each weighted by the share of its step that lay in the period.
+        steps: The sum of those shares.
+        held: Each action, with the number of decisions for which it held in the period.
+    """
 
     total: Any = 0.0
     steps: float = 0.0
@@ -96,72 +110,91 @@ class _Sum:
         self.held.append((action, decisions))
 
 
-class _Stretch(NamedTuple):
-    """Steps that add to a sum. That is all of a period, unless the episode's ends cut it in two."""
+class _PeriodPart(NamedTuple):
+    """A span of steps that adds to a period's sum.
+
+    This is the whole period, unless the episode's two ends cut the period in two. Both parts then
+    share one sum, and only the later part `completes` it.
+    """
 
     span: Span
-    sum: _Sum
+    sum: _PeriodSum
     completes: bool = True
 
 
 class _PeriodFollower(Follower):
+    """Sums the model's states over each period, and compares their mean when the period ends.
+
+    Periods may overlap, so several can be open at once.
+    """
+
     def __init__(self, target: PeriodTarget, first_step: int) -> None:
         self._rows = target.rows
-        self._repeats = target.timetable.year_steps is not None
-        self._decisions_a_step = target.timetable.stands_for / target.frame.substeps
+        self._is_climatology = target.timetable.year_steps is not None
+        self._decisions_per_step = target.timetable.stands_for / target.frame.substeps
         self._step = first_step
-        parts = []
-        for head, tail in target.cut_periods(first_step):
-            shared = _Sum()
-            parts += [_Stretch(head, shared, completes=False), _Stretch(tail, shared)]
-        parts.sort(key=_start)
-        wholes = (_Stretch(span, _Sum()) for span in target.timetable.after(first_step))
-        self._coming = heapq.merge(parts, wholes, key=_start)
-        self._next = next(self._coming, None)
-        self._open: list[_Stretch] = []
-        self._ended: list[Comparison] = []
-        self._nothing = np.full_like(self._rows[0], np.nan)
-        self.now = self._nothing
-        self._open_periods()
 
-    def steps_alike(self, most: int) -> int:
+        cut_parts = []
+        for head, tail in target.cut_periods(first_step):
+            shared_sum = _PeriodSum()
+            cut_parts.append(_PeriodPart(head, shared_sum, completes=False))
+            cut_parts.append(_PeriodPart(tail, shared_sum))
+        cut_parts.sort(key=_start_of)
+        # A climatology's periods never run out, so they are made only as they are needed.
+        wholes = (_PeriodPart(span, _PeriodSum()) for span in target.timetable.after(first_step))
+        self._coming = heapq.merge(cut_parts, wholes, key=_start_of)
+        self._next = next(self._coming, None)
+
+        self._open: list[_PeriodPart] = []
+        self._completed: list[Comparison] = []
+        self._no_observations = np.full_like(self._rows[0], np.nan)
+        self.now = self._no_observations
+        self._open_periods(include_starting_now=True)
+
+    def batchable_steps(self, most: int) -> int:
         """Stop short of any step in which a period starts or ends."""
-        edges = [each.span.end for each in self._open]
+        edges = [part.span.end for part in self._open]
         if self._next:
             edges.append(self._next.span.start)
-        return max(min([most, *(math.floor(edge) - self._step for edge in edges)]), 1)
+        steps = most
+        for edge in edges:
+            steps = min(steps, math.floor(edge) - self._step)
+        return max(steps, 1)
 
-    def _open_periods(self) -> None:
-        """Open those that start with the coming step, or before it."""
-        while self._next and self._next.span.start <= self._step:
+    def _open_periods(self, include_starting_now: bool) -> None:
+        """Open the periods that have started, and if asked, those that start at this very step."""
+        while self._next:
+            start = self._next.span.start
+            if start > self._step or (start == self._step and not include_starting_now):
+                return
             self._open.append(self._next)
             self._next = next(self._coming, None)
 
     def add(self, total: Array, action: Array, steps: int) -> None:
         state = total / steps
-        begun = self._step
+        step_before = self._step
         self._step += steps
-        while self._next and self._next.span.start < self._step:
-            self._open.append(self._next)
-            self._next = next(self._coming, None)
-        self.now = self._rows[self._open[0].span.row] if self._open else self._nothing
-        for (start, end, row), so_far, completes in self._open:
-            share = min(end, self._step) - max(start, begun)
-            so_far.add(state, action, share, share * self._decisions_a_step)
+        # A period that starts just as these steps end has no share in them.
+        self._open_periods(include_starting_now=False)
+        self.now = self._rows[self._open[0].span.row] if self._open else self._no_observations
+        for (start, end, row), period_sum, completes in self._open:
+            share = min(end, self._step) - max(start, step_before)
+            period_sum.add(state, action, share, share * self._decisions_per_step)
             if completes and end <= self._step:
-                mean = so_far.total / so_far.steps
-                pool = row if self._repeats else None
-                self._ended.append(Comparison(mean, self._rows[row], so_far.held, pool))
-        self._open = [each for each in self._open if each.span.end > self._step]
-        self._open_periods()
+                mean = period_sum.total / period_sum.steps
+                pool = row if self._is_climatology else None
+                self._completed.append(Comparison(mean, self._rows[row], period_sum.held, pool))
+        self._open = [part for part in self._open if part.span.end > self._step]
+        self._open_periods(include_starting_now=True)
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
-        ended, self._ended = self._ended, []
-        return ended
+        completed = self._completed
+        self._completed = []
+        return completed
 
 
-def _start(stretch: _Stretch) -> float:
-    return stretch.span.start
+def _start_of(part: _PeriodPart) -> float:
+    return part.span.start
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,26 +229,29 @@ class CombinedTarget(Target):
 
 
 class _CombinedFollower(Follower):
+    """Follows each part of a combined target, and weights its comparisons by the part's share."""
+
     def __init__(self, followers: Sequence[Follower], shares: Sequence[float]) -> None:
         self._followers = followers
         self._shares = shares
 
     @property
     def now(self) -> Array:  # type: ignore[override]
+        # Each part is NaN outside its own quantities, and fmax ignores NaN.
         return np.fmax.reduce([follower.now for follower in self._followers])
 
-    def steps_alike(self, most: int) -> int:
-        return min(follower.steps_alike(most) for follower in self._followers)
+    def batchable_steps(self, most: int) -> int:
+        return min(follower.batchable_steps(most) for follower in self._followers)
 
     def add(self, total: Array, action: Array, steps: int) -> None:
         for follower in self._followers:
             follower.add(total, action, steps)
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
-        found = []
+        comparisons = []
         for part, (follower, share) in enumerate(zip(self._followers, self._shares, strict=True)):
             for each in follower.decided(mean_state, action):
                 held = [(held_action, share * count) for held_action, count in each.held]
                 pool = None if each.pool is None else (part, each.pool)
-                found.append(Comparison(each.state, each.target, held, pool))
-        return found
+                comparisons.append(Comparison(each.state, each.target, held, pool))
+        return comparisons

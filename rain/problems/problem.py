@@ -1,4 +1,4 @@
-"""How a user describes their own model to RAIN. docs/how-to/own-model.md has the whole story."""
+"""`Problem`, with which a user describes a Python model and the target to tune it towards."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
@@ -26,7 +26,7 @@ Quantities = str | Callable[[Any], ArrayLike] | Quantity | Sequence[Any]
 
 
 class SiteList(NamedTuple):
-    """The problems that `across_sites` has joined."""
+    """The problems that `across_sites` has joined, and the names of the held-out ones."""
 
     problems: "Mapping[str, Problem]"
     held_out: frozenset[str]
@@ -34,42 +34,126 @@ class SiteList(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A Python model to steer towards a target.
+    r"""A Python model, the parameters that an agent may set in it, and a target to aim for.
 
-    By default, the reward is minus the weighted mean squared difference between `score` and
-    `target`, leaving out the places where the target is NaN.
+    Give a problem as `env` to `rain.train`, or name it in a config as `env: my_model.py:problem`.
+    For a model in Fortran, C or C++, use `Program`.
+
+    At each *decision*, the policy sees `observe` and sets `parameters`. The model then takes
+    `substeps` steps, and the mean of `score` over those steps is compared with `target`. An
+    *episode* is a run of `episode_steps` decisions. The default reward for a decision is
+
+    .. math::
+
+        r = -\frac{\sum_i w_i \, ((x_i - y_i) / s_i)^2}{\sum_i w_i}
+
+    where :math:`x` is what is scored, :math:`y` is the target, :math:`w` holds the `weights`, and
+    :math:`s` is the `scale` of each `Quantity`, or 1. Both sums leave out the values whose target
+    is NaN.
+
+    The arguments after `units` must be given by keyword. RAIN fills in `folders` and `sites`
+    itself, so leave those two out.
 
     Args:
-        build: Returns a new climlab process, or any object with a `step_forward` method.
-        parameters: What the agent sets, as a list of `Parameter`.
-        observe: What the policy sees: a path, a function of the model, a `Quantity`, or a list.
-        target: What to aim for: numbers, an xarray object, a NetCDF file's path, a
-            `rain.Observations`, or a dict with one of these for each scored quantity.
-        episode_steps: The decisions in an episode.
-        units: Of each quantity that has none of its own.
-        score: What is compared with the target. The default is `observe`.
-        clock: A `Clock`, which dates the model's steps. A climlab model has its own.
-        grid: The model's axes in C order, as {"lat": lat, "lon": lon}; the same with "area", for
-            a list of points; or an xarray object on that grid. A climlab model has its own.
-        weights: "area", "mass", or a weight for each scored value. The default is equal weights.
-        reward: A function of the state, the target and the action, in place of the square.
-        local: Whether one policy acts at each of many points.
-        hindcast: A `Hindcast`, to train on short forecasts from the states in the target.
-        substeps: The model steps in a decision.
-        spin_up: The model steps under the defaults before each episode.
-        scenarios: Changed climates, by name, each as keywords of `build`.
-        hold_out: True where and when observations are kept from training, to measure skill on:
-            a boolean xarray object, or a dict with one for each of some quantities.
-        watch: Quantities to score and report, but never to reward. Give them as for `score`, or
-            name some of those.
-        continuing: Whether each episode of training goes on from where the last one ended.
-        true_response: The real change of the mean at the surface, under each of some scenarios.
-        variability: The observed "spread" and "lag1" correlation of some scored quantities, by
-            name, from one decision to the next. The default is that of default physics.
+        build: A function or a class that returns a new model: a climlab process, or any object with
+            a `step_forward` method. It receives any `env_options` as keywords. If it has an
+            argument called `seed`, it also receives the episode's seed, from which a random model
+            should draw its numbers.
+        parameters: What the agent sets, as a list of one or more `Parameter`.
+        observe: What the policy sees. Give a path in the model such as `"Ts"`, a function that
+            takes the model and returns numbers, a `Quantity`, or a list of these. climlab's
+            diagnostics are computed before the first observation.
+        target: What `score` should match. It takes one of these forms:
+
+            - A number, or one number for each scored value. This target is fixed in time.
+            - An array of shape `(times, values)`. It has a row for each decision, optionally after
+              a row for the initial state, or it is a cycle whose length divides `episode_steps`.
+              With `hindcast`, it has a row for each model step.
+            - The path of a NetCDF file, a pattern or a list of paths, or an xarray or pandas
+              object. RAIN matches these to the model's grid, clock and units. A relative path is
+              looked for beside your Python file, and then in the working folder.
+            - An `Observations`, which can also say that the values are a time mean.
+            - A dict that holds one of the above for each scored quantity, by name.
+            - `None`, but only with a `reward` of your own and no `hindcast`.
+
+            Values that are NaN or masked are not scored.
+        episode_steps: The number of decisions in an episode, from 2 to 10 million. With its
+            `spin_up` and `substeps`, an episode may have at most 100 million model steps.
+        units: The units of every quantity that has none of its own, such as `"K"`. A target that
+            declares other units is converted. The default, `"1"`, means that no units are given.
+        score: What is compared with the target, in the same forms as `observe`. Quantities with
+            different units each need a `scale`. The default, `None`, scores what is observed.
+        clock: A `Clock`, which gives each model step a date so that a dated target can be matched
+            to it. With the default, `None`, a climlab model uses its own seasons, and any other
+            model takes one row of the target for each decision.
+        grid: Where the model's values lie. Give its axes in C order, as `{"lat": lat, "lon": lon}`;
+            a list of points, as `{"lat": lat, "lon": lon, "area": area}`; or an xarray object on
+            that grid. With the default, `None`, a climlab model uses its own axes, and any other
+            model is taken to be in the target's order.
+        weights: How much each scored value counts. Give `"area"`; `"mass"`, which is area times
+            pressure thickness; an array with a weight for each scored value or each point; an
+            xarray object or a file, which is put on the model's grid; or a dict of arrays or files
+            by quantity. Weights must be fixed in time and not negative. The default, `None`,
+            weights all values equally.
+        reward: A function `reward(state, target, action)` to use in place of the squared error.
+            Higher is better. `state` and `target` are arrays, or dicts of arrays by name if the
+            scored quantities were given as a list. `target` is `None` if the problem has none.
+            `action` holds the parameters' values, end to end along its last axis. Return one
+            number, or one for each scored value or each point, which RAIN averages with `weights`.
+            The default is `None`.
+        local: Whether one policy acts separately at each grid point, as a parameterisation does.
+            The first axis of every quantity is then the points, or on a `grid` each cell of the
+            surface is a point. Each parameter's path receives an array with a value for each point.
+            With the default, `False`, the policy sees the whole state at once.
+        hindcast: A `Hindcast`, to train on short forecasts that start from states in the target.
+            `score` must then name state variables, because RAIN copies them into the model. With
+            the default, `None`, episodes start from the model's own initial state.
+        substeps: The number of model steps for which each decision holds. Their mean is scored, and
+            the policy sees the last of them. The default is 1.
+        spin_up: The number of model steps to take under the default parameters before an episode.
+            They are neither controlled nor scored. The default is 0.
+        scenarios: Changed climates in which `rain verify` tests the policy. Each name maps to
+            keywords of `build`, as in `{"warmer": {"forcing": 4}}`. The default, `None`, gives no
+            scenarios.
+        hold_out: A mask that is true where and when observations are to be hidden from training, so
+            that skill can be measured on them. Give a boolean xarray object such as
+            `target.lon > 90`, which is matched by its labels; a plain boolean array in the shape of
+            the target or of one of its times; or a dict of masks for some of the quantities, if
+            `target` is a dict too. The default, `None`, holds nothing out.
+        watch: Quantities that are reported but never rewarded, so that side effects show. Give them
+            in the same forms as `score`, or by the name of a quantity that is observed or scored.
+            They need no entry in `target`. The default is `None`.
+        continuing: Whether each episode of training goes on from where the last one ended, so that
+            training is one long run with one spin-up. It cannot be combined with `hindcast`. With
+            the default, `False`, each episode starts afresh.
+        true_response: The real change in the settled mean at the surface under some of the
+            `scenarios`, as in `{"warmer": 3.0}`. That is the mean of the scored quantity called
+            `"Ts"`, or else of the first. `rain verify` judges the policy's response against it.
+            With the default, `None`, the response is judged against that of constant parameters.
+        variability: The observed weather of some scored quantities, as in
+            `{"Ts": {"spread": 1.0, "lag1": 0.8}}`. `"spread"` is the standard deviation about the
+            seasonal cycle, and `"lag1"` is the correlation from one decision to the next. Either
+            may be left out. `rain verify` accepts these values as well as those of constant
+            parameters. The default is `None`.
+
+    Raises:
+        RainError: If an argument has the wrong form. The model is not built, and the target is not
+            read, until the problem is first used.
 
     Example:
-        >>> longwave = rain.Parameter("LW.A", low=170, high=250, default=210)
-        >>> rain.Problem(climlab.EBM, [longwave], "Ts", target=14, episode_steps=90)
+        Tune the outgoing longwave radiation of an energy balance model towards 14 °C.
+
+        >>> import climlab
+        >>> import rain
+        >>> problem = rain.Problem(
+        ...     build=lambda: climlab.EBM(num_lat=18),
+        ...     parameters=[rain.Parameter("LW.A", low=170, high=250, default=210)],
+        ...     observe="Ts",
+        ...     target=14.0,
+        ...     episode_steps=90,
+        ...     units="degC",
+        ...     weights="area",
+        ... )
     """
 
     build: Callable[..., Any]
@@ -101,16 +185,32 @@ class Problem:
         if self.sites:
             self._require_as_first_site(self.sites)
         self._check_model()
-        listed = self.parameters if isinstance(self.parameters, Sequence) else []
-        if not listed or not all(isinstance(each, Parameter) for each in listed):
-            raise RainError("'parameters' must be a list of one or more rain.Parameter.")
-        if len({parameter.path for parameter in listed}) < len(listed):
-            raise RainError("Two parameters have the same path. Remove one.")
+        self._check_parameters()
         require_count("episode_steps", self.episode_steps, 2, MOST_DECISIONS)
         require_count("substeps", self.substeps, 1)
         require_count("spin_up", self.spin_up, 0)
         if not isinstance(self.clock, Clock | None):
             raise RainError("'clock' must be a rain.Clock, such as rain.Clock('1999-07-01', '1D').")
+        self._check_reward_and_target()
+        if not isinstance(self.hindcast, Hindcast | None):
+            raise RainError("'hindcast' must be a rain.Hindcast, such as rain.Hindcast(steps=1).")
+        self._check_episode_length()
+        self._check_scenarios()
+        if self.continues and self.hindcast:
+            raise RainError("A hindcast starts from the target, so it cannot be 'continuing'.")
+        names = [str(quantity.name) for quantity in self.variables.scored]
+        check_hold_out(self.hold_out, names, has_target=self.target is not None)
+        check_true_response(self.true_response)
+        check_variability(self.variability, names)
+
+    def _check_parameters(self) -> None:
+        listed = self.parameters if isinstance(self.parameters, Sequence) else []
+        if not listed or not all(isinstance(each, Parameter) for each in listed):
+            raise RainError("'parameters' must be a list of one or more rain.Parameter.")
+        if len({parameter.path for parameter in listed}) < len(listed):
+            raise RainError("Two parameters have the same path. Remove one.")
+
+    def _check_reward_and_target(self) -> None:
         if not (self.reward is None or callable(self.reward)):
             raise RainError("'reward' must be a function of the state, the target and the action.")
         if callable(self.target):
@@ -120,36 +220,33 @@ class Problem:
             )
         if self.target is None and (self.reward is None or self.hindcast):
             raise RainError("Give a 'target'. Only a 'reward' of your own can do without one.")
-        if not isinstance(self.hindcast, Hindcast | None):
-            raise RainError("'hindcast' must be a rain.Hindcast, such as rain.Hindcast(steps=1).")
-        longest = self.model_steps(
-            max(self.episode_steps, self.hindcast.steps if self.hindcast else 0)
-        )
+
+    def _check_episode_length(self) -> None:
+        hindcast_steps = self.hindcast.steps if self.hindcast else 0
+        longest = self.model_steps(max(self.episode_steps, hindcast_steps))
         if longest > MOST_MODEL_STEPS:
             raise RainError(
                 f"An episode has {longest:,} model steps, and the limit is {MOST_MODEL_STEPS:,}. "
                 "Lower 'episode_steps', 'substeps' or 'spin_up'."
             )
+
+    def _check_scenarios(self) -> None:
         scenarios = {} if self.scenarios is None else self.scenarios
-        is_named = isinstance(scenarios, Mapping)
-        if not is_named or not all(isinstance(each, Mapping) for each in scenarios.values()):
+        is_mapping = isinstance(scenarios, Mapping)
+        if not is_mapping or not all(isinstance(each, Mapping) for each in scenarios.values()):
             raise RainError("'scenarios' gives each one's options, as {'warmer': {'forcing': 4}}.")
-        if self.continues and self.hindcast:
-            raise RainError("A hindcast starts from the target, so it cannot be 'continuing'.")
-        names = [str(quantity.name) for quantity in self.variables.scored]
-        check_hold_out(self.hold_out, names, has_target=self.target is not None)
-        check_true_response(self.true_response)
-        check_variability(self.variability, names)
 
     def _require_as_first_site(self, sites: SiteList) -> None:
+        """Refuse a change to a joined problem, since its sites would not see the change."""
         first = next(iter(sites.problems.values()))
-        for name in (each.name for each in fields(self) if each.name != "sites"):
+        names = [each.name for each in fields(self) if each.name != "sites"]
+        for name in names:
             if getattr(self, name) is not getattr(first, name):
                 raise RainError(f"Set '{name}' on each site, before rain.across_sites joins them.")
 
-    # Another kind of model overrides these, down to `model_files`, as `Program` does.
+    # The members from here to `model_files` depend on the kind of model. `Program` overrides them.
 
-    #: What may lie behind a target or a grid of the wrong size.
+    # Advice to add to the error for a target or a grid of the wrong size.
     size_advice: ClassVar[str] = ""
 
     @property
@@ -164,7 +261,13 @@ class Problem:
             )
 
     def _default_name(self, source: Any, role: str, number: int | None) -> str:
-        """Check a quantity's source, and name it. `number` counts from 1, if there are several."""
+        """Check a quantity's source, and return the name to use if the user gave none.
+
+        Args:
+            source: The path or the function that the user gave.
+            role: "observation", "state" or "watched".
+            number: The quantity's place in its list, from 1, or None if it is the only one.
+        """
         if isinstance(source, str):
             return source
         if not callable(source):
@@ -176,7 +279,7 @@ class Problem:
         require_keywords(self.build, options, "'build'", supplied={"seed"})
 
     def simulator(self, options: Mapping[str, Any]) -> Simulator:
-        """Return what steps the model, under some `env_options`."""
+        """Return the simulator that steps the model under the given `env_options`."""
         return python_simulator(self.build, options, self.variables, bool(self.hindcast))
 
     def model_files(self) -> list[Path]:
@@ -184,24 +287,26 @@ class Problem:
         return []
 
     def _quantities(self, given: Quantities, role: str) -> tuple[Quantity, ...]:
+        """Turn `observe`, `score` or `watch` into quantities that all have a name and units."""
         if isinstance(given, Mapping) or not isinstance(self.units, str):
             raise RainError(
                 "For several variables, list a rain.Quantity(path, units, scale) for each."
             )
         listed: Any = given if isinstance(given, list | tuple) else [given]
-        found = []
-        for number, each in enumerate(listed, start=1):
-            source = each.source if isinstance(each, Quantity) else each
-            name = self._default_name(source, role, number if len(listed) > 1 else None)
-            quantity = each if isinstance(each, Quantity) else Quantity(each)
-            found.append(
-                replace(quantity, name=quantity.name or name, units=quantity.units or self.units)
-            )
-        if not found or len({quantity.name for quantity in found}) < len(found):
+        quantities = []
+        for number, entry in enumerate(listed, start=1):
+            source = entry.source if isinstance(entry, Quantity) else entry
+            default_name = self._default_name(source, role, number if len(listed) > 1 else None)
+            quantity = entry if isinstance(entry, Quantity) else Quantity(entry)
+            name = quantity.name or default_name
+            units = quantity.units or self.units
+            quantities.append(replace(quantity, name=name, units=units))
+        names = {quantity.name for quantity in quantities}
+        if not quantities or len(names) < len(quantities):
             raise RainError(
                 "'observe', 'score' and 'watch' each need one or more quantities, none twice."
             )
-        return tuple(found)
+        return tuple(quantities)
 
     @cached_property
     def _observed(self) -> tuple[Quantity, ...]:
@@ -209,7 +314,7 @@ class Problem:
 
     @cached_property
     def variables(self) -> Variables:
-        """What is set, observed and scored."""
+        """The parameters, and the observed and scored quantities with their names and units."""
         observed = self._observed
         scored = observed if self.score is None else self._quantities(self.score, "state")
         watched = self._watched(scored)
@@ -239,5 +344,5 @@ class Problem:
         return grid_axes(self.grid)
 
     def model_steps(self, decisions: int) -> int:
-        """Return the model steps in an episode of some decisions, with its spin-up."""
+        """Return the model steps in an episode of `decisions` decisions, with its spin-up."""
         return int(self.spin_up) + int(self.substeps) * int(decisions)

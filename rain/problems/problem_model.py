@@ -1,4 +1,4 @@
-"""Copies of a user's problem, behind the interface that every environment has."""
+"""Offer a user's problem through `Model`, the batched interface that every environment has."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from rain.problems.description import describe
-from rain.problems.episode import Episode, Work, spinning_up, together
+from rain.problems.episode import Episode, Work, interleave, spinning_up
 from rain.problems.examination import examine
 from rain.problems.problem import Problem
 from rain.problems.start_budget import allowance_for
 from rain.rollouts.comparisons import Comparison
 from rain.rollouts.model import RANDOM_EPISODES, Model, Restart
-from rain.simulators.remote_session import PlacedSession
+from rain.simulators.remote_session import RemoteSession
 from rain.simulators.simulator import Session, Start
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
@@ -23,7 +23,10 @@ from rain.support.errors import RainError
 
 
 class ProblemModel(Model):
-    """Each copy has an episode of its own. A copy whose episode could not start holds NaN."""
+    """A batch of copies of a problem's model, each of which plays an episode of its own.
+
+    A copy whose episode has failed, or could not start, holds NaN.
+    """
 
     def __init__(
         self,
@@ -44,13 +47,14 @@ class ProblemModel(Model):
         self.source = self.task.simulator.source
         self.notice = self.task.starts.notice
         if self.task.simulator.is_costly:
-            self._note_costs()
+            self._set_costs()
         self._state_shape = self.task.layout.shape(self.task.layout.scored)
         self._episodes: dict[int, Episode] = {}
         self._failed_starts: dict[int, str] = {}
-        self._restarts: dict[int, Restart] = {}  # that the next episodes begin from
+        self._restarts: dict[int, Restart] = {}  # by copy: where its next episode begins
 
-    def _note_costs(self) -> None:
+    def _set_costs(self) -> None:
+        """Tell the rest of RAIN how few episodes a costly program can afford."""
         examination = self.examination
         sites = self.task.problem.sites
         self.allowance = allowance_for(examination)
@@ -68,7 +72,7 @@ class ProblemModel(Model):
         return super().for_training()
 
     def with_scenario(self, name: str, **options: float) -> Self:
-        """Name a scenario that depends on this model's own options."""
+        """Give the model one scenario, whose options may depend on the model's own options."""
         self.description = replace(self.description, scenarios={name: options})
         return self
 
@@ -76,40 +80,56 @@ class ProblemModel(Model):
         steps = self.task.problem.model_steps(self.episode_steps)
         simulator = self.task.simulator
         cluster = current_cluster()
-        if cluster and not simulator.is_costly:  # a program places only what it cannot replay
-            return PlacedSession(cluster, partial(simulator.open, seed, start, steps))
+        # A program's simulator uses the cluster itself, and only for runs that it cannot replay.
+        if cluster and not simulator.is_costly:
+            return RemoteSession(cluster, partial(simulator.open, seed, start, steps))
         return simulator.open(seed, start, steps)
 
     @cached_property
     def _spun_up(self) -> Session:
-        """A session to copy. Each model makes its own, in case what `build` reads has changed."""
+        """A session that has finished its spin-up, for episodes to copy.
+
+        Each model makes its own, in case something that `build` reads has changed.
+        """
         session = self._open(0, Start())
-        together([spinning_up(self.task, session)])
+        interleave([spinning_up(self.task, session)])
         return session
 
-    def _going_on(self, copy: int, last: Episode | None, seed: int) -> tuple[Session, Start] | None:
-        """Return the session and the start of an episode that continues a run, if this one does."""
+    def _continuation(
+        self, copy: int, last: Episode | None, seed: int
+    ) -> tuple[Session, Start] | None:
+        """Return the session and start with which a copy continues its run, or None if it does not.
+
+        A run continues from saved restart files, or from the `last` episode if that finished well.
+        """
         problem = self.task.problem
-        if restart := self._restarts.pop(copy, None):
+        restart = self._restarts.pop(copy, None)
+        if restart:
             start = Start(restart.step - problem.spin_up, restart=restart, continues=True)
             return self._open(seed, start), start
         if not (self.continuing and last and last.is_running and last.steps == self.episode_steps):
             return None
         last.session.carry_on()
-        return last.session, Start(last.start.step + problem.substeps * last.steps, continues=True)
+        end_step = last.start.step + problem.substeps * last.steps
+        return last.session, Start(end_step, continues=True)
 
-    def _starting(self, copy: int, seed: int) -> Work:
+    def _start_episode(self, copy: int, seed: int) -> Work:
+        """Replace a copy's last episode by a new one, reusing its session where that is safe."""
         last = self._episodes.pop(copy, None)
         self._failed_starts[copy] = ""
         try:
-            if self.wanted[copy] and (going_on := self._going_on(copy, last, seed)):
-                self._episodes[copy] = Episode(self.task, *going_on)
+            if not self.wanted[copy]:
+                if last:
+                    last.session.close()
                 return
-            is_reused = self.wanted[copy] and last and last.is_running and self.examination.reusable
+            continuation = self._continuation(copy, last, seed)
+            if continuation:
+                session, start = continuation
+                self._episodes[copy] = Episode(self.task, session, start)
+                return
+            is_reused = last and last.is_running and self.examination.reusable
             if last and not is_reused:
                 last.session.close()
-            if not self.wanted[copy]:
-                return
             start = self.task.starts.choose(seed, self.hindcasting)
             if last and is_reused:
                 session = last.session
@@ -119,7 +139,8 @@ class ProblemModel(Model):
                 session = self._open(seed, start)
                 yield from spinning_up(self.task, session)
             self._episodes[copy] = Episode(self.task, session, start, self.reporting)
-        except RainError as error:  # it started before, so this costs only the copy that drew it
+        except RainError as error:
+            # The model started in the trials, so let this failure cost only the one copy.
             self._failed_starts[copy] = f" ({str(error).rstrip('.')})"
 
     @property
@@ -136,13 +157,14 @@ class ProblemModel(Model):
 
     def _prepare(self, seeds: Mapping[int, int | None]) -> None:
         with np.errstate(all="ignore"):
-            together([self._starting(copy, seed or 0) for copy, seed in seeds.items()])
+            interleave([self._start_episode(copy, seed or 0) for copy, seed in seeds.items()])
 
     def _start(self, copy: int, seed: int | None) -> Array:
         episode = self._episodes.get(copy)
         return episode.observation if episode else np.full(self.observation.shape[1:], np.nan)
 
     def _gathered(self, name: str, shape: tuple[int, ...]) -> Array:
+        """Stack one attribute of every copy's episode, with NaN for copies that have none."""
         values = np.empty((self.copies, *shape))
         if len(self._episodes) < self.copies:
             values.fill(np.nan)
@@ -166,7 +188,7 @@ class ProblemModel(Model):
         moving = self.moving & self.wanted
         episodes = [(copy, episode) for copy, episode in self._episodes.items() if moving[copy]]
         with np.errstate(all="ignore"), one_blas_thread():
-            together([episode.stepping(action[copy]) for copy, episode in episodes])
+            interleave([episode.stepping(action[copy]) for copy, episode in episodes])
         self.point_rewards = self._gathered("rewards", self.point_rewards.shape[1:])
         observation = self._gathered("observation", self.observation.shape[1:])
         for copy, episode in episodes:
@@ -184,11 +206,12 @@ class ProblemModel(Model):
 
     def close(self) -> None:
         while self._episodes:
-            self._episodes.popitem()[1].session.close()
+            _, episode = self._episodes.popitem()
+            episode.session.close()
 
     @cached_property
     def control_rewards(self) -> Array:
-        """The rewards under the defaults, unless episodes start at different times."""
+        """The control run's rewards, or zeros for hindcasts, which each start somewhere else."""
         if self.hindcasting:
             return np.zeros((self.episode_steps, 1))
         return self.examination.control.rewards

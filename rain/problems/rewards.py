@@ -1,4 +1,4 @@
-"""What each point earns from a comparison of the model with the target."""
+"""Turn a comparison of the model with the target into a reward for each point."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -21,16 +21,24 @@ _TINY = np.finfo(float).tiny
 
 @dataclass(frozen=True, eq=False)
 class Reward(ABC):
-    """Gives each scored value a reward, and takes their weighted mean."""
+    """Gives each scored value a reward, and takes the weighted mean of those rewards.
 
-    #: Whether it depends on the action. If not, the years of a climatology can be pooled.
+    Attributes:
+        layout: The model's layout, without the watched quantities.
+        quantities: The quantities that are rewarded.
+        weights: The weight of each rewarded value.
+        has_target: Whether the problem has a target.
+        masked: True where the model may have no value, or None if it has no mask.
+    """
+
+    #: Whether the reward depends on the action. If not, a climatology's years can be pooled.
     reads_action: ClassVar[bool]
 
-    layout: Layout  # without the watched quantities, as are the next two
+    layout: Layout
     quantities: Sequence[Quantity]
     weights: Array
     has_target: bool
-    masked: Array | None  # where the model may have no value
+    masked: Array | None
 
     @property
     def units(self) -> str:
@@ -39,7 +47,10 @@ class Reward(ABC):
 
     @abstractmethod
     def of_values(self, comparison: Comparison) -> Array:
-        """Return each value's reward over the decisions, in a shape that broadcasts to theirs."""
+        """Return each value's reward, summed over the comparison's decisions.
+
+        The result need only broadcast to the shape of the state.
+        """
 
     @cached_property
     def scales(self) -> Array:
@@ -49,7 +60,7 @@ class Reward(ABC):
 
     @property
     def error_weights(self) -> Array:
-        """What multiplies each scored value's squared error, in measures of the climate."""
+        """The factor on each value's squared error in measures of the climate's error."""
         return self.weights / self.weights.mean() / self.scales**2
 
     @cached_property
@@ -57,22 +68,27 @@ class Reward(ABC):
         return float(self.weights.sum(-1).mean())
 
     def of_points(self, comparison: Comparison) -> Array:
-        """Return each point's reward. Their mean is the step's, and a whole state is one point."""
+        """Return the reward at each point. The mean over the points is the decision's reward.
+
+        A problem that is not local counts as one point. Values that have no target, or that the
+        model masks, are left out of the weighted mean.
+        """
         size = self.weights.shape[-1]
         if comparison.state.shape[-1] > size:  # the rest is only watched
-            state, target = comparison.state[..., :size], comparison.target[..., :size]
+            state = comparison.state[..., :size]
+            target = comparison.target[..., :size]
             comparison = comparison._replace(state=state, target=target)
         values = self.of_values(comparison)
         weights = self.weights
-        total = self._total_weight
+        total_weight = self._total_weight
         unscored = np.isnan(comparison.target) if self.has_target else np.False_
         if self.masked is not None:
             unscored = unscored | (self.masked[..., :size] & np.isnan(comparison.state))
         if unscored.any():
             values = np.where(unscored, 0.0, values)
             weights = np.where(unscored, 0.0, weights)
-            total = max(weights.sum(-1).mean(), _TINY)
-        return (values * weights).reshape(-1, weights.shape[-1]).sum(-1) / total
+            total_weight = max(weights.sum(-1).mean(), _TINY)
+        return (values * weights).reshape(-1, weights.shape[-1]).sum(-1) / total_weight
 
 
 class SquaredError(Reward):
@@ -82,6 +98,7 @@ class SquaredError(Reward):
 
     @property
     def units(self) -> str:
+        """The square of the quantities' shared units. Raises if their errors cannot be added."""
         is_scaled = {quantity.scale is not None for quantity in self.quantities}
         units = {"1" if quantity.scale else str(quantity.units) for quantity in self.quantities}
         if len(units) > 1 or len(is_scaled) > 1:
@@ -97,14 +114,15 @@ class SquaredError(Reward):
 
 @dataclass(frozen=True, eq=False)
 class OwnReward(Reward):
-    """The user's function of the state, the target and the action."""
+    """A reward that the user wrote, as a function of the state, the target and the action."""
 
     reads_action = True
 
     function: Callable[[Any, Any, Array], ArrayLike]
     by_name: bool  # whether it takes dicts of the quantities, rather than one quantity's array
 
-    def _as_given(self, values: Array) -> Any:
+    def _for_user(self, values: Array) -> Any:
+        """Split a vector into copies of its quantities, as the user's function takes them."""
         named = {
             field.name: values[..., at].reshape((*self.layout.leading, *field.shape)).copy()
             for field, at in places(self.layout.scored)
@@ -112,21 +130,24 @@ class OwnReward(Reward):
         return named if self.by_name else next(iter(named.values()))
 
     def of_values(self, comparison: Comparison) -> Array:
-        (action, count), *others = comparison.held
-        rewards = count * self._under(action, comparison)
-        for action, count in others:
-            rewards = rewards + count * self._under(action, comparison)
+        # A period may span several actions. Each counts for as many decisions as it held.
+        action, decisions = comparison.held[0]
+        rewards = decisions * self._call_function(action, comparison)
+        for action, decisions in comparison.held[1:]:
+            rewards = rewards + decisions * self._call_function(action, comparison)
         return rewards
 
-    def _under(self, action: Array, comparison: Comparison) -> Array:
+    def _call_function(self, action: Array, comparison: Comparison) -> Array:
+        """Call the user's function, and shape its result to broadcast against the state."""
         state = comparison.state
-        target = self._as_given(comparison.target) if self.has_target else None
-        reward = as_floats(self.function(self._as_given(state), target, action.copy()))
+        target = self._for_user(comparison.target) if self.has_target else None
+        reward = as_floats(self.function(self._for_user(state), target, action.copy()))
         if reward.size == 1:
             return reward.reshape(())
         if reward.size == state.size:
             return reward.reshape(state.shape)
-        if reward.size == state.size // state.shape[-1]:
+        point_count = state.size // state.shape[-1]
+        if reward.size == point_count:
             return reward.reshape(*state.shape[:-1], 1)
         each = "point" if self.layout.points else "scored value"
         raise RainError(

@@ -1,22 +1,30 @@
-"""How a user joins several sites or years, each a problem of its own, into one."""
+"""`across_sites`, which joins the problems of several sites or years into one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from rain.problems.problem import Problem, SiteList
 from rain.support.errors import RainError, unknown
 
+# The attributes on which all the sites must agree.
 _SHARED = ("episode_steps", "substeps", "spin_up", "continues", "reward", "scenarios")
 
 
+def _scales(problem: Problem) -> list[float | None]:
+    return [quantity.scale for quantity in problem.variables.scored]
+
+
 def _require_alike(name: str, problem: Problem, first: Problem) -> None:
+    """Raise unless a site can run side by side with the first site, under one policy."""
     if problem.sites or problem.hindcast:
-        raise RainError(f"The site {name!r} has hindcasts or sites of its own, which it cannot.")
+        raise RainError(
+            f"The site {name!r} has hindcasts or sites of its own, which rain.across_sites cannot "
+            "join. Give each site as a plain problem, with no 'hindcast'."
+        )
     if problem.target is None:
         raise RainError(f"The site {name!r} has no 'target'. Give each one its own.")
     different = [key for key in _SHARED if getattr(problem, key) != getattr(first, key)]
-    scales = [[each.scale for each in one.variables.scored] for one in (problem, first)]
-    if type(problem) is not type(first) or scales[0] != scales[1]:
+    if type(problem) is not type(first) or _scales(problem) != _scales(first):
         different.append("kind, or its 'score'")
     if different:
         raise RainError(
@@ -26,22 +34,43 @@ def _require_alike(name: str, problem: Problem, first: Problem) -> None:
 
 
 def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) -> Problem:
-    """Return one problem, in which the same policy acts at several sites or in several years.
+    """Join several sites or years into one problem, with one policy for all of them.
 
-    Each episode runs all of them side by side. They become the points of a local problem, so the
-    policy sees one site at a time, and is exported as it would be for that site alone.
+    Each episode runs all the sites side by side. They become the points of a local problem, so the
+    policy sees one site at a time, and is exported as it would be for a single site.
+
+    The sites may differ in their model or command, files, options, `target`, `weights`, `clock` and
+    `hold_out`. They must agree in their quantities, parameters, `episode_steps`, `substeps`,
+    `spin_up`, `reward` and `scenarios`, and in whether they are continuing. Each site needs a
+    target on its own model's grid, and none may use `hindcast`.
 
     Args:
-        problems: A `Problem` or a `Program` for each, by name, with its own files and target.
-        hold_out: The names of those that earn no reward. Skill is measured on them apart.
+        problems: A dict of two or more sites by name. The values are all `Problem` or all
+            `Program`.
+        hold_out: The names of the sites that earn no reward in training. `rain evaluate` measures
+            the skill at these sites separately. At least one site must be left to train on. By
+            default no site is held out.
 
     Returns:
-        A problem, to give as `env`.
+        A problem of the same class as the sites, to give as `env`.
+
+    Raises:
+        RainError: If the sites do not agree, or if `hold_out` names an unknown site or all of them.
 
     Example:
+        Train a snow model on four winters, and measure its skill on a fifth.
+
+        >>> import rain
         >>> def winter(year):
-        ...     return rain.Program(..., inputs={"met.txt": f"met_{year}.txt"}, target=f"{year}.nc")
-        >>> rain.across_sites({str(y): winter(y) for y in range(2001, 2006)}, hold_out=["2005"])
+        ...     return rain.Program(
+        ...         command=["./snow"],
+        ...         parameters=[rain.Parameter("albedo", low=0.5, high=0.95, default=0.8)],
+        ...         target=f"depth_{year}.nc",
+        ...         episode_steps=180,
+        ...         inputs={"met.txt": f"met_{year}.txt"},
+        ...     )
+        >>> winters = {str(year): winter(year) for year in range(2001, 2006)}
+        >>> problem = rain.across_sites(winters, hold_out=["2005"])
     """
     is_named = isinstance(problems, Mapping) and all(
         isinstance(each, Problem) for each in problems.values()
@@ -51,9 +80,14 @@ def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) 
             "rain.across_sites takes two or more problems by name, as {'a': problem, 'b': other}."
         )
     named = {str(name): problem for name, problem in problems.items()}
-    held_out = {str(name) for name in ([hold_out] if isinstance(hold_out, str) else hold_out)}
-    for name in sorted(held_out - named.keys()):
-        raise unknown("site in 'hold_out'", name, named)
+    if isinstance(hold_out, str):
+        hold_out = [hold_out]
+    if not isinstance(hold_out, Iterable):
+        raise RainError("'hold_out' must list the names of sites, as ['2005'].")
+    held_out = {str(name) for name in hold_out}
+    unknown_names = held_out - named.keys()
+    if unknown_names:
+        raise unknown("site in 'hold_out'", min(unknown_names), named)
     if len(held_out) == len(named):
         raise RainError("'hold_out' names every site, so there would be none to train on.")
     first = next(iter(named.values()))

@@ -1,10 +1,10 @@
-"""How RAIN shares out its starts of a costly model, unless the user gives a budget."""
+"""Share out a default budget of starts of a costly program among the jobs that need them."""
 
 from rain.problems.examination import Examination
 from rain.problems.trials import COSTLY_HINDCASTS
 from rain.rollouts.model import Allowance
 
-#: Beyond training's episodes, in a fit of one seed and its verification.
+#: The starts that a fit of one seed and its verification may take, beyond training's episodes.
 STARTS = 30
 _CONTROLLERS = 3  # that are always verified: default physics, the best constant and the policy
 _MOST_EVALUATION_EPISODES = 3
@@ -13,22 +13,33 @@ _LATER_STEPS = 3  # of the best constant's search, that come before any linear f
 
 
 def trial_starts(examination: Examination) -> int:
-    """Return the starts that it takes to try the model in one climate, but for its parameters."""
+    """Return the starts that examine the model in one climate, without testing its parameters."""
     problem = examination.task.problem
-    count = 3 if examination.deterministic else 4
+    count = 3  # the first trial, the control run, and a run with another seed
+    if not examination.deterministic:
+        count += 1  # the control run again, to see whether it repeats
     if problem.hindcast:
         count += 1 + COSTLY_HINDCASTS
-    return count + int(problem.continues)
+    if problem.continues:
+        count += 1  # to see that it goes on from its restart files
+    return count
 
 
 def allowance_for(examination: Examination) -> Allowance:
-    """The best constant always gets its slopes and a step, since every gain is measured from it."""
+    """Return the episodes that evaluation and each baseline's search may use.
+
+    The search for the best constant always gets enough for its slopes and one step, even if that
+    exceeds `STARTS`, because every gain is measured from that constant.
+    """
     task = examination.task
     actions = task.layout.limits.shape[1]
     scenarios = len(task.problem.scenarios or {})
-    to_fit = trial_starts(examination) + len(task.layout.parameters) + int(task.trains_on_means)
-    to_verify = 1 + _CONTROLLERS + scenarios * (trial_starts(examination) + _CONTROLLERS)
-    least_for_constant = actions + 1
+    trials = trial_starts(examination)
+    to_fit = trials + len(task.layout.parameters)  # each parameter is tested for an effect
+    if task.trains_on_means:
+        to_fit += 1  # to measure the weather
+    to_verify = 1 + _CONTROLLERS + scenarios * (trials + _CONTROLLERS)
+    least_for_constant = actions + 1  # a slope for each action, and one step
     spare = STARTS - to_fit - to_verify - least_for_constant
 
     episodes = 1
@@ -39,12 +50,14 @@ def allowance_for(examination: Examination) -> Allowance:
         episodes = min(max(spare // _EVALUATIONS, 1), _MOST_EVALUATION_EPISODES)
         spare -= _EVALUATIONS * episodes
 
+    # Linear feedback gets what is left, but only if that is enough to tune it.
+    least_for_linear = 2 * actions + 2
     to_verify_linear = 2 + scenarios
     linear = spare - _LATER_STEPS - to_verify_linear
-    if episodes > 1 or task.problem.hindcast or linear < 2 * actions + 2:
+    if episodes > 1 or task.problem.hindcast or linear < least_for_linear:
         linear = 0
     else:
         spare = _LATER_STEPS
     # The search's first episode is the default's, which is replayed.
     constant = 1 + least_for_constant + max(spare, 0)
-    return Allowance(episodes, constant, linear, trial_starts(examination))
+    return Allowance(evaluation=episodes, constant=constant, linear=linear, trials=trials)

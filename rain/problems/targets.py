@@ -1,4 +1,8 @@
-"""What was observed for each stretch of model time, and what of the model is compared with it."""
+"""Targets, which hold the observations, and followers, which step through them in an episode.
+
+This module has the interfaces, and the targets whose rows belong to decisions or to model steps.
+`period_targets` has those whose rows are means over periods such as months.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -14,21 +18,24 @@ from rain.support.errors import RainError
 
 
 class Follower(ABC):
-    """Follows one episode through a target."""
+    """Keeps one episode's place in a target, and pairs the model's states with observations.
+
+    An episode calls `add` after each batch of model steps, and `decided` after each decision.
+    """
 
     #: The observations for the latest decision, or NaN where there are none.
     now: Array
 
-    def steps_alike(self, most: int) -> int:
-        """Return how many of the coming model steps it can be given at once."""
+    def batchable_steps(self, most: int) -> int:
+        """Return how many of the next `most` model steps may be passed to `add` as one sum."""
         return most
 
     def add(self, total: Array, action: Array, steps: int) -> None:  # noqa: B027
-        """Note the sum of the states after some model steps, and the action during them."""
+        """Take in `total`, the sum of the states after each of `steps` steps under `action`."""
 
     @abstractmethod
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
-        """Return what can be compared, now that a decision's steps have all been taken."""
+        """End a decision, and return the comparisons with observations that it completed."""
 
 
 class Target(ABC):
@@ -36,40 +43,40 @@ class Target(ABC):
 
     #: All the observations, with time first.
     rows: Array
-    #: Whether it holds means over periods that are not the decisions.
+    #: Whether the rows are means over periods that need not be the decisions.
     holds_means = False
-    #: Whether the model's weather averages out of it, so that training should leave that alone.
+    #: Whether the weather averages out of the rows, so that training should leave it alone.
     is_climate = False
 
     @property
     @abstractmethod
     def cycle(self) -> int:
-        """The decisions after which it comes round again."""
+        """The number of decisions after which the target repeats."""
 
     @property
     def ends(self) -> bool:
-        """Whether it has nothing for a run that goes on past its episode."""
+        """Whether the target has no observations for a run that goes on past its episode."""
         return False
 
     @abstractmethod
     def follow(self, first_step: int) -> Follower:
-        """Return a follower for an episode whose start is some model steps after time zero."""
+        """Return a follower for an episode that starts `first_step` steps after time zero."""
 
     def mean_parts(self, substeps: int, continuing: bool) -> list[MeanPart]:
-        """Return the target as a learner of time means takes it."""
+        """Return the rows and their timing, in the form that a learner of time means takes."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
 class DecisionTarget(Target):
-    """A row for each decision, in a cycle. A fixed target is a cycle of one."""
+    """A target with a row for each decision of a cycle. A fixed target is a cycle of one row."""
 
     rows: Array
     is_climate: bool = False
 
     @classmethod
     def of(cls, rows: Array, episode_steps: int, is_climate: bool = False) -> "DecisionTarget":
-        """Return the target, if the rows fit an episode."""
+        """Return a target of these rows, or raise if their number does not fit an episode."""
         if len(rows) == episode_steps + 1:
             return cls(rows[1:], is_climate)  # the first is the initial state, and is not scored
         if episode_steps % len(rows):
@@ -92,12 +99,16 @@ class DecisionTarget(Target):
 
         def timing(first: int, last: int) -> Timing:
             rows = np.arange(first, last) // substeps % count
-            return Timing(rows, rows * min(SEASONS, count) // count)
+            seasons = rows * min(SEASONS, count) // count
+            return Timing(rows, seasons)
 
-        return [MeanPart(self.rows, timing, count * substeps if count > 1 else None)]
+        year_steps = count * substeps if count > 1 else None
+        return [MeanPart(self.rows, timing, year_steps)]
 
 
 class _DecisionFollower(Follower):
+    """Compares each decision's mean state with the next row of the cycle."""
+
     def __init__(self, rows: Array, is_pooled: bool) -> None:
         self._rows = rows
         self._is_pooled = is_pooled
@@ -108,15 +119,16 @@ class _DecisionFollower(Follower):
         row = self._decisions % len(self._rows)
         self.now = self._rows[row]
         self._decisions += 1
-        return [Comparison(mean_state, self.now, [(action, 1.0)], row if self._is_pooled else None)]
+        pool = row if self._is_pooled else None
+        return [Comparison(mean_state, self.now, [(action, 1.0)], pool)]
 
 
 @dataclass(frozen=True, eq=False)
 class TrajectoryTarget(Target):
-    """The states at some model steps. A decision is scored on the mean over those that it has."""
+    """A target of observed states at certain model steps, as hindcasts use."""
 
     rows: Array
-    steps: Array  # taken at each row, in order
+    steps: Array  # the model step of each row, in increasing order
     cyclic: bool
 
     @property
@@ -128,7 +140,7 @@ class TrajectoryTarget(Target):
         return {step: row for row, step in enumerate(self.steps.tolist())}
 
     def row_at(self, step: int) -> int | None:
-        """Return the row that has the state after some steps, if one has."""
+        """Return the row that holds the state after `step` steps, or None if there is none."""
         return step % len(self.rows) if self.cyclic else self._row_by_step.get(step)
 
     def follow(self, first_step: int) -> Follower:
@@ -136,6 +148,8 @@ class TrajectoryTarget(Target):
 
 
 class _TrajectoryFollower(Follower):
+    """Compares model and observations as means over those steps of a decision that have a row."""
+
     def __init__(self, target: TrajectoryTarget, first_step: int) -> None:
         self._target = target
         self._step = first_step
@@ -143,17 +157,19 @@ class _TrajectoryFollower(Follower):
         self._total: Any = 0.0
         self.now = target.rows[target.row_at(first_step) or 0]
 
-    def steps_alike(self, most: int) -> int:
+    def batchable_steps(self, most: int) -> int:
         return 1
 
     def add(self, total: Array, action: Array, steps: int) -> None:
         self._step += 1
-        if (row := self._target.row_at(self._step)) is not None:
+        row = self._target.row_at(self._step)
+        if row is not None:
             self._total = self._total + total if self._rows else total
             self._rows.append(row)
 
     def decided(self, mean_state: Array, action: Array) -> list[Comparison]:
-        rows, self._rows = self._rows, []
+        rows = self._rows
+        self._rows = []
         observed = self._target.rows
         if not rows:
             self.now = np.full_like(observed[0], np.nan)

@@ -1,4 +1,4 @@
-"""A problem made concrete: the parts that all of its episodes share."""
+"""Build a problem's model and match its target, to give the parts that all its episodes share."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from rain.problems.rewards import OwnReward, Reward, SquaredError
 from rain.problems.starts import FreshStarts, Starts, filled_in, record_starts
 from rain.problems.targets import DecisionTarget, Target, TrajectoryTarget
 from rain.simulators.layout import Layout
-from rain.simulators.multi_site import SideBySide
+from rain.simulators.multi_site import MultiSiteSimulator
 from rain.simulators.simulator import Simulator
 from rain.support.arrays import Array
 from rain.support.errors import RainError, SizeError
@@ -21,7 +21,24 @@ from rain.support.user_code import explained
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Each part answers one question, and is frozen."""
+    """A problem whose model has been built, and whose target has been matched to that model.
+
+    Attributes:
+        problem: What the user wrote.
+        simulator: Opens runs of the model.
+        layout: The shapes and coordinates of what the model takes and gives.
+        target: The observations that training may see.
+        starts: Chooses where each episode starts.
+        reward: Scores the model against the target.
+        masks: Where the model has no value.
+        coarsening: Averages a state over space as the target is averaged, if the target is coarser
+            than the model.
+        clock: The user's clock, or else the one by which the target's dates were matched.
+        findings: What was found and assumed in matching the target.
+        reported: The targets that skill is measured against, for the trained part and any held-out
+            part. They include the watched quantities.
+        reported_weights: The weight of each scored value in measures of skill.
+    """
 
     problem: Problem
     simulator: Simulator
@@ -30,11 +47,10 @@ class Task:
     starts: Starts
     reward: Reward
     masks: Masks
-    #: Takes a state to the same means over space as the target holds, if that is coarser.
     coarsening: Callable[[Array], Array] | None
-    clock: Clock | None  # the user's, or else the one by which the target's dates were matched
+    clock: Clock | None
     findings: list[Findings]
-    reported: Mapping[str, Target]  # for skill alone: each part, with the watched quantities
+    reported: Mapping[str, Target]
     reported_weights: Array
 
     @property
@@ -43,20 +59,22 @@ class Task:
         return self.target.is_climate and not self.reward.reads_action
 
     def with_masks(self, masks: Masks) -> "Task":
-        """Return the task of a model that is now known to have other masks."""
+        """Return a copy of the task that uses other masks, in its reward too."""
         return replace(self, masks=masks, reward=replace(self.reward, masked=masks.scored_places))
 
 
 def _reward(problem: Problem, found: Matched, masks: Masks) -> Reward:
+    """Return the problem's reward, which leaves out the watched quantities."""
     has_target = problem.target is not None
     rewarded = problem.variables.rewarded
     layout = replace(found.layout, scored=found.layout.scored[: len(rewarded)])
     weights = found.weights[..., : layout.shape(layout.scored)[-1]]
-    shared = layout, rewarded, weights, has_target, masks.scored_places
+    masked = masks.scored_places
     if problem.reward is None:
-        return SquaredError(*shared)
+        return SquaredError(layout, rewarded, weights, has_target, masked)
     scored = problem.observe if problem.score is None else problem.score
-    return OwnReward(*shared, problem.reward, by_name=isinstance(scored, list | tuple))
+    by_name = isinstance(scored, list | tuple)
+    return OwnReward(layout, rewarded, weights, has_target, masked, problem.reward, by_name)
 
 
 def _starts(problem: Problem, target: Target, simulator: Simulator) -> Starts:
@@ -71,6 +89,7 @@ def _starts(problem: Problem, target: Target, simulator: Simulator) -> Starts:
 def _matched_simulator(
     problem: Problem, options: Mapping[str, object]
 ) -> tuple[Simulator, Matched]:
+    """Build one problem's simulator, and match the target to it."""
     problem.check_options(options)
     simulator = None
     try:
@@ -85,7 +104,8 @@ def _matched_simulator(
         raise
 
 
-def _side_by_side(sites: SiteList, options: Mapping[str, object]) -> tuple[Simulator, Matched]:
+def _matched_sites(sites: SiteList, options: Mapping[str, object]) -> tuple[Simulator, Matched]:
+    """Build and match every site, and join them as the points of one simulator."""
     from rain.problems.matching.joined_sites import joined_sites
 
     simulators = {}
@@ -96,13 +116,13 @@ def _side_by_side(sites: SiteList, options: Mapping[str, object]) -> tuple[Simul
         except RainError as error:
             raise RainError(f"At the site {name!r}: {error}") from None
     found = joined_sites(targets, sites.held_out)
-    return SideBySide(simulators, found.layout), found
+    return MultiSiteSimulator(simulators, found.layout), found
 
 
 def pose(problem: Problem, options: Mapping[str, object]) -> Task:
-    """Return the task of a problem, under some `env_options`. Close its simulator afterwards."""
+    """Return a problem's task under the given `env_options`. The caller closes its simulator."""
     if problem.sites:
-        simulator, found = _side_by_side(problem.sites, options)
+        simulator, found = _matched_sites(problem.sites, options)
     else:
         simulator, found = _matched_simulator(problem, options)
     masks = masks_of_nan(found.layout)
@@ -117,17 +137,20 @@ def pose(problem: Problem, options: Mapping[str, object]) -> Task:
             "A 'reward' of your own is paid at every step, so it cannot score a time mean. Leave "
             "it out and use 'weights' and each quantity's 'scale', or leave out climatology=True."
         )
+    clock = found.clock
+    if problem.clock and not problem.sites:  # a joined problem holds only its first site's clock
+        clock = problem.clock
     return Task(
-        problem,
-        simulator,
-        found.layout,
-        found.target,
-        _starts(problem, found.target, simulator),
-        _reward(problem, found, masks),
-        masks,
-        found.coarsening,
-        found.clock if problem.sites else problem.clock or found.clock,
-        found.findings,
-        found.reported,
-        found.reported_weights,
+        problem=problem,
+        simulator=simulator,
+        layout=found.layout,
+        target=found.target,
+        starts=_starts(problem, found.target, simulator),
+        reward=_reward(problem, found, masks),
+        masks=masks,
+        coarsening=found.coarsening,
+        clock=clock,
+        findings=found.findings,
+        reported=found.reported,
+        reported_weights=found.reported_weights,
     )

@@ -1,4 +1,4 @@
-"""Short of training, episodes that show how a model behaves."""
+"""The trial episodes from which an examination learns how a model behaves."""
 
 import logging
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ import numpy as np
 
 from rain.coordinates.fields import places
 from rain.problems.episode import Episode, new_episode
-from rain.problems.starts import Beginning
+from rain.problems.starts import ActualStart
 from rain.problems.task import Task
 from rain.problems.weather import weather_of
 from rain.rollouts.means import Weather
@@ -22,26 +22,37 @@ from rain.support.errors import RainError, SessionError
 
 logger = logging.getLogger(__name__)
 
-COSTLY_HINDCASTS = 3  # that set the scales for learning, where each episode is costly
-_SAMPLED_STEPS = 100  # of hindcasts, to do the same otherwise
-_SHAKE = 0.02  # of a parameter's range
+# Sample hindcasts set the scales for learning. A costly model plays only a few. Any other model
+# plays enough for a number of decisions, and no fewer than a minimum.
+COSTLY_HINDCASTS = 3
+_SAMPLED_DECISIONS = 100
+_FEWEST_HINDCASTS = 10
+
+_SHAKE = 0.02  # the standard deviation of a parameter's disturbance, as a share of its range
+_RESTART_TOLERANCE = 1e-4  # the relative error with which a restart may reproduce a value
+_BYTES_PER_VALUE = 8
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Steps under the default action. Each array has the steps first."""
+    """A run under the default parameters. Each array has the decisions as its first axis."""
 
     observations: Array
     states: Array
     rewards: Array  # (step, point)
 
     def matches(self, step: int, episode: Episode, rtol: float) -> bool:
-        """Whether an episode is now as this run was after one of its steps."""
-        pairs = (episode.observation, self.observations[step]), (episode.state, self.states[step])
-        return all(np.allclose(found, own, rtol, 0, equal_nan=True) for found, own in pairs)
+        """Whether an episode's observation and state are those of this run at decision `step`."""
 
-    def is_followed(self, episode: Episode, actions: Iterable[Array], rtol: float) -> bool:
-        """Whether an episode, under some actions, goes as this run did. That ends the episode."""
+        def is_close(actual: Array, expected: Array) -> bool:
+            return np.allclose(actual, expected, rtol=rtol, atol=0, equal_nan=True)
+
+        if not is_close(episode.observation, self.observations[step]):
+            return False
+        return is_close(episode.state, self.states[step])
+
+    def is_reproduced_by(self, episode: Episode, actions: Iterable[Array], rtol: float) -> bool:
+        """Play `actions` in an episode, close it, and return whether it matched this run."""
         with closing(episode.session):
             for step, action in zip(range(len(self.states)), actions, strict=False):
                 episode.step(action)
@@ -57,9 +68,10 @@ def trial(task: Task, seed: int = TRIAL_SEED, decisions: int | None = None) -> E
 
 
 def _failure(episode: Episode, decisions: int) -> RainError:
+    """Return the error for an episode that failed under the default parameters."""
     task = episode.task
     defaults = ", ".join(
-        f"{field.name}={task.layout.limits[2, at].mean():.4g}"
+        f"{field.name}={task.layout.defaults[at].mean():.4g}"
         for field, at in places(task.layout.parameters)
     )
     steps = task.problem.model_steps(decisions)
@@ -68,8 +80,8 @@ def _failure(episode: Episode, decisions: int) -> RainError:
     )
 
 
-def try_going_on(episode: Episode, control: Sample) -> None:
-    """Play an episode under the defaults, and warn if going on from it takes the model back."""
+def check_restart(episode: Episode, control: Sample) -> None:
+    """Play an episode, restart the program, and warn if it seems to have started afresh."""
     first = episode.session.observed()
     for _ in control.states:
         episode.step(episode.task.layout.default_action)
@@ -84,7 +96,8 @@ def try_going_on(episode: Episode, control: Sample) -> None:
     finally:
         episode.session.close()
     has_moved = ~np.isclose(last, first, equal_nan=True)
-    if has_moved.any() and not np.isclose(now, last, 1e-4)[has_moved].any():
+    is_restored = np.isclose(now, last, rtol=_RESTART_TOLERANCE)
+    if has_moved.any() and not is_restored[has_moved].any():
         logger.warning(
             "After a restart, the program's first call repeats nothing of its last one. Check "
             "that it reads the files under 'restart', or each episode will start afresh."
@@ -92,13 +105,17 @@ def try_going_on(episode: Episode, control: Sample) -> None:
 
 
 def default_run(episode: Episode, decisions: int) -> Sample:
-    """Play some decisions under the defaults, and raise if that fails."""
+    """Play an episode under the default parameters and close it. Raise if the model fails."""
     if not episode.is_running:
         raise RainError("The model's first observation is not finite. Check 'build' and 'observe'.")
-    firsts = episode.observation, episode.state, episode.rewards
-    needed = 8 * decisions * sum(first.size for first in firsts)
-    require_memory(needed, f"The {decisions:,} steps of an episode")
-    sample = Sample(*(np.empty((decisions, *first.shape)) for first in firsts))
+    values_per_decision = episode.observation.size + episode.state.size + episode.rewards.size
+    needed_bytes = _BYTES_PER_VALUE * decisions * values_per_decision
+    require_memory(needed_bytes, f"The {decisions:,} steps of an episode")
+    sample = Sample(
+        observations=np.empty((decisions, *episode.observation.shape)),
+        states=np.empty((decisions, *episode.state.shape)),
+        rewards=np.empty((decisions, *episode.rewards.shape)),
+    )
     for step in range(decisions):
         episode.step(episode.task.layout.default_action)
         if not episode.is_running:
@@ -109,36 +126,39 @@ def default_run(episode: Episode, decisions: int) -> Sample:
     episode.session.close()
     if not np.isfinite(sample.rewards).all():
         task = episode.task
-        has_gaps = (
-            task.problem.reward and task.reward.has_target and np.isnan(task.target.rows).any()
-        )
-        hint = " The target has NaN, so return a reward for each value, or use np.nansum."
-        raise RainError(
-            "The reward is not finite under the defaults. Check 'score' and 'reward'."
-            + (hint if has_gaps else "")
-        )
+        message = "The reward is not finite under the defaults. Check 'score' and 'reward'."
+        if task.problem.reward and task.reward.has_target and np.isnan(task.target.rows).any():
+            message += " The target has NaN, so return a reward for each value, or use np.nansum."
+        raise RainError(message)
     return sample
 
 
 def repeats(control: Sample, episode: Episode, decisions: int | None = None) -> bool:
-    """Whether an episode under the defaults is the control run again, or its first decisions."""
+    """Whether an episode under the defaults repeats the control run, or its first `decisions`."""
     default = episode.task.layout.default_action
-    return control.is_followed(episode, repeat(default, decisions or len(control.states)), 0)
+    actions = repeat(default, decisions or len(control.states))
+    return control.is_reproduced_by(episode, actions, rtol=0)
 
 
-def forgets(control: Sample, task: Task, used: Session) -> bool:
-    """Whether a session that begins again keeps nothing of its last episode."""
+def restarts_cleanly(control: Sample, task: Task, used: Session) -> bool:
+    """Whether a `used` session that begins again keeps nothing of its last episode.
+
+    The session is first disturbed by a step at the parameters' upper bounds.
+    """
     start = task.starts.choose(TRIAL_SEED)
-    highest = np.broadcast_to(task.layout.limits[1], task.layout.default_action.shape)
+    highest = np.broadcast_to(task.layout.high, task.layout.default_action.shape)
     Episode(task, used, replace(start, continues=True)).step(highest)
     return repeats(control, Episode(task, used, start))
 
 
 def hindcasts(task: Task, decisions: int, reusable: bool) -> Sample:
-    """Return what training's episodes are like before any learning."""
-    count = COSTLY_HINDCASTS if task.simulator.is_costly else max(_SAMPLED_STEPS // decisions, 10)
+    """Play some of training's hindcasts under the defaults, and return them end to end."""
+    if task.simulator.is_costly:
+        count = COSTLY_HINDCASTS
+    else:
+        count = max(_SAMPLED_DECISIONS // decisions, _FEWEST_HINDCASTS)
     samples = []
-    firsts = []
+    actual_starts = []
     episode = None
     for seed in range(TRIAL_SEED, TRIAL_SEED + count):
         start = task.starts.choose(seed, for_training=True)
@@ -146,10 +166,10 @@ def hindcasts(task: Task, decisions: int, reusable: bool) -> Sample:
             episode = Episode(task, episode.session, start)
         else:
             episode = new_episode(task, seed, start, decisions)
-        firsts.append(Beginning(start, episode.observation, episode.state))
+        actual_starts.append(ActualStart(start, episode.observation, episode.state))
         samples.append(default_run(episode, decisions))
     if not task.simulator.can_begin_again:  # so it must find its own start
-        task.starts.check(firsts)
+        task.starts.check(actual_starts)
     return Sample(
         np.concatenate([sample.observations for sample in samples]),
         np.concatenate([sample.states for sample in samples]),
@@ -158,8 +178,8 @@ def hindcasts(task: Task, decisions: int, reusable: bool) -> Sample:
 
 
 def weather(task: Task, control: Sample) -> Weather:
-    """Run once more, with another seed and slightly shaken parameters."""
-    low, high, _ = task.layout.limits
+    """Measure the weather by one more run, with another seed and slightly shaken parameters."""
+    low, high = task.layout.low, task.layout.high
     default = task.layout.default_action
     random = np.random.default_rng(0)
     episode = trial(task, TRIAL_SEED + 1)

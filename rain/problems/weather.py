@@ -1,4 +1,4 @@
-"""Measure a model's memory and noise, so that learning from time means has nothing to tune."""
+"""Measure the memory and the noise of a model's weather, for learning from time means."""
 
 import numpy as np
 
@@ -6,21 +6,26 @@ from rain.coordinates.fields import Field, places
 from rain.rollouts.means import Weather, implied_mean
 from rain.support.arrays import Array
 
-_MOST_SERIES = 512  # of a quantity, that are analysed
+_MOST_SERIES = 512  # the most time series of one quantity that are analysed
 _SHARED_VARIANCE = 0.15  # above which two runs are taken to follow the same course
 
 
 def _anomalies(run: Array, at: slice) -> Array:
-    """Return (step, series) for one quantity, less each series' mean. A masked one is all 0."""
+    """Return one quantity as (step, series), less each series' mean. Masked series are zero."""
     series = run[..., at].reshape(len(run), -1)
-    every = series.shape[1] // _MOST_SERIES
-    series = series[:, :: every + 1]
+    stride = series.shape[1] // _MOST_SERIES + 1
+    series = series[:, ::stride]
     return np.nan_to_num(series - series.mean(0))
 
 
 def memory_of(series: Array) -> float:
-    """Return the sum of the autocorrelations of (step, series) anomalies, up to their first 0."""
+    """Return the decorrelation time of (step, series) anomalies, in steps.
+
+    This is the sum of their autocorrelations, from lag 0 to the last lag before the first that is
+    not positive. White noise has a memory of about 1.
+    """
     steps = len(series)
+    # The autocovariance is the transform of the power. Padding keeps the series from wrapping.
     power = (abs(np.fft.rfft(series, 2 * steps, axis=0)) ** 2).sum(1)
     covariances = np.fft.irfft(power)[:steps]
     if not covariances[0] > 0:
@@ -30,10 +35,10 @@ def memory_of(series: Array) -> float:
 
 
 def weather_of(control: Array, disturbed: Array, fields: tuple[Field, ...]) -> Weather:
-    """Return the weather of two runs' (step, ...) states.
+    """Measure the weather from the (step, ...) states of a control run and a disturbed run.
 
-    Their difference has no seasonal cycle and no spin-up. What is left is the weather, and the
-    model's answer to the disturbance, which a model with no weather shows too.
+    The difference of the two runs has no seasonal cycle and no spin-up. What is left is the
+    weather, and the model's response to the disturbance, which even a model with no weather shows.
     """
     memory = np.ones(control.shape[-1])
     noise = np.ones(control.shape[-1])
@@ -41,7 +46,7 @@ def weather_of(control: Array, disturbed: Array, fields: tuple[Field, ...]) -> W
     for _, at in places(fields):
         first = _anomalies(control, at)
         second = _anomalies(disturbed, at)
-        difference = (second - first) / np.sqrt(2)
+        difference = (second - first) / np.sqrt(2)  # has the variance of one run's weather
         steps = memory_of(difference)
         memory[at] = steps
         noise[at] = implied_mean(difference[1:], difference[:-1], np.array(steps)).std() or 1.0

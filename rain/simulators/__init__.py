@@ -1,1 +1,5 @@
-"""What steps a model. simulator.py has the protocol, and each folder an implementation."""
+"""Simulators, which run a user's model and exchange parameters and values with it.
+
+`simulator` defines the interface. The `python` package implements it for a model in this process,
+and the `program` package for a compiled model.
+"""

@@ -1,4 +1,4 @@
-"""Put the bounds and default of a parameter, where they are labelled, on the model's axes."""
+"""Regrid a parameter's bounds and default onto the model's axes, if they are xarray arrays."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from rain.coordinates.fields import Coordinate, Field
-from rain.simulators.variables import LIMITS, Parameter, Variables
+from rain.simulators.variables import Parameter, Variables
 from rain.support.errors import RainError
 
 
-def _on_axes(parameter: Parameter, value: Any, model: Sequence[Coordinate], local: bool) -> Any:
+def _regridded(
+    parameter: Parameter, value: Any, model_axes: Sequence[Coordinate], local: bool
+) -> Any:
+    """Return one labelled bound or default as a plain array, on the model's axes and units."""
     from rain.observations.grids.axes import find_axes
     from rain.observations.grids.labelled import LabelledField
     from rain.observations.matching.conversion import chosen_conversion
@@ -22,30 +25,32 @@ def _on_axes(parameter: Parameter, value: Any, model: Sequence[Coordinate], loca
     dataset = as_dataset(value)
     field = LabelledField(dataset, str(next(iter(dataset.data_vars))))
     findings = Findings(f"The parameter {parameter.path!r}")
-    theirs = [axis.coordinate for axis in find_axes(field) if axis.dimensions]
-    spans_surface = any(axis.is_horizontal for axis in theirs)
+    given_axes = [axis.coordinate for axis in find_axes(field) if axis.dimensions]
+    spans_surface = any(axis.is_horizontal for axis in given_axes)
     if local and spans_surface:
         raise RainError("a local parameter's bounds and default are those of one point.")
-    names = {axis.name for axis in theirs}
-    ours = tuple(
+    names = {axis.name for axis in given_axes}
+    shared_axes = tuple(
         axis
-        for axis in model
+        for axis in model_axes
         if axis.is_labelled and (axis.name in names or (axis.is_horizontal and spans_surface))
     )
-    if not ours and any(axis.is_labelled for axis in theirs):
+    if not shared_axes and any(axis.is_labelled for axis in given_axes):
         findings.cautions.append(
             "the model has no such coordinates, so its values are taken in the order given. Give "
             "the problem a 'grid'."
         )
     values = field.read({}).values
-    if ours:
-        values = read_fixed(field, Field(parameter.path, parameter.units, ours), findings)
-        values = values.reshape([len(axis.values) for axis in ours])
+    if shared_axes:
+        values = read_fixed(field, Field(parameter.path, parameter.units, shared_axes), findings)
+        values = values.reshape([len(axis.values) for axis in shared_axes])
     if np.isnan(values).any():
         raise RainError("its bounds and default must cover every point of the model.")
     if field.units and parameter.units != "1":
-        change = chosen_conversion(values, field.units, parameter.units, findings, is_certain=False)
-        values = values * change.factor + change.offset
+        conversion = chosen_conversion(
+            values, field.units, parameter.units, findings, is_certain=False
+        )
+        values = values * conversion.factor + conversion.offset
     findings.tell()
     return values
 
@@ -53,18 +58,25 @@ def _on_axes(parameter: Parameter, value: Any, model: Sequence[Coordinate], loca
 def with_matched_parameters(
     variables: Variables, axes_of: Callable[[Parameter], Sequence[Coordinate]]
 ) -> Variables:
-    """Return the variables with plain parameters. `axes_of` gives the axes that one may have."""
+    """Return `variables` with every labelled bound and default made into a plain array.
+
+    Args:
+        variables: The problem's variables.
+        axes_of: Returns the model's axes along which a parameter may vary.
+    """
     parameters = []
     for parameter in variables.parameters:
         try:
             matched = {
-                name: _on_axes(parameter, value, axes_of(parameter), variables.local)
+                name: _regridded(parameter, value, axes_of(parameter), variables.local)
                 for name, value in parameter.labelled_limits.items()
             }
         except RainError as error:
             raise RainError(f"The parameter {parameter.path!r}: {error}") from None
         if matched:
-            low, high, default = (matched.get(name, getattr(parameter, name)) for name in LIMITS)
+            low = matched.get("low", parameter.low)
+            high = matched.get("high", parameter.high)
+            default = matched.get("default", parameter.default)
             # Regridding may round a default that lies on a bound to just beyond it.
             parameter = replace(parameter, low=low, high=high, default=np.clip(default, low, high))
         parameters.append(parameter)

@@ -1,9 +1,9 @@
-"""The shapes and coordinates of what a model takes and gives, as a first session shows them."""
+"""The shapes and coordinates of the values that a model takes and gives."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,15 +17,44 @@ from rain.support.errors import RainError, SizeError
 
 @dataclass(frozen=True)
 class Layout:
-    """Fields lie end to end in a vector. A local problem has a vector for each of its `points`."""
+    """Where each field lies in the vectors that RAIN exchanges with a model.
 
-    point_axes: Axes  # those that the points run over, flattened in C order
+    The fields lie end to end in a vector. A local problem has one such vector for each point.
+
+    Attributes:
+        point_axes: The axes that the points run over, flattened in C order. There are none unless
+            the problem is local.
+        observed: The fields that the policy sees.
+        scored: The fields that are scored. If they are the observed quantities, this is the very
+            same tuple as `observed`.
+        parameters: The fields that the policy sets.
+        limits: The low, high and default value of each action, with shape (3, actions).
+        first_observed: The observed values before the model's first step.
+        first_scored: The scored values before the model's first step.
+    """
+
+    point_axes: Axes
     observed: tuple[Field, ...]
-    scored: tuple[Field, ...]  # the very same tuple as `observed`, if they are the same quantities
+    scored: tuple[Field, ...]
     parameters: tuple[Field, ...]
-    limits: Array  # the low, high and default value of each action
-    first_observed: Array  # as the first session gave them, before any step
+    limits: Array
+    first_observed: Array
     first_scored: Array
+
+    @property
+    def low(self) -> Array:
+        """The lower bound of each action."""
+        return self.limits[0]
+
+    @property
+    def high(self) -> Array:
+        """The upper bound of each action."""
+        return self.limits[1]
+
+    @property
+    def defaults(self) -> Array:
+        """The default value of each action, at one point."""
+        return self.limits[2]
 
     @cached_property
     def points(self) -> Coordinate | None:
@@ -36,13 +65,13 @@ class Layout:
 
     @cached_property
     def leading(self) -> tuple[int, ...]:
-        """The shape before a vector's: that of the points, or none."""
+        """The shape that precedes a vector's own axis: (points,) if local, and otherwise ()."""
         return (len(self.points.values),) if self.points else ()
 
     @cached_property
     def default_action(self) -> Array:
         """The default parameters, at every point."""
-        return np.tile(self.limits[2], (*self.leading, 1))
+        return np.tile(self.defaults, (*self.leading, 1))
 
     def shape(self, fields: Sequence[Field]) -> tuple[int, ...]:
         """Return the shape of an array that holds some fields."""
@@ -53,7 +82,7 @@ class Layout:
         return self.point_axes + field.coordinates
 
     def joined(self, fields: Sequence[Field], values: Sequence[Any]) -> Array:
-        """Return a new array that holds a value for each field."""
+        """Return a new array with the `values` of the `fields` end to end on its last axis."""
         parts = [
             as_floats(value).reshape(*self.leading, field.size)
             for field, value in zip(fields, values, strict=True)
@@ -63,25 +92,36 @@ class Layout:
     @property
     def inputs(self) -> tuple[Variable, ...]:
         """A name for each number that the policy sees."""
-        found = []
+        inputs = []
         for field in self.observed:
             if self.points and field.size == 1:
-                found.append(Variable(field.name, field.units))
+                inputs.append(Variable(field.name, field.units))
             else:
-                found += [Variable(f"{field.name}_{i}", field.units) for i in range(field.size)]
-        return tuple(found)
+                inputs += [Variable(f"{field.name}_{i}", field.units) for i in range(field.size)]
+        return tuple(inputs)
 
 
 def numbered_axes(name: str, shape: Sequence[int]) -> tuple[Coordinate, ...]:
-    """Return axes for an array of which only the shape is known."""
-    sizes = [size for size in shape if size != 1]
-    return tuple(
-        Coordinate.numbered(f"{name}_index{'_' * depth}", size) for depth, size in enumerate(sizes)
-    )
+    """Return numbered axes for an array of which only the shape is known.
+
+    They are called "name_index", "name_index_" and so on. Axes of length 1 are dropped.
+    """
+    axes = []
+    axis_name = f"{name}_index"
+    for size in shape:
+        if size != 1:
+            axes.append(Coordinate.numbered(axis_name, size))
+            axis_name += "_"
+    return tuple(axes)
 
 
-def _unused_grid(grid: Axes, shapes: Mapping[str, tuple[int, ...]]) -> RainError:
+def _unused_grid(grid: Axes, names: Sequence[str], values: Sequence[Any]) -> RainError:
+    """Return the error for a grid on which none of the quantities lies."""
     sizes = " x ".join(f"{len(axis.values)} {axis.name}" for axis in grid)
+    shapes = {
+        name: tuple(size for size in np.shape(value) if size > 1)
+        for name, value in zip(names, values, strict=True)
+    }
     found = ", ".join(f"{name!r} has {shape or 'one value'}" for name, shape in shapes.items())
     return SizeError(
         f"'grid' has {sizes}, which fits no quantity: {found}. Name its axes in C order, which is "
@@ -89,8 +129,16 @@ def _unused_grid(grid: Axes, shapes: Mapping[str, tuple[int, ...]]) -> RainError
     )
 
 
-def _split_axes(quantity: Quantity, value: Any, variables: Variables) -> tuple[Axes, Axes, bool]:
-    """Return the axes of a value's points, its other axes, and whether it lies on the grid."""
+class _SplitAxes(NamedTuple):
+    """A quantity's axes, divided into those of the points and those within one point."""
+
+    of_points: Axes
+    within_point: Axes
+    is_on_grid: bool
+
+
+def _split_axes(quantity: Quantity, value: Any, variables: Variables) -> _SplitAxes:
+    """Find the axes of a quantity's value, and split off those of a local problem's points."""
     own = coordinates_of(value) or numbered_axes(str(quantity.name), as_floats(value).shape)
     placed = on_grid(own, variables.grid, variables.local)
     axes = own if placed is None else placed
@@ -98,12 +146,13 @@ def _split_axes(quantity: Quantity, value: Any, variables: Variables) -> tuple[A
     if variables.local and own:
         is_gridded = placed is not None or hasattr(value, "domain")  # as climlab's fields are
         count = count_point_axes(axes, len(own[0].values)) if is_gridded else 1
-    return axes[:count], axes[count:], placed is not None
+    return _SplitAxes(axes[:count], axes[count:], is_on_grid=placed is not None)
 
 
 def _shared_points(by_name: Sequence[tuple[str, Axes]]) -> Axes:
     """Return the axes of the points that all quantities share, with coordinates if any has them."""
-    expected = size_of(by_name[0][1])
+    _, first_axes = by_name[0]
+    expected = size_of(first_axes)
     for number, (name, axes) in enumerate(by_name):
         if size_of(axes) == 1 or size_of(axes) != expected:
             others = f" Others have {expected}." if number else ""
@@ -116,7 +165,7 @@ def _shared_points(by_name: Sequence[tuple[str, Axes]]) -> Axes:
 
 
 def _parameter_field(parameter: Parameter, known: Axes, grid: Axes) -> Field:
-    """`known` has the axes of an array of the model's that is like it, if there is one."""
+    """Return a parameter's field, on the `known` axes if they fit, or else on the grid's."""
     axes = numbered_axes(parameter.path, parameter.limits.shape[1:])
     if [len(axis.values) for axis in known] == [len(axis.values) for axis in axes]:
         axes = known
@@ -130,43 +179,53 @@ def lay_out(
     read: Callable[[Quantity], Any],
     array_like: Callable[[Parameter, tuple[int, ...]], Any] = lambda *_: None,
 ) -> Layout:
-    """Return the layout of a model.
+    """Work out a model's layout from its first values.
 
-    `read` returns a quantity's value. `array_like` takes a parameter and the shape of its values,
-    and returns an array of the model's that has the same axes, if there is one.
+    Args:
+        variables: What the problem sets, observes and scores.
+        read: Returns a quantity's first value.
+        array_like: Takes a parameter and the shape of its values. Returns one of the model's arrays
+            that has the same axes, or None.
     """
-    quantities = variables.observed
-    if variables.scored is not variables.observed:
-        quantities += variables.scored
+    scores_observed = variables.scored is variables.observed
+    quantities = variables.observed if scores_observed else variables.observed + variables.scored
     names = [str(quantity.name) for quantity in quantities]
     values = [read(quantity) for quantity in quantities]
-    firsts, others, are_on_grid = zip(
-        *(_split_axes(*pair, variables) for pair in zip(quantities, values, strict=True)),
-        strict=True,
-    )
-    if variables.grid and not any(are_on_grid):
-        shapes = (tuple(size for size in np.shape(value) if size > 1) for value in values)
-        raise _unused_grid(variables.grid, dict(zip(names, shapes, strict=True)))
-    point_axes = _shared_points(list(zip(names, firsts, strict=True))) if variables.local else ()
+    splits = [
+        _split_axes(quantity, value, variables)
+        for quantity, value in zip(quantities, values, strict=True)
+    ]
+    if variables.grid and not any(split.is_on_grid for split in splits):
+        raise _unused_grid(variables.grid, names, values)
+
+    point_axes: Axes = ()
+    if variables.local:
+        points_by_name = [
+            (name, split.of_points) for name, split in zip(names, splits, strict=True)
+        ]
+        point_axes = _shared_points(points_by_name)
     leading = (size_of(point_axes),) if point_axes else ()
+
     fields = tuple(
-        Field(name, str(quantity.units), own)
-        for name, quantity, own in zip(names, quantities, others, strict=True)
+        Field(name, str(quantity.units), split.within_point)
+        for name, quantity, split in zip(names, quantities, splits, strict=True)
     )
     parameters = []
     for parameter in variables.parameters:
         like = array_like(parameter, (*leading, *parameter.limits.shape[1:]))
-        known = (coordinates_of(like) or ())[len(point_axes) :]
-        parameters.append(_parameter_field(parameter, known, variables.grid))
+        like_axes = coordinates_of(like) or ()
+        axes_within_point = like_axes[len(point_axes) :]
+        parameters.append(_parameter_field(parameter, axes_within_point, variables.grid))
+
     count = len(variables.observed)
-    vectors = [as_floats(value).reshape(*leading, -1) for value in values]
     observed = fields[:count]
+    vectors = [as_floats(value).reshape(*leading, -1) for value in values]
     return Layout(
-        point_axes,
-        observed,
-        fields[count:] or observed,
-        tuple(parameters),
-        np.hstack([each.limits.reshape(3, -1) for each in variables.parameters]),
-        np.concatenate(vectors[:count], -1),
-        np.concatenate(vectors[count:] or vectors, -1),
+        point_axes=point_axes,
+        observed=observed,
+        scored=observed if scores_observed else fields[count:],
+        parameters=tuple(parameters),
+        limits=np.hstack([each.limits.reshape(3, -1) for each in variables.parameters]),
+        first_observed=np.concatenate(vectors[:count], -1),
+        first_scored=np.concatenate(vectors if scores_observed else vectors[count:], -1),
     )

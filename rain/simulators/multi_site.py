@@ -1,4 +1,4 @@
-"""Several simulators stepped together, as the points of one local model."""
+"""Run the models of several sites side by side, as the points of one local model."""
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,19 +23,21 @@ def stacked(values: Sequence[Array]) -> Array:
 
 
 def points_of(layouts: Sequence[Layout]) -> list[slice]:
-    """Return where each site's points lie among them all."""
+    """Return the slice that each site's points take up among the points of all the sites."""
     counts = [layout.leading[0] if layout.leading else 1 for layout in layouts]
-    return [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
+    edges = accumulate(counts, initial=0)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def _signature(layout: Layout) -> object:
+    """Return the parts of a layout that must be the same at every site."""
     kinds = layout.observed, layout.scored, layout.parameters
     fields = [[(field.name, field.units, field.size) for field in kind] for kind in kinds]
     return fields, layout.limits.tolist()
 
 
 def joined_layout(layouts: Mapping[str, Layout]) -> Layout:
-    """Return the layout of sites side by side."""
+    """Return one layout whose points are those of all the sites. Raise if the sites differ."""
     first = next(iter(layouts.values()))
     for name, layout in layouts.items():
         if _signature(layout) != _signature(first):
@@ -55,9 +57,20 @@ def joined_layout(layouts: Mapping[str, Layout]) -> Layout:
     )
 
 
+def _restart_of_site(restart: Restart, number: int) -> Restart:
+    """Pick one site's files out of a joint restart, in which their names begin "number/"."""
+    prefix = f"{number}/"
+    files = {
+        name.removeprefix(prefix): contents
+        for name, contents in restart.files.items()
+        if name.startswith(prefix)
+    }
+    return Restart(restart.step, files)
+
+
 @dataclass(frozen=True, eq=False)
-class SideBySide(Simulator):
-    """The sites' simulators are all of one kind."""
+class MultiSiteSimulator(Simulator):
+    """Passes each request on to the simulators of several sites, which are all of one kind."""
 
     sites: Mapping[str, Simulator]
     layout: Layout
@@ -70,20 +83,17 @@ class SideBySide(Simulator):
         for name in ("is_costly", "may_stop_itself", "seeding_advice", "takes_seed", "source"):
             object.__setattr__(self, name, getattr(self._first, name))
 
-    def _each(self, changed: Callable[[Simulator], Simulator]) -> Self:
+    def _map_sites(self, changed: Callable[[Simulator], Simulator]) -> Self:
         return replace(self, sites={name: changed(each) for name, each in self.sites.items()})
 
     def open(self, seed: int, start: Start, steps: int) -> Session:
         sessions = {}
         for number, (name, simulator) in enumerate(self.sites.items()):
-            own = start
+            site_start = start
             if start.restart:
-                files = start.restart.files.items()
-                prefix = f"{number}/"
-                named = {k.removeprefix(prefix): v for k, v in files if k.startswith(prefix)}
-                own = replace(start, restart=Restart(start.restart.step, named))
-            sessions[name] = simulator.open(seed, own, steps)
-        return _Sessions(sessions, [each.layout for each in self.sites.values()])
+                site_start = replace(start, restart=_restart_of_site(start.restart, number))
+            sessions[name] = simulator.open(seed, site_start, steps)
+        return _MultiSiteSession(sessions, [each.layout for each in self.sites.values()])
 
     def idle_advice(self, path: str) -> str:
         return self._first.idle_advice(path)
@@ -98,10 +108,10 @@ class SideBySide(Simulator):
         return digest(*(each.inputs_digest() for each in self.sites.values()))
 
     def for_trials(self) -> Self:
-        return self._each(lambda each: each.for_trials())
+        return self._map_sites(lambda each: each.for_trials())
 
     def recording(self, first_trial: str, ignores_seed: bool, repeats: bool) -> Self:
-        return self._each(lambda each: each.recording(first_trial, ignores_seed, repeats))
+        return self._map_sites(lambda each: each.recording(first_trial, ignores_seed, repeats))
 
     def keep_recordings(self) -> None:
         for each in self.sites.values():
@@ -112,14 +122,17 @@ class SideBySide(Simulator):
             each.close()
 
 
-class _Sessions(Session):
+class _MultiSiteSession(Session):
+    """Steps one session for each site, and stacks their values as (point, value)."""
+
     def __init__(self, sessions: Mapping[str, Session], layouts: Sequence[Layout]) -> None:
         self._sessions = sessions
         self._layouts = layouts
         self._points = points_of(layouts)
 
     @contextmanager
-    def _at(self, name: str) -> Iterator[None]:
+    def _naming_site(self, name: str) -> Iterator[None]:
+        """Within this context, add the site's name to any failure of its session."""
         try:
             yield
         except SessionError as error:
@@ -129,20 +142,20 @@ class _Sessions(Session):
     def _from_each(self, read: Callable[[Session], Any]) -> list[Any]:
         found = []
         for name, session in self._sessions.items():
-            with self._at(name):
+            with self._naming_site(name):
                 found.append(read(session))
         return found
 
-    def _shared_out(self, action: Array) -> list[Array]:
+    def _split_action(self, action: Array) -> list[Array]:
         pairs = zip(self._points, self._layouts, strict=True)
         return [action[at].reshape(layout.default_action.shape) for at, layout in pairs]
 
-    def _together(self, work: Sequence[Any]) -> Generator[None, None, list[Any]]:
+    def _interleave(self, work: Sequence[Any]) -> Generator[None, None, list[Any]]:
         """Take turns at each site's generator, and return their results."""
         results = {}
 
         def at_site(name: str, steps: Any) -> Iterator[None]:
-            with self._at(name):
+            with self._naming_site(name):
                 results[name] = yield from steps
 
         for _ in zip_longest(*map(at_site, self._sessions, work)):
@@ -153,16 +166,17 @@ class _Sessions(Session):
         self._from_each(lambda session: session.begin(start))
 
     def set_parameters(self, action: Array) -> None:
-        for session, own in zip(self._sessions.values(), self._shared_out(action), strict=True):
+        for session, own in zip(self._sessions.values(), self._split_action(action), strict=True):
             session.set_parameters(own)
 
     def spin_up(self, action: Array, steps: int) -> Iterator[None]:
-        pairs = zip(self._sessions.values(), self._shared_out(action), strict=True)
-        yield from self._together([session.spin_up(own, steps) for session, own in pairs])
+        pairs = zip(self._sessions.values(), self._split_action(action), strict=True)
+        yield from self._interleave([session.spin_up(own, steps) for session, own in pairs])
 
     def total_over(self, steps: int) -> Generator[None, None, Array]:
         work = [session.total_over(steps) for session in self._sessions.values()]
-        return stacked((yield from self._together(work)))
+        totals = yield from self._interleave(work)
+        return stacked(totals)
 
     def observed(self) -> Array:
         return stacked(self._from_each(lambda session: session.observed()))
@@ -175,7 +189,7 @@ class _Sessions(Session):
 
     @property
     def restart(self) -> Restart | None:
-        restarts = [each for session in self._sessions.values() if (each := session.restart)]
+        restarts = [session.restart for session in self._sessions.values() if session.restart]
         files = {
             f"{number}/{name}": contents
             for number, restart in enumerate(restarts)
@@ -188,8 +202,8 @@ class _Sessions(Session):
         return max(session.seconds for session in self._sessions.values())
 
     @property
-    def went_on(self) -> bool:
-        return any(session.went_on for session in self._sessions.values())
+    def took_extra_steps(self) -> bool:
+        return any(session.took_extra_steps for session in self._sessions.values())
 
     def close(self) -> None:
         for session in self._sessions.values():

@@ -1,4 +1,4 @@
-"""A session of a Python model, on whichever node of a cluster has room for it."""
+"""Run a session of a Python model on whichever node of a cluster has room for it."""
 
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
@@ -12,8 +12,8 @@ from rain.support.cores import one_blas_thread
 from rain.support.current_cluster import Cluster
 
 
-class _Host:
-    """On the far node. It calls a session under the settings that RAIN uses on its own."""
+class _SessionHost:
+    """Holds the real session on the remote node, under the NumPy settings that RAIN uses."""
 
     def __init__(self, open_session: Callable[[], Session]) -> None:
         self._session = open_session()
@@ -21,6 +21,7 @@ class _Host:
     def call(
         self, method: str, action: Array | None, *arguments: Any
     ) -> Generator[None, None, Any]:
+        """Set the parameters if there is a new `action`, and then call one of the methods."""
         session = self._session
         with np.errstate(all="ignore"), one_blas_thread():
             if action is not None:
@@ -34,16 +35,16 @@ class _Host:
         self._session.close()
 
 
-class PlacedSession(Session):
-    """It passes each method on to the real session."""
+class RemoteSession(Session):
+    """A stand-in that forwards each method to a session on another node."""
 
     def __init__(self, cluster: Cluster, open_session: Callable[[], Session]) -> None:
-        self._remote = cluster.place(partial(_Host, open_session))
-        self._action: Array | None = None  # that has yet to be sent
+        self._remote = cluster.place(partial(_SessionHost, open_session))
+        self._unsent_action: Array | None = None  # goes with the next request, to save a trip
 
     def _ask(self, method: str, *arguments: Any) -> None:
-        self._remote.ask("call", method, self._action, *arguments)
-        self._action = None
+        self._remote.ask("call", method, self._unsent_action, *arguments)
+        self._unsent_action = None
 
     def _call(self, method: str, *arguments: Any) -> Any:
         self._ask(method, *arguments)
@@ -53,7 +54,7 @@ class PlacedSession(Session):
         self._call("begin", start)
 
     def set_parameters(self, action: Array) -> None:
-        self._action = action.copy()
+        self._unsent_action = action.copy()
 
     def spin_up(self, action: Array, steps: int) -> Iterator[None]:
         self._ask("spin_up", action, steps)

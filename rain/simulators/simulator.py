@@ -1,4 +1,9 @@
-"""The protocol between a problem and whatever steps its model."""
+"""The interface between a problem and the code that runs its model.
+
+A `Simulator` stands for a model, and opens a `Session` for each run of that model. The methods that
+take model steps are generators. They yield wherever the model may be busy, so that one thread can
+keep several programs running at once.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Set
@@ -25,7 +30,7 @@ class Start:
 class Session(ABC):
     """One run of a model. Any method may raise once the model has failed."""
 
-    #: Whether its failure was only that it had no more steps to give.
+    #: Whether the session failed only because the model had reached its own end.
     ended_well = False
 
     @abstractmethod
@@ -38,27 +43,27 @@ class Session(ABC):
 
     @abstractmethod
     def observed(self) -> Array:
-        """Return what the policy sees now, once the step is over."""
+        """Return the values that the policy sees, as of the latest step."""
 
     @abstractmethod
     def scored(self) -> Array:
-        """Return what is scored now, once the step is over."""
+        """Return the values that are scored, as of the latest step."""
 
     @abstractmethod
     def spin_up(self, action: Array, steps: int) -> Iterator[None]:
-        """Take steps that nothing is scored on. It pauses wherever the model may be busy."""
+        """Take `steps` unscored steps under `action`, yielding wherever the model is busy."""
 
     @abstractmethod
     def total_over(self, steps: int) -> Generator[None, None, Array]:
-        """Take some steps, pausing likewise, and return the sum of what was scored after each."""
+        """Take `steps` steps, and return the sum of the scored values after each of them."""
 
     @property
     def seconds(self) -> float:
-        """The time that a costly model took, even if this session only played its recording."""
+        """The time that a costly model took when it really ran, even if this is a replay."""
         return 0.0
 
     @property
-    def went_on(self) -> bool:
+    def took_extra_steps(self) -> bool:
         """Whether the model tried to take more steps than it was asked for."""
         return False
 
@@ -67,7 +72,7 @@ class Session(ABC):
 
     @property
     def restart(self) -> Restart | None:
-        """What would open a session at the start of this episode, if the model keeps such files."""
+        """The restart files from which this episode began, or None if it began afresh."""
         return None
 
     def copy(self) -> Self:
@@ -75,19 +80,19 @@ class Session(ABC):
         raise NotImplementedError
 
     def close(self) -> None:  # noqa: B027
-        """Release whatever it holds."""
+        """End the run, and release any process or files that the session holds."""
 
 
 class Simulator(ABC):
     """Opens sessions of one model, and knows the shapes of what they take and give."""
 
-    #: Whether each session is so costly that RAIN should count its episodes, and record them.
+    #: Whether sessions are so costly that RAIN should ration them, and record them for replay.
     is_costly: bool = False
     #: Whether a session may `begin` again after it has stepped.
     can_begin_again: bool = False
     #: Whether the model may have a length of its own, and stop there.
     may_stop_itself: bool = False
-    #: How to make the model repeat from a seed.
+    #: A sentence that tells the user how to make the model repeat from a seed.
     seeding_advice: str
 
     layout: Layout
@@ -100,11 +105,18 @@ class Simulator(ABC):
 
     @abstractmethod
     def idle_advice(self, path: str) -> str:
-        """Say why a parameter might have no effect."""
+        """Return a sentence on why the parameter at `path` might have no effect."""
 
     @abstractmethod
     def describe_failure(self, step: int, steps: int, action: str, error: str) -> str:
-        """Say that a decision failed under the defaults, in a run of `steps` model steps."""
+        """Return the message for a run that failed under the default parameters.
+
+        Args:
+            step: The decision at which the run failed.
+            steps: The model steps that the run was to take.
+            action: The default parameters, as text.
+            error: The cause, as " (cause)", or "" if it is not known.
+        """
 
     def own_clock(self) -> SeasonalClock | None:
         """Return the time that the model keeps, if RAIN can read it."""
@@ -119,27 +131,37 @@ class Simulator(ABC):
         return False
 
     def after_trial(self, session: Session) -> Self:
-        """Return a simulator that leaves out whatever a finished session had no need of."""
+        """Return a simulator that skips any work that a finished trial showed to be needless."""
         return self
 
     def inputs_digest(self) -> str:
-        """Return what changes with the files that the model is given, if it `is_costly`."""
+        """Return a digest of the model's input files. Only a costly simulator has one."""
         raise NotImplementedError
 
     def for_trials(self) -> Self:
-        """Return one whose sessions may be cut short or fail, as a matter of course."""
+        """Return a simulator for trials, whose sessions are expected to be cut short or fail."""
         return self
 
     def recording(self, first_trial: str, ignores_seed: bool, repeats: bool) -> Self:
-        """Return one that reuses the sessions of any model whose first trial had this digest."""
+        """Return a simulator that records its sessions, and replays those already recorded.
+
+        Args:
+            first_trial: The digest of the model's first trial. Only recordings that were made under
+                the same digest are used.
+            ignores_seed: Whether the seed makes no difference, so that all seeds share recordings.
+            repeats: Whether two runs with the same seed are the same. If not, none is recorded.
+        """
         return self
 
     def keep_recordings(self) -> None:  # noqa: B027
         """Give the current run the recordings that were made before it had a folder."""
 
     def close(self) -> None:  # noqa: B027
-        """Release what it holds for a first session. It can still open others."""
+        """End any run that was started only to find the layout. Sessions can still be opened."""
 
     def remembering(self, seeds: Set[int]) -> Self:
-        """Return one whose sessions with each of these seeds start alike, if it `can_copy`."""
+        """Return a simulator that keeps one initial state for each of `seeds`, and copies it.
+
+        This gives repeatable starts to a random model that takes no seed. It needs `can_copy`.
+        """
         raise NotImplementedError

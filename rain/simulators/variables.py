@@ -1,4 +1,4 @@
-"""What a user asks RAIN to set in a model, and to read from it."""
+"""`Parameter` and `Quantity`, which say what RAIN sets in a model and what it reads from it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,19 +18,36 @@ LIMITS = ("low", "high", "default")
 
 @dataclass(frozen=True)
 class Parameter:
-    """A number, or an array of them, that the agent sets at every decision.
+    """A number in the model, or an array of numbers, that the agent sets at every decision.
+
+    `low`, `high` and `default` may each be a number or an array, and they are broadcast together.
+    Each element of the result is a separate action, so a parameter can vary with latitude or level.
+    An xarray array with coordinates is put on the model's grid. In a local problem, the three
+    describe a single point, and every point gets a value of its own.
 
     Args:
-        path: Leads from the model through its subprocesses to an attribute, as in "LW.A".
-            For a `Program`, it is only a name.
-        low: The least value that the agent may set.
-        high: The greatest.
-        default: The value in default physics. If any of the three is an array, each of its
-            elements is an action. An xarray array is put on the model's grid.
-        units: The units in which the model takes it.
+        path: Where the parameter is in the model, as names joined by dots. The path leads through
+            climlab subprocesses, attributes and dict keys, so `"LW.A"` is
+            `model.subprocess["LW"].A`. If an array is there, it is filled with the value.
+            `list_paths` lists a model's paths. For a `Program`, the path is only a name.
+        low: The lowest value that the agent may set. It must be finite.
+        high: The highest value that the agent may set. It must be finite, and above `low`.
+        default: The value in the model's default physics, from `low` to `high`. It is used for the
+            spin-up, and for the baseline that the policy is compared with.
+        units: The units in which the model takes the parameter, which label it in tables and
+            exports. xarray bounds that declare other units are converted. The default, `"1"`, means
+            that no units are given.
+
+    Raises:
+        RainError: If the bounds and the default are not finite, not in order, or do not broadcast.
 
     Example:
-        >>> rain.Parameter("LW.A", low=170, high=250, default=210, units="W/m2")
+        The first parameter is one number, and the second has a value for each of 18 latitudes.
+
+        >>> import numpy as np
+        >>> import rain
+        >>> uniform = rain.Parameter("LW.A", low=170, high=250, default=210, units="W/m2")
+        >>> by_latitude = rain.Parameter("LW.A", low=170, high=250, default=np.full(18, 210.0))
     """
 
     path: str
@@ -49,7 +66,11 @@ class Parameter:
             ) from error
         ordered = (low < high) & (low <= default) & (default <= high)
         usable = ordered.size and ordered.all() and np.isfinite(self.limits).all()
-        if not isinstance(self.path, str) or not usable:
+        if not isinstance(self.path, str):
+            raise RainError(
+                f"A parameter's path must be text, such as 'LW.A', not {self.path!r:.60}."
+            )
+        if not usable:
             raise RainError(
                 f"The parameter {self.path!r} needs finite bounds, with low < high and the default "
                 f"between them. It has low={self.low}, high={self.high}, default={self.default}."
@@ -57,7 +78,10 @@ class Parameter:
 
     @cached_property
     def labelled_limits(self) -> dict[str, Any]:
-        """Those of low, high and default that have coordinates, or that share another's shape."""
+        """Those of `low`, `high` and `default` that have coordinates, by name.
+
+        A plain array borrows the coordinates of a labelled one that has the same shape.
+        """
         given: dict[str, Any] = {name: getattr(self, name) for name in LIMITS}
         labelled = {
             name: value
@@ -72,7 +96,7 @@ class Parameter:
 
     @cached_property
     def limits(self) -> Array:
-        """Low, high and default, stacked. Labelled ones are in the order of their coordinates."""
+        """`low`, `high` and `default` stacked on a first axis, and sorted by any coordinates."""
         limits = {name: getattr(self, name) for name in LIMITS}
         if self.labelled_limits:
             import xarray as xr
@@ -84,17 +108,38 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Quantity:
-    """Something to observe or to score.
+    """A value in the model to observe, score or watch, with its units, scale and name.
+
+    A bare path or function is enough for `observe`, `score` and `watch`. Wrap it in a `Quantity` to
+    say more, as you must when the scored quantities have different units.
 
     Args:
-        source: A path in the model, or a function of the model. For a `Program`, a position or a
-            slice of what it sends.
-        units: The units in which the model holds it. The default is the problem's `units`.
-        scale: A typical size, in `units`. It divides the quantity's errors, and the policy's input.
-        name: What targets, tables and files call it. The default is the path.
+        source: Where the values come from. For a `Problem`, give a path in the model such as `"Ts"`
+            or `"LW.OLR"`, or a function that takes the model and returns numbers. For a `Program`,
+            give a position, counted from 0, or a slice of what the program sends. A program's
+            scored or watched quantity may also be a function of that array.
+        units: The units in which the model holds the values. The target is converted to them. The
+            default, `None`, takes the problem's `units`.
+        scale: A typical size, in `units` and above zero. A scored quantity's errors are divided by
+            it before they are squared, so choose errors that matter equally. An observed quantity
+            is divided by it on its way into the policy. With the default, `None`, errors are not
+            scaled, and the policy's input is divided by the spread that RAIN measures.
+        name: What the quantity is called in dicts of targets, in tables and in files. RAIN also
+            looks for a variable of this name in a target's file. The default, `None`, takes the
+            path. A quantity with no path is called `"observation"`, `"state"` or `"watched"`, with
+            a number added if several are listed.
+
+    Raises:
+        RainError: If `source` is of none of these kinds, or `scale` is not a number above zero.
 
     Example:
-        >>> rain.Quantity("q", units="kg/kg", scale=1e-3)
+        An error of 2 K in temperature counts as much as an error of 1 g/kg in humidity.
+
+        >>> import rain
+        >>> score = [
+        ...     rain.Quantity("Tatm", units="K", scale=2, name="ta"),
+        ...     rain.Quantity("q", units="kg/kg", scale=1e-3, name="hus"),
+        ... ]
     """
 
     source: str | Callable[[Any], ArrayLike] | int | slice

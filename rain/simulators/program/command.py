@@ -1,4 +1,4 @@
-"""How to start a program: its command, its input files and its environment variables."""
+"""Find a program and its input files, and turn its options into environment variables."""
 
 import os
 import shutil
@@ -13,8 +13,8 @@ from rain.support.errors import RainError
 
 File = str | os.PathLike[str]
 START = "{start}"  # in an input's path, the model step that a hindcast starts from
-ANY_START = "*"
-_OPTION = "RAIN_OPTION_"
+ANY_START = "*"  # in place of a step, matches the inputs of every start
+_OPTION_PREFIX = "RAIN_OPTION_"
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class Command:
         for folder in self.folders:
             if (folder / given).exists():
                 return [folder / given]
-            if found := sorted(glob(str(Path(escape(str(folder))) / given))):  # noqa: PTH207
+            literal_folder = Path(escape(str(folder)))  # its name may hold [ or *
+            found = sorted(glob(str(literal_folder / given)))  # noqa: PTH207
+            if found:
                 return list(map(Path, found))
         raise RainError(
             f"The program's input {pattern} is not in {self.folders[0]}. Correct 'inputs'."
@@ -58,21 +60,40 @@ class Command:
                     )
         return found
 
-    def absolute_words(self, inputs: Mapping[str, Path]) -> list[str]:
-        """Return the command with its relative paths made absolute, since it will run elsewhere."""
-        words = [str(word) for word in self.words]
-        for index, (word, given) in enumerate(zip(words, self.words, strict=True)):
-            is_path = isinstance(given, os.PathLike) or word.startswith(("./", "../", "~/"))
-            if index == 0 and "/" not in word and not is_path and (on_path := shutil.which(word)):
-                words[0] = str(Path(on_path).absolute())
-            elif index == 0 or (is_path and os.path.normpath(word) not in inputs):
-                there = (folder / Path(word).expanduser() for folder in self.folders)
-                words[index] = str(next((path for path in there if path.exists()), word))
-        if not (Path(words[0]).is_file() and os.access(words[0], os.X_OK)):
+    def _located(self, word: str) -> str:
+        """Return a path as it is in the first of the folders that has it, or else unchanged."""
+        for folder in self.folders:
+            path = folder / Path(word).expanduser()
+            if path.exists():
+                return str(path)
+        return word
+
+    def _executable(self) -> str:
+        """Return the path of the program itself. A bare name is first looked for on the PATH."""
+        given = self.words[0]
+        word = str(given)
+        is_bare_name = "/" not in word and not isinstance(given, os.PathLike)
+        on_path = shutil.which(word) if is_bare_name else None
+        executable = str(Path(on_path).absolute()) if on_path else self._located(word)
+        if not (Path(executable).is_file() and os.access(executable, os.X_OK)):
             raise RainError(
-                f"There is no program {words[0]} that can be run, in {self.folders[0]} or on the "
+                f"There is no program {executable} that can be run, in {self.folders[0]} or on the "
                 "PATH. Build it, or correct 'command', which has one word in each entry."
             )
+        return executable
+
+    def absolute_words(self, inputs: Mapping[str, Path]) -> list[str]:
+        """Return the command with its relative paths made absolute, since it will run elsewhere.
+
+        An argument that names one of the `inputs` stays relative, so that it means the copy.
+        """
+        words = [self._executable()]
+        for given in self.words[1:]:
+            word = str(given)
+            is_path = isinstance(given, os.PathLike) or word.startswith(("./", "../", "~/"))
+            if is_path and os.path.normpath(word) not in inputs:
+                word = self._located(word)
+            words.append(word)
         return words
 
     def files(self) -> list[Path]:
@@ -83,11 +104,12 @@ class Command:
         return [*named, *inputs.values(), *inside]
 
 
-def _text(value: Any) -> str:
-    whole = isinstance(value, Real) and float(value).is_integer()
-    return str(int(value) if whole else value)  # so that it can be read as an integer too
+def _option_text(value: Any) -> str:
+    """Write a whole number with no decimal point, so that it can be read as an integer too."""
+    is_whole = isinstance(value, Real) and float(value).is_integer()
+    return str(int(value) if is_whole else value)
 
 
 def option_variables(options: Mapping[str, Any]) -> dict[str, str]:
     """Return the environment variables that give a program its options."""
-    return {_OPTION + name.upper(): _text(value) for name, value in options.items()}
+    return {_OPTION_PREFIX + name.upper(): _option_text(value) for name, value in options.items()}

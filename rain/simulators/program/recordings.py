@@ -1,4 +1,13 @@
-"""Runs of a program, kept in the cache and with a run so that none has to be made twice."""
+"""Store recordings of a program's runs, so that no run has to be made twice.
+
+A run is a series of *stretches*, each of which is some model steps under one action. A recording is
+a folder, in the cache and perhaps also with a training run, that holds:
+
+- `index.json`: a digest of each stretch, how the run ended, and the sizes of the other files.
+- `calls.npy`: what the first call sent, and then the last call of each stretch.
+- `totals.npy`: the sum of the calls in each stretch. It is left out if every stretch is one step.
+- `restart0`, `restart1` and so on: any restart files that the program wrote.
+"""
 
 import json
 import os
@@ -20,14 +29,14 @@ from rain.support.files import cache_folder, digest, file_versions
 
 FORMAT = 2
 LARGEST_BYTES = 2e9  # of one recording, which is in memory until its run ends
-CACHE_BYTES = 20e9  # of all; beyond it, those that have gone unused for longest are removed
+CACHE_BYTES = 20e9  # of the cache, beyond which the least recently used recordings are removed
 _INDEX = "index.json"
 _UNFINISHED = ".partial"
 
 
 @dataclass
-class Tape:
-    """A run so far, as a list of stretches, each of some model steps under one action."""
+class DraftRecording:
+    """A recording that is still in memory, because its run has not ended."""
 
     calls: list[Array]  # what the first call sent, then the last call of each stretch
     stretches: list[str] = field(default_factory=list)  # a digest of each one's action and length
@@ -46,40 +55,45 @@ def _compact(values: Sequence[Array]) -> Array:
     return single if np.array_equal(single, double, equal_nan=True) else double
 
 
-def _write(tape: Tape, folder: Path) -> None:
-    np.save(folder / "calls.npy", _compact(tape.calls))
-    pairs = zip(tape.totals, tape.calls[1:], strict=True)
+def _write(draft: DraftRecording, folder: Path) -> None:
+    np.save(folder / "calls.npy", _compact(draft.calls))
+    pairs = zip(draft.totals, draft.calls[1:], strict=True)
     if any(total is not last for total, last in pairs):
-        np.save(folder / "totals.npy", _compact(tape.totals))
-    for number, contents in enumerate(tape.ending.restart_files.values()):
+        np.save(folder / "totals.npy", _compact(draft.totals))
+    for number, contents in enumerate(draft.ending.restart_files.values()):
         (folder / f"restart{number}").write_bytes(contents)
+    failure = None
+    if draft.failure:
+        failure = [str(draft.failure), draft.failure.ended_well]
     index = {
         "format": FORMAT,
-        "stretches": tape.stretches,
-        "files": list(tape.ending.restart_files),
-        "called_again": tape.ending.called_again,
-        "failure": tape.failure and [str(tape.failure), tape.failure.ended_well],
-        "seconds": tape.seconds,
-        "executables": file_versions(tape.executables),
+        "stretches": draft.stretches,
+        "files": list(draft.ending.restart_files),
+        "called_again": draft.ending.called_again,
+        "failure": failure,
+        "seconds": draft.seconds,
+        "executables": file_versions(draft.executables),
         "sizes": {file.name: file.stat().st_size for file in folder.iterdir()},
     }
     (folder / _INDEX).write_text(json.dumps(index), encoding="utf-8")
 
 
 class Recording:
-    """A tape on disk. Its arrays are read only when they are needed."""
+    """A recording on disk. Its arrays are read only when they are needed."""
 
     def __init__(self, folder: Path) -> None:
-        """Raise if it is damaged, or if a program that it ran has changed."""
+        """Read the index. Raise if the recording is damaged, or if its program has changed."""
         self.folder = folder
         self._index: dict[str, Any] = json.loads((folder / _INDEX).read_text(encoding="utf-8"))
         if self._index["format"] != FORMAT:
-            raise ValueError(folder)
+            raise ValueError(f"The recording {folder} has another format.")
         sizes = self._index["sizes"]
-        executables = [tuple(each) for each in self._index["executables"]]
-        is_whole = all((folder / name).stat().st_size == sizes[name] for name in sizes)
-        if not is_whole or [*file_versions(Path(each[0]) for each in executables)] != executables:
-            raise ValueError(folder)
+        if any((folder / name).stat().st_size != size for name, size in sizes.items()):
+            raise ValueError(f"The recording {folder} is incomplete.")
+        recorded_versions = [tuple(version) for version in self._index["executables"]]
+        executables = [Path(version[0]) for version in recorded_versions]
+        if list(file_versions(executables)) != recorded_versions:
+            raise ValueError(f"The program has changed since the recording {folder} was made.")
         self.stretches: list[str] = self._index["stretches"]
         self.seconds: float = self._index["seconds"]
         self.failure = ProgramError(*self._index["failure"]) if self._index["failure"] else None
@@ -97,7 +111,7 @@ class Recording:
         return self._array("totals.npy") if has_own else self._calls[1:]
 
     def call(self, stretches: int) -> Array:
-        """Return what was sent after some stretches."""
+        """Return what the program last sent once it had taken `stretches` stretches."""
         return np.array(self._calls[stretches], float)
 
     def total(self, stretch: int) -> Array:
@@ -114,6 +128,7 @@ class Recording:
 
 
 def _make_room() -> None:
+    """Remove the least recently used recordings until the cache is within its limit."""
     folders = sorted(cache_folder("recordings").iterdir(), key=lambda each: -each.stat().st_mtime)
     size = 0
     for folder in folders:
@@ -123,27 +138,34 @@ def _make_room() -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Shelf:
-    """The recordings that began alike: from one program, with the same files, options and seed."""
+class RecordingStore:
+    """The recordings of runs that began alike: with the same program, files, options and seed.
+
+    Attributes:
+        key: A digest of how the runs began, with which their folders' names start.
+        is_checked: Whether the key shows that the program still behaves as it did. If not, only the
+            latest recording is kept, and only a command that trusts a run's own folder uses it.
+        is_for_trials: Whether runs that failed or were cut short are kept and replayed too.
+        can_add: Whether new runs are recorded.
+        used: Collects the folder of each recording that is replayed or added.
+    """
 
     key: str
-    #: Whether the key shows that the program still behaves as it did. If not, the shelf holds
-    #: only the latest recording, and only a command that trusts a run's own will use it.
     is_checked: bool = True
-    #: Whether it also serves runs that were cut short or failed, as trials of a program may be.
     is_for_trials: bool = False
     can_add: bool = True
-    used: set[Path] = field(default_factory=set)  # it gains each folder that is used or added
+    used: set[Path] = field(default_factory=set)
 
     def recordings(self) -> list[Recording]:
-        """Return those that can be used, the longest first."""
+        """Return the recordings that can be replayed, with the longest first."""
         homes = [cache_folder("recordings")] if self.is_checked else []
-        if own := run_storage.recordings_folder(trusted_only=not self.is_checked):
-            homes.append(own)
+        run_home = run_storage.recordings_folder(trusted_only=not self.is_checked)
+        if run_home:
+            homes.append(run_home)
         folders = {each.name: each for home in homes for each in home.glob(f"{self.key}-*")}
         found = []
         for name in sorted(folders):
-            with suppress(OSError, ValueError, KeyError):  # it can be made again
+            with suppress(OSError, ValueError, KeyError):  # a bad recording is simply made again
                 found.append(Recording(folders[name]))
         usable = (each for each in found if self.is_for_trials or not each.failure)
         return sorted(usable, key=lambda each: -len(each.stretches))
@@ -155,12 +177,13 @@ class Shelf:
             os.utime(folder)
         run_storage.keep(folder)
 
-    def add(self, tape: Tape) -> None:
-        """Keep a recording if there is room. Nothing is lost but time if there is not."""
+    def add(self, draft: DraftRecording) -> None:
+        """Save a recording. If that fails, as on a full disk, the run will just be made again."""
         home = cache_folder("recordings")
-        folder = home / f"{self.key}-{digest(tape.stretches) if self.is_checked else 'latest'}"
+        suffix = digest(draft.stretches) if self.is_checked else "latest"
+        folder = home / f"{self.key}-{suffix}"
         with suppress(OSError), tempfile.TemporaryDirectory(_UNFINISHED, dir=home) as scratch:
-            _write(tape, Path(scratch))
+            _write(draft, Path(scratch))
             shutil.rmtree(folder, ignore_errors=True)
             Path(scratch).rename(folder)
             self.note_use(folder)

@@ -1,4 +1,4 @@
-"""A run of a program on whichever node of a cluster has room for it."""
+"""Run a program on whichever node of a cluster has room for it."""
 
 from collections.abc import Generator
 from functools import partial
@@ -8,8 +8,8 @@ from rain.support.arrays import Array
 from rain.support.current_cluster import Cluster
 
 
-class PlacedRun:
-    """It has the methods of a `ProgramRun`, and passes them on."""
+class RemoteRun:
+    """A stand-in that forwards each method to a `ProgramRun` on another node."""
 
     def __init__(
         self, cluster: Cluster, launch: Launch, masked: Array, failures: FailurePolicy

@@ -1,4 +1,4 @@
-"""One run of a program: starting it, answering its calls, and seeing how it ends."""
+"""Make one real run of a program: start it, answer its calls, and check how it ends."""
 
 import weakref
 from collections.abc import Generator, Iterator, Mapping, Sequence
@@ -10,12 +10,14 @@ from typing import Any, NoReturn
 import numpy as np
 
 from rain.simulators.program.pipes import USE_CHUNKS, Pipes
-from rain.simulators.program.process import Child
+from rain.simulators.program.process import ProgramProcess
 from rain.simulators.program.restart_files import RestartFiles
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import SessionError
 
-_SPARE_CALLS = 3  # beyond its steps, with which a very short run is not blamed for chunks
+# A program that makes twice as many calls as it has steps must be calling for each chunk of its
+# columns. In a very short run, it must also have made at least this many calls too many.
+_SPARE_CALLS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Launch:
 
     words: Sequence[str]
     inputs: Mapping[str, Path | bytes]
-    told: Mapping[str, str]  # environment variables
+    environment: Mapping[str, str]  # the variables that RAIN adds to the program's own
     steps: int
     parameter_count: int
     timeout: float  # s
@@ -41,7 +43,7 @@ class Ending:
 
 
 class ProgramError(SessionError):
-    """`ended_well` if the program's only fault was that it had no more steps to give."""
+    """A run of a program failed. `ended_well` is true if it merely reached its own end early."""
 
     def __init__(self, message: str, ended_well: bool = False) -> None:
         super().__init__(message)
@@ -50,78 +52,102 @@ class ProgramError(SessionError):
 
 @dataclass(frozen=True)
 class FailurePolicy:
-    """Where a failed run's folder goes. A program may end once it has taken `enough_steps`."""
+    """What to do with the folder of a run that fails.
+
+    Attributes:
+        folder: Where to keep the run's files, or None to discard them.
+        enough_steps: A program that ends without error after this many steps was only asked for too
+            many, so its files are not kept.
+    """
 
     folder: Path | None
     enough_steps: int
 
 
+def _fortran_shape(shape: tuple[int, ...]) -> str:
+    return " x ".join(str(size) for size in reversed(shape))
+
+
 def _fault_in(sent: Array, masked: Array) -> str | None:
-    """Say what is wrong with what a call sent, with its indices as Fortran counts them."""
-    shape = masked.shape
-    if sent.shape != shape:
-        now, first = (" x ".join(map(str, each[::-1])) for each in (sent.shape, shape))
-        return f"it sent the wrong size: {now} value(s), and {first} in its first run"
-    if all_finite(sent) or not (is_wrong := ~(np.isfinite(sent) | masked)).any():
+    """Say what is wrong with what a call sent, if anything, with indices as Fortran counts them."""
+    if sent.shape != masked.shape:
+        return (
+            f"it sent the wrong size: {_fortran_shape(sent.shape)} value(s), and "
+            f"{_fortran_shape(masked.shape)} in its first run"
+        )
+    if all_finite(sent):
+        return None
+    is_wrong = ~(np.isfinite(sent) | masked)
+    if not is_wrong.any():
         return None
     where = np.argwhere(is_wrong)[0]
     value = sent[tuple(where)]
-    place = ", ".join(map(str, where[::-1] + 1))
+    place = ", ".join(str(index + 1) for index in reversed(where))
     return f"it sent {'NaN' if np.isnan(value) else value} in observation({place})"
 
 
-def masked_in(first: Array) -> Array:
-    """Mark where a first call's NaN are a land or sea mask, since other points have values."""
+def mask_of_first_call(first: Array) -> Array:
+    """Return where a first call's NaN are a mask, such as land, since other points have values."""
     is_nan = np.isnan(first)
     return is_nan & ~is_nan.all(0)
 
 
-def _end(child: Child, pipes: Pipes) -> None:
-    child.end()
+def _end(process: ProgramProcess, pipes: Pipes) -> None:
+    process.end()
     pipes.close()
 
 
 class ProgramRun:
-    """It pauses wherever the program is busy, so that several programs can run at once."""
+    """One run of a program, which starts as soon as this object is made.
+
+    Its generators yield wherever the program is busy, so that several programs can run at once.
+    `close` ends the program, and is also called if the object is dropped.
+
+    Args:
+        launch: How to start the program.
+        masked: Where a call may send NaN, in the shape that every call must have. With None, the
+            first call decides both.
+        failures: What to do with the run's folder if it fails.
+    """
 
     def __init__(self, launch: Launch, masked: Array | None, failures: FailurePolicy) -> None:
-        """Start the program, without waiting. With no `masked`, its first call shows the shapes."""
         self.launch = launch
         self.failures = failures
         self._masked = masked
         self._steps_taken = 0
         self._sent: Array | None = None
         self._action: Array | None = None
-        self._child = Child(launch.timeout)
+        self._process = ProgramProcess(launch.timeout)
         self._pipes = Pipes(
-            self._child.folder, launch.parameter_count, launch.ranks, self._child.check
+            self._process.folder, launch.parameter_count, launch.ranks, self._process.check
         )
-        self.close = weakref.finalize(self, _end, self._child, self._pipes)
+        self.close = weakref.finalize(self, _end, self._process, self._pipes)
         try:
-            self._child.start(launch.words, launch.inputs, launch.told)
+            self._process.start(launch.words, launch.inputs, launch.environment)
         except OSError as error:
             self.close()
             raise ProgramError(f"it could not be started: {error}") from None
 
     def executables(self) -> list[Path]:
-        """Return the files that it runs."""
-        return self._child.executables()
+        """Return the files that the program's processes are running."""
+        return self._process.executables()
 
     def _fail(self, reason: str) -> NoReturn:
-        ended_well = self._child.ended_well and self._steps_taken < self.launch.steps + 1
+        """Stop the program, keep its files if need be, and raise with the end of its output."""
+        ended_well = self._process.ended_well and self._steps_taken < self.launch.steps + 1
         if not self._pipes.greeted:
             reason = f"it never called rain_step: {reason}"
-        self._child.stop()
-        message = f"{reason}. {self._child.last_words()}"
+        self._process.stop()
+        message = f"{reason}. {self._process.quote_output()}"
         is_expected = ended_well and self._steps_taken > self.failures.enough_steps
         if self.failures.folder and not is_expected:
             with suppress(OSError):
-                message += f". Its files are kept in {self._child.move_to(self.failures.folder)}"
+                message += f". Its files are kept in {self._process.move_to(self.failures.folder)}"
         self.close()
         raise ProgramError(message, ended_well) from None
 
     @contextmanager
-    def _watched(self) -> Iterator[None]:
+    def _reporting_failure(self) -> Iterator[None]:
         try:
             yield
         except (SessionError, OSError) as error:
@@ -130,20 +156,22 @@ class ProgramRun:
     def latest(self) -> Array:
         """Return what the latest call sent, after waiting for it."""
         if self._sent is None:
-            self._child.begin_waiting()
-            with self._watched():
+            self._process.begin_waiting()
+            with self._reporting_failure():
                 sent = self._pipes.receive()
             if self._masked is None:
-                self._masked = masked_in(sent)
-            if fault := _fault_in(sent, self._masked):
+                self._masked = mask_of_first_call(sent)
+            fault = _fault_in(sent, self._masked)
+            if fault:
                 self._fail(fault)
             self._sent = sent
         return self._sent
 
     def _answer(self, action: Array) -> None:
+        """Wait for the current call, and answer it with `action` so that the program steps."""
         self.latest()
-        self._child.expect_call()
-        with self._watched():
+        self._process.expect_call()
+        with self._reporting_failure():
             self._pipes.send(action)
         self._action = action
         self._steps_taken += 1
@@ -160,11 +188,13 @@ class ProgramRun:
             total = sent if total is None else total + sent  # while the program works
         yield
         last = self.latest()
-        return last if total is None else total + last, last
+        total = last if total is None else total + last
+        return total, last
 
     def _calls_again(self) -> bool:
-        self._child.let_finish(lambda: self._pipes.calling)
-        return self._pipes.calling and not self._child.has_ended
+        """Wait until the program ends or calls, and return whether it called."""
+        self._process.let_finish(lambda: self._pipes.calling)
+        return self._pipes.calling and not self._process.has_ended
 
     def _require_one_call_a_step(self) -> None:
         """Let a program that has been told its steps run to its end, and count its calls."""
@@ -187,18 +217,18 @@ class ProgramRun:
         if self._pipes.takes_steps and files is None:
             self._require_one_call_a_step()
         called_again = self._calls_again()
-        with self._watched():
+        with self._reporting_failure():
             self._pipes.require_no_more_callers()
             if called_again and files:
                 raise SessionError(
                     f"it called again after the steps that rain_steps gave it. {USE_CHUNKS}"
                 )
-            must_end_well = self._child.has_ended or files is not None
-            if must_end_well and not self._child.ended_well:
+            must_end_well = self._process.has_ended or files is not None
+            if must_end_well and not self._process.ended_well:
                 try:
-                    self._child.check()
+                    self._process.check()
                 except SessionError as error:
                     raise SessionError(f"after its last call, {error}") from None
-            written = files.written_in(self._child.work) if files else {}
+            written = files.written_in(self._process.work) if files else {}
         self.close()
         return Ending(written, called_again)

@@ -1,4 +1,8 @@
-"""The run with which a program's recordings, and the folders of its failures, are being kept."""
+"""Keep a program's recordings, and the folders of its failures, in the current run's folder.
+
+Here a "run" is a training run. A command names its folder with `kept_with`. Outside that context,
+only the cache is used.
+"""
 
 import filecmp
 import os
@@ -27,51 +31,58 @@ class Trust(Enum):
 
 
 class NotRecorded(BaseException):
-    """A command that was only to replay needs the program. No failed copy may absorb this."""
+    """Raised when a command that may only replay recordings needs to start the program.
+
+    This is not an `Exception`, so that it cannot be mistaken for the failure of one copy.
+    """
 
 
-class _Keeping(NamedTuple):
+class _Storage(NamedTuple):
     run: Path
     trust: Trust
 
 
-_KEEPING: ContextVar[_Keeping | None] = ContextVar("keeping", default=None)
+_CURRENT: ContextVar[_Storage | None] = ContextVar("run_storage", default=None)
 
 
 @contextmanager
 def kept_with(run: Path, trust: Trust = Trust.CHECK) -> Iterator[None]:
-    """A context in which programs' episodes are kept in a run's folder, and found there."""
-    before = _KEEPING.set(_Keeping(run.resolve(), trust))
+    """Within this context, save programs' recordings in the folder `run`, and look there."""
+    token = _CURRENT.set(_Storage(run.resolve(), trust))
     try:
         yield
     finally:
-        _KEEPING.reset(before)
+        _CURRENT.reset(token)
 
 
 def is_replaying_only() -> bool:
     """Whether the program must not be started."""
-    now = _KEEPING.get()
-    return now is not None and now.trust is Trust.REPLAY_ONLY
+    storage = _CURRENT.get()
+    return storage is not None and storage.trust is Trust.REPLAY_ONLY
 
 
-def require_leave_to_start() -> None:
-    """Raise if the program must not be started."""
+def require_start_allowed() -> None:
+    """Raise `NotRecorded` if the program must not be started."""
     if is_replaying_only():
         raise NotRecorded
 
 
 def recordings_folder(trusted_only: bool = False) -> Path | None:
-    """Return where the run has its recordings, if there is a run."""
-    now = _KEEPING.get()
-    if now is None or (trusted_only and now.trust is Trust.CHECK):
+    """Return the current run's folder of recordings, or None if there is no current run.
+
+    With `trusted_only`, also return None if the command has yet to check those recordings.
+    """
+    storage = _CURRENT.get()
+    if storage is None or (trusted_only and storage.trust is Trust.CHECK):
         return None
-    return now.run / RECORDINGS
+    return storage.run / RECORDINGS
 
 
 def failures_folder() -> Path:
     """Return where the folder of a program that fails is to be kept."""
-    if now := _KEEPING.get():
-        return now.run / FAILURES
+    storage = _CURRENT.get()
+    if storage:
+        return storage.run / FAILURES
     folder = cache_folder(FAILURES)
     for old in sorted(folder.iterdir())[:-_MOST_FAILURES]:
         shutil.rmtree(old, ignore_errors=True)
@@ -86,19 +97,21 @@ def _link_or_copy(source: Path, destination: Path) -> None:
 
 
 def keep(recording: Path) -> None:
-    """Give the run a recording that is in the cache. A run may be read-only, and then gets none."""
+    """Link or copy a cached recording into the current run's folder, if that can be written."""
     home = recordings_folder()
     if home is None or recording.parent == home or is_replaying_only():
         return
-    own = home / recording.name
+    destination = home / recording.name
     with suppress(OSError):
-        if own.exists() and all(filecmp.cmp(file, own / file.name) for file in recording.iterdir()):
+        if destination.exists() and all(
+            filecmp.cmp(file, destination / file.name) for file in recording.iterdir()
+        ):
             return
     with suppress(OSError):
         home.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(".partial", dir=home) as scratch:
             for file in recording.iterdir():
                 _link_or_copy(file, Path(scratch, file.name))
-            shutil.rmtree(own, ignore_errors=True)
+            shutil.rmtree(destination, ignore_errors=True)
             Path(scratch).chmod(home.stat().st_mode)
-            Path(scratch).rename(own)
+            Path(scratch).rename(destination)

@@ -1,4 +1,4 @@
-"""One climate simulation by a program. With restart files, that may be many runs of it."""
+"""One simulation by a program. With restart files, that may take many runs of the program."""
 
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
@@ -21,8 +21,10 @@ def positions(source: Any, size: int) -> Array:
     """Return the positions that a number or a slice picks among those that a call sends."""
     if isinstance(source, slice):
         found = np.arange(size)[source]
+    elif -size <= source < size:
+        found = np.array([source % size], int)
     else:
-        found = np.array([source % size] if -size <= source < size else [], int)
+        found = np.array([], int)
     if not len(found):
         raise RainError(
             f"The program sends {size} value(s), so there is none at {source}. "
@@ -32,7 +34,7 @@ def positions(source: Any, size: int) -> Array:
 
 
 def reader(quantity: Quantity, size: int) -> Reader:
-    """Return what reads a quantity from the `size` values that a call sends for each point."""
+    """Return a function that reads a quantity from a call that sends `size` values per point."""
     source = quantity.source
     if callable(source):
         return lambda sent: source(sent.copy())
@@ -41,7 +43,15 @@ def reader(quantity: Quantity, size: int) -> Reader:
 
 
 class ProgramSession(Session):
-    """`run_from` returns the run that goes on from some restart files, or else the first."""
+    """A simulation by a program, which restarts the program whenever one of its runs ends.
+
+    Args:
+        variables: What the problem observes and scores.
+        layout: The model's layout.
+        size: The number of values that a call sends for each point.
+        run_from: Returns the run that goes on from a restart, or the first run if given None.
+        restart: The restart files to begin from, or None to begin afresh.
+    """
 
     def __init__(
         self,
@@ -70,11 +80,11 @@ class ProgramSession(Session):
         return self._run.seconds
 
     @property
-    def went_on(self) -> bool:
+    def took_extra_steps(self) -> bool:
         return self._run.ending is not None and self._run.ending.called_again
 
     def begin(self, start: Start) -> None:
-        """A program finds its own start."""
+        """Do nothing, because a program loads its own starting state."""
 
     def set_parameters(self, action: Array) -> None:
         self._action = action.copy()
@@ -107,10 +117,12 @@ class ProgramSession(Session):
 
     def total_over(self, steps: int) -> Generator[None, None, Array]:
         if self._scores_positions:
-            return self._scored_in((yield from self._total_sent(steps)))
+            sent = yield from self._total_sent(steps)
+            return self._scored_in(sent)
         total: Any = 0.0
         for _ in range(steps):  # a function of a sum is not the sum of the function
-            total = total + self._scored_in((yield from self._total_sent(1)))
+            sent = yield from self._total_sent(1)
+            total = total + self._scored_in(sent)
         return total
 
     def observed(self) -> Array:

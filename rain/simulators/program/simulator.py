@@ -1,4 +1,4 @@
-"""Step a program by answering its calls, and never make the same run of it twice."""
+"""The simulator of a compiled model, which decides what to run, record and replay."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -16,10 +16,10 @@ from rain.simulators.layout import Layout, lay_out
 from rain.simulators.program import run_storage
 from rain.simulators.program.command import ANY_START, Command, option_variables
 from rain.simulators.program.recorded_run import RecordedRun
-from rain.simulators.program.recordings import Shelf, Tape
-from rain.simulators.program.remote_run import PlacedRun
+from rain.simulators.program.recordings import DraftRecording, RecordingStore
+from rain.simulators.program.remote_run import RemoteRun
 from rain.simulators.program.restart_files import RestartFiles, is_inside
-from rain.simulators.program.run import FailurePolicy, Launch, ProgramRun, masked_in
+from rain.simulators.program.run import FailurePolicy, Launch, ProgramRun, mask_of_first_call
 from rain.simulators.program.session import ProgramSession, positions, reader
 from rain.simulators.simulator import Session, Simulator, Start
 from rain.simulators.variables import Variables
@@ -30,7 +30,9 @@ from rain.support.files import content_versions, contents_digest, digest, source
 
 logger = logging.getLogger(__name__)
 
-_SEED_STRIDE = 7919  # for each model step taken, so that each run of the program has new noise
+# After a restart, the seed grows by this prime for each model step so far, so the noise is new.
+_SEED_STRIDE = 7919
+_SEED_LIMIT = 2**31  # a seed must fit a Fortran integer
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,26 +48,30 @@ class Setup:
     episode_steps: int  # model steps, with the spin-up
 
     def launch(self, seed: int, start: Start, steps: int) -> Launch:
-        """A program is told its seed, start, steps and options in environment variables."""
-        episode = {"RAIN_SEED": seed % 2**31, "RAIN_START": start.step, "RAIN_STEPS": steps}
-        told = {**self.options, **{name: str(value) for name, value in episode.items()}}
+        """Return how to start one run. Environment variables carry its seed, start and steps."""
+        environment = {
+            **self.options,
+            "RAIN_SEED": str(seed % _SEED_LIMIT),
+            "RAIN_START": str(start.step),
+            "RAIN_STEPS": str(steps),
+        }
         inputs: dict[str, Path | bytes] = {**self.command.input_files(start.step)}
         if start.restart:
             inputs |= {name: data.tobytes() for name, data in start.restart.files.items()}
         return Launch(
-            self.words,
-            inputs,
-            told,
-            steps,
-            self.parameter_count,
-            self.command.timeout,
-            self.command.ranks,
-            self.restart_files,
+            words=self.words,
+            inputs=inputs,
+            environment=environment,
+            steps=steps,
+            parameter_count=self.parameter_count,
+            timeout=self.command.timeout,
+            ranks=self.command.ranks,
+            restart_files=self.restart_files,
         )
 
     @cached_property
     def key(self) -> str:
-        """A digest of all that RAIN knows to decide a run, but for its seed, start and actions."""
+        """A digest of everything known to affect a run, other than its seed, start and actions."""
         return digest(
             self.words,
             sorted(self.command.input_files(ANY_START)),
@@ -79,7 +85,10 @@ class Setup:
 
 @dataclass(frozen=True, eq=False)
 class ProgramSimulator(Simulator):
-    """With restart files, no run of the program is longer than an episode."""
+    """Runs a program, and replays a recording in place of any run that has been made before.
+
+    With restart files, no single run of the program is longer than an episode.
+    """
 
     is_costly = True
     may_stop_itself = True
@@ -108,36 +117,41 @@ class ProgramSimulator(Simulator):
     def _run_from(
         self, seed: int, start: Start, steps: int, restart: Restart | None
     ) -> RecordedRun:
-        own_seed = seed
+        """Return a session's first run, or the run that goes on from `restart`."""
+        run_seed = seed
         if self.setup.restart_files:
             steps = self.setup.episode_steps
         if restart:
             if not all(map(is_inside, restart.files)):
                 raise RainError("A saved restart file lies outside the program's folder.")
             steps -= self.setup.spin_up
-            own_seed += _SEED_STRIDE * restart.step
+            run_seed += _SEED_STRIDE * restart.step
             start = Start(restart.step, restart=restart)
-        begin = partial(self._started, own_seed, start, steps)
-        return RecordedRun(begin, steps, self._shelf(seed, start, steps))
+        begin = partial(self._start_run, run_seed, start, steps)
+        return RecordedRun(begin, steps, self._store_for(seed, start, steps))
 
-    def _started(self, seed: int, start: Start, steps: int) -> ProgramRun | PlacedRun:
-        run_storage.require_leave_to_start()
+    def _start_run(self, seed: int, start: Start, steps: int) -> ProgramRun | RemoteRun:
+        """Really start the program, unless the very run that is needed is already waiting."""
+        run_storage.require_start_allowed()
         launch = self.setup.launch(seed, start, steps)
         folder = None if self.is_trial else run_storage.failures_folder()
         failures = FailurePolicy(folder, self.setup.episode_steps)
-        if self.waiting and self.waiting[0].launch.told == launch.told:
+        if self.waiting and self.waiting[0].launch.environment == launch.environment:
             run = self.waiting.pop()
             run.failures = failures
             return run
         self.close()
         if cluster := current_cluster():
-            return PlacedRun(cluster, launch, self.masked, failures)
+            return RemoteRun(cluster, launch, self.masked, failures)
         return ProgramRun(launch, self.masked, failures)
 
-    def _shelf(self, seed: int, start: Start, steps: int) -> Shelf | None:
-        # A user's own episodes really run. Training's can start as others did, but never repeat.
-        is_of_no_use = is_training(seed) and (start.restart or not self.ignores_seed)
-        if seed < EVALUATION_SEED or is_of_no_use or not self.repeats:
+    def _store_for(self, seed: int, start: Start, steps: int) -> RecordingStore | None:
+        """Return the recordings that a run may replay and add to, or None if it must really run."""
+        is_users_own = seed < EVALUATION_SEED  # an episode that the user plays through make_env
+        # Training's episodes are never recorded. One can replay the start of another episode, but
+        # only if it begins afresh and the seed makes no difference.
+        is_unique = is_training(seed) and (start.restart or not self.ignores_seed)
+        if is_users_own or is_unique or not self.repeats:
             return None
         if self.first_trial is None and not self.is_trial:
             return None
@@ -150,7 +164,7 @@ class ProgramSimulator(Simulator):
             steps,
             [(name, contents_digest(data.tobytes())) for name, data in files],
         )
-        return Shelf(
+        return RecordingStore(
             key,
             is_checked=self.first_trial is not None,
             is_for_trials=self.is_trial,
@@ -170,7 +184,8 @@ class ProgramSimulator(Simulator):
 
     def inputs_digest(self) -> str:
         named = self.setup.command.input_files(0)
-        return digest(*((name, source_digest(_files_in(named[name]))) for name in sorted(named)))
+        digests = [(name, source_digest(_files_in(named[name]))) for name in sorted(named)]
+        return digest(*digests)
 
     def close(self) -> None:
         while self.waiting:
@@ -179,7 +194,7 @@ class ProgramSimulator(Simulator):
     def coupling(self, substeps: int, spin_up: int) -> Coupling:
         size = self.masked.shape[-1]
         inputs = np.concatenate([positions(each.source, size) for each in self.variables.observed])
-        return Coupling(size, inputs.tolist(), substeps, spin_up, self.layout.limits[2].tolist())
+        return Coupling(size, inputs.tolist(), substeps, spin_up, self.layout.defaults.tolist())
 
     def idle_advice(self, path: str) -> str:
         return "The program must use what rain_step returns, after every call"
@@ -198,11 +213,15 @@ def _files_in(path: Path) -> list[Path]:
 def _first_call(
     setup: Setup, options: Mapping[str, Any], used: set[Path]
 ) -> tuple[Array, list[ProgramRun]]:
-    """Return what a program first sends, and the run that sent it, if that was not recorded."""
-    shelf = Shelf(digest(setup.key, "first call"), is_checked=False, used=used)
-    if recordings := shelf.recordings():
+    """Return what a program sends in its first call, and a list of the runs left waiting there.
+
+    The list is empty if the call was replayed from a recording, and otherwise holds one run.
+    """
+    store = RecordingStore(digest(setup.key, "first call"), is_checked=False, used=used)
+    recordings = store.recordings()
+    if recordings:
         return recordings[0].call(0), []
-    run_storage.require_leave_to_start()
+    run_storage.require_start_allowed()
     logger.info("Trying the program%s.", f" with {dict(options)}" if options else "")
     try:
         launch = setup.launch(TRIAL_SEED, Start(), setup.episode_steps)
@@ -213,7 +232,7 @@ def _first_call(
             f"The program failed at its start ({error}). It must be built with the file from "
             "'rain export --format coupler', and find what it reads among its 'inputs'."
         ) from None
-    shelf.add(Tape([sent], executables=run.executables()))
+    store.add(DraftRecording([sent], executables=run.executables()))
     return sent, [run]
 
 
@@ -226,15 +245,24 @@ def program_simulator(
     episode_steps: int,
     has_starts: bool,
 ) -> ProgramSimulator:
-    """Run a program as far as its first call, which shows the shapes of things.
+    """Return the simulator of a program, after running it to its first call to find its layout.
 
-    Steps are the model's. A program that `has_starts` may have other inputs for each.
+    Args:
+        command: How to start the program.
+        options: The values that the program reads with `rain_option`.
+        variables: What the problem sets, observes and scores.
+        restart_files: The files through which the program goes on, or None.
+        spin_up: The model steps before the first decision.
+        episode_steps: The model steps in an episode, with the spin-up.
+        has_starts: Whether episodes start at different times, each perhaps with inputs of its own.
     """
     words = command.absolute_words(command.input_files(ANY_START if has_starts else 0))
     variables = with_matched_parameters(variables, lambda _: variables.grid)
     parameter_count = sum(each.limits[0].size for each in variables.parameters)
-    told = option_variables(options)
-    setup = Setup(command, words, told, parameter_count, restart_files, spin_up, episode_steps)
+    environment = option_variables(options)
+    setup = Setup(
+        command, words, environment, parameter_count, restart_files, spin_up, episode_steps
+    )
     recordings: set[Path] = set()
     sent, waiting = _first_call(setup, options, recordings)
     try:
@@ -251,4 +279,6 @@ def program_simulator(
             run.close()
         raise
     source = Path(words[0])
-    return ProgramSimulator(setup, variables, masked_in(sent), layout, source, waiting, recordings)
+    return ProgramSimulator(
+        setup, variables, mask_of_first_call(sent), layout, source, waiting, recordings
+    )

@@ -1,1 +1,4 @@
-"""A model in this process: a climlab process, or any object with a step_forward method."""
+"""Run a Python model: a climlab process, or any object with a `step_forward` method.
+
+As in climlab, "process" here means one instance of the model, and not an operating-system process.
+"""

@@ -1,4 +1,4 @@
-"""List the paths that a model offers, and find which of them act."""
+"""List the paths to the numbers in a model, and test which of them affect its state."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -10,51 +10,78 @@ from rain.simulators.python.randomness import OwnRandomness
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError
 
-STEPS = 5
+STEPS = 5  # model steps that a change is given in which to show an effect
 COLUMNS = ("path", "value", "shape", "acts")
+_CHANGES = (0.5, -0.5, 2, -2)  # that are tried, as shares of a value's own size
+_ROUNDING = 1e-12  # a smaller relative difference is no effect
 # What climlab computes at every step, and so is no parameter.
 _RESULTS = ("state", "diagnostics", "tendencies", "timeave", "adjustment", "input")
 
 
 def _is_result(process: Any, path: str) -> bool:
+    """Whether a path leads to something that the model computes, rather than to a parameter."""
+    parents = path.split(".")[:-1]
+    if any(parent in _RESULTS for parent in parents):
+        return True
     place = Place(process, path)
-    computed = (getattr(place.holder, kind, None) for kind in ("state", "diagnostics"))
-    inside = set(path.split(".")[:-1]) & set(_RESULTS)
-    return bool(inside) or any(
-        isinstance(each, Mapping) and place.name in each for each in computed
-    )
+    for kind in ("state", "diagnostics"):
+        computed = getattr(place.holder, kind, None)
+        if isinstance(computed, Mapping) and place.name in computed:
+            return True
+    return False
 
 
 def _outcome(process: Any, watched: list[str], path: str = "", change: float = 0.0) -> Array:
-    """Step, change a value by a share of itself (or of 1, if it is zero), and step on."""
+    """Run a process for a few steps, and return the values at the `watched` paths as one vector.
+
+    After the first step, any value at `path` grows by `change` times its own size. A value of zero
+    becomes `change`.
+    """
     with OwnRandomness(0), np.errstate(all="ignore"):
         process.step_forward()  # first, to catch a value that the model reads only once
         if path:
-            old = as_floats((place := Place(process, path)).get())
-            place.set((old + change * (abs(old) if old.any() else 1))[()])
+            place = Place(process, path)
+            old = as_floats(place.get())
+            size = abs(old) if old.any() else 1
+            new = old + change * size
+            place.set(new[()])  # [()] turns an array with no axes into a number
         for _ in range(STEPS):
             process.step_forward()
-    return np.concatenate([as_floats(Place(process, p).get()).ravel() for p in watched])
+    return np.concatenate([as_floats(Place(process, each).get()).ravel() for each in watched])
+
+
+def _has_effect(build: Callable[[], Any], path: str, watched: list[str], control: Array) -> bool:
+    """Whether any change to the value at `path` makes the `watched` values leave the control's."""
+    for change in _CHANGES:
+        try:
+            outcome = _outcome(build(), watched, path, change)
+            if not np.allclose(outcome, control, rtol=_ROUNDING, atol=0):
+                return True
+        except Exception:  # the model cannot take this value, so an agent could not use it either
+            continue
+    return False
 
 
 def survey(build: Callable[[], Any]) -> Iterator[dict[str, Any]]:
-    """Yield a row for each path. `build` must return processes that share nothing."""
+    """Yield a row with the `COLUMNS` for each path that could be a parameter.
+
+    `build` must return processes that share nothing.
+    """
     process = build()
-    paths, state = list(numeric_paths(process)), getattr(process, "state", None)
+    paths = list(numeric_paths(process))
+    state = getattr(process, "state", None)
     watched = [f"state.{name}" for name in state] if isinstance(state, Mapping) else paths
-    whole = _outcome(build(), watched)
-    if not np.array_equal(whole, _outcome(build(), watched), equal_nan=True):
+    full_control = _outcome(build(), watched)
+    if not np.array_equal(full_control, _outcome(build(), watched), equal_nan=True):
         raise RainError(
-            "Two runs of the model differ, which hides what acts. Let 'build' take a seed."
+            "Two runs of the model differ, which hides what acts on it. Let 'build' take a seed, "
+            "and draw any random numbers from that."
         )
-    for path in (path for path in paths if not _is_result(process, path)):
-        value, others = as_floats(Place(process, path).get()), [p for p in watched if p != path]
-        control, acts = whole if others == watched else _outcome(build(), others), False
-        for change in (0.5, -0.5, 2, -2):
-            try:
-                acts = acts or not np.allclose(
-                    _outcome(build(), others, path, change), control, 1e-12, 0
-                )
-            except Exception:  # it cannot be set so, which is no use to an agent
-                continue
-        yield dict(zip(COLUMNS, (path, float(value.mean()), value.shape, acts), strict=True))
+    for path in paths:
+        if _is_result(process, path):
+            continue
+        value = as_floats(Place(process, path).get())
+        others = [each for each in watched if each != path]  # a change to itself is no effect
+        control = full_control if others == watched else _outcome(build(), others)
+        acts = _has_effect(build, path, others, control)
+        yield {"path": path, "value": float(value.mean()), "shape": value.shape, "acts": acts}

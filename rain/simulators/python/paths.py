@@ -1,4 +1,4 @@
-"""Dotted paths into a model, such as "LW.A": following them, and listing those that exist."""
+"""Follow dotted paths into a model, such as "LW.A", and list the paths that a model has."""
 
 from collections.abc import Iterator, Mapping, MutableMapping
 from numbers import Real
@@ -9,8 +9,12 @@ import numpy as np
 from rain.support.arrays import Array
 from rain.support.errors import RainError, unknown
 
+_DEEPEST = 8  # levels that are listed, in case a model refers to itself
+_MOST_SUGGESTIONS = 4
+
 
 def _children(holder: Any) -> Mapping[str, Any]:
+    """Return what a path can name before attributes: a dict's items, or climlab's subprocesses."""
     return holder if isinstance(holder, Mapping) else getattr(holder, "subprocess", {})
 
 
@@ -25,37 +29,60 @@ def _is_numeric(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
+def _has_setter(holder: Any, name: str) -> bool:
+    """Whether an attribute is a property that can be set."""
+    attribute = getattr(type(holder), name, None)
+    return bool(getattr(attribute, "fset", None))
+
+
 def numeric_paths(holder: Any, prefix: str = "") -> Iterator[str]:
     """Yield the path of every number and array in a process, its dicts and its subprocesses."""
     if isinstance(holder, Mapping):
         names = [name for name in holder if isinstance(name, str)]
     else:
-        settable = (n for n in dir(type(holder)) if getattr(getattr(type(holder), n), "fset", None))
-        names = [*getattr(holder, "__dict__", ()), *settable]
+        properties = [name for name in dir(type(holder)) if _has_setter(holder, name)]
+        names = [*getattr(holder, "__dict__", ()), *properties]
+    is_too_deep = prefix.count(".") > _DEEPEST
     for name in dict.fromkeys(names):
-        if name.startswith("_") or name in ("subprocess", "time") or prefix.count(".") > 8:
+        if name.startswith("_") or name in ("subprocess", "time") or is_too_deep:
             continue
         value = holder[name] if isinstance(holder, Mapping) else getattr(holder, name, None)
         if _is_numeric(value):
             yield prefix + name
         elif isinstance(value, Mapping):
             yield from numeric_paths(value, f"{prefix}{name}.")
-    for name, child in ({} if isinstance(holder, Mapping) else _children(holder)).items():
-        yield from numeric_paths(child, f"{prefix}{name}.")
+    if not isinstance(holder, Mapping):
+        for name, child in _children(holder).items():
+            yield from numeric_paths(child, f"{prefix}{name}.")
+
+
+def _last_name(path: str) -> str:
+    return path.split(".")[-1]
 
 
 def namesakes(process: Any, path: str) -> list[str]:
-    """Return the other paths that end in the same name, deepest first: climlab reads those."""
-    last = path.rpartition(".")[2]
-    found = (p for p in numeric_paths(process) if p.rpartition(".")[2] == last and p != path)
-    return sorted(found, key=lambda p: -p.count("."))
+    """Return a few other paths that end in the same name as `path`, to suggest in its place.
+
+    The deepest come first, because those are the copies that climlab really reads.
+    """
+    name = _last_name(path)
+    others = [each for each in numeric_paths(process) if _last_name(each) == name and each != path]
+    others.sort(key=lambda each: -each.count("."))
+    return others[:_MOST_SUGGESTIONS]
 
 
 class Place:
-    """Where a path leads in one process."""
+    """The attribute or dict item to which a path leads in one process.
+
+    Attributes:
+        holder: The object or the dict that holds the value.
+        name: The last name in the path.
+    """
 
     def __init__(self, process: Any, path: str) -> None:
-        self.holder, names = process, path.split(".")
+        self.holder = process
+        names = path.split(".")
+        # The last settable property on the way, as its owner and its name.
         self._setter: tuple[Any, str] | None = None
         for depth, name in enumerate(names, start=1):
             if name not in _children(self.holder) and not hasattr(self.holder, name):
@@ -63,40 +90,47 @@ class Place:
                     f"The model has nothing at {path!r}. {self._hint(process, path, name)}"
                 )
             if depth < len(names):
-                if getattr(getattr(type(self.holder), name, None), "fset", None):
+                if _has_setter(self.holder, name):
                     self._setter = self.holder, name
                 self.holder = _child(self.holder, name)
         self.name = names[-1]
-        self._keyed = isinstance(self.holder, MutableMapping) and self.name in self.holder
+        self._is_dict_item = isinstance(self.holder, MutableMapping) and self.name in self.holder
         self._is_child = self.name in _children(self.holder)
 
     def _hint(self, process: Any, path: str, name: str) -> str:
-        public = [*_children(self.holder), *(k for k in dir(self.holder) if not k.startswith("_"))]
-        if name.lower() not in map(str.lower, public) and (others := namesakes(process, path)):
-            return f"Did you mean {' or '.join(map(repr, others[:4]))}?"
+        """Suggest what was meant by a path that breaks off at `name`."""
+        attributes = [each for each in dir(self.holder) if not each.startswith("_")]
+        public = [*_children(self.holder), *attributes]
+        is_wrong_case = name.lower() in map(str.lower, public)
+        if not is_wrong_case:
+            others = namesakes(process, path)
+            if others:
+                return f"Did you mean {' or '.join(map(repr, others))}?"
         return str(unknown("name", name, public))
 
     def get(self) -> Any:
-        """Return what is there."""
+        """Return the value at the path."""
         return _child(self.holder, self.name) if self._is_child else getattr(self.holder, self.name)
 
     def fill(self, values: Array) -> None:
-        """Overwrite the array that is there, which a process shares with its subprocesses."""
-        if isinstance(old := self.get(), np.ndarray):
+        """Overwrite the value in place, since a process shares its arrays with its subprocesses."""
+        old = self.get()
+        if isinstance(old, np.ndarray):
             old[...] = values.reshape(old.shape)
         else:
             self.set(values.reshape(np.shape(old))[()])
 
     def set(self, value: Any) -> None:
-        """Put a value there. An array there is replaced by one of its shape and type."""
+        """Put a value at the path. An array there is replaced by one of its shape and class."""
         old = self.get()
         if type(old) is not float and np.ndim(old) and np.size(old) >= np.size(value):
             new = np.empty_like(old, float)
             new[...] = value
             value = new
-        if self._keyed:
+        if self._is_dict_item:
             self.holder[self.name] = value
         else:
             setattr(self.holder, self.name, value)
         if self._setter:  # climlab derives things when a dict such as `orb` is set, not edited
-            setattr(*self._setter, getattr(*self._setter))
+            owner, name = self._setter
+            setattr(owner, name, getattr(owner, name))

@@ -1,4 +1,4 @@
-"""Give a copy of a model its own share of the process-wide random generators."""
+"""Give each copy of a model its own state of the global random generators."""
 
 import pickle
 import random
@@ -10,15 +10,18 @@ import numpy as np
 
 
 class _Generator(NamedTuple):
-    get: Callable[[], Any]
-    put: Callable[[Any], Any]
-    seeded: Callable[[int], Any]
-    summary: Callable[[Any], Any]
+    """How to swap the state of one global random generator."""
+
+    get_state: Callable[[], Any]
+    set_state: Callable[[Any], Any]
+    seeded_state: Callable[[int], Any]
+    comparable: Callable[[Any], Any]  # turns a state into something that == can compare
 
 
 def _generators() -> dict[str, _Generator]:
+    """Return the global generators by name. PyTorch's counts only if it has been imported."""
     numpy: Any = np.random
-    found = {
+    generators = {
         "numpy": _Generator(
             numpy.get_bit_generator, numpy.set_bit_generator, numpy.MT19937, pickle.dumps
         ),
@@ -26,14 +29,15 @@ def _generators() -> dict[str, _Generator]:
             random.getstate, random.setstate, lambda seed: random.Random(seed).getstate(), tuple
         ),
     }
-    if torch := sys.modules.get("torch"):
-        found["torch"] = _Generator(
+    torch = sys.modules.get("torch")
+    if torch:
+        generators["torch"] = _Generator(
             torch.get_rng_state,
             torch.set_rng_state,
             lambda seed: torch.Generator().manual_seed(seed).get_state(),
             lambda state: state.numpy().tobytes(),
         )
-    return found
+    return generators
 
 
 class OwnRandomness:
@@ -45,15 +49,19 @@ class OwnRandomness:
 
     def __init__(self, seed: int, names: Iterable[str] | None = None) -> None:
         self._seed = seed
-        chosen = {n: each for n, each in _generators().items() if names is None or n in names}
-        self._states = {name: each.seeded(seed) for name, each in chosen.items()}
+        self._states = {
+            name: generator.seeded_state(seed)
+            for name, generator in _generators().items()
+            if names is None or name in names
+        }
 
     def _swap(self, *_: object) -> None:
+        """Exchange the stored states with the global ones. A second call undoes the first."""
         if self._states:
             generators = _generators()
             for name, state in self._states.items():
-                self._states[name] = generators[name].get()
-                generators[name].put(state)
+                self._states[name] = generators[name].get_state()
+                generators[name].set_state(state)
 
     __enter__ = __exit__ = _swap
 
@@ -61,8 +69,10 @@ class OwnRandomness:
     def used(self) -> frozenset[str]:
         """The names of the generators that have been drawn from, or seeded."""
         generators = _generators()
-        return frozenset(
-            name
-            for name, state in self._states.items()
-            if (each := generators[name]).summary(state) != each.summary(each.seeded(self._seed))
-        )
+        used = set()
+        for name, state in self._states.items():
+            generator = generators[name]
+            untouched = generator.seeded_state(self._seed)
+            if generator.comparable(state) != generator.comparable(untouched):
+                used.add(name)
+        return frozenset(used)

@@ -23,8 +23,11 @@ from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.user_code import source_file
 
+# Words in an exception that suggest an array of the wrong shape, rather than a blow-up.
+_SHAPE_ERROR = re.compile(r"shape|broadcast|dimension|size|ambiguous|scalar|sequence")
 
-def _value(quantity: Quantity, process: Any) -> Any:
+
+def _read_quantity(quantity: Quantity, process: Any) -> Any:
     source: Any = quantity.source
     return Place(process, source).get() if isinstance(source, str) else source(process)
 
@@ -61,11 +64,11 @@ def _possible_axes(
 ) -> tuple[Coordinate, ...]:
     """Return the axes that a parameter may vary along: its array's, the grid's, or the state's."""
     own = coordinates_of(Place(process, parameter.path).get())
-    quantities = (_value(each, process) for each in (*variables.scored, *variables.observed))
-    others = (
-        coordinates_of(each) or () for each in (*_state_variables(process).values(), *quantities)
-    )
-    return own or variables.grid or max(others, key=len)
+    arrays = list(_state_variables(process).values())
+    for quantity in (*variables.scored, *variables.observed):
+        arrays.append(_read_quantity(quantity, process))
+    axes_of_arrays = (coordinates_of(array) or () for array in arrays)
+    return own or variables.grid or max(axes_of_arrays, key=len)
 
 
 def _require_state_variables(process: Any, scored: tuple[Quantity, ...]) -> None:
@@ -80,7 +83,7 @@ def _require_state_variables(process: Any, scored: tuple[Quantity, ...]) -> None
 
 @dataclass(frozen=True, eq=False)
 class PythonSimulator(Simulator):
-    """Each session has a process of its own, and its own share of the global random generators."""
+    """Runs a Python model. Each session has its own process and its own random state."""
 
     can_begin_again = True
     seeding_advice = "Write 'build(seed)', and draw from np.random.default_rng(seed)."
@@ -88,8 +91,8 @@ class PythonSimulator(Simulator):
     builder: Builder
     variables: Variables
     layout: Layout
-    parameter_shapes: tuple[tuple[int, ...], ...]  # in which the model gets them
-    #: climlab's diagnostics hold zeros until a first step, or a call that computes them.
+    parameter_shapes: tuple[tuple[int, ...], ...]  # in which the model receives each parameter
+    #: Whether to call `compute` before observing. Until then, climlab's diagnostics hold zeros.
     computes_first: bool
     takes_seed: bool
     source: Path | None
@@ -98,7 +101,7 @@ class PythonSimulator(Simulator):
     remembered_seeds: Set[int] = frozenset()
     _remembered: dict[int, Any] = field(default_factory=dict)
 
-    def _process(self, seed: int) -> Any:
+    def _new_process(self, seed: int) -> Any:
         if seed not in self.remembered_seeds:
             return self.builder(seed)
         if seed not in self._remembered:
@@ -108,7 +111,7 @@ class PythonSimulator(Simulator):
     def open(self, seed: int, start: Start, steps: int) -> "PythonSession":
         randomness = OwnRandomness(seed, self.generators)
         with randomness:
-            process = self._process(seed)
+            process = self._new_process(seed)
         return PythonSession(self, process, randomness)
 
     def own_clock(self) -> SeasonalClock | None:
@@ -130,18 +133,18 @@ class PythonSimulator(Simulator):
             "climlab often copies a value into a subprocess when it is built, so give the path "
             "of the subprocess that uses it"
         )
-        others = namesakes(self.open(0, Start(), 0).process, path)[:4]
+        others = namesakes(self.open(0, Start(), 0).process, path)
         return f"{advice}, perhaps {' or '.join(map(repr, others))}" if others else advice
 
     def _describe_shapes(self) -> str:
-        shapes = zip(self.layout.parameters, self.parameter_shapes, strict=True)
-        given = (
-            f"{x.name!r} {f'the shape {shape}' if shape else 'one number'}" for x, shape in shapes
-        )
-        return f"RAIN gives {', '.join(given)}."
+        phrases = []
+        for parameter, shape in zip(self.layout.parameters, self.parameter_shapes, strict=True):
+            form = f"the shape {shape}" if shape else "one number"
+            phrases.append(f"{parameter.name!r} {form}")
+        return f"RAIN gives {', '.join(phrases)}."
 
     def describe_failure(self, step: int, steps: int, action: str, error: str) -> str:
-        if re.search(r"shape|broadcast|dimension|size|ambiguous|scalar|sequence", error):
+        if _SHAPE_ERROR.search(error):
             return (
                 f"The model failed at step {step}{error}. {self._describe_shapes()} Check that it "
                 "can take those shapes, and that what it gives keeps its own."
@@ -155,7 +158,14 @@ class PythonSimulator(Simulator):
 def python_simulator(
     build: Callable[..., Any], options: Mapping[str, Any], variables: Variables, sets_state: bool
 ) -> PythonSimulator:
-    """Build a first process, which shows the shapes of things. Hindcasts need `sets_state`."""
+    """Return the simulator of a Python model, after building it once to find its layout.
+
+    Args:
+        build: The user's function that makes the model.
+        options: The keywords for `build`.
+        variables: What the problem sets, observes and scores.
+        sets_state: Whether episodes begin by overwriting the model's state, as hindcasts do.
+    """
     builder = separate_builder(build, options, [each.path for each in variables.parameters])
     with OwnRandomness(0), np.errstate(all="ignore"):
         process = builder(0)
@@ -169,7 +179,7 @@ def python_simulator(
         )
         layout = lay_out(
             variables,
-            lambda quantity: _value(quantity, process),
+            lambda quantity: _read_quantity(quantity, process),
             lambda parameter, shape: _array_like(process, parameter, shape),
         )
     if sets_state:
@@ -183,19 +193,19 @@ def python_simulator(
     if clock and sets_state:  # each start sets the time anew
         clock = replace(clock, steps_taken=0)
     return PythonSimulator(
-        builder,
-        variables,
-        layout,
-        tuple(shapes),
-        computes_first,
-        builder.takes_seed,
-        source_file(build),
-        clock,
+        builder=builder,
+        variables=variables,
+        layout=layout,
+        parameter_shapes=tuple(shapes),
+        computes_first=computes_first,
+        takes_seed=builder.takes_seed,
+        source=source_file(build),
+        clock=clock,
     )
 
 
 class PythonSession(Session):
-    """One process. Run it with NumPy's floating-point warnings off."""
+    """One run of a Python model. Use it with NumPy's floating-point warnings off."""
 
     def __init__(self, simulator: PythonSimulator, process: Any, randomness: OwnRandomness) -> None:
         self.process = process
@@ -208,7 +218,7 @@ class PythonSession(Session):
                 places(self._layout.parameters), simulator.parameter_shapes, strict=True
             )
         ]
-        self._last_set: dict[int, bytes] = {}
+        self._last_set: dict[int, bytes] = {}  # each parameter's latest value, by its index
 
     def begin(self, start: Start) -> None:
         with self.randomness:
@@ -228,11 +238,11 @@ class PythonSession(Session):
             for index, (place, at, shape) in enumerate(self._parameters):
                 value = action[..., at]
                 raw = value.tobytes()
-                if raw != self._last_set.get(index):  # a setter may rebuild a matrix
+                if raw != self._last_set.get(index):  # setting may be slow, so skip repeats
                     place.set(value.reshape(shape).copy() if shape else value.item())
                     self._last_set[index] = raw
 
-    def advance(self) -> None:
+    def _step(self) -> None:
         """Take one model step."""
         with self.randomness:
             self.process.step_forward()
@@ -241,25 +251,31 @@ class PythonSession(Session):
         for _ in range(steps):
             yield
             self.set_parameters(action)
-            self.advance()
+            self._step()
 
     def total_over(self, steps: int) -> Generator[None, None, Array]:
         total: Any = 0.0
         for _ in range(steps):
-            self.advance()
+            self._step()
             yield
             total = total + self.scored()
         return total
 
     def observed(self) -> Array:
         with self.randomness:
-            values = [_value(each, self.process) for each in self._simulator.variables.observed]
+            values = [
+                _read_quantity(each, self.process) for each in self._simulator.variables.observed
+            ]
         return self._layout.joined(self._layout.observed, values)
 
     def scored(self) -> Array:
         with self.randomness:
-            values = [_value(each, self.process) for each in self._simulator.variables.scored]
+            values = [
+                _read_quantity(each, self.process) for each in self._simulator.variables.scored
+            ]
         return self._layout.joined(self._layout.scored, values)
 
     def copy(self) -> Self:
-        return type(self)(self._simulator, *copy.deepcopy((self.process, self.randomness)))
+        # Copy both in one call, in case the process refers to one of the stored generators.
+        process, randomness = copy.deepcopy((self.process, self.randomness))
+        return type(self)(self._simulator, process, randomness)

@@ -1,4 +1,4 @@
-"""Ask a Python model the time, and tell it the time."""
+"""Read a climlab model's clock, and set a model's time for the start of a hindcast."""
 
 import math
 from typing import Any
@@ -8,12 +8,12 @@ from rain.coordinates.clock import SeasonalClock
 
 
 def _steps_per_year(time: dict[str, Any]) -> int:
-    """Rounding can give climlab's list of days one more than its year has steps."""
+    """Return the steps in climlab's year. Rounding can put one too many in its list of days."""
     return min(math.ceil(time["num_steps_per_year"]), len(time["days_of_year"]))
 
 
 def clock_of(process: Any) -> SeasonalClock | None:
-    """Return the clock of a climlab process."""
+    """Return the clock of a climlab process, or None for any other kind of model."""
     time = getattr(process, "time", None)
     if not (isinstance(time, dict) and "days_of_year" in time):
         return None
@@ -23,12 +23,19 @@ def clock_of(process: Any) -> SeasonalClock | None:
 
 
 def set_time(process: Any, step: int) -> None:
-    """Tell a process, which may have seasons, how many steps it is from its time zero."""
+    """Put a model's seasons where they are `step` model steps after its time zero.
+
+    This calls the model's own `start_at` if it has one, and otherwise sets climlab's clock.
+    """
     if hasattr(process, "start_at"):
         process.start_at(step)
-    elif isinstance(time := getattr(process, "time", None), dict):  # climlab's
-        years, day = divmod(step, _steps_per_year(time))
+        return
+    time = getattr(process, "time", None)
+    if isinstance(time, dict):
+        years, step_in_year = divmod(step, _steps_per_year(time))
         days = step * time["timestep"] / DAY
-        time.update(steps=step, day_of_year_index=day, years_elapsed=years, days_elapsed=days)
+        time.update(
+            steps=step, day_of_year_index=step_in_year, years_elapsed=years, days_elapsed=days
+        )
         for child in process.subprocess.values():
             set_time(child, step)
