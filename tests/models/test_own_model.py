@@ -1,3 +1,5 @@
+"""A user's model in a file of its own, named as "model.py:problem"."""
+
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +21,12 @@ problem = rain.Problem(build, [rain.Parameter({parameter})], {observe}, {target}
 
 
 def written(parameter='"LW.A", 180, 240, 210', observe='"Ts"', target="10.0"):
+    """Write model.py, and return the name of its problem."""
     Path("model.py").write_text(MODEL.format(parameter=parameter, observe=observe, target=target))
     return "model.py:problem"
 
 
-def test_it_steps_as_climlab_does():
+def test_a_problem_steps_as_climlab_does():
     import climlab
 
     played = play_constant(

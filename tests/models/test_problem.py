@@ -23,10 +23,11 @@ LONGWAVE = [rain.Parameter("LW.A", 170, 250, 210)]
 
 
 def played(problem, action=None):
+    """Play one episode under a constant action, or under the defaults."""
     model = make_model(problem)
-    return play_constant(
-        model, model.description.default_action if action is None else np.array(action)
-    )
+    if action is None:
+        action = model.description.default_action
+    return play_constant(model, np.array(action))
 
 
 def ebm():
@@ -119,15 +120,14 @@ def test_a_parameter_may_vary_by_latitude(local):
 
 
 def test_a_target_from_a_file_is_put_in_the_models_order():
-    lat, values = ebm().lat, np.arange(18.0).reshape(3, 6)
-    stored = xr.DataArray(values, {"lat": lat}, ("time", "lat"), "ts", {"units": "degC"})
+    values = np.arange(18.0).reshape(3, 6)
+    stored = xr.DataArray(values, {"lat": ebm().lat}, ("time", "lat"), "ts", {"units": "degC"})
     expected = played(rain.Problem(ebm, LONGWAVE, "Ts", values, 3)).rewards
     stored.to_netcdf("ts.nc")
     with netCDF4.Dataset("ts.nc") as file:
         for target in (stored.T[::-1], file["ts"]):
-            assert (
-                played(rain.Problem(ebm, LONGWAVE, "Ts", target, 3, "degC")).rewards == expected
-            ).all()
+            problem = rain.Problem(ebm, LONGWAVE, "Ts", target, 3, "degC")
+            np.testing.assert_array_equal(played(problem).rewards, expected)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +145,9 @@ def test_a_target_from_a_file_is_put_in_the_models_order():
         (lambda: ramp(reward=lambda *_: [1, 2, 3]), "must return one number"),
         (lambda: ramp(parameters=[rain.Parameter("x", [0, 0, 0], 1, 0)]), "holds 2 values"),
         (lambda: ramp(parameters=[rain.Parameter("x", [0, 0], [1, 1, 1], 0)]), "of one shape"),
+        (lambda: rain.Parameter(3, 0, 1, 0), "path must be text"),
+        (lambda: rain.across_sites({"a": ramp(), "b": ramp()}, None), "list the names of sites"),
+        (lambda: rain.Program(["x"], LONGWAVE, 0, 2, inputs={1: "a"}), "input name '1'"),
         (lambda: ring(times=5), "episode needs 7"),
         (lambda: ring(score=lambda model: model.x), "not a state variable"),
         (lambda: ring(hindcast=3), "rain.Hindcast"),
@@ -157,14 +160,15 @@ def test_mistakes_are_named(pose, message):
 
 def test_hindcasts_start_in_training_and_evaluation_is_on_the_rest():
     clock = np.arange(100.0)[:, None] * np.ones(4)
-    training, free = (make_model(ring(target=clock, steps=3), hindcasts=h) for h in (True, False))
+    training = make_model(ring(target=clock, steps=3), hindcasts=True)
+    free = make_model(ring(target=clock, steps=3), hindcasts=False)
     starts = {training.reset(seeds=[training_seed(1, n)])[0, 0, 0] for n in range(300)}
     assert starts == set(range(77))  # so that the last step is scored on row 79
-    rewards = [training.step(training.action * 0)[1:] for _ in range(3)]
-    assert [(r[0], over[0]) for r, _, over in rewards] == [(-1, False), (-4, False), (-9, True)]
-    assert {free.reset(seeds=[EVALUATION_SEED + n])[0, 0, 0] for n in range(60)} == set(
-        range(80, 94)
-    )
+    for expected in [(-1, False), (-4, False), (-9, True)]:
+        _, reward, _, truncated = training.step(np.zeros_like(training.action))
+        assert (reward[0], truncated[0]) == expected
+    evaluation_starts = {free.reset(seeds=[EVALUATION_SEED + n])[0, 0, 0] for n in range(60)}
+    assert evaluation_starts == set(range(80, 94))
     assert max(play_constant(free, np.zeros(1), 10**6 + n).targets.max() for n in range(60)) < 80
     assert "too short" in make_model(ring(times=10)).notice
 
@@ -180,10 +184,9 @@ def test_a_hindcast_of_a_perfect_climlab_model_has_no_error_in_any_season():
     )
     model = make_model(problem, hindcasts=True)
     assert model.examination.reusable
-    assert (
-        max(abs(play_constant(model, np.array([210.0]), 10**6 + n).returns[0]) for n in range(9))
-        < 1e-20
-    )
+    for episode in range(9):
+        hindcast = play_constant(model, np.array([210.0]), 10**6 + episode)
+        assert abs(hindcast.returns[0]) < 1e-20
 
 
 def test_state_beyond_the_trajectory_does_not_carry_over_between_hindcasts():
@@ -224,12 +227,10 @@ def test_trajectories_have_coordinates():
 
 def test_paths_are_listed_with_whether_they_act(capsys):
     before = dict(climlab.constants.orb_present)
-    acts = rain.list_paths(lambda: climlab.EBM_seasonal(num_lat=6, ai=0.62)).set_index("path")[
-        "acts"
-    ]
-    assert acts[
-        ["LW.A", "diffusion.D", "albedo.iceline.param.Tf", "insolation.orb.obliquity"]
-    ].all()
+    table = rain.list_paths(lambda: climlab.EBM_seasonal(num_lat=6, ai=0.62))
+    acts = table.set_index("path")["acts"]
+    acting = ["LW.A", "diffusion.D", "albedo.iceline.param.Tf", "insolation.orb.obliquity"]
+    assert acts[acting].all()
     assert not acts[["param.A", "param.Tf"]].any()
     assert not {"Ts", "OLR", "state.Ts"} & set(acts.index)
     assert climlab.constants.orb_present == before
@@ -242,7 +243,9 @@ def test_a_spin_up_is_not_kept_from_before_the_model_changed():
 
     class Drifting:
         def __init__(self):
-            self.x, self.push, self.rate = 0.0, 0.0, settings["rate"]
+            self.x = 0.0
+            self.push = 0.0
+            self.rate = settings["rate"]
 
         def step_forward(self):
             self.x += self.rate + self.push

@@ -24,9 +24,9 @@ def problem(build=ebm, parameter=LONGWAVE, observe="Ts", target=14.0, steps=8):
 
 
 def returns(posed, *actions, **options):
-    return play_constant(
-        make_model(posed, len(actions), **options), np.array(actions)[:, None]
-    ).returns
+    """Return an episode's return under each of some constant actions, played side by side."""
+    model = make_model(posed, len(actions), **options)
+    return play_constant(model, np.array(actions)[:, None]).returns
 
 
 def test_masked_values_are_not_scored():
@@ -117,17 +117,18 @@ def perturbed(draw):
 
     def build(generator):
         model = Kicked(num_lat=5)
-        model.generator, model.draw = generator, draw
+        model.generator = generator
+        model.draw = draw
         model.Ts[:] += 4 * draw(generator)
         return model
 
     return build
 
 
-OWN = perturbed(lambda generator: generator.normal())
+WITH_OWN_GENERATOR = perturbed(lambda generator: generator.normal())
 RANDOM = {
-    "seeded": lambda seed: OWN(np.random.default_rng(seed)),
-    "unseeded": lambda: OWN(np.random.default_rng()),
+    "seeded": lambda seed: WITH_OWN_GENERATOR(np.random.default_rng(seed)),
+    "unseeded": lambda: WITH_OWN_GENERATOR(np.random.default_rng()),
     "numpy's global": lambda: perturbed(lambda _: np.random.normal())(None),
     "python's global": lambda: perturbed(lambda _: random.gauss())(None),
 }
@@ -149,9 +150,11 @@ def test_random_models_are_averaged_on_the_same_draws_for_all(kind, caplog):
 
 @pytest.mark.parametrize("kind", ["seeded", "numpy's global"])
 def test_a_random_model_resumes_exactly_whatever_the_other_seeds(kind):
-    posed, state = problem(RANDOM[kind]), np.random.get_state()[1].copy()
+    posed = problem(RANDOM[kind])
+    state = np.random.get_state()[1].copy()
     whole = built(small("dpg", env=posed, seeds=2))
-    first, second = (built(small("dpg", env=posed)) for _ in range(2))
+    first = built(small("dpg", env=posed))
+    second = built(small("dpg", env=posed))
     whole.take_steps(30)
     first.take_steps(13)
     second.restore(first.snapshot())
@@ -163,15 +166,13 @@ def test_a_random_model_resumes_exactly_whatever_the_other_seeds(kind):
 def test_a_random_problem_averages_ten_episodes_unless_told():
     config = small("dpg").as_dict()
     del config["eval_episodes"]
-    counts = [
-        rain.build(config, env=problem(build), **more).config.eval_episodes
-        for build, more in (
-            (ebm, {}),
-            (RANDOM["seeded"], {}),
-            (RANDOM["seeded"], {"eval_episodes": 2}),
-        )
-    ]
-    assert counts == [1, 10, 2]
+
+    def eval_episodes(build, **settings):
+        return rain.build(config, env=problem(build), **settings).config.eval_episodes
+
+    assert eval_episodes(ebm) == 1
+    assert eval_episodes(RANDOM["seeded"]) == 10
+    assert eval_episodes(RANDOM["seeded"], eval_episodes=2) == 2
 
 
 def test_env_options_reach_build():
