@@ -1,4 +1,7 @@
-"""Write records to MLflow so that writing them again adds nothing. Import MLflow only from here."""
+"""Write records to MLflow, in such a way that writing them again adds nothing.
+
+Import MLflow only through this module, which first turns its telemetry off.
+"""
 
 import logging
 import os
@@ -6,7 +9,8 @@ import shutil
 import tempfile
 import time
 import warnings
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -15,30 +19,41 @@ import numpy as np
 from filelock import FileLock
 
 from rain.policies.pyfunc import write_model
+from rain.runs.mlflow_environment import add_environment
 from rain.runs.mlflow_records import Record
+from rain.runs.mlflow_relocation import KEY_TAG, PORTABLE_TAG, artifact_root, relocate_artifacts
 from rain.support.files import cache_folder, replacing
 
-os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"  # read at import
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"  # MLflow reads this as it is imported
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
-# MLflow's defaults retry an absent server for minutes.
+# RAIN does its own retrying. MLflow's goes on for minutes, and can create one run twice.
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "15")
 
 with warnings.catch_warnings(action="ignore"):
     from mlflow import MlflowClient
     from mlflow import __version__ as mlflow_version
-    from mlflow.entities import Metric, Param, RunInfo, RunTag
+    from mlflow.entities import Experiment, Metric, Param, Run, RunInfo, RunTag
     from mlflow.exceptions import MlflowException
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
 logging.getLogger("mlflow").setLevel(logging.ERROR)
 logging.getLogger("alembic").setLevel(logging.ERROR)
+# This one would print a traceback at every retry, for an error that it also raises.
+logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
 
-_BATCH = 800  # MLflow takes at most 1,000 items in one call
+_POINTS_PER_REQUEST = 800  # MLflow takes at most 1,000 points, parameters and tags in one request
+_LONGEST_TAG = 5000  # characters
+_LOCK_TIMEOUT_SECONDS = 120
+_REPEATS = 2  # of a request that fails at once
+_PROMPT_FAILURE_SECONDS = 1.0
+_REPEAT_PAUSE_SECONDS = 0.05
+# Makes MLflow's pages open on training runs, rather than on traces of language models.
 _TRAINING_VIEW = {"mlflow.experimentKind": "custom_model_development"}
 _SQLITE = "sqlite:///"
 
 
-def _empty_store() -> Path:
+def _empty_database() -> Path:
     """Return an empty SQLite store. Making one takes seconds, so it is kept in the cache."""
     path = cache_folder("mlflow") / f"{mlflow_version}.db"
     with FileLock(path.with_suffix(".lock")):
@@ -49,119 +64,186 @@ def _empty_store() -> Path:
     return path
 
 
-def _milliseconds(record: Record, steps: Any) -> Any:
-    """Return when a run reached some steps. Without a clock, that is taken to be now."""
-    known, seconds = zip(*sorted(record.clock.items()) or [(0, time.time())], strict=True)
-    return 1000 * np.interp(steps, known, seconds)
+def _open_database(uri: str, database: Path) -> MlflowClient:
+    """Return a client for an SQLite store, after creating the store or mending a moved one."""
+    database.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(f"{database}.lock", timeout=_LOCK_TIMEOUT_SECONDS):
+        if not database.exists():
+            with replacing(database) as scratch:
+                shutil.copy(_empty_database(), scratch)
+        client = MlflowClient(uri)
+        # MLflow keeps its connections for the life of the process, so in a notebook they may lead
+        # to a file that has since been moved or deleted. It has no public call that closes them.
+        with suppress(AttributeError):
+            client._tracking_client.store.engine.dispose()
+        relocate_artifacts(database)
+    return client
+
+
+def _with_repeats(request: Callable[..., Any], *arguments: Any) -> Any:
+    """Make a request that does no harm if it arrives twice, and repeat it if it fails at once.
+
+    This gets past a server that drops some of its requests. A timeout or a longer outage is left to
+    the tracker, which waits and then starts the record again.
+    """
+    for _ in range(_REPEATS):
+        began = time.monotonic()
+        try:
+            return request(*arguments)
+        except (MlflowException, OSError):
+            if time.monotonic() - began > _PROMPT_FAILURE_SECONDS:
+                raise
+            time.sleep(_REPEAT_PAUSE_SECONDS)
+    return request(*arguments)
+
+
+def _timestamps(record: Record, steps: Sequence[float]) -> list[int]:
+    """Return when a run reached some steps, in Unix milliseconds. With no clock, that is now."""
+    clock = record.clock or {0: time.time()}
+    known_steps = sorted(clock)
+    seconds = np.interp(steps, known_steps, [clock[step] for step in known_steps])
+    return [int(milliseconds) for milliseconds in 1000 * seconds]
+
+
+def _new_points(record: Record, logged_steps: dict[str, set[int]]) -> list[Metric]:
+    """Return the points of a record's curves that are not among the steps already logged."""
+    points = []
+    for name, curve in record.curves.items():
+        logged = logged_steps.get(name, ())
+        missing = [(step, value) for step, value in curve if step not in logged]
+        timestamps = _timestamps(record, [step for step, _ in missing])
+        for (step, value), timestamp in zip(missing, timestamps, strict=True):
+            points.append(Metric(name, value, timestamp, step))
+    return points
 
 
 class Store:
-    """One tracking store. A record is found again by its key, so a resumed run continues it."""
+    """A tracking server or an SQLite file, to which records are written.
+
+    Each MLflow run is tagged with its record's key. A resumed run therefore finds its MLflow run
+    again, and adds only the points that are missing. After an error, open a new `Store`, which asks
+    MLflow afresh what has arrived.
+    """
 
     def __init__(self, uri: str) -> None:
-        self._file = Path(uri.removeprefix(_SQLITE)) if uri.startswith(_SQLITE) else None
-        if self._file:
-            self._file.parent.mkdir(parents=True, exist_ok=True)
-        with self._exclusive():
-            if self._file and not self._file.exists():
-                with replacing(self._file) as scratch:
-                    shutil.copy(_empty_store(), scratch)
-            self._client = MlflowClient(uri)
-        self._experiments: dict[str, str] = {}
+        self._database = Path(uri.removeprefix(_SQLITE)) if uri.startswith(_SQLITE) else None
+        self._client = _open_database(uri, self._database) if self._database else MlflowClient(uri)
+        self._experiment_ids: dict[str, str] = {}  # by name
+        # The rest are by a record's key.
         self._runs: dict[str, RunInfo] = {}
-        self._params: dict[str, set[str]] = {}  # MLflow refuses a new value for one of these
-        self._written: dict[str, Record] = {}
-        self._logged: dict[str, dict[str, set[int]]] = {}
-
-    def _exclusive(self) -> AbstractContextManager[Any]:
-        return FileLock(f"{self._file}.lock", timeout=120) if self._file else nullcontext()
-
-    def _find_or_create(self, name: str) -> Any:
-        if (found := self._client.get_experiment_by_name(name)) is not None:
-            return found
-        artifacts = self._file and (self._file.resolve().parent / "artifacts").as_uri()
-        try:
-            self._client.create_experiment(name, artifacts, _TRAINING_VIEW)
-        except MlflowException as error:  # another process may have got there first
-            if error.error_code != "RESOURCE_ALREADY_EXISTS":
-                raise
-        return self._client.get_experiment_by_name(name)
-
-    def _experiment(self, name: str) -> str:
-        # A deleted experiment keeps its name, and restoring it would undo the user's deletion.
-        names = (name if number == 1 else f"{name} ({number})" for number in count(1))
-        while name not in self._experiments:
-            found = self._find_or_create(next(names))
-            if found.lifecycle_stage == "active":
-                self._experiments[name] = found.experiment_id
-        return self._experiments[name]
-
-    def _find(self, experiment: str, key: str) -> Any:
-        return next(
-            iter(self._client.search_runs([experiment], f"tags.`rain.key` = '{key}'")), None
-        )
-
-    def _open(self, record: Record) -> None:
-        """Find or create a record's run, and learn which of its points are already there."""
-        client, experiment = self._client, self._experiment(record.experiment)
-        run = self._find(experiment, record.key)
-        if run is None:
-            tags = {"rain.key": record.key}
-            if (
-                record.parent
-                and record.parent not in self._runs
-                and (found := self._find(experiment, record.parent))
-            ):
-                self._runs[record.parent] = found.info
-            if record.parent in self._runs:
-                tags["mlflow.parentRunId"] = self._runs[record.parent].run_id
-            run = client.create_run(experiment, int(_milliseconds(record, 0)), tags, record.name)
-        self._runs[record.key], self._params[record.key] = run.info, set(run.data.params)
-        self._logged[record.key] = {
-            name: {point.step for point in client.get_metric_history(run.info.run_id, name)}
-            for name in run.data.metrics
-        }
-
-    def _attach(self, run_id: str, record: Record) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            for file in record.files:
-                shutil.copy(file, folder)
-            if record.policy:
-                write_model(record.policy, Path(folder, "policy"))
-            self._client.log_artifacts(run_id, folder)
+        self._logged_params: dict[str, set[str]] = {}  # MLflow refuses a new value for these
+        self._logged_steps: dict[str, dict[str, set[int]]] = {}  # of each metric
+        self._last_written: dict[str, Record] = {}
 
     def write(self, record: Record) -> str:
-        """Bring a record's run up to date, and return its experiment's id."""
-        if self._written.get(record.key) != record:
+        """Bring a record's MLflow run up to date, and return the id of its experiment."""
+        if self._last_written.get(record.key) != record:
             self._update(record)
         return self._runs[record.key].experiment_id
 
     def _update(self, record: Record) -> None:
-        first = record.key not in self._logged
-        if first:
-            self._open(record)
-        # Taken out while writing: after a failure, the store is asked again what it holds.
-        run_id, logged = self._runs[record.key].run_id, self._logged.pop(record.key)
-        points = [
-            Metric(name, value, int(moment), step)
-            for name, curve in record.curves.items()
-            for (step, value), moment in zip(
-                curve, _milliseconds(record, [s for s, _ in curve]), strict=True
-            )
-            if step not in logged.setdefault(name, set())
-        ]
-        new = record.params.keys() - self._params[record.key] if first else ()
-        params = [Param(key, str(record.params[key])) for key in new]
-        tags = [RunTag(key, str(value)[:5000]) for key, value in record.tags.items()]
-        self._client.log_batch(run_id, points[:_BATCH], params, tags)
-        for start in range(_BATCH, len(points), _BATCH):
-            self._client.log_batch(run_id, points[start : start + _BATCH])
+        client = self._client
+        is_first_write = record.key not in self._last_written
+        if is_first_write:
+            self._open_run(record)
+        run = self._runs[record.key]
+        self._log_values(run.run_id, record)
         if record.status != "RUNNING":
-            self._client.set_terminated(run_id, record.status, int(_milliseconds(record, np.inf)))
-        elif first:
-            self._client.update_run(run_id, "RUNNING")
+            (end_time,) = _timestamps(record, [np.inf])
+            _with_repeats(client.set_terminated, run.run_id, record.status, end_time)
+        elif is_first_write:
+            _with_repeats(client.update_run, run.run_id, "RUNNING")
         if record.files:
-            self._attach(run_id, record)
+            self._log_artifacts(run, record)
+        self._last_written[record.key] = record
+
+    def _log_values(self, run_id: str, record: Record) -> None:
+        """Log a record's tags, and those of its parameters and points that are new."""
+        logged_steps = self._logged_steps[record.key]
+        points = _new_points(record, logged_steps)
+        new_params = record.params.keys() - self._logged_params[record.key]
+        params = [Param(key, str(record.params[key])) for key in new_params]
+        tags = [RunTag(key, str(value)[:_LONGEST_TAG]) for key, value in record.tags.items()]
+
+        # A repeat is safe, since MLflow keeps one copy of points that are alike in every field.
+        log_batch = self._client.log_batch
+        _with_repeats(log_batch, run_id, points[:_POINTS_PER_REQUEST], params, tags)
+        for start in range(_POINTS_PER_REQUEST, len(points), _POINTS_PER_REQUEST):
+            _with_repeats(log_batch, run_id, points[start : start + _POINTS_PER_REQUEST])
+
+        self._logged_params[record.key] |= new_params
         for point in points:
-            logged[point.key].add(point.step)
-        self._logged[record.key], self._written[record.key] = logged, record
+            logged_steps.setdefault(point.key, set()).add(point.step)
+
+    def _log_artifacts(self, run: RunInfo, record: Record) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for file in record.files:
+                shutil.copy(file, folder)
+            if record.policy:
+                model_folder = Path(folder, "policy")
+                write_model(record.policy, model_folder)
+                add_environment(model_folder)
+            if self._database:
+                # The client would go by where it first saw this run's artifacts, before any move.
+                get_artifact_repository(run.artifact_uri).log_artifacts(folder)
+            else:
+                _with_repeats(self._client.log_artifacts, run.run_id, folder)
+
+    def _open_run(self, record: Record) -> None:
+        """Find or create a record's MLflow run, and learn what it already holds."""
+        experiment_id = self._experiment_id(record.experiment)
+        run = self._find_run(experiment_id, record.key)
+        if run is None:
+            run = self._create_run(experiment_id, record)
+        logged_steps = {}
+        for name in run.data.metrics:
+            history = _with_repeats(self._client.get_metric_history, run.info.run_id, name)
+            logged_steps[name] = {point.step for point in history}
+        self._runs[record.key] = run.info
+        self._logged_params[record.key] = set(run.data.params)
+        self._logged_steps[record.key] = logged_steps
+
+    def _find_run(self, experiment_id: str, key: str) -> Run | None:
+        condition = f"tags.`{KEY_TAG}` = '{key}'"
+        runs = _with_repeats(self._client.search_runs, [experiment_id], condition)
+        return runs[0] if runs else None
+
+    def _create_run(self, experiment_id: str, record: Record) -> Run:
+        tags = {KEY_TAG: record.key}
+        if record.parent and record.parent not in self._runs:
+            parent = self._find_run(experiment_id, record.parent)
+            if parent is not None:
+                self._runs[record.parent] = parent.info
+        if record.parent in self._runs:
+            tags["mlflow.parentRunId"] = self._runs[record.parent].run_id
+        (start_time,) = _timestamps(record, [0])
+        # Never repeated: if only the answer was lost, a second request would make a second run.
+        return self._client.create_run(experiment_id, start_time, tags, record.name)
+
+    def _experiment_id(self, name: str) -> str:
+        """Return the id of the experiment `name`, or of "name (2)" and so on if it was deleted."""
+        # A deleted experiment keeps its name, and restoring it would undo the user's deletion.
+        numbers = count(1)
+        while name not in self._experiment_ids:
+            number = next(numbers)
+            candidate = name if number == 1 else f"{name} ({number})"
+            experiment = self._find_or_create_experiment(candidate)
+            if experiment.lifecycle_stage == "active":
+                self._experiment_ids[name] = experiment.experiment_id
+        return self._experiment_ids[name]
+
+    def _find_or_create_experiment(self, name: str) -> Experiment:
+        experiment = _with_repeats(self._client.get_experiment_by_name, name)
+        if experiment is not None:
+            return experiment
+        location = None  # a server chooses its own
+        tags = dict(_TRAINING_VIEW)
+        if self._database:
+            location = artifact_root(self._database).as_uri()
+            tags[PORTABLE_TAG] = "true"
+        try:
+            _with_repeats(self._client.create_experiment, name, location, tags)
+        except MlflowException as error:  # another process may have got there first
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                raise
+        return _with_repeats(self._client.get_experiment_by_name, name)
