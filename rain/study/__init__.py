@@ -1,1 +1,1 @@
-"""The paper's experiments: what they are, what they cost, running them, and their score."""
+"""The study that `rain benchmark` runs: the paper's experiments, their cost and their scores."""

@@ -1,4 +1,4 @@
-"""A study's work: for each experiment and algorithm, perhaps a sweep, then a run of many seeds."""
+"""Plan a study as a list of jobs, one for each experiment and algorithm."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,14 @@ TUNING_SEED = 1
 
 @dataclass(frozen=True)
 class Job:
-    """`final` lacks only the hyperparameters that the sweep, if there is one, will choose."""
+    """One algorithm in one experiment: usually a sweep, and then a final run of many seeds.
+
+    Attributes:
+        experiment: The experiment that it belongs to.
+        folder: Holds the sweep in sweep/ and the final run in run/.
+        sweep: The sweep's config, or None if the shipped hyperparameters are used.
+        final: The final run's config, except for the hyperparameters that the sweep will choose.
+    """
 
     experiment: Experiment
     folder: Path
@@ -27,33 +34,40 @@ class Job:
 
     @property
     def name(self) -> str:
-        """The experiment and the algorithm."""
+        """The experiment's id and the algorithm's name, for messages and MLflow."""
         return f"{self.experiment.id} {self.final.algorithm.name}"
 
+    @property
+    def run_folder(self) -> Path:
+        """The folder of the final run."""
+        return self.folder / "run"
 
-def _job(experiment: Experiment, algorithm: str, folder: Path, flags: dict[str, Any]) -> Job:
-    search = {key: value for key, value in flags.items() if key.startswith("tune.")}
-    shared = {"env": experiment.env, "seeds": "1-10"}
-    shared |= {key: value for key, value in flags.items() if key not in search}
-    width = {WIDTH: HOMOGENEOUS_WIDTH} if experiment.fixed_width else {}
-    if search.get("tune.trials") == 0:
-        search.pop("tune.trials")
+
+def _job(experiment: Experiment, algorithm: str, folder: Path, flags: Mapping[str, Any]) -> Job:
+    tune_flags = {key: value for key, value in flags.items() if key.startswith("tune.")}
+    run_flags = {"env": experiment.env, "seeds": "1-10"}
+    run_flags |= {key: value for key, value in flags.items() if key not in tune_flags}
+    fixed_width = {WIDTH: HOMOGENEOUS_WIDTH} if experiment.fixed_width else {}
+
+    if tune_flags.get("tune.trials") == 0:
+        del tune_flags["tune.trials"]
         shipped = f"{algorithm}_{experiment.family}"
-        return Job(
-            experiment, folder, None, load_config(shipped, shared | search | {"algorithm": width})
-        )
+        final = load_config(shipped, run_flags | tune_flags | {"algorithm": fixed_width})
+        return Job(experiment, folder, None, final)
+
     # What is not searched keeps its default, which is the paper's, rather than a shipped value.
-    final = load_config({"algorithm": algorithm, "tune.objective": "paper"}, shared | search)
+    final = load_config({"algorithm": algorithm, "tune.objective": "paper"}, run_flags | tune_flags)
+    # One --space serves every algorithm, and each takes the keys that it has.
     fields = ALGORITHMS[algorithm].model_fields
-    own = {key: value for key, value in final.tune.space.items() if key in fields}
+    space = {key: value for key, value in final.tune.space.items() if key in fields}
     sweep = final.model_copy(
         update={
             "seeds": (TUNING_SEED,),
             "steps": min(experiment.trial_steps, final.steps),
-            "tune": final.tune.model_copy(update={"space": own | width}),
+            "tune": final.tune.model_copy(update={"space": space | fixed_width}),
         }
     )
-    search_space(sweep)
+    search_space(sweep)  # raises if the space has a mistake
     return Job(experiment, folder, sweep, final)
 
 
@@ -63,13 +77,21 @@ def plan(
     out: Path,
     flags: Mapping[str, Any],
 ) -> list[Job]:
-    """Return the jobs, all checked. `flags` are config overrides; 0 trials means no sweep."""
+    """Return a job for each experiment and algorithm, with all their settings checked.
+
+    Args:
+        experiments: The experiments to run.
+        algorithms: The names of built-in algorithms.
+        out: The study's folder.
+        flags: Overrides for every job's config. If "tune.trials" is 0, there are no sweeps.
+    """
     jobs = [
-        _job(experiment, algorithm, out / experiment.id / algorithm, dict(flags))
+        _job(experiment, algorithm, out / experiment.id / algorithm, flags)
         for experiment in experiments
         for algorithm in algorithms
     ]
-    valid = {key for name in algorithms for key in ALGORITHMS[name].model_fields}
-    for key in jobs[0].final.tune.space.keys() - valid:
-        raise unknown("key in --space", key, valid)
+    valid_keys = {key for name in algorithms for key in ALGORITHMS[name].model_fields}
+    for key in jobs[0].final.tune.space:
+        if key not in valid_keys:
+            raise unknown("key in --space", key, valid_keys)
     return jobs

@@ -1,4 +1,9 @@
-"""The paper's three measures, its score, and its frequency tables."""
+"""Score and rank algorithms as the paper does.
+
+The paper takes three measures from the training returns of many seeds: how soon their mean crosses
+a threshold, how much the seeds vary after that, and how far the mean at the crossing lies below
+the ideal experiment's final return (the delta).
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -22,22 +27,36 @@ def _delta_term(delta: float) -> float:
 
 
 def paper_score(episode: int, variance: float, delta: float) -> float:
-    """Combine the measures; the highest wins. `episode` is the crossing's index, from 0."""
+    """Combine the three measures into the paper's score, of which the highest wins.
+
+    The score is 0.9 / (1 + 0.001 episode) + 0.05 / (1e6 variance + 1e-6)
+    + 0.05 / (100 abs(delta) + 1e-6), where `episode` is the crossing's index, from 0.
+    """
     speed = 1 / (1 + 0.001 * episode)
     return 0.9 * speed + _variance_term(variance) + _delta_term(delta)
 
 
 @dataclass(frozen=True)
 class Measures:
-    """`steps` counts to the end of the crossing episode; the paper's count is one episode lower."""
+    """The paper's measures of one algorithm in one experiment.
+
+    Attributes:
+        episode: The index, from 0, of the first episode whose mean return reaches the threshold.
+        steps: The steps to the end of that episode. The paper's count is one episode lower.
+        mean_at_threshold: The mean return of that episode.
+        variance: The variance of the mean over the seeds, averaged from that episode on.
+        delta: The ideal experiment's last mean return, less `mean_at_threshold`.
+        degenerate: Why the score means nothing and must not be ranked, or None if it is sound.
+        has_ideal: Whether the ideal experiment was run. If not, `delta` uses this run's own end.
+    """
 
     episode: int
     steps: int
     mean_at_threshold: float
     variance: float
     delta: float
-    degenerate: str | None  # why the score means nothing, and must not be ranked
-    has_ideal: bool  # if not, `delta` is from the run's own last return
+    degenerate: str | None
+    has_ideal: bool
 
     @property
     def score(self) -> float:
@@ -46,48 +65,72 @@ class Measures:
 
 
 def _why_degenerate(seeds: int, episodes_after: int, variance: float, delta: float) -> str | None:
-    reasons = {
-        "one seed": seeds == 1,
-        "crosses at the end": episodes_after == 0,
-        "no variance": _variance_term(variance) > _LARGEST_SOUND_TERM,
-        "no delta": _delta_term(delta) > _LARGEST_SOUND_TERM,
-    }
-    return next((reason for reason, holds in reasons.items() if holds), None)
+    """Return why a score means nothing, or None if it is sound."""
+    if seeds == 1:
+        return "one seed"
+    if episodes_after == 0:
+        return "crosses at the end"
+    if _variance_term(variance) > _LARGEST_SOUND_TERM:
+        return "no variance"
+    if _delta_term(delta) > _LARGEST_SOUND_TERM:
+        return "no delta"
+    return None
 
 
 def measure(
     steps: Array, returns: Array, threshold: float, ideal_final: float | None = None
 ) -> Measures | None:
-    """Measure (seed, episode) training returns. None means unranked: no crossing, or a failure.
+    """Take the paper's measures from a run's training returns.
 
-    `ideal_final` is the ideal experiment's last mean return (default: this run's own).
+    Args:
+        steps: The step at which each episode ends, with shape (episode,).
+        returns: The training returns, with shape (seed, episode).
+        threshold: The mean return that counts as having learnt the task.
+        ideal_final: The ideal experiment's last mean return. The default is this run's own.
+
+    Returns:
+        The measures, or None if the mean never reaches the threshold or a seed failed.
     """
+    seeds, episodes = returns.shape
     mean = returns.mean(0)
     crossings = np.flatnonzero(mean >= threshold)
     if not len(crossings) or np.isnan(returns).any():
         return None
     first = int(crossings[0])
-    variance = float(returns[:, first:].var(0).mean() / len(returns))
-    delta = float((mean[-1] if ideal_final is None else ideal_final) - mean[first])
+    variance = float(returns[:, first:].var(0).mean() / seeds)
+    final = mean[-1] if ideal_final is None else ideal_final
+    delta = float(final - mean[first])
     return Measures(
         episode=first,
         steps=int(steps[first]),
         mean_at_threshold=float(mean[first]),
         variance=variance,
         delta=delta,
-        degenerate=_why_degenerate(len(returns), len(mean) - 1 - first, variance, delta),
+        degenerate=_why_degenerate(seeds, episodes - 1 - first, variance, delta),
         has_ideal=ideal_final is not None,
     )
 
 
 def ranking(measures: Mapping[str, Measures | None]) -> list[str]:
     """Return the names whose scores are sound, with the highest first."""
-    scores = {name: each.score for name, each in measures.items() if each and not each.degenerate}
+    scores = {}
+    for name, measured in measures.items():
+        if measured and not measured.degenerate:
+            scores[name] = measured.score
     return sorted(scores, key=lambda name: -scores[name])
 
 
 def frequencies(rankings: Iterable[Sequence[str]], top: int) -> list[tuple[int, str, int]]:
-    """Return (rank, algorithm, count) of places in the rankings' first `top`. Ties share a rank."""
-    counts = Counter(name for names in rankings for name in names[:top])
-    ordered = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
-    return [(1 + sum(other > n for other in counts.values()), name, n) for name, n in ordered]
+    """Count how often each algorithm is among the first `top` of some rankings.
+
+    Returns:
+        Rows of (rank, algorithm, count), with the most frequent first. Equal counts share a rank.
+    """
+    counts: Counter[str] = Counter()
+    for names in rankings:
+        counts.update(names[:top])
+    rows = []
+    for name, count in counts.items():
+        rank = 1 + sum(other > count for other in counts.values())
+        rows.append((rank, name, count))
+    return sorted(rows)

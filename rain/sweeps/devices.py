@@ -1,4 +1,8 @@
-"""Under Ray, what a job reserves decides its device: Ray no longer hides the GPUs it does not."""
+"""Choose the device of a job that runs under Ray.
+
+A job uses a GPU only if it has reserved one. Ray does not hide the GPUs from a job that reserves
+none, so that is done here.
+"""
 
 import logging
 import os
@@ -14,7 +18,7 @@ NO_GPU_FOUND = (
 
 
 def warn_of_unused_gpus(config: Config) -> None:
-    """On the driver: say if the device and the reservation disagree."""
+    """Warn if the config's device and the GPUs that its trials reserve do not agree."""
     reserved = config.tune.gpus_per_trial
     if reserved and config.device == "cpu":
         logger.warning("Trials reserve GPUs that --device cpu leaves idle. Set --gpus_per_trial 0.")
@@ -23,7 +27,15 @@ def warn_of_unused_gpus(config: Config) -> None:
 
 
 def worker_device(wanted: str, gpus: float) -> tuple[str, str]:
-    """In a worker, before torch is imported: return its device, and any warning for the driver."""
+    """Choose a Ray worker's device. Call this before the worker imports torch.
+
+    Args:
+        wanted: The device in the config.
+        gpus: The number of GPUs that the job has reserved, which may be a fraction.
+
+    Returns:
+        The device, and a warning for the driver to show, which is empty if all is well.
+    """
     if not gpus:
         os.environ["CUDA_VISIBLE_DEVICES"] = ""
     if not gpus or wanted == "cpu":
@@ -31,4 +43,6 @@ def worker_device(wanted: str, gpus: float) -> tuple[str, str]:
     import torch
 
     # Ray shows a worker only its own GPU, so an index from the driver would mean nothing here.
-    return ("cuda", "") if torch.cuda.is_available() else ("cpu", NO_GPU_FOUND)
+    if torch.cuda.is_available():
+        return "cuda", ""
+    return "cpu", NO_GPU_FOUND

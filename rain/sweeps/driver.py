@@ -26,12 +26,12 @@ RETRIES = 2  # of a trial whose worker dies
 
 
 def _trainable(config: dict[str, Any]) -> None:
+    """Run one trial in a Ray worker, and report its result or its error to the driver."""
     restore_home()
-    node = ray.get_runtime_context().get_node_id()[:6]
     request = json.loads(config["request"])
-    request["config"]["device"], warning = worker_device(
-        request["config"]["device"], request["gpus"]
-    )
+    device, warning = worker_device(request["config"]["device"], request["gpus"])
+    request["config"]["device"] = device
+    node = ray.get_runtime_context().get_node_id()[:6]
     tune.report({"node": f"{socket.gethostname()}/{node}", "warning": warning})
     try:
         with rare_collections():
@@ -44,69 +44,75 @@ def _trainable(config: dict[str, Any]) -> None:
 
 
 class _Recorder(tune.Callback, tune.Stopper):
-    """On the driver: keeps each finished trial, shows progress, and ends the search in time."""
+    """Runs on the driver, where it stores finished trials, shows progress and ends the search."""
 
     def __init__(self, searcher: SweepsSearcher, tracker: Tracker, stop: StopRequest) -> None:
-        self.searcher, self.tracker, self.stop = searcher, tracker, stop
+        self.searcher = searcher
+        self.tracker = tracker
+        self.stop = stop
         self.sweeps = searcher.sweeps
-        self.clock, self.announced, self.warned = time.monotonic(), False, False
+        self.last_tick = time.monotonic()
+        self.has_logged_sweeps = False
+        self.has_warned = False
         total = sum(sweep.config.tune.trials for sweep in self.sweeps)
-        self.bar = progress_bar(
-            "Trials", total, sum(len(s.trials) for s in self.sweeps), unit="trial"
-        )
+        finished = sum(len(sweep.trials) for sweep in self.sweeps)
+        self.bar = progress_bar("Trials", total, finished, unit="trial")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return tune.Callback, ()  # Tune pickles its settings, for a restore that we never use
 
     def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
+        """Tell Tune not to stop this trial. Pruning is the scheduler's job."""
         return False
 
     def stop_all(self) -> bool:
+        """Charge the time that has passed to each sweep, and tell Tune whether to end them all."""
         now = time.monotonic()
         for sweep in self.sweeps:
-            sweep.seconds += now - self.clock
-        self.clock = now
-        self.bar.update(0)  # keeps its clock going through long trials
+            sweep.seconds += now - self.last_tick
+        self.last_tick = now
+        self.bar.update(0)  # keeps the bar's clock going through long trials
         return bool(self.stop.signal) or all(sweep.out_of_time for sweep in self.sweeps)
 
     def on_trial_result(
         self, iteration: int, trials: Any, trial: Any, result: Any, **_: Any
     ) -> None:
-        self.searcher.note(trial.trial_id, result)
-        if result.get("warning") and not self.warned:
-            self.warned = True
+        self.searcher.add_report(trial.trial_id, result)
+        if result.get("warning") and not self.has_warned:
+            self.has_warned = True
             logger.warning("%s", result["warning"])
         if result["done"]:
             self._finish(trial, result)
 
     def on_step_end(self, iteration: int, trials: Any, **_: Any) -> None:
-        if not self.announced:  # not sooner, so that MLflow loads while the workers do
-            self.announced = True
+        if not self.has_logged_sweeps:  # not sooner, so that MLflow loads while the workers do
+            self.has_logged_sweeps = True
             self.tracker.send([sweep.parent_record("RUNNING") for sweep in self.sweeps])
 
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
+        """Retry a trial whose worker died. An exception in a trial is a result, and not this."""
         running = self.searcher.running.get(trial.trial_id)
-        if running is None or self.stop.signal:  # a scheduler's SIGTERM reaches workers too
+        if running is None or self.stop.signal:  # a batch queue's SIGTERM reaches the workers too
             return
         if running.retries < RETRIES:
-            running.retries += 1
-            self.searcher.again.append(self.searcher.running.pop(trial.trial_id))
+            self.searcher.retry(trial.trial_id)
         else:
             crash = (
                 f"Its worker died {RETRIES + 1} times: a crash in the model, or too little memory."
             )
             self._finish(trial, {}, crash)
 
-    def _finish(self, trial: Any, last: dict[str, Any], error: str = "") -> None:
+    def _finish(self, trial: Any, last_report: dict[str, Any], error: str = "") -> None:
         running = self.searcher.running.pop(trial.trial_id)
-        sweep = self.sweeps[running.sweep]
-        record = running.finished(max((t.number for t in sweep.trials), default=0) + 1, last, error)
-        sweep.add(record)
-        self.searcher.tell(running, record)
-        self.tracker.send([sweep.child_record(record)])
+        sweep = self.sweeps[running.sweep_index]
+        last_number = max((earlier.number for earlier in sweep.trials), default=0)
+        finished = running.as_finished(last_number + 1, last_report, error)
+        sweep.add(finished)
+        self.searcher.tell(running, finished)
+        self.tracker.send([sweep.child_record(finished)])
         if sweep.best:
-            name = f"{sweep.config.algorithm.name} " * (len(self.sweeps) > 1)
-            self.bar.set_postfix_str(f"best {name}{number(sweep.best.objective)}", refresh=False)
+            label = f"best {sweep.config.algorithm.name}" if len(self.sweeps) > 1 else "best"
+            self.bar.set_postfix_str(f"{label} {number(sweep.best.objective)}", refresh=False)
         self.bar.update()
 
 
@@ -123,7 +129,7 @@ def run_sweeps(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch
             tune_config=tune.TuneConfig(
                 search_alg=searcher,
                 scheduler=SweepsScheduler(sweeps),
-                num_samples=-1,
+                num_samples=-1,  # as many as the searcher suggests
                 max_concurrent_trials=settings.max_concurrent or None,
                 reuse_actors=True,
                 trial_dirname_creator=lambda trial: trial.trial_id,

@@ -1,4 +1,4 @@
-"""Start or resume a sweep. Everything that can be refused is, before Ray starts."""
+"""Start or resume a sweep. Its settings are all checked before Ray starts, which is slow."""
 
 import shlex
 from collections.abc import Mapping
@@ -17,10 +17,13 @@ from rain.sweeps.devices import warn_of_unused_gpus
 from rain.sweeps.space import search_space
 from rain.sweeps.sweep import CONFIG, Sweep
 
-SCRATCH = ".ray"
-_CHANGEABLE = {
-    *("tune.trials", "tune.time_budget", "tune.max_concurrent"),
-    *("tune.cpus_per_trial", "tune.gpus_per_trial"),
+SCRATCH = ".ray"  # Tune's working folder, which is removed when the search ends
+_CHANGEABLE_ON_RESUMING = {
+    "tune.trials",
+    "tune.time_budget",
+    "tune.max_concurrent",
+    "tune.cpus_per_trial",
+    "tune.gpus_per_trial",
 }
 
 
@@ -31,17 +34,17 @@ def new_config(source: str | None, overrides: Mapping[str, Any]) -> Config:
     fixed = {name: getattr(config.algorithm, name) for name in sorted(flagged - {"name"})}
     tune = config.tune.model_copy(update={"space": config.tune.space | fixed})
     config = config.model_copy(update={"tune": tune})
-    search_space(config)
+    search_space(config)  # raises if the space has a mistake
     return config
 
 
 def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
     """Return a sweep's config, under the overrides that resuming allows."""
-    return workspace.config_to_resume(folder / CONFIG, overrides, _CHANGEABLE)
+    return workspace.config_to_resume(folder / CONFIG, overrides, _CHANGEABLE_ON_RESUMING)
 
 
 def search(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch: Path) -> None:
-    """Inside `ray_session`: run what remains of the sweeps, and log them to MLflow."""
+    """Run the sweeps' remaining trials, and log them to MLflow. Call this in `ray_session`."""
     from rain.sweeps.driver import run_sweeps
 
     unfinished = [sweep for sweep in sweeps if sweep.remaining]
@@ -52,12 +55,28 @@ def search(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch: Pa
 def conclude(sweep: Sweep, tracker: Tracker) -> None:
     """Write a sweep's tables, and bring MLflow up to date."""
     sweep.save()
-    status = "KILLED" if sweep.remaining else "FINISHED" if sweep.best else "FAILED"
-    tracker.send([sweep.parent_record(status), *map(sweep.child_record, sweep.trials)])
+    if sweep.remaining:
+        status = "KILLED"
+    elif sweep.best:
+        status = "FINISHED"
+    else:
+        status = "FAILED"
+    children = [sweep.child_record(trial) for trial in sweep.trials]
+    tracker.send([sweep.parent_record(status), *children])
 
 
 def run(config: Config, address: str | None, tracker: Tracker, resume: Path | None = None) -> Sweep:
-    """Search in a new folder, or carry on in `resume`."""
+    """Run a sweep until its trials or its time are used up, and return it.
+
+    Args:
+        config: The run to tune, with the search's settings in `config.tune`.
+        address: The address of a Ray cluster to join, or None to start a private one.
+        tracker: Sends the sweep and its trials to MLflow.
+        resume: The folder of a sweep to continue, or None to start a new one.
+
+    Raises:
+        Interrupted: If a signal stopped the sweep with trials still to run.
+    """
     if resume is None and config.out is not None:
         workspace.require_empty(Path(config.out).expanduser())
     config = preflight.with_model_defaults(config)
@@ -73,7 +92,8 @@ def run(config: Config, address: str | None, tracker: Tracker, resume: Path | No
             workspace.require_empty(folder)
         workspace.store_config(folder, CONFIG, config, with_tune=True)
         record_problem(folder, config)
-        sweep, stop = Sweep(folder), StopRequest()
+        sweep = Sweep(folder)
+        stop = StopRequest()
         with tracker.open(Path(sweep.provenance["logs"])):
             if sweep.remaining:
                 with ray_session(address, config.tune), stop:

@@ -1,4 +1,4 @@
-"""Search spaces: an algorithm's own, and a user's changes to them, checked before Ray starts."""
+"""Build and check a sweep's search space: the algorithm's own, with the user's changes."""
 
 import math
 from dataclasses import dataclass
@@ -32,55 +32,72 @@ class Range(Settings):
         return self
 
 
-Dimension = Range | list[Any]
+Dimension = Range | list[Any]  # the values that one hyperparameter may take
 
 
 @dataclass(frozen=True)
 class Space:
-    """What a search varies around a config, whose algorithm holds the fixed values."""
+    """The hyperparameters that a sweep varies, and the config in which it varies them.
+
+    Attributes:
+        config: The config that all the trials share, including the fixed hyperparameters.
+        dimensions: The range or the choices of each hyperparameter that is searched.
+    """
 
     config: Config
     dimensions: dict[str, Dimension]
 
     def config_for(self, values: dict[str, Any]) -> Config:
-        """Return the config of one trial."""
+        """Return the config of the trial that has the given values of the dimensions."""
         algorithm = hyperparameters(self.config.algorithm.model_dump() | values)
         return self.config.model_copy(update={"algorithm": algorithm})
 
     def largest(self) -> Config:
-        """Return the config with every dimension at its highest, to check that it would fit."""
-        return self.config_for({name: max(_ends(d)) for name, d in self.dimensions.items()})
+        """Return the config with every dimension at its highest, which needs the most memory."""
+        highest = {
+            name: max(_values_to_check(dimension)) for name, dimension in self.dimensions.items()
+        }
+        return self.config_for(highest)
 
     def as_dict(self) -> dict[str, Any]:
-        """Return the dimensions as a config writes them."""
-        return {
-            name: d if isinstance(d, list) else d.model_dump(exclude_defaults=True)
-            for name, d in self.dimensions.items()
-        }
+        """Return the dimensions as they are written in a config."""
+        written: dict[str, Any] = {}
+        for name, dimension in self.dimensions.items():
+            if isinstance(dimension, Range):
+                written[name] = dimension.model_dump(exclude_defaults=True)
+            else:
+                written[name] = dimension
+        return written
 
     def distributions(self) -> dict[str, Any]:
         """Return the dimensions as Optuna's distributions."""
-        from optuna import distributions as kinds
+        from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-        fields = type(self.config.algorithm).model_fields
-        result: dict[str, Any] = {}
-        for name, d in self.dimensions.items():
-            if isinstance(d, list):
-                result[name] = kinds.CategoricalDistribution(d)
-            elif fields[name].annotation is int:
-                result[name] = kinds.IntDistribution(
-                    int(d.low), int(d.high), d.log, int(d.step or 1)
-                )
+        distributions: dict[str, Any] = {}
+        for name, dimension in self.dimensions.items():
+            if isinstance(dimension, list):
+                distributions[name] = CategoricalDistribution(dimension)
+            elif _is_whole_number(self.config, name):
+                low, high = int(dimension.low), int(dimension.high)
+                step = int(dimension.step or 1)
+                distributions[name] = IntDistribution(low, high, log=dimension.log, step=step)
             else:
-                result[name] = kinds.FloatDistribution(d.low, d.high, d.log, d.step)
-        return result
+                distributions[name] = FloatDistribution(
+                    dimension.low, dimension.high, log=dimension.log, step=dimension.step
+                )
+        return distributions
 
 
-def _ends(dimension: Dimension) -> list[Any]:
+def _is_whole_number(config: Config, name: str) -> bool:
+    return type(config.algorithm).model_fields[name].annotation is int
+
+
+def _values_to_check(dimension: Dimension) -> list[Any]:
+    """Return all of a list's choices, or the two ends of a range."""
     return dimension if isinstance(dimension, list) else [dimension.low, dimension.high]
 
 
-def _dimension(name: str, given: Any) -> Dimension:
+def _read_dimension(name: str, given: Any) -> Dimension:
     """Read {low, high, log, step}, a list of choices, {choices: [...]} or a fixed value."""
     if isinstance(given, dict) and set(given) != {"choices"}:
         return validated(Range, given, f"tune.space.{name}")
@@ -90,31 +107,49 @@ def _dimension(name: str, given: Any) -> Dimension:
     return choices if isinstance(choices, list) else [choices]
 
 
-def search_space(config: Config) -> Space:
-    """Return the algorithm's own space, with the config's changes."""
-    kind, values = type(config.algorithm), config.algorithm.model_dump()
-    dimensions = {}
-    for name, given in (kind.search_space | config.tune.space).items():
-        if name == "name" or name not in kind.model_fields:
-            raise unknown("key in tune.space", name, kind.model_fields.keys() - {"name"})
-        dimensions[name] = _dimension(name, given)
-    try:
-        for name, dimension in list(dimensions.items()):
-            checked = [hyperparameters(values | {name: value}) for value in _ends(dimension)]
-            if isinstance(dimension, list):
-                dimensions[name] = choices = list(dict.fromkeys(getattr(c, name) for c in checked))
-                if len(choices) == 1:
-                    values[name] = choices[0]
-                    del dimensions[name]
-            elif kind.model_fields[name].annotation is int and (dimension.step or 1) % 1:
+def _checked_space(config: Config, dimensions: dict[str, Dimension]) -> Space:
+    """Check the dimensions' values, and move each that has only one choice into the config."""
+    fixed = config.algorithm.model_dump()
+    searched: dict[str, Dimension] = {}
+    for name, dimension in dimensions.items():
+        examples = [hyperparameters(fixed | {name: value}) for value in _values_to_check(dimension)]
+        if isinstance(dimension, list):
+            converted = [getattr(example, name) for example in examples]
+            distinct = list(dict.fromkeys(converted))
+            if len(distinct) == 1:
+                fixed[name] = distinct[0]
+                continue
+            searched[name] = distinct
+        else:
+            has_fractional_step = dimension.step is not None and dimension.step % 1 != 0
+            if has_fractional_step and _is_whole_number(config, name):
                 raise RainError(f"{name} is a whole number, so its 'step' must be too.")
-            if name in dimensions and checked[0].warnings != config.algorithm.warnings:
-                raise RainError(f"{checked[0].warnings[0]} Do not search it.")
-        fixed = config.model_copy(update={"algorithm": hyperparameters(values)})
+            searched[name] = dimension
+        # A setting that this algorithm ignores brings a warning.
+        if examples[0].warnings != config.algorithm.warnings:
+            raise RainError(f"{examples[0].warnings[0]} Do not search it.")
+    return Space(config.model_copy(update={"algorithm": hyperparameters(fixed)}), searched)
+
+
+def search_space(config: Config) -> Space:
+    """Return the algorithm's own search space, with the changes in the config's `tune.space`.
+
+    Raises:
+        RainError: If a name or a value is not valid, or nothing is left to search.
+    """
+    settings_class = type(config.algorithm)
+    searchable = settings_class.model_fields.keys() - {"name"}
+    dimensions = {}
+    for name, given in (settings_class.search_space | config.tune.space).items():
+        if name not in searchable:
+            raise unknown("key in tune.space", name, searchable)
+        dimensions[name] = _read_dimension(name, given)
+    try:
+        space = _checked_space(config, dimensions)
     except RainError as error:
         raise RainError(f"tune.space: {str(error).removeprefix('algorithm.')}") from None
-    if not dimensions:
+    if not space.dimensions:
         raise RainError(
             "Every hyperparameter is fixed. Give a range in tune.space, or use rain.fit."
         )
-    return Space(fixed, dimensions)
+    return space

@@ -1,14 +1,16 @@
-"""A sweep's finished trials as an Optuna study."""
+"""Turn a sweep's finished trials into an Optuna study, for its sampler and its figures."""
 
 import math
 from typing import Any
 
 import optuna
+from optuna.trial import TrialState
 
 from rain.sweeps.sweep import Sweep
 
+STUDY_NAME = "sweep"
 REPORTS = 4  # evenly spaced through a trial
-_STATES = {"complete": "COMPLETE", "pruned": "PRUNED", "failed": "FAIL"}
+_STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
 
 
 def report_interval(sweep: Sweep) -> int:
@@ -19,13 +21,14 @@ def report_interval(sweep: Sweep) -> int:
 def study_of(sweep: Sweep, storage: Any = None) -> optuna.Study:
     """Return an Optuna study that holds every finished trial."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(storage=storage, study_name="sweep", direction="maximize")
-    distributions, interval = sweep.space.distributions(), report_interval(sweep)
+    study = optuna.create_study(storage=storage, study_name=STUDY_NAME, direction="maximize")
+    distributions = sweep.space.distributions()
+    interval = report_interval(sweep)
     for trial in sweep.trials:
         reports = {step // interval: value for step, value in trial.curves.get("objective", [])}
         study.add_trial(
             optuna.trial.create_trial(
-                state=optuna.trial.TrialState[_STATES[trial.status]],
+                state=_STATES[trial.status],
                 params=trial.values,
                 distributions=distributions,
                 value=trial.objective if trial.status == "complete" else None,

@@ -19,10 +19,24 @@ _MLFLOW_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"
 
 @dataclass(frozen=True)
 class Trial:
-    """A finished trial. A pruned one's objective is where it stood when it was stopped."""
+    """A finished trial, as it is stored in the sweep's folder.
+
+    Attributes:
+        number: Its place in the order of finishing, from 1.
+        status: "complete", "pruned" or "failed".
+        values: The value of each hyperparameter that is searched.
+        objective: Its score. For a pruned trial, this is the score when it was stopped.
+        steps: The environment steps that it took.
+        seconds: The time that it ran for.
+        node: The host and the Ray node that ran it.
+        retries: How often it was started again after its worker died.
+        error: Why it failed, if it did.
+        curves: The (step, value) points of its returns and metrics.
+        ended: The Unix time at which it ended. Early releases did not store this.
+    """
 
     number: int
-    status: str  # complete, pruned or failed
+    status: str
     values: dict[str, Any]
     objective: float | None = None
     steps: int = 0
@@ -31,19 +45,32 @@ class Trial:
     retries: int = 0
     error: str = ""
     curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
-    ended: float | None = None  # Unix time
+    ended: float | None = None
 
     @property
     def clock(self) -> dict[int, float]:
         """The Unix times of its first and last steps, where they are known."""
-        return {0: self.ended - self.seconds, max(self.steps, 1): self.ended} if self.ended else {}
+        if not self.ended:
+            return {}
+        last_step = max(self.steps, 1)
+        return {0: self.ended - self.seconds, last_step: self.ended}
 
 
 class Sweep:
-    """The records are plain JSON, so that resuming never needs Ray's pickles."""
+    """A sweep's folder, opened for reading and for adding trials.
+
+    The trials are stored as plain JSON, so that resuming never needs Ray's pickles.
+
+    Attributes:
+        path: The folder.
+        name: The sweep's name in MLflow. The default is the folder's name.
+        trials: The finished trials, in the order in which they finished.
+        seconds: The time spent searching, including that before any resume.
+    """
 
     def __init__(self, path: Path, name: str | None = None) -> None:
-        self.path, self.name = path, name or path.resolve().name
+        self.path = path
+        self.name = name or path.resolve().name
         self.config = load_config(path / CONFIG)
         self.space = search_space(self.config)
         self.provenance = workspace.provenance(path / CONFIG)
@@ -75,14 +102,14 @@ class Sweep:
 
     @property
     def why_no_best(self) -> str:
-        """Say why no trial is complete."""
+        """A message that says why no trial is complete."""
         errors = [trial.error for trial in self.trials if trial.error]
         if not errors:
             return "No trial finished in time. Resume with a larger --time_budget."
         return f"No trial finished: {len(errors)} failed. The first error: {errors[0]}"
 
     def add(self, trial: Trial) -> None:
-        """Keep a finished trial. The tables wait, unless it is the best so far."""
+        """Store a finished trial. Only a new best trial has the tables written again."""
         write_record(self.path / "trials" / f"{trial.number:06d}.json", FORMAT, asdict(trial))
         self.trials.append(trial)
         if self.best is trial:
@@ -100,16 +127,18 @@ class Sweep:
         columns = ["trial", "status", "objective", *self.space.dimensions, *details]
         rows = ({"trial": trial.number, **vars(trial), **trial.values} for trial in self.trials)
         write_csv(self.path / "trials.csv", columns, rows)
-        if self.best and self.best_config:
-            values = self.best_config.as_dict()
+        best = self.best
+        if best:
+            values = self.space.config_for(best.values).as_dict()
             if values["observations"]:
                 values["observations"] = "target.csv"  # beside this file, wherever the two move
-            heading = f"# Trial {self.best.number}: objective {self.best.objective!r}\n"
+            heading = f"# Trial {best.number}: objective {best.objective!r}\n"
             write_text(self.path / "best.yaml", heading + to_yaml(values))
 
     def parent_record(self, status: str) -> Record:
-        """Return the sweep's own MLflow run."""
-        config, best = self.config, None
+        """Return the sweep's own MLflow run, whose curve is the best objective after each trial."""
+        config = self.config
+        best = None
         curve = []
         for trial in self.trials:
             if trial.status == "complete" and trial.objective is not None:
@@ -127,14 +156,17 @@ class Sweep:
         )
 
     def child_record(self, trial: Trial) -> Record:
-        """Return a trial's MLflow run."""
+        """Return a trial's MLflow run, which is nested under the sweep's."""
+        tags = {"status": trial.status}
+        if trial.error:
+            tags["failure"] = trial.error
         return Record(
             key=f"{self.provenance['id']}-trial-{trial.number}",
             name=f"trial {trial.number}",
             experiment=workspace.short_name(self.config.env),
             status=_MLFLOW_STATUS[trial.status],
             params=parameters(self.space.config) | trial.values,
-            tags={"status": trial.status} | ({"failure": trial.error} if trial.error else {}),
+            tags=tags,
             curves=trial.curves,
             clock=trial.clock,
             parent=self.provenance["id"],

@@ -16,55 +16,79 @@ from rain.runs.trainer import build_algorithm, fit
 
 
 def _objective(history: History, kind: str) -> float:
-    paper = kind == "paper"
-    return float(history.last_training_returns[0] if paper else history.final_returns.mean())
+    """Return the number that a sweep maximises.
+
+    For the kind "paper", that is the first seed's last training return. Otherwise it is the
+    latest noise-free return, averaged over the seeds.
+    """
+    if kind == "paper":
+        return float(history.last_training_returns[0])
+    return float(history.final_returns.mean())
 
 
 def _curves(history: History) -> dict[str, list[tuple[int, float]]]:
-    steps, returns = history.training_curves()
-    return {
-        "train_return": list(zip(steps.tolist(), returns.mean(0).tolist(), strict=True)),
-        "eval_return": [(step, float(np.mean(each))) for step, each in history.evaluations.items()],
-        **{
-            name: [(step, float(np.mean(each[name]))) for step, each in history.metrics.items()]
-            for name in history.metric_names
-        },
+    """Return the returns and the metrics as (step, value) points, averaged over the seeds."""
+    steps, training_returns = history.training_curves()
+    curves = {
+        "train_return": list(zip(steps.tolist(), training_returns.mean(0).tolist(), strict=True)),
+        "eval_return": [
+            (step, float(np.mean(returns))) for step, returns in history.evaluations.items()
+        ],
     }
+    for name in history.metric_names:
+        curves[name] = [
+            (step, float(np.mean(metrics[name]))) for step, metrics in history.metrics.items()
+        ]
+    return curves
 
 
 class _TrialFailedError(Exception):
     """Ends a trial as soon as one of its seeds has failed."""
 
 
-class _Report(TuneReportCheckpointCallback):
+class _ReportToTune(TuneReportCheckpointCallback):
     """Reports after each evaluation but the last, so that a scheduler can stop a weak trial."""
 
-    def __init__(self, objective: str, after_steps: float) -> None:
+    def __init__(self, objective_kind: str, first_rung: float) -> None:
         super().__init__(["objective", "eval_return", "steps"], save_checkpoints=False)
-        self.objective, self.after_steps = objective, after_steps
+        self.objective_kind = objective_kind
+        self.first_rung = first_rung
 
     def on_validation_end(self, trainer: Trainer, algorithm: Any) -> None:
         history = algorithm.history
         if history.failures:
             raise _TrialFailedError
-        measured = {"objective": _objective(history, self.objective), "steps": history.steps}
+        objective = _objective(history, self.objective_kind)
         # A report waits for the driver, so only those that could prune the trial are sent.
-        wanted = self.after_steps <= history.steps < algorithm.config.steps
-        if wanted and math.isfinite(measured["objective"]):
-            exact = {key: torch.tensor(v, dtype=torch.float64) for key, v in measured.items()}
-            trainer.callback_metrics.update(exact)
+        could_be_pruned = self.first_rung <= history.steps < algorithm.config.steps
+        if could_be_pruned and math.isfinite(objective):
+            # Tune's callback reads these from Lightning. Only float64 keeps them exact.
+            trainer.callback_metrics["objective"] = torch.tensor(objective, dtype=torch.float64)
+            trainer.callback_metrics["steps"] = torch.tensor(history.steps, dtype=torch.float64)
             super().on_validation_end(trainer, algorithm)
 
 
 def train_trial(request: dict[str, Any]) -> dict[str, Any]:
-    """Train, and return the last report."""
+    """Train one trial, and return its last report.
+
+    Args:
+        request: The trial's "config" as a dict, the kind of "objective", the step of the
+            "first_rung" at which it may be pruned, and the number of "threads".
+
+    Returns:
+        The "steps" taken, the "curves" as JSON, and either the "objective" or a "failure".
+    """
     algorithm = build_algorithm(load_config(request["config"]), unaltered=True)
     history = algorithm.history
+    reporter = _ReportToTune(request["objective"], request["first_rung"])
     with contextlib.closing(algorithm), contextlib.suppress(_TrialFailedError):
-        fit(algorithm, [_Report(request["objective"], request["first_rung"])], request["threads"])
+        fit(algorithm, [reporter], request["threads"])
     report = {"steps": history.steps, "curves": json.dumps(_curves(history))}
-    for seed, (step, reason) in history.failures.items():
+    if history.failures:
+        seed = next(iter(history.failures))
+        step, reason = history.failures[seed]
         return report | {"failure": f"Seed {seed} failed at step {step}: {reason}."}
-    if not math.isfinite(objective := _objective(history, request["objective"])):
+    objective = _objective(history, request["objective"])
+    if not math.isfinite(objective):
         return report | {"failure": "No training episode finished. Raise --steps."}
     return report | {"objective": objective}

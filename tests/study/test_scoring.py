@@ -1,3 +1,5 @@
+"""Test the paper's score, against its published tables and by hand."""
+
 from itertools import groupby
 
 import numpy as np
@@ -14,16 +16,16 @@ def test_every_score_and_frequency_in_the_paper():
     assert {row["experiment"] for row in rows} == set(PAPER)
     ranked = [row for row in rows if row["score"]]
     for row in ranked:
-        episode = float(row["steps_to_threshold"]) / (500 if "rce" in row["experiment"] else 200)
+        episode_steps = 500 if "rce" in row["experiment"] else 200
+        episode = float(row["steps_to_threshold"]) / episode_steps
         found = paper_score(
             episode, float(row["variance_after_threshold"]), float(row["delta_from_ideal"])
         )
         assert found == pytest.approx(float(row["score"]), rel=1e-9)
         assert float(row["mean_at_threshold"]) >= PAPER[row["experiment"]].threshold
-    rce = groupby(
-        (row for row in ranked if "rce" in row["experiment"]), lambda row: row["experiment"]
-    )
-    rankings = [[row["algorithm"] for row in group] for _, group in rce]
+    rce_rows = [row for row in ranked if "rce" in row["experiment"]]
+    by_experiment = groupby(rce_rows, lambda row: row["experiment"])
+    rankings = [[row["algorithm"] for row in group] for _, group in by_experiment]
     assert frequencies(rankings, 3) == [
         (1, "dpg", 4),
         (2, "ppo", 3),
@@ -58,7 +60,8 @@ def test_a_degenerate_score_is_marked_and_not_ranked(returns, ideal_final, why, 
 
 
 def test_measures_by_hand():
-    steps, returns = np.array([200, 400, 600]), np.array([[-9.0, -3, -1], [-7, -1, -1]])
+    steps = np.array([200, 400, 600])
+    returns = np.array([[-9.0, -3, -1], [-7, -1, -1]])
     found = measure(steps, returns, -2.0, ideal_final=-0.5)
     assert (found.episode, found.steps, found.variance, found.delta) == (1, 400, 0.25, 1.5)
     assert measure(steps, returns, -2.0).delta == 1

@@ -1,4 +1,4 @@
-"""`rain.benchmark`."""
+"""Test how `rain benchmark` plans and runs a study."""
 
 from pathlib import Path
 
@@ -25,14 +25,11 @@ def test_the_plan_follows_the_papers_protocol():
         job = jobs[name]
         assert (job.sweep.steps, job.final.steps) == steps
         assert (job.sweep.seeds, job.final.seeds) == ((1,), tuple(range(1, 11)))
-        assert (job.sweep.tune.trials, job.sweep.tune.objective, job.sweep.algorithm.gamma) == (
-            100,
-            "paper",
-            0.99,
-        )
-        assert ("actor_critic_layer_size" in search_space(job.sweep).dimensions) == (
-            "optim" in name
-        )
+        assert job.sweep.tune.trials == 100
+        assert job.sweep.tune.objective == "paper"
+        assert job.sweep.algorithm.gamma == 0.99
+        searches_width = "actor_critic_layer_size" in search_space(job.sweep).dimensions
+        assert searches_width == ("optim" in name)
     (shipped,) = plan(select(["rce-v1-optim-L"]), ["sac"], Path(), {"tune.trials": 0})
     assert (shipped.sweep, shipped.final.env) == (None, "RadiativeConvectiveModel-v1")
     assert shipped.final.algorithm == load_config("sac_rce").algorithm
@@ -60,11 +57,10 @@ def test_a_toy_study_runs_and_carries_on():
     written = first.stat().st_mtime_ns
     assert "best constant" in command(f"benchmark {flags} --algorithms dpg,reinforce {ONE_WORKER}")
     assert first.stat().st_mtime_ns == written
-    assert (
-        RunFolder(first.parent).config.algorithm
-        == load_config("study/v0-homo-64L/dpg/sweep/best.yaml").algorithm
-    )
-    assert len(mlflow_runs()[1]) == 4 * (1 + 2 + 3)
+    best_trial = load_config("study/v0-homo-64L/dpg/sweep/best.yaml")
+    assert RunFolder(first.parent).config.algorithm == best_trial.algorithm
+    _, logged = mlflow_runs()
+    assert len(logged) == 4 * (1 + 2 + 3)  # 4 jobs, each with a sweep, 2 trials and 3 seeds
     scores = read_csv("study/tables/v0-homo-64L-scores.csv")
     assert {row["Algorithm"] for row in scores[:2]} == {"DPG", "REINFORCE"}
     assert Path("study/tables/scbc-top3.tex").exists()

@@ -1,3 +1,5 @@
+"""Test how a trial's device follows from the GPUs that it reserves."""
+
 import os
 
 import pytest
@@ -24,12 +26,14 @@ def test_a_trial_uses_a_gpu_only_if_it_reserves_one(
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3")
     monkeypatch.setattr(torch.cuda, "is_available", lambda: present)
     found, warning = worker_device(wanted, gpus)
-    assert (found, os.environ["CUDA_VISIBLE_DEVICES"], bool(warning)) == (device, visible, warns)
+    assert found == device
+    assert os.environ["CUDA_VISIBLE_DEVICES"] == visible
+    assert bool(warning) == warns
 
 
 @pytest.mark.parametrize(
     ("device", "gpus", "count"), [("auto", 0, 0), ("cuda", 0, 1), ("cpu", 1, 1)]
 )
-def test_a_device_at_odds_with_the_reservation_is_said(device, gpus, count, caplog):
+def test_a_device_at_odds_with_the_reservation_brings_a_warning(device, gpus, count, caplog):
     warn_of_unused_gpus(small("dpg", device=device, tune={"gpus_per_trial": gpus}))
     assert len(caplog.messages) == count

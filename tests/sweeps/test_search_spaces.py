@@ -1,3 +1,5 @@
+"""Test how search spaces are read and checked."""
+
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
@@ -58,7 +60,7 @@ def test_a_flag_holds_a_hyperparameter_fixed():
         ),
     ],
 )
-def test_mistakes(name, changes, message):
+def test_a_mistake_in_a_space_is_named(name, changes, message):
     with pytest.raises(RainError, match=message):
         space(changes, name)
 

@@ -1,4 +1,4 @@
-"""The SLURM script, with stand-ins for its commands and on real Ray nodes."""
+"""Test examples/paper_cluster.sbatch, with stand-ins for Slurm's commands and real Ray nodes."""
 
 import argparse
 import json
@@ -114,6 +114,10 @@ def test_the_slurm_script_on_two_nodes_one_of_which_dies(tmp_path):
     assert result.returncode == 0, Path("servers.log").read_text()[-3000:]
 
 
+def nodes_that_finished_trials():
+    return {json.loads(path.read_text())["node"] for path in finished_trials()}
+
+
 def two_node_sweep():
     write_programs(srun=SRUN, scontrol=SCONTROL)
     sweep = f"rain.tune {QUICK} --steps 6000 --trials 20 --objective paper --prune false"
@@ -131,10 +135,7 @@ def two_node_sweep():
         }
         script = ["bash", ROOT / "examples/paper_cluster.sbatch", *sweep.split(), "--out", "sweep"]
         with background(script, **variables) as job:
-            wait_for(
-                lambda: len({json.loads(p.read_text())["node"] for p in finished_trials()}) == 2,
-                job,
-            )
+            wait_for(lambda: len(nodes_that_finished_trials()) == 2, job)
             worker = psutil.Process(int(Path("nodes.pids").read_text().split()[1]))
             kill_tree(worker)
             assert job.wait(timeout=300) == 0, Path("servers.log").read_text()
@@ -143,5 +144,6 @@ def two_node_sweep():
         assert any(row["retries"] != "0" for row in rows)
         assert len(mlflow_runs(uri)[1]) == 21
     assert not Path("lightning_logs").exists()
-    best = trained(load_config("sweep/best.yaml")).history.episodes[0][-1][1]
-    assert best == max(float(row["objective"]) for row in rows)
+    first_seeds_episodes = trained(load_config("sweep/best.yaml")).history.episodes[0]
+    _, last_return = first_seeds_episodes[-1]
+    assert last_return == max(float(row["objective"]) for row in rows)

@@ -1,4 +1,4 @@
-"""`rain.tune` on real Ray."""
+"""Test `rain tune` from end to end, on real Ray."""
 
 import os
 import re
@@ -38,7 +38,8 @@ def finished_trials(folder="sweep"):
 
 
 def assert_no_process_left(mark):
-    assert not psutil.wait_procs(processes_marked(mark), timeout=60)[1]
+    _, still_alive = psutil.wait_procs(processes_marked(mark), timeout=60)
+    assert not still_alive
 
 
 @needs_namespace
@@ -79,9 +80,8 @@ def test_a_sweep_survives_interruptions_and_its_best_trial_reproduces(tmp_path):
 
     kept = {path: path.read_bytes() for path in finished_trials()}
     total = max(30, len(kept) + 3)
-    assert "Best constant action" in command(
-        f"tune --resume sweep --trials {total} {ONE_WORKER}", **mark
-    )
+    output = command(f"tune --resume sweep --trials {total} {ONE_WORKER}", **mark)
+    assert "Best constant action" in output
     assert_no_process_left(str(tmp_path))
     assert all(path.read_bytes() == text for path, text in kept.items())
     rows = read_csv("sweep/trials.csv")
@@ -93,7 +93,7 @@ def test_a_sweep_survives_interruptions_and_its_best_trial_reproduces(tmp_path):
     best = max(float(row["objective"]) for row in rows if row["status"] == "complete")
     assert trained(load_config("sweep/best.yaml")).history.final_returns.mean() == best
 
-    runs = mlflow_runs()[1]
+    _, runs = mlflow_runs()
     (parent,) = [run for run in runs if "mlflow.parentRunId" not in run.data.tags]
     assert (parent.info.status, parent.data.metrics["best_objective"]) == ("FINISHED", best)
     children = {run.info.run_name: run for run in runs if run is not parent}
@@ -101,10 +101,8 @@ def test_a_sweep_survives_interruptions_and_its_best_trial_reproduces(tmp_path):
     for row in rows:
         child = children[f"trial {row['trial']}"].data
         assert child.tags["mlflow.parentRunId"] == parent.info.run_id
-        assert (child.tags["status"], child.params["learning_rate"]) == (
-            row["status"],
-            row["learning_rate"],
-        )
+        assert child.tags["status"] == row["status"]
+        assert child.params["learning_rate"] == row["learning_rate"]
 
 
 @pytest.mark.slow
@@ -140,7 +138,6 @@ def test_a_sweep_stored_in_format_1_opens():
     sweep = Sweep(Path("sweep"))
     sweep.save()
     assert read_csv("sweep/trials.csv") == recorded
-    assert load_config("sweep/best.yaml") == sweep.best_config.model_copy(
-        update={"tune": load_config("sweep/best.yaml").tune}
-    )
+    written = load_config("sweep/best.yaml")
+    assert written == sweep.best_config.model_copy(update={"tune": written.tune})
     assert study_of(sweep).best_value == sweep.best.objective
