@@ -1,4 +1,8 @@
-"""Compare an update with its matrix products alone, and an RCE step with its RRTMG calls alone."""
+"""Show how much speed is left to gain, by timing work beside its unavoidable core.
+
+An update is compared with its matrix products alone, and a step of the radiative-convective model
+(RCE) with its calls to the RRTMG radiation code alone.
+"""
 
 import statistics
 import time
@@ -14,42 +18,42 @@ from rain.runs.trainer import build_algorithm
 
 
 def milliseconds(call: Callable[[], object], repeats: int = 100) -> float:
-    """Return the median of five timings."""
+    """Return the milliseconds that one call takes, as the median of five timings."""
     times = []
     for _ in range(5):
         start = time.perf_counter()
         for _ in range(repeats):
             call()
         times.append((time.perf_counter() - start) / repeats * 1e3)
-    return sorted(times)[2]
+    return statistics.median(times)
 
 
 def update_and_products(name: str) -> tuple[float, float, float]:
     """Return ms for a critic and an actor update, ms for their products in torch, and GFLOP/s."""
     algorithm = build_algorithm(load_config({"algorithm": name, "steps": 2000}))
-    algorithm.take_steps(1100)
+    algorithm.take_steps(1100)  # past the random steps that come before the first update
     updates = (algorithm.update_critic, algorithm.update_actor)
-    products, operations = [], 0
+    products = []
+    operations = 0
     for update in updates:
         for node in trace(update, algorithm.state.of_seed(0)).graph.graph.nodes:
             if node.target in (torch.ops.aten.mm.default, torch.ops.aten.bmm.default):
                 left, right = (torch.rand(argument.meta["val"].shape) for argument in node.args)
                 products.append(partial(torch.matmul, left, right, out=left @ right))
                 operations += 2 * left.numel() * right.shape[-1]
-    whole = milliseconds(lambda: [algorithm.run(update) for update in updates])
-    return (
-        whole,
-        milliseconds(lambda: [product() for product in products]),
-        operations / whole / 1e6,
-    )
+    update_ms = milliseconds(lambda: [algorithm.run(update) for update in updates])
+    products_ms = milliseconds(lambda: [product() for product in products])
+    gigaflops = operations / update_ms / 1e6
+    return update_ms, products_ms, gigaflops
 
 
 def rce_step_and_radiation() -> list[float]:
-    """Return ms for ten columns' step in training, through TorchRL, and for RRTMG alone."""
+    """Return three times in ms for ten columns: a plain step, a TorchRL step, and RRTMG alone."""
     from rain.envs.torchrl_env import ClimateEnv
 
     env = ClimateEnv(make_model("RadiativeConvectiveModel-v1", 10))
-    action, radiation = env.rand_action(env.reset()), env.model.radiation
+    action = env.rand_action(env.reset())
+    radiation = env.model.radiation
     env.rollout(50)
     calls = (
         lambda: env.model.step(env.model.action),
@@ -70,10 +74,10 @@ def lines() -> Iterator[str]:
         whole, products, rate = update_and_products(name)
         ratio = whole / products
         yield f"| {name.upper()} | {whole:.3f} | {products:.3f} | {ratio:.2f} | {rate:.0f} |"
-    *steps, bare = rce_step_and_radiation()
-    yield f"\nTen RCE columns: RRTMG alone {bare:.2f} ms"
-    for label, step in zip(("in training", "through TorchRL"), steps, strict=True):
-        yield f"A step {label}: {step:.2f} ms, ratio {step / bare:.2f}"
+    in_training, through_torchrl, radiation = rce_step_and_radiation()
+    yield f"\nTen RCE columns: RRTMG alone {radiation:.2f} ms"
+    for label, step in (("in training", in_training), ("through TorchRL", through_torchrl)):
+        yield f"A step {label}: {step:.2f} ms, ratio {step / radiation:.2f}"
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""Steady-state training, as ratios from alternating rounds. Needs Linux and two idle cores.
+"""Compare the speed of two ways of training, in steady state. Needs Linux and two idle cores.
 
---release takes a checkout of an earlier RAIN, and --rejax a Python with rejax and gymnax.
+Each side of a comparison is a process that runs stepper.py. The sides take turns, so that a drift
+in the machine's speed touches both alike.
 """
 
 import argparse
@@ -11,19 +12,26 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parent / "examples"
 CORES = sorted(os.sched_getaffinity(0))[:2]
-LAST = CORES[-1:]
+ONE_CORE = CORES[-1:]
 ROUNDS = 7
-TEN = {"seeds": "1-10"}
+TEN_SEEDS = {"seeds": "1-10"}
 
 
-def side(
-    request: dict[str, Any], cores: Any = LAST, python: str = sys.executable, **env: str
-) -> Any:
+class Round(NamedTuple):
+    """What a stepper reports after one round."""
+
+    seconds: float
+    checksum: Any  # of the actor's weights
+
+
+def start_side(
+    request: dict[str, Any], cores: list[int] = ONE_CORE, python: str = sys.executable, **env: str
+) -> subprocess.Popen:
     """Start a stepper, and wait for its first round, which may compile."""
     pinned = ["taskset", "-c", ",".join(map(str, cores))]
     process = subprocess.Popen(
@@ -33,33 +41,49 @@ def side(
         stdout=subprocess.PIPE,
         text=True,
     )
-    timed(process)
+    run_round(process)
     return process
 
 
-def timed(*processes: Any) -> tuple[float, Any]:
-    """Return the seconds of a round that they all start at once, and a sum of the weights."""
+def run_round(*processes: subprocess.Popen) -> Round:
+    """Have some steppers start a round at once, and return the slowest one's report."""
     for process in processes:
         print(file=process.stdin, flush=True)
-    return max(json.loads(process.stdout.readline()) for process in processes)
+    return max(Round(*json.loads(process.stdout.readline())) for process in processes)
 
 
-def compare(title: str, steps: int, slow: Any, *fast: Any) -> None:
-    """Print a row: ms a step on each side, their ratio and difference, and if they agree."""
-    rounds = [(timed(slow), timed(*fast)) for _ in range(ROUNDS)]
-    for process in (slow, *fast):
+def median_and_range(values: list[float]) -> str:
+    return f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
+
+
+def compare(title: str, steps: int, first: subprocess.Popen, *second: subprocess.Popen) -> None:
+    """Time two sides, and print a row of the table. The second may be several processes at once."""
+    first_ms, second_ms = [], []
+    same_weights = "yes"
+    for _ in range(ROUNDS):
+        first_round = run_round(first)
+        second_round = run_round(*second)
+        first_ms.append(1e3 * first_round.seconds / steps)
+        second_ms.append(1e3 * second_round.seconds / steps)
+        if first_round.checksum != second_round.checksum:
+            same_weights = "no"
+    for process in (first, *second):
         process.communicate()
-    ms = [[1e3 * each[0] / steps for each in pair] for pair in rounds]
-    cells = [f"{statistics.median(each):.3g}" for each in zip(*ms, strict=True)]
-    for values in ([a / b for a, b in ms], [a - b for a, b in ms]):
-        cells.append(f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f})")
-    same = "yes" if all(first[1] == second[1] for first, second in rounds) else "no"
-    print(f"| {title} | {' | '.join(cells)} | {same} |", flush=True)
+    pairs = list(zip(first_ms, second_ms, strict=True))
+    cells = [
+        title,
+        f"{statistics.median(first_ms):.3g}",
+        f"{statistics.median(second_ms):.3g}",
+        median_and_range([a / b for a, b in pairs]),
+        median_and_range([a - b for a, b in pairs]),
+        same_weights,
+    ]
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def cores() -> None:
-    """Ten seeds on one core, then on two."""
-    works = {
+def compare_cores() -> None:
+    """Compare ten seeds on one core with the same on two."""
+    workloads = {
         "ppo_rce": {"config": "ppo_rce", "steps": 500},
         "tqc_rce": {"config": "tqc_rce", "steps": 250},
         "A climlab model": {
@@ -68,51 +92,73 @@ def cores() -> None:
             "preserve_response": False,
         },
     }
-    if Path(os.environ.get("PLASIM_WORK", EXAMPLES / "plasim/work"), "run").exists():
-        plasim = {"config": str(EXAMPLES / "plasim/sac.yaml"), "algorithm.learning_starts": 1}
-        works["PlaSim"] = plasim | {"steps": 32}
-    for title, work in works.items():
-        compare(title, work["steps"], side(work | TEN), side(work | TEN, CORES))
-    work = works["ppo_rce"]
-    halves = side(work | {"seeds": "1-5"}, CORES[:1]), side(work | {"seeds": "6-10"})
-    compare("ppo_rce, as two separate runs", work["steps"], side(work | TEN), *halves)
+    is_plasim_built = Path(os.environ.get("PLASIM_WORK", EXAMPLES / "plasim/work"), "run").exists()
+    if is_plasim_built:
+        workloads["PlaSim"] = {
+            "config": str(EXAMPLES / "plasim/sac.yaml"),
+            "algorithm.learning_starts": 1,
+            "steps": 32,
+        }
+    for title, work in workloads.items():
+        on_one_core = start_side(work | TEN_SEEDS)
+        on_two_cores = start_side(work | TEN_SEEDS, CORES)
+        compare(title, work["steps"], on_one_core, on_two_cores)
+
+    work = workloads["ppo_rce"]
+    first_half = start_side(work | {"seeds": "1-5"}, CORES[:1])
+    second_half = start_side(work | {"seeds": "6-10"})
+    whole = start_side(work | TEN_SEEDS)
+    compare("ppo_rce, as two separate runs", work["steps"], whole, first_half, second_half)
 
 
-def coupler() -> None:
-    """SCBC in Fortran, then built in."""
+def compare_coupler() -> None:
+    """Compare SCBC as a coupled Fortran program with the built-in one."""
     subprocess.run([sys.executable, "-m", "rain.export", "--format", "coupler"], check=True)
     sources = ["rain_coupler.f90", EXAMPLES / "fortran/scbc.f90"]
     subprocess.run(["gfortran", "-O2", *sources, "-o", "scbc"], check=True)
     Path("scbc.py").write_text((EXAMPLES / "fortran/scbc.py").read_text())
     work = {"config": "tqc_scbc", "steps": 1000}
-    compare("SCBC in Fortran", 1000, side(work | {"env": "scbc.py:problem"}), side(work))
+    coupled = start_side(work | {"env": "scbc.py:problem"})
+    compare("SCBC in Fortran", work["steps"], coupled, start_side(work))
 
 
-def release(checkout: str) -> None:
-    """An earlier release, then this one."""
-    work = {"config": "sac_ebm", "steps": 100} | TEN
-    for given in (LAST, CORES):
-        sides = side(work, given, PYTHONPATH=checkout), side(work, given)
-        compare(f"Ten seeds of sac_ebm, {len(given)} core(s)", 100, *sides)
+def compare_release(checkout: str) -> None:
+    """Compare an earlier release with this one."""
+    work = {"config": "sac_ebm", "steps": 100} | TEN_SEEDS
+    for cores in (ONE_CORE, CORES):
+        earlier = start_side(work, cores, PYTHONPATH=checkout)
+        current = start_side(work, cores)
+        compare(f"Ten seeds of sac_ebm, {len(cores)} core(s)", work["steps"], earlier, current)
 
 
-def rejax(python: str) -> None:
-    """rejax, then RAIN."""
+def compare_rejax(python: str) -> None:
+    """Compare rejax's SAC with RAIN's."""
+    config = {"env": "Pendulum-v1", "algorithm": "sac"}
     for seeds, steps in ((1, 2000), (10, 400)):
-        ours = {"config": {"env": "Pendulum-v1", "algorithm": "sac"}, "seeds": f"1-{seeds}"}
-        theirs = side({"steps": steps, "seeds": seeds}, python=python)
-        compare(f"SAC, {seeds} seed(s)", steps, theirs, side(ours | {"steps": steps}))
+        theirs = start_side({"steps": steps, "seeds": seeds}, python=python)
+        ours = start_side({"config": config, "seeds": f"1-{seeds}", "steps": steps})
+        compare(f"SAC, {seeds} seed(s)", steps, theirs, ours)
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cores", action="store_true")
-    parser.add_argument("--coupler", action="store_true")
-    parser.add_argument("--release", type=os.path.abspath)
-    parser.add_argument("--rejax", type=os.path.abspath)
-    chosen = {name: value for name, value in vars(parser.parse_args()).items() if value}
+    parser.add_argument("--cores", action="store_true", help="one core against two")
+    parser.add_argument("--coupler", action="store_true", help="a Fortran model against a built-in")
+    parser.add_argument("--release", type=os.path.abspath, help="a checkout of an earlier RAIN")
+    parser.add_argument("--rejax", type=os.path.abspath, help="a Python with rejax and gymnax")
+    options = parser.parse_args()
     print("| Work | First, ms | Second, ms | Ratio | Difference, ms | Same weights |")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for name, value in chosen.items():
-            globals()[name](*[value] * (value is not True))
+        if options.cores:
+            compare_cores()
+        if options.coupler:
+            compare_coupler()
+        if options.release:
+            compare_release(options.release)
+        if options.rejax:
+            compare_rejax(options.rejax)
+
+
+if __name__ == "__main__":
+    main()

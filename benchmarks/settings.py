@@ -1,6 +1,6 @@
-"""What other networks and the metrics cost, from interleaved rounds in one process.
+"""Measure what other kinds of network, and the logging of metrics, add to the time of a step.
 
-Any arguments name the algorithms to time.
+The networks take turns in one process. Any arguments name the algorithms to time.
 """
 
 import statistics
@@ -16,8 +16,12 @@ from rain.config.loading import load_config
 from rain.runs.trainer import build_algorithm
 
 ROUNDS = 9
+ROUND_STEPS = 400
+WARM_UP_STEPS = 1200
 NETWORKS: dict[str, dict[str, Any]] = {
-    **{name: {"activation": name} for name in ("tanh", "gelu", "silu")},
+    "tanh": {"activation": "tanh"},
+    "gelu": {"activation": "gelu"},
+    "silu": {"activation": "silu"},
     "layer_norm": {"layer_norm": True},
     "gelu and layer_norm": {"activation": "gelu", "layer_norm": True},
     "3 hidden layers": {"hidden_layers": 3},
@@ -32,23 +36,31 @@ def seconds(call: Any, *arguments: Any) -> float:
 
 
 def row(name: str) -> str:
-    """Return each network's step over ReLU's, and the metrics' share of the time."""
-    modules = [
-        build_algorithm(load_config({"algorithm": {"name": name, **changes}}), unaltered=True)
-        for changes in ({}, *NETWORKS.values())
-    ]
+    """Return a row: the step with ReLU, each other network's over it, and the metrics' share."""
+    modules = []
+    for changes in ({}, *NETWORKS.values()):
+        config = load_config({"algorithm": {"name": name, **changes}})
+        modules.append(build_algorithm(config, unaltered=True))
     for module in modules:
-        module.take_steps(1200)
-    rounds = [[seconds(module.take_steps, 400) for module in modules] for _ in range(ROUNDS)]
-    assert all(module.runner.engine == "compiled" for module in modules)
-    ratios = [statistics.median(each[i] / each[0] for each in rounds) for i in range(len(modules))]
-    plain, step = modules[0], statistics.median(each[0] for each in rounds) / 400
-    measuring = []
+        module.take_steps(WARM_UP_STEPS)
+    rounds = []  # (round, network)
     for _ in range(ROUNDS):
-        plain.take_steps(1)
-        measuring.append(seconds(plain.record_metrics))
-    share = statistics.median(measuring) / (step * plain.config.log_interval)
-    cells = [f"{1e3 * step:.3f}", *(f"{ratio:.2f}" for ratio in ratios[1:]), f"{share:.1%}"]
+        rounds.append([seconds(module.take_steps, ROUND_STEPS) for module in modules])
+    assert all(module.runner.engine == "compiled" for module in modules)
+
+    relu = modules[0]
+    step_seconds = statistics.median(times[0] for times in rounds) / ROUND_STEPS
+    cells = [f"{1e3 * step_seconds:.3f}"]
+    for index in range(1, len(modules)):
+        ratio = statistics.median(times[index] / times[0] for times in rounds)
+        cells.append(f"{ratio:.2f}")
+
+    metrics_seconds = []
+    for _ in range(ROUNDS):
+        relu.take_steps(1)
+        metrics_seconds.append(seconds(relu.record_metrics))
+    share = statistics.median(metrics_seconds) / (step_seconds * relu.config.log_interval)
+    cells.append(f"{share:.1%}")
     return f"| {name.upper()} | {' | '.join(cells)} |"
 
 

@@ -1,6 +1,7 @@
-"""RAIN beside Stable-Baselines3 and SBX, in turn on pinned cores. Prints Markdown tables.
+"""Time RAIN, Stable-Baselines3 and SBX in turn on pinned cores, and print Markdown tables.
 
-Needs Linux, an idle machine, and `pip install -e ".[benchmark]"`.
+It needs Linux, an idle machine, and `pip install -e ".[benchmark]"`. `--only headline` measures
+just the README's ratio, and needs no library but Stable-Baselines3.
 """
 
 import argparse
@@ -19,6 +20,8 @@ import psutil
 
 HERE = Path(__file__).resolve().parent
 CORES = sorted(os.sched_getaffinity(0))[:2]
+MOST_STOLEN_SHARE = 0.05  # of a measurement's time, which a virtual machine's host may take
+PEERS_HEADING = "| Work | RAIN, ms | Stable-Baselines3 | SBX |\n|---|---|---|---|"
 
 
 def start(*arguments: str, cores: int = 1, **variables: str) -> subprocess.Popen:
@@ -43,13 +46,13 @@ def finish(process: subprocess.Popen) -> str:
 def launch(
     library: str, algorithm: str, steps: int, cores: int = 1, variables: Any = (), **options: Any
 ) -> subprocess.Popen:
-    """Start one measurement."""
+    """Start one measurement. `variables` holds (name, value) pairs for its environment."""
     request = json.dumps({"library": library, "algorithm": algorithm, "steps": steps, **options})
     return start(str(HERE / "timing.py"), request, cores=cores, **dict(variables))
 
 
 def result(process: subprocess.Popen) -> dict[str, float]:
-    """Return a measurement's figures."""
+    """Wait for a measurement, and return its figures."""
     return json.loads(finish(process).splitlines()[-1])
 
 
@@ -57,59 +60,79 @@ def result(process: subprocess.Popen) -> dict[str, float]:
 def measure(*arguments: Any, **options: Any) -> dict[str, float]:
     """Make one measurement. On a virtual machine, repeat it once if the host took the cores."""
     for _ in range(2):
-        stolen, began = psutil.cpu_times().steal, time.perf_counter()
-        found = result(launch(*arguments, **options))
-        if psutil.cpu_times().steal - stolen < 0.05 * (time.perf_counter() - began):
-            break
-    else:
-        print(f"(The host disturbed {arguments}.)", file=sys.stderr)
-    return found
+        stolen_before = psutil.cpu_times().steal
+        began = time.perf_counter()
+        figures = result(launch(*arguments, **options))
+        stolen = psutil.cpu_times().steal - stolen_before
+        if stolen < MOST_STOLEN_SHARE * (time.perf_counter() - began):
+            return figures
+    print(f"(The host disturbed {arguments}.)", file=sys.stderr)
+    return figures
 
 
-def row(work: str, ours: dict[str, float], *peers: dict[str, float] | None) -> None:
-    """Print RAIN's time a step beside its peers'."""
-    cells = [f"{p['ms']:.2f} ({p['ms'] / ours['ms']:.1f}x)" if p else "" for p in peers]
+def print_row(work: str, ours: dict[str, float], *peers: dict[str, float] | None) -> None:
+    """Print RAIN's time for a step beside its peers'. A peer that was not measured is None."""
+    cells = []
+    for peer in peers:
+        if peer is None:
+            cells.append("")
+        else:
+            cells.append(f"{peer['ms']:.2f} ({peer['ms'] / ours['ms']:.1f}x)")
     print(f"| {work} | {ours['ms']:.3f} | {' | '.join(cells)} |", flush=True)
+
+
+def new_cache() -> str:
+    """Return an empty folder to serve as RAIN's cache."""
+    return str(Path(tempfile.mkdtemp(dir=".")).resolve())
+
+
+# Each function from here on is a section of the output, and its docstring is the heading.
+
+
+def headline() -> None:
+    """Milliseconds for one seed's whole environment step, beside Stable-Baselines3 alone."""
+    print("| Work | RAIN, ms | Stable-Baselines3 |\n|---|---|---|")
+    for name in ("ddpg", "td3", "sac"):
+        theirs = measure("sb3", name, 600)
+        print_row(f"{name.upper()}, one seed", measure("rain", name, 30_000), theirs)
 
 
 def off_policy() -> None:
     """Milliseconds for one seed's whole environment step."""
-    print("| Work | RAIN, ms | Stable-Baselines3 | SBX |\n|---|---|---|---|")
-    no_compiler = (("CXX", "absent"), ("RAIN_CACHE_DIR", tempfile.mkdtemp(dir=".")))
+    print(PEERS_HEADING)
+    no_compiler = (("CXX", "absent"), ("RAIN_CACHE_DIR", new_cache()))
     for name in ("ddpg", "td3", "sac"):
         peers = measure("sb3", name, 600), measure("sbx", name, 2000)
-        row(f"{name.upper()}, one seed", measure("rain", name, 30_000), *peers)
-        row(f"{name.upper()}, ten seeds", measure("rain", name, 6000, seeds=10), *peers)
+        print_row(f"{name.upper()}, one seed", measure("rain", name, 30_000), *peers)
+        print_row(f"{name.upper()}, ten seeds", measure("rain", name, 6000, seeds=10), *peers)
         traced = measure("rain", name, 2500, seeds=10, variables=no_compiler)
-        row(f"{name.upper()}, ten seeds, no compiler", traced, *peers)
+        print_row(f"{name.upper()}, ten seeds, no compiler", traced, *peers)
 
 
 def tqc() -> None:
-    """The same, for TQC with critics x quantiles."""
-    print("| Work | RAIN, ms | Stable-Baselines3 | SBX |\n|---|---|---|---|")
-    for critics, quantiles, ours, theirs in (
+    """Milliseconds for a step of TQC, with critics x quantiles."""
+    print(PEERS_HEADING)
+    for critics, quantiles, rain_steps, sb3_steps in (
         (2, 25, 20_000, 300),
         (5, 25, 9000, 150),
         (45, 15, 1800, 3),
     ):
         size = {"n_critics": critics, "n_quantiles": quantiles}
         sbx = measure("sbx", "tqc", 2000, n_quantiles=quantiles) if critics == 2 else None
-        peers = measure("sb3", "tqc", theirs, **size), sbx
-        row(f"TQC {critics} x {quantiles}, one seed", measure("rain", "tqc", ours, **size), *peers)
+        sb3 = measure("sb3", "tqc", sb3_steps, **size)
+        ours = measure("rain", "tqc", rain_steps, **size)
+        print_row(f"TQC {critics} x {quantiles}, one seed", ours, sb3, sbx)
 
 
 def on_policy() -> None:
-    """The same, for the algorithms without replay."""
-    print("| Work | RAIN, ms | Stable-Baselines3 | SBX |\n|---|---|---|---|")
+    """Milliseconds for a step of the algorithms without replay."""
+    print(PEERS_HEADING)
     for name in ("ppo", "trpo"):
-        row(
-            f"{name.upper()}, ten seeds",
-            measure("rain", name, 40_000, seeds=10),
-            measure("sb3", name, 6400),
-            None,
-        )
+        ours = measure("rain", name, 40_000, seeds=10)
+        print_row(f"{name.upper()}, ten seeds", ours, measure("sb3", name, 6400), None)
     for name in ("dpg", "reinforce"):
-        one, ten = (measure("rain", name, 100_000, seeds=n)["ms"] * n for n in (1, 10))
+        one = measure("rain", name, 100_000, seeds=1)["ms"]
+        ten = measure("rain", name, 100_000, seeds=10)["ms"] * 10
         print(
             f"{name.upper()}: one seed {one:.4f} ms, ten seeds {ten:.4f} ms, ratio {ten / one:.2f}"
         )
@@ -117,25 +140,28 @@ def on_policy() -> None:
 
 def scaling() -> None:
     """Cores, steps and seeds, for TQC as tqc_scbc sets it."""
-    job = {"policy_frequency": 2}
+    settings = {"policy_frequency": 2}
     print("| TQC | Time after imports, s | ms a seed and step | Peak GB |\n|---|---|---|---|")
-    measure("rain", "tqc", 1200, **job)  # warms the cache
-    for seeds, count, cores in ((1, 10_000, 1), (1, 100_000, 1), (10, 10_000, 1), (10, 10_000, 2)):
-        found = measure("rain", "tqc", count, cores, seeds=seeds, **job)
-        label = f"{seeds} seed(s), {count:,} steps, {cores} core(s)"
-        print(f"| {label} | {found['total_s']:.1f} | {found['ms']:.3f} | {found['peak_gb']:.2f} |")
-    pair = [result(p) for p in [launch("rain", "tqc", 10_000, 2, seeds=5, **job) for _ in range(2)]]
-    total, ms, peak = (max(each[key] for each in pair) for key in ("total_s", "ms", "peak_gb"))
-    print(f"| Two runs of 5 seeds at once, 2 cores | {total:.1f} | {ms:.3f} | {peak:.2f} |")
+
+    def print_figures(label: str, figures: dict[str, float]) -> None:
+        seconds = figures["total_s"]
+        print(f"| {label} | {seconds:.1f} | {figures['ms']:.3f} | {figures['peak_gb']:.2f} |")
+
+    measure("rain", "tqc", 1200, **settings)  # warms the cache
+    for seeds, steps, cores in ((1, 10_000, 1), (1, 100_000, 1), (10, 10_000, 1), (10, 10_000, 2)):
+        figures = measure("rain", "tqc", steps, cores, seeds=seeds, **settings)
+        print_figures(f"{seeds} seed(s), {steps:,} steps, {cores} core(s)", figures)
+    processes = [launch("rain", "tqc", 10_000, 2, seeds=5, **settings) for _ in range(2)]
+    first, second = map(result, processes)
+    worse = {key: max(first[key], second[key]) for key in first}
+    print_figures("Two runs of 5 seeds at once, 2 cores", worse)
 
 
 def startup() -> None:
     """Seconds before the first update, and for a short run."""
-    print(
-        "| TQC, 1,200 steps | Imports, s | To first update, s | To the end, s |\n|---|---|---|---|"
-    )
-    kernels = Path(tempfile.mkdtemp(dir=".")).resolve()
-    own_cache = (("RAIN_CACHE_DIR", str(kernels)),)
+    print("| TQC, 1,200 steps | Imports, s | To first update, s | To the end, s |")
+    print("|---|---|---|---|")
+    own_cache = (("RAIN_CACHE_DIR", new_cache()),)
     result(launch("rain", "tqc", 1200, variables=own_cache, engine="traced"))  # makes the baselines
     for label, engine in (
         ("Cold cache", "compiled"),
@@ -143,9 +169,9 @@ def startup() -> None:
         ("Traced", "traced"),
         ("Eager", "eager"),
     ):
-        found = result(launch("rain", "tqc", 1200, variables=own_cache, engine=engine))
-        times = " | ".join(f"{found[key]:.1f}" for key in ("import_s", "first_update_s", "total_s"))
-        print(f"| {label} | {times} |", flush=True)
+        figures = result(launch("rain", "tqc", 1200, variables=own_cache, engine=engine))
+        cells = [f"{figures[key]:.1f}" for key in ("import_s", "first_update_s", "total_s")]
+        print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
 def parts() -> None:
@@ -155,33 +181,36 @@ def parts() -> None:
 
 def sweep() -> None:
     """100 TD3 trials of 2,000 steps, none pruned, beside Stable-Baselines3 on every tenth."""
-    own_cache = str(Path(tempfile.mkdtemp(dir=".")).resolve())
+    trials = 100
+    workers = 2
+    own_cache = new_cache()
+    command = f"-m rain.tune --algorithm td3 --steps 2000 --trials {trials} --prune false"
     for label in ("cold", "warm"):
-        command = (
-            f"-m rain.tune --algorithm td3 --steps 2000 --trials 100 --prune false --out {label}"
-        )
         began = time.perf_counter()
-        finish(start(*command.split(), cores=2, RAIN_CACHE_DIR=own_cache))
+        finish(start(*command.split(), "--out", label, cores=workers, RAIN_CACHE_DIR=own_cache))
         ours = time.perf_counter() - began
+
         with Path(label, "trials.csv").open() as file:
             sample = list(csv.DictReader(file))[4::10]
-        halves = [
-            start(str(HERE / "sweep_peer.py"), json.dumps(sample[i::2]), cores=2) for i in (0, 1)
-        ]
-        seconds = [each for half in halves for each in json.loads(finish(half).splitlines()[-1])]
-        theirs = 100 * sum(seconds) / len(seconds) / 2
+        shares = [json.dumps(sample[index::workers]) for index in range(workers)]
+        peers = [start(str(HERE / "sweep_peer.py"), share, cores=workers) for share in shares]
+        seconds = []
+        for peer in peers:
+            seconds += json.loads(finish(peer).splitlines()[-1])
+        theirs = trials * sum(seconds) / len(seconds) / workers
         print(
             f"{label} cache: {ours:.0f} s; the peer {theirs:.0f} s; ratio {ours / theirs:.2f}",
             flush=True,
         )
 
 
-if __name__ == "__main__":
-    sections = {
-        each.__name__: each for each in (off_policy, tqc, on_policy, scaling, startup, parts, sweep)
-    }
+def main() -> None:
+    usual = (off_policy, tqc, on_policy, scaling, startup, parts, sweep)
+    sections = {section.__name__: section for section in (headline, *usual)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument(
+        "--only", nargs="+", choices=sections, default=[section.__name__ for section in usual]
+    )
     chosen = parser.parse_args().only
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
@@ -189,3 +218,7 @@ if __name__ == "__main__":
         for name in chosen:
             print(f"\n## {sections[name].__doc__}\n", flush=True)
             sections[name]()
+
+
+if __name__ == "__main__":
+    main()

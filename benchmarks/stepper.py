@@ -3,19 +3,48 @@
 ratios.py runs it, under this RAIN, an earlier one, or a Python that has rejax.
 """
 
+import inspect
 import json
 import os
 import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 WARM_UP = 1000  # steps before the first update
+BATCH_STEPS = 25
+# The module that steps a model in other processes, under its present name and its earlier one.
+WORKER_MODULES = ("rain.runs.worker_processes", "rain.runs.helpers")
 
 
-def rain_rounds(stack: ExitStack, steps: int, config: Any, **settings: Any) -> Callable[[], None]:
+class Side(NamedTuple):
+    """A library that is ready to train."""
+
+    train_one_round: Callable[[], None]
+    checksum: Callable[[], float | None]  # of the actor's weights
+
+
+def worker_arguments(stack: ExitStack, config: Any) -> dict[str, Any]:
+    """Start the processes that step the model, and return them as `build_algorithm` takes them."""
+    names = [name for name in WORKER_MODULES if find_spec(name)]
+    if not names:  # as in release 0.1
+        return {}
+    from rain.runs.options import QUIET
+
+    module = import_module(names[0])
+    module.has_baselines = lambda _: True  # the search for them is no part of a steady state
+    arguments = [config, QUIET]
+    if "folder" in inspect.signature(module.Helpers).parameters:  # release 0.2 takes none
+        arguments.append(Path.cwd())
+    helpers = stack.enter_context(module.Helpers(*arguments))
+    return {"workers": helpers.for_physics()}
+
+
+def rain_side(stack: ExitStack, steps: int, config: Any, **settings: Any) -> Side:
     """Set a run up as `rain fit` does, on the cores that this process has."""
     import torch
     from threadpoolctl import threadpool_limits
@@ -23,33 +52,28 @@ def rain_rounds(stack: ExitStack, steps: int, config: Any, **settings: Any) -> C
     from rain.config.loading import load_config
     from rain.runs.trainer import build_algorithm
 
-    checked, cores = load_config(config, settings), len(os.sched_getaffinity(0))
-    more = {}
-    if cores > 1 and find_spec("rain.runs.worker_processes"):  # release 0.1 has none
-        from rain.runs import worker_processes
-        from rain.runs.options import QUIET
-
-        worker_processes.has_baselines = lambda _: True  # they are no part of a steady state
-        more = {
-            "workers": stack.enter_context(worker_processes.Helpers(checked, QUIET)).for_physics()
-        }
-    module = build_algorithm(checked, **more)
+    config = load_config(config, settings)
+    cores = len(os.sched_getaffinity(0))
+    workers = worker_arguments(stack, config) if cores > 1 else {}
+    module = build_algorithm(config, **workers)
     module.runner.threads = cores
     torch.set_num_threads(1)
     threadpool_limits(1)
-    module.take_steps(getattr(checked.algorithm, "learning_starts", 0))
+    module.take_steps(getattr(config.algorithm, "learning_starts", 0))
 
-    def one_round() -> None:
-        for _ in range(steps // 25):
-            module.take_steps(25)
-        module.take_steps(steps % 25)
+    def train_one_round() -> None:
+        for _ in range(steps // BATCH_STEPS):
+            module.take_steps(BATCH_STEPS)
+        module.take_steps(steps % BATCH_STEPS)
 
-    one_round.state = lambda: float(abs(module.state.read("actor")).sum(dtype=float))
-    return one_round
+    def checksum() -> float:
+        return float(abs(module.state.read("actor")).sum(dtype=float))
+
+    return Side(train_one_round, checksum)
 
 
-def rejax_rounds(steps: int, seeds: int) -> Callable[[], None]:
-    """SAC on Pendulum, with RAIN's sizes, and with its seeds under vmap."""
+def rejax_side(steps: int, seeds: int) -> Side:
+    """Set up rejax's SAC on Pendulum, with RAIN's sizes, and with its seeds under vmap."""
     import jax
     from rejax import SAC
 
@@ -57,26 +81,35 @@ def rejax_rounds(steps: int, seeds: int) -> Callable[[], None]:
     sac = sac.replace(buffer_size=20_000)
 
     def train(state: Any) -> Any:
-        return jax.lax.fori_loop(0, steps, lambda _, each: sac.train_iteration(each), state)
+        return jax.lax.fori_loop(0, steps, lambda _, current: sac.train_iteration(current), state)
 
-    many = jax.vmap if seeds > 1 else lambda function: function
     keys = jax.random.split(jax.random.PRNGKey(0), seeds)
-    states, compiled = [many(sac.init_state)(keys if seeds > 1 else keys[0])], jax.jit(many(train))
+    if seeds > 1:
+        state = jax.vmap(sac.init_state)(keys)
+        compiled = jax.jit(jax.vmap(train))
+    else:
+        state = sac.init_state(keys[0])
+        compiled = jax.jit(train)
 
-    def one_round() -> None:
-        states[0] = jax.block_until_ready(compiled(states[0]))
+    def train_one_round() -> None:
+        nonlocal state
+        state = jax.block_until_ready(compiled(state))
 
     for _ in range(WARM_UP // steps + 1):
-        one_round()
-    return one_round
+        train_one_round()
+    return Side(train_one_round, checksum=lambda: None)
+
+
+def main() -> None:
+    request = json.loads(sys.argv[1])
+    with ExitStack() as stack:
+        side = rain_side(stack, **request) if "config" in request else rejax_side(**request)
+        for _ in sys.stdin:
+            began = time.perf_counter()
+            side.train_one_round()
+            seconds = time.perf_counter() - began
+            print(json.dumps([seconds, side.checksum()]), flush=True)
 
 
 if __name__ == "__main__":
-    request = json.loads(sys.argv[1])
-    with ExitStack() as held:
-        rounds = rain_rounds(held, **request) if "config" in request else rejax_rounds(**request)
-        for _ in sys.stdin:
-            began = time.perf_counter()
-            rounds()
-            seconds = time.perf_counter() - began
-            print(json.dumps([seconds, getattr(rounds, "state", list)()]), flush=True)
+    main()

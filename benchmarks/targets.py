@@ -1,9 +1,9 @@
-"""Time and peak memory of loading a daily, 1 degree record onto a T21 grid, a file for each year.
+"""Measure the time and memory needed to load a daily, 1 degree record onto a T21 grid.
 
     python benchmarks/targets.py FOLDER [--years 4 40]
 
-The files are made in FOLDER, laid out and packed as ERA5's are: 48 MB a year. Each size is loaded
-in a process of its own, by making an environment whose episode spans the whole record.
+A file of 48 MB is made in FOLDER for each year, laid out and packed as ERA5's are. Each size is
+loaded in a process of its own, by making an environment whose episode spans the whole record.
 """
 
 import argparse
@@ -19,13 +19,16 @@ import xarray as xr
 import rain
 
 FIRST_YEAR = 1981
+# The T21 grid has 32 Gaussian latitudes, from north to south, and 64 longitudes.
 LATITUDES = np.rad2deg(np.arcsin(np.polynomial.legendre.leggauss(32)[0]))[::-1]
 LONGITUDES = np.arange(64) * 5.625
 
 
 def write_year(path: Path, year: int) -> None:
+    """Write a year of made-up daily temperatures at 2 m."""
     days = xr.date_range(f"{year}-01-01", f"{year}-12-31")
-    latitudes, longitudes = np.arange(90.0, -91, -1), np.arange(360.0)
+    latitudes = np.arange(90.0, -91, -1)
+    longitudes = np.arange(360.0)
     noise = np.random.default_rng(year).standard_normal((len(days), 181, 360), np.float32)
     kelvin = 250 + 50 * np.cos(np.deg2rad(latitudes), dtype=np.float32)[:, None] + noise
     coordinates = {"valid_time": days, "latitude": latitudes, "longitude": longitudes}
@@ -35,6 +38,8 @@ def write_year(path: Path, year: int) -> None:
 
 
 class Relaxation:
+    """A model whose physics costs next to nothing, so that the time is the loading's."""
+
     def __init__(self) -> None:
         self.T = np.full((32, 64), 280.0)
         self.heating = 0.0
@@ -44,15 +49,16 @@ class Relaxation:
 
 
 def load(folder: Path, years: int) -> None:
+    """Load the first years of the record, and print the time and the peak memory."""
     began = time.perf_counter()
     days = len(xr.date_range(f"{FIRST_YEAR}-01-01", f"{FIRST_YEAR + years - 1}-12-31"))
     problem = rain.Problem(
-        Relaxation,
-        [rain.Parameter("heating", -1, 1, 0)],
-        "T",
-        [folder / f"t2m_{FIRST_YEAR + n}.nc" for n in range(years)],
-        days,
-        "K",
+        build=Relaxation,
+        parameters=[rain.Parameter("heating", -1, 1, 0)],
+        observe="T",
+        target=[folder / f"t2m_{FIRST_YEAR + n}.nc" for n in range(years)],
+        episode_steps=days,
+        units="K",
         clock=rain.Clock(f"{FIRST_YEAR}-01-01", "1D"),
         grid={"lat": LATITUDES, "lon": LONGITUDES},
         weights="area",
@@ -60,7 +66,8 @@ def load(folder: Path, years: int) -> None:
     )
     rain.make_env(problem)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    gigabytes = peak * bytes_per_unit / 1e9
     print(f"{years} years, {days:,} days: {time.perf_counter() - began:.1f} s, {gigabytes:.2f} GB")
 
 
@@ -75,7 +82,8 @@ def main() -> None:
         return
     options.folder.mkdir(parents=True, exist_ok=True)
     for year in range(FIRST_YEAR, FIRST_YEAR + max(options.years)):
-        if not (path := options.folder / f"t2m_{year}.nc").exists():
+        path = options.folder / f"t2m_{year}.nc"
+        if not path.exists():
             write_year(path, year)
     for years in options.years:
         subprocess.run([sys.executable, __file__, options.folder, "--load", str(years)], check=True)

@@ -13,18 +13,23 @@ from pathlib import Path
 from typing import Any
 
 ENV = "SimpleClimateBiasCorrection-v0"
-WIDTH, BATCH = 64, 128
+WIDTH = 64
+BATCH = 128
 WARM_UP = 1000  # random steps before the first update
-ROLLOUT, EPOCHS = 1280, 10  # on-policy: ten minibatches of 128
+ROLLOUT = 1280  # steps between on-policy updates, which make ten minibatches
+EPOCHS = 10
 ON_POLICY = ("ppo", "trpo")
 
 
 def rain_settings(algorithm: str, options: dict[str, Any]) -> dict[str, Any]:
-    """Return settings with the peers' number of updates: TD3's actor every other step."""
+    """Return settings under which RAIN makes as many updates as its peers do."""
     settings = {"name": algorithm, "actor_critic_layer_size": WIDTH, **options}
     if algorithm in ON_POLICY:
-        settings |= {"num_steps": ROLLOUT, "num_minibatches": ROLLOUT // BATCH}
-        settings |= {"update_epochs": EPOCHS} | ({"target_kl": 1e9} if algorithm == "ppo" else {})
+        settings["num_steps"] = ROLLOUT
+        settings["num_minibatches"] = ROLLOUT // BATCH
+        settings["update_epochs"] = EPOCHS
+    if algorithm == "ppo":
+        settings["target_kl"] = 1e9  # so that it never ends its epochs early
     return settings
 
 
@@ -43,23 +48,25 @@ def time_rain(algorithm: str, steps: int, seeds: int = 1, **options: Any) -> dic
     from rain.config.yaml_file import to_yaml
 
     imported = time.perf_counter()
-    marks: list[tuple[int, float]] = []
+    marks: list[tuple[int, float]] = []  # the step and the time after each batch with updates
+    update_count = "critic_updates" if algorithm == "trpo" else "actor_updates"
     training_step = Algorithm.training_step
 
     def timed(self: Algorithm, end: int) -> None:
         training_step(self, end)
-        if self.state.read("actor_updates" if algorithm != "trpo" else "critic_updates").any():
+        if self.state.read(update_count).any():
             marks.append((self.history.steps, time.perf_counter()))
 
     Algorithm.training_step = timed
-    engine, env = options.pop("engine", "compiled"), options.pop("env", ENV)
+    engine = options.pop("engine", "compiled")
+    env = options.pop("env", ENV)
     config = {"env": env, "steps": steps, "seeds": f"1-{seeds}", "engine": engine}
-    Path("config.yaml").write_text(
-        to_yaml(config | {"algorithm": rain_settings(algorithm, options)})
-    )
+    config["algorithm"] = rain_settings(algorithm, options)
+    Path("config.yaml").write_text(to_yaml(config))
     fit.main(["--config", "config.yaml", "--out", tempfile.mkdtemp(dir=".")])
     # Steady state starts at the second batch with updates: the first may have compiled.
-    (first_step, first_time), (last_step, last_time) = marks[min(1, len(marks) - 1)], marks[-1]
+    first_step, first_time = marks[1] if len(marks) > 1 else marks[0]
+    last_step, last_time = marks[-1]
     return {
         "ms": 1e3 * (last_time - first_time) / max(1, last_step - first_step) / seeds,
         "import_s": imported - started,
@@ -68,38 +75,53 @@ def time_rain(algorithm: str, steps: int, seeds: int = 1, **options: Any) -> dic
     }
 
 
+def peer_class(library: str, algorithm: str) -> Any:
+    """Import the class of an algorithm from Stable-Baselines3 ("sb3") or from SBX."""
+    if library == "sbx":
+        package = "sbx"
+    elif algorithm in ("tqc", "trpo"):
+        package = "sb3_contrib"
+    else:
+        package = "stable_baselines3"
+    return getattr(importlib.import_module(package), algorithm.upper())
+
+
 def make_peer(library: str, algorithm: str, width: int = WIDTH, **options: Any) -> Any:
     """Return a Stable-Baselines3 ("sb3") or SBX agent with RAIN's sizes."""
     import gymnasium
     import torch
 
     torch.set_num_threads(1)
-    contrib = library == "sb3" and algorithm in ("tqc", "trpo")
-    module = "sb3_contrib" if contrib else {"sb3": "stable_baselines3", "sbx": "sbx"}[library]
     policy = {"net_arch": [width, width]}
-    policy |= {key: options.pop(key) for key in ("n_critics", "n_quantiles") if key in options}
+    for key in ("n_critics", "n_quantiles"):
+        if key in options:
+            policy[key] = options.pop(key)
     if algorithm in ON_POLICY:
         policy["activation_fn"] = torch.nn.ReLU
-        options |= {
-            "n_steps": ROLLOUT,
-            "n_epochs" if algorithm == "ppo" else "n_critic_updates": EPOCHS,
-        }
+        epochs_key = "n_epochs" if algorithm == "ppo" else "n_critic_updates"
+        options |= {"n_steps": ROLLOUT, epochs_key: EPOCHS}
     else:
         options = {"learning_starts": WARM_UP} | options
-    agent = getattr(__import__(module), algorithm.upper())
+    agent_class = peer_class(library, algorithm)
     options = {"batch_size": BATCH, "seed": 1, "device": "cpu"} | options
-    return agent("MlpPolicy", gymnasium.make(f"rain:{ENV}"), policy_kwargs=policy, **options)
+    return agent_class("MlpPolicy", gymnasium.make(f"rain:{ENV}"), policy_kwargs=policy, **options)
 
 
 def time_peer(library: str, algorithm: str, steps: int, **options: Any) -> dict[str, float]:
     """Time `steps` steps of a peer, after its warm-up and any compiling."""
     agent = make_peer(library, algorithm, **options)
     started = time.perf_counter()
-    agent.learn(ROLLOUT if algorithm in ON_POLICY else WARM_UP + min(steps // 3, 20))
-    warm, before = time.perf_counter(), agent.num_timesteps
+    if algorithm in ON_POLICY:
+        agent.learn(ROLLOUT)
+    else:
+        first_updates = min(steps // 3, 20)
+        agent.learn(WARM_UP + first_updates)
+    warm = time.perf_counter()
+    steps_before = agent.num_timesteps
     agent.learn(steps, reset_num_timesteps=False)
     elapsed = time.perf_counter() - warm
-    return {"ms": 1e3 * elapsed / (agent.num_timesteps - before), "first_update_s": warm - started}
+    steps_taken = agent.num_timesteps - steps_before
+    return {"ms": 1e3 * elapsed / steps_taken, "first_update_s": warm - started}
 
 
 if __name__ == "__main__":

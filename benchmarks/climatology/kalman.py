@@ -1,10 +1,11 @@
-"""Model steps to bring the slabs' error of the mean to 0.1: TMAC, and an ensemble Kalman method.
+"""Count the model steps that TMAC and an ensemble Kalman method need to tune the noisy slabs.
 
     python benchmarks/climatology/kalman.py [--cases network weather constants] [--trials 200]
 
-It needs `iterative-ensemble-smoother`, whose ES-MDA it uses. ES-MDA's settings are searched on
-seeds 101 to 105, and then both methods run on seeds 1 to 10. Neither is charged for the runs that
-measure its error, nor for the search.
+The goal is an RMS error of 0.1 in the time mean. The Kalman method is ES-MDA (the ensemble smoother
+with multiple data assimilation), from the package `iterative-ensemble-smoother`. Its settings are
+searched on seeds 101 to 105, and then both methods run on seeds 1 to 10. Neither is charged for the
+runs that measure its error, nor for the search.
 """
 
 import argparse
@@ -20,11 +21,14 @@ import rain
 
 POINTS = 64
 POSITIONS = np.linspace(-1, 1, POINTS)
-MEMORY = 0.8
-NOISE = 0.6
+MEMORY = 0.8  # the share of the state that is left after a step
+NOISE = 0.6  # with that memory, this gives the weather a spread of 1
 GOAL = 0.1
+SPREAD_TOLERANCE = 0.08
 MOST_STEPS = 40_000
 MOST_ASSIMILATIONS = 60
+MOST_TMAC_STEPS = 7200
+TMAC_CHECK_INTERVAL = 20  # steps
 TUNING_SEEDS = range(101, 106)
 SEEDS = range(1, 11)
 #: Three shapes of heating. With constants, their amounts are all that either method sets.
@@ -53,29 +57,40 @@ Heating = Callable[[np.ndarray], np.ndarray]  # of (member, point) states
 
 
 def advance(x: np.ndarray, heating: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Take one step of the slabs."""
     return MEMORY * x + NOISE * random.normal(size=x.shape) + heating
 
 
 class Reached(NamedTuple):
+    """When a method reached the goal."""
+
     steps: float  # infinite if the goal was not reached
     spread: float = math.nan  # of the weather then, which should be 1
 
 
 class Case(NamedTuple):
+    """A task that is set to both methods."""
+
     scheme: str  # "network" or "constants"
     keeps_weather: bool  # whether the goal includes a spread within 8% of the true one
 
     def reached(self, heating: Heating, steps: int) -> Reached | None:
-        """Judge a scheme. Its runs are pairs with opposite noise, so their mean has almost none."""
-        random, target = np.random.default_rng(0), TARGETS[self.scheme]
-        x, states = np.tile(target, (4, 1)), []
+        """Run the model under a heating scheme, and return None unless that meets the goal.
+
+        The runs come in pairs with opposite noise, so that their mean has almost none.
+        """
+        random = np.random.default_rng(0)
+        target = TARGETS[self.scheme]
+        x = np.tile(target, (4, 1))
+        states = []
         for _ in range(100):
             noise = NOISE * random.normal(size=(2, POINTS))
             x = MEMORY * x + np.concatenate([noise, -noise]) + heating(x)
             states.append(x)
-        error = np.sqrt(np.mean((np.mean(states[25:], (0, 1)) - target) ** 2))
-        spread = np.sqrt(np.var(states[25:], (0, 1)).mean())
-        is_spoilt = self.keeps_weather and abs(spread - 1) > 0.08
+        spun_up = states[25:]
+        error = np.sqrt(np.mean((np.mean(spun_up, (0, 1)) - target) ** 2))
+        spread = np.sqrt(np.var(spun_up, (0, 1)).mean())
+        is_spoilt = self.keeps_weather and abs(spread - 1) > SPREAD_TOLERANCE
         return Reached(steps, spread) if error <= GOAL and not is_spoilt else None
 
 
@@ -100,7 +115,7 @@ class Kalman(NamedTuple):
     weather_error: float  # of the squared change in a step, which is observed to keep the weather
 
 
-#: The least and the most of each setting.
+#: The least and the most of each of those settings, in their order.
 SEARCHED = np.array(
     [(4, 100), (1, 20), (1, 100), (0.003, 30), (4, 64), (0.1, 5), (0.02, 2), (0.01, 2), (1e-3, 1)]
 )
@@ -110,24 +125,36 @@ def settings_at(place: np.ndarray) -> Kalman:
     """Return the settings at a place in the unit cube, which is logarithmic in each."""
     low, high = SEARCHED.T
     values = low * (high / low) ** place.clip(0, 1)
-    pairs = zip(Kalman.__annotations__.values(), values, strict=True)
-    return Kalman(*(round(x) if kind is int else float(f"{x:.2g}") for kind, x in pairs))
+    rounded = []
+    for kind, value in zip(Kalman.__annotations__.values(), values, strict=True):
+        rounded.append(round(value) if kind is int else float(f"{value:.2g}"))
+    return Kalman(*rounded)
 
 
 def network(weights: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """One hidden layer on x and s, each of about unit size. `weights` is (weight, member)."""
-    of_x, of_s, bias, output = (each.T[:, None] for each in np.split(weights[:-1], 4))
-    inputs = x[..., None] / 1.75 * of_x + POSITIONS[:, None] / POSITIONS.std() * of_s
-    return 2 * np.tanh((np.tanh(inputs + bias) * output).sum(-1) + weights[-1][:, None])
+    """Return the heating from a network with one hidden layer, which sees the state and position.
+
+    `weights` has shape (weight, member), and `x` and the result have shape (member, point).
+    """
+    blocks = [block.T[:, None] for block in np.split(weights[:-1], 4)]  # (member, 1, hidden unit)
+    state_weights, position_weights, hidden_bias, output_weights = blocks
+    output_bias = weights[-1][:, None]
+    # Both inputs are scaled to about unit size.
+    state = x[..., None] / 1.75
+    position = POSITIONS[:, None] / POSITIONS.std()
+    hidden = np.tanh(state * state_weights + position * position_weights + hidden_bias)
+    return 2 * np.tanh((hidden * output_weights).sum(-1) + output_bias)
 
 
 def constants(weights: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return the heating from fixed amounts of the three shapes, whatever the state."""
     return np.broadcast_to(weights.T @ SHAPES, x.shape)
 
 
 def kalman(case: Case, settings: Kalman, seed: int, most_steps: float = MOST_STEPS) -> Reached:
     """Assimilate until the ensemble's mean weights reach the goal."""
-    random, width = np.random.default_rng(seed), settings.hidden_units
+    random = np.random.default_rng(seed)
+    width = settings.hidden_units
     scheme = network if case.scheme == "network" else constants
     centre = np.zeros(4 * width + 1 if scheme is network else len(SHAPES))
     sizes = np.full((len(centre), 1), settings.spread)
@@ -136,6 +163,7 @@ def kalman(case: Case, settings: Kalman, seed: int, most_steps: float = MOST_STE
         sizes[3 * width :] /= np.sqrt(width)
 
     def scatter() -> np.ndarray:
+        """Return a random change to each member's weights, which leaves their mean alone."""
         noise = sizes * random.normal(size=(len(centre), settings.members))
         return noise - noise.mean(1, keepdims=True)
 
@@ -143,7 +171,7 @@ def kalman(case: Case, settings: Kalman, seed: int, most_steps: float = MOST_STE
     observed = TARGETS[case.scheme]
     variances = np.full(POINTS, (NOISE / (1 - MEMORY)) ** 2 / settings.averaged)
     if case.keeps_weather:
-        observed = np.append(observed, 2 * (1 - MEMORY))
+        observed = np.append(observed, 2 * (1 - MEMORY))  # the true mean squared change in a step
         variances = np.append(variances, settings.weather_error**2)
     covariance = settings.inflation * variances / MOST_ASSIMILATIONS
     smoother = ESMDA(covariance, observed, alpha=MOST_ASSIMILATIONS, seed=random)
@@ -153,15 +181,19 @@ def kalman(case: Case, settings: Kalman, seed: int, most_steps: float = MOST_STE
         steps = done * settings.members * length
         if steps > most_steps:
             break
-        states = [x := advance(x, scheme(weights, x), random) for _ in range(length)]
+        states = []
+        for _ in range(length):
+            x = advance(x, scheme(weights, x), random)
+            states.append(x)
         outputs = np.mean(states[settings.spin_up :], 0).T
         if case.keeps_weather:
             changes = np.diff(states[settings.spin_up - 1 :], axis=0)
             outputs = np.vstack([outputs, (changes**2).mean((0, 2))])
         smoother.prepare_assimilation(Y=outputs)
         weights = smoother.assimilate_batch(X=weights) + settings.jitter * scatter()
-        if found := case.reached(partial(scheme, weights.mean(1, keepdims=True)), steps):
-            return found
+        mean_scheme = partial(scheme, weights.mean(1, keepdims=True))
+        if reached := case.reached(mean_scheme, steps):
+            return reached
     return Reached(math.inf)
 
 
@@ -171,7 +203,8 @@ def tuned_kalman(case: Case, trials: int) -> Kalman:
     It draws at random until some settings work, and then tries near the best so far.
     """
     random = np.random.default_rng(0)
-    best, fewest = None, float(MOST_STEPS)
+    best = None
+    fewest = float(MOST_STEPS)
     for _ in range(trials):
         place = random.uniform(size=len(SEARCHED))
         if best is not None:
@@ -181,8 +214,9 @@ def tuned_kalman(case: Case, trials: int) -> Kalman:
             steps.append(kalman(case, settings_at(place), seed, fewest).steps)
             if steps.count(math.inf) > 1:
                 break
-        else:
-            best, fewest = place, sorted(steps)[-2]
+        if steps.count(math.inf) <= 1:
+            best = place
+            fewest = sorted(steps)[-2]
     if best is None:
         raise SystemExit("No setting reached the goal. Give more --trials.")
     return settings_at(best)
@@ -197,22 +231,22 @@ class Slabs:
         self.x = self.random.normal(size=POINTS)
         self.heating = np.zeros(POINTS)
         self.amounts = np.zeros(len(SHAPES))
-        self.nothing = 0.0
+        self.nothing = 0.0  # a policy that observes only this can only learn constants
 
     def step_forward(self) -> None:
         self.x = advance(self.x, self.heating + self.amounts @ SHAPES, self.random)
 
 
 def tmac(case: Case, settings: dict[str, object], seeds: range = SEEDS) -> list[Reached]:
-    """Train, and look at each seed's policy every 20 steps."""
+    """Train with TMAC, and return when each seed's policy first reached the goal."""
     is_local = case.scheme == "network"
     heating = rain.Parameter("heating", -2, 2, 0)
     amounts = rain.Parameter("amounts", -1, 1, np.zeros(len(SHAPES)))
     problem = rain.Problem(
-        Slabs,
-        [heating if is_local else amounts],
-        ["x", "s"] if is_local else "nothing",
-        rain.Observations(TARGETS[case.scheme], climatology=True),
+        build=Slabs,
+        parameters=[heating if is_local else amounts],
+        observe=["x", "s"] if is_local else "nothing",
+        target=rain.Observations(TARGETS[case.scheme], climatology=True),
         episode_steps=100,
         score="x",
         local=is_local,
@@ -226,8 +260,8 @@ def tmac(case: Case, settings: dict[str, object], seeds: range = SEEDS) -> list[
 
     module = rain.build("tmac_slabs", env=problem, seeds=list(seeds), algorithm=settings)
     found: dict[int, Reached] = {}
-    for steps in range(20, 7201, 20):
-        module.take_steps(20)
+    for steps in range(TMAC_CHECK_INTERVAL, MOST_TMAC_STEPS + 1, TMAC_CHECK_INTERVAL):
+        module.take_steps(TMAC_CHECK_INTERVAL)
         for seed in set(seeds) - found.keys():
             if reached := case.reached(partial(heating_of, module.policy(seed)), steps):
                 found[seed] = reached

@@ -29,7 +29,7 @@ METRICS = ("rmse", "sampling_error", "spread", "lag1_correlation")
 
 
 def skill_of(case: str, algorithm: str, seeds: str, folder: Path) -> pd.DataFrame:
-    """Return the rows of skill.csv for one case."""
+    """Train and evaluate one case, unless that is already done, and return its skill.csv."""
     out = folder / f"{algorithm}_{case}"
     if not (out / "skill.csv").exists():
         with contextlib.redirect_stdout(io.StringIO()):
@@ -43,6 +43,7 @@ def skill_of(case: str, algorithm: str, seeds: str, folder: Path) -> pd.DataFram
 
 
 def _range(values: pd.Series) -> str:
+    """Return the least and the greatest of the seeds' values, as text."""
     if values.isna().any():
         return f"{values.isna().sum()} missing"
     if len(values) == 1:

@@ -1,4 +1,4 @@
-"""Slabs as a user might write them, with other memories, sizes and targets.
+"""Variants of the noisy slabs, with other memories, sizes and targets, as a user might write them.
 
 Each has a spread of 1, and a lag-1 correlation equal to its memory.
 """
@@ -41,24 +41,28 @@ class Slabs:
 
 
 def time_mean(points: int) -> rain.Observations:
+    """Return a target that has one mean for each point."""
     return rain.Observations(2 * np.tanh(2 * np.linspace(-1, 1, points)), climatology=True)
 
 
 def monthly_means(points: int) -> xr.DataArray:
+    """Return a target with an annual cycle, as a mean for each month and point."""
     s = np.linspace(-1, 1, points)
     daily = 1.5 * np.tanh(2 * s) + np.cos(YEAR_ANGLES[:, None] - 0.5) * (1 + 0.5 * s)
-    return xr.DataArray(
-        daily.reshape(12, 30, -1).mean(1), {"month": MONTHS, "point": np.arange(points)}
-    )
+    means = daily.reshape(12, 30, -1).mean(1)
+    return xr.DataArray(means, {"month": MONTHS, "point": np.arange(points)})
 
 
 def seasonal_means(points: int) -> xr.DataArray:
+    """Return the same annual cycle as a mean for each season and point."""
     from_december = np.roll(monthly_means(points).values, 1, axis=0)
     means = from_december.reshape(4, 3, -1).mean(1)
     return xr.DataArray(means, {"season": SEASONS, "point": np.arange(points)})
 
 
 def slabs(points: int, memory: float, target: object, **changes: object) -> rain.Problem:
+    """Return the problem of fitting slabs to a target. `changes` override its arguments."""
+
     def build(seed: int, forcing: float = 0.0) -> Slabs:
         return Slabs(seed, points, memory, forcing)
 
@@ -75,7 +79,7 @@ def slabs(points: int, memory: float, target: object, **changes: object) -> rain
         "continuing": True,
         "scenarios": {"warmer": {"forcing": 1 - memory}},
     }
-    return rain.Problem(target=target, **keywords | changes)
+    return rain.Problem(target=target, **(keywords | changes))
 
 
 long_memory = slabs(40, 0.93, time_mean(40))

@@ -1,4 +1,4 @@
-"""How often `rain verify` fails a correct policy in a noisy model, and catches a wrong one.
+"""Count how often `rain verify` fails a correct policy in a noisy model, and catches a wrong one.
 
     python benchmarks/climatology/verdicts.py [--trials 100]
 
@@ -17,7 +17,8 @@ from rain.config.loading import load_config
 from rain.verification import measurements
 from rain.verification.verdict import judge
 
-#: For each policy: the lag-1 correlation that it leaves, given the memory; and its fault.
+#: Each policy's lag-1 correlation, as a function of the slabs' memory, and the words in which the
+#: verdict should name its fault.
 POLICIES = {
     "correct": (lambda memory: memory, ""),
     "weak damper": (lambda memory: memory - 0.2, "spoils the variability"),
@@ -27,7 +28,7 @@ POLICIES = {
 
 
 def trial(number: int) -> dict[str, str]:
-    """Return what became of each policy."""
+    """Return each policy's verdict, on slabs that are drawn at random from the trial's number."""
     random = np.random.default_rng(number)
     points = int(random.choice([2, 4, 16, 64]))
     memory = random.uniform(0.5, 0.9)
@@ -45,11 +46,14 @@ def trial(number: int) -> dict[str, str]:
         parameters=[heating],
         episode_steps=episode_steps,
     )
+    # A feedback on the anomaly adds its gain to the memory, and so to the lag-1 correlation.
     gains = np.array([lag1(memory) - memory for lag1, _ in POLICIES.values()])[:, None, None]
 
     def policies(seen: np.ndarray) -> np.ndarray:
-        mean = 2 * np.tanh(2 * seen[..., 1:2])
-        return (1 - memory) * mean + gains * (seen[..., :1] - mean)
+        state = seen[..., :1]
+        position = seen[..., 1:2]
+        target = 2 * np.tanh(2 * position)
+        return (1 - memory) * target + gains * (state - target)
 
     config = load_config("tmac_slabs", {"env": problem, "episode_budget": 12, "eval_episodes": 1})
     found = measurements.measure(config, policies, range(len(POLICIES)))
@@ -68,7 +72,8 @@ def main() -> None:
     options = parser.parse_args()
     trials = [trial(options.first + count) for count in range(options.trials)]
     for name in POLICIES:
-        print(f"{name}: {dict(Counter(each[name] for each in trials))}")
+        counts = Counter(verdicts[name] for verdicts in trials)
+        print(f"{name}: {dict(counts)}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A chaotic ring whose forcing is wrong by an amount that varies along it.
+"""Correct a Lorenz-96 model, a chaotic ring, whose forcing is wrong by an amount that varies.
 
 dX[k]/dt = X[k-1] (X[k+1] - X[k-2]) - X[k] + 8 + error[k] + correction[k]
 
@@ -13,9 +13,14 @@ import rain
 
 POINTS = 40
 STEP = 0.05  # time units, or about six hours of weather
+SUBSTEPS = 4  # model steps for each decision of the policy
+TRUE_FORCING = 8.0
 ANGLE = 2 * np.pi * np.arange(POINTS) / POINTS
 FORCING_ERROR = 3 * np.sin(ANGLE) + 1.5 * np.cos(2 * ANGLE)
-SECOND_BEFORE, BEFORE, AFTER = ((np.arange(POINTS) + shift) % POINTS for shift in (-2, -1, 1))
+# The indices of each point's neighbours on the ring.
+SECOND_BEFORE = (np.arange(POINTS) - 2) % POINTS
+BEFORE = (np.arange(POINTS) - 1) % POINTS
+AFTER = (np.arange(POINTS) + 1) % POINTS
 
 
 def advance(x, forcing):
@@ -27,24 +32,34 @@ def advance(x, forcing):
     k1 = rate(x)
     k2 = rate(x + STEP / 2 * k1)
     k3 = rate(x + STEP / 2 * k2)
-    return x + STEP / 6 * (k1 + 2 * k2 + 2 * k3 + rate(x + STEP * k3))
+    k4 = rate(x + STEP * k3)
+    return x + STEP / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
 
 
 def true_climate():
-    """Return the truth's time means, and its spread and correlation over four steps."""
-    x = np.random.default_rng(0).normal(2, 3, (200, POINTS))
-    states = np.array([x := advance(x, 8.0) for _ in range(2200)])[200:]
-    decisions = states.reshape(-1, 4, *x.shape).mean(1)
+    """Return the truth's time means, and its spread and lag-1 correlation between decisions."""
+    members = 200
+    spin_up = 200  # steps
+    x = np.random.default_rng(0).normal(2, 3, (members, POINTS))
+    trajectory = []
+    for _ in range(spin_up + 2000):
+        x = advance(x, TRUE_FORCING)
+        trajectory.append(x)
+    states = np.array(trajectory[spin_up:])  # (step, member, point)
+    decisions = states.reshape(-1, SUBSTEPS, members, POINTS).mean(1)
     anomalies = decisions - decisions.mean()
     lag1 = (anomalies[1:] * anomalies[:-1]).mean() / anomalies.var()
     return states.mean((0, 1)), {"spread": anomalies.std(), "lag1": lag1}
 
 
 class Ring:
+    """The imperfect model. The policy sets `correction` at each point."""
+
     def __init__(self, seed, warming=0.0):
         self.X = np.random.default_rng(seed).normal(2, 3, POINTS)
         self.correction = np.zeros(POINTS)
-        self.forcing = 8 + FORCING_ERROR + warming
+        self.forcing = TRUE_FORCING + FORCING_ERROR + warming
+        # These two tell the policy where on the ring a point is.
         self.east = np.cos(ANGLE)
         self.north = np.sin(ANGLE)
 
@@ -60,7 +75,7 @@ problem = rain.Problem(
     score="X",
     target=rain.Observations(true_mean, climatology=True),
     episode_steps=500,
-    substeps=4,
+    substeps=SUBSTEPS,
     spin_up=100,
     local=True,
     continuing=True,
