@@ -9,7 +9,7 @@ STARTS = 30
 _CONTROLLERS = 3  # that are always verified: default physics, the best constant and the policy
 _MOST_EVALUATION_EPISODES = 3
 _EVALUATIONS = 4  # of the policy before and after training, of default physics and of the constant
-_LATER_STEPS = 3  # of the best constant's search, that come before any linear feedback
+_LATER_STEPS = 5  # of the best constant's search, that come before any linear feedback
 
 
 def trial_starts(examination: Examination) -> int:
@@ -54,7 +54,8 @@ def allowance_for(examination: Examination) -> Allowance:
     least_for_linear = 2 * actions + 2
     to_verify_linear = 2 + scenarios
     linear = spare - _LATER_STEPS - to_verify_linear
-    if episodes > 1 or task.problem.hindcast or linear < least_for_linear:
+    suits_few_runs = episodes == 1 and not (task.problem.hindcast or task.problem.reward)
+    if not suits_few_runs or linear < least_for_linear:
         linear = 0
     else:
         spare = _LATER_STEPS

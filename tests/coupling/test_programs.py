@@ -202,6 +202,15 @@ def test_a_few_episodes_find_the_constant_that_a_whole_search_does(slabs):
     assert few.constant_return == pytest.approx(whole.constant_return, rel=1e-7)
 
 
+def test_the_constant_is_tuned_under_a_reward_of_the_users_own_too(slabs):
+    def reward(state, target, action):
+        return -3 * (state - target) ** 2
+
+    problems = slabs(reward=reward), replace(toys.SLABS, reward=reward)
+    few, whole = (baselines_for(small("sac", env=env)) for env in problems)
+    assert few.constant_return == pytest.approx(whole.constant_return, rel=1e-7)
+
+
 def test_a_run_resumes_exactly_and_every_command_takes_it(executable, capsys):
     shutil.copy(executable, "model")
     config = small("sac", env=in_file("./model"), steps=150)
