@@ -1,1 +1,4 @@
-"""Typed settings. Nothing here imports torch, so that mistakes are answered at once."""
+"""The settings of a run: their types and limits, and how they are read from files and flags.
+
+Nothing here imports torch, which takes seconds, so a mistake in a setting is reported at once.
+"""

@@ -14,13 +14,19 @@ _PACKAGE = "rain.algorithms"
 def built_in() -> list[str]:
     """Return the names of RAIN's own algorithms, without importing them."""
     modules = sorted((Path(__file__).parents[1] / "algorithms").glob("[a-z]*.py"))
-    return list(dict.fromkeys([*SHIPPED, *(path.stem for path in modules)]))
+    unlisted = [path.stem for path in modules if path.stem not in SHIPPED]
+    return [*SHIPPED, *unlisted]
 
 
 def algorithm_name(given: Any, folder: Path = Path()) -> str:
-    """Return the exact name for what a user gave. A file is relative to `folder`."""
+    """Return the name under which a config holds an algorithm.
+
+    Args:
+        given: A built-in name in any case, "file.py:MyAlgorithm", or a class.
+        folder: The folder that a file's path is relative to.
+    """
     if isinstance(given, type) and given.__module__ == f"{_PACKAGE}.{given.__name__.lower()}":
-        given = given.__name__
+        given = given.__name__  # one of RAIN's own classes, which a name can stand for
     if reference := user_code.resolve(given, folder, "MyAlgorithm"):
         return reference
     name = str(given).strip().lower()
@@ -32,7 +38,8 @@ def algorithm_name(given: Any, folder: Path = Path()) -> str:
 def algorithm_class(name: str) -> Any:
     """Return an algorithm's LightningModule class. This imports torch."""
     if not user_code.is_reference(name):
-        return getattr(importlib.import_module(f"{_PACKAGE}.{name}"), name.upper())
+        module = importlib.import_module(f"{_PACKAGE}.{name}")
+        return getattr(module, name.upper())
     found = user_code.load(name, "algorithm", "algorithm")
     settings = getattr(found, "Settings", None) if isinstance(found, type) else None
     if not (isinstance(settings, type) and issubclass(settings, Hyperparameters)):

@@ -16,23 +16,28 @@ from rain.support.errors import RainError, unknown
 from rain.support.files import require_format
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
-_SECTIONS = ("algorithm", "tune", "env_options")  # whose keys are overridden one by one
-_LENGTHS = ("steps", "eval_interval", "log_interval")  # which may be given in model time
+#: Keys that hold keys of their own. An override replaces only those that it names.
+_SECTIONS = ("algorithm", "tune", "env_options")
+#: Keys that count steps, and so may be given in model time, such as "2 years".
+_STEP_COUNTS = ("steps", "eval_interval", "log_interval")
 DEFAULT_ENV = "SimpleClimateBiasCorrection-v0"
 
 
 def shipped_configs() -> dict[str, Path]:
     """Return the configs that come with RAIN: inside the package, or beside it in a checkout."""
     package = Path(__file__).parents[1]
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    folder = package / "configs"
+    if not folder.is_dir():
+        folder = package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
 def find_config(name: str | Path) -> Path:
     """Return the file for a path or for the name of a shipped config."""
-    path, shipped = Path(name).expanduser(), shipped_configs()
-    if path.is_file() or (path.exists() and not path.is_dir()):
+    path = Path(name).expanduser()
+    if path.exists() and not path.is_dir():  # a file, or a pipe such as /dev/stdin
         return path
+    shipped = shipped_configs()
     stem = path.name.removesuffix(".yaml").lower()
     if stem in shipped and path.parent in (Path(), Path("configs")):
         return shipped[stem]
@@ -40,12 +45,19 @@ def find_config(name: str | Path) -> Path:
 
 
 def validated(kind: type[ModelT], values: Any, prefix: str = "") -> ModelT:
-    """Return checked settings, or raise an error about the first that is wrong."""
+    """Return checked settings, or raise a RainError about the first that is wrong.
+
+    Args:
+        kind: The class of the settings.
+        values: Their values, by key.
+        prefix: The section of a config that they belong to, for the message.
+    """
     try:
         return kind.model_validate(values)
     except ValidationError as error:
         first = error.errors()[0]
-        key = ".".join([*prefix.split(), *(p for p in first["loc"] if isinstance(p, str))])
+        location = [part for part in first["loc"] if isinstance(part, str)]  # less list indices
+        key = ".".join(prefix.split() + location)
         if first["type"] == "value_error":
             problem = first["msg"].removeprefix("Value error, ")
         elif first["type"] == "missing":
@@ -56,7 +68,7 @@ def validated(kind: type[ModelT], values: Any, prefix: str = "") -> ModelT:
 
 
 def hyperparameters(given: Mapping[str, Any], recorded: bool = False) -> Hyperparameters:
-    """Return the checked hyperparameters of the algorithm that `given` names."""
+    """Return the checked `algorithm` section of a config. `recorded` is as in `load_config`."""
     if given.get("name") is None:
         raise RainError("No algorithm is named. Pass --config tqc_scbc, or --algorithm tqc.")
     name = algorithm_name(given["name"])
@@ -64,38 +76,81 @@ def hyperparameters(given: Mapping[str, Any], recorded: bool = False) -> Hyperpa
     return validated(kind, {**given, "name": name}, "algorithm")
 
 
-def _absolute(path: Any, folder: Path) -> str:
-    text = str(getattr(path, "path", path))  # a Run has one
-    return str((folder / Path(text).expanduser()).resolve())
-
-
-def _normalised(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Nest dotted keys, and make paths absolute, taking them as relative to `folder`."""
+def _nested(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return settings with each dotted key, such as "algorithm.tau", moved into its section."""
     nested: dict[str, Any] = {}
     for key, value in given.items():
         section, _, name = str(key).partition(".")
         if section not in _SECTIONS:
             nested[key] = str(value) if isinstance(value, Path) else value
             continue
-        named = section == "algorithm" and isinstance(value, str | type)
-        part = {name: value} if name else {"name": value} if named else value or {}
-        if not isinstance(part, Mapping):
+        if name:
+            entries = {name: value}
+        elif section == "algorithm" and isinstance(value, str | type):
+            entries = {"name": value}  # "algorithm: tqc" is short for "algorithm: {name: tqc}"
+        else:
+            entries = value or {}
+        if not isinstance(entries, Mapping):
             raise RainError(
                 f"'{section}' must hold indented 'key: value' lines, or {{key: value}}."
             )
-        if repeated := nested.setdefault(section, {}).keys() & part.keys():
+        nested.setdefault(section, {})
+        if repeated := nested[section].keys() & entries.keys():
             raise RainError(f"Duplicate key '{section}.{repeated.pop()}'. Keep one of the two.")
-        nested[section] |= part
-    if "env" in nested:
-        nested["env"] = registry.resolve(nested["env"], folder)
-    if nested.get("algorithm", {}).get("name") is not None:
-        nested["algorithm"]["name"] = algorithm_name(nested["algorithm"]["name"], folder)
-    for key in ("observations", "start_from"):
-        if (path := nested.get(key)) is not None:
-            several = key == "observations" and isinstance(path, list | tuple)
-            paths = [_absolute(each, folder) for each in (path if several else [path])]
-            nested[key] = paths[0] if len(paths) == 1 else paths or None
+        nested[section] |= entries
     return nested
+
+
+def _absolute(path: Any, folder: Path) -> str:
+    """Return the absolute form of a path, or of a Run's, taking it as relative to `folder`."""
+    text = str(getattr(path, "path", path))
+    return str((folder / Path(text).expanduser()).resolve())
+
+
+def _observation_paths(given: Any, folder: Path) -> str | list[str] | None:
+    """Return absolute paths in the form that a config keeps: a list only if there are several."""
+    if not isinstance(given, list | tuple):
+        return _absolute(given, folder)
+    paths = [_absolute(path, folder) for path in given]
+    if len(paths) == 1:
+        return paths[0]
+    return paths or None
+
+
+def _normalised(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Return settings with sections nested, names exact, and paths made absolute from `folder`."""
+    values = _nested(given)
+    if "env" in values:
+        values["env"] = registry.resolve(values["env"], folder)
+    if values.get("algorithm", {}).get("name") is not None:
+        values["algorithm"]["name"] = algorithm_name(values["algorithm"]["name"], folder)
+    if values.get("observations") is not None:
+        values["observations"] = _observation_paths(values["observations"], folder)
+    if values.get("start_from") is not None:
+        values["start_from"] = _absolute(values["start_from"], folder)
+    return values
+
+
+def _require_known_keys(values: Mapping[str, Any]) -> None:
+    """Raise if a key is misspelt, or stands inside or outside `algorithm` by mistake."""
+    for key in values.keys() - Config.model_fields.keys():
+        if any(key in kind.model_fields for kind in SHIPPED.values()):
+            raise RainError(f"Unknown key {key!r}. Did you mean 'algorithm.{key}'?")
+        raise unknown("key", key, Config.model_fields)
+    if "preserve_response" in values.get("algorithm", {}):
+        raise RainError(
+            "Unknown key 'algorithm.preserve_response'. Did you mean 'preserve_response'?"
+        )
+
+
+def _check_observation_keys(config: Config) -> None:
+    """Raise if a key about the RCE target is given where it would have no effect."""
+    if config.observations is not None:
+        registry.require_takes_observations(config.env)
+        return
+    for key in ("latitude_band", "observation_variable"):
+        if getattr(config, key) is not None:
+            raise RainError(f"'{key}' selects part of 'observations'. Give that file too.")
 
 
 def load_config(
@@ -103,41 +158,48 @@ def load_config(
     overrides: Mapping[str, Any] | None = None,
     recorded: bool = False,
 ) -> Config:
-    """Return the config of a file, a shipped name or a mapping. Keys may be dotted.
+    """Return a checked config. Keys may be dotted, as in "algorithm.batch_size".
 
-    A `recorded` config is one that RAIN stored, and is only to be read: no user's code runs.
+    Args:
+        source: A YAML file, the name of a shipped config, a mapping, or None for the defaults.
+            Paths in a file are relative to that file.
+        overrides: Settings that replace the source's. Their paths are relative to the working
+            folder.
+        recorded: Whether RAIN stored this config, and it is only to be read. The code of a user's
+            own algorithm is then not run.
     """
     folder = Path()
     if isinstance(source, str | Path):
         path = find_config(source)
-        source, folder = read_yaml(path), path.parent
-    require_format((source or {}).get("format", FORMAT), FORMAT, "This config")
-    values, changes = _normalised(source or {}, folder), _normalised(overrides or {}, Path())
-    values.pop("provenance", None)  # what a run's own config.yaml adds
-    for key, value in changes.items():
-        values[key] = values.get(key, {}) | value if key in _SECTIONS else value
-    for key in values.keys() - Config.model_fields.keys():
-        if any(key in kind.model_fields for kind in SHIPPED.values()):
-            raise RainError(f"Unknown key {key!r}. Did you mean 'algorithm.{key}'?")
-        raise unknown("key", key, Config.model_fields)
-    if options := values.get("env_options"):  # null takes an option back
-        values["env_options"] = {key: v for key, v in options.items() if v is not None}
-    entry = registry.BUILT_IN.get(values.setdefault("env", DEFAULT_ENV))
-    values.setdefault("steps", entry.steps if entry else DEFAULT_STEPS)
-    if "preserve_response" in values.get("algorithm", {}):
-        raise RainError(
-            "Unknown key 'algorithm.preserve_response'. Did you mean 'preserve_response'?"
-        )
+        source = read_yaml(path)
+        folder = path.parent
+    source = source or {}
+    require_format(source.get("format", FORMAT), FORMAT, "This config")
+
+    values = _normalised(source, folder)
+    values.pop("provenance", None)  # the package versions that a run's own config.yaml adds
+    for key, value in _normalised(overrides or {}, Path()).items():
+        if key in _SECTIONS:
+            values[key] = values.get(key, {}) | value
+        else:
+            values[key] = value
+    _require_known_keys(values)
+
+    if options := values.get("env_options"):
+        # An override of null removes an option that the source gave.
+        values["env_options"] = {key: value for key, value in options.items() if value is not None}
+    values.setdefault("env", DEFAULT_ENV)
+    built_in_env = registry.BUILT_IN.get(values["env"])
+    values.setdefault("steps", built_in_env.steps if built_in_env else DEFAULT_STEPS)
     values["algorithm"] = hyperparameters(values.get("algorithm", {}), recorded)
-    times = {key: values[key] for key in _LENGTHS if is_model_time(values.get(key))}
-    config = validated(Config, values | dict.fromkeys(times, 1))
-    if config.observations is not None:
-        registry.require_takes_observations(config.env)
-    for key in ("latitude_band", "observation_variable"):
-        if config.observations is None and getattr(config, key) is not None:
-            raise RainError(f"'{key}' selects part of 'observations'. Give that file too.")
-    if not times:
+
+    # Only the model can turn a model time into steps, and only a config can make the model. So
+    # the config is first checked with 1 in place of each model time.
+    model_times = {key: values[key] for key in _STEP_COUNTS if is_model_time(values.get(key))}
+    config = validated(Config, values | dict.fromkeys(model_times, 1))
+    _check_observation_keys(config)
+    if not model_times:
         return config
     with config.make_model() as model:
-        steps = {key: decisions_in(time, model.description) for key, time in times.items()}
+        steps = {key: decisions_in(time, model.description) for key, time in model_times.items()}
     return validated(Config, values | steps)

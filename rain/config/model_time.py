@@ -1,4 +1,7 @@
-"""Lengths of a run that are given in model time, such as "2 years"."""
+"""Turn a length of model time, such as "2 years", into a number of decisions.
+
+A decision is one setting of the parameters by the policy. It may hold for several model steps.
+"""
 
 import re
 from typing import Any
@@ -7,12 +10,13 @@ from rain.rollouts.model import MOST_DECISIONS, Description
 from rain.support.errors import RainError, require_count
 
 _LENGTH = re.compile(r"(\d+\.?\d*|\.\d+)\s*(year|yr|y|month|week|day|d|hour|h)s?", re.ASCII)
-_YEARS = {"year": 1, "yr": 1, "y": 1, "month": 1 / 12}
-_SECONDS = {"week": 604_800, "day": 86_400, "d": 86_400, "hour": 3600, "h": 3600}
+# A year's length depends on the model's calendar, so years and months are not in seconds.
+_YEARS_IN = {"year": 1, "yr": 1, "y": 1, "month": 1 / 12}
+_SECONDS_IN = {"week": 604_800, "day": 86_400, "d": 86_400, "hour": 3600, "h": 3600}
 
 
 def is_model_time(given: Any) -> bool:
-    """Whether something is a number with a unit of time."""
+    """Return whether a setting is text that holds a number and a unit of time."""
     return isinstance(given, str) and bool(_LENGTH.fullmatch(given.strip().lower()))
 
 
@@ -25,10 +29,11 @@ def decisions_in(length: str, description: Description) -> int:
             "give the problem a clock, as clock=rain.Clock('2001-01-01', '1D')."
         )
     clock = description.dates.clock
-    seconds = _SECONDS.get(unit) or _YEARS[unit] * clock.dates.year
-    decisions = round(float(number) * seconds / (clock.step_seconds * description.dates.substeps))
+    unit_seconds = _SECONDS_IN[unit] if unit in _SECONDS_IN else _YEARS_IN[unit] * clock.dates.year
+    decision_seconds = clock.step_seconds * description.dates.substeps
+    decisions = round(float(number) * unit_seconds / decision_seconds)
     if decisions < 1:
-        raise RainError(f"{length!r} is less than one decision of this model. Give more.")
+        raise RainError(f"{length!r} is less than one decision of this model. Give a longer time.")
     return decisions
 
 

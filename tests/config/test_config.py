@@ -1,3 +1,5 @@
+"""Reading configs from files and flags, and the messages for mistakes in them."""
+
 from pathlib import Path
 
 import pytest
@@ -5,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rain import RainError, fit
-from rain.config.hyperparameters import ALGORITHMS
+from rain.config.hyperparameters import ALGORITHMS, SHIPPED
 from rain.config.loading import load_config, shipped_configs
-from rain.config.run import format_seeds, parse_seeds
+from rain.config.run import Config, Tune, format_seeds, parse_seeds
 from rain.config.yaml_file import parse_yaml, to_yaml
 from tests.helpers import command
 
@@ -20,6 +22,7 @@ algorithm:
 
 
 def from_text(text, encoding="utf-8"):
+    """Save some text as a config file, and load it."""
     Path("config.yaml").write_bytes(text.encode(encoding))
     return load_config("config.yaml")
 
@@ -40,13 +43,12 @@ def test_every_algorithm_ships_both_configs_and_all_load():
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_configs_as_people_type_them(encoding, newline):
     config = from_text(f"# 20 °C\n{TYPED}".replace("\n", newline), encoding)
-    assert (config.steps, config.algorithm.name, config.algorithm.actor_adam_lr) == (
-        60_000,
-        "tqc",
-        3e-4,
-    )
+    assert config.steps == 60_000
+    assert config.algorithm.name == "tqc"
+    assert config.algorithm.actor_adam_lr == 3e-4
 
 
+# Each line repeats the one before seven times, so the last stands for a million values.
 ALIAS_BOMB = "a: &a [1,1,1,1,1,1,1,1,1]\n" + "".join(
     f"{new}: &{new} [{','.join([f'*{old}'] * 7)}]\n"
     for old, new in zip("abcdef", "bcdefg", strict=True)
@@ -124,11 +126,9 @@ def test_flags_override_the_file_and_the_printed_config_loads_back(capsys):
     flags = "--steps 6e4 --seeds 1,4,7 --algorithm.batch_size=64 --algorithm.target_entropy -5e-1"
     fit.main(f"--config tqc_rce --env radiativeconvectivemodel-v1 {flags} --print_config".split())
     config = from_text(capsys.readouterr().out)
-    assert (config.env, config.steps, config.seeds) == (
-        "RadiativeConvectiveModel-v1",
-        60_000,
-        (1, 4, 7),
-    )
+    assert config.env == "RadiativeConvectiveModel-v1"
+    assert config.steps == 60_000
+    assert config.seeds == (1, 4, 7)
     changes = {"batch_size": 64, "target_entropy": -0.5}
     assert config.algorithm == load_config("tqc_rce").algorithm.model_copy(update=changes)
 
@@ -152,6 +152,14 @@ def test_help_lists_every_hyperparameter(capsys):
         fit.main(["--help"])
     listed = capsys.readouterr().out
     assert all(key in listed for kind in ALGORITHMS.values() for key in kind.search_space)
+
+
+@pytest.mark.parametrize("settings", [Config, Tune, *SHIPPED.values()])
+def test_every_setting_is_described_for_the_help_and_the_manual(settings):
+    assert settings.__doc__
+    for name, field in settings.model_fields.items():
+        assert field.description, name
+        assert "%" not in field.description, name  # argparse would read it as a format
 
 
 def test_sacs_noise_clip_is_accepted_with_a_warning(caplog):
