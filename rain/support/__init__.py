@@ -1,1 +1,1 @@
-"""What every other package may use: errors, files, cores, figures and the command line."""
+"""Utilities for every other package: errors, files, cores, figures and the command line."""

@@ -1,10 +1,11 @@
-"""Share a machine's cores among the runs on it, so that together they never oversubscribe."""
+"""Find the cores and memory that a run may use, and share the cores among runs on one machine."""
 
 import os
 import socket
 from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 from threadpoolctl import ThreadpoolController
@@ -12,6 +13,9 @@ from threadpoolctl import ThreadpoolController
 from rain.support.cgroups import cpu_quotas, memory_limits
 from rain.support.errors import RainError
 from rain.support.files import cache_folder
+
+_NEGLIGIBLE_BYTES = 1e8  # a need below this is not worth reading the system's limits for
+_CLOCK_TOLERANCE = 2  # s by which a process's start and a file's time may disagree
 
 
 def _allowed_cores() -> list[int]:
@@ -23,19 +27,26 @@ def _allowed_cores() -> list[int]:
 
 def core_count() -> int:
     """Return how many cores this process can keep busy, under any container's or job's quota."""
-    return max(1, int(min([len(_allowed_cores()), *cpu_quotas().values()])))
+    limits = [len(_allowed_cores()), *cpu_quotas().values()]
+    return max(1, int(min(limits)))
 
 
 def memory_available() -> float:
-    """Return the bytes that this process could take, under any container's or job's limit."""
-    own = psutil.Process().memory_info().rss
-    left = (max(0, limit - max(0, held - own)) for limit, held in memory_limits())
-    return min([psutil.virtual_memory().available + own, *left])
+    """Return the bytes that this process could hold in all, under a container's or job's limit."""
+    held_here = psutil.Process().memory_info().rss
+    available = psutil.virtual_memory().available + held_here
+    for limit, held_by_group in memory_limits():
+        held_by_others = max(0, held_by_group - held_here)
+        available = min(available, max(0, limit - held_by_others))
+    return available
 
 
 def require_memory(needed: float, what: str) -> None:
-    """Raise if something, which is named in the plural, would take more bytes than are free."""
-    if needed > 1e8 and needed > (available := memory_available()):
+    """Raise if `needed` bytes are more than are free. `what` names their use, in the plural."""
+    if needed <= _NEGLIGIBLE_BYTES:
+        return
+    available = memory_available()
+    if needed > available:
         raise RainError(
             f"{what} need about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB is "
             "free. Shorten the episodes or the record, or use fewer points."
@@ -48,45 +59,60 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """Keep NumPy's matrix routines serial: on small arrays, their threads only fight for cores."""
+    """Return a context in which NumPy's matrix routines use one thread.
+
+    On small arrays, more threads only compete for the cores.
+    """
     return _thread_pools().limit(limits=1)
 
 
-class CoreShare:
-    """A run's claim on cores: a file that other runs count.
+class _Claim(NamedTuple):
+    """What a running run draws on."""
 
-    It is named after the run's process, and lists the CPU quotas that the run draws on.
+    cores: set[int]
+    groups: list[str]  # the control groups whose CPU quotas it counts against
+
+
+class CoreShare:
+    """A run's claim on the machine's cores, so that runs together never ask for more than exist.
+
+    The claim is a file in the cache, which other runs count. It is named after the run's process
+    id, and lists the control groups whose CPU quotas the run draws on.
     """
 
     def __init__(self) -> None:
-        self._cores, self._quotas = _allowed_cores(), cpu_quotas()
+        self._cores = _allowed_cores()
+        self._quotas = cpu_quotas()
         folder = cache_folder(f"running/{socket.gethostname()}")
         self._claim = folder / str(os.getpid())
         self._claim.write_text("\n".join(self._quotas))
 
     def threads(self) -> int:
         """Return this run's fair share now: the least of its shares of the cores and each quota."""
-        runs = [run for run in map(self._claimed, self._claim.parent.iterdir()) if run]
-        rivals = sum(not cores.isdisjoint(self._cores) for cores, _ in runs)
-        shares = [len(self._cores) // max(rivals, 1)]
+        found = [self._read_claim(file) for file in self._claim.parent.iterdir()]
+        claims = [claim for claim in found if claim is not None]  # this run's own is among them
+        runs_on_these_cores = sum(not claim.cores.isdisjoint(self._cores) for claim in claims)
+        shares = [len(self._cores) // max(runs_on_these_cores, 1)]
         for group, quota in self._quotas.items():
-            shares.append(int(quota / max(sum(group in groups for _, groups in runs), 1)))
-        if (limit := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
-            shares.append(int(limit))
+            runs_in_group = sum(group in claim.groups for claim in claims)
+            shares.append(int(quota / max(runs_in_group, 1)))
+        users_limit = os.environ.get("OMP_NUM_THREADS", "")
+        if users_limit.isdecimal():
+            shares.append(int(users_limit))
         return max(1, min(shares))
 
-    def _claimed(self, claim: Path) -> tuple[set[int], list[str]] | None:
-        """Return the cores and the quotas that a run draws on, or None if it has ended."""
+    def _read_claim(self, file: Path) -> _Claim | None:
+        """Return the claim in a file. If its run has ended, delete the file and return None."""
         try:
-            process = psutil.Process(int(claim.name))
-            # A run that was killed leaves its claim, and its number may have been reused.
-            alive = process.status() != psutil.STATUS_ZOMBIE
-            if alive and process.create_time() <= claim.stat().st_mtime + 2:
+            process = psutil.Process(int(file.name))
+            # A run that was killed leaves its file, and a later process may have been given its id.
+            is_alive = process.status() != psutil.STATUS_ZOMBIE
+            if is_alive and process.create_time() <= file.stat().st_mtime + _CLOCK_TOLERANCE:
                 cores = process.cpu_affinity() if hasattr(process, "cpu_affinity") else self._cores
-                return set(cores), claim.read_text().splitlines()
+                return _Claim(set(cores), file.read_text().splitlines())
         except (psutil.Error, OSError, ValueError):
             pass
-        claim.unlink(missing_ok=True)
+        file.unlink(missing_ok=True)
         return None
 
     def release(self) -> None:

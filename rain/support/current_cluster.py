@@ -1,4 +1,7 @@
-"""The cluster, if any, over which a command spreads the copies of its model."""
+"""Keep track of the cluster, if any, over which a command spreads the copies of its model.
+
+Only the interface is here, so that code which runs a model need not import Ray.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,7 +12,7 @@ from rain.support.cores import core_count
 
 
 class Remote(Protocol):
-    """An object on another node."""
+    """A handle on an object that lives on another node."""
 
     def ask(self, method: str, *arguments: Any) -> None:
         """Start a call, and return at once. A method that is a generator runs to its end."""
@@ -22,7 +25,7 @@ class Remote(Protocol):
 
 
 class Cluster(Protocol):
-    """Nodes that share this one's files."""
+    """A set of nodes that see the same files as this one, with `cores` cores in all."""
 
     cores: int
 
@@ -35,12 +38,12 @@ _CLUSTER: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 
 @contextmanager
 def spread_over(cluster: Cluster) -> Iterator[None]:
-    """A context in which new copies of a model run on a cluster."""
-    before = _CLUSTER.set(cluster)
+    """Within this context, new copies of a model run on the cluster."""
+    token = _CLUSTER.set(cluster)
     try:
         yield
     finally:
-        _CLUSTER.reset(before)
+        _CLUSTER.reset(token)
 
 
 def current_cluster() -> Cluster | None:
@@ -51,4 +54,5 @@ def current_cluster() -> Cluster | None:
 def copies_at_once() -> int:
     """Return how many programs are worth running together. More would only take more memory."""
     cluster = current_cluster()
-    return max(cluster.cores if cluster else core_count(), 2)
+    cores = cluster.cores if cluster else core_count()
+    return max(cores, 2)

@@ -5,13 +5,34 @@ import math
 from collections.abc import Iterable
 from numbers import Integral
 
+_MOST_CHOICES_LISTED = 30
+
 
 class RainError(ValueError):
-    """A problem that the user can fix. Commands print its message without a traceback."""
+    """The error for anything that you can fix, such as a misspelt setting or a missing file.
+
+    Its message names the cause and the remedy. The commands print that message without a
+    traceback, and exit with the code 2. It is a subclass of `ValueError`.
+
+    Args:
+        *args: The message, as for any exception.
+
+    Example:
+        >>> import rain
+        >>> try:
+        ...     rain.train("tqc_scbc", seeds="5-1")
+        ... except rain.RainError as error:
+        ...     print(error)
+        seeds: '5-1' is not a list of seeds. Write 3, or 1-10, or 1,4,7.
+    """
 
 
 class SessionError(RainError):
-    """A run of a model went wrong. The message is a clause about "it", such as "it ended early"."""
+    """One run of a user's model went wrong.
+
+    The message is a clause, such as "it ended early", which the catcher puts into a sentence that
+    says which run is meant.
+    """
 
 
 class SizeError(RainError):
@@ -27,13 +48,21 @@ class Interrupted(KeyboardInterrupt):
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> RainError:
-    """Return the error for a misspelt name, with the nearest valid one."""
-    by_lower = {option.lower(): option for option in valid}
+    """Return the error for a misspelt name, which suggests the nearest valid one.
+
+    Args:
+        kind: What the name should stand for, such as "algorithm".
+        name: What the user gave.
+        valid: The names that would have been accepted.
+    """
+    choices = {choice.lower(): choice for choice in valid}  # by their lower-case forms
     text = str(name)[:80]
-    nearest = difflib.get_close_matches(text.lower(), by_lower, n=1, cutoff=0.4)
-    hint = f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
-    listing = f" Choose from: {', '.join(by_lower.values())}." if len(by_lower) <= 30 else ""
-    return RainError(f"Unknown {kind} {text!r}.{hint}{listing}")
+    message = f"Unknown {kind} {text!r}."
+    if nearest := difflib.get_close_matches(text.lower(), choices, n=1, cutoff=0.4):
+        message += f" Did you mean '{choices[nearest[0]]}'?"
+    if len(choices) <= _MOST_CHOICES_LISTED:
+        message += f" Choose from: {', '.join(choices.values())}."
+    return RainError(message)
 
 
 def require_count(name: str, value: object, least: int, most: float = math.inf) -> None:

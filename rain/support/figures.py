@@ -1,4 +1,4 @@
-"""One look for all figures. They are drawn without pyplot, so no display is needed."""
+"""The colours and labels that all figures share. None uses pyplot, so no display is needed."""
 
 from pathlib import Path
 
@@ -8,7 +8,10 @@ from rain.support.files import replacing
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 PALETTE = ("#999999", "#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#6A3D9A", "#D55E00", "#0072B2")
-AGENT, DEFAULT, CONSTANT, OBSERVED = "#0072B2", "#E69F00", "#009E73", "black"
+AGENT = "#0072B2"  # blue
+DEFAULT = "#E69F00"  # orange, for default physics
+CONSTANT = "#009E73"  # green, for the best constant
+OBSERVED = "black"
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -17,8 +20,11 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def plain(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+    """Return a user's text in a form that Matplotlib shows as it was written."""
+    escaped = text.replace("$", r"\$")  # which would begin mathematics
+    if escaped.startswith("_"):  # which would hide a label from the legend
+        return f" {escaped}"
+    return escaped
 
 
 def save_figure(figure: Figure, path: Path, dpi: int = 150) -> None:
@@ -28,5 +34,5 @@ def save_figure(figure: Figure, path: Path, dpi: int = 150) -> None:
 
 
 def with_units(name: str, units: str) -> str:
-    """Return an axis label."""
+    """Return an axis label such as "Ts (K)". A dimensionless quantity has only its name."""
     return plain(name if units in ("", "1") else f"{name} ({units})")

@@ -16,7 +16,7 @@ from typing import Any
 from rain.support.errors import RainError
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,6 +24,18 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _MOST_BYTES_TO_HASH = 2**28  # which takes about a second
+
+
+def _likely_encodings(raw: bytes) -> list[str]:
+    """Return the encodings to try on a file's bytes, in order."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return [encoding]
+    if b"\0" in raw:
+        # In UTF-16 each ASCII character has a zero byte, which comes second if it is little-endian.
+        is_little_endian = raw[1::2].count(0) > raw[::2].count(0)
+        return ["utf-16-le" if is_little_endian else "utf-16-be"]
+    return ["utf-8", "cp1252", "latin-1"]
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -35,10 +47,7 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise RainError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     if len(raw) > max_bytes:
         raise RainError(f"{path} is over the limit of {max_bytes:,} bytes. Is it the right file?")
-    encodings = [name for mark, name in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw:
-        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+    for encoding in _likely_encodings(raw):
         try:
             return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeDecodeError:
@@ -48,7 +57,15 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 @contextmanager
 def replacing(path: Path, keep_old_as: Path | None = None) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only once it is wholly on disk."""
+    """Write a file atomically, so that a crash or a full disk never leaves half of it.
+
+    Args:
+        path: The file to create or replace.
+        keep_old_as: Where to move the file that is replaced, if it should be kept.
+
+    Yields:
+        A scratch path to write to. It takes the place of `path` once it is wholly on disk.
+    """
     scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.partial.{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -84,16 +101,21 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, An
 
 
 def _cell(value: Any) -> Any:
+    """Return a value as it should stand in a CSV file that a spreadsheet may open."""
     if isinstance(value, str):
-        value = value.replace("\r", " ")
-        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
-    return None if isinstance(value, float) and math.isnan(value) else value
+        text = value.replace("\r", " ")
+        looks_like_formula = text.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{text}" if looks_like_formula else text
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    return value
 
 
 def cache_folder(name: str) -> Path:
     """Return a folder for results that can be made again, creating it if need be."""
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(os.environ.get("RAIN_CACHE_DIR") or Path(home) / "rain") / name
+    users_caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    root = os.environ.get("RAIN_CACHE_DIR") or Path(users_caches) / "rain"
+    folder = Path(root) / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -120,14 +142,17 @@ def source_digest(paths: Iterable[Path]) -> str:
 
 
 def file_versions(paths: Iterable[Path]) -> tuple[tuple[str, int, int], ...]:
-    """Return what changes when any of some files is written again."""
+    """Return the name, time of change and size of each file that exists, for a cache key."""
     # Unlike Path.is_file, this does not raise for a word of a command that is too long for a name.
     files = [path for path in paths if os.path.isfile(path)]  # noqa: PTH113
     return tuple((str(file), file.stat().st_mtime_ns, file.stat().st_size) for file in files)
 
 
 def content_versions(paths: Iterable[Path]) -> tuple[tuple[str, object], ...]:
-    """Return what changes when any of some files does. A huge one goes by its time and size."""
+    """Return the name and a hash of the contents of each file that exists, for a cache key.
+
+    A file that is huge or unreadable has its time of change and its size in place of the hash.
+    """
     versions: list[tuple[str, object]] = []
     for name, modified, size in file_versions(paths):
         if size > _MOST_BYTES_TO_HASH or not os.access(name, os.R_OK):
@@ -140,7 +165,8 @@ def content_versions(paths: Iterable[Path]) -> tuple[tuple[str, object], ...]:
 
 def require_format(found: object, newest: int, what: str) -> None:
     """Raise unless a stored format's version is one that this release reads."""
-    if str(found) not in map(str, range(1, newest + 1)):
+    readable = [str(version) for version in range(1, newest + 1)]
+    if str(found) not in readable:
         raise RainError(
             f"{what} has format {found!r}, and this release of RAIN reads up to {newest}. "
             "If a later release wrote it, upgrade RAIN."
@@ -153,7 +179,7 @@ def write_record(path: Path, version: int, contents: Mapping[str, Any]) -> None:
 
 
 def read_record(path: Path, version: int) -> dict[str, Any]:
-    """Return the contents that `write_record` stored."""
+    """Return the contents that `write_record` stored, in any format up to `version`."""
     try:
         contents = dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError) as error:

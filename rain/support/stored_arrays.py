@@ -1,4 +1,4 @@
-"""Arrays that are slow to make and never change, kept in the cache."""
+"""Cache arrays that are slow to make and never change, such as a built-in model's true record."""
 
 import logging
 from collections.abc import Callable
@@ -15,10 +15,11 @@ logger = logging.getLogger(__name__)
 
 
 def cached_array(make: Callable[..., Array], *arguments: object) -> Array:
-    """Return `make(*arguments)`, which is called again only if its file has changed."""
-    key = digest(make.__name__, arguments, source_digest([Path(make.__code__.co_filename)]))
+    """Return `make(*arguments)` from the cache, unless the file that defines `make` has changed."""
+    source = Path(make.__code__.co_filename)
+    key = digest(make.__name__, arguments, source_digest([source]))
     path = cache_folder("arrays") / f"{key}.npz"
-    with FileLock(path.with_suffix(".lock")):
+    with FileLock(path.with_suffix(".lock")):  # other processes wait, rather than make it too
         try:
             with np.load(path, allow_pickle=False) as stored:
                 return stored["array"]

@@ -1,9 +1,12 @@
-"""Find what a user wrote: "file.py:name" in a config, or an object passed from Python."""
+"""Load a user's own problem or algorithm, and report failures in it.
+
+A config names a user's code by a reference. That is either "file.py:name", or "python:name" for an
+object that was passed from Python.
+"""
 
 import copy
 import inspect
 import runpy
-import sys
 import sysconfig
 import traceback
 import warnings
@@ -12,55 +15,77 @@ from contextlib import contextmanager
 from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from rain.support.errors import RainError, SessionError, unknown
+from rain.support.neighbour_imports import neighbours_first
 
+#: The start of a reference to an object that exists only in this process.
 LIVE = "python:"
+_RAIN_FOLDER = Path(__file__).parents[1]
 
 
 class Live(str):
-    """Stands for an object in a config. A file keeps only the text, as nothing is pickled."""
+    """A reference such as "python:Problem" that also carries the object, as `value`.
+
+    A stored config keeps only the text, because RAIN pickles nothing.
+    """
 
     value: Any
 
     @classmethod
     def of(cls, value: Any) -> "Live":
-        """Return the name of a class, a function or an instance."""
-        live = cls(LIVE + getattr(value, "__name__", type(value).__name__).strip("<>"))
-        # RAIN remembers its checks of a problem, which must not outlive a change in a notebook.
+        """Return a reference to a class, a function or an instance."""
+        name = getattr(value, "__name__", type(value).__name__)
+        live = cls(LIVE + name.strip("<>"))  # as in "<lambda>"
+        # RAIN remembers its checks of each problem object. A copy is checked afresh, in case the
+        # user has changed something in a notebook since.
         live.value = copy.copy(value) if is_dataclass(value) else value
         return live
 
 
-def in_file(reference: str) -> tuple[Path, str] | None:
+def _file_and_name(reference: str) -> tuple[Path, str] | None:
     """Split "file.py:name" into its parts. Return None for any other kind of name."""
     file, _, name = reference.rpartition(":")
     return (Path(file), name) if file.endswith(".py") else None
 
 
 def resolve(given: Any, folder: Path, example: str) -> str | None:
-    """Return the exact reference to a user's code, or None for a name of some other kind."""
+    """Return the exact reference to a user's code, or None for any other name, such as an id.
+
+    Args:
+        given: The value of `env` or `algorithm`: text, or an object from Python.
+        folder: The folder that a file's path is relative to.
+        example: A name to suggest, if the user gave a file without one.
+    """
     if not isinstance(given, str | Path | int | float | list | dict | None):
         return Live.of(given)
-    text = given if isinstance(given, str) else str(given)
+    text = given if isinstance(given, str) else str(given)  # str() would drop a Live's object
     if text.endswith(".py"):
         raise RainError(f"Name what to take from the file as well, like '{text}:{example}'.")
-    if parts := in_file(text):
-        return f"{(folder / parts[0].expanduser()).resolve()}:{parts[1]}"
+    if parts := _file_and_name(text):
+        file, name = parts
+        return f"{(folder / file.expanduser()).resolve()}:{name}"
     return text if text.startswith(LIVE) else None
 
 
 def is_reference(name: str) -> bool:
-    """Whether a name from a config stands for a user's code."""
-    return name.startswith(LIVE) or in_file(name) is not None
+    """Return whether a name from a config stands for a user's code."""
+    return name.startswith(LIVE) or _file_and_name(name) is not None
 
 
 def load(reference: str, key: str, what: str) -> Any:
-    """Return what a reference stands for. `key` is its setting, and `what` names it in errors."""
+    """Return the object that a reference stands for, running its file if need be.
+
+    Args:
+        reference: What `resolve` returned.
+        key: The setting that holds the reference, such as "env", for messages.
+        what: What the object is, such as "model", for messages.
+    """
     if isinstance(reference, Live):
         return reference.value
-    parts = in_file(reference)
+    parts = _file_and_name(reference)
     if parts is None:
         raise RainError(
             f"The {what} {reference} was passed as a Python object, which a folder cannot keep. "
@@ -70,18 +95,22 @@ def load(reference: str, key: str, what: str) -> Any:
     file, name = parts
     if not file.is_file():
         raise RainError(f"There is no {what} file {file}. Restore it, or correct '{key}'.")
-    defined = _run(file, file.read_bytes())
+    defined = _run_file(file, file.read_bytes())
     if name not in defined:
-        own = (k for k, v in defined.items() if k[0] != "_" and not isinstance(v, type(sys)))
-        raise unknown(f"name in {file.name}", name, own)
+        choices = [
+            choice
+            for choice, value in defined.items()
+            if not choice.startswith("_") and not isinstance(value, ModuleType)
+        ]
+        raise unknown(f"name in {file.name}", name, choices)
     return defined[name]
 
 
 @cache
-def _run(file: Path, contents: bytes) -> dict[str, Any]:
-    sys.path.append(str(file.parent))  # so that it can import its neighbours
+def _run_file(file: Path, contents: bytes) -> dict[str, Any]:
+    """Run a file and return its names. `contents` makes the cache run a changed file again."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), neighbours_first(file):
             warnings.filterwarnings("ignore", "Cannot import")  # climlab's optional Fortran
             return runpy.run_path(str(file), run_name="rain_user_code")
     except RainError:
@@ -92,39 +121,44 @@ def _run(file: Path, contents: bytes) -> dict[str, Any]:
 
 def defining_folders() -> tuple[Path, ...]:
     """Return where relative paths are looked for: beside the user's file, then the working one."""
-    own_code = Path(__file__).parents[1]
     frame = inspect.currentframe()
     while frame:
         file = Path(frame.f_code.co_filename)
-        if file.is_file() and not file.is_relative_to(own_code) and file.name != "dataclasses.py":
+        # The user's file is the nearest caller outside RAIN. dataclasses.replace may come between.
+        is_library = file.is_relative_to(_RAIN_FOLDER) or file.name == "dataclasses.py"
+        if file.is_file() and not is_library:
             return file.resolve().parent, Path.cwd()
         frame = frame.f_back
     return (Path.cwd(),)
 
 
+def _is_users_file(name: str) -> bool:
+    """Return whether a source file belongs to neither RAIN, Python nor an installed package."""
+    file = Path(name)
+    if file.is_relative_to(_RAIN_FOLDER) or file.is_relative_to(sysconfig.get_path("stdlib")):
+        return False
+    return "-packages" not in name and file.is_file()  # site-packages, or Debian's dist-packages
+
+
 def users_line(error: BaseException) -> str:
-    """Return the last place in a user's own code that an exception passed through, if any."""
-    others = Path(__file__).parents[1], Path(sysconfig.get_path("stdlib"))
-    own = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not any(map(Path(frame.filename).is_relative_to, others))
-        and "-packages" not in frame.filename
-        and Path(frame.filename).is_file()
-    ]
-    return f"{Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
+    """Return the last line of a user's own code that an exception passed through, if any."""
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if _is_users_file(frame.filename):
+            return f"{Path(frame.filename).name}, line {frame.lineno}"
+    return ""
 
 
 def describe_failure(error: BaseException) -> str:
     """Return an exception from a user's code in one line, with their line that led to it."""
     place = users_line(error)
     text = " ".join(str(error).split())
-    return f"{type(error).__name__}: {text:.400}{f' ({place})' if place else ''}"
+    summary = f"{type(error).__name__}: {text:.400}"
+    return f"{summary} ({place})" if place else summary
 
 
 @contextmanager
 def explained(what: str) -> Iterator[None]:
-    """Turn any failure of a user's code into one line, which begins with `what` was being done."""
+    """Turn any failure of a user's code into a one-line RainError that begins "`what` failed"."""
     try:
         yield
     except SessionError as error:
@@ -138,22 +172,39 @@ def explained(what: str) -> Iterator[None]:
 def require_keywords(
     function: Any, options: Mapping[str, Any], what: str, supplied: Set[str] = frozenset()
 ) -> None:
-    """Raise unless `env_options`, with what RAIN has `supplied`, are a function's arguments."""
-    parameters = inspect.signature(function).parameters.values()
-    named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-    takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)
-    free = [name for name in named if name not in supplied]
+    """Raise unless a function can be called with some `env_options`.
+
+    Args:
+        function: The function that builds a model.
+        options: The keyword arguments that the user gave.
+        what: The function's name, for messages.
+        supplied: The arguments that RAIN passes itself, and so the user must not.
+    """
+    takes_any_keyword = False
+    settable = {}  # the parameters that are the user's to give, by name
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind == parameter.VAR_KEYWORD:
+            takes_any_keyword = True
+        is_named = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+        if is_named and name not in supplied:
+            settable[name] = parameter
+
     for key in options:
-        if key not in free and (key in supplied or not takes_any):
-            if not free:
-                raise RainError(f"{what} takes no options, so remove {key!r} from env_options.")
-            raise unknown(f"option of {what}", key, free)
-    for name in free:
-        if named[name].default is named[name].empty and name not in options:
+        if key in settable or (takes_any_keyword and key not in supplied):
+            continue
+        if not settable:
+            raise RainError(f"{what} takes no options, so remove {key!r} from env_options.")
+        raise unknown(f"option of {what}", key, settable)
+    for name, parameter in settable.items():
+        if parameter.default is parameter.empty and name not in options:
             raise RainError(f"{what} needs {name!r}. Give it as --env_options '{{{name}: VALUE}}'.")
 
 
 def source_file(definition: Any) -> Path | None:
-    """Return the file that holds a function or a class, if there is one."""
-    code = getattr(getattr(definition, "step", definition), "__code__", None)
-    return Path(code.co_filename) if code and Path(code.co_filename).is_file() else None
+    """Return the file that defines a function, or a class's `step` method, if there is one."""
+    function = getattr(definition, "step", definition)
+    code = getattr(function, "__code__", None)
+    if code is None:
+        return None
+    file = Path(code.co_filename)
+    return file if file.is_file() else None

@@ -1,10 +1,10 @@
 """Cores and memory, on a 64-core host whose /proc and /sys the tests write."""
 
 import os
-import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
+from subprocess import PIPE, Popen
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -17,8 +17,10 @@ from rain.support.cores import CoreShare, core_count, memory_available
 from rain.sweeps.cluster import start_private
 
 GB = 10**9
-FREE, OWN = 500 * GB, GB
+FREE = 500 * GB  # on the host
+OWN = GB  # held by this process
 UNLIMITED_V1 = 9223372036854771712
+# /proc/self/mountinfo, under each version of control groups.
 V2 = "30 23 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
 V1 = """\
 32 23 0:29 / /sys/fs/cgroup rw - tmpfs tmpfs rw,mode=755
@@ -127,7 +129,8 @@ def test_cores_and_memory_follow_the_tightest_limit(host, system):
 
 def test_a_two_cpu_pod_gives_ray_two_cpus_and_plans_for_two(host, monkeypatch):
     host(*POD)
-    monkeypatch.setitem(sys.modules, "ray", ray := Mock())
+    ray = Mock()
+    monkeypatch.setitem(sys.modules, "ray", ray)
     with ExitStack() as stack:
         start_private(stack)
     assert ray.init.call_args.kwargs["num_cpus"] == 2
@@ -149,7 +152,7 @@ def test_runs_share_cores_and_quotas_and_a_killed_run_gives_its_share_back(
         "from rain.support import cgroups, cores; cgroups.ROOT = cgroups.Path.cwd();"
         "cores.CoreShare(); print(flush=True); input()"
     )
-    with subprocess.Popen([sys.executable, "-c", code], stdin=-1, stdout=-1) as rival:
+    with Popen([sys.executable, "-c", code], stdin=PIPE, stdout=PIPE) as rival:
         rival.stdout.readline()
         assert share.threads() == together
         rival.kill()

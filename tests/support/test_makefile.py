@@ -25,8 +25,10 @@ else:
 
 
 def make(*platform):
+    """Run `make setup` with a Python that claims this version, system, machine and macOS."""
     Path("posing.py").write_text(PYTHON.format(platform))
-    python, venv = f"{sys.executable} {Path.cwd() / 'posing.py'}", Path.cwd() / "venv"
+    python = f"{sys.executable} {Path.cwd() / 'posing.py'}"
+    venv = Path.cwd() / "venv"
     words = ["make", "-C", ROOT, "setup", f"PYTHON={python}", f"VENV={venv}", "PIP=true"]
     return subprocess.run(words, capture_output=True, text=True, check=False)
 

@@ -1,9 +1,9 @@
 """What RAIN started is cleared away, even by a scheduler that kills all of its children."""
 
-import subprocess
 import sys
 import time
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import psutil
 
@@ -21,10 +21,11 @@ sys.stdin.read()
 """
 
 
-def test_it_outlives_the_killing_of_the_whole_tree():
-    with subprocess.Popen([sys.executable, "-c", OWNER], stdin=-1, stdout=-1, text=True) as owner:
-        pid, root = owner.stdout.readline().split(maxsplit=1)
-        stray, root = psutil.Process(int(pid)), Path(root.strip())
+def test_the_watchdog_outlives_the_killing_of_the_whole_tree():
+    with Popen([sys.executable, "-c", OWNER], stdin=PIPE, stdout=PIPE, text=True) as owner:
+        pid, folder = owner.stdout.readline().split(maxsplit=1)
+        stray = psutil.Process(int(pid))
+        root = Path(folder.strip())
         assert root.is_dir()
         kill_tree(owner)
     stray.wait(30)
