@@ -22,21 +22,30 @@ from rain.support.arrays import Array
 from rain.support.errors import RainError, require_count
 
 
-def _built_in(env: str, copies: int, options: dict[str, Any], target: dict[str, Any]) -> Model:
-    module, name = BUILT_IN[env].factory.split(":")
+def _built_in_model(env: str, copies: int, options: dict[str, Any], target: Array | None) -> Model:
+    """Make a built-in model. A `target` replaces the model's own."""
+    entry = BUILT_IN[env]
+    module, name = entry.factory.split(":")
     factory = getattr(importlib.import_module(f"rain.models.{module}"), name)
+    # Only the factory's keyword-only arguments are options for the user.
     parameters = inspect.signature(factory).parameters.values()
-    fixed = {each.name for each in parameters if each.kind != each.KEYWORD_ONLY}
-    user_code.require_keywords(factory, options, env, supplied=fixed)
+    supplied = {each.name for each in parameters if each.kind != each.KEYWORD_ONLY}
+    user_code.require_keywords(factory, options, env, supplied=supplied)
     for key, value in options.items():
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise RainError(f"The option {key!r} of {env} must be a number, not {value!r:.40}.")
-    model = factory(copies, **BUILT_IN[env].options, **target, **options)
-    model.notice = BUILT_IN[env].notice or model.notice
+    if target is not None:
+        options = {**options, "target": target}
+    model = factory(copies, **entry.options, **options)
+    if entry.notice:
+        model.notice = entry.notice
     return model
 
 
-def _outside(env: str, copies: int, options: dict[str, Any], allow_idle_parameters: bool) -> Model:
+def _users_model(
+    env: str, copies: int, options: dict[str, Any], allow_idle_parameters: bool
+) -> Model:
+    """Make the model of a user's Problem, or of any Gymnasium or TorchRL environment."""
     from rain.envs.gym_model import GymModel
 
     given = user_code.load(env, "env", "model") if user_code.is_reference(env) else None
@@ -44,23 +53,26 @@ def _outside(env: str, copies: int, options: dict[str, Any], allow_idle_paramete
         from rain.problems.problem_model import ProblemModel
 
         return ProblemModel(copies, given, options, allow_idle_parameters)
+
     steps = options.get("max_episode_steps")
-    if steps is not None and (type(steps) is not int or steps < 1):
-        raise RainError(f"max_episode_steps must be a whole number above 0, not {steps!r:.40}.")
-    require_count("max_episode_steps", steps or 1, 1, MOST_DECISIONS)
-    if not user_code.is_reference(env):
-        make = partial(gymnasium.make, env, **{"disable_env_checker": True} | options)
-        return GymModel(copies, make, env, steps)
+    if steps is not None:
+        if type(steps) is not int or steps < 1:
+            raise RainError(f"max_episode_steps must be a whole number above 0, not {steps!r:.40}.")
+        require_count("max_episode_steps", steps, 1, MOST_DECISIONS)
+    if not user_code.is_reference(env):  # a Gymnasium id
+        keywords = {"disable_env_checker": True, **options}  # GymCopy makes its own checks
+        return GymModel(copies, partial(gymnasium.make, env, **keywords), env, steps)
+
     options = {key: value for key, value in options.items() if key != "max_episode_steps"}
-    if hasattr(given, "step") and not isinstance(given, type):
-        given = partial(_copy_of, given)
-    if not callable(given):
+    is_environment = hasattr(given, "step") and not isinstance(given, type)
+    make = partial(_copy_of, given) if is_environment else given
+    if not callable(make):
         raise RainError(
             f"{env} must be a rain.Problem, a rain.Program, or a function that makes a Gymnasium "
             f"or TorchRL environment. It is a {type(given).__name__}."
         )
-    user_code.require_keywords(given, options, env, supplied={"env"})
-    return GymModel(copies, partial(given, **options), env, steps)
+    user_code.require_keywords(make, options, env, supplied={"env"})
+    return GymModel(copies, partial(make, **options), env, steps)
 
 
 def _copy_of(env: Any) -> Any:
@@ -85,37 +97,59 @@ def make_model(
     hindcasts: bool = False,
     **options: Any,
 ) -> Model:
-    """Make `copies` of a built-in model, a user's own, or a Gymnasium environment.
+    """Make a built-in model, a user's own, or one that wraps a Gymnasium environment.
 
-    `hindcasts` asks for training's episodes. The other named arguments are config keys, and
-    `options` are added to `env_options`.
+    Args:
+        env: An id, "file.py:name", a Problem, an environment, or a function that makes one.
+        copies: The number of independent copies, which are stepped together.
+        observations: The files of a new target for the radiative-convective column.
+        latitude_band: The degrees north between which those are averaged, as (south, north).
+        observation_variable: The variable or column of those that holds the temperature.
+        allow_idle_parameters: Whether to accept a Problem with a parameter that has no effect.
+        env_options: Keyword arguments with which the model is built.
+        hindcasts: Whether episodes are the short forecasts that training uses, if the problem has
+            them, rather than free runs.
+        **options: More keyword arguments, which are added to `env_options`.
     """
-    env, options, target = resolve(env), {**(env_options or {}), **options}, {}
+    env = resolve(env)
+    options = {**(env_options or {}), **options}
+    target = None
     if observations is not None:
         require_takes_observations(env)
-        target["target"] = column_target(observations, latitude_band, observation_variable)
+        target = column_target(observations, latitude_band, observation_variable)
     if env in BUILT_IN:
-        model = _built_in(env, copies, options, target)
+        model = _built_in_model(env, copies, options, target)
     else:
-        model = _outside(env, copies, options, allow_idle_parameters)
+        model = _users_model(env, copies, options, allow_idle_parameters)
     return model.for_training() if hindcasts else model
 
 
 def column_target(
     files: str | Path | Sequence[str | Path], band: tuple[float, float] | None, variable: str | None
 ) -> Array:
-    """Return observations on the RCE column's levels."""
-    paths = tuple(
-        Path(each).absolute() for each in ([files] if isinstance(files, str | Path) else files)
+    """Return observed temperatures on the levels of the radiative-convective column, in degC.
+
+    The arguments are `make_model`'s `observations`, `latitude_band` and `observation_variable`.
+    """
+    if isinstance(files, str | Path):
+        files = [files]
+    paths = tuple(Path(file).absolute() for file in files)
+    named = list(paths)
+    for path in paths:  # which may have wildcards
+        named.extend(Path(match) for match in sorted(glob(str(path))))  # noqa: PTH207
+    versions = tuple(
+        (file, file.stat().st_mtime_ns, file.stat().st_size) for file in named if file.exists()
     )
-    found = [*paths, *(Path(name) for path in paths for name in sorted(glob(str(path))))]  # noqa: PTH207
-    versions = tuple((p, p.stat().st_mtime_ns, p.stat().st_size) for p in found if p.exists())
-    return _read_once(paths, band and tuple(band), variable, versions).copy()
+    hashable_band = tuple(band) if band else band
+    return _read_once(paths, hashable_band, variable, versions).copy()
 
 
 @lru_cache(maxsize=8)
 def _read_once(paths: tuple[Path, ...], band: Any, variable: str | None, versions: object) -> Array:
-    """A run makes many models, and a file may be gigabytes, with warnings that need saying once."""
+    """Read a target. `versions` makes the cache read it again if a file has changed.
+
+    A run makes many models, and the files may be gigabytes, with warnings that need saying once.
+    """
     from rain.models.column import LEVELS_HPA
     from rain.observations import load_target
 
@@ -123,7 +157,12 @@ def _read_once(paths: tuple[Path, ...], band: Any, variable: str | None, version
 
 
 def process_maker(env: Any, options: Mapping[str, Any]) -> Callable[[], Any]:
-    """Return a function that makes separate processes, from a Problem, its id or its `build`."""
+    """Return a function that builds a new instance of a Python model, such as a climlab process.
+
+    Args:
+        env: A Problem, its id, or its `build` function.
+        options: The `env_options` to build the model with.
+    """
     env = resolve(env)
     if user_code.is_reference(env):
         given = user_code.load(env, "env", "model")
@@ -136,13 +175,16 @@ def process_maker(env: Any, options: Mapping[str, Any]) -> Callable[[], Any]:
             f"{env} has no paths. Name a rain.Problem, or a function that builds a model."
         )
     user_code.require_keywords(build, options, "'build'", supplied={"seed"})
-    seed = {"seed": 0} if "seed" in inspect.signature(build).parameters else {}
+    keywords = dict(options)
+    if "seed" in inspect.signature(build).parameters:
+        keywords["seed"] = 0
 
     def make() -> Any:
         with OwnRandomness(0):
-            process = build(**options, **seed)
+            process = build(**keywords)
         if not hasattr(process, "step_forward"):
             raise RainError(f"{env} must give a model with a step_forward method.")
-        return copy.deepcopy(process)  # a path may lead into something global
+        # Setting a value in the model must not alter a global object that the model refers to.
+        return copy.deepcopy(process)
 
     return make

@@ -1,4 +1,4 @@
-"""One Gymnasium environment, held to its own declarations."""
+"""Run one copy of a user's Gymnasium environment, and check that it keeps to Gymnasium's API."""
 
 import sys
 from collections.abc import Callable
@@ -19,15 +19,17 @@ _OLD_API = (
 )
 
 
-def _made(make: Callable[[], Any], name: str) -> gymnasium.Env:
+def _make_gymnasium_env(make: Callable[[], Any], name: str) -> gymnasium.Env:
+    """Call a user's function, and return its result as a Gymnasium environment."""
     try:
         env = make()
     except RainError:
         raise
     except Exception as error:
-        hint = " Pass its arguments in env_options." * isinstance(error, TypeError)
+        hint = " Pass its arguments in env_options." if isinstance(error, TypeError) else ""
         raise RainError(f"Making {name} failed with {describe_failure(error)}.{hint}") from error
-    if (torchrl := sys.modules.get("torchrl.envs")) and isinstance(env, torchrl.EnvBase):
+    torchrl = sys.modules.get("torchrl.envs")  # if nothing has imported it, `env` is not one of its
+    if torchrl and isinstance(env, torchrl.EnvBase):
         from rain.envs.from_torchrl import FromTorchRL
 
         return FromTorchRL(env)
@@ -39,21 +41,31 @@ def _made(make: Callable[[], Any], name: str) -> gymnasium.Env:
 
 
 class GymCopy:
-    """Observations are flattened. A breach of the API raises RainError."""
+    """One environment, which takes and gives flat vectors. A breach of the API raises RainError.
+
+    Attributes:
+        observations: The space of the flattened observations.
+        actions: The environment's own action space.
+        generators: The names of the global random generators that the environment draws from, or
+            None until trial episodes have shown that. Each copy has its own state of those.
+    """
 
     def __init__(self, make: Callable[[], Any], name: str) -> None:
-        self.env, self.name = _made(make, name), name
-        self.generators: frozenset[str] | None = None  # the global ones that it uses, once known
+        self.env = _make_gymnasium_env(make, name)
+        self.name = name
+        self.generators: frozenset[str] | None = None
         try:
-            self._check_spaces()
+            self._read_spaces()
         except RainError:
             self.env.close()
             raise
 
-    def _check_spaces(self) -> None:
+    def _read_spaces(self) -> None:
+        """Keep the environment's spaces, or raise if RAIN cannot work with them."""
         name = self.name
-        seen, actions = (getattr(self.env, f"{k}_space", None) for k in ("observation", "action"))
-        if not isinstance(seen, spaces.Space) or not isinstance(actions, spaces.Space):
+        observations = getattr(self.env, "observation_space", None)
+        actions = getattr(self.env, "action_space", None)
+        if not isinstance(observations, spaces.Space) or not isinstance(actions, spaces.Space):
             raise RainError(
                 f"{name} must set observation_space and action_space, from gymnasium.spaces."
             )
@@ -66,11 +78,12 @@ class GymCopy:
             raise RainError(
                 f"{name} needs finite action bounds, each low below its high: {actions}."
             )
-        if not seen.is_np_flattenable or not isinstance(
-            flat := spaces.flatten_space(seen), spaces.Box
-        ):
+        flat = spaces.flatten_space(observations) if observations.is_np_flattenable else None
+        if not isinstance(flat, spaces.Box):
             raise RainError(f"The observations of {name} must flatten to a vector of numbers.")
-        self.observations, self.actions, self._declared = flat, actions, seen
+        self.observations = flat
+        self.actions = actions
+        self._declared = observations
 
     def _time_limit(self) -> Any:
         """Return the wrapper that holds the time limit, or else the environment itself."""
@@ -81,22 +94,24 @@ class GymCopy:
 
     @property
     def declared_steps(self) -> int | None:
-        """The time limit, if it has one."""
+        """The number of steps to which the environment limits an episode, if it does."""
         env = self._time_limit()
         return getattr(env, "_max_episode_steps", getattr(env, "max_episode_steps", None))
 
     def lift_time_limit(self, steps: int) -> None:
         """Move Gymnasium's time limit. An environment may still end its own episodes."""
-        if hasattr(env := self._time_limit(), "_max_episode_steps"):
+        env = self._time_limit()
+        if hasattr(env, "_max_episode_steps"):
             env._max_episode_steps = steps
 
-    def _flat(self, seen: Any) -> Array:
-        if type(seen) is np.ndarray and type(self._declared) is spaces.Box:  # as flatten would
-            flat = seen.astype(self._declared.dtype).ravel()
+    def _flat(self, observation: Any) -> Array:
+        """Return an observation as a vector, with NaN for any masked value."""
+        if type(observation) is np.ndarray and type(self._declared) is spaces.Box:
+            flat = observation.astype(self._declared.dtype).ravel()  # as `flatten`, but quicker
         else:
-            flat = np.asarray(
-                spaces.flatten(self._declared, as_floats(seen) if np.ma.isMA(seen) else seen)
-            )
+            if np.ma.isMA(observation):
+                observation = as_floats(observation)
+            flat = np.asarray(spaces.flatten(self._declared, observation))
         if flat.shape != self.observations.shape:
             raise RainError(
                 f"{self.name} returned an observation of {flat.size} value(s), but its "
@@ -105,7 +120,7 @@ class GymCopy:
         return flat
 
     def reset(self, seed: int | None) -> Array:
-        """Return the first observation."""
+        """Start an episode, and return its first observation."""
         self.randomness = OwnRandomness(seed or 0, self.generators)
         with self.randomness:
             result = self.env.reset(seed=seed)
@@ -114,11 +129,11 @@ class GymCopy:
         return self._flat(result[0])
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool]:
-        """Return the observation, the reward, terminated and truncated."""
+        """Take a step, and return Gymnasium's observation, reward, terminated and truncated."""
         shaped = action.astype(self.actions.dtype).reshape(self.actions.shape)
         try:
             with self.randomness:
-                seen, reward, terminated, truncated, _ = self.env.step(shaped)
+                observation, reward, terminated, truncated, _ = self.env.step(shaped)
         except ValueError as error:
             if "(expected 5, got 4)" in str(error):
                 raise RainError(f"{self.name} {_OLD_API}") from error
@@ -129,4 +144,4 @@ class GymCopy:
                     f"{self.name} must return one number as its reward, not {reward!r:.60}."
                 )
             reward = float(np.asarray(reward).item())
-        return self._flat(seen), reward, bool(terminated), bool(truncated)
+        return self._flat(observation), reward, bool(terminated), bool(truncated)

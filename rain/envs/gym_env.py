@@ -1,4 +1,4 @@
-"""RAIN's models as Gymnasium environments."""
+"""Offer RAIN's models as Gymnasium environments, for libraries such as Stable-Baselines3."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +15,11 @@ if TYPE_CHECKING:
 
 
 def _box(variables: tuple[Variable, ...], axes: tuple[int, ...]) -> gymnasium.spaces.Box:
-    low, high = (np.tile(limit, (*axes, 1)) for limit in bounds(variables))
-    return gymnasium.spaces.Box(low.astype(np.float32), high.astype(np.float32))
+    """Return the space of some variables, repeated along the axis of the points if there is one."""
+    low, high = bounds(variables)
+    return gymnasium.spaces.Box(
+        np.tile(low, (*axes, 1)).astype(np.float32), np.tile(high, (*axes, 1)).astype(np.float32)
+    )
 
 
 class GymEnv(gymnasium.Env):
@@ -27,11 +30,14 @@ class GymEnv(gymnasium.Env):
     def __init__(self, env: str, render_mode: str | None = None, **options: Any) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise unknown("render mode", render_mode, self.metadata["render_modes"])
-        self.env_id, self.render_mode, self.options = env, render_mode, options
+        self.env_id = env
+        self.render_mode = render_mode
+        self.options = options
         self.model = make_model(env, 1, **options)
         axes = self.model.description.axes
         self.observation_space = _box(self.model.description.observations, axes)
         self.action_space = _box(self.model.description.actions, axes)
+        # The episode so far, which `render` draws.
         self._states: list[Array] = []
         self._targets: list[Array] = []
         self._actions: list[Array] = []
@@ -40,8 +46,12 @@ class GymEnv(gymnasium.Env):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Array, dict]:
         super().reset(seed=seed)
-        self._states, self._targets, self._actions = [], [], []
-        return self._record(self.model.reset(seeds=[int(self.np_random.integers(2**31))])), {}
+        self._states = []
+        self._targets = []
+        self._actions = []
+        episode_seed = int(self.np_random.integers(2**31))
+        observation = self.model.reset(seeds=[episode_seed])
+        return self._record(observation), {}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict]:
         if not self._states:
@@ -52,11 +62,13 @@ class GymEnv(gymnasium.Env):
         observation, reward, terminated, truncated = self.model.step(action[None])
         self.model.require_finite(reward)
         self._actions.append(self.model.action[0])
-        local = self.model.description.points
-        info = {"point_rewards": self.model.point_rewards[0]} if local else {}
+        info = {}
+        if self.model.description.points:
+            info["point_rewards"] = self.model.point_rewards[0]
         return self._record(observation), reward.item(), terminated.item(), truncated.item(), info
 
     def _record(self, observation: Array) -> Array:
+        """Keep the model's state for `render`, and return the observation in Gymnasium's form."""
         self._states.append(self.model.state[0])
         self._targets.append(self.model.target_now[0])
         if self.render_mode == "human":
@@ -73,13 +85,16 @@ class GymEnv(gymnasium.Env):
         if self._scene is None:
             with make_model(self.env_id, **self.options) as spare:
                 # A random model's default run would start elsewhere than this episode.
-                beside = baseline_tracks(spare) if spare.deterministic else []
-                self._scene = make_scene(self.env_id, spare, beside)
-        so_far = (np.array(each) for each in (self._states, self._targets, self._actions))
-        frame = self._scene.frame(Track("agent", AGENT, *so_far))
+                baselines = baseline_tracks(spare) if spare.deterministic else []
+                self._scene = make_scene(self.env_id, spare, baselines)
+        so_far = Track(
+            "agent", AGENT, np.array(self._states), np.array(self._targets), np.array(self._actions)
+        )
+        frame = self._scene.frame(so_far)
         if self.render_mode == "rgb_array":
             return frame
-        self._window = self._window or Window(self.env_id, self.metadata["render_fps"])
+        if self._window is None:
+            self._window = Window(self.env_id, self.metadata["render_fps"])
         self._window.show(frame)
         return None
 

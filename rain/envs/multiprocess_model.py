@@ -1,4 +1,8 @@
-"""A model whose copies are divided between this process and some workers."""
+"""Step a slow model on several cores, by dividing its copies between processes.
+
+Each process, this one included, holds a model with its share of the copies. The functions whose
+first argument is `held` run in every process, on that model.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -13,36 +17,48 @@ from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.workers import Worker
 
-_KEYS = count()
+#: The models that a process holds, by key.
 Held = dict[Any, Model]
+#: What a process sends back: a row of floats for each copy, as bytes, which are quick to send; and
+#: the cause of each copy's failure, if any.
+Outcome = tuple[bytes, list[str]]
+
+_KEYS = count()
+# A row begins with these columns. After them come the points' rewards and the observation; and
+# last, if they are asked for, the state, the target and the errors.
+_REWARD, _TERMINATED, _TRUNCATED, _FIRST_POINT_REWARD = range(4)
 
 
 def _make(held: Held, key: int, make: Callable[[int], Model], copies: int, training: bool) -> None:
-    held[key] = make(copies).for_training().continued() if training else make(copies)
+    model = make(copies)
+    held[key] = model.for_training().continued() if training else model
 
 
-def _outcome(model: Model, rewards: Array, truncated: Array, scored: bool) -> tuple[Any, ...]:
-    """Return the bytes of a row for each copy, which are quick to send; and any failures."""
+def _outcome(model: Model, rewards: Array, truncated: Array, with_scored: bool) -> Outcome:
     parts = [rewards, model.terminated, truncated, model.point_rewards, model.observation]
-    parts += [model.state, model.target_now, model.errors] if scored else []
+    if with_scored:
+        parts += [model.state, model.target_now, model.errors]
     rows = np.concatenate([part.reshape(model.copies, -1) for part in parts], 1)
     return rows.tobytes(), [model.cause(copy) for copy in range(model.copies)]
 
 
-def _reset(held: Held, key: int, scored: bool, rows: list[list[Any]]) -> tuple[Any, ...]:
-    model, (which, wanted, seeds) = held[key], zip(*rows, strict=True)
+def _reset(
+    held: Held, key: int, with_scored: bool, which: list[bool], wanted: list[bool], seeds: list[int]
+) -> Outcome:
+    model = held[key]
     model.wanted[:] = wanted
     model.reset(np.array(which), seeds)
-    return _outcome(model, np.zeros(model.copies), model.terminated, scored)
+    return _outcome(model, np.zeros(model.copies), model.terminated, with_scored)
 
 
 def _step(
-    held: Held, key: int, scored: bool, action: bytes, moving: list[bool], wanted: list[bool]
-) -> tuple[Any, ...]:
+    held: Held, key: int, with_scored: bool, action: bytes, moving: list[bool], wanted: list[bool]
+) -> Outcome:
     model = held[key]
-    model.wanted[:], which = wanted, None if all(moving) else np.array(moving)
+    model.wanted[:] = wanted
+    which = None if all(moving) else np.array(moving)
     _, rewards, _, truncated = model.step(np.frombuffer(action).reshape(model.action.shape), which)
-    return _outcome(model, rewards, truncated, scored)
+    return _outcome(model, rewards, truncated, with_scored)
 
 
 def _begin_again(held: Held, key: int) -> None:
@@ -54,91 +70,121 @@ def _close(held: Held, key: int) -> None:
 
 
 class SharedOut(Model):
-    """Copies share nothing, so where each is stepped makes no difference to it.
+    """A model whose copies are divided between this process and some workers.
 
-    `make` must be picklable. In `training`, what is scored is sent only if it is time means.
+    Copies are independent, so the results do not depend on where each is stepped.
+
+    Args:
+        make: A function that returns a model with a given number of copies. It must be picklable.
+        copies: The number of copies in all.
+        workers: The processes that take a share, besides this one.
+        training: Whether the model is for training. The workers then save time by not sending the
+            state, the target and the errors, unless training needs them for time means.
     """
 
     def __init__(
         self, make: Callable[[int], Model], copies: int, workers: Sequence[Worker], training: bool
     ) -> None:
-        ends = np.linspace(0, copies, len(workers) + 2).astype(int).tolist()
-        self._own, *self._theirs = (slice(*pair) for pair in pairwise(ends))
-        self._workers, self._key, self._scored = workers, next(_KEYS), not training
+        processes = 1 + len(workers)
+        edges = np.linspace(0, copies, processes + 1).astype(int).tolist()
+        shares = [slice(start, stop) for start, stop in pairwise(edges)]
+        self._own_share = shares[0]
+        self._workers_shares = shares[1:]
+        self._workers = workers
+        self._key = next(_KEYS)
         self._held: Held = {}
-        self._everywhere(_make, lambda part: (make, part.stop - part.start, training))
+        self._in_every_process(_make, lambda share: (make, share.stop - share.start, training))
+
         own = self._held[self._key]
         super().__init__(own.description, copies)
-        for name in ("deterministic", "episode_steps", "hindcasting", "continuing"):
-            setattr(self, name, getattr(own, name))
-        self._scored |= own.description.means is not None
-        self._state_shape = copies, *own.state.shape[1:]
+        self.deterministic = own.deterministic
+        self.episode_steps = own.episode_steps
+        self.hindcasting = own.hindcasting
+        self.continuing = own.continuing
+        self._with_scored = not training or own.description.means is not None
+        self._state_shape = (copies, *own.state.shape[1:])
 
-    def _everywhere(
+    def _in_every_process(
         self, function: Callable[..., Any], arguments: Callable[[slice], tuple[Any, ...]]
     ) -> list[Any]:
-        for worker, part in zip(self._workers, self._theirs, strict=True):
-            worker.ask(function, self._key, *arguments(part))
-        own = function(self._held, self._key, *arguments(self._own))
+        """Run a function in all processes at once, and return their results in the copies' order.
+
+        `arguments` gives a process's own arguments, from its slice of the copies.
+        """
+        for worker, share in zip(self._workers, self._workers_shares, strict=True):
+            worker.ask(function, self._key, *arguments(share))
+        own = function(self._held, self._key, *arguments(self._own_share))
         return [own, *(worker.answer() for worker in self._workers)]
 
-    def _gather(self, outcomes: list[Any]) -> tuple[Array, Array]:
-        """Return the observations and the rewards, and keep the rest."""
-        found = np.frombuffer(b"".join([each[0] for each in outcomes])).reshape(self.copies, -1)
-        self._causes = [cause for each in outcomes for cause in each[1]]
-        first = 3 + self.point_rewards.shape[1]
-        last = first + self.observation[0].size
-        self.terminated[:], self._truncated = found[:, 1], found[:, 2] > 0
-        self.point_rewards, self._scoring = found[:, 3:first], found[:, last:]
-        return found[:, first:last].reshape(self.observation.shape).copy(), found[:, 0].copy()
+    def _gather(self, outcomes: list[Outcome]) -> tuple[Array, Array]:
+        """Unpack the processes' rows. Return the observations and rewards, and keep the rest."""
+        rows = np.frombuffer(b"".join([data for data, _ in outcomes])).reshape(self.copies, -1)
+        self._causes = [cause for _, causes in outcomes for cause in causes]
+        observation_start = _FIRST_POINT_REWARD + self.point_rewards.shape[1]
+        observation_stop = observation_start + self.observation[0].size
+        self.terminated[:] = rows[:, _TERMINATED]
+        self._truncated = rows[:, _TRUNCATED] > 0
+        self.point_rewards = rows[:, _FIRST_POINT_REWARD:observation_start]
+        self._scored = rows[:, observation_stop:]
+        observations = rows[:, observation_start:observation_stop].reshape(self.observation.shape)
+        return observations.copy(), rows[:, _REWARD].copy()
 
     def _prepare(self, seeds: Mapping[int, int | None]) -> None:
-        rows = [[c in seeds, bool(self.wanted[c]), seeds.get(c)] for c in range(self.copies)]
-        self._first = self._gather(self._everywhere(_reset, lambda at: (self._scored, rows[at])))[0]
+        which = [copy in seeds for copy in range(self.copies)]
+        all_seeds = [seeds.get(copy) for copy in range(self.copies)]
+        wanted = self.wanted.tolist()
+
+        def arguments(share: slice) -> tuple[Any, ...]:
+            return self._with_scored, which[share], wanted[share], all_seeds[share]
+
+        self._first_observations, _ = self._gather(self._in_every_process(_reset, arguments))
 
     def _start(self, copy: int, seed: int | None) -> Array:
-        return self._first[copy]
+        return self._first_observations[copy]
 
     def _advance(self, action: Array) -> tuple[Array, Array]:
-        moving, wanted = self.moving.tolist(), self.wanted.tolist()
+        moving = self.moving.tolist()
+        wanted = self.wanted.tolist()
 
-        def arguments(at: slice) -> tuple[Any, ...]:
-            return self._scored, action[at].tobytes(), moving[at], wanted[at]
+        def arguments(share: slice) -> tuple[Any, ...]:
+            return self._with_scored, action[share].tobytes(), moving[share], wanted[share]
 
-        return self._gather(self._everywhere(_step, arguments))
+        return self._gather(self._in_every_process(_step, arguments))
 
     def step(self, action: Array, which: Array | None = None) -> tuple[Array, Array, Array, Array]:
-        return *super().step(action, which)[:3], self._truncated
+        observation, reward, terminated, _ = super().step(action, which)
+        return observation, reward, terminated, self._truncated
 
-    def _scoring_part(self, number: int) -> Array:
-        return np.split(self._scoring, 3, axis=1)[number].reshape(self._state_shape)
+    def _scored_part(self, index: int) -> Array:
+        """Return the state (0), the target (1) or the errors (2) from the end of the rows."""
+        return np.split(self._scored, 3, axis=1)[index].reshape(self._state_shape)
 
     @property
     def state(self) -> Array:
-        return self._scoring_part(0)
+        return self._scored_part(0)
 
     @property
     def target_now(self) -> Array:
-        return self._scoring_part(1)
+        return self._scored_part(1)
 
     @property
     def errors(self) -> Array:
-        return self._scoring_part(2)
+        return self._scored_part(2)
 
     def begin_again(self, restarts: Sequence[Restart | None]) -> None:
-        """Programs are never shared out, so there are no files."""
-        self._everywhere(_begin_again, lambda _: ())
+        """Forget the episodes so far. Only a Program has restart files, and none is shared out."""
+        self._in_every_process(_begin_again, lambda _: ())
 
     def cause(self, copy: int) -> str:
         return self._causes[copy]
 
     @cached_property
     def control_rewards(self) -> Array:
-        """Those of any of its parts."""
+        """The rewards for learners to subtract, which are the same in every process."""
         return self._held[self._key].control_rewards
 
     def close(self) -> None:
         if self._held:
             with suppress(RainError):  # the workers have gone already
-                self._everywhere(_close, lambda _: ())
+                self._in_every_process(_close, lambda _: ())
             self._held.clear()

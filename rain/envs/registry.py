@@ -1,4 +1,7 @@
-"""Environment ids. Imports no physics until asked."""
+"""The ids of the built-in environments, and the reading of any name that a user gives as `env`.
+
+A model's module is only named here, and is imported when the model is made.
+"""
 
 import importlib
 from collections.abc import Mapping
@@ -14,44 +17,77 @@ from rain.support.errors import RainError, unknown
 
 @dataclass(frozen=True)
 class Entry:
-    """A built-in environment."""
+    """How to make a built-in environment, and what the paper says of it.
 
-    factory: str  # "module:callable" under rain.models, taking copies; keyword-only options
-    steps: int  # the paper's training budget
-    threshold: float | None  # the return at which the paper counts the task as learnt
+    Attributes:
+        factory: "module:callable" under `rain.models`. It takes the number of copies, and its
+            keyword-only arguments are the user's `env_options`.
+        steps: The default length of training, which is the paper's for the paper's environments.
+        threshold: The return at which the paper counts the task as learnt.
+        options: Arguments for the factory that make this version of the environment.
+        view: The module of `rain.envs.rendering` that draws it.
+        takes_observations: Whether a user's `observations` can replace its target.
+        notice: What a user should be told before training on it.
+        twin: The module of `rain.verification.twins` that can run the true system, if one can.
+    """
+
+    factory: str
+    steps: int
+    threshold: float | None
     options: Mapping[str, Any] = field(default_factory=dict)
-    view: str = "generic"  # the module of rain.envs.rendering that draws it
+    view: str = "generic"
     takes_observations: bool = False
     notice: str = ""
-    twin: str = ""  # the module of rain.verification.twins that knows its truth
+    twin: str = ""
 
 
 def _scbc(version: int, threshold: float) -> Entry:
-    return Entry("scbc:BiasCorrection", 60_000, threshold, {"version": version}, "scbc")
+    """Return a version of the simple climate bias correction task."""
+    return Entry(
+        "scbc:BiasCorrection",
+        steps=60_000,
+        threshold=threshold,
+        options={"version": version},
+        view="scbc",
+    )
 
 
 def _rce(threshold: float, notice: str = "", **options: bool) -> Entry:
-    return Entry("rce:RadiativeConvective", 10_000, threshold, options, "rce", True, notice)
+    """Return a version of the column in radiative-convective equilibrium."""
+    return Entry(
+        "rce:RadiativeConvective",
+        steps=10_000,
+        threshold=threshold,
+        options=options,
+        view="rce",
+        takes_observations=True,
+        notice=notice,
+    )
 
 
-_IDLE = (
+_IDLE_EMISSIVITY = (
     "The emissivity action has no effect in this environment, as in the paper; "
     "RadiativeConvectiveModel-v1 has the working emissivity."
 )
 
 BUILT_IN = {
-    "SimpleClimateBiasCorrection-v0": _scbc(0, -0.25),
-    "SimpleClimateBiasCorrection-v1": _scbc(1, -2.718),
-    "SimpleClimateBiasCorrection-v2": _scbc(2, -162.718),
-    "RadiativeConvectiveModel-v0": _rce(-43_900, _IDLE, working_emissivity=False),
-    "RadiativeConvectiveModel-v1": _rce(-43_900, working_emissivity=True),
-    "RadiativeConvectiveModel17-v0": _rce(
-        -43_700, _IDLE, working_emissivity=False, lapse_rate_by_level=True
+    "SimpleClimateBiasCorrection-v0": _scbc(version=0, threshold=-0.25),
+    "SimpleClimateBiasCorrection-v1": _scbc(version=1, threshold=-2.718),
+    "SimpleClimateBiasCorrection-v2": _scbc(version=2, threshold=-162.718),
+    "RadiativeConvectiveModel-v0": _rce(
+        threshold=-43_900, notice=_IDLE_EMISSIVITY, working_emissivity=False
     ),
-    "EnergyBalanceModel-v0": Entry("ebm:make", 20_000, -10_000),
-    "Lorenz96-v0": Entry("lorenz96:make", 20_000, None, twin="lorenz96"),
-    "IceAlbedo-v0": Entry("ice_albedo:make", 20_000, None, twin="ice_albedo"),
-    "NoisySlabs-v0": Entry("slabs:make", 7200, None),
+    "RadiativeConvectiveModel-v1": _rce(threshold=-43_900, working_emissivity=True),
+    "RadiativeConvectiveModel17-v0": _rce(
+        threshold=-43_700,
+        notice=_IDLE_EMISSIVITY,
+        working_emissivity=False,
+        lapse_rate_by_level=True,
+    ),
+    "EnergyBalanceModel-v0": Entry("ebm:make", steps=20_000, threshold=-10_000),
+    "Lorenz96-v0": Entry("lorenz96:make", steps=20_000, threshold=None, twin="lorenz96"),
+    "IceAlbedo-v0": Entry("ice_albedo:make", steps=20_000, threshold=None, twin="ice_albedo"),
+    "NoisySlabs-v0": Entry("slabs:make", steps=7200, threshold=None),
 }
 
 
@@ -62,7 +98,12 @@ def register_with_gymnasium() -> None:
 
 
 def resolve(given: Any, folder: Path = Path()) -> str:
-    """Return the exact id for what a user gave. A model's file is relative to `folder`."""
+    """Return the name under which a config holds an environment.
+
+    Args:
+        given: An id in any case, "module:id", "file.py:name", or an object from Python.
+        folder: The folder that a file's path is relative to.
+    """
     if isinstance(given, list | tuple | dict):
         raise RainError(
             "'env' is one problem. To train one policy on several, join them with "
@@ -71,6 +112,7 @@ def resolve(given: Any, folder: Path = Path()) -> str:
     if reference := user_code.resolve(given, folder, "problem"):
         return reference
     env = str(given)
+    # As in Gymnasium, "module:id" imports the module, which registers the id.
     module, _, name = env.removeprefix("rain:").rpartition(":")
     if module:
         try:
@@ -78,10 +120,11 @@ def resolve(given: Any, folder: Path = Path()) -> str:
         except Exception as error:
             cause = user_code.describe_failure(error)
             raise RainError(f"Cannot import '{module}' for {env}: {cause}.") from error
-    known = {known.lower(): known for known in gymnasium.registry}
-    if name.lower() not in known:
-        raise unknown("environment", name, known.values())
-    return f"{module}:{known[name.lower()]}" if module else known[name.lower()]
+    ids = {env_id.lower(): env_id for env_id in gymnasium.registry}  # by their lower-case forms
+    if name.lower() not in ids:
+        raise unknown("environment", name, ids.values())
+    env_id = ids[name.lower()]
+    return f"{module}:{env_id}" if module else env_id
 
 
 def require_takes_observations(env: str) -> None:

@@ -1,4 +1,4 @@
-"""Models as native, batched TorchRL environments."""
+"""Offer RAIN's models as TorchRL environments, with the copies as the batch."""
 
 import numpy as np
 import torch
@@ -11,7 +11,10 @@ from rain.support.arrays import Array
 
 
 def _mask(tensordict: TensorDictBase | None, key: str) -> Array | None:
-    mask = None if tensordict is None else tensordict.get(key, None)
+    """Return the copies that TorchRL's "_reset" or "_step" key selects, or None for all."""
+    if tensordict is None:
+        return None
+    mask = tensordict.get(key, None)
     return None if mask is None else mask.reshape(-1).cpu().numpy()
 
 
@@ -22,7 +25,7 @@ class ClimateEnv(EnvBase):
         super().__init__(device=device, batch_size=torch.Size([model.copies]))
         self.model = model
         self._random = np.random.default_rng()
-        scalar = torch.Size([model.copies, 1])
+        one_per_copy = torch.Size([model.copies, 1])
         self.observation_spec = Composite(
             observation=self._spec(model.description.observations), shape=self.batch_size
         )
@@ -31,14 +34,15 @@ class ClimateEnv(EnvBase):
                 (model.copies, *points), device=device
             )
         self.action_spec = self._spec(model.description.actions)
-        self.reward_spec = Unbounded(scalar, device=device)
-        flag = Categorical(2, scalar, dtype=torch.bool, device=device)
+        self.reward_spec = Unbounded(one_per_copy, device=device)
+        flag = Categorical(2, one_per_copy, dtype=torch.bool, device=device)
         self.done_spec = Composite(
             {name: flag.clone() for name in ("done", "terminated", "truncated")},
             shape=self.batch_size,
         )
 
     def _spec(self, variables: tuple[Variable, ...]) -> TensorSpec:
+        """Return the spec of some variables, with the axes (copy, [point,] variable)."""
         shape = torch.Size([self.model.copies, *self.model.description.axes, len(variables)])
         low, high = (self._tensor(limit).expand(shape).clone() for limit in bounds(variables))
         if not (high - low).isfinite().all():
@@ -46,14 +50,21 @@ class ClimateEnv(EnvBase):
         return Bounded(low, high, shape, device=self.device)
 
     def _tensor(self, array: Array) -> torch.Tensor:
-        copied = array.astype(bool if array.dtype == bool else np.float32, order="C")
+        """Return a copy of an array on the environment's device, with numbers as float32."""
+        dtype = bool if array.dtype == bool else np.float32
+        copied = array.astype(dtype, order="C")
         return torch.from_numpy(copied).to(self.device)
 
     def _pack(self, **arrays: Array) -> TensorDict:
-        tensors = {key: self._tensor(a[:, None] if a.ndim == 1 else a) for key, a in arrays.items()}
+        """Return arrays as a TensorDict, adding the points' rewards if the model has points."""
+        tensors = {}
+        for key, array in arrays.items():
+            # TorchRL gives rewards and flags a last axis of length 1.
+            tensors[key] = self._tensor(array[:, None] if array.ndim == 1 else array)
         if self.model.description.points:
-            stepped = (self.model.elapsed > 0)[:, None]
-            tensors["point_rewards"] = self._tensor(np.where(stepped, self.model.point_rewards, 0))
+            has_stepped = (self.model.elapsed > 0)[:, None]
+            point_rewards = np.where(has_stepped, self.model.point_rewards, 0)
+            tensors["point_rewards"] = self._tensor(point_rewards)
         return TensorDict(tensors, self.batch_size, device=self.device)
 
     def _reset(self, tensordict: TensorDictBase | None = None, **kwargs: object) -> TensorDict:

@@ -1,3 +1,5 @@
+"""The built-in environments: their physics, and their TorchRL and Gymnasium interfaces."""
+
 import subprocess
 import sys
 from unittest.mock import Mock
@@ -17,8 +19,11 @@ from rain.envs.registry import BUILT_IN
 from rain.rollouts.rollout import play_constant
 from tests.helpers import SCBC, SHARED, needs_shared, physical_spaces
 
-RCE0, RCE1 = "RadiativeConvectiveModel-v0", "RadiativeConvectiveModel-v1"
-RCE17, EBM = "RadiativeConvectiveModel17-v0", "EnergyBalanceModel-v0"
+RCE0 = "RadiativeConvectiveModel-v0"
+RCE1 = "RadiativeConvectiveModel-v1"
+RCE17 = "RadiativeConvectiveModel17-v0"
+EBM = "EnergyBalanceModel-v0"
+# The environment and the tolerance for each file of reference data.
 TRAJECTORIES = {
     **{f"scbc_v{v}_random": (f"SimpleClimateBiasCorrection-v{v}", 1e-5) for v in range(3)},
     **{f"rce_v0_{case}": (RCE0, 0.03) for case in ("lapse_5.5", "lapse_6.5", "random")},
@@ -38,10 +43,15 @@ def test_reference_trajectory(file):
     cells = [0, 24, 48, 72, 95] if env_id == EBM else slice(None)
     env.reset()
     for row in rows:
-        observation, reward, terminated, truncated, _ = env.step(row[1 : 1 + size])
-        np.testing.assert_allclose(observation[cells], row[size + 2 :], atol=tolerance, rtol=0)
-        assert reward == pytest.approx(row[size + 1], abs=tolerance, rel=tolerance / 10)
-        assert (terminated, truncated) == (False, row[0] == len(rows))
+        step = row[0]
+        action = row[1 : 1 + size]
+        expected_reward = row[size + 1]
+        expected_observation = row[size + 2 :]
+        observation, reward, terminated, truncated, _ = env.step(action)
+        np.testing.assert_allclose(observation[cells], expected_observation, atol=tolerance, rtol=0)
+        assert reward == pytest.approx(expected_reward, abs=tolerance, rel=tolerance / 10)
+        assert not terminated
+        assert truncated == (step == len(rows))
 
 
 # From the authors' environments: an action held throughout, the return, and some final values.
@@ -67,13 +77,17 @@ def test_pinned_values(env, action, total, last):
 @pytest.mark.parametrize(("env", "acts"), [(RCE0, False), (RCE1, True)])
 def test_emissivity_acts_only_in_v1(env, acts):
     first, second = play_constant(make_model(env, 2), np.array([[0.0, 6], [1.0, 6]])).returns
-    assert abs(first - second) > 1000 if acts else first == second
+    if acts:
+        assert abs(first - second) > 1000
+    else:
+        assert first == second
 
 
 @pytest.mark.parametrize("env_id", BUILT_IN)
 @physical_spaces
 def test_torchrl_and_gymnasium_agree_and_pass_their_checkers(env_id):
-    batched, single = rain.make_env(env_id, copies=3), gymnasium.make(f"rain:{env_id}").unwrapped
+    batched = rain.make_env(env_id, copies=3)
+    single = gymnasium.make(f"rain:{env_id}").unwrapped
     assert isinstance(batched, EnvBase)
     check_env_specs(batched)
     check_env(single, skip_render_check=True)
@@ -98,7 +112,8 @@ def test_resetting_one_copy_leaves_the_others():
 
 @pytest.mark.parametrize("env_id", [SCBC, RCE1, EBM, "Pendulum-v1"])
 def test_copies_outside_the_step_mask_stand_still(env_id):
-    masked, plain = (rain.make_env(env_id, copies=2) for _ in range(2))
+    masked = rain.make_env(env_id, copies=2)
+    plain = rain.make_env(env_id, copies=2)
     for env in (masked, plain):
         env.set_seed(0)
         start = env.reset().set("action", (env.action_spec.low + env.action_spec.high) / 2 + 0.01)
@@ -108,7 +123,8 @@ def test_copies_outside_the_step_mask_stand_still(env_id):
     assert (first["observation"][1] == start["observation"][1]).all()
     assert (first["observation"][0] == expected[0]).all()
     assert (second["observation"][1] == expected[1]).all()
-    assert (first["reward"][1], masked.model.elapsed.tolist()) == (0, [1, 1])
+    assert first["reward"][1] == 0
+    assert masked.model.elapsed.tolist() == [1, 1]
 
 
 def final_state(env, **options):
@@ -125,9 +141,8 @@ def test_options_change_the_climate_by_known_amounts():
     single = gymnasium.make(f"rain:{SCBC}", physics_temperature=370)
     batched = rain.make_env("SimpleClimateBiasCorrection-v1", physics_temperature=300)
     assert single.unwrapped.model.physics == pytest.approx(0.9685)
-    assert batched.step(batched.reset().set("action", torch.zeros(1, 1)))[
-        "next", "observation"
-    ].item() == pytest.approx(0.2685)
+    stepped = batched.step(batched.reset().set("action", torch.zeros(1, 1)))
+    assert stepped["next", "observation"].item() == pytest.approx(0.2685)
 
 
 def test_levels_without_a_target_are_left_out_of_the_reward():
@@ -192,8 +207,8 @@ def test_discrete_actions_are_refused():
 
 def test_the_columns_direct_calls_equal_the_libraries_own():
     model = make_model("RadiativeConvectiveModel17-v0", 3)
-    random, radiation = np.random.default_rng(0), model.radiation
-    kelvin = random.uniform(210, 300, (3, 17))
+    radiation = model.radiation
+    kelvin = np.random.default_rng(0).uniform(210, 300, (3, 17))
     found = radiation.net_downward_flux(kelvin, np.array([0.2, 0.7, 1]))
     expected = 0
     for band in ("longwave", "shortwave"):
@@ -207,19 +222,15 @@ def test_the_columns_direct_calls_equal_the_libraries_own():
 def test_the_energy_balance_model_steps_as_climlabs():
     from rain.models.quiet_climlab import climlab
 
-    model, theirs = make_model(EBM), climlab.EBM_annual(num_lat=96)
-    theirs.Ts[:], random, parts = (
-        model.reset()[0, :, None],
-        np.random.default_rng(0),
-        theirs.subprocess,
-    )
-    for action in random.uniform(model.low, model.high, (20, 5)):
-        (
-            parts["diffusion"].D,
-            parts["LW"].A,
-            parts["LW"].B,
-            parts["albedo"].a0,
-            parts["albedo"].a2,
-        ) = action
+    model = make_model(EBM)
+    theirs = climlab.EBM_annual(num_lat=96)
+    theirs.Ts[:] = model.reset()[0, :, None]
+    parts = theirs.subprocess
+    for action in np.random.default_rng(0).uniform(model.low, model.high, (20, 5)):
+        parts["diffusion"].D = action[0]
+        parts["LW"].A = action[1]
+        parts["LW"].B = action[2]
+        parts["albedo"].a0 = action[3]
+        parts["albedo"].a2 = action[4]
         theirs.step_forward()
         np.testing.assert_allclose(model.step(action[None])[0][0], np.ravel(theirs.Ts), atol=1e-9)

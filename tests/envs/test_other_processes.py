@@ -34,7 +34,8 @@ if __name__ == "__main__":
     envs = [gymnasium.make(name) for name in BUILT_IN]
     for env in envs:
         env.reset()
-    pickled, action = cloudpickle.dumps(envs), np.zeros((1, 1), np.float32)
+    pickled = cloudpickle.dumps(envs)
+    action = np.zeros((1, 1), np.float32)
     here = All(pickled)
     here.reset()
     expected = here.step(action)[0]
@@ -58,6 +59,5 @@ if __name__ == "__main__":
 @pytest.mark.slow
 def test_pickled_environments_step_alike_under_each_library():
     Path("spawning.py").write_text(SCRIPT)
-    assert subprocess.check_output(
-        [sys.executable, "spawning.py"], text=True, timeout=400
-    ).endswith("same\n")
+    output = subprocess.check_output([sys.executable, "spawning.py"], text=True, timeout=400)
+    assert output.endswith("same\n")

@@ -1,3 +1,5 @@
+"""Pictures of an episode, as arrays and in a window."""
+
 import gymnasium
 import numpy as np
 import pytest
@@ -22,6 +24,7 @@ def test_the_tephigram_has_isotherms_at_right_angles_to_adiabats():
     from rain.envs.rendering.tephigram import to_chart
 
     isotherm = np.diff(to_chart(np.array([1000, 500]), 0.0)).ravel()
+    # Dry air that rises from 0 degC at 1000 hPa cools as T (p / p0) ** (R / cp).
     cooled = 273.15 * 0.5 ** (287.05 / 1004) - 273.15
     adiabat = np.diff(to_chart(np.array([1000, 500]), np.array([0, cooled]))).ravel()
     assert isotherm[1] / isotherm[0] == pytest.approx(1)
@@ -37,7 +40,9 @@ def test_frames_follow_the_state(env_id):
     before = env.render()
     env.step(env.action_space.high)
     after = env.render()
-    assert (after.dtype, after.shape[2], after.shape) == (np.uint8, 3, before.shape)
+    assert after.dtype == np.uint8
+    assert after.shape == before.shape
+    assert after.shape[2] == 3
     assert (after != before).any()
 
 
@@ -52,5 +57,6 @@ def test_a_window_shows_the_frame_or_says_that_there_is_no_display(monkeypatch):
         env.reset()
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
     env.reset()
-    assert pygame.display.get_surface().get_at((148, 390))[:3] == pygame.Color("red3")[:3]
+    foot_of_thermometer = (148, 390)
+    assert pygame.display.get_surface().get_at(foot_of_thermometer)[:3] == pygame.Color("red3")[:3]
     env.close()

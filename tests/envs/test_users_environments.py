@@ -45,22 +45,22 @@ def test_mistakes_are_named(env, options, message):
         make_model(env, 2, **options)
 
 
-@pytest.mark.parametrize("bounds", [[270, 306], [-1e39, 1e39], [0, 1e5], [0, 1]])
+@pytest.mark.parametrize("bounds", [[270, 306], [-np.inf, np.inf], [0, 1e5], [0, 1]])
 def test_learning_does_not_depend_on_declared_bounds(bounds):
     def make():
-        return Slab(bounds=[np.sign(x) * np.inf if abs(x) > 1e38 else x for x in bounds])
+        return Slab(bounds=bounds)
 
     options = {"max_episode_steps": 20}
     module = trained(
         small("td3", {"gamma": 0.9}, env=make, env_options=options, steps=3000, seeds=1)
     )
-    ideal = -np.maximum(
-        abs(module.evaluation_env.model.reset(seeds=[10**6]) - 288) - np.arange(1, 21), 0
-    ).sum()
+    # At best, the slab comes 1 K nearer to 288 K at each step.
+    first_error = abs(module.evaluation_env.model.reset(seeds=[10**6]) - 288)
+    ideal = -np.maximum(first_error - np.arange(1, 21), 0).sum()
     assert module.history.final_returns[0] > ideal - 4
 
 
-def test_a_cut_is_said_and_can_be_moved(caplog):
+def test_episodes_with_no_time_limit_are_cut_with_a_notice_unless_one_is_given(caplog):
     env = "tests.slabs:Unlimited-v0"
     for options, steps, said in (
         ({"length": 20}, 20, False),
@@ -74,29 +74,26 @@ def test_a_cut_is_said_and_can_be_moved(caplog):
 
 def test_seeds_fit_32_bits_and_numpys_global_generator_is_each_copys_own():
     env = "tests.slabs:LegacySeed-v0"
-    alone, together = (
-        trained(small("dpg", env=env, seeds=s)) for s in (999_999_999, "1,999999999")
-    )
+    alone = trained(small("dpg", env=env, seeds=999_999_999))
+    together = trained(small("dpg", env=env, seeds="1,999999999"))
     assert alone.history.episodes[0] == together.history.episodes[1] != together.history.episodes[0]
 
 
-def test_noise_that_no_seed_governs_is_said_and_averaged(caplog):
+def test_noise_that_no_seed_governs_is_reported_and_averaged(caplog):
     for name, episodes in (("LegacySeed", 1), ("Unseeded", 10)):
-        assert (
-            rain.build(algorithm="dpg", env=f"tests.slabs:{name}-v0").config.eval_episodes
-            == episodes
-        )
+        module = rain.build(algorithm="dpg", env=f"tests.slabs:{name}-v0")
+        assert module.config.eval_episodes == episodes
         assert ("random beyond the seed" in caplog.text) == (episodes > 1)
 
 
-def test_an_array_reward_and_an_argument():
-    plain, array, deep = (
-        trained(
-            small("dpg", env=f"tests.slabs:{name}-v0", env_options=options)
-        ).history.evaluations[0]
-        for name, options in (("Slab", {}), ("ArrayReward", {}), ("NeedsArgument", {"depth": 1}))
-    )
-    assert plain == deep == pytest.approx(array, rel=1e-4)
+def test_a_reward_in_an_array_or_a_required_argument_changes_no_result():
+    def evaluations(name, **options):
+        config = small("dpg", env=f"tests.slabs:{name}-v0", env_options=options)
+        return trained(config).history.evaluations[0]
+
+    plain = evaluations("Slab")
+    assert plain == evaluations("NeedsArgument", depth=1)
+    assert plain == pytest.approx(evaluations("ArrayReward"), rel=1e-4)
 
 
 def test_an_exception_costs_only_its_seed():
@@ -126,17 +123,19 @@ def transformed():
 
 @pytest.mark.parametrize("given", [transformed, transformed()], ids=["function", "instance"])
 def test_a_torchrl_environments_transforms_are_honoured(given):
-    found, plain = (play_constant(make_model(env, 2), np.array([-0.1])) for env in (given, SCBC))
+    found = play_constant(make_model(given, 2), np.array([-0.1]))
+    plain = play_constant(make_model(SCBC, 2), np.array([-0.1]))
     assert found.lengths.tolist() == [30, 30]
     np.testing.assert_allclose(found.observations, (plain.observations[:31] - 0.5) / 0.1, atol=1e-4)
     np.testing.assert_allclose(found.rewards, 10 * plain.rewards[:30], rtol=1e-4)
 
 
-def test_a_torchrl_environment_with_several_keys_gives_the_same_in_any_company():
+def test_a_torchrl_environment_with_several_keys_trains_a_seed_alike_alone_or_with_others():
     def make():
         return TransformedEnv(PendulumEnv(), StepCounter(5))
 
-    alone, together = (trained(small("dpg", env=make, seeds=s, steps=12)) for s in (2, "1-2"))
+    alone = trained(small("dpg", env=make, seeds=2, steps=12))
+    together = trained(small("dpg", env=make, seeds="1-2", steps=12))
     assert alone.history.episodes[0] == together.history.episodes[1] != together.history.episodes[0]
 
 

@@ -1,6 +1,7 @@
-"""Pictures of an episode, a module for each kind of model.
+"""Draw an episode, for an animation, a window or a report.
 
-Each has a class `Scene`, whose `frame` draws an agent's `Track`, and a function `figures`.
+Each kind of model has a view: the module `scbc`, `rce` or `generic`. A view has a class `Scene`,
+whose method `frame` draws the agent's `Track` as an image, and a function `figures` for the report.
 """
 
 import importlib
@@ -19,41 +20,58 @@ from rain.support.figures import AGENT, CONSTANT, DEFAULT
 
 @dataclass(frozen=True)
 class Track:
-    """One copy's episode, so far. `states` and `targets` also have the initial ones, first."""
+    """One copy's episode so far, with the label and colour in which it is drawn.
+
+    Each array has the step as its first axis. All but `actions` begin with the initial values, and
+    so are one longer.
+    """
 
     label: str
     colour: str
     states: Array
     targets: Array
     actions: Array
-    errors: Array | None = None  # in whatever each step scored
+    errors: Array | None = None  # the model minus the target, in whatever each step scored
 
     @classmethod
     def of(cls, played: Episodes, label: str = "agent", colour: str = AGENT) -> "Track":
-        """Return the first copy's track."""
-        arrays = played.states, played.targets, played.actions, played.errors
-        return cls(label, colour, *(each[:, 0] for each in arrays)).until(played.lengths[0])
+        """Return the track of the first copy in some played episodes."""
+        track = cls(
+            label,
+            colour,
+            states=played.states[:, 0],
+            targets=played.targets[:, 0],
+            actions=played.actions[:, 0],
+            errors=played.errors[:, 0],
+        )
+        return track.until(played.lengths[0])
 
     def until(self, step: int) -> "Track":
         """Return the track as it was after a step."""
-        parts = self.states[: step + 1], self.targets[: step + 1], self.actions[:step]
-        errors = None if self.errors is None else self.errors[: step + 1]
-        return Track(self.label, self.colour, *parts, errors)
+        return Track(
+            self.label,
+            self.colour,
+            states=self.states[: step + 1],
+            targets=self.targets[: step + 1],
+            actions=self.actions[:step],
+            errors=None if self.errors is None else self.errors[: step + 1],
+        )
 
 
 def baseline_tracks(model: Model, constant: Sequence[float] | None = None) -> list[Track]:
     """Play default physics, and the best constant action if it is known. This resets the model."""
-    held = [("default physics", DEFAULT, model.description.default_action)]
-    held += [("best constant", CONSTANT, np.array(constant))] * (constant is not None)
     with np.errstate(all="ignore"):
-        return [
-            Track.of(play_constant(model, action), name, colour) for name, colour, action in held
-        ]
+        played = play_constant(model, model.description.default_action)
+        tracks = [Track.of(played, "default physics", DEFAULT)]
+        if constant is not None:
+            played = play_constant(model, np.array(constant))
+            tracks.append(Track.of(played, "best constant", CONSTANT))
+    return tracks
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """An agent's episode beside its baselines', of which default physics is the first."""
+    """What a report draws: the agent's episode and the baselines', with default physics first."""
 
     label: str
     description: Description

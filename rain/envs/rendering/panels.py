@@ -1,6 +1,7 @@
-"""One field on one pair of axes: a number through time, or an array along its coordinate."""
+"""The panels that make up a picture of an episode, each showing one parameter or quantity."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,79 +14,113 @@ from rain.rollouts.model import Description, bounds
 from rain.support.arrays import Array, mean_of_present
 from rain.support.figures import AGENT, plain, with_units
 
+_VERTICAL_COORDINATES = ("pressure", "depth")  # which are drawn increasing downwards
+_FEW_POINTS = 20  # a profile with fewer than this has a marker at each
+
 
 class Panel:
-    """An array with several axes is averaged over all but the first."""
+    """One field on one pair of axes: a number through time, or an array along its coordinate.
+
+    An array with several coordinates is averaged over all but the first.
+
+    Args:
+        axes: Where to draw.
+        description: The model's description.
+        field: The parameter or quantity.
+        at: Where the field's values lie in the vector of all actions, or of all states.
+    """
 
     def __init__(self, axes: Axes, description: Description, field: Field, at: slice) -> None:
-        self.axes, self.at = axes, at
-        along = [axis for axis in description.axes_of(field) if len(axis.values) > 1]
-        self.along = along[0] if along else None
-        self.upright = bool(self.along and self.along.name in ("pressure", "depth"))
+        self.axes = axes
+        self.at = at
+        coordinates = [axis for axis in description.axes_of(field) if len(axis.values) > 1]
+        self.coordinate = coordinates[0] if coordinates else None
+        self.is_vertical = bool(self.coordinate and self.coordinate.name in _VERTICAL_COORDINATES)
         self._lines: dict[str, Line2D] = {}
-        averaged = "".join(f", mean over {plain(axis.name)}" for axis in along[1:])
-        # A title, since a label along a short axis would run into its neighbours.
-        axes.set_title(
-            with_units(field.name, field.units) + averaged, loc="left", fontsize=9, pad=3
-        )
+
+        # The field's name is a title, since a label along a short axis would overlap the next.
+        title = with_units(field.name, field.units)
+        for averaged in coordinates[1:]:
+            title += f", mean over {plain(averaged.name)}"
+        axes.set_title(title, loc="left", fontsize=9, pad=3)
         axes.tick_params(labelsize=8)
         axes.ticklabel_format(useOffset=False)
         axes.grid(alpha=0.25)
-        label = plain(self.along.label) if self.along else "step"
-        (axes.set_ylabel if self.upright else axes.set_xlabel)(label, fontsize=9)
-        if self.upright:
-            axes.invert_yaxis()
-        if self.along is None:
+        if self.coordinate is None:
+            axes.set_xlabel("step", fontsize=9)
             axes.set_xlim(0, description.episode_steps)
-
-    def show(self, label: str, values: Array, first: int = 0, **style: Any) -> None:
-        """Draw or redraw a line, from (step, ..., vector) values that begin at step `first`."""
-        if label not in self._lines:
-            few = self.along is not None and len(self.along.values) < 20
-            (self._lines[label],) = self.axes.plot([], [], marker="." * few, label=label, **style)
-        if not len(values):
-            self._lines[label].set_data([], [])
-            return
-        if self.along is None:
-            x, y = first + np.arange(len(values)), values[:, self.at.start]
+        elif self.is_vertical:
+            axes.set_ylabel(plain(self.coordinate.label), fontsize=9)
+            axes.invert_yaxis()
         else:
-            x = self.along.values
-            y = mean_of_present(values[-1][..., self.at].reshape(len(x), -1).T)
-        self._lines[label].set_data((y, x) if self.upright else (x, y))
-        self.include(np.asarray(self._lines[label].get_xydata()))
+            axes.set_xlabel(plain(self.coordinate.label), fontsize=9)
 
-    def include(self, points: Array) -> None:
+    def show(self, label: str, values: Array, first_step: int = 0, **style: Any) -> None:
+        """Draw or redraw a line, from (step, ..., vector) values that begin at `first_step`."""
+        if label not in self._lines:
+            is_sparse = self.coordinate is not None and len(self.coordinate.values) < _FEW_POINTS
+            marker = "." if is_sparse else ""
+            self._lines[label] = self.axes.plot([], [], marker=marker, label=label, **style)[0]
+        line = self._lines[label]
+        if not len(values):
+            line.set_data([], [])
+            return
+        if self.coordinate is None:
+            positions = first_step + np.arange(len(values))
+            shown = values[:, self.at.start]
+        else:
+            positions = self.coordinate.values
+            latest = values[-1][..., self.at].reshape(len(positions), -1)
+            shown = mean_of_present(latest.T)
+        points = self._as_points(positions, shown)
+        line.set_data(points.T)
+        self._include(points)
+
+    def include_range(self, low: float, high: float) -> None:
+        """Widen the view to hold a range of the field's values."""
+        position = self.coordinate.values.mean() if self.coordinate else 0.0
+        self._include(self._as_points(np.full(2, position), np.array([low, high])))
+
+    def _as_points(self, positions: Array, values: Array) -> Array:
+        """Return a row (x, y) for each of the field's values."""
+        return np.column_stack((values, positions) if self.is_vertical else (positions, values))
+
+    def _include(self, points: Array) -> None:
         """Widen the view to hold some points. It never narrows, which keeps frames steady."""
         self.axes.update_datalim(points[np.isfinite(points).all(1)])
         self.axes.autoscale_view()
 
 
-def stacked(panels: Sequence[Panel]) -> None:
-    """Label an axis that a panel shares with the one below it only once."""
-    for upper, lower in zip(panels, panels[1:], strict=False):  # noqa: RUF007
-        if upper.axes.get_xlabel() == lower.axes.get_xlabel() != "":
+def hide_repeated_labels(panels: Sequence[Panel]) -> None:
+    """In a column of panels, remove the labels of any x axis that the panel below repeats."""
+    for upper, lower in pairwise(panels):
+        label = upper.axes.get_xlabel()
+        if label and label == lower.axes.get_xlabel():
             upper.axes.set_xlabel("")
             upper.axes.tick_params(labelbottom=False)
 
 
 class ParameterPanels:
-    """The first parameters, as many as there are axes, beside the baselines' values."""
+    """A column of panels of the agent's parameters, with the baselines' values as broken lines.
+
+    If there are more parameters than pairs of axes, only the first are shown.
+    """
 
     def __init__(
         self, axes: Sequence[Axes], description: Description, baselines: list[Track]
     ) -> None:
         fields = zip(axes, places(description.fields_of("actions")), strict=False)
         self.panels = [Panel(each, description, field, at) for each, (field, at) in fields]
-        limits = np.array(bounds(description.actions))
+        low, high = bounds(description.actions)
         for panel in self.panels:
-            middle = np.full(2, panel.along.values.mean() if panel.along else 0.0)
-            ends = middle, np.array([limits[0, panel.at].min(), limits[1, panel.at].max()])
-            panel.include(np.transpose(ends[::-1] if panel.upright else ends))
+            panel.include_range(low[panel.at].min(), high[panel.at].max())
             for track, dashes in zip(baselines, ("--", ":"), strict=False):
-                panel.show(track.label, track.actions, 1, color=track.colour, linestyle=dashes)
-        stacked(self.panels)
+                panel.show(
+                    track.label, track.actions, first_step=1, color=track.colour, linestyle=dashes
+                )
+        hide_repeated_labels(self.panels)
 
     def update(self, actions: Array) -> None:
-        """Show the agent's actions so far."""
+        """Draw the agent's actions so far."""
         for panel in self.panels:
-            panel.show("agent", actions, 1, color=AGENT, linewidth=1.2, zorder=1.5)
+            panel.show("agent", actions, first_step=1, color=AGENT, linewidth=1.2, zorder=1.5)

@@ -1,6 +1,7 @@
-"""Pictures of the bias-correction task."""
+"""Pictures of the simple climate bias correction task, whose state is one temperature."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rain.envs.rendering import Comparison, Track
@@ -12,7 +13,7 @@ from rain.support.arrays import Array
 
 SIZE = (320, 480)  # pixels
 MARK_SPACING = 25  # K
-_TUBE = pygame.Rect(130, 50, 36, 350)
+_TUBE = pygame.Rect(130, 50, 36, 350)  # the thermometer's left, top, width and height, in pixels
 
 
 class Scene:
@@ -33,6 +34,7 @@ class Scene:
         surface.fill("white")
 
         def height(scaled: float) -> int:
+            """Return the row of pixels for a temperature on the model's scale of 0 to 1."""
             return round(_TUBE.bottom - scaled * _TUBE.height)
 
         pygame.draw.rect(surface, "gray88", _TUBE)
@@ -51,33 +53,46 @@ class Scene:
         return pygame.surfarray.array3d(surface).swapaxes(0, 1).copy()
 
 
-def figures(episode: Comparison) -> dict[str, tuple[Figure, str]]:
-    """Return the report's figures and their captions, by name."""
-    figure = style.new_figure(10, 3.6)
-    course, response = figure.subplots(1, 2)
+def _draw_temperature(axes: Axes, episode: Comparison) -> None:
+    """Draw the temperature through the episode, under the agent and under each baseline."""
     kelvin = to_kelvin(episode.agent.states[:, 0])
     for track in episode.baselines:
-        course.plot(to_kelvin(track.states[:, 0]), color=track.colour, label=track.label)
-    course.plot(kelvin, color=style.AGENT, linewidth=4, alpha=0.6, label="agent", zorder=1)
-    course.axhline(
+        axes.plot(to_kelvin(track.states[:, 0]), color=track.colour, label=track.label)
+    axes.plot(kelvin, color=style.AGENT, linewidth=4, alpha=0.6, label="agent", zorder=1)
+    axes.axhline(
         to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1, label="observed"
     )
-    course.set(xlabel="step", ylabel="temperature (K)", title="Temperature through an episode")
-    course.legend(frameon=False)
-    heating = episode.agent.actions[:, 0]
+    axes.set(xlabel="step", ylabel="temperature (K)", title="Temperature through an episode")
+    axes.legend(frameon=False)
+
+
+def _draw_policy(figure: Figure, axes: Axes, episode: Comparison) -> None:
+    """Draw the policy's heating against temperature, and the states that the episode visited."""
+    agent = episode.agent
+    states = np.linspace(agent.states.min(), agent.states.max() + 0.2)[:, None]
+    actions = episode.policy(states)
+    axes.plot(to_kelvin(states), actions, color=style.AGENT, linewidth=1, label="the policy")
+
+    kelvin = to_kelvin(agent.states[:-1, 0])  # before each action
+    heating = agent.actions[:, 0]
     steps = np.arange(1, len(heating) + 1)
-    states = np.linspace(episode.agent.states.min(), episode.agent.states.max() + 0.2)[:, None]
-    rule = episode.policy(states)
-    response.plot(to_kelvin(states), rule, color=style.AGENT, linewidth=1, label="the policy")
-    points = response.scatter(kelvin[:-1], heating, c=steps, norm="log", zorder=3, label="visited")
-    for track in episode.baselines[1:]:
-        response.axhline(track.actions[0, 0], color=track.colour, linewidth=1, label=track.label)
-    response.legend(frameon=False)
-    response.axvline(to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1)
-    response.set(
+    visited = axes.scatter(kelvin, heating, c=steps, norm="log", zorder=3, label="visited")
+    for track in episode.baselines[1:]:  # the best constant, if it is known
+        axes.axhline(track.actions[0, 0], color=track.colour, linewidth=1, label=track.label)
+    axes.legend(frameon=False)
+    axes.axvline(to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1)
+    axes.set(
         xlabel="temperature (K)",
         ylabel="next heating (100 K/step)",
         title="State against next action",
     )
-    figure.colorbar(points, label="step")
+    figure.colorbar(visited, label="step")
+
+
+def figures(episode: Comparison) -> dict[str, tuple[Figure, str]]:
+    """Return the report's figures and their captions, by name."""
+    figure = style.new_figure(10, 3.6)
+    left, right = figure.subplots(1, 2)
+    _draw_temperature(left, episode)
+    _draw_policy(figure, right, episode)
     return {"episode": (figure, f"{episode.label}: one noise-free episode.")}

@@ -30,9 +30,10 @@ def make_scene(env: str, model: Model, baselines: list[Track]) -> Any:
 
 
 def frames(scene: Any, agent: Track) -> Iterator[Array]:
-    """Draw an episode, skipping more steps as it goes on: most happens early."""
-    spaced = {round(len(agent.actions) * (i / MOST_FRAMES) ** 2) for i in range(MOST_FRAMES + 1)}
-    return (scene.frame(agent.until(step)) for step in sorted(spaced))
+    """Return an episode's images. They thin out as it goes on, since most change comes early."""
+    length = len(agent.actions)
+    steps = {round(length * (frame / MOST_FRAMES) ** 2) for frame in range(MOST_FRAMES + 1)}
+    return (scene.frame(agent.until(step)) for step in sorted(steps))
 
 
 def save_animation(images: Iterable[Array], path: Path) -> None:
@@ -44,26 +45,32 @@ def save_animation(images: Iterable[Array], path: Path) -> None:
         )
 
 
+def _open_display() -> bool:
+    """Start pygame's display, and return whether a window on it would be seen."""
+    driver_is_chosen = bool(os.environ.get("SDL_VIDEODRIVER"))  # the user's choice is trusted
+    has_server = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+    if sys.platform == "linux" and not has_server and not driver_is_chosen:
+        return False
+    try:
+        pygame.display.init()
+        return driver_is_chosen or pygame.display.get_driver() not in _INVISIBLE_DRIVERS
+    except pygame.error:
+        return False
+
+
 class Window:
     """A pygame window. Once the user closes it, further frames are ignored."""
 
     def __init__(self, title: str, frames_per_second: int = FRAMES_PER_SECOND) -> None:
-        chosen = os.environ.get("SDL_VIDEODRIVER")
-        no_server = not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
-        try:
-            if sys.platform == "linux" and no_server and not chosen:
-                raise pygame.error
-            pygame.display.init()
-            if pygame.display.get_driver() in _INVISIBLE_DRIVERS and not chosen:
-                raise pygame.error
-        except pygame.error:
+        if not _open_display():
             raise RainError(
                 "There is no display to open a window on. Save an animation with "
-                "'rain.evaluate --animation FILE.gif', or use render_mode='rgb_array'."
-            ) from None
+                "'rain evaluate --animation FILE.gif', or use render_mode='rgb_array'."
+            )
         pygame.display.set_caption(title)
         self.open = True
-        self._clock, self._rate = pygame.time.Clock(), frames_per_second
+        self._clock = pygame.time.Clock()
+        self._frames_per_second = frames_per_second
 
     def show(self, frame: Array) -> None:
         """Show an RGB image, and wait until the next is due."""
@@ -74,7 +81,7 @@ class Window:
             screen = pygame.display.get_surface() or pygame.display.set_mode(image.get_size())
             screen.blit(image, (0, 0))
             pygame.display.flip()
-            self._clock.tick(self._rate)
+            self._clock.tick(self._frames_per_second)
 
     def close(self) -> None:
         """Close the window."""
