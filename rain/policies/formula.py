@@ -12,7 +12,10 @@ from rain.support.arrays import Array
 
 
 class Scaling(NamedTuple):
-    """An input is held within the range that was fitted, since a polynomial soars outside it."""
+    """How a formula scales an input x, as z = (clip(x, least, most) - centre) / spread.
+
+    The input is held within the range that was fitted, since a polynomial soars outside it.
+    """
 
     least: float
     most: float
@@ -21,7 +24,7 @@ class Scaling(NamedTuple):
 
 
 class Term(NamedTuple):
-    """A coefficient times some scaled inputs, given by their places. A constant has none."""
+    """A coefficient times some scaled inputs, given by their indices. A constant has none."""
 
     coefficient: float
     factors: tuple[int, ...]
@@ -29,58 +32,64 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Formula:
-    """Each action is the sum of its terms, held within its bounds."""
+    """A stand-in for a policy, in which each action is a sum of terms, held within its bounds."""
 
-    scalings: dict[int, Scaling]  # of the inputs that are used
-    terms: tuple[tuple[Term, ...], ...]  # for each action
+    scalings: dict[int, Scaling]  # of the inputs that are used, by index
+    terms: tuple[tuple[Term, ...], ...]  # for each action, with the constant first
     observations: tuple[Variable, ...]
     actions: tuple[Variable, ...]
 
     @property
     def constants(self) -> dict[str, Array]:
-        """It has no arrays for an export to declare."""
+        """The arrays that an export must declare, of which a formula, unlike a Policy, has none."""
         return {}
 
     def __call__(self, observation: ArrayLike) -> Array:
         """Map observations of shape (..., n) to actions of shape (..., m)."""
         x = np.asarray(observation, float)
-        scaled = {
-            place: (x[..., place].clip(each.least, each.most) - each.centre) / each.spread
-            for place, each in self.scalings.items()
-        }
+        scaled = {}
+        for index, (least, most, centre, spread) in self.scalings.items():
+            scaled[index] = (x[..., index].clip(least, most) - centre) / spread
         action = np.zeros((*x.shape[:-1], len(self.actions)))
-        for index, terms in enumerate(self.terms):
+        for output, terms in enumerate(self.terms):
             for coefficient, factors in terms:
-                action[..., index] += coefficient * np.prod([scaled[n] for n in factors], 0)
+                product = np.prod([scaled[index] for index in factors], 0)
+                action[..., output] += coefficient * product
         return action.clip(*bounds(self.actions))
 
     def lines(self) -> Iterator[str]:
-        """Yield it as text, in which [name] is a scaled input."""
-        names = [f"[{variable.name}]" for variable in self.observations]
-        for place, (least, most, centre, spread) in self.scalings.items():
-            name = self.observations[place].name
-            shifted = f"{name} {'+' if centre < 0 else '-'} {abs(centre):g}"
-            yield f"{names[place]} = ({shifted}) / {spread:g}, from {least:g} to {most:g}"
+        """Yield the formula as lines of text, in which [name] stands for a scaled input."""
+        scaled_names = [f"[{variable.name}]" for variable in self.observations]
+        for index, (least, most, centre, spread) in self.scalings.items():
+            sign = "+" if centre < 0 else "-"
+            shifted = f"{self.observations[index].name} {sign} {abs(centre):g}"
+            yield f"{scaled_names[index]} = ({shifted}) / {spread:g}, from {least:g} to {most:g}"
         for variable, (constant, *terms) in zip(self.actions, self.terms, strict=True):
             parts = [f"{constant.coefficient:g}"]
             for coefficient, factors in terms:
                 sign = "-" if coefficient < 0 else "+"
-                parts.append(f"{sign} {abs(coefficient):g} {''.join(names[n] for n in factors)}")
+                product = "".join(scaled_names[index] for index in factors)
+                parts.append(f"{sign} {abs(coefficient):g} {product}")
             yield f"{variable.name} = {' '.join(parts)}"
 
     def as_record(self) -> dict[str, Any]:
-        """Return plain values."""
+        """Return the formula as plain values, which can be stored as JSON."""
         return asdict(self)
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Formula":
-        """Return what `as_record` was given."""
+        """Return the formula that `as_record` stored. JSON has turned its indices into text."""
+        scalings = {
+            int(index): Scaling(*map(float, numbers))
+            for index, numbers in record["scalings"].items()
+        }
+        polynomials = []
+        for stored in record["terms"]:
+            terms = [Term(float(value), tuple(map(int, factors))) for value, factors in stored]
+            polynomials.append(tuple(terms))
         return cls(
-            {int(place): Scaling(*map(float, each)) for place, each in record["scalings"].items()},
-            tuple(
-                tuple(Term(float(size), tuple(map(int, factors))) for size, factors in terms)
-                for terms in record["terms"]
-            ),
-            tuple(Variable(**each) for each in record["observations"]),
-            tuple(Variable(**each) for each in record["actions"]),
+            scalings=scalings,
+            terms=tuple(polynomials),
+            observations=tuple(Variable(**fields) for fields in record["observations"]),
+            actions=tuple(Variable(**fields) for fields in record["actions"]),
         )

@@ -1,4 +1,4 @@
-"""A policy as plain values, for storing without pickle."""
+"""Turn a policy into plain values and back, so that it can be stored without pickle."""
 
 from dataclasses import astuple
 from typing import Any
@@ -9,13 +9,13 @@ from rain.policies.network import Network
 from rain.policies.policy import Policy
 from rain.rollouts.model import Variable
 
-_NETWORK = ("sizes", "activation", "layer_norm")
+_NETWORK_FIELDS = ("sizes", "activation", "layer_norm")
 
 
 def pack_policy(policy: Policy) -> dict[str, Any]:
     """Return a policy as arrays and plain values."""
     return {
-        "network": {key: getattr(policy.network, key) for key in _NETWORK},
+        "network": {key: getattr(policy.network, key) for key in _NETWORK_FIELDS},
         "weights": policy.weights,
         "centre": policy.centre.copy(),
         "spread": policy.spread.copy(),
@@ -25,9 +25,10 @@ def pack_policy(policy: Policy) -> dict[str, Any]:
 
 
 def unpack_policy(packed: dict[str, Any]) -> Policy:
-    """Undo `pack_policy`. Arrays may have become lists."""
+    """Return the policy that `pack_policy` stored. Its arrays and tuples may have become lists."""
+    network = {**packed["network"], "sizes": tuple(packed["network"]["sizes"])}
     return Policy(
-        network=Network(**packed["network"] | {"sizes": tuple(packed["network"]["sizes"])}),
+        network=Network(**network),
         weights={name: np.asarray(array) for name, array in packed["weights"].items()},
         centre=np.asarray(packed["centre"]),
         spread=np.asarray(packed["spread"]),

@@ -15,22 +15,52 @@ from rain.support.errors import RainError
 
 
 def to_physical(unit_action: Any, low: Any, high: Any) -> Any:
-    """Map [-1, 1] onto each action's own bounds."""
+    """Return an action in physical units, by mapping [-1, 1] linearly onto its bounds."""
     return low + (unit_action + 1.0) * (0.5 * (high - low))
 
 
 @dataclass(frozen=True)
 class Policy:
-    """x = (observation - centre) / spread; the network; tanh; then onto the actions' bounds.
+    r"""A trained policy: the function that sets a model's parameters from what it observes.
 
-    With a leading seed axis on the weights, entry i of the observations goes to seed i.
+    `rain.load_policy` returns one, so you need not make it yourself. Call it with an observation
+    to get the parameters, which reinforcement learning calls the action. Both are in physical
+    units. It adds no exploration noise, so the same observation always gives the same action:
+
+    .. math::
+
+        u = \tanh\left(\mathrm{network}\left(
+            \frac{\mathrm{observation} - \mathrm{centre}}{\mathrm{spread}}\right)\right),
+        \qquad
+        \mathrm{action} = \mathrm{low} + \frac{u + 1}{2} (\mathrm{high} - \mathrm{low})
+
+    Args:
+        network: The sizes and the kind of the neural network's layers.
+        weights: The network's weights, by name. During training they have a leading axis of
+            seeds, and so must the observations.
+        centre: A typical value of each observed variable.
+        spread: A typical departure of each observed variable from its centre.
+        observations: The variables that the policy reads, in order. Each has a `name`, `units`,
+            and the bounds `low` and `high`.
+        actions: The parameters that the policy sets, in order, described in the same way.
+
+    Example:
+        >>> import rain
+        >>> run = rain.train("tqc_scbc", steps=2000, progress=False)
+        >>> policy = rain.load_policy(run.path)
+        >>> [(action.name, action.low, action.high) for action in policy.actions]
+        [('heating', -1.0, 1.0)]
+        >>> policy([0.45]).shape
+        (1,)
     """
 
     network: Network
     weights: dict[str, Array]
     centre: Array
     spread: Array
+    #: The variables that the policy reads, in order, each with `name`, `units`, `low` and `high`.
     observations: tuple[Variable, ...]
+    #: The parameters that the policy sets, in order, each with `name`, `units`, `low` and `high`.
     actions: tuple[Variable, ...]
 
     @property
@@ -45,41 +75,68 @@ class Policy:
             **self.weights,
         }
 
-    def apply(self, constants: Mapping[str, Any], observation: Any, f: Operations) -> Any:
-        """Return the action, on whatever kind of array `f` is for."""
-        x = (observation - constants["centre"]) / constants["spread"]
-        unit = f.tanh(self.network(constants, x, f))
-        return to_physical(unit, constants["low"], constants["high"])
+    def apply(self, constants: Mapping[str, Any], observation: Any, ops: Operations) -> Any:
+        """Return the action, computed on any kind of array: NumPy's, torch's or an exporter's.
+
+        The `constants` and the observation must be of that kind, and `ops` must suit it.
+        """
+        scaled = (observation - constants["centre"]) / constants["spread"]
+        unit_action = ops.tanh(self.network(constants, scaled, ops))
+        return to_physical(unit_action, constants["low"], constants["high"])
 
     @cached_property
-    def _rows(self) -> dict[str, Array]:
+    def _broadcast_constants(self) -> dict[str, Array]:
+        """The constants, with an axis added to each vector so that it applies to many rows."""
         return {
             name: array if name.startswith("weight") else array[..., None, :]
             for name, array in self.constants.items()
         }
 
     def __call__(self, observation: ArrayLike) -> Array:
-        """Map observations of shape (..., n) to actions of shape (..., m)."""
+        """Return the parameters that the policy sets for an observation, or for many at once.
+
+        Args:
+            observation: Values in physical units, of shape `(..., n)`. The last axis holds the n
+                variables of `observations`, in order. Other axes may run over times or points.
+
+        Returns:
+            A NumPy array of shape `(..., m)`. Its last axis holds the m parameters of `actions`,
+            in physical units and within their bounds.
+
+        Raises:
+            RainError: If the last axis has the wrong length.
+
+        Example:
+            >>> import rain
+            >>> policy = rain.train("tqc_scbc", steps=2000, progress=False).policy()
+            >>> policy([[0.3], [0.45], [0.6]]).shape
+            (3, 1)
+        """
         x = np.asarray(observation, float)
         if x.shape[-1:] != self.centre.shape:
             raise RainError(
                 f"The observation has shape {x.shape}; its last axis must hold "
                 f"{len(self.centre)} values, starting with {self.observations[0].name}."
             )
-        rows = x.reshape(*self.weights["bias0"].shape[:-1], -1, x.shape[-1])
-        return self.apply(self._rows, rows, NUMPY).reshape(*x.shape[:-1], len(self.actions))
+        seed_axis = self.weights["bias0"].shape[:-1]  # empty for the policy of one seed
+        rows = x.reshape(*seed_axis, -1, x.shape[-1])
+        action = self.apply(self._broadcast_constants, rows, NUMPY)
+        return action.reshape(*x.shape[:-1], len(self.actions))
 
     def select(self, index: int | list[int]) -> "Policy":
-        """Take one seed, or several, from a policy with a seed axis."""
+        """Return the policy of one seed, or of several, from one whose weights have a seed axis."""
         return replace(self, weights={name: array[index] for name, array in self.weights.items()})
 
     def offset(self, offsets: Array) -> "Policy":
-        """Return the policy with numbers added to its outputs, before tanh."""
+        """Return a policy that adds `offsets` to the network's outputs, before the tanh."""
         name = f"bias{self.network.last}"
         return replace(self, weights=self.weights | {name: self.weights[name] + offsets})
 
     def rescaled(self, centre: Array, spread: Array) -> "Policy":
-        """Return the same function, with the change of scaling folded into the first layer."""
+        """Return a policy that has another centre and spread, but gives the same actions.
+
+        The first layer's weights change to undo the change of scaling.
+        """
         first = self.weights["weight0"]
         folded = {
             "weight0": first * (spread / self.spread)[:, None],

@@ -1,4 +1,8 @@
-"""A policy as a model that `mlflow.pyfunc` loads. Stored models name this module: never move it."""
+"""Store a policy as a model that `mlflow.pyfunc.load_model` can load.
+
+Each stored model names this module as its loader, and MLflow calls `_load_pyfunc` in it. So neither
+may ever be moved or renamed.
+"""
 
 import json
 import platform
@@ -18,9 +22,8 @@ _DATA = "policy.json"
 
 def write_model(policy: Policy, folder: Path) -> None:
     """Write the model's folder. MLflow's own writer takes seconds, and pickles."""
-    write_record(
-        folder / _DATA, FORMAT, converted(pack_policy(policy), np.ndarray, np.ndarray.tolist)
-    )
+    plain_values = converted(pack_policy(policy), np.ndarray, np.ndarray.tolist)
+    write_record(folder / _DATA, FORMAT, plain_values)
     flavour = {
         "loader_module": __name__,
         "data": _DATA,
@@ -30,14 +33,18 @@ def write_model(policy: Policy, folder: Path) -> None:
 
 
 class _Model:
+    """A policy with the `predict` method that MLflow calls."""
+
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
 
     def predict(self, model_input: Any, params: Any = None) -> Array:
         """Map observations to actions. A table's columns go by name if it has all the names."""
         names = [variable.name for variable in self.policy.observations]
-        named = set(names) <= set(getattr(model_input, "columns", ()))
-        return self.policy(model_input[names] if named else model_input)
+        columns = getattr(model_input, "columns", ())
+        if set(names) <= set(columns):
+            model_input = model_input[names]
+        return self.policy(model_input)
 
 
 def _load_pyfunc(path: str) -> _Model:

@@ -1,4 +1,4 @@
-"""A network's operations on torch tensors."""
+"""The operations with which a `Network` runs on torch tensors."""
 
 import torch
 

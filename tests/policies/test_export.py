@@ -1,3 +1,5 @@
+"""Exported policies give the same actions as the Python ones."""
+
 import json
 import re
 import shutil
@@ -34,12 +36,14 @@ program driver
 
 
 def run_fortran(module, program, text=""):
+    """Compile a program with a policy's module, give it some text, and return what it prints."""
     strict = ["-std=f2008", "-Wall", "-Werror", "-cpp"]
     subprocess.run(["gfortran", *strict, "-c", module, "-o", "module.o"], check=True)
     subprocess.run(["gfortran", "module.o", program, "-o", "program"], check=True)
     return np.array(subprocess.check_output(["./program"], input=text, text=True).split(), float)
 
 
+# An activation, and whether the layers are normalised.
 KINDS = [("relu", False), ("tanh", True), ("gelu", False), ("silu", True)]
 
 
@@ -48,15 +52,19 @@ def policy(request):
     random = np.random.default_rng(0)
     activation, layer_norm = request.param
     network = Network((600, 9, 9, 9, 2), activation=activation, layer_norm=layer_norm)
-    weights = {n: random.normal(size=s) / s[0] ** 0.5 for n, s in network.shapes.items()}
+    weights = {
+        name: random.normal(size=shape) / shape[0] ** 0.5 for name, shape in network.shapes.items()
+    }
     observations = tuple(Variable(f"t_{i}", "degC") for i in range(600))
     actions = (Variable("emissivity", "1", 0, 1), Variable("lapse_rate", "K/km", 5.5, 9.8))
-    centre, spread = random.normal(size=600) * 30, np.full(600, 20.0)
+    centre = random.normal(size=600) * 30
+    spread = np.full(600, 20.0)
     return Policy(network, weights, centre, spread, observations, actions)
 
 
 def assert_same_actions(found, policy, seen):
-    assert abs((found.reshape(-1, 2) - policy(seen)) / [1, 4.3]).max() < 1e-5
+    ranges = [action.high - action.low for action in policy.actions]
+    assert abs((found.reshape(-1, 2) - policy(seen)) / ranges).max() < 1e-5
 
 
 SEEN = np.random.default_rng(1).normal(size=(20, 600)).astype(np.float32) * 30
@@ -90,18 +98,19 @@ def test_torchscript_and_onnx_match_python(policy):
 @needs_gfortran
 @pytest.mark.parametrize("policy", KINDS[3:], indirect=True)
 def test_a_module_name_either_compiles_or_is_refused(policy):
-    small = replace(policy, network=Network((1, 2)), observations=policy.observations[:1])
-    small = replace(
-        small,
+    tiny = replace(
+        policy,
+        network=Network((1, 2)),
+        observations=policy.observations[:1],
         weights={"weight0": np.ones((1, 2)), "bias0": np.ones(2)},
         centre=np.ones(1),
         spread=np.ones(1),
     )
-    code = re.sub("!.*", "", fortran.source(small, {}))
+    code = re.sub("!.*", "", fortran.source(tiny, {}))
     refused = set()
     for name in {"POLICY", *re.findall(r"\b[a-z]\w*", code)}:
         try:
-            fortran.write(small, {}, Path("named.f90"), name)
+            fortran.write(tiny, {}, Path("named.f90"), name)
         except rain.RainError:
             refused.add(name)
         else:
@@ -118,7 +127,8 @@ def test_torchscript_and_onnx_load_without_rain(policy):
     code = """
 import sys; sys.modules["rain"] = None
 import json, numpy, onnxruntime, torch
-seen, extra = numpy.load("seen.npy"), {"rain.json": ""}
+seen = numpy.load("seen.npy")
+extra = {"rain.json": ""}
 module = torch.jit.load("policy.pt", _extra_files=extra)
 session = onnxruntime.InferenceSession("policy.onnx")
 actions = module(torch.tensor(seen)), session.run(None, {"observation": seen})[0]

@@ -22,10 +22,11 @@ from rain.runs.stored_formulas import formulas_of
 from tests.helpers import ROOT, read_csv, resume, saved_run, small
 from tests.programs import needs_gfortran
 
+# Some of these clash, or are not valid in Fortran or C.
 NAMES = ["T (K)", "t k", "land", "min", "x\n*/ stop \\", "unused"]
 RANDOM = np.random.default_rng(0)
 SEEN = RANDOM.normal([280, -3, 0, 0, 1e-5, 0], [10, 2, 1, 1, 1e-6, 1], (4000, 6))
-SEEN[:, 2] = SEEN[:, 2] > 0
+SEEN[:, 2] = SEEN[:, 2] > 0  # a land mask
 
 
 @dataclass
@@ -45,6 +46,9 @@ class Known:
         return np.stack([first, 2e5 * (tiny - 1e-5), 0 * first + 2.5], -1)
 
 
+FORMULA = distilled(Known(), SEEN)
+
+
 def test_a_polynomial_is_found_again():
     formula = distilled(Known(), SEEN)
     factors = [{term.factors for term in terms} for terms in formula.terms]
@@ -59,13 +63,10 @@ def test_a_polynomial_is_found_again():
 
 
 @given(st.lists(st.floats(-1e30, 1e30), min_size=6, max_size=6))
-def test_it_stays_within_bounds_anywhere(state):
+def test_a_formula_stays_within_bounds_anywhere(state):
     action = FORMULA(state)
     assert (action >= [-30, -1, 0]).all()
     assert (action <= [30, 1, 4]).all()
-
-
-FORMULA = distilled(Known(), SEEN)
 
 
 def test_influence_is_twice_the_variance_that_an_input_gives():
@@ -101,7 +102,7 @@ int main(void) {
 
 @needs_gfortran
 @pytest.mark.parametrize("language", ["fortran", "c"])
-def test_the_export_agrees(language):
+def test_the_exported_formula_matches_python(language):
     if language == "fortran":
         fortran.write(FORMULA, {}, Path("policy.f90"))
         Path("main.f90").write_text(_FORTRAN)
@@ -119,7 +120,7 @@ def test_the_export_agrees(language):
 
 
 @pytest.mark.slow
-def test_the_commands(capsys):
+def test_a_formula_is_distilled_evaluated_reported_and_exported(capsys):
     config = small(
         "tmac", env=f"{ROOT}/tests/means/weather.py:SLABS", steps=900, seeds="1-2", eval_episodes=1
     )
@@ -134,9 +135,9 @@ def test_the_commands(capsys):
     evaluate.main(["run", "--length", "1500"])
     rows = [row for row in read_csv("run/skill.csv") if row["metric"] == "rmse"]
     rmse = {(row["controller"], row["seed"]): float(row["value"]) for row in rows}
-    share = (rmse["constant", ""] - rmse["formula", "2"]) / (
-        rmse["constant", ""] - rmse["agent", "2"]
-    )
+    formulas_gain = rmse["constant", ""] - rmse["formula", "2"]
+    agents_gain = rmse["constant", ""] - rmse["agent", "2"]
+    share = formulas_gain / agents_gain
     assert 0.85 < share < 1.1
     assert f"keeps {share:.0%} of its gain over the best constant" in capsys.readouterr().out
     report.main(["run"])

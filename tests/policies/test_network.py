@@ -1,3 +1,5 @@
+"""RAIN's own definition of a network, checked against torch's layers."""
+
 from collections import OrderedDict
 
 import numpy as np
@@ -12,7 +14,7 @@ from rain.policies.network import ACTIVATIONS, NUMPY, Network
 from rain.policies.policy import Policy
 from rain.rollouts.model import Variable
 
-TORCHS = {"relu": nn.ReLU(), "tanh": nn.Tanh(), "gelu": nn.GELU("tanh"), "silu": nn.SiLU()}
+TORCH_LAYERS = {"relu": nn.ReLU(), "tanh": nn.Tanh(), "gelu": nn.GELU("tanh"), "silu": nn.SiLU()}
 networks = st.builds(
     Network,
     st.lists(st.integers(2, 6), min_size=2, max_size=5).map(tuple),
@@ -22,23 +24,29 @@ networks = st.builds(
 
 
 def drawn(network):
+    """Return random weights for a network, and seven rows of inputs."""
     random = np.random.default_rng(sum(network.sizes))
     weights = {name: random.normal(size=shape) for name, shape in network.shapes.items()}
     return weights, 3 * random.normal(size=(7, network.sizes[0]))
 
 
 @given(networks)
-def test_the_description_is_torchs_own_layers(network):
+def test_a_network_matches_torchs_own_layers(network):
     weights, x = drawn(network)
-    tensors, layers = {name: torch.tensor(each) for name, each in weights.items()}, OrderedDict()
+    tensors = {name: torch.tensor(array) for name, array in weights.items()}
+    layers = OrderedDict()
     for depth, width in enumerate(network.sizes[1:]):
-        linear = layers[f"linear{depth}"] = nn.Linear(network.sizes[depth], width)
-        linear.weight.data, linear.bias.data = tensors[f"weight{depth}"].T, tensors[f"bias{depth}"]
+        linear = nn.Linear(network.sizes[depth], width)
+        linear.weight.data = tensors[f"weight{depth}"].T
+        linear.bias.data = tensors[f"bias{depth}"]
+        layers[f"linear{depth}"] = linear
         if depth < network.last:
             if network.layer_norm:
-                norm = layers[f"norm{depth}"] = nn.LayerNorm(width)
-                norm.weight.data, norm.bias.data = tensors[f"gain{depth}"], tensors[f"shift{depth}"]
-            layers[f"activation{depth}"] = TORCHS[network.activation]
+                norm = nn.LayerNorm(width)
+                norm.weight.data = tensors[f"gain{depth}"]
+                norm.bias.data = tensors[f"shift{depth}"]
+                layers[f"norm{depth}"] = norm
+            layers[f"activation{depth}"] = TORCH_LAYERS[network.activation]
     expected = nn.Sequential(layers)(torch.tensor(x)).detach()
     np.testing.assert_allclose(network(weights, x, NUMPY), expected, atol=1e-9)
     np.testing.assert_allclose(output(network, tensors, torch.tensor(x)), expected, atol=1e-9)
@@ -47,8 +55,14 @@ def test_the_description_is_torchs_own_layers(network):
 @given(networks, st.floats(0.1, 10))
 def test_rescaling_a_policy_keeps_its_actions(network, factor):
     weights, x = drawn(network)
-    seen, actions = (
-        (Variable("x", "1", -1, 2),) * n for n in (network.sizes[0], network.sizes[-1])
+    variable = Variable("x", "1", -1, 2)
+    policy = Policy(
+        network,
+        weights,
+        centre=x[0],
+        spread=1 + abs(x[1]),
+        observations=(variable,) * network.sizes[0],
+        actions=(variable,) * network.sizes[-1],
     )
-    policy = Policy(network, weights, x[0], 1 + abs(x[1]), seen, actions)
-    assert policy.rescaled(x[2], factor + abs(x[3]))(x) == pytest.approx(policy(x), abs=1e-8)
+    rescaled = policy.rescaled(centre=x[2], spread=factor + abs(x[3]))
+    assert rescaled(x) == pytest.approx(policy(x), abs=1e-8)

@@ -1,4 +1,8 @@
-"""Write a policy for use outside RAIN. Each module has `write(policy, about, path)`."""
+"""Write a policy in a form that runs without RAIN.
+
+Each format has a module of the same name, with a function `write(policy, about, path)`. `about`
+holds facts on where the policy came from, which the file records.
+"""
 
 import json
 from dataclasses import asdict
@@ -7,7 +11,7 @@ from typing import Any
 from rain.policies.policy import Policy
 
 FORMAT = 1
-#: The file suffixes of each format, the usual one first. A format's module here has its name.
+#: The file suffixes of each format, with the usual one first.
 SUFFIXES = {
     "fortran": (".f90",),
     "coupler": (".f90", ".h", ".hpp"),
@@ -18,6 +22,6 @@ SUFFIXES = {
 
 def metadata(policy: Policy, about: dict[str, Any]) -> str:
     """Return JSON with the names, units and order of a policy's inputs and outputs."""
-    inputs = [{"name": v.name, "units": v.units} for v in policy.observations]
+    inputs = [{"name": variable.name, "units": variable.units} for variable in policy.observations]
     outputs = [asdict(variable) for variable in policy.actions]
     return json.dumps({"format": FORMAT, **about, "inputs": inputs, "outputs": outputs})

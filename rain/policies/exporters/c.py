@@ -1,4 +1,4 @@
-"""A policy as C, for the coupler's header."""
+"""Write a policy as C source, which goes into the coupler's header file."""
 
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -9,20 +9,22 @@ from rain.policies.formula import Formula
 from rain.policies.policy import Policy
 from rain.support.arrays import Array
 
-_OPERATIONS = {
-    "add": "= {0} + {1}",
-    "sub": "= {0} - {1}",
-    "mul": "= {0} * {1}",
-    "div": "= {0} / {1}",
-    "relu": "= {0} < 0 ? 0 : {0}",
-    "sigmoid": "= 0.5 + 0.5 * tanh(0.5 * {0})",  # exp could trip a model's overflow trap
-    "tanh": "= tanh({0})",
-    "sqrt": "= sqrt({0})",
+#: The C for each operation that works element by element, as a format for its operands.
+_ELEMENTWISE = {
+    "add": "{0} + {1}",
+    "sub": "{0} - {1}",
+    "mul": "{0} * {1}",
+    "div": "{0} / {1}",
+    "relu": "{0} < 0 ? 0 : {0}",
+    "sigmoid": "0.5 + 0.5 * tanh(0.5 * {0})",  # exp could trip a model's overflow trap
+    "tanh": "tanh({0})",
+    "sqrt": "sqrt({0})",
 }
 
 
 def _name(name: str) -> str:
-    return f"rain_{name}_"  # a header shares its names with the model's
+    """Return a variable's name in C, marked so that it cannot clash with one of the model's."""
+    return f"rain_{name}_"
 
 
 def declarations(arrays: Mapping[str, Array]) -> Iterator[str]:
@@ -38,9 +40,11 @@ def declarations(arrays: Mapping[str, Array]) -> Iterator[str]:
 
 
 def _element(operand: Symbol | float) -> str:
+    """Return an operand's value at the loop's index i. A single value serves for every i."""
     if not isinstance(operand, Symbol):
         return f"({float(operand)!r})"
-    return f"{_name(operand.name)}[{'i' if operand.size > 1 else 0}]"
+    index = "i" if operand.size > 1 else "0"
+    return f"{_name(operand.name)}[{index}]"
 
 
 def _loop(size: int, index: str = "i") -> str:
@@ -48,30 +52,39 @@ def _loop(size: int, index: str = "i") -> str:
 
 
 def _statements(step: Step) -> Iterator[str]:
-    result, (first, *others) = _name(step.result), step.operands
-    if step.operation in _OPERATIONS:
+    """Yield the lines that declare a step's result and compute it."""
+    result = _name(step.result)
+    if step.operation in _ELEMENTWISE:
+        value = _ELEMENTWISE[step.operation].format(*map(_element, step.operands))
         yield f"  double {result}[{step.size}];"
-        value = _OPERATIONS[step.operation].format(*map(_element, step.operands))
-        yield f"  {_loop(step.size)} {result}[i] {value};"
+        yield f"  {_loop(step.size)} {result}[i] = {value};"
         return
-    assert isinstance(first, Symbol)
+
+    # A matrix product and a mean are both sums over the elements k of a vector.
+    vector = step.operands[0]
+    assert isinstance(vector, Symbol)
+    if step.operation == "matmul":
+        matrix = step.operands[1]
+        assert isinstance(matrix, Symbol)
+        term = f"{_name(vector.name)}[k] * {_name(matrix.name)}[k * {step.size} + i]"
+    else:
+        term = f"{_name(vector.name)}[k] / {vector.size}"
     yield f"  double {result}[{step.size}] = {{0}};"
-    factor = f"* {_name(others[0].name)}[k * {step.size} + i]" if others else f"/ {first.size}"  # type: ignore[union-attr]
-    term = f"{_name(first.name)}[k] {factor}"  # of a matrix product, or else of a mean
-    yield f"  {_loop(first.size, 'k')} {_loop(step.size)} {result}[i] += {term};"
+    yield f"  {_loop(vector.size, 'k')} {_loop(step.size)} {result}[i] += {term};"
 
 
-def _network_body(policy: Policy) -> list[str]:
-    steps, inputs = steps_of(policy), len(policy.observations)
-    return [
-        f"  double {_name('observation')}[{inputs}];",
-        f"  {_loop(inputs)} {_name('observation')}[i] = sent[{_name('inputs')}[i]];",
-        *(line for step in steps for line in _statements(step)),
-        f"  {_loop(len(policy.actions))} action[i] = {_name(steps[-1].result)}[i];",
-    ]
+def _network_body(policy: Policy) -> Iterator[str]:
+    """Yield the statements that set `action` from what is `sent`."""
+    steps = steps_of(policy)
+    input_count = len(policy.observations)
+    yield f"  double {_name('observation')}[{input_count}];"
+    yield f"  {_loop(input_count)} {_name('observation')}[i] = sent[{_name('inputs')}[i]];"
+    for step in steps:
+        yield from _statements(step)
+    yield f"  {_loop(len(policy.actions))} action[i] = {_name(steps[-1].result)}[i];"
 
 
 def subroutine(policy: Policy | Formula) -> list[str]:
-    """Return the lines of a function that picks its inputs from what is sent, and acts."""
+    """Return the lines of a C function that computes the action from all that the model sent."""
     body = c_body(policy) if isinstance(policy, Formula) else _network_body(policy)
     return ["static inline void rain_policy_(const double *sent, double *action) {", *body, "}"]

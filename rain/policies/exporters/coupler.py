@@ -1,4 +1,8 @@
-"""The file that gives a Fortran or C model `rain_step`: to train with, or with a policy in it."""
+"""Write the coupler: the source file that gives a Fortran or C model the routine `rain_step`.
+
+The coupler for training exchanges observations and parameters with RAIN. An exported coupler has
+the same routines but holds a trained policy, so the model's own code need not change.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -23,7 +27,8 @@ def _argument_names(declarations: str) -> str:
     return ", ".join(each.split()[-1].lstrip("*") for each in declarations.split(","))
 
 
-def _rendered(path: Path, **values: Any) -> None:
+def _write_template(path: Path, **values: Any) -> None:
+    """Fill in the coupler's template, in the language of the path's suffix, and write it."""
     engine = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         trim_blocks=True,
@@ -38,11 +43,15 @@ def _is_c(path: Path) -> bool:
     return path.suffix.lower() in (".h", ".hpp")
 
 
+def _comment_mark(path: Path) -> str:
+    return "//" if _is_c(path) else "!"
+
+
 def write_for_training(path: Path, mpi: bool = False) -> None:
-    """Write the coupler that talks to RAIN."""
-    _rendered(
+    """Write the coupler that talks to RAIN. `mpi` is for a model that runs on several ranks."""
+    _write_template(
         path,
-        header="\n".join(comments.comment(_FOR_TRAINING, "//" if _is_c(path) else "!")),
+        header="\n".join(comments.comment(_FOR_TRAINING, _comment_mark(path))),
         magic=pipes.MAGIC,
         protocol=pipes.PROTOCOL,
         values_a_read=pipes.VALUES_A_READ,
@@ -59,22 +68,35 @@ def write(
     coupling: Coupling | None = None,
     mpi: bool = False,
 ) -> None:
-    """Write the coupler that holds a policy. With no `coupling`, each call is one decision."""
-    size = len(policy.observations)
-    coupling = coupling or Coupling(
-        size, list(range(size)), 1, 0, bounds(policy.actions)[0].tolist()
-    )
-    language, mark, first = (c, "//", 0) if _is_c(path) else (fortran, "!", 1)
+    """Write the coupler that holds a policy.
+
+    Args:
+        policy: The policy, or a formula fitted to it.
+        about: Facts on where it came from, for the opening comment.
+        path: The file to write. Its suffix decides between Fortran and C.
+        coupling: How the model's calls led to decisions in training. Without it, each call sends
+            just the policy's inputs, and gets a new decision.
+        mpi: Whether the model runs on several ranks.
+    """
+    if coupling is None:
+        size = len(policy.observations)
+        low, _ = bounds(policy.actions)
+        coupling = Coupling(
+            size=size, inputs=list(range(size)), substeps=1, spin_up=0, defaults=low.tolist()
+        )
+    language = c if _is_c(path) else fortran
+    first_index = 0 if _is_c(path) else 1
     arrays = policy.constants | {
-        "inputs": np.array(coupling.inputs) + first,
+        "inputs": np.array(coupling.inputs) + first_index,
         "defaults": np.array(coupling.defaults, float),
     }
-    _rendered(
+    header = comments.header(policy, about, _comment_mark(path), "parameters", coupling.inputs)
+    _write_template(
         path,
         policy=True,
         mpi=mpi,
         coupling=coupling,
-        header="\n".join(comments.header(policy, about, mark, "parameters", coupling.inputs)),
+        header="\n".join(header),
         declarations="\n".join(language.declarations(arrays)),
         subroutine="\n".join(language.subroutine(policy)),
     )

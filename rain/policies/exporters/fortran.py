@@ -1,4 +1,4 @@
-"""A policy as one Fortran 2008 module with no dependencies."""
+"""Write a policy as one Fortran 2008 module with no dependencies."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,6 +13,7 @@ from rain.support.arrays import Array
 from rain.support.errors import RainError
 
 DEFAULT_MODULE = "rain_policy"
+#: The Fortran for each operation, as a format for its operands.
 _OPERATIONS = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
@@ -25,22 +26,25 @@ _OPERATIONS = {
     "sqrt": "sqrt({0})",
     "mean": "sum({0}) / size({0})",
 }
-_OWN_NAMES = (
-    *("policy", "observation", "action", "n_observations", "n_actions", "wp", "iso_fortran_env"),
-    *("matmul", "max", "tanh", "sqrt", "sum", "size", "policy_at_points", "i_point"),
-    *("wrong_layout", "unused"),
-)
+# Fortran forbids a module to have a name that is used inside it, which these are in every one.
+_PROCEDURE_NAMES = ("policy", "policy_at_points")
+_PARAMETER_NAMES = ("n_observations", "n_actions", "wp")
+_VARIABLE_NAMES = ("observation", "action", "i_point", "wrong_layout", "unused")
+_INTRINSIC_NAMES = ("iso_fortran_env", "matmul", "max", "tanh", "sqrt", "sum", "size")
 _VALUES_PER_LINE = 4
 _VALUES_PER_STATEMENT = 512  # well inside the standard's limit of 255 continuation lines
 
 
 def _data(name: str, values: Array) -> Iterator[str]:
     """Yield DATA statements for a vector, or for a matrix with one column for each output."""
-    form = "{}" if values.dtype.kind == "i" else "{:.16e}_wp"
+    number_format = "{}" if values.dtype.kind == "i" else "{:.16e}_wp"
     for column, vector in enumerate(values.reshape(len(values), -1).T, start=1):
         for start in range(0, len(vector), _VALUES_PER_STATEMENT):
-            numbers = [form.format(x) for x in vector[start : start + _VALUES_PER_STATEMENT]]
-            section = f"{start + 1}:{start + len(numbers)}" + f", {column}" * (values.ndim == 2)
+            chunk = vector[start : start + _VALUES_PER_STATEMENT]
+            numbers = [number_format.format(value) for value in chunk]
+            section = f"{start + 1}:{start + len(numbers)}"
+            if values.ndim == 2:
+                section += f", {column}"
             yield f"  data {name}({section}) / &"
             for first in range(0, len(numbers), _VALUES_PER_LINE):
                 ending = ", &" if first + _VALUES_PER_LINE < len(numbers) else " /"
@@ -48,6 +52,7 @@ def _data(name: str, values: Array) -> Iterator[str]:
 
 
 def _operand(operand: Symbol | float, step: Step) -> str:
+    """Return an operand's source. A vector of one value must be a scalar to meet a longer one."""
     if not isinstance(operand, Symbol):
         return f"({operand:.16e}_wp)"
     broadcast = operand.size < step.size and step.operation != "matmul"
@@ -69,38 +74,43 @@ def declarations(arrays: Mapping[str, Array]) -> Iterator[str]:
         yield from _data(name, values)
 
 
-def _body(policy: Policy | Formula) -> tuple[list[str], list[str]]:
-    """Return the subroutine's own variables, and the lines that declare and set them."""
-    if isinstance(policy, Formula):
-        return list(variable_names(policy).values()), list(fortran_body(policy))
+def _network_body(policy: Policy) -> Iterator[str]:
+    """Yield the declarations and statements that set `action` from `observation`."""
     steps = steps_of(policy)
-    lines = [
-        *(f"    real(wp) :: {step.result}({step.size})" for step in steps),
-        "",
-        *map(_statement, steps),
-        f"    action = {steps[-1].result}",
-    ]
-    return [step.result for step in steps], lines
+    for step in steps:
+        yield f"    real(wp) :: {step.result}({step.size})"
+    yield ""
+    yield from map(_statement, steps)
+    yield f"    action = {steps[-1].result}"
+
+
+def _names_inside(policy: Policy | Formula) -> set[str]:
+    """Return every name that the module for a policy uses."""
+    names = {*_PROCEDURE_NAMES, *_PARAMETER_NAMES, *_VARIABLE_NAMES, *_INTRINSIC_NAMES}
+    names.update(policy.constants)
+    if isinstance(policy, Formula):
+        names.update(variable_names(policy).values())
+        names.add("min")
+    else:
+        names.update(step.result for step in steps_of(policy))
+    return names
 
 
 def subroutine(policy: Policy | Formula) -> list[str]:
-    """Return the lines of `policy`, which reads the policy's declared constants."""
+    """Return the lines of the subroutine `policy`. Its module must declare the constants."""
+    body = fortran_body(policy) if isinstance(policy, Formula) else _network_body(policy)
     return [
         "  pure recursive subroutine policy(observation, action)",
         f"    real(wp), intent(in) :: observation({len(policy.observations)})",
         f"    real(wp), intent(out) :: action({len(policy.actions)})",
-        *_body(policy)[1],
+        *body,
         "  end subroutine policy",
     ]
 
 
 def source(policy: Policy | Formula, about: dict[str, Any], module: str = DEFAULT_MODULE) -> str:
-    """Return the module's text."""
-    arrays = policy.constants
-    own_names = {*_OWN_NAMES, *arrays, *_body(policy)[0]}
-    if isinstance(policy, Formula):
-        own_names.add("min")
-    if module.lower() in own_names:
+    """Return the text of a Fortran module with the name `module`, which holds a policy."""
+    if module.lower() in _names_inside(policy):
         raise RainError(
             f"The module uses the name '{module}' inside, so Fortran forbids it as the module's "
             f"own. Choose another --module, such as {module}_module."
@@ -119,7 +129,7 @@ def source(policy: Policy | Formula, about: dict[str, Any], module: str = DEFAUL
         "",
         f"  integer, parameter :: n_observations = {len(policy.observations)}",
         f"  integer, parameter :: n_actions = {len(policy.actions)}",
-        *declarations(arrays),
+        *declarations(policy.constants),
         "",
         "contains",
         "",
@@ -150,5 +160,5 @@ def source(policy: Policy | Formula, about: dict[str, Any], module: str = DEFAUL
 def write(
     policy: Policy | Formula, about: dict[str, Any], path: Path, module: str = DEFAULT_MODULE
 ) -> None:
-    """Write the module."""
+    """Write the Fortran module that `source` returns."""
     path.write_text(source(policy, about, module), encoding="ascii")

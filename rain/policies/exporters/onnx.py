@@ -1,4 +1,4 @@
-"""A policy as an ONNX graph."""
+"""Write a policy as an ONNX graph."""
 
 from pathlib import Path
 from typing import Any
@@ -13,35 +13,53 @@ from rain.policies.policy import Policy
 
 OPSET = 17
 IR_VERSION = 8  # the oldest that has this opset, so that old runtimes load the file
-_OPERATIONS = {
-    **{
-        name: name.title()
-        for name in ("add", "sub", "mul", "div", "relu", "sigmoid", "tanh", "sqrt")
-    },
+#: ONNX's name for each operation.
+_OPERATORS = {
+    "add": "Add",
+    "sub": "Sub",
+    "mul": "Mul",
+    "div": "Div",
     "matmul": "MatMul",
+    "relu": "Relu",
+    "sigmoid": "Sigmoid",
+    "tanh": "Tanh",
+    "sqrt": "Sqrt",
     "mean": "ReduceMean",
 }
 
 
+def _batch_of_vectors(name: str, size: int) -> onnx.ValueInfoProto:
+    """Return the declaration of the graph's input or output."""
+    return helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", size])
+
+
 def write(policy: Policy, about: dict[str, Any], path: Path) -> None:
-    """Write a float32 graph from "observation" to "action", described under the key "rain"."""
-    arrays, nodes = policy.constants, []
+    """Write a float32 graph from "observation" to "action", with metadata under the key "rain"."""
+    arrays = dict(policy.constants)
+    nodes = []
     steps = steps_of(policy)
     for step in steps:
         inputs = []
         for operand in step.operands:
-            inputs.append(operand.name if isinstance(operand, Symbol) else f"{step.result}_number")
-            if not isinstance(operand, Symbol):
-                arrays[inputs[-1]] = np.array(operand)
+            if isinstance(operand, Symbol):
+                inputs.append(operand.name)
+            else:  # ONNX has no literal numbers, so each becomes a constant
+                name = f"{step.result}_number"
+                arrays[name] = np.array(operand)
+                inputs.append(name)
         result = "action" if step is steps[-1] else step.result
         options: Any = {"axes": [-1]} if step.operation == "mean" else {}
-        nodes.append(helper.make_node(_OPERATIONS[step.operation], inputs, [result], **options))
-    constants = [numpy_helper.from_array(a.astype(np.float32), name) for name, a in arrays.items()]
-    ends = (
-        [helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", len(variables)])]
-        for name, variables in (("observation", policy.observations), ("action", policy.actions))
+        nodes.append(helper.make_node(_OPERATORS[step.operation], inputs, [result], **options))
+    constants = [
+        numpy_helper.from_array(array.astype(np.float32), name) for name, array in arrays.items()
+    ]
+    graph = helper.make_graph(
+        nodes,
+        "policy",
+        inputs=[_batch_of_vectors("observation", len(policy.observations))],
+        outputs=[_batch_of_vectors("action", len(policy.actions))],
+        initializer=constants,
     )
-    graph = helper.make_graph(nodes, "policy", next(ends), next(ends), constants)
     opsets = [helper.make_opsetid("", OPSET)]
     model = helper.make_model(
         graph, opset_imports=opsets, ir_version=IR_VERSION, producer_name="RAIN"

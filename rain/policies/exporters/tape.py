@@ -1,7 +1,11 @@
-"""A policy as a list of simple steps, found by running it on symbols."""
+"""Break a policy into a list of simple steps, which an exporter can translate one by one.
+
+The steps are found by running the policy on symbols in place of arrays. Each operation on a symbol
+records a step, and returns the symbol of its result.
+"""
 
 from dataclasses import dataclass, field, fields
-from functools import partial, partialmethod
+from functools import partial
 
 from rain.policies.network import Operations
 from rain.policies.policy import Policy
@@ -9,10 +13,13 @@ from rain.policies.policy import Policy
 
 @dataclass(frozen=True)
 class Step:
-    """`result`, a vector of `size` numbers, is an operation on names and numbers.
+    """One assignment, `result = operation(*operands)`.
 
-    The operation is one of `Operations`, or add, sub, mul, div or matmul. An operand of size 1
-    is broadcast.
+    Attributes:
+        result: The name of the vector that the step makes.
+        size: The length of that vector.
+        operation: A field of `Operations`, or "add", "sub", "mul", "div" or "matmul".
+        operands: Symbols and numbers. A symbol of size 1 is broadcast.
     """
 
     result: str
@@ -23,36 +30,61 @@ class Step:
 
 @dataclass(frozen=True)
 class Symbol:
-    """A named array, whose arithmetic is noted rather than done. `size` is its last axis's."""
+    """A stand-in for an array, on which arithmetic is recorded in `steps` rather than done."""
 
     name: str
-    size: int
+    size: int  # the length of its last axis
     steps: list[Step] = field(repr=False, compare=False)
 
-    def _left(self, operation: str, other: "Symbol | float") -> "Symbol":
-        return _note(self.steps, operation, self, other)
+    def __add__(self, other: "Symbol | float") -> "Symbol":
+        return _record(self.steps, "add", self, other)
 
-    def _right(self, operation: str, other: float) -> "Symbol":
-        return _note(self.steps, operation, other, self)
+    def __radd__(self, other: float) -> "Symbol":
+        return _record(self.steps, "add", other, self)
 
-    __add__, __radd__ = partialmethod(_left, "add"), partialmethod(_right, "add")
-    __sub__, __rsub__ = partialmethod(_left, "sub"), partialmethod(_right, "sub")
-    __mul__, __rmul__ = partialmethod(_left, "mul"), partialmethod(_right, "mul")
-    __truediv__, __rtruediv__ = partialmethod(_left, "div"), partialmethod(_right, "div")
-    __matmul__ = partialmethod(_left, "matmul")
+    def __sub__(self, other: "Symbol | float") -> "Symbol":
+        return _record(self.steps, "sub", self, other)
+
+    def __rsub__(self, other: float) -> "Symbol":
+        return _record(self.steps, "sub", other, self)
+
+    def __mul__(self, other: "Symbol | float") -> "Symbol":
+        return _record(self.steps, "mul", self, other)
+
+    def __rmul__(self, other: float) -> "Symbol":
+        return _record(self.steps, "mul", other, self)
+
+    def __truediv__(self, other: "Symbol | float") -> "Symbol":
+        return _record(self.steps, "div", self, other)
+
+    def __rtruediv__(self, other: float) -> "Symbol":
+        return _record(self.steps, "div", other, self)
+
+    def __matmul__(self, other: "Symbol") -> "Symbol":
+        return _record(self.steps, "matmul", self, other)
 
 
-def _note(steps: list[Step], operation: str, *operands: Symbol | float) -> Symbol:
+def _record(steps: list[Step], operation: str, *operands: Symbol | float) -> Symbol:
+    """Add a step to the list, and return the symbol of its result."""
     sizes = [operand.size for operand in operands if isinstance(operand, Symbol)]
-    size = {"mean": 1, "matmul": sizes[-1]}.get(operation, max(sizes))
-    steps.append(Step(f"x{len(steps) + 1}", size, operation, operands))
-    return Symbol(steps[-1].result, size, steps)
+    if operation == "mean":
+        size = 1
+    elif operation == "matmul":
+        size = sizes[-1]  # the matrix's columns
+    else:
+        size = max(sizes)
+    result = f"x{len(steps) + 1}"
+    steps.append(Step(result, size, operation, operands))
+    return Symbol(result, size, steps)
 
 
 def steps_of(policy: Policy) -> list[Step]:
-    """Return the steps from "observation" and the policy's constants to the action, the last."""
+    """Return the steps from "observation" and the policy's constants. The last gives the action."""
     steps: list[Step] = []
-    constants = {name: Symbol(name, a.shape[-1], steps) for name, a in policy.constants.items()}
-    operations = Operations(*(partial(_note, steps, each.name) for each in fields(Operations)))
-    policy.apply(constants, Symbol("observation", len(policy.observations), steps), operations)
+    constants = {
+        name: Symbol(name, array.shape[-1], steps) for name, array in policy.constants.items()
+    }
+    observation = Symbol("observation", len(policy.observations), steps)
+    recorders = {each.name: partial(_record, steps, each.name) for each in fields(Operations)}
+    policy.apply(constants, observation, Operations(**recorders))
     return steps

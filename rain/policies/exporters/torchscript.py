@@ -1,4 +1,4 @@
-"""A policy as TorchScript, which FTorch loads."""
+"""Write a policy as TorchScript, which a Fortran model can load through FTorch."""
 
 import io
 import warnings
@@ -14,6 +14,8 @@ from rain.policies.torch_operations import TORCH
 
 
 class _InDoublePrecision(nn.Module):
+    """The policy on float64 tensors, with its constants as buffers, ready to be traced."""
+
     def __init__(self, policy: Policy) -> None:
         super().__init__()
         self.policy = policy
@@ -25,7 +27,10 @@ class _InDoublePrecision(nn.Module):
 
 
 class _Module(nn.Module):
-    """Answers in the precision that it was given, which a trace alone would fix."""
+    """The traced policy, wrapped to check the input's size and to answer in its precision.
+
+    A trace can do neither, so this class is compiled from its source instead.
+    """
 
     def __init__(self, policy: Policy) -> None:
         super().__init__()
@@ -42,7 +47,6 @@ def write(policy: Policy, about: dict[str, Any], path: Path) -> None:
     """Write the module, with its description in the extra file "rain.json"."""
     serialised = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # torch deprecates what FTorch still needs
-        torch.jit.save(
-            torch.jit.script(_Module(policy)), serialised, {"rain.json": metadata(policy, about)}
-        )
+        module = torch.jit.script(_Module(policy))
+        torch.jit.save(module, serialised, {"rain.json": metadata(policy, about)})
     path.write_bytes(serialised.getvalue())
