@@ -13,6 +13,7 @@ from rain.support.arrays import Array
 
 SIZE = (320, 480)  # pixels
 MARK_SPACING = 25  # K
+_OBSERVED_KELVIN = float(to_kelvin(OBSERVED))
 _TUBE = pygame.Rect(130, 50, 36, 350)  # the thermometer's left, top, width and height, in pixels
 
 
@@ -47,7 +48,7 @@ class Scene:
             self._write(surface, f"{to_kelvin(mark):.2f} K", midright=(_TUBE.left - 18, y))
         y = height(OBSERVED)
         pygame.draw.line(surface, "black", (_TUBE.left, y), (_TUBE.right + 14, y), 3)
-        self._write(surface, f"target {to_kelvin(OBSERVED):.2f} K", midleft=(_TUBE.right + 20, y))
+        self._write(surface, f"target {_OBSERVED_KELVIN:.2f} K", midleft=(_TUBE.right + 20, y))
         title = f"step {len(agent.actions)}: {to_kelvin(temperature):.2f} K"
         self._write(surface, title, center=(SIZE[0] // 2, 20))
         return pygame.surfarray.array3d(surface).swapaxes(0, 1).copy()
@@ -60,7 +61,7 @@ def _draw_temperature(axes: Axes, episode: Comparison) -> None:
         axes.plot(to_kelvin(track.states[:, 0]), color=track.colour, label=track.label)
     axes.plot(kelvin, color=style.AGENT, linewidth=4, alpha=0.6, label="agent", zorder=1)
     axes.axhline(
-        to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1, label="observed"
+        _OBSERVED_KELVIN, color=style.OBSERVED, linestyle="--", linewidth=1, label="observed"
     )
     axes.set(xlabel="step", ylabel="temperature (K)", title="Temperature through an episode")
     axes.legend(frameon=False)
@@ -80,7 +81,7 @@ def _draw_policy(figure: Figure, axes: Axes, episode: Comparison) -> None:
     for track in episode.baselines[1:]:  # the best constant, if it is known
         axes.axhline(track.actions[0, 0], color=track.colour, linewidth=1, label=track.label)
     axes.legend(frameon=False)
-    axes.axvline(to_kelvin(OBSERVED), color=style.OBSERVED, linestyle="--", linewidth=1)
+    axes.axvline(_OBSERVED_KELVIN, color=style.OBSERVED, linestyle="--", linewidth=1)
     axes.set(
         xlabel="temperature (K)",
         ylabel="next heating (100 K/step)",
