@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rain.support.cli import run_command
-from rain.support.errors import unknown
+from rain.support.errors import unknown_name_error
 from rain.support.version import __version__
 
 COMMANDS = {
@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     elif name in COMMANDS:
         importlib.import_module(f"rain.{name}").main(rest)
     else:
-        raise unknown("command", name, COMMANDS)
+        raise unknown_name_error("command", name, COMMANDS)
 
 
 def run() -> None:

@@ -8,15 +8,15 @@ from rain.config.loading import load_config
 from rain.envs.factory import make_model, process_maker
 from rain.policies.policy import Policy
 from rain.problems.problem import Problem
-from rain.problems.task import pose
+from rain.problems.task import build_task
 from rain.reports.curves import save_learning_curve
 from rain.runs import launch, preflight
 from rain.runs.folder import RunFolder
 from rain.runs.mlflow_tracker import Tracker
 from rain.runs.options import Options
-from rain.simulators.python.path_listing import COLUMNS, survey
+from rain.simulators.python.path_listing import COLUMNS, list_path_effects
 from rain.support.errors import RainError
-from rain.verification.fingerprint import problems_unchanging
+from rain.verification.fingerprint import cached_fingerprints
 from rain.workflow.run import Run
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def _options(progress: bool, callbacks: Any, logger: Any) -> Options:
     return Options(progress, Tracker(), save_learning_curve, callbacks=callbacks, logger=logger)
 
 
-@problems_unchanging()
+@cached_fingerprints()
 def build(config: ConfigSource = None, **settings: Any) -> "Algorithm":
     """Make an algorithm's LightningModule, to train under a Trainer of your own.
 
@@ -58,7 +58,7 @@ def build(config: ConfigSource = None, **settings: Any) -> "Algorithm":
     return build_algorithm(checked)
 
 
-@problems_unchanging()
+@cached_fingerprints()
 def train(
     config: ConfigSource = None,
     *,
@@ -194,7 +194,7 @@ def match_target(problem: Problem) -> dict[str, "xr.DataArray"]:
 
     if not isinstance(problem, Problem):
         raise RainError("rain.match_target takes a rain.Problem or a rain.Program.")
-    task = pose(problem, {})
+    task = build_task(problem, {})
     task.simulator.close()
     return target_arrays(task)
 
@@ -215,4 +215,4 @@ def list_paths(model: Any, **env_options: Any) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    return pd.DataFrame(survey(process_maker(model, env_options)), columns=list(COLUMNS))
+    return pd.DataFrame(list_path_effects(process_maker(model, env_options)), columns=list(COLUMNS))

@@ -19,7 +19,7 @@ from rain.study.experiments import EXPERIMENTS, select
 from rain.study.jobs import Job, plan
 from rain.study.running import Pictures, is_finished, run_study
 from rain.support.cli import Parser, duration, run_command, table
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 
 def _parser() -> Parser:
@@ -70,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     asked = [name.lower() for name in _names(options.algorithms or list(ALGORITHMS))]
     algorithms = list(dict.fromkeys(asked))  # without repeats
     for name in set(algorithms) - ALGORITHMS.keys():
-        raise unknown("algorithm of the paper", name, ALGORITHMS)
+        raise unknown_name_error("algorithm of the paper", name, ALGORITHMS)
     jobs = plan(select(_names(options.experiment)), algorithms, options.out, overrides)
     if options.dry_run:
         _print_plan(jobs)

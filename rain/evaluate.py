@@ -6,7 +6,13 @@ from pathlib import Path
 
 from rain.config import flags
 from rain.reports.dry_run import dry_run
-from rain.reports.skill import gain_kept, headline, leads_with_skill, side_effects, skill_table
+from rain.reports.skill import (
+    formula_sentences,
+    headline,
+    leads_with_skill,
+    side_effects,
+    skill_table,
+)
 from rain.reports.summary import summary
 from rain.runs import stored_skill
 from rain.runs.folder import RunFolder
@@ -72,7 +78,7 @@ def _print_skill(found: Evaluation, folder: Path) -> None:
         scores = skill_table("", found.config.algorithm.label, skill, description)
         print(f"\n{table([scores.columns, *map(scores.text, scores.rows)])}\n")
         print(headline(skill, description), *side_effects(skill, description), sep="\n", end="\n\n")
-    for sentence in gain_kept(skill, description):
+    for sentence in formula_sentences(skill, description):
         print(sentence, end="\n\n")
     print(f"Skill:      {folder / stored_skill.TABLE}, over {skill.steps:,} steps")
 

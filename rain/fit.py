@@ -25,8 +25,8 @@ from rain.runs.requeue import requeued_when_warned
 from rain.support.cli import run_command
 from rain.support.errors import RainError
 from rain.sweeps.ray_placement import on_cluster
-from rain.verification.costs import Cost, of_training
-from rain.verification.fingerprint import problems_unchanging
+from rain.verification.costs import Cost, training_costs
+from rain.verification.fingerprint import cached_fingerprints
 
 
 def _config(options: Namespace, overrides: Mapping[str, Any]) -> Config:
@@ -43,7 +43,7 @@ def _costs(options: Namespace, overrides: Mapping[str, Any]) -> tuple[Model, lis
     elif saved := RunFolder(options.resume).load_training():
         steps_done = saved["history"]["steps"]
     with config.make_model() as model:
-        return model, of_training(config, model, steps_done=steps_done)
+        return model, training_costs(config, model, steps_done=steps_done)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         folder = Path(options.resume) if options.resume else None
         print(dry_run(partial(_costs, options, overrides), folder))
         return
-    with requeued_when_warned(), on_cluster(options.address), problems_unchanging():
+    with requeued_when_warned(), on_cluster(options.address), cached_fingerprints():
         _fit(options, overrides)
 
 

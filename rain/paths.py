@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rain.config import flags
 from rain.envs.factory import process_maker
-from rain.simulators.python.path_listing import STEPS, survey
+from rain.simulators.python.path_listing import STEPS, list_path_effects
 from rain.support.cli import Parser, run_command, table
 
 
@@ -14,7 +14,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("model", metavar="MODEL", help="file.py:problem, file.py:build, or an id")
     flags.add_config_flags(parser, ["env_options"])
     options, overrides = flags.parse(parser, argv, sections=())
-    paths = survey(process_maker(options.model, overrides.get("env_options", {})))
+    paths = list_path_effects(process_maker(options.model, overrides.get("env_options", {})))
     rows = [("Path", "Mean value", "Shape", "Acts")]
     for path in sorted(paths, key=lambda each: not each["acts"]):
         shape = " x ".join(map(str, path["shape"]))

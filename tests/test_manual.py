@@ -14,7 +14,6 @@ from pathlib import Path
 import pytest
 
 import rain
-from rain.config.hyperparameters import SHIPPED
 from tests.helpers import ROOT
 from tests.programs import needs_gfortran
 from tests.servers import BIN
@@ -85,7 +84,7 @@ def documented_names():
 
 
 def test_the_reference_lists_every_public_name():
-    algorithms = [name.upper() for name in SHIPPED] + list(rain.algorithms._HOMES)
+    algorithms = rain.algorithms.__all__
     public = {*rain.__all__, *(f"algorithms.{name}" for name in algorithms)} - {"__version__"}
     assert set(documented_names()) == public
 

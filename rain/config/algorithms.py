@@ -6,7 +6,7 @@ from typing import Any
 
 from rain.config.hyperparameters import SHIPPED, Hyperparameters
 from rain.support import user_code
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 _PACKAGE = "rain.algorithms"
 
@@ -31,7 +31,7 @@ def algorithm_name(given: Any, folder: Path = Path()) -> str:
         return reference
     name = str(given).strip().lower()
     if name not in SHIPPED and name not in built_in():
-        raise unknown("algorithm", given, built_in())
+        raise unknown_name_error("algorithm", given, built_in())
     return name
 
 

@@ -19,8 +19,8 @@ from pydantic import (
 
 from rain.config.paper_space import paper_ranges
 from rain.policies.network import ACTIVATIONS
-from rain.rollouts.model import Description
-from rain.support.errors import unknown
+from rain.rollouts.description import Description
+from rain.support.errors import unknown_name_error
 
 # A sample is what one step gives at one point: an observation, an action and what followed.
 _MOST_ROLLOUT_SAMPLES = 65_536  # unless `num_steps` is given
@@ -81,7 +81,7 @@ class Settings(BaseModel):
             if key not in cls.model_fields:
                 if cls.model_config["extra"] == "allow":
                     continue
-                raise unknown("key", key, cls.model_fields)
+                raise unknown_name_error("key", key, cls.model_fields)
             if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
                 raise ValueError(f"'{key}' is not a true/false setting. See --help.")
         return given
@@ -171,7 +171,7 @@ class Hyperparameters(Settings):
     @classmethod
     def _known_activation(cls, given: Any) -> str:
         if str(given).lower() not in ACTIVATIONS:
-            raise unknown("activation", given, ACTIVATIONS)
+            raise unknown_name_error("activation", given, ACTIVATIONS)
         return str(given).lower()
 
     @property

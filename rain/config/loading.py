@@ -12,7 +12,7 @@ from rain.config.model_time import decisions_in, is_model_time
 from rain.config.run import DEFAULT_STEPS, FORMAT, Config
 from rain.config.yaml_file import read_yaml
 from rain.envs import registry
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 from rain.support.files import require_format
 
 ModelT = TypeVar("ModelT", bound=BaseModel)
@@ -41,7 +41,9 @@ def find_config(name: str | Path) -> Path:
     stem = path.name.removesuffix(".yaml").lower()
     if stem in shipped and path.parent in (Path(), Path("configs")):
         return shipped[stem]
-    raise RainError(f"There is no config file {path}. {unknown('shipped config', stem, shipped)}")
+    raise RainError(
+        f"There is no config file {path}. {unknown_name_error('shipped config', stem, shipped)}"
+    )
 
 
 def validated(kind: type[ModelT], values: Any, prefix: str = "") -> ModelT:
@@ -136,7 +138,7 @@ def _require_known_keys(values: Mapping[str, Any]) -> None:
     for key in values.keys() - Config.model_fields.keys():
         if any(key in kind.model_fields for kind in SHIPPED.values()):
             raise RainError(f"Unknown key {key!r}. Did you mean 'algorithm.{key}'?")
-        raise unknown("key", key, Config.model_fields)
+        raise unknown_name_error("key", key, Config.model_fields)
     if "preserve_response" in values.get("algorithm", {}):
         raise RainError(
             "Unknown key 'algorithm.preserve_response'. Did you mean 'preserve_response'?"

@@ -6,7 +6,7 @@ A decision is one setting of the parameters by the policy. It may hold for sever
 import re
 from typing import Any
 
-from rain.rollouts.model import MOST_DECISIONS, Description
+from rain.rollouts.description import MOST_DECISIONS, Description
 from rain.support.errors import RainError, require_count
 
 _LENGTH = re.compile(r"(\d+\.?\d*|\.\d+)\s*(year|yr|y|month|week|day|d|hour|h)s?", re.ASCII)

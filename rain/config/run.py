@@ -13,8 +13,9 @@ from pydantic import Field, JsonValue, SerializeAsAny, field_serializer, field_v
 from rain.config.hyperparameters import Hyperparameters, Reference, Settings
 from rain.envs.factory import make_model
 from rain.envs.registry import BUILT_IN
-from rain.rollouts.model import Description, Model
-from rain.support.errors import unknown
+from rain.rollouts.description import Description
+from rain.rollouts.model import Model
+from rain.support.errors import unknown_name_error
 
 FORMAT = 1
 MAX_SEEDS = 1000
@@ -325,7 +326,7 @@ class Config(Settings):
         if not self.scenarios:  # the model's responses hold only for the model's own scenarios
             responses = {**description.true_response, **responses}
         if unmatched := responses.keys() - scenarios.keys():
-            raise unknown("scenario in 'true_response'", unmatched.pop(), scenarios)
+            raise unknown_name_error("scenario in 'true_response'", unmatched.pop(), scenarios)
         return responses
 
     def as_dict(self, with_tune: bool = False) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rain.support.arrays import Array
-from rain.support.errors import unknown
+from rain.support.errors import unknown_name_error
 
 HOUR = 3600.0  # s
 DAY = 24 * HOUR
@@ -89,7 +89,7 @@ class Calendar:
         text = str(name).strip().lower()
         text = _ALIASES.get(text, text)
         if text not in _DAYS_PER_YEAR:
-            raise unknown("calendar", name, [*_DAYS_PER_YEAR, *_ALIASES])
+            raise unknown_name_error("calendar", name, [*_DAYS_PER_YEAR, *_ALIASES])
         return cls(text)
 
     @property

@@ -112,7 +112,7 @@ def size_of(axes: Sequence[Coordinate]) -> int:
     return math.prod(len(axis.values) for axis in axes)
 
 
-def places(fields: Sequence[Field]) -> Iterator[tuple[Field, slice]]:
+def field_slices(fields: Sequence[Field]) -> Iterator[tuple[Field, slice]]:
     """Yield each field with the slice that it takes up in the flat vector."""
     start = 0
     for field in fields:

@@ -15,8 +15,9 @@ import gymnasium
 
 from rain.envs.registry import BUILT_IN, require_takes_observations, resolve
 from rain.problems.problem import Problem
-from rain.rollouts.model import MOST_DECISIONS, Model
-from rain.simulators.python.randomness import OwnRandomness
+from rain.rollouts.description import MOST_DECISIONS
+from rain.rollouts.model import Model
+from rain.simulators.python.randomness import PrivateRandomState
 from rain.support import user_code
 from rain.support.arrays import Array
 from rain.support.errors import RainError, require_count
@@ -180,7 +181,7 @@ def process_maker(env: Any, options: Mapping[str, Any]) -> Callable[[], Any]:
         keywords["seed"] = 0
 
     def make() -> Any:
-        with OwnRandomness(0):
+        with PrivateRandomState(0):
             process = build(**keywords)
         if not hasattr(process, "step_forward"):
             raise RainError(f"{env} must give a model with a step_forward method.")

@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from rain.simulators.python.randomness import OwnRandomness
+from rain.simulators.python.randomness import PrivateRandomState
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError
 from rain.support.user_code import describe_failure
@@ -121,7 +121,7 @@ class GymCopy:
 
     def reset(self, seed: int | None) -> Array:
         """Start an episode, and return its first observation."""
-        self.randomness = OwnRandomness(seed or 0, self.generators)
+        self.randomness = PrivateRandomState(seed or 0, self.generators)
         with self.randomness:
             result = self.env.reset(seed=seed)
         if not isinstance(result, tuple) or len(result) != 2:

@@ -6,9 +6,9 @@ import gymnasium
 import numpy as np
 
 from rain.envs.factory import make_model
-from rain.rollouts.model import Variable, bounds
+from rain.rollouts.description import Variable, bounds
 from rain.support.arrays import Array
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 if TYPE_CHECKING:
     from rain.envs.rendering.watching import Window
@@ -29,7 +29,7 @@ class GymEnv(gymnasium.Env):
 
     def __init__(self, env: str, render_mode: str | None = None, **options: Any) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
-            raise unknown("render mode", render_mode, self.metadata["render_modes"])
+            raise unknown_name_error("render mode", render_mode, self.metadata["render_modes"])
         self.env_id = env
         self.render_mode = render_mode
         self.options = options

@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium import spaces
 
 from rain.envs.gym_copy import GymCopy
-from rain.rollouts.model import RANDOM_EPISODES, Description, Model, Variable
+from rain.rollouts.description import Description, Variable
+from rain.rollouts.model import RANDOM_EPISODES, Model
 from rain.rollouts.rollout import EVALUATION_SEED, FIRST_SPARE_EPISODE
 from rain.support.arrays import Array
 from rain.support.errors import RainError

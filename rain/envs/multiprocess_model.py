@@ -69,7 +69,7 @@ def _close(held: Held, key: int) -> None:
     held.pop(key).close()
 
 
-class SharedOut(Model):
+class MultiprocessModel(Model):
     """A model whose copies are divided between this process and some workers.
 
     Copies are independent, so the results do not depend on where each is stepped.

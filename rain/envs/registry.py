@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium
 
 from rain.support import user_code
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def resolve(given: Any, folder: Path = Path()) -> str:
             raise RainError(f"Cannot import '{module}' for {env}: {cause}.") from error
     ids = {env_id.lower(): env_id for env_id in gymnasium.registry}  # by their lower-case forms
     if name.lower() not in ids:
-        raise unknown("environment", name, ids.values())
+        raise unknown_name_error("environment", name, ids.values())
     env_id = ids[name.lower()]
     return f"{module}:{env_id}" if module else env_id
 

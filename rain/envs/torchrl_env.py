@@ -6,7 +6,8 @@ from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Bounded, Categorical, Composite, TensorSpec, Unbounded
 from torchrl.envs import EnvBase
 
-from rain.rollouts.model import Model, Variable, bounds
+from rain.rollouts.description import Variable, bounds
+from rain.rollouts.model import Model
 from rain.support.arrays import Array
 
 

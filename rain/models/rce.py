@@ -32,7 +32,8 @@ from rain.coordinates.fields import Coordinate, Field
 from rain.models import column
 from rain.models.quiet_climlab import akmaev_adjustment, climlab
 from rain.models.rrtmg import CO2_PPM, Radiation
-from rain.rollouts.model import Description, Model, Variable
+from rain.rollouts.description import Description, Variable
+from rain.rollouts.model import Model
 from rain.rollouts.rollout import play_constant
 from rain.support.arrays import ZERO_CELSIUS, Array
 from rain.support.errors import RainError

@@ -20,7 +20,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rain.rollouts.model import Description, Model, Variable
+from rain.rollouts.description import Description, Variable
+from rain.rollouts.model import Model
 from rain.support.arrays import ZERO_CELSIUS, Array
 
 KELVIN_PER_UNIT = 100.0

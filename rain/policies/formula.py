@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rain.rollouts.model import Variable, bounds
+from rain.rollouts.description import Variable, bounds
 from rain.support.arrays import Array
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rain.policies.network import Network
 from rain.policies.policy import Policy
-from rain.rollouts.model import Variable
+from rain.rollouts.description import Variable
 
 _NETWORK_FIELDS = ("sizes", "activation", "layer_norm")
 

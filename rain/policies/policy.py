@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rain.policies.network import NUMPY, Network, Operations
-from rain.rollouts.model import Variable, bounds
+from rain.rollouts.description import Variable, bounds
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 

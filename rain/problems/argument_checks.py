@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 _STATISTIC_RANGES = {"spread": (0.0, math.inf), "lag1": (-1.0, 1.0)}
 
@@ -36,7 +36,7 @@ def check_hold_out(given: Any, names: Sequence[str], has_target: bool) -> None:
     by_name = given if isinstance(given, dict) else {names[0]: given}
     for name, mask in by_name.items():
         if name not in names:
-            raise unknown("quantity in 'hold_out'", name, names)
+            raise unknown_name_error("quantity in 'hold_out'", name, names)
         if not _is_boolean_array(mask):
             raise RainError(
                 "'hold_out' must be an array of True and False, such as (target.lon > 90) & "
@@ -60,10 +60,10 @@ def check_variability(given: Any, names: Sequence[str]) -> None:
         raise RainError(f"'variability' gives each quantity's statistics, {example}.")
     for name, statistics in given.items():
         if name not in names:
-            raise unknown("quantity in 'variability'", name, names)
+            raise unknown_name_error("quantity in 'variability'", name, names)
         for statistic, value in statistics.items():
             if statistic not in _STATISTIC_RANGES:
-                raise unknown("statistic in 'variability'", statistic, _STATISTIC_RANGES)
+                raise unknown_name_error("statistic in 'variability'", statistic, _STATISTIC_RANGES)
             low, high = _STATISTIC_RANGES[statistic]
             if not (_is_number(value) and low < value < high):
                 raise RainError(

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from rain.coordinates.fields import places
+from rain.coordinates.fields import field_slices
 from rain.problems.examination import Examination
 from rain.problems.task import Task
 from rain.rollouts.comparisons import HELD_OUT
+from rain.rollouts.description import Dates, Description, Variable
 from rain.rollouts.means import Means
-from rain.rollouts.model import Dates, Description, Variable
 from rain.support.arrays import Array, mean_of_present
 
 _ROUNDING = 1e-12  # a spread below this share of an input's size is only rounding error
@@ -40,7 +40,7 @@ def _input_scales(examination: Examination) -> tuple[Array, Array]:
 
     spread = np.empty_like(centre)
     quantities = task.problem.variables.observed
-    for quantity, (_, at) in zip(quantities, places(layout.observed), strict=True):
+    for quantity, (_, at) in zip(quantities, field_slices(layout.observed), strict=True):
         squares = samples[:, at] - centre[at]
         squares *= squares  # in place, since a long run on a large grid fills much of memory
         root_mean_square = np.sqrt(mean(squares))
@@ -77,7 +77,7 @@ def _dates(task: Task) -> Dates | None:
 def _actions(task: Task) -> tuple[Variable, ...]:
     """Return a name and bounds for each number that the policy gives."""
     actions = []
-    fields = places(task.layout.parameters)
+    fields = field_slices(task.layout.parameters)
     for parameter, (field, at) in zip(task.problem.parameters, fields, strict=True):
         is_array = parameter.limits.ndim > 1
         for index, (low, high, _) in enumerate(task.layout.limits[:, at].T.tolist()):

@@ -12,7 +12,7 @@ from rain.rollouts.comparisons import ANY_ACTION, Comparison, Pools
 from rain.simulators.simulator import Session, Start
 from rain.support.arrays import Array, all_finite, mean_of_present
 from rain.support.errors import RainError, SessionError
-from rain.support.user_code import describe_failure, explained
+from rain.support.user_code import describe_failure, reporting_failure
 
 #: A generator that yields wherever its model may be busy, so that other models can run meanwhile.
 Work = Iterator[None]
@@ -26,7 +26,7 @@ def interleave(work: Iterable[Work]) -> None:
 
 def spinning_up(task: Task, session: Session) -> Work:
     """Take the problem's spin-up steps under the default parameters."""
-    with explained("The spin-up"):
+    with reporting_failure("The spin-up"):
         yield from session.spin_up(task.layout.default_action, task.problem.spin_up)
     yield
 
@@ -72,7 +72,7 @@ class Episode:
         self._followers = [self._follower, *self._reporters.values()]
         self.reported: list[tuple[str, Comparison]] = []
         self._scores_observation = task.layout.scored is task.layout.observed
-        with explained("Starting the model"):
+        with reporting_failure("Starting the model"):
             if not start.continues:
                 session.begin(start)
             first = session.scored()
@@ -168,7 +168,7 @@ class Episode:
             for comparison in self._comparisons(follower, action)
         ]
         try:
-            with explained("'reward'"):
+            with reporting_failure("'reward'"):
                 for comparison in self._compared:
                     rewards += self._reward_for(comparison)
         except RainError as error:

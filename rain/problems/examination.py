@@ -18,7 +18,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from rain.coordinates.fields import places
+from rain.coordinates.fields import field_slices
 from rain.observations.matching.findings import Findings
 from rain.problems import program_trials, trials
 from rain.problems.masks import with_fill_values
@@ -26,7 +26,7 @@ from rain.problems.matching.matched import target_files
 from rain.problems.plausibility import compare_with_control
 from rain.problems.problem import Problem
 from rain.problems.program_trials import FirstTrial, Repeatability
-from rain.problems.task import Task, pose
+from rain.problems.task import Task, build_task
 from rain.problems.trials import Sample, default_run, repeats, trial
 from rain.rollouts.means import Weather
 from rain.rollouts.rollout import EVALUATION_SEED, TRIAL_SEED
@@ -116,7 +116,7 @@ class Examination:
                 "The model's noise hides whether each parameter acts, so that is not checked."
             )
             return []
-        parameters = places(self.task.layout.parameters)
+        parameters = field_slices(self.task.layout.parameters)
         return [field.name for field, at in parameters if not self._has_effect(at)]
 
     def require_acting(self) -> None:
@@ -256,13 +256,13 @@ def _examine(task: Task) -> Examination:
 @lru_cache(maxsize=2)
 def _posed_once(problem: Problem, options: str, versions: object) -> Task:
     """Return a cached task. `options` is JSON, and `versions` serves only as a cache key."""
-    task = pose(problem, json.loads(options))
+    task = build_task(problem, json.loads(options))
     task.simulator.close()
     return task
 
 
 def _pose_and_examine(problem: Problem, options: Mapping[str, Any]) -> Examination:
-    task = pose(problem, options)
+    task = build_task(problem, options)
     try:
         return _examine(task)
     finally:
@@ -300,7 +300,7 @@ def forget_programs() -> None:
 
 
 @contextmanager
-def presuming(deterministic: bool) -> Iterator[None]:
+def assuming_program_behaviour(deterministic: bool) -> Iterator[None]:
     """Within this context, run a program only to its first call and assume the rest.
 
     A dry run uses this to count the starts that a command would take.

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rain.coordinates.fields import Field, places
+from rain.coordinates.fields import Field, field_slices
 from rain.observations.matching.fill_values import likely_fill_values, outlying_ends
 from rain.simulators.layout import Layout
 from rain.support.arrays import Array, mean_of_present
@@ -73,7 +73,7 @@ def _nan_mask(first: Array, fields: Sequence[Field]) -> Mask | None:
     A quantity that is NaN everywhere is a fault, and is not taken for a mask.
     """
     may_be_nan = np.isnan(first)
-    for _, at in places(fields):
+    for _, at in field_slices(fields):
         if may_be_nan[..., at].all():
             may_be_nan[..., at] = False
     return Mask(may_be_nan, np.full(first.shape, np.nan)) if may_be_nan.any() else None
@@ -133,7 +133,7 @@ def _with_fills(
     may_be_nan = mask.may_be_nan if mask else np.zeros(run.shape[1:], bool)
     run = np.where(may_be_nan, np.nan, run)
     fills = np.full(run.shape[1:], np.nan)
-    for _, at in places(fields):
+    for _, at in field_slices(fields):
         if run.ndim == 3:  # each input of a local policy has its own size
             for column in range(at.start, at.stop):
                 fills[:, column] = _find_fill_values(run[..., column], np.asarray(is_scored.any(1)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rain.coordinates.fields import Field, places
+from rain.coordinates.fields import Field, field_slices
 from rain.observations.matching.findings import Findings
 from rain.problems.task import Task
 from rain.support.arrays import Array
@@ -52,7 +52,7 @@ def compare_with_control(task: Task, states: Array, is_scored: Array) -> Finding
     findings = Findings("The model")
     if task.coarsening:
         states = np.array([task.coarsening(each) for each in _thinned(states)])
-    for field, at in places(task.layout.scored):
+    for field, at in field_slices(task.layout.scored):
         where = is_scored[..., at]
         if task.masks.scored:
             lost = where & task.masks.scored.places[..., at]

@@ -12,7 +12,7 @@ from rain.coordinates.clock import Clock
 from rain.coordinates.fields import Coordinate
 from rain.problems.argument_checks import check_hold_out, check_true_response, check_variability
 from rain.problems.starts import Hindcast
-from rain.rollouts.model import MOST_DECISIONS
+from rain.rollouts.description import MOST_DECISIONS
 from rain.simulators.python.simulator import python_simulator
 from rain.simulators.simulator import Simulator
 from rain.simulators.variables import Parameter, Quantity, Variables

@@ -59,7 +59,7 @@ class ProblemModel(Model):
         sites = self.task.problem.sites
         self.allowance = allowance_for(examination)
         self.usual_episodes = self.allowance.evaluation
-        self.runs_an_episode = len(sites.problems) if sites else 1
+        self.runs_per_episode = len(sites.problems) if sites else 1
         self.episode_seconds = examination.episode_seconds
         self.trial_answers = examination.first_trial.answers if examination.first_trial else None
         self.repeats_trials = examination.comparable

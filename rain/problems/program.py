@@ -16,7 +16,7 @@ from rain.simulators.program.pipes import USE_CHUNKS
 from rain.simulators.program.restart_files import RestartFiles, is_inside
 from rain.simulators.program.simulator import program_simulator
 from rain.simulators.simulator import Simulator
-from rain.support.errors import RainError, require_count, unknown
+from rain.support.errors import RainError, require_count, unknown_name_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +158,7 @@ class Program(Problem, _FirstArgument):
                     f"rain.Program(..., options={{{name!r}: 0}})."
                 )
             if name not in known:
-                raise unknown("option of the program", name, known)
+                raise unknown_name_error("option of the program", name, known)
             is_valid_value = isinstance(value, Real | os.PathLike | str) and "\0" not in str(value)
             is_valid_name = re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII)
             if not (is_valid_value and is_valid_name):

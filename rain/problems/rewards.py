@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rain.coordinates.fields import places
+from rain.coordinates.fields import field_slices
 from rain.rollouts.comparisons import Comparison
 from rain.simulators.layout import Layout
 from rain.simulators.variables import Quantity
@@ -125,7 +125,7 @@ class OwnReward(Reward):
         """Split a vector into copies of its quantities, as the user's function takes them."""
         named = {
             field.name: values[..., at].reshape((*self.layout.leading, *field.shape)).copy()
-            for field, at in places(self.layout.scored)
+            for field, at in field_slices(self.layout.scored)
         }
         return named if self.by_name else next(iter(named.values()))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from rain.problems.problem import Problem, SiteList
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 # The attributes on which all the sites must agree.
 _SHARED = ("episode_steps", "substeps", "spin_up", "continues", "reward", "scenarios")
@@ -87,7 +87,7 @@ def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) 
     held_out = {str(name) for name in hold_out}
     unknown_names = held_out - named.keys()
     if unknown_names:
-        raise unknown("site in 'hold_out'", min(unknown_names), named)
+        raise unknown_name_error("site in 'hold_out'", min(unknown_names), named)
     if len(held_out) == len(named):
         raise RainError("'hold_out' names every site, so there would be none to train on.")
     first = next(iter(named.values()))

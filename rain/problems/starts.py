@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rain.rollouts.model import MOST_DECISIONS
+from rain.rollouts.description import MOST_DECISIONS
 from rain.rollouts.rollout import is_evaluation
 from rain.simulators.simulator import Simulator, Start
 from rain.support.arrays import Array, mean_of_present
 from rain.support.errors import RainError, require_count
-from rain.support.user_code import explained
+from rain.support.user_code import reporting_failure
 
 logger = logging.getLogger(__name__)
 
@@ -216,7 +216,7 @@ def filled_in(states: Array, steps: Array, simulator: Simulator) -> Array:
     if not (is_unobserved.any() and simulator.can_begin_again):
         return states
     states = states.copy()
-    with explained("Running the model through the target"):
+    with reporting_failure("Running the model through the target"):
         session = simulator.open(0, Start(), int(steps[-1] - steps[0]))
         session.begin(Start())
         for state, step, gap in zip(states, steps.tolist(), np.diff(steps, append=0), strict=True):

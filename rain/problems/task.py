@@ -16,7 +16,7 @@ from rain.simulators.multi_site import MultiSiteSimulator
 from rain.simulators.simulator import Simulator
 from rain.support.arrays import Array
 from rain.support.errors import RainError, SizeError
-from rain.support.user_code import explained
+from rain.support.user_code import reporting_failure
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def _matched_simulator(
     problem.check_options(options)
     simulator = None
     try:
-        with explained("Observing the model"):
+        with reporting_failure("Observing the model"):
             simulator = problem.simulator(options)
         return simulator, matched(problem, simulator.layout, simulator.own_clock())
     except RainError as error:
@@ -119,7 +119,7 @@ def _matched_sites(sites: SiteList, options: Mapping[str, object]) -> tuple[Simu
     return MultiSiteSimulator(simulators, found.layout), found
 
 
-def pose(problem: Problem, options: Mapping[str, object]) -> Task:
+def build_task(problem: Problem, options: Mapping[str, object]) -> Task:
     """Return a problem's task under the given `env_options`. The caller closes its simulator."""
     if problem.sites:
         simulator, found = _matched_sites(problem.sites, options)

@@ -8,7 +8,7 @@ from itertools import repeat
 
 import numpy as np
 
-from rain.coordinates.fields import places
+from rain.coordinates.fields import field_slices
 from rain.problems.episode import Episode, new_episode
 from rain.problems.starts import ActualStart
 from rain.problems.task import Task
@@ -72,7 +72,7 @@ def _failure(episode: Episode, decisions: int) -> RainError:
     task = episode.task
     defaults = ", ".join(
         f"{field.name}={task.layout.defaults[at].mean():.4g}"
-        for field, at in places(task.layout.parameters)
+        for field, at in field_slices(task.layout.parameters)
     )
     steps = task.problem.model_steps(decisions)
     return episode.reward_error or RainError(

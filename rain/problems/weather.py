@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rain.coordinates.fields import Field, places
+from rain.coordinates.fields import Field, field_slices
 from rain.rollouts.means import Weather, implied_mean
 from rain.support.arrays import Array
 
@@ -43,7 +43,7 @@ def weather_of(control: Array, disturbed: Array, fields: tuple[Field, ...]) -> W
     memory = np.ones(control.shape[-1])
     noise = np.ones(control.shape[-1])
     is_forced = False
-    for _, at in places(fields):
+    for _, at in field_slices(fields):
         first = _anomalies(control, at)
         second = _anomalies(disturbed, at)
         difference = (second - first) / np.sqrt(2)  # has the variance of one run's weather

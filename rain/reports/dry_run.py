@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from rain.coordinates.clock import duration_text
-from rain.problems.examination import presuming
+from rain.problems.examination import assuming_program_behaviour
 from rain.rollouts.model import Model
 from rain.runs.replaying import has_recordings, replaying
 from rain.simulators.program.run_storage import NotRecorded
 from rain.support.cli import table
 from rain.verification.costs import Cost, total, wall_time
-from rain.verification.fingerprint import problems_unchanging
+from rain.verification.fingerprint import cached_fingerprints
 
 #: Makes a command's model, and returns it with the costs of the command's parts.
 Costing = Callable[[], tuple[Model, Sequence[Cost]]]
@@ -55,9 +55,9 @@ def dry_run(costing: Costing, run: Path | None = None) -> str:
         with suppress(NotRecorded), replaying(run):
             return f"{_table(*costing())}\n\n{_AT_MOST}"
     parts = []
-    with problems_unchanging():
+    with cached_fingerprints():
         for deterministic, verb in ((True, "ignores"), (False, "uses")):
-            with presuming(deterministic):
+            with assuming_program_behaviour(deterministic):
                 model, costs = costing()
             if model.allowance is None:
                 return _NOT_A_PROGRAM

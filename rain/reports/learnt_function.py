@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from rain.policies.influence import influences, leading
 from rain.policies.policy import Policy
-from rain.rollouts.model import bounds
+from rain.rollouts.description import bounds
 from rain.support.arrays import Array
 from rain.support.figures import AGENT, CONSTANT, new_figure, with_units
 

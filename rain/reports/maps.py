@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE
 from rain.coordinates.cells import cell_sizes, edges_of
-from rain.coordinates.fields import Coordinate, Field, places
-from rain.rollouts.model import Description
+from rain.coordinates.fields import Coordinate, Field, field_slices
+from rain.rollouts.description import Description
 from rain.support import figures as style
 from rain.support.arrays import Array, mean_of_present
 from rain.support.figures import new_figure, plain, with_units
@@ -201,7 +201,7 @@ def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | Non
     as lines. `agent` is the position among the seeds of the policy to draw.
     """
     drawn = []
-    for field, at in places(about.fields_of("states")):
+    for field, at in field_slices(about.fields_of("states")):
         means = _means_of(skill, at, agent)
         is_map = bool(_surface(about.axes_of(field)))
         if np.isfinite(means.target).any() and (is_map or len(_long_axes(about, field)) == 1):

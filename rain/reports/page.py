@@ -17,7 +17,7 @@ from rain.reports.data import write_data
 from rain.reports.groups import Group
 from rain.reports.learnt_function import learnt_figure
 from rain.reports.maps import has_maps, map_figure
-from rain.reports.skill import gain_kept, leads_with_skill, side_effects, skill_table
+from rain.reports.skill import formula_sentences, leads_with_skill, side_effects, skill_table
 from rain.reports.skill import headline as skill_headline
 from rain.reports.tables import Table
 from rain.reports.verification import verification_table
@@ -103,7 +103,7 @@ def _skill_part(group: Group) -> _SkillPart:
     skill = skill_of(run)
     if states_skill:
         part.sentences = [skill_headline(skill, about), *side_effects(skill, about)]
-        part.sentences += gain_kept(skill, about)
+        part.sentences += formula_sentences(skill, about)
         part.tables = [skill_table(group.slug, group.leader, skill, about)]
     if maps := map_figure(about, skill, _surviving_seeds(run).index(seed)):
         caption = (

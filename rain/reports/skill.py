@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rain.coordinates.fields import Field
 from rain.reports.tables import Cell, Table
 from rain.rollouts.comparisons import HELD_OUT, TRAINED
-from rain.rollouts.model import Description
+from rain.rollouts.description import Description
 from rain.verification.outcomes import amount
 from rain.verification.skill import Skill
 
@@ -61,7 +61,7 @@ def headline(skill: Skill, about: Description) -> str:
     return " ".join(sentences) or "Skill is not reported, because default physics has no score."
 
 
-def gain_kept(skill: Skill, about: Description) -> Iterator[str]:
+def formula_sentences(skill: Skill, about: Description) -> Iterator[str]:
     """Say how much of the policy's gain over the best constant its formula keeps, if it has one."""
     seeds = skill.seeds_of("formula")
     if not seeds:

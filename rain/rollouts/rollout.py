@@ -79,7 +79,9 @@ class Episodes:
         return totals
 
 
-def stand_in(action: Array, substitute: Array | np.float32) -> tuple[Array, dict[int, str]]:
+def replace_non_finite_actions(
+    action: Array, substitute: Array | np.float32
+) -> tuple[Array, dict[int, str]]:
     """Replace the actions that are not finite, so that the other copies can go on.
 
     Returns:
@@ -121,7 +123,9 @@ def play(
     lengths = np.zeros(model.copies, int)
     failures: dict[int, str] = {}
     while running.any():
-        action, bad_actions = stand_in(policy(model.observation), model.description.default_action)
+        action, bad_actions = replace_non_finite_actions(
+            policy(model.observation), model.description.default_action
+        )
         observation, reward, terminated, truncated = model.step(action)
         rewards.append(np.where(running, reward, 0.0))
         if keep is None or len(rewards) in keep:
@@ -153,7 +157,7 @@ def play(
 
 def play_constant(model: Model, action: Array, episode: int = 0) -> Episodes:
     """Hold one action, or one for each copy, for a whole episode."""
-    held = model.everywhere(action)
+    held = model.broadcast_action(action)
     return play(model, lambda _: held, episode)
 
 
@@ -169,7 +173,7 @@ def play_all(
     return [play(model, policy, first + number, keep) for number in range(count)]
 
 
-def mean_of(played: list[Episodes]) -> tuple[Array, dict[int, str]]:
+def mean_return_of(played: list[Episodes]) -> tuple[Array, dict[int, str]]:
     """Return each copy's mean return, and the failures."""
     failures = {copy: message for each in played for copy, message in each.failures.items()}
     # As in `Episodes.returns`, cumsum fixes the order of the additions.
@@ -181,4 +185,4 @@ def mean_returns(
     model: Model, policy: Callable[[Array], Array], episodes: int, first: int = 0
 ) -> tuple[Array, dict[int, str]]:
     """Play episodes, and return each copy's mean return and the failures."""
-    return mean_of(play_all(model, policy, episodes, first, keep=()))
+    return mean_return_of(play_all(model, policy, episodes, first, keep=()))

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rain.rollouts.model import Description, Model
+from rain.rollouts.description import Description
+from rain.rollouts.model import Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, Episodes, play
 from rain.support.arrays import Array, mean_of_present
 from rain.support.errors import RainError

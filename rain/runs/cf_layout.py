@@ -6,7 +6,7 @@ import xarray as xr
 from rain.coordinates.axis_kinds import DEPTH, HEIGHT, LATITUDE, LONGITUDE, PRESSURE
 from rain.coordinates.calendars import DAY
 from rain.coordinates.fields import Coordinate
-from rain.rollouts.model import Dates, Description
+from rain.rollouts.description import Dates, Description
 from rain.rollouts.rollout import EVALUATION_SEED
 from rain.support.arrays import Array
 

@@ -12,7 +12,7 @@ import numpy as np
 from rain.runs.migrations import from_format_1
 from rain.support.arrays import converted
 from rain.support.errors import RainError
-from rain.support.files import replacing, require_format
+from rain.support.files import atomic_write, require_format
 
 FORMAT = 2
 
@@ -26,7 +26,7 @@ def save(path: Path, contents: dict[str, Any], keep_old_as: Path | None = None) 
     # Serialising in memory first makes a full disk a plain OSError rather than torch's own.
     serialised = io.BytesIO()
     torch.save({"format": FORMAT, **converted(contents, np.ndarray, torch.from_numpy)}, serialised)
-    with replacing(path, keep_old_as) as scratch:
+    with atomic_write(path, keep_old_as) as scratch:
         scratch.write_bytes(serialised.getbuffer())
 
 

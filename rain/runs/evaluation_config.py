@@ -6,7 +6,7 @@ from typing import Any
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.envs.registry import BUILT_IN, resolve
-from rain.rollouts.model import Description
+from rain.rollouts.description import Description
 from rain.runs.folder import CONFIG, RunFolder
 from rain.support.errors import RainError
 

@@ -12,10 +12,10 @@ from rain.runs.folder import CONFIG, RunFolder
 from rain.runs.options import QUIET, Options
 from rain.runs.stored_fingerprint import record_problem, require_same_problem, stored_problem
 from rain.runs.worker_processes import RunWorkers
-from rain.simulators.program.run_storage import kept_with
+from rain.simulators.program.run_storage import storing_in_run
 from rain.support.errors import RainError
 from rain.support.user_code import LIVE
-from rain.verification.fingerprint import problems_unchanging
+from rain.verification.fingerprint import cached_fingerprints
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def _begun_before(config: Config, job: str | None) -> Path | None:
     return None
 
 
-@problems_unchanging()
+@cached_fingerprints()
 @requeue.requeued_when_warned()
 def start(config: Config, options: Options = QUIET) -> RunFolder:
     """Train a config in a new folder. A Slurm job that is requeued goes on in its own."""
@@ -50,7 +50,7 @@ def start(config: Config, options: Options = QUIET) -> RunFolder:
     with workspace.held(folder):
         workspace.require_empty(folder)
         workspace.store_config(folder, CONFIG, config, job=job)
-        with kept_with(folder):
+        with storing_in_run(folder):
             return _train(folder, config, options)
 
 
@@ -64,12 +64,12 @@ def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
     return workspace.config_to_resume(folder / CONFIG, overrides, _CHANGEABLE)
 
 
-@problems_unchanging()
+@cached_fingerprints()
 @requeue.requeued_when_warned()
 def resume(folder: Path, overrides: Mapping[str, Any], options: Options = QUIET) -> RunFolder:
     """Continue the run in a folder, or extend it."""
     config = config_to_resume(folder, overrides)
-    with workspace.held(folder), kept_with(folder):
+    with workspace.held(folder), storing_in_run(folder):
         preflight.check(config, resuming=True)
         run = RunFolder(folder)
         if config.env != run.config.env and stored_problem(folder) is None:

@@ -22,7 +22,7 @@ from rain.policies.pyfunc import write_model
 from rain.runs.mlflow_environment import add_environment
 from rain.runs.mlflow_records import Record
 from rain.runs.mlflow_relocation import KEY_TAG, PORTABLE_TAG, artifact_root, relocate_artifacts
-from rain.support.files import cache_folder, replacing
+from rain.support.files import atomic_write, cache_folder
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"  # MLflow reads this as it is imported
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
@@ -59,7 +59,7 @@ def _empty_database() -> Path:
     with FileLock(path.with_suffix(".lock")):
         if not path.exists():
             # Built aside, since a half-made schema could never be opened again.
-            with replacing(path) as scratch:
+            with atomic_write(path) as scratch:
                 MlflowClient(f"{_SQLITE}{scratch}").search_experiments()
     return path
 
@@ -69,7 +69,7 @@ def _open_database(uri: str, database: Path) -> MlflowClient:
     database.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(f"{database}.lock", timeout=_LOCK_TIMEOUT_SECONDS):
         if not database.exists():
-            with replacing(database) as scratch:
+            with atomic_write(database) as scratch:
                 shutil.copy(_empty_database(), scratch)
         client = MlflowClient(uri)
         # MLflow keeps its connections for the life of the process, so in a notebook they may lead

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from rain.config.hyperparameters import GaussianActor
 from rain.config.run import MOST_STEPS, Config
+from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
-from rain.rollouts.model import Description, Model
+from rain.rollouts.model import Model
 from rain.runs.folder import RunFolder
 from rain.runs.warm_start import require_fitting
 from rain.support.cores import memory_available
@@ -149,7 +150,7 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
     if current_cluster() and not hasattr(model, "task"):
         logger.warning("Only a rain.Problem or a rain.Program is spread, so this model runs here.")
     if remarks:
-        costs.announce(model, costs.of_training(config, model, runs))
+        costs.announce(model, costs.training_costs(config, model, runs))
         for remark in [*config.algorithm.warnings, model.notice, *_remarks_on_means(config, model)]:
             if remark:
                 logger.warning("%s", remark)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from rain.problems.examination import forget_programs
-from rain.simulators.program.run_storage import RECORDINGS, NotRecorded, Trust, kept_with
-from rain.verification.fingerprint import problems_unchanging
+from rain.simulators.program.run_storage import RECORDINGS, NotRecorded, Trust, storing_in_run
+from rain.verification.fingerprint import cached_fingerprints
 
 Result = TypeVar("Result")
 
@@ -20,7 +20,7 @@ def has_recordings(folder: Path) -> bool:
 @contextmanager
 def running(folder: Path) -> Iterator[None]:
     """A context in which a run's program is checked once, and its new episodes are kept."""
-    with problems_unchanging(), kept_with(folder):
+    with cached_fingerprints(), storing_in_run(folder):
         yield
 
 
@@ -28,7 +28,7 @@ def running(folder: Path) -> Iterator[None]:
 def replaying(folder: Path) -> Iterator[None]:
     """A context that raises `NotRecorded` rather than start a run's program."""
     try:
-        with problems_unchanging(), kept_with(folder, Trust.REPLAY_ONLY):
+        with cached_fingerprints(), storing_in_run(folder, Trust.REPLAY_ONLY):
             yield
     finally:
         forget_programs()  # what was only replayed must not pass for a check

@@ -8,18 +8,18 @@ from rain.config.run import Config
 from rain.support.errors import RainError
 from rain.support.files import read_record, write_record, write_text
 from rain.verification.baselines import BASELINES, default_return, read_baselines
-from rain.verification.fingerprint import Identity, identity_of
+from rain.verification.fingerprint import Fingerprint, fingerprint_of
 
 PROBLEM = "problem.json"
 TARGET_REMARKS = "target.txt"
 FORMAT = 2  # which added `continuing`, `remainder` and `from_trial`
 
 
-def stored_problem(folder: Path) -> Identity | None:
+def stored_problem(folder: Path) -> Fingerprint | None:
     """Return a folder's fingerprint. Those of release 0.1 have none."""
     if not (folder / PROBLEM).exists():
         return None
-    return Identity(**read_record(folder / PROBLEM, FORMAT))
+    return Fingerprint(**read_record(folder / PROBLEM, FORMAT))
 
 
 def record_problem(folder: Path, config: Config) -> None:
@@ -29,7 +29,7 @@ def record_problem(folder: Path, config: Config) -> None:
     with config.make_model() as model:
         if remarks := model.description.remarks:
             write_text(folder / TARGET_REMARKS, "".join(f"{line}\n" for line in remarks))
-    write_record(folder / PROBLEM, FORMAT, asdict(identity_of(config)))
+    write_record(folder / PROBLEM, FORMAT, asdict(fingerprint_of(config)))
 
 
 def problem_changes(folder: Path, config: Config, episodes: int | None = None) -> list[str]:
@@ -38,7 +38,7 @@ def problem_changes(folder: Path, config: Config, episodes: int | None = None) -
     `episodes` is the folder's own `eval_episodes`, if the config's is another.
     """
     if stored := stored_problem(folder):
-        return identity_of(config, like=stored).changes_since(stored)
+        return fingerprint_of(config, like=stored).changes_since(stored)
     if not (folder / BASELINES).exists():
         return []
     # With no fingerprint, the return of default physics is the one thing left to go by.

@@ -10,7 +10,7 @@ import numpy as np
 from rain.runs.folder import RunFolder
 from rain.runs.stored_fingerprint import require_same_problem
 from rain.runs.stored_formulas import formulas_of
-from rain.support.files import digest, replacing, require_format, write_csv
+from rain.support.files import atomic_write, digest, require_format, write_csv
 from rain.verification.skill import COLUMNS, Skill, measure_skill
 
 TABLE = "skill.csv"
@@ -36,7 +36,7 @@ def store(run: RunFolder, skill: Skill) -> None:
     header = {"format": FORMAT, "key": _key(run), "steps": skill.steps, "rows": skill.rows}
     arrays = {f"state_{part}": means for part, means in skill.states.items()}
     arrays |= {f"target_{part}": means for part, means in skill.targets.items()}
-    with replacing(run.path / RECORD) as scratch:
+    with atomic_write(run.path / RECORD) as scratch:
         np.savez(scratch, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
 
 

@@ -7,7 +7,7 @@ from rain.runs.folder import RunFolder
 from rain.support.files import read_record, write_csv, write_record
 from rain.verification.measurements import Measurements
 from rain.verification.outcomes import FAILED, PASSED
-from rain.verification.verdict import COLUMNS, Fitness, judge, rows
+from rain.verification.verdict import COLUMNS, Judgement, judge, rows
 
 RECORD = "verification.json"
 TABLE = "verification.csv"
@@ -21,8 +21,8 @@ class Verification:
 
     steps: int
     checkpoint: str
-    overall: Fitness  # of the mean over seeds
-    seeds: dict[int, Fitness]
+    overall: Judgement  # of the mean over seeds
+    seeds: dict[int, Judgement]
     rows: list[dict[str, Any]]
 
     @property
@@ -63,7 +63,7 @@ def verification_of(run: RunFolder, checkpoint: str = "last") -> Verification | 
     saved = read_record(run.path / RECORD, FORMAT)
     if (saved["steps"], saved["checkpoint"]) != (run.history.steps, checkpoint):
         return None
-    seeds = {int(seed): Fitness(**each) for seed, each in saved["seeds"].items()}
+    seeds = {int(seed): Judgement(**each) for seed, each in saved["seeds"].items()}
     return Verification(
-        saved["steps"], checkpoint, Fitness(**saved["overall"]), seeds, saved["rows"]
+        saved["steps"], checkpoint, Judgement(**saved["overall"]), seeds, saved["rows"]
     )

@@ -34,7 +34,7 @@ def build_algorithm(
     """
     algorithm = algorithm_class(config.algorithm.name)(config)
     if workers:
-        algorithm.share_out(workers)
+        algorithm.use_workers(workers)
     if unaltered and not is_reference(config.algorithm.name):
         algorithm.runner.recipe = recipe(config.algorithm)
     if saved is not None:

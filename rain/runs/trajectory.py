@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, UNITS
-from rain.coordinates.fields import Coordinate, places
-from rain.rollouts.model import Description
+from rain.coordinates.fields import Coordinate, field_slices
+from rain.rollouts.description import Description
 from rain.rollouts.rollout import Episodes
 from rain.runs.cf_layout import cf_attributes, in_cf_layout
 from rain.support.arrays import Array
-from rain.support.files import replacing, write_csv
+from rain.support.files import atomic_write, write_csv
 
 FORMAT = 3
 _SPREADSHEET_COLUMNS = 16_384
@@ -66,7 +66,7 @@ def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Descript
         values = _padded(played, kind)
         if kind == "observations" and about.masked_inputs is not None:
             values[..., about.masked_inputs] = np.nan
-        for field, at in places(about.fields_of(kind)):
+        for field, at in field_slices(about.fields_of(kind)):
             name = f"{field.name}_set" if kind == "actions" and field.name in names else field.name
             if name in names:  # it is both observed and scored
                 continue
@@ -101,7 +101,7 @@ def write_trajectory(dataset: xr.Dataset, about: Description, folder: Path) -> l
 
     Return their names. A climate run that is too wide for a spreadsheet has no CSV.
     """
-    with replacing(folder / "trajectory.nc") as scratch:
+    with atomic_write(folder / "trajectory.nc") as scratch:
         scratch.write_bytes(in_cf_layout(dataset, about).to_netcdf(engine="netcdf4"))
     record = list(product(*(dataset[axis].values.tolist() for axis in _RECORD)))
     columns = list(_RECORD)

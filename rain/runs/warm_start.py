@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rain.config.run import Config
-from rain.rollouts.model import Description
+from rain.rollouts.description import Description
 from rain.runs.evaluation_config import require_same_variables
 from rain.runs.folder import RunFolder
 from rain.support.errors import RainError

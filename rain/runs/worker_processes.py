@@ -16,14 +16,14 @@ import numpy as np
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.runs.options import Options
-from rain.simulators.program.run_storage import Trust, kept_with
+from rain.simulators.program.run_storage import Trust, storing_in_run
 from rain.support.cores import CoreShare, memory_available
 from rain.support.current_cluster import current_cluster
 from rain.support.errors import RainError
 from rain.support.user_code import LIVE
 from rain.support.workers import Worker
 from rain.verification.baselines import Baselines, baselines_for, has_baselines
-from rain.verification.fingerprint import Identity, identity_of, problems_unchanging
+from rain.verification.fingerprint import Fingerprint, cached_fingerprints, fingerprint_of
 
 logger = logging.getLogger(__name__)
 
@@ -35,15 +35,15 @@ _TIMED_COPIES = 4
 _TIMED_STEPS = 5
 
 
-def _identity(_: Any, settings: dict[str, Any]) -> Identity:
-    return identity_of(load_config(settings))
+def _fingerprint(_: Any, settings: dict[str, Any]) -> Fingerprint:
+    return fingerprint_of(load_config(settings))
 
 
-@problems_unchanging()
-def _baselines(_: Any, settings: dict[str, Any], folder: Path) -> tuple[Identity, Baselines]:
-    with kept_with(folder, Trust.VOUCHED):
+@cached_fingerprints()
+def _baselines(_: Any, settings: dict[str, Any], folder: Path) -> tuple[Fingerprint, Baselines]:
+    with storing_in_run(folder, Trust.VOUCHED):
         config = load_config(settings)
-        return identity_of(config), baselines_for(config)
+        return fingerprint_of(config), baselines_for(config)
 
 
 def _cores(options: Options) -> int:
@@ -58,7 +58,7 @@ def _step_seconds(config: Config) -> float:
     with config.make_model(_TIMED_COPIES) as model, np.errstate(all="ignore"):
         if model.episode_seconds:
             return model.episode_seconds / model.episode_steps
-        action = model.everywhere(model.description.default_action)
+        action = model.broadcast_action(model.description.default_action)
         times = []
         model.reset(seeds=[0] * model.copies)
         for _ in range(min(_TIMED_STEPS, model.episode_steps)):
@@ -79,28 +79,28 @@ class RunWorkers:
         # Only a model that has a name, and repeats itself, can be made elsewhere and checked.
         if cores < 2 or os.name != "posix" or config.env.startswith(LIVE) or current_cluster():
             return
-        self._identity = identity_of(config)
-        if not self._identity.repeatable:
+        self._fingerprint = fingerprint_of(config)
+        if not self._fingerprint.repeatable:
             return
         step_seconds = _step_seconds(config)
         # A worker needs only the problem, and a user's own algorithm may have no name to load by.
         settings = config.as_dict() | {"algorithm": "dpg"}
-        search_seconds = _SEARCH_EPISODES * self._identity.episode_steps * step_seconds
+        search_seconds = _SEARCH_EPISODES * self._fingerprint.episode_steps * step_seconds
         if search_seconds > SLOW_WORK and not has_baselines(config):
             logger.info("Finding the best constant action meanwhile. This is done once.")
             self._searcher = Worker()
             self._searcher.ask(_baselines, settings, folder)
         seconds_saved = step_seconds * (len(config.seeds) // 2)
         is_worth_sharing = seconds_saved > max(SLOW_STEP, SLOW_WORK / config.steps)
-        if is_worth_sharing and not self._identity.coupling:  # programs already run side by side
+        if is_worth_sharing and not self._fingerprint.coupling:  # programs already run side by side
             for _ in range(min(cores, len(config.seeds)) - 1):
                 self._physics.append(Worker())
-                self._physics[-1].ask(_identity, settings)
+                self._physics[-1].ask(_fingerprint, settings)
 
     def for_physics(self) -> list[Worker]:
         """Wait for the workers that will step the model. Call it once."""
         with suppress(RainError):
-            if not any(each.answer().changes_since(self._identity) for each in self._physics):
+            if not any(each.answer().changes_since(self._fingerprint) for each in self._physics):
                 return self._physics
         logger.info("The physics stays on one core: a new process does not make the same model.")
         return []
@@ -109,8 +109,8 @@ class RunWorkers:
         """Wait for the baselines, or else find them."""
         if self._searcher:
             with suppress(RainError):
-                identity, found = self._searcher.answer()
-                if not identity.changes_since(self._identity):
+                fingerprint, found = self._searcher.answer()
+                if not fingerprint.changes_since(self._fingerprint):
                     return found
         return baselines_for(self.config)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rain.coordinates.fields import Coordinate, Field, coordinates_of, size_of
-from rain.rollouts.model import Variable
+from rain.rollouts.description import Variable
 from rain.simulators.on_grid import Axes, count_point_axes, on_grid
 from rain.simulators.variables import Parameter, Quantity, Variables
 from rain.support.arrays import Array, as_floats

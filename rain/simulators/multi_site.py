@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from rain.coordinates.fields import Coordinate
-from rain.rollouts.model import Coupling, Restart
+from rain.rollouts.description import Coupling
+from rain.rollouts.model import Restart
 from rain.simulators.layout import Layout
 from rain.simulators.simulator import Session, Simulator, Start
 from rain.support.arrays import Array

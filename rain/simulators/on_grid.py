@@ -14,7 +14,7 @@ def _running_sizes(axes: Sequence[Coordinate]) -> list[int]:
     return list(accumulate((len(axis.values) for axis in axes), mul, initial=1))
 
 
-def unflattens(own: Sequence[Coordinate], axes: Sequence[Coordinate]) -> bool:
+def is_flattening_of(own: Sequence[Coordinate], axes: Sequence[Coordinate]) -> bool:
     """Whether `own` could be `axes`, perhaps with some neighbouring axes flattened into one."""
     return size_of(own) == size_of(axes) and set(_running_sizes(own)) <= set(_running_sizes(axes))
 
@@ -37,10 +37,10 @@ def on_grid(own: Axes, grid: Axes, local: bool) -> Axes | None:
     if any(axis.is_labelled for axis in own):  # the model's own coordinates take precedence
         if is_one_place and not any(axis.is_horizontal for axis in own):
             return surface + own
-        return own if any(unflattens(own, part) for part in parts) else None
+        return own if any(is_flattening_of(own, part) for part in parts) else None
     for count in range(len(own), -1, -1):
         for part in parts:
-            if unflattens(own[:count], part):
+            if is_flattening_of(own[:count], part):
                 return part + own[count:]
     return None
 

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Self
 
 from rain.coordinates.clock import SeasonalClock
-from rain.rollouts.model import Coupling, Restart
+from rain.rollouts.description import Coupling
+from rain.rollouts.model import Restart
 from rain.simulators.layout import Layout
 from rain.support.arrays import Array
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rain.config.run import Config
 from rain.envs.factory import make_model
-from rain.rollouts.model import Description
+from rain.rollouts.description import Description
 from rain.study.jobs import Job
 from rain.support.cli import duration
 from rain.support.cores import core_count, one_blas_thread

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rain.envs.registry import BUILT_IN
-from rain.support.errors import unknown
+from rain.support.errors import unknown_name_error
 
 HOMOGENEOUS_WIDTH = 64  # of every hidden layer, in the "homo-64L" experiments
 MARKER = "experiment.json"  # in an experiment's folder: its id and scale
@@ -75,6 +75,6 @@ def select(names: Sequence[str]) -> list[Experiment]:
     selected = []
     for name in names:
         if name.lower() not in known:
-            raise unknown("experiment", name, [*EXPERIMENTS, "all"])
+            raise unknown_name_error("experiment", name, [*EXPERIMENTS, "all"])
         selected += known[name.lower()]
     return list(dict.fromkeys(selected))

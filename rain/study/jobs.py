@@ -9,7 +9,7 @@ from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.study.experiments import HOMOGENEOUS_WIDTH, Experiment
-from rain.support.errors import unknown
+from rain.support.errors import unknown_name_error
 from rain.sweeps.space import search_space
 
 WIDTH = "actor_critic_layer_size"
@@ -93,5 +93,5 @@ def plan(
     valid_keys = {key for name in algorithms for key in ALGORITHMS[name].model_fields}
     for key in jobs[0].final.tune.space:
         if key not in valid_keys:
-            raise unknown("key in --space", key, valid_keys)
+            raise unknown_name_error("key in --space", key, valid_keys)
     return jobs

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from tqdm import tqdm
 
-from rain.support.errors import Interrupted, RainError, unknown
+from rain.support.errors import Interrupted, RainError, unknown_name_error
 from rain.support.garbage_collection import rare_collections
 from rain.support.user_code import describe_failure, users_line
 
@@ -44,7 +44,7 @@ class Parser(argparse.ArgumentParser):
             # The epilog of a command that trains lists the hyperparameters, each after two spaces.
             if re.search(rf"^  {re.escape(name)} ", self.epilog or "", re.MULTILINE):
                 raise RainError(f"Unknown flag {flag}. Did you mean --algorithm.{name}?")
-            raise unknown("flag", flag, self._option_string_actions)
+            raise unknown_name_error("flag", flag, self._option_string_actions)
         raise RainError(f"{message}. See {self.prog} --help.")
 
 

@@ -47,7 +47,7 @@ class Interrupted(KeyboardInterrupt):
         self.signal = signal
 
 
-def unknown(kind: str, name: object, valid: Iterable[str]) -> RainError:
+def unknown_name_error(kind: str, name: object, valid: Iterable[str]) -> RainError:
     """Return the error for a misspelt name, which suggests the nearest valid one.
 
     Args:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from rain.support.files import replacing
+from rain.support.files import atomic_write
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 PALETTE = ("#999999", "#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#6A3D9A", "#D55E00", "#0072B2")
@@ -29,7 +29,7 @@ def plain(text: str) -> str:
 
 def save_figure(figure: Figure, path: Path, dpi: int = 150) -> None:
     """Write a figure atomically, in the format of the path's suffix."""
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         figure.savefig(scratch, dpi=dpi)
 
 

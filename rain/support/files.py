@@ -56,7 +56,7 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 
 @contextmanager
-def replacing(path: Path, keep_old_as: Path | None = None) -> Iterator[Path]:
+def atomic_write(path: Path, keep_old_as: Path | None = None) -> Iterator[Path]:
     """Write a file atomically, so that a crash or a full disk never leaves half of it.
 
     Args:
@@ -87,7 +87,7 @@ def replacing(path: Path, keep_old_as: Path | None = None) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 

@@ -9,7 +9,7 @@ from filelock import FileLock
 
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
-from rain.support.files import cache_folder, digest, replacing, source_digest
+from rain.support.files import atomic_write, cache_folder, digest, source_digest
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +27,6 @@ def cached_array(make: Callable[..., Array], *arguments: object) -> Array:
             logger.info("Generating the truth's data. This is done once.")
         with one_blas_thread():
             array = make(*arguments)
-        with replacing(path) as scratch:
+        with atomic_write(path) as scratch:
             np.savez(scratch, array=array)
     return array

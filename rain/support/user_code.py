@@ -18,7 +18,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from rain.support.errors import RainError, SessionError, unknown
+from rain.support.errors import RainError, SessionError, unknown_name_error
 from rain.support.neighbour_imports import neighbours_first
 
 #: The start of a reference to an object that exists only in this process.
@@ -87,10 +87,12 @@ def load(reference: str, key: str, what: str) -> Any:
         return reference.value
     parts = _file_and_name(reference)
     if parts is None:
+        calls = f"rain.resume(folder, {key}=...)"
+        if key == "env":
+            calls = f"rain.load_run(folder, env=...) or {calls}"
         raise RainError(
             f"The {what} {reference} was passed as a Python object, which a folder cannot keep. "
-            f"Pass it again, as in rain.resume(folder, {key}=...), or put it in a file and give "
-            f"--{key} FILE.py:NAME."
+            f"Pass it again, as in {calls}, or put it in a file and give --{key} FILE.py:NAME."
         )
     file, name = parts
     if not file.is_file():
@@ -102,7 +104,7 @@ def load(reference: str, key: str, what: str) -> Any:
             for choice, value in defined.items()
             if not choice.startswith("_") and not isinstance(value, ModuleType)
         ]
-        raise unknown(f"name in {file.name}", name, choices)
+        raise unknown_name_error(f"name in {file.name}", name, choices)
     return defined[name]
 
 
@@ -157,7 +159,7 @@ def describe_failure(error: BaseException) -> str:
 
 
 @contextmanager
-def explained(what: str) -> Iterator[None]:
+def reporting_failure(what: str) -> Iterator[None]:
     """Turn any failure of a user's code into a one-line RainError that begins "`what` failed"."""
     try:
         yield
@@ -194,7 +196,7 @@ def require_keywords(
             continue
         if not settable:
             raise RainError(f"{what} takes no options, so remove {key!r} from env_options.")
-        raise unknown(f"option of {what}", key, settable)
+        raise unknown_name_error(f"option of {what}", key, settable)
     for name, parameter in settable.items():
         if parameter.default is parameter.empty and name not in options:
             raise RainError(f"{what} needs {name!r}. Give it as --env_options '{{{name}: VALUE}}'.")

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from rain.config.hyperparameters import Settings
 from rain.config.loading import hyperparameters, validated
 from rain.config.run import Config
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 
 class Range(Settings):
@@ -142,7 +142,7 @@ def search_space(config: Config) -> Space:
     dimensions = {}
     for name, given in (settings_class.search_space | config.tune.space).items():
         if name not in searchable:
-            raise unknown("key in tune.space", name, searchable)
+            raise unknown_name_error("key in tune.space", name, searchable)
         dimensions[name] = _read_dimension(name, given)
     try:
         space = _checked_space(config, dimensions)

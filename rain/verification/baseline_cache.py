@@ -12,7 +12,7 @@ from filelock import FileLock
 from rain.config.run import Config
 from rain.support.errors import RainError
 from rain.support.files import cache_folder, digest, read_record, source_digest, write_record
-from rain.verification.fingerprint import identity_of
+from rain.verification.fingerprint import fingerprint_of
 
 logger = logging.getLogger(__name__)
 
@@ -28,9 +28,9 @@ def _search_code_digest() -> str:
     return source_digest([*searches, here.parent / "rollouts/settled_climate.py"])
 
 
-def cache_file(identity: object, what: str, *more_key: object) -> Path:
+def cache_file(fingerprint: object, what: str, *more_key: object) -> Path:
     """Return the file that holds one baseline of the problem with this fingerprint."""
-    key = digest(what, identity, more_key, _search_code_digest())
+    key = digest(what, fingerprint, more_key, _search_code_digest())
     return cache_folder("baselines") / f"{key}.json"
 
 
@@ -46,12 +46,12 @@ def cached_search(
             can hold.
         *more_key: Anything else that the result depends on, such as the search's budget.
     """
-    identity = identity_of(config)
-    if not identity.repeatable:
+    fingerprint = fingerprint_of(config)
+    if not fingerprint.repeatable:
         # Nothing can show that such a model is unchanged, so its results are never stored.
         logger.info("Finding %s for %s.", what, config.env)
         return search(False)
-    path = cache_file(identity, what, *more_key)
+    path = cache_file(fingerprint, what, *more_key)
     with FileLock(path.with_suffix(".lock")):
         with suppress(RainError):  # the file is absent or damaged
             return read_record(path, _FORMAT)

@@ -21,7 +21,7 @@ from rain.support.arrays import Array
 from rain.support.current_cluster import copies_at_once
 from rain.support.files import read_record, write_record
 from rain.verification.baseline_cache import cache_file, cached_search
-from rain.verification.fingerprint import identity_of
+from rain.verification.fingerprint import fingerprint_of
 from rain.verification.least_squares import LeastSquares
 
 _SCAN_POINTS = 12  # starting points on the diagonal of the bounds, and as many scattered within
@@ -78,7 +78,9 @@ def _returns_of_constants(
 ) -> Array:
     """Return the mean return of each copy of a model, which holds its own row of `actions`."""
     with np.errstate(all="ignore"):
-        return mean_returns(model, lambda _: model.everywhere(actions), episodes, first_episode)[0]
+        return mean_returns(
+            model, lambda _: model.broadcast_action(actions), episodes, first_episode
+        )[0]
 
 
 def compute_baselines(
@@ -138,7 +140,7 @@ def _constant_at(model: Model, shares: Array) -> Array:
 
 
 def _constant_policy(model: Model, shares: Array) -> Callable[[Array], Array]:
-    held = model.everywhere(_constant_at(model, shares))
+    held = model.broadcast_action(_constant_at(model, shares))
     return lambda _: held
 
 
@@ -313,7 +315,7 @@ def _episodes_and_budget(config: Config) -> tuple[int, int | None]:
 
 def has_baselines(config: Config) -> bool:
     """Return whether the cache holds the baselines of a config's problem."""
-    return cache_file(identity_of(config), _WHAT, *_episodes_and_budget(config)).exists()
+    return cache_file(fingerprint_of(config), _WHAT, *_episodes_and_budget(config)).exists()
 
 
 def baselines_for(config: Config) -> Baselines:

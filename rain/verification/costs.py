@@ -37,7 +37,7 @@ def _cost(model: Model, what: str, simulations: int, decisions: int | None = Non
     starts = math.ceil(decisions / about.episode_steps) if about.continuing else 1
     spin_up = about.coupling.spin_up if about.coupling else 0
     steps = decisions * about.substeps + spin_up
-    runs = simulations * model.runs_an_episode
+    runs = simulations * model.runs_per_episode
     return Cost(what, runs * starts, runs * steps)
 
 
@@ -61,7 +61,7 @@ def _training_cost(model: Model, seeds: int, steps: int) -> Cost:
     return _cost(model, "training", seeds * episodes, length)
 
 
-def of_training(config: Config, model: Model, runs: int = 1, steps_done: int = 0) -> list[Cost]:
+def training_costs(config: Config, model: Model, runs: int = 1, steps_done: int = 0) -> list[Cost]:
     """Return the costs of training one run, or a sweep's `runs`, from step `steps_done` on."""
     about = model.description
     seeds = runs * len(config.seeds)
@@ -89,7 +89,7 @@ def of_training(config: Config, model: Model, runs: int = 1, steps_done: int = 0
     return costs
 
 
-def of_evaluation(config: Config, model: Model, length: int | None, formulas: int) -> list[Cost]:
+def evaluation_costs(config: Config, model: Model, length: int | None, formulas: int) -> list[Cost]:
     """Return the costs of playing a run's policies, and of measuring their skill."""
     seeds = len(config.seeds)
     costs = [
@@ -103,7 +103,7 @@ def of_evaluation(config: Config, model: Model, length: int | None, formulas: in
     return costs
 
 
-def of_verification(config: Config, model: Model, length: int | None) -> list[Cost]:
+def verification_costs(config: Config, model: Model, length: int | None) -> list[Cost]:
     """Return the costs of verifying a run. `length` is the user's choice of steps in a long run."""
     about = model.description
     is_random = not model.deterministic

@@ -28,7 +28,7 @@ _MISSING = 0.123  # an arbitrary value that stands for NaN in a sum
 
 
 @dataclass(frozen=True)
-class Identity:
+class Fingerprint:
     """A problem's fingerprint, in values that JSON can hold.
 
     `answers` has series of rewards and states, under several actions. It is None for a model that
@@ -56,7 +56,7 @@ class Identity:
         """Whether a seed and the actions decide an episode."""
         return self.answers is not None
 
-    def changes_since(self, old: "Identity") -> list[str]:
+    def changes_since(self, old: "Fingerprint") -> list[str]:
         """Return a phrase for each difference from an earlier problem, if there are any."""
         checks = {
             f"episodes have {self.episode_steps:,} steps, not {old.episode_steps:,}": (
@@ -113,7 +113,7 @@ def _answers(model: Model) -> list[list[float]] | None:
     def act(_: Array) -> Array:
         changing = random.uniform(size=len(default))
         others = model.low + np.vstack([low_and_high, changing]) * (model.high - model.low)
-        return model.everywhere(np.vstack([default, default, others]))
+        return model.broadcast_action(np.vstack([default, default, others]))
 
     with np.errstate(all="ignore"):
         # Far from the episodes that are scored or examined, of which a random model keeps copies.
@@ -165,11 +165,11 @@ def _digest_of_remainder(model: Model) -> str | None:
     return digest(model.inputs_digest, weights, dates)
 
 
-_KNOWN: ContextVar[dict[str, Identity] | None] = ContextVar("identities", default=None)
+_KNOWN: ContextVar[dict[str, Fingerprint] | None] = ContextVar("fingerprints", default=None)
 
 
 @contextmanager
-def problems_unchanging() -> Iterator[None]:
+def cached_fingerprints() -> Iterator[None]:
     """Assume that no problem changes within this context, and take each fingerprint only once."""
     if _KNOWN.get() is not None:
         yield
@@ -182,7 +182,7 @@ def problems_unchanging() -> Iterator[None]:
         _KNOWN.reset(before)
 
 
-def identity_of(config: Config, like: Identity | None = None) -> Identity:
+def fingerprint_of(config: Config, like: Fingerprint | None = None) -> Fingerprint:
     """Return the fingerprint of the problem that a config poses now.
 
     Args:
@@ -200,7 +200,7 @@ def identity_of(config: Config, like: Identity | None = None) -> Identity:
     return known[key]
 
 
-def _take_fingerprint(config: Config, from_trial: bool) -> Identity:
+def _take_fingerprint(config: Config, from_trial: bool) -> Fingerprint:
     with config.make_model(_EPISODES_PLAYED) as model:
         from_trial = from_trial and model.trial_answers is not None
         about = model.description
@@ -209,7 +209,7 @@ def _take_fingerprint(config: Config, from_trial: bool) -> Identity:
             # Watched fields are left out, so that one can be added after training.
             rewarded_size = sum(field.size for field in about.rewarded)
             target = target[..., :rewarded_size]
-        return Identity(
+        return Fingerprint(
             observations=[variable.name for variable in about.observations],
             actions=[variable.name for variable in about.actions],
             bounds=np.array([model.low, model.high, about.default_action]).T.tolist(),

@@ -10,7 +10,7 @@ import numpy as np
 
 from rain.rollouts.comparisons import TRAINED, Comparison, Pools
 from rain.rollouts.model import Model
-from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_of, play
+from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_return_of, play
 from rain.rollouts.settled_climate import damped_step
 from rain.support.arrays import Array
 from rain.support.current_cluster import copies_at_once
@@ -57,7 +57,7 @@ def _residuals_and_returns(
     model.for_skill()
     numbers = range(FIRST_SPARE_EPISODE, FIRST_SPARE_EPISODE + episodes)
     played = [play(model, policy, number, keep=(), after_step=collect) for number in numbers]
-    returns, failed = mean_of(played)
+    returns, failed = mean_return_of(played)
     weights = model.description.error_weights
     assert weights is not None
     residuals = [

@@ -14,7 +14,8 @@ import numpy as np
 
 from rain.config.run import Config
 from rain.policies.policy import to_physical
-from rain.rollouts.model import Description, Model
+from rain.rollouts.description import Description
+from rain.rollouts.model import Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE, mean_returns, play_constant
 from rain.support.arrays import Array
 from rain.verification.baseline_cache import cached_search

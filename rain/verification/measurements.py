@@ -12,7 +12,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from rain.config.run import Config
-from rain.rollouts.model import Description, Model
+from rain.rollouts.description import Description
+from rain.rollouts.model import Model
 from rain.rollouts.rollout import play, play_all
 from rain.rollouts.settled_climate import LONG, SETTLED, Climate, window, window_within
 from rain.support.arrays import Array
@@ -262,7 +263,7 @@ def measure(
         about = model.description
         given_truths = config.true_responses(about)
         constants = {DEFAULT: about.default_action, SETTLED_CONSTANT: settled}
-        held = model.everywhere(np.array([constants.get(each, best) for each in played]))
+        held = model.broadcast_action(np.array([constants.get(each, best) for each in played]))
         ranges = np.full((2, len(played), len(about.observations)), np.nan)
         if seen is not None:
             ranges[:, first_agent:] = seen

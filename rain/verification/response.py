@@ -14,8 +14,9 @@ import numpy as np
 
 from rain.config.run import Config
 from rain.coordinates.axis_kinds import LATITUDE, PRESSURE
-from rain.coordinates.fields import Coordinate, places
-from rain.rollouts.model import Description, Model
+from rain.coordinates.fields import Coordinate, field_slices
+from rain.rollouts.description import Description
+from rain.rollouts.model import Model
 from rain.rollouts.rollout import FIRST_SPARE_EPISODE
 from rain.rollouts.settled_climate import SETTLED, settle, tune_for_settled, window
 from rain.support.arrays import Array
@@ -55,7 +56,7 @@ def surface_weights(description: Description, name: str = "Ts") -> tuple[Array, 
     has no grid, the problem's own weights stand for the areas. The quantity is the one named, if
     that is scored, or else the first that is scored.
     """
-    fields = list(places(description.fields_of("states")))
+    fields = list(field_slices(description.fields_of("states")))
     named = [(field, at) for field, at in fields if field.name == name]
     field, at = named[0] if named else fields[0]
     shares = np.ones(())
@@ -108,7 +109,7 @@ def settled_constant(config: Config) -> Array | None:
     episodes_to_settle = _episodes_to_settle(model)
 
     def holding(copies: Model, shares: Array) -> Callable[[Array], Array]:
-        return lambda _: copies.everywhere(low + shares * span)
+        return lambda _: copies.broadcast_action(low + shares * span)
 
     def search(_repeatable: bool) -> dict[str, Any]:
         # Start from the best constant or from the default, whichever settles better.
@@ -117,7 +118,7 @@ def settled_constant(config: Config) -> Array | None:
             model.description.default_action,
         ]
         with config.make_model(2) as pair:
-            held = pair.everywhere(np.array(starts))
+            held = pair.broadcast_action(np.array(starts))
             errors = settle(pair, lambda _: held, FIRST_SPARE_EPISODE, is_random).error
         better = starts[np.argmin(np.nan_to_num(errors, nan=np.inf))]
         start = ((better - low) / span).clip(0, 1)
@@ -137,7 +138,7 @@ def response_patterns(config: Config) -> Array:
 
     def settled(climate: Config) -> Array:
         with climate.make_model() as model:
-            seen = settle(model, lambda _: model.everywhere(action)).observations
+            seen = settle(model, lambda _: model.broadcast_action(action)).observations
         return seen.reshape(-1, seen.shape[-1]).mean(0)
 
     with config.make_model() as model:

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rain.config.run import Config
-from rain.coordinates.fields import places
+from rain.coordinates.fields import field_slices
 from rain.rollouts.comparisons import HELD_OUT, TRAINED, Comparison, Pools
+from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
-from rain.rollouts.model import Description, Model
+from rain.rollouts.model import Model
 from rain.rollouts.rollout import play
 from rain.support.arrays import Array
 from rain.support.cli import progress_bar
@@ -122,7 +123,7 @@ class _Tally:
         for mean in whole.values():
             self.add(mean._replace(pool=None))
 
-    def mean_of(self, total: Array) -> Array:
+    def mean_return_of(self, total: Array) -> Array:
         """Return a sum as a mean over time, with NaN where nothing was scored."""
         return total / np.where(self.decisions > 0, self.decisions, np.nan)
 
@@ -182,7 +183,7 @@ def _errors(tally: _Tally, weights: Array) -> Iterator[tuple[str, float]]:
 
     yield "rmse", math.sqrt(mean(tally.squared_error))
     yield "bias", mean(tally.state - tally.target)
-    means = tally.mean_of(tally.state), tally.mean_of(tally.target)
+    means = tally.mean_return_of(tally.state), tally.mean_return_of(tally.target)
     yield "pattern_correlation", _pattern_correlation(*means, weights * (tally.decisions > 0))
     yield "sampling_error", math.sqrt(mean(tally.sampling_variance))
 
@@ -193,7 +194,7 @@ def _metrics(
     """Yield the variable, part, metric, value and units of each of one controller's results."""
     moments = weather.moments
     time_mean = weather.mean
-    for field, at in places(about.fields_of("states")):
+    for field, at in field_slices(about.fields_of("states")):
         weights = np.zeros(time_mean.shape)
         weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
         by_part = {part: weights * (tally.decisions > 0) for part, tally in tallies.items()}
@@ -221,8 +222,8 @@ def _time_means(
     targets = {}
     for part in tallies[0]:
         of_part = [by_part[part] for by_part in tallies]
-        states[part] = np.array([tally.mean_of(tally.state) for tally in of_part])
-        targets[part] = np.array([tally.mean_of(tally.target) for tally in of_part])
+        states[part] = np.array([tally.mean_return_of(tally.state) for tally in of_part])
+        targets[part] = np.array([tally.mean_return_of(tally.target) for tally in of_part])
         for copy in failed:
             states[part][copy] = np.nan
             targets[part][copy] = np.nan
@@ -265,7 +266,7 @@ def measure_skill(
         parts = (TRAINED, HELD_OUT) if about.has_held_out else (TRAINED,)
         tallies = [{part: _Tally(shape) for part in parts} for _ in range(copies)]
         weather = [Fluctuations(shape, scored_steps, about.year) for _ in range(copies)]
-        held = model.everywhere(np.array([about.default_action, *[constant] * (copies - 1)]))
+        held = model.broadcast_action(np.array([about.default_action, *[constant] * (copies - 1)]))
         bar = progress_bar("Skill", plan.episodes * plan.steps, 0, progress and bool(about.means))
         taken = 0
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rain.coordinates.fields import Field, places
-from rain.rollouts.model import Description
+from rain.coordinates.fields import Field, field_slices
+from rain.rollouts.description import Description
 from rain.rollouts.settled_climate import Climate
 from rain.support.arrays import Array, mean_of_present
 from rain.verification.fluctuations import moments_of, spread_and_lag1
@@ -84,7 +84,7 @@ def variabilities(climate: Climate) -> list[Variability]:
     record = _record_of_weather(climate)
     of_record = None if record is None else moments_of(record, about.year)
     found = []
-    for field, at in places(about.fields_of("states")):
+    for field, at in field_slices(about.fields_of("states")):
         weights = np.zeros(shape)
         weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
         blocks = np.array([each.averaged(weights) for each in moments])

@@ -45,7 +45,7 @@ _Entry = tuple[str, float, str, str]  # the last four columns
 
 
 @dataclass(frozen=True)
-class Fitness:
+class Judgement:
     """The worst outcome of a policy's checks, and a sentence for each finding."""
 
     verdict: str
@@ -270,17 +270,17 @@ _CHECKS = (
 )
 
 
-def judge(measured: Measurements, positions: Sequence[int]) -> Fitness:
+def judge(measured: Measurements, positions: Sequence[int]) -> Judgement:
     """Judge the mean of the policies at some positions in `measured.seeds`."""
     copies = [len(BASELINES) + position for position in positions]
     findings = [finding for check in _CHECKS for finding in check(measured, copies)]
     outcomes = {outcome for outcome, _ in findings}
     sentences = [sentence for _, sentence in findings]
     if FAILED in outcomes:
-        return Fitness(FAILED, sentences)
+        return Judgement(FAILED, sentences)
     if UNCHECKED in outcomes:
-        return Fitness(UNCHECKED, sentences)
-    return Fitness(PASSED, sentences)
+        return Judgement(UNCHECKED, sentences)
+    return Judgement(PASSED, sentences)
 
 
 def _response_entries(measured: Measurements, copy: int) -> Iterator[_Entry]:

@@ -12,8 +12,9 @@ from rain.config.model_time import length_in
 from rain.config.run import Config
 from rain.policies.formula import Formula
 from rain.policies.policy import Policy
-from rain.rollouts.model import Description, Model
-from rain.rollouts.rollout import Episodes, mean_of, play_all
+from rain.rollouts.description import Description
+from rain.rollouts.model import Model
+from rain.rollouts.rollout import Episodes, mean_return_of, play_all
 from rain.runs import stored_skill
 from rain.runs.evaluation_config import config_to_play, require_same_variables
 from rain.runs.folder import RunFolder
@@ -24,7 +25,7 @@ from rain.simulators.program.run_storage import is_replaying_only
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.verification.baselines import BASELINES, Baselines, baselines_for, replayed_baselines
-from rain.verification.costs import Cost, of_evaluation
+from rain.verification.costs import Cost, evaluation_costs
 from rain.verification.skill import Skill, measure_skill
 
 #: The config keys that an evaluation may override.
@@ -87,7 +88,7 @@ def costs(run: RunFolder, request: Request) -> tuple[Model, list[Cost]]:
     with config.make_model() as model:
         length = length_in(request.length, model.description)
         formula_count = len(_formulas(run, config, request.checkpoint))
-        return model, of_evaluation(config, model, length, formula_count)
+        return model, evaluation_costs(config, model, length, formula_count)
 
 
 def _baselines(run: RunFolder, config: Config, tunes_again: bool, is_as_trained: bool) -> Baselines:
@@ -126,7 +127,7 @@ def _measure(run: RunFolder, request: Request) -> Evaluation:
         require_same_variables(run, description)
         length = length_in(request.length, description)
         played = play_all(model, policies, config.eval_episodes)
-    returns, failures = mean_of(played)
+    returns, failures = mean_return_of(played)
     if request.checkpoint == "last":
         returns[np.isin(seeds, list(run.history.failures))] = np.nan
 

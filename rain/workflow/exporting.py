@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from rain.policies.exporters import SUFFIXES, coupler
 from rain.policies.formula import Formula
 from rain.policies.policy import Policy
-from rain.rollouts.model import Coupling
-from rain.support.errors import RainError, unknown
-from rain.support.files import replacing
+from rain.rollouts.description import Coupling
+from rain.support.errors import RainError, unknown_name_error
+from rain.support.files import atomic_write
 
 if TYPE_CHECKING:
     from rain.runs.folder import RunFolder
@@ -37,7 +37,7 @@ class Request:
 
     def __post_init__(self) -> None:
         if self.format not in SUFFIXES:
-            raise unknown("format", self.format, SUFFIXES)
+            raise unknown_name_error("format", self.format, SUFFIXES)
         if self.mpi and self.format != "coupler":
             raise RainError("--mpi is for --format coupler. The other formats need no MPI.")
         can_hold_formula = self.format in ("fortran", "coupler") and self.checkpoint == "last"
@@ -90,7 +90,7 @@ def write_training_coupler(request: Request) -> Path:
     if request.format != "coupler" or request.seed is not None or request.formula:
         raise RainError("Name the run's folder, as in: rain export DIR --format fortran.")
     path = _destination(request, Path())
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         coupler.write_for_training(scratch, request.mpi)
     return path
 
@@ -113,21 +113,21 @@ def _verdict(run: "RunFolder", request: Request, seed: int) -> tuple[str, str, s
     from rain.verification.outcomes import PASSED
 
     verification = verification_of(run, request.checkpoint)
-    fitness = verification.seeds.get(seed) if verification else None
+    judgement = verification.seeds.get(seed) if verification else None
     if request.formula:
-        verdict = fitness.verdict if fitness else _UNVERIFIED
+        verdict = judgement.verdict if judgement else _UNVERIFIED
         findings = f"{_FORMULA_CAVEAT} The policy's verification: {verdict}."
         return _UNVERIFIED, findings, findings
-    if fitness is None:
+    if judgement is None:
         command = f"rain verify {shlex.quote(str(run.path))}"
         if request.checkpoint == "best":
             command += " --checkpoint best"
         warning = f"this policy is unverified, and may cancel climate change. Run: {command}"
         return _UNVERIFIED, "None. Run rain verify.", warning
-    findings = " ".join(fitness.sentences)
-    if fitness.verdict == PASSED:
-        return fitness.verdict, findings, None
-    return fitness.verdict, findings, f"verification: {fitness.verdict}. {findings}"
+    findings = " ".join(judgement.sentences)
+    if judgement.verdict == PASSED:
+        return judgement.verdict, findings, None
+    return judgement.verdict, findings, f"verification: {judgement.verdict}. {findings}"
 
 
 def export(run: "RunFolder", request: Request) -> Exported:
@@ -160,6 +160,6 @@ def export(run: "RunFolder", request: Request) -> Exported:
             coupling = Coupling(**fingerprint.coupling)
         options = {"coupling": coupling, "mpi": request.mpi}
     exporter = importlib.import_module(f"rain.policies.exporters.{request.format}")
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         exporter.write(policy, about, scratch, **options)
     return Exported(path, seed, policy, bool(coupling and coupling.keeps_count), warning)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from rain.policies.distillation import USUAL_TERMS
 from rain.runs import stored_skill
 from rain.runs.folder import RunFolder
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 from rain.verification.skill import COLUMNS as SKILL_COLUMNS
 from rain.verification.verdict import COLUMNS as VERIFICATION_COLUMNS
 from rain.workflow import distillation, evaluation, exporting, notebook, verification
@@ -33,7 +33,7 @@ def _path_or_none(path: str | Path | None) -> Path | None:
 def _require_known(settings: Mapping[str, Any], allowed: Sequence[str]) -> None:
     for key in settings:
         if key not in allowed:
-            raise unknown("argument", key, allowed)
+            raise unknown_name_error("argument", key, allowed)
 
 
 class Run(RunFolder):

@@ -8,7 +8,8 @@ from typing import Any
 from rain.config.model_time import length_in
 from rain.config.run import Config
 from rain.reports.verification import verification_figure
-from rain.rollouts.model import Description, Model
+from rain.rollouts.description import Description
+from rain.rollouts.model import Model
 from rain.runs import stored_verification, workspace
 from rain.runs.evaluation_config import config_to_play, require_same_variables
 from rain.runs.folder import CONFIG, RunFolder
@@ -19,7 +20,7 @@ from rain.runs.stored_fingerprint import require_same_problem
 from rain.runs.stored_verification import Verification
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
-from rain.verification.costs import Cost, announce, of_verification
+from rain.verification.costs import Cost, announce, verification_costs
 from rain.verification.measurements import measure
 
 #: The config keys that a verification may override.
@@ -41,7 +42,7 @@ def costs(run: RunFolder, request: Request) -> tuple[Model, list[Cost]]:
     config = config_to_play(run, request.settings)
     with config.make_model() as model:
         length = length_in(request.length, model.description)
-        return model, of_verification(config, model, length)
+        return model, verification_costs(config, model, length)
 
 
 def _check_before_long_runs(run: RunFolder, config: Config, description: Description) -> None:

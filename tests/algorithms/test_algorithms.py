@@ -178,7 +178,7 @@ def test_every_hyperparameter_changes_training(name):
     reference = trained(base).history.final_returns
     skipped = {"name"}
     skipped |= {"activation", "layer_norm", "hidden_layers"}  # test_settings.py has these
-    skipped |= {"smoothness"}  # and test_fitness.py this
+    skipped |= {"smoothness"}  # and test_verdict.py this
     if name == "sac":
         skipped.add("noise_clip")  # which it accepts and ignores
     if name == "reinforce":

@@ -7,7 +7,6 @@ import pytest
 import rain.algorithms
 
 NOT_RUN = {
-    "Hyperparameters",  # it is defined, and documented, with the configuration
     "TMAC",  # its example takes over a minute when nothing is cached
 }
 WITH_QUICK_EXAMPLES = [name for name in rain.algorithms.__all__ if name not in NOT_RUN]

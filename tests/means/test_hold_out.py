@@ -8,7 +8,7 @@ import xarray as xr
 
 import rain
 from rain.verification.baselines import compute_baselines
-from rain.verification.fingerprint import identity_of
+from rain.verification.fingerprint import fingerprint_of
 from rain.verification.linear_feedback import linear_feedback
 from rain.verification.response import settled_constant
 from tests.helpers import small, trained
@@ -117,7 +117,7 @@ def everything_chosen(problem, name):
         "scaling": [algorithm.collector.centre.tolist(), algorithm.collector.spread.tolist()],
         # A sweep, and the choice of the best checkpoint, see only these.
         "returns": [algorithm.history.episodes, algorithm.history.evaluations],
-        "fingerprint": asdict(identity_of(config)),
+        "fingerprint": asdict(fingerprint_of(config)),
         "constant": compute_baselines(config.make_model, budget=12),
         "settled constant": settled_constant(config).tolist(),
         "linear": linear_feedback(config).gain.tolist(),

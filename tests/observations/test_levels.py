@@ -11,7 +11,7 @@ from rain.envs.rendering import Comparison, Track
 from rain.models.column import LEVELS_HPA
 from rain.observations import netcdf
 from rain.observations.profile import interpolate
-from rain.rollouts.model import Description, Variable
+from rain.rollouts.description import Description, Variable
 from tests.observations.samples import (
     CLEAN,
     HPA,

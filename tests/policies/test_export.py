@@ -18,7 +18,7 @@ from rain import evaluate, export
 from rain.policies.exporters import fortran, onnx, torchscript
 from rain.policies.network import Network
 from rain.policies.policy import Policy
-from rain.rollouts.model import Variable
+from rain.rollouts.description import Variable
 from tests.helpers import ROOT, every_algorithm, saved_run, small
 from tests.programs import needs_gfortran
 

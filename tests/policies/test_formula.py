@@ -17,7 +17,7 @@ from rain.policies.exporters import coupler, fortran
 from rain.policies.formula import Formula
 from rain.policies.influence import influences
 from rain.reports.learnt_function import learnt_figure
-from rain.rollouts.model import Variable
+from rain.rollouts.description import Variable
 from rain.runs.stored_formulas import formulas_of
 from tests.helpers import ROOT, read_csv, resume, saved_run, small
 from tests.programs import needs_gfortran

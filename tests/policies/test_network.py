@@ -12,7 +12,7 @@ from torch import nn
 from rain.algorithms.common.networks import output
 from rain.policies.network import ACTIVATIONS, NUMPY, Network
 from rain.policies.policy import Policy
-from rain.rollouts.model import Variable
+from rain.rollouts.description import Variable
 
 TORCH_LAYERS = {"relu": nn.ReLU(), "tanh": nn.Tanh(), "gelu": nn.GELU("tanh"), "silu": nn.SiLU()}
 networks = st.builds(

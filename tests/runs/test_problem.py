@@ -11,7 +11,7 @@ from rain import evaluate, report
 from rain.config.loading import load_config
 from rain.rollouts.rollout import play_constant
 from rain.verification.baselines import baselines_for
-from rain.verification.fingerprint import identity_of
+from rain.verification.fingerprint import fingerprint_of
 from tests.helpers import ROOT, SCBC, read_csv, resume, saved_run, small
 
 MODEL = """
@@ -46,8 +46,8 @@ def written(old="", new=""):
     ],
 )
 def test_what_counts_as_a_change(old, new, change):
-    before = identity_of(written())
-    found = identity_of(written(old, new)).changes_since(before)
+    before = fingerprint_of(written())
+    found = fingerprint_of(written(old, new)).changes_since(before)
     assert [change in each for each in found] == [True] * bool(change)
 
 

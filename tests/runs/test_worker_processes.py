@@ -10,7 +10,7 @@ import pytest
 
 import rain
 from rain.envs.factory import make_model
-from rain.envs.multiprocess_model import SharedOut
+from rain.envs.multiprocess_model import MultiprocessModel
 from rain.rollouts.rollout import play
 from rain.runs import worker_processes
 from rain.support.cores import core_count
@@ -49,7 +49,7 @@ def workers():
 def test_shared_out_copies_step_as_they_do_together(env, workers):
     make = partial(make_model, env, **{"max_episode_steps": 9} if "Car" in env else {})
     found = []
-    for model in (make(5), SharedOut(make, 5, workers, training=False)):
+    for model in (make(5), MultiprocessModel(make, 5, workers, training=False)):
         with model:
             draw = partial(
                 np.random.default_rng(0).uniform, model.low, model.high, model.action.shape

@@ -23,7 +23,7 @@ from rain.config.run import Config
 from rain.engine.functional import gradient
 from rain.engine.state import Values
 from rain.envs.factory import make_model
-from rain.envs.multiprocess_model import SharedOut
+from rain.envs.multiprocess_model import MultiprocessModel
 from rain.envs.torchrl_env import ClimateEnv
 from rain.policies.network import Network
 from rain.policies.policy import Policy
@@ -92,12 +92,12 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.best_actor = self.state.read("actor").copy()
         self.best_returns = np.full(seeds, -np.inf)
 
-    def share_out(self, workers: Sequence[Worker]) -> None:
+    def use_workers(self, workers: Sequence[Worker]) -> None:
         """Have each worker process step a share of the seeds' models. Call this before training."""
         make = partial(make_model, str(self.config.env), **self.config.model_options)
         for env, training in ((self.env, True), (self.evaluation_env, False)):
             env.model.close()
-            env.model = SharedOut(make, len(self.config.seeds), workers, training)
+            env.model = MultiprocessModel(make, len(self.config.seeds), workers, training)
             env.model.wanted = self.history.active
         self.collector.restart(self.env.model)
 

@@ -12,7 +12,7 @@ from rain.algorithms.means.visits import Visits
 from rain.config.hyperparameters import Hyperparameters
 from rain.envs.torchrl_env import ClimateEnv
 from rain.rollouts.model import Model, Restart
-from rain.rollouts.rollout import stand_in, training_seed
+from rain.rollouts.rollout import replace_non_finite_actions, training_seed
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 
@@ -158,7 +158,7 @@ class Collector:
         parts = self._parts
         history.steps += 1
         if not all_finite(action):
-            action, failures = stand_in(action, np.float32(0))
+            action, failures = replace_non_finite_actions(action, np.float32(0))
             history.fail(failures)
         physical = model.low + (action + 1.0) * self._half_range
         state_before = model.state if self.visits else None

@@ -8,7 +8,7 @@ import numpy as np
 from rain.algorithms.common.collector import columns
 from rain.algorithms.means.responses import Responses
 from rain.algorithms.means.visits import Visit, Visits
-from rain.rollouts.model import Description
+from rain.rollouts.description import Description
 from rain.support.arrays import Array, mean_of_present
 
 FOLDS = 2  # alternate visits, whose weather is independent

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rain.rollouts.description import Description
 from rain.rollouts.means import NO_ROW, SEASONS, MeanPart, Timing, implied_mean
-from rain.rollouts.model import Description
 from rain.support.arrays import Array, mean_of_present
 
 _MEMORIES_AVERAGED = 30  # in the running mean that a response is measured from

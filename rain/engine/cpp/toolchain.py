@@ -16,7 +16,7 @@ from rain.engine.cpp.compiler import Compiler, current_compiler
 from rain.engine.cpp.program import Program
 from rain.engine.cpp.values import UnsupportedError
 from rain.engine.state import SeedState
-from rain.support.files import cache_folder, digest, replacing, source_digest, write_text
+from rain.support.files import atomic_write, cache_folder, digest, source_digest, write_text
 
 logger = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ def _library(text: str, compiler: Compiler) -> Path:
     with FileLock(library.with_suffix(".lock")):
         if not _intact(library):
             write_text(library.with_suffix(".cpp"), text)
-            with replacing(library) as output:
+            with atomic_write(library) as output:
                 compiler.build(library.with_suffix(".cpp"), output)
             write_text(library.with_suffix(".sum"), source_digest([library]))
     return library

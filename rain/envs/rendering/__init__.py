@@ -12,7 +12,8 @@ from types import ModuleType
 import numpy as np
 
 from rain.envs.registry import BUILT_IN
-from rain.rollouts.model import Description, Model
+from rain.rollouts.description import Description
+from rain.rollouts.model import Model
 from rain.rollouts.rollout import Episodes, play_constant
 from rain.support.arrays import Array
 from rain.support.figures import AGENT, CONSTANT, DEFAULT

@@ -6,10 +6,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from rain.coordinates.fields import places
+from rain.coordinates.fields import field_slices
 from rain.envs.rendering import Comparison, Track
 from rain.envs.rendering.panels import Panel, ParameterPanels, hide_repeated_labels
-from rain.rollouts.model import Description
+from rain.rollouts.description import Description
 from rain.support.arrays import Array
 from rain.support.figures import OBSERVED, new_figure
 
@@ -51,7 +51,7 @@ class Scene:
         self.parameters = ParameterPanels(left, description, baselines)
         self.states = [
             Panel(axes, description, field, at)
-            for axes, (field, at) in zip(right, places(state_fields), strict=False)
+            for axes, (field, at) in zip(right, field_slices(state_fields), strict=False)
         ]
         hide_repeated_labels(self.states)
         self._title = "Parameters and state"

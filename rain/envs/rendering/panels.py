@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from rain.coordinates.fields import Field, places
+from rain.coordinates.fields import Field, field_slices
 from rain.envs.rendering import Track
-from rain.rollouts.model import Description, bounds
+from rain.rollouts.description import Description, bounds
 from rain.support.arrays import Array, mean_of_present
 from rain.support.figures import AGENT, plain, with_units
 
@@ -109,7 +109,7 @@ class ParameterPanels:
     def __init__(
         self, axes: Sequence[Axes], description: Description, baselines: list[Track]
     ) -> None:
-        fields = zip(axes, places(description.fields_of("actions")), strict=False)
+        fields = zip(axes, field_slices(description.fields_of("actions")), strict=False)
         self.panels = [Panel(each, description, field, at) for each, (field, at) in fields]
         low, high = bounds(description.actions)
         for panel in self.panels:

@@ -10,7 +10,7 @@ from rain.envs.rendering.generic import pixels
 from rain.envs.rendering.panels import ParameterPanels
 from rain.envs.rendering.tephigram import draw_tephigram, to_chart
 from rain.models.column import LEVELS_HPA
-from rain.rollouts.model import Description
+from rain.rollouts.description import Description
 from rain.support.arrays import Array
 from rain.support.figures import AGENT, OBSERVED, new_figure
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from rain.envs.rendering import Comparison, Track
 from rain.envs.rendering.watching import pygame
 from rain.models.scbc import KELVIN_PER_UNIT, OBSERVED, to_kelvin
-from rain.rollouts.model import Description
+from rain.rollouts.description import Description
 from rain.support import figures as style
 from rain.support.arrays import Array
 

@@ -13,7 +13,7 @@ from rain.envs.rendering import Track, view_of
 from rain.rollouts.model import Model
 from rain.support.arrays import Array
 from rain.support.errors import RainError
-from rain.support.files import replacing
+from rain.support.files import atomic_write
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 with warnings.catch_warnings(action="ignore"):
@@ -39,7 +39,7 @@ def frames(scene: Any, agent: Track) -> Iterator[Array]:
 def save_animation(images: Iterable[Array], path: Path) -> None:
     """Write frames in the format of the path's suffix."""
     first, *rest = map(Image.fromarray, images)
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         first.save(
             scratch, save_all=True, append_images=rest, duration=1000 // FRAMES_PER_SECOND, loop=0
         )

@@ -12,7 +12,7 @@ from rain.observations.grids.variables import attribute, temperature_rank
 from rain.observations.grids.vertical import Vertical, find_vertical
 from rain.observations.profile import NoTemperatureError, listed
 from rain.observations.units import temperature_unit, words
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 # These are words in the names of dimensions. Those that are not space need no weighting by area.
 _ENSEMBLES = {"number", "member", "realization", "ens", "ensemble", "expver"}
@@ -83,7 +83,9 @@ def _candidates(dataset: xr.Dataset, variable: str | None) -> list[Hashable]:
         return [name for name in dataset.data_vars if temperature_rank(dataset[name])]
     numeric = [str(name) for name, v in dataset.data_vars.items() if v.dtype.kind in "iuf"]
     if variable not in numeric:
-        raise NoTemperatureError(str(unknown("'observation_variable'", variable, numeric)))
+        raise NoTemperatureError(
+            str(unknown_name_error("'observation_variable'", variable, numeric))
+        )
     return [variable]
 
 

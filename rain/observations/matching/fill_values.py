@@ -3,7 +3,7 @@
 import numpy as np
 
 from rain.observations.matching.findings import Findings
-from rain.observations.tables.numbers import marked_temperatures
+from rain.observations.tables.numbers import is_missing_temperature
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
@@ -25,7 +25,7 @@ def outlying_ends(values: Array) -> list[float]:
 
 def _is_marker(value: float) -> bool:
     """Return whether a number is one that often marks missing data, such as -999 or 999.9."""
-    return abs(value) < 1e9 and bool(marked_temperatures(np.array([value]), None)[0])
+    return abs(value) < 1e9 and bool(is_missing_temperature(np.array([value]), None)[0])
 
 
 def likely_fill_values(values: Array) -> list[float]:

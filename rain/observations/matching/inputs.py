@@ -23,7 +23,7 @@ from rain.observations.netcdf import decoded, open_netcdf, reading_netcdf
 from rain.observations.profile import listed
 from rain.observations.sources import expand, unpacked
 from rain.support.arrays import as_floats
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 UNNAMED = "values"  # the variable's name, for an array that has none
 #: The CF attributes by which one variable names others that describe it.
@@ -193,7 +193,7 @@ def _chosen_variable(
     numeric = _numeric_variables(dataset)
     if variable is not None:
         if variable not in numeric:
-            raise unknown("variable", variable, numeric)
+            raise unknown_name_error("variable", variable, numeric)
         return variable
     if wanted.name in numeric:
         return wanted.name

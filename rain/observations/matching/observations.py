@@ -4,7 +4,7 @@ import os
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 _STAMPS = ("start", "middle", "end")
 
@@ -64,7 +64,7 @@ class Observations:
         if not isinstance(self.climatology, bool | None):
             raise RainError("The 'climatology' of rain.Observations must be True or False.")
         if self.stamped is not None and self.stamped not in _STAMPS:
-            raise unknown("value of 'stamped'", self.stamped, _STAMPS)
+            raise unknown_name_error("value of 'stamped'", self.stamped, _STAMPS)
 
     @property
     def paths(self) -> list[str]:

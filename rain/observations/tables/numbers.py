@@ -83,7 +83,7 @@ def _look_like_markers(values: Array) -> Array:
     return matches | (sizes >= _HUGE)
 
 
-def marked_temperatures(values: Array, unit: str | None) -> Array:
+def is_missing_temperature(values: Array, unit: str | None) -> Array:
     """Return a mask of the temperatures that stand for a missing value, such as -9999 or 999.9.
 
     So do 99 and -99, except in Fahrenheit, where they could be real.

@@ -128,7 +128,7 @@ def _read_table(
     pressure, temperature = _read_numbers(rows, pressure_column, temperature_column)
     unit = units.temperature_unit(table.labels[temperature_column])
 
-    missing = numbers.marked_pressures(pressure) | numbers.marked_temperatures(temperature, unit)
+    missing = numbers.marked_pressures(pressure) | numbers.is_missing_temperature(temperature, unit)
     kept = np.flatnonzero(~missing & (pressure != 0))
     if not len(kept):
         return [], set()

@@ -13,7 +13,7 @@ import numpy as np
 from rain.policies.exporters import c, comments, fortran
 from rain.policies.formula import Formula
 from rain.policies.policy import Policy
-from rain.rollouts.model import Coupling, bounds
+from rain.rollouts.description import Coupling, bounds
 from rain.simulators.program import launchers, pipes
 
 _FOR_TRAINING = (

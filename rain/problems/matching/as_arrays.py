@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rain.coordinates.clock import Clock
-from rain.coordinates.fields import places
+from rain.coordinates.fields import field_slices
 from rain.problems.period_targets import CombinedTarget, PeriodTarget
 from rain.problems.targets import Target
 from rain.problems.task import Task
@@ -54,7 +54,7 @@ def _by_part(task: Task, at: slice) -> dict[str, xr.DataArray]:
 def target_arrays(task: Task) -> dict[str, xr.DataArray]:
     """Return the observations of each scored quantity that has any, by its name."""
     arrays = {}
-    for field, at in places(task.layout.scored):
+    for field, at in field_slices(task.layout.scored):
         by_part = _by_part(task, at)
         if not by_part:
             continue

@@ -12,7 +12,7 @@ from rain.observations.matching.findings import Findings
 from rain.observations.matching.space import left_over
 from rain.observations.units import words
 from rain.simulators.layout import Layout
-from rain.simulators.on_grid import Axes, unflattens
+from rain.simulators.on_grid import Axes, is_flattening_of
 from rain.support.errors import RainError
 
 #: Words in the name of an ensemble's axis, which must never be taken for one of the model's.
@@ -44,7 +44,7 @@ def axes_to_match(source: LabelledField, ours: Axes, findings: Findings) -> Axes
     if not unlabelled:
         # Here it is the source that may lack coordinates, and be matched by its shape alone.
         is_only_numbers = len(spare) == len(long_axes) and not has_labels
-        if not (theirs and is_only_numbers and unflattens(theirs, ours)):
+        if not (theirs and is_only_numbers and is_flattening_of(theirs, ours)):
             return ours
         findings.cautions.append(
             f"its {_shape_text(theirs)} have no coordinates, so they are taken in the model's "
@@ -54,7 +54,7 @@ def axes_to_match(source: LabelledField, ours: Axes, findings: Findings) -> Axes
     first, last = unlabelled[0], unlabelled[-1]
     replaced = ours[first : last + 1]
     is_flattened = len(theirs) == 1 and size_of(theirs) == size_of(replaced)
-    if not (unflattens(replaced, theirs) or is_flattened):
+    if not (is_flattening_of(replaced, theirs) or is_flattened):
         shape = " x ".join(str(len(axis.values)) for axis in replaced)
         raise RainError(
             f"it has {_shape_text(theirs)} at each time, and the model has {shape} values with no "
@@ -87,7 +87,7 @@ def with_lent_axes(layout: Layout, index: int, axes: Axes) -> Layout:
     ours = layout.axes_of(field)
     if all(axis.is_labelled for axis in ours) or not all(axis.is_labelled for axis in axes):
         return layout
-    if not unflattens(ours, axes):
+    if not is_flattening_of(ours, axes):
         return layout
     axes = tuple(map(_with_widths, axes))
     # The leading axes are those of a local problem's points, and the rest are the quantity's own.

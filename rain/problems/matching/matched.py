@@ -11,7 +11,7 @@ import numpy as np
 
 from rain.coordinates.cells import cell_sizes
 from rain.coordinates.clock import Clock, SeasonalClock
-from rain.coordinates.fields import places
+from rain.coordinates.fields import field_slices
 from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.fill_values import check_values
 from rain.observations.matching.findings import Findings
@@ -23,7 +23,7 @@ from rain.problems.problem import Problem
 from rain.problems.targets import Target
 from rain.simulators.layout import Layout
 from rain.support.arrays import Array, as_floats
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 from rain.support.files import file_versions
 
 _BAD_WEIGHTS = "'weights' must be finite, not negative, not all zero, and fixed in time."
@@ -66,7 +66,7 @@ def _target_parts(problem: Problem, matcher: Matcher, frame: Timeframe) -> list[
         parts = [(record, slice(0, width))]
     else:
         parts = []
-        for index, (field, at) in enumerate(places(matcher.layout.scored)):
+        for index, (field, at) in enumerate(field_slices(matcher.layout.scored)):
             mask = mask_for(problem, field.name)
             record = matcher.target(by_quantity[index], index, frame, is_by_name, mask)
             parts.append((record, at))
@@ -100,7 +100,7 @@ def _is_kind_of_weights(given: Any) -> bool:
 def _cell_weights(kind: str, layout: Layout) -> dict[str, Any]:
     """Return the area or mass of each quantity's cells, or 1 if it has no coordinates."""
     if kind not in ("area", "mass"):
-        raise unknown("kind of weights", kind, ("area", "mass"))
+        raise unknown_name_error("kind of weights", kind, ("area", "mass"))
     by_mass = kind == "mass"
     found = {field.name: cell_sizes(layout.axes_of(field), by_mass) for field in layout.scored}
     if all(sizes is None for sizes in found.values()):
@@ -190,7 +190,7 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
     weights[..., : rewarded.shape[-1]] = rewarded
     reported_weights = weights.copy()
     watched = []
-    for field, at in list(places(layout.scored))[rewarded_count:]:
+    for field, at in list(field_slices(layout.scored))[rewarded_count:]:
         alone = replace(matcher, layout=replace(layout, scored=(field,)))
         watched += watched_part(problem, alone, frame, at)
         reported_weights[..., at] = _watched_weights(problem, alone, rewarded)

@@ -12,7 +12,7 @@ from rain.observations.matching.findings import Findings
 from rain.observations.matching.record import Record
 from rain.simulators.layout import Layout, numbered_axes
 from rain.support.arrays import Array, as_floats
-from rain.support.errors import RainError, SizeError, unknown
+from rain.support.errors import RainError, SizeError, unknown_name_error
 
 
 def plain_rows(value: Any, size: int, what: str) -> Array:
@@ -85,7 +85,7 @@ class Matcher:
         if isinstance(given, dict):
             stray = given.keys() - set(names)
             if stray:
-                raise unknown(f"quantity in '{what}'", stray.pop(), names)
+                raise unknown_name_error(f"quantity in '{what}'", stray.pop(), names)
         missing = [name for name in names if name not in given]
         if missing:
             raise RainError(f"'{what}' lacks {missing[0]!r}. Add it, or leave it out of 'score'.")

@@ -46,7 +46,7 @@ _CURRENT: ContextVar[_Storage | None] = ContextVar("run_storage", default=None)
 
 
 @contextmanager
-def kept_with(run: Path, trust: Trust = Trust.CHECK) -> Iterator[None]:
+def storing_in_run(run: Path, trust: Trust = Trust.CHECK) -> Iterator[None]:
     """Within this context, save programs' recordings in the folder `run`, and look there."""
     token = _CURRENT.set(_Storage(run.resolve(), trust))
     try:

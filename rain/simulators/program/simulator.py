@@ -9,7 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rain.rollouts.model import Coupling, Restart
+from rain.rollouts.description import Coupling
+from rain.rollouts.model import Restart
 from rain.rollouts.rollout import EVALUATION_SEED, TRIAL_SEED, is_evaluation, is_training
 from rain.simulators.labelled_parameters import with_matched_parameters
 from rain.simulators.layout import Layout, lay_out

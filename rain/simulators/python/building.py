@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rain.simulators.python.paths import Place
-from rain.simulators.python.randomness import OwnRandomness
+from rain.simulators.python.randomness import PrivateRandomState
 from rain.support.errors import RainError
 from rain.support.user_code import describe_failure
 
@@ -43,7 +43,7 @@ def copies_faithfully(process: Any) -> bool:
     try:
         twin = copy.deepcopy(process)
         for each in (process, twin):
-            with OwnRandomness(0), np.errstate(all="ignore"):
+            with PrivateRandomState(0), np.errstate(all="ignore"):
                 for _ in range(_TRIAL_STEPS):
                     each.step_forward()
         original = _mutable_parts(process)
@@ -103,7 +103,7 @@ def separate_builder(
     """Return a builder whose processes share nothing, or raise if there can be none."""
     takes_seed = "seed" in inspect.signature(build).parameters
     builder = Builder(build, dict(options), takes_seed)
-    with OwnRandomness(0):
+    with PrivateRandomState(0):
         first = builder(0)
         second = builder(0)
         if first is second:

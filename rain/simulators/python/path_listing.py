@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rain.simulators.python.paths import Place, numeric_paths
-from rain.simulators.python.randomness import OwnRandomness
+from rain.simulators.python.randomness import PrivateRandomState
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError
 
@@ -37,7 +37,7 @@ def _outcome(process: Any, watched: list[str], path: str = "", change: float = 0
     After the first step, any value at `path` grows by `change` times its own size. A value of zero
     becomes `change`.
     """
-    with OwnRandomness(0), np.errstate(all="ignore"):
+    with PrivateRandomState(0), np.errstate(all="ignore"):
         process.step_forward()  # first, to catch a value that the model reads only once
         if path:
             place = Place(process, path)
@@ -62,7 +62,7 @@ def _has_effect(build: Callable[[], Any], path: str, watched: list[str], control
     return False
 
 
-def survey(build: Callable[[], Any]) -> Iterator[dict[str, Any]]:
+def list_path_effects(build: Callable[[], Any]) -> Iterator[dict[str, Any]]:
     """Yield a row with the `COLUMNS` for each path that could be a parameter.
 
     `build` must return processes that share nothing.

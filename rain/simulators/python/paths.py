@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rain.support.arrays import Array
-from rain.support.errors import RainError, unknown
+from rain.support.errors import RainError, unknown_name_error
 
 _DEEPEST = 8  # levels that are listed, in case a model refers to itself
 _MOST_SUGGESTIONS = 4
@@ -106,7 +106,7 @@ class Place:
             others = namesakes(process, path)
             if others:
                 return f"Did you mean {' or '.join(map(repr, others))}?"
-        return str(unknown("name", name, public))
+        return str(unknown_name_error("name", name, public))
 
     def get(self) -> Any:
         """Return the value at the path."""

@@ -40,7 +40,7 @@ def _generators() -> dict[str, _Generator]:
     return generators
 
 
-class OwnRandomness:
+class PrivateRandomState:
     """A context, entered at each step, in which `np.random` and its like continue from `seed`.
 
     Otherwise copies would draw from one stream, and a seed's results would depend on the others.

@@ -10,12 +10,12 @@ from typing import Any, Self
 import numpy as np
 
 from rain.coordinates.clock import SeasonalClock
-from rain.coordinates.fields import Coordinate, coordinates_of, places
+from rain.coordinates.fields import Coordinate, coordinates_of, field_slices
 from rain.simulators.labelled_parameters import with_matched_parameters
 from rain.simulators.layout import Layout, lay_out
 from rain.simulators.python.building import Builder, copies_faithfully, separate_builder
 from rain.simulators.python.paths import Place, namesakes
-from rain.simulators.python.randomness import OwnRandomness
+from rain.simulators.python.randomness import PrivateRandomState
 from rain.simulators.python.timekeeping import clock_of, set_time
 from rain.simulators.simulator import Session, Simulator, Start
 from rain.simulators.variables import Parameter, Quantity, Variables
@@ -109,7 +109,7 @@ class PythonSimulator(Simulator):
         return copy.deepcopy(self._remembered[seed])
 
     def open(self, seed: int, start: Start, steps: int) -> "PythonSession":
-        randomness = OwnRandomness(seed, self.generators)
+        randomness = PrivateRandomState(seed, self.generators)
         with randomness:
             process = self._new_process(seed)
         return PythonSession(self, process, randomness)
@@ -167,7 +167,7 @@ def python_simulator(
         sets_state: Whether episodes begin by overwriting the model's state, as hindcasts do.
     """
     builder = separate_builder(build, options, [each.path for each in variables.parameters])
-    with OwnRandomness(0), np.errstate(all="ignore"):
+    with PrivateRandomState(0), np.errstate(all="ignore"):
         process = builder(0)
         state = _state_variables(process)
         sees_diagnostics = any(quantity.source not in state for quantity in variables.observed)
@@ -207,7 +207,9 @@ def python_simulator(
 class PythonSession(Session):
     """One run of a Python model. Use it with NumPy's floating-point warnings off."""
 
-    def __init__(self, simulator: PythonSimulator, process: Any, randomness: OwnRandomness) -> None:
+    def __init__(
+        self, simulator: PythonSimulator, process: Any, randomness: PrivateRandomState
+    ) -> None:
         self.process = process
         self.randomness = randomness
         self._simulator = simulator
@@ -215,7 +217,7 @@ class PythonSession(Session):
         self._parameters = [
             (Place(process, parameter.name), at, shape)
             for (parameter, at), shape in zip(
-                places(self._layout.parameters), simulator.parameter_shapes, strict=True
+                field_slices(self._layout.parameters), simulator.parameter_shapes, strict=True
             )
         ]
         self._last_set: dict[int, bytes] = {}  # each parameter's latest value, by its index
@@ -225,7 +227,7 @@ class PythonSession(Session):
             if start.state is not None:
                 quantities = self._simulator.variables.rewarded
                 fields = self._layout.scored[: len(quantities)]
-                for quantity, (_, at) in zip(quantities, places(fields), strict=True):
+                for quantity, (_, at) in zip(quantities, field_slices(fields), strict=True):
                     Place(self.process, str(quantity.source)).fill(start.state[..., at])
                 set_time(self.process, start.step)
         if self._simulator.computes_first:

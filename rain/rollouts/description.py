@@ -1,0 +1,165 @@
+"""What a model says of itself: its variables, its target, its dates and its scales.
+
+A decision is one step of the agent, during which the simulation takes `substeps` steps of its own.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rain.coordinates.fields import Coordinate, Field
+from rain.rollouts.means import Means
+from rain.support.arrays import Array
+
+if TYPE_CHECKING:
+    from rain.coordinates.clock import Clock
+
+MOST_DECISIONS = 10_000_000  # in an episode
+#: A time mean lasts this many times the weather's memory, so successive means are independent.
+_MEMORIES_PER_MEAN = 10
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One component of an observation or an action."""
+
+    name: str
+    units: str
+    low: float = -np.inf
+    high: float = np.inf
+
+
+def bounds(variables: Sequence[Variable]) -> tuple[Array, Array]:
+    """Return the variables' lower and upper bounds."""
+    low = np.array([variable.low for variable in variables], float)
+    high = np.array([variable.high for variable in variables], float)
+    return low, high
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """How the calls of `rain_step` lead to a policy's decisions."""
+
+    size: int  # how many numbers a call sends for each point
+    inputs: list[int]  # the indices of those that the policy sees
+    substeps: int  # calls for which a decision holds
+    spin_up: int  # calls that get the defaults, before the first decision
+    defaults: list[float]
+
+    @property
+    def keeps_count(self) -> bool:
+        """Whether what a call returns depends on how many came before it."""
+        return self.substeps > 1 or self.spin_up > 0
+
+
+@dataclass(frozen=True)
+class Dates:
+    """When a model's decisions fall."""
+
+    clock: "Clock"
+    substeps: int
+    first_step: Callable[[int], int]  # the model steps before the free run that has some seed
+    matter: bool  # whether the user gave the clock, or the target was matched by it
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a model observes and controls, and the typical sizes that learning scales by."""
+
+    observations: tuple[Variable, ...]
+    actions: tuple[Variable, ...]
+    default_action: Array
+    episode_steps: int  # the decisions in an episode
+    observation_centre: Array
+    observation_spread: Array
+    reward_spread: float
+    reward_units: str
+    target: Array | None = None  # with time first, if it varies
+    #: Set for a local policy. Observations and actions then have this axis before their last.
+    points: Coordinate | None = None
+    point_axes: tuple[Coordinate, ...] = ()  # those that the points run over, in C order
+    hindcast_steps: int | None = None  # the length of training's episodes, if they are hindcasts
+    #: What multiplies each scored value's squared error, if they do not all count alike.
+    error_weights: Array | None = None
+    trajectory: bool = False  # whether the target is a record of weather, which no free run tracks
+    #: Changed climates, by name, each as `env_options`.
+    scenarios: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    #: How "observations", "states" and "actions" divide into arrays. Without it, each is a number.
+    fields: Mapping[str, tuple[Field, ...]] = field(default_factory=dict)
+    coupling: Coupling | None = None  # set if the model is a separate program
+    fixed_length: bool = False  # whether the model refuses to run for longer than an episode
+    cycle: int = 1  # the decisions after which the target comes round again
+    target_ends: bool = False  # whether the target is a record that ends with the episode
+    #: Whether the target holds means over time or space, so that an error is not state - target.
+    compares_means: bool = False
+    unmasked: Array | None = None  # where the model has a scored value, if it lacks some
+    masked_inputs: Array | None = None  # where an observation only stands in for a missing value
+    dates: Dates | None = None
+    remarks: tuple[str, ...] = ()  # what was found and assumed in matching the target
+    substeps: int = 1  # the model steps in a decision
+    means: Means | None = None  # set if training is on the error of the model's time means
+    continuing: bool = False  # whether training's episodes make one long run
+    watched: int = 0  # how many of the last "states" are reported, but not rewarded
+    #: The weights of each scored value within its own quantity, for measures of skill.
+    skill_weights: Array | None = None
+    has_held_out: bool = False
+    has_own_reward: bool = False  # in place of the squared error
+    #: Returns checksums of the held-out and watched observations, to tell if they have changed.
+    reported_sums: Callable[[], list[float]] = list
+    true_response: Mapping[str, float] = field(default_factory=dict)  # by scenario
+    variability: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # as observed
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The shape of the points' axis: (points,) for a local policy, and () otherwise."""
+        return (len(self.points.values),) if self.points else ()
+
+    @property
+    def point_count(self) -> int:
+        """How many transitions a step gives."""
+        return math.prod(self.axes)
+
+    def axes_of(self, field: Field) -> tuple[Coordinate, ...]:
+        """Return all of a field's axes, those of the points first."""
+        return self.point_axes + field.coordinates
+
+    def fields_of(self, kind: str) -> tuple[Field, ...]:
+        """Return the fields of "observations", "actions", or "states", which are what is scored."""
+        variables = self.actions if kind == "actions" else self.observations
+        return self.fields.get(kind) or tuple(Field(v.name, v.units) for v in variables)
+
+    @property
+    def year(self) -> float | None:
+        """The decisions in which the seasons come round, if the model or its target has them."""
+        if self.dates:
+            clock = self.dates.clock
+            return clock.dates.year / (clock.step_seconds * self.substeps)
+        return self.cycle if self.cycle > 1 and not self.target_ends else None
+
+    @property
+    def mean_cycle(self) -> int:
+        """The decisions that it takes to see all of a target of time means once."""
+        assert self.means
+        parts = self.means.parts
+        lengths = [part.year_steps / self.substeps for part in parts if part.year_steps]
+        if len(lengths) < len(parts):  # some part is a single time mean
+            lengths.append(self.time_mean_length)
+        longest = max(lengths)
+        return round(longest if self.continuing else min(longest, self.episode_steps))
+
+    @property
+    def time_mean_length(self) -> int:
+        """The decisions over which the model's mean is comparable with a single time mean."""
+        assert self.means
+        if not self.means.weather.is_forced:
+            return math.ceil(_MEMORIES_PER_MEAN * self.means.weather.memory.max())
+        return round(self.year) if self.continuing and self.year else self.episode_steps
+
+    @property
+    def rewarded(self) -> tuple[Field, ...]:
+        """The fields of the states that earn a reward."""
+        scored = self.fields_of("states")
+        return scored[: len(scored) - self.watched]
