@@ -1,5 +1,6 @@
 """Send runs to MLflow from a background thread, so that training never waits for a server."""
 
+import importlib
 import logging
 import os
 import queue
@@ -53,6 +54,16 @@ def _describe(error: Exception) -> str:
         return text
     half = _LONGEST_ERROR // 2
     return f"{text[:half]} ... {text[-half:]}"
+
+
+def _import_ipython() -> None:
+    """Import IPython now, if it is installed, so that the tracker's thread will not have to.
+
+    MLflow imports it on its first request to a server. If Matplotlib draws during that import, it
+    finds a half-made module and raises.
+    """
+    with suppress(ImportError):
+        importlib.import_module("IPython")
 
 
 class _Ending(Enum):
@@ -118,6 +129,8 @@ class Tracker:
         if self._thread is None:
             from rain.runs.mlflow_store import Store  # slow, so it waits until it is needed
 
+            if not self.uri.startswith("sqlite:"):
+                _import_ipython()
             self._thread = threading.Thread(
                 target=self._write_until_closed, args=(Store, records[0]), daemon=True
             )

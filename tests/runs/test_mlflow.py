@@ -1,14 +1,17 @@
 """What RAIN logs to MLflow, and how that survives moved folders and failing servers."""
 
+import importlib
 import platform
 import re
 import shutil
 import sqlite3
+import sys
 import threading
 import time
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -128,7 +131,7 @@ def test_the_logged_policy_records_its_environment():
     assert f"python={platform.python_version()}" in dependencies
     assert {"pip": requirements} in dependencies
 
-    flavour = mlflow.models.Model.load(model).flavors["python_function"]
+    flavour = mlflow.models.Model.load(str(conda_file.parent)).flavors["python_function"]
     virtualenv = yaml.safe_load(conda_file.with_name(flavour["env"]["virtualenv"]).read_text())
     assert virtualenv["python"] == platform.python_version()
     assert virtualenv["dependencies"] == ["-r requirements.txt"]
@@ -282,6 +285,19 @@ def test_an_interrupted_command_does_not_wait_for_a_failing_server(monkeypatch, 
         tracker.send([record()])
         raise KeyboardInterrupt
     assert len(caplog.messages) == 1
+
+
+def test_ipython_is_imported_before_the_thread_talks_to_a_server(monkeypatch):
+    # Matplotlib fails if it draws while another thread is part of the way through that import.
+    Path("IPython.py").write_text("import threading\nimporter = threading.current_thread()\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "http://127.0.0.1:1")  # never contacted
+    store = mock.Mock(write=lambda _: importlib.import_module("IPython"))
+    monkeypatch.setattr("rain.runs.mlflow_store.Store", lambda _: store)
+    with mock.patch.dict(sys.modules):
+        sys.modules.pop("IPython", None)
+        log(LOGS, record())
+        assert sys.modules["IPython"].importer is threading.current_thread()
 
 
 def test_the_warning_keeps_the_remedy_that_mlflow_gives(monkeypatch, caplog):
