@@ -3,7 +3,6 @@
 ratios.py runs it, under this RAIN, an earlier one, or a Python that has rejax.
 """
 
-import inspect
 import json
 import os
 import sys
@@ -37,11 +36,11 @@ def worker_arguments(stack: ExitStack, config: Any) -> dict[str, Any]:
 
     module = import_module(names[0])
     module.has_baselines = lambda _: True  # the search for them is no part of a steady state
-    arguments = [config, QUIET]
-    if "folder" in inspect.signature(module.Helpers).parameters:  # release 0.2 takes none
-        arguments.append(Path.cwd())
-    helpers = stack.enter_context(module.Helpers(*arguments))
-    return {"workers": helpers.for_physics()}
+    if hasattr(module, "RunWorkers"):
+        workers = module.RunWorkers(config, QUIET, Path.cwd())
+    else:  # as in release 0.2
+        workers = module.Helpers(config, QUIET)
+    return {"workers": stack.enter_context(workers).for_physics()}
 
 
 def rain_side(stack: ExitStack, steps: int, config: Any, **settings: Any) -> Side:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rain.reports.curves import scale_returns
 from rain.support.figures import AGENT, DEFAULT, new_figure, plain, save_figure
-from rain.sweeps.study import study_of
+from rain.sweeps.optuna_study import study_of
 from rain.sweeps.sweep import Sweep
 
 FEWEST_FOR_IMPORTANCE = 4

@@ -16,8 +16,8 @@ from ray.tune.schedulers import ASHAScheduler, FIFOScheduler
 from ray.tune.search import Searcher
 from ray.tune.search.optuna import OptunaSearch
 
+from rain.sweeps.optuna_study import STUDY_NAME, report_interval, study_of
 from rain.sweeps.space import Range
-from rain.sweeps.study import STUDY_NAME, report_interval, study_of
 from rain.sweeps.sweep import Sweep, Trial
 
 _SEED_STRIDE = 7919  # a prime, by which each finished trial moves a resumed sampler's seed

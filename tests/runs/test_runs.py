@@ -61,6 +61,7 @@ def test_rain_fit_from_its_flags_to_its_folder():
 
 
 def test_an_unreachable_mlflow_costs_nothing_and_is_caught_up_later(monkeypatch, caplog):
+    monkeypatch.setattr("rain.runs.mlflow_tracker.PATIENCE_SECONDS", 0)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         monkeypatch.setenv(

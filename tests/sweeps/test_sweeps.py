@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from rain.config.loading import load_config
-from rain.sweeps.study import study_of
+from rain.sweeps.optuna_study import study_of
 from rain.sweeps.sweep import Sweep
 from tests.helpers import (
     ONE_WORKER,
