@@ -61,6 +61,7 @@ def test_the_return_is_the_mean_of_the_sites_that_are_not_held_out(executable):
     assert found == pytest.approx(-np.mean([(errors_by_default(s) ** 2).sum() for s in (1, 2)]))
 
 
+@pytest.mark.slow
 def test_a_held_out_sites_target_does_not_reach_the_policy(executable):
     histories = []
     for catch in 1.5, -40.0:

@@ -139,6 +139,7 @@ def test_the_logged_policy_records_its_environment():
 
 @pytest.mark.parametrize("is_from_earlier_release", [False, True])
 @pytest.mark.parametrize("transfer", [shutil.move, shutil.copytree])
+@pytest.mark.slow
 def test_artifacts_follow_a_moved_or_copied_store(transfer, is_from_earlier_release):
     log(LOGS, record("first"), record("unfinished", status="KILLED"))
     if is_from_earlier_release:
@@ -153,6 +154,7 @@ def test_artifacts_follow_a_moved_or_copied_store(transfer, is_from_earlier_rele
     assert files_under(LOGS) == original
 
 
+@pytest.mark.slow
 def test_a_run_resumed_in_a_copy_logs_to_the_copy():
     run = rain.train(small("dpg", seeds=1).as_dict())
     shutil.copytree(LOGS, "copy")
@@ -165,6 +167,7 @@ def test_a_run_resumed_in_a_copy_logs_to_the_copy():
     assert logged.data.tags["steps"] == "600"
 
 
+@pytest.mark.slow
 def test_a_new_store_can_take_the_place_of_a_moved_one(caplog):
     log(LOGS, record("first"))
     LOGS.rename("archive")
@@ -173,6 +176,7 @@ def test_a_new_store_can_take_the_place_of_a_moved_one(caplog):
     assert_artifacts_are_within(LOGS, ["second"])
 
 
+@pytest.mark.slow
 def test_the_command_mends_a_store_whose_artifacts_were_left_behind(capsys):
     from rain.runs import mlflow_relocation
 
@@ -198,6 +202,7 @@ def test_the_command_mends_a_store_whose_artifacts_were_left_behind(capsys):
         mlflow_relocation.main(["."])
 
 
+@pytest.mark.slow
 def test_an_artifact_location_that_the_user_chose_is_kept():
     log(LOGS, replace(record("other"), experiment="land"))
     chosen = Path("scratch/artifacts").resolve().as_uri()
@@ -237,6 +242,7 @@ def first_calls(count):
 
 @pytest.mark.parametrize("after_acting", [False, True])
 @pytest.mark.parametrize(("method", "failures"), [("create_run", 1), ("log_batch", 4)])
+@pytest.mark.slow
 def test_a_brief_failure_at_the_end_loses_nothing_and_logs_nothing_twice(
     method, failures, after_acting, monkeypatch, caplog
 ):
@@ -247,6 +253,7 @@ def test_a_brief_failure_at_the_end_loses_nothing_and_logs_nothing_twice(
     assert not caplog.text
 
 
+@pytest.mark.slow
 def test_a_server_that_fails_every_other_request_gets_everything(monkeypatch):
     answers = iter([True, False] * 100)
     methods = ["get_experiment_by_name", "search_runs", "log_batch", "set_terminated"]
@@ -311,6 +318,7 @@ def test_the_warning_keeps_the_remedy_that_mlflow_gives(monkeypatch, caplog):
     assert "--resume" in message
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_manual_run():
     rain.train(small("dpg").as_dict())
     page = (ROOT / "docs/how-to/mlflow.md").read_text()

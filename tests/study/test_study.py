@@ -68,6 +68,7 @@ def test_a_toy_study_runs_and_carries_on():
     assert "started with steps 2400" in command(f"benchmark {flags} --steps 600", code=2)
 
 
+@pytest.mark.slow
 def test_a_time_budget_ends_the_search():
     flags = "--experiment v0-homo-64L --algorithms dpg --steps 400 --seeds 1 --out study"
     output = command(f"benchmark {flags} --trials 9999 --time_budget 0.5s {ONE_WORKER}", code=2)

@@ -35,7 +35,9 @@ exec "$@" "${extra[@]}"
 """
 SCONTROL = "#!/bin/sh\necho 127.0.0.2; echo 127.0.0.3\n"
 # These start nothing, and note their arguments. The driver ends once both nodes are asked for.
-NOTING_SRUN = '#!/bin/sh\necho "$*" >> srun.calls\n'
+NOTING_SRUN = """#!/bin/bash
+echo "${*//[[:space:]]/ }" >> srun.calls
+"""
 NOTING_PYTHON = """#!/bin/bash
 [[ $1 == -c ]] && exec echo 127.0.0.2
 printf '%s\\n' "$@" > driver.call

@@ -143,6 +143,7 @@ def write_like_ncep(path):
     xr.Dataset(variables, coordinates).to_netcdf(path)
 
 
+@pytest.mark.slow
 def test_the_example_learns_from_a_file_like_nceps():
     write_like_ncep("skt.sfc.mon.1981-2010.ltm.nc")
     target = model_of(runpy.run_path(ROOT / "examples/ncep_ebm.py")["problem"]).description.target

@@ -100,7 +100,7 @@ def subroutine(policy: Policy | Formula) -> list[str]:
     """Return the lines of the subroutine `policy`. Its module must declare the constants."""
     body = fortran_body(policy) if isinstance(policy, Formula) else _network_body(policy)
     return [
-        "  pure recursive subroutine policy(observation, action)",
+        "  recursive pure subroutine policy(observation, action)",
         f"    real(wp), intent(in) :: observation({len(policy.observations)})",
         f"    real(wp), intent(out) :: action({len(policy.actions)})",
         *body,
@@ -135,7 +135,7 @@ def source(policy: Policy | Formula, about: dict[str, Any], module: str = DEFAUL
         "",
         *subroutine(policy),
         "",
-        "  pure recursive subroutine policy_at_points(observation, action)",
+        "  recursive pure subroutine policy_at_points(observation, action)",
         "    real(wp), intent(in) :: observation(:, :)  ! (n_observations, points)",
         "    real(wp), intent(out) :: action(:, :)  ! (n_actions, points)",
         "    integer :: i_point",
