@@ -49,6 +49,7 @@ fi
 # Anyone who can reach an open Ray port can run code as you, so each job makes its own token.
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+export GRPC_VERBOSITY=ERROR  # or an orderly end is logged in words that look like a failure
 
 # Unless its home folder holds this file, Ray asks cloud metadata addresses where it is running.
 ray_home=$(mktemp -d "$PWD/.ray-home.XXXXXX")

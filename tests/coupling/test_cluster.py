@@ -15,6 +15,7 @@ from lightning import Callback, Trainer
 import rain
 from rain.envs.factory import make_model
 from rain.rollouts.rollout import training_seed
+from tests.coupling import whole_job
 from tests.coupling.points import MPIRUN, expected, program, sent_by
 from tests.coupling.test_ranks import built_for_mpi
 from tests.helpers import ROOT, built, read_csv, saved_run, small, trained
@@ -169,22 +170,37 @@ def submit_to_ray(line):
     small_cluster = ["--nodes=2", "--cpus-per-task=2", "--gpus-per-node=0"]
     script = ROOT / "examples/paper_cluster.sbatch"
     wait_for_end(submit(*small_cluster, script, *line.split()))
-    assert "error" not in Path("job.log").read_text().lower()
+    log = Path("job.log").read_text()
+    assert not re.search(r"(srun|slurmstepd): error|Traceback", log), log
+
+
+TWO_PROBLEMS = """
+import socket
+from dataclasses import replace
+import rain
+from tests import toys
+
+def build(forcing=0.0):
+    with open("{folder}/python-hosts", "a") as hosts:
+        print(socket.gethostname(), file=hosts)
+    return toys.Slabs(forcing)
+
+in_python = replace(toys.SLABS, build=build)
+command = ["sh", "-c", 'hostname >> {folder}/program-hosts; exec "$0"', "{folder}/model"]
+program = rain.Program(command, in_python.parameters, [2, 4], 40, scenarios=in_python.scenarios)
+"""
 
 
 def test_copies_spread_over_ray_give_the_results_of_one_machine():
-    executable = build("slabs.f90", ".")
-    command = ["sh", "-c", f'hostname >> {Path.cwd()}/hosts; exec "$0"', str(executable)]
-    Path("slabs.py").write_text(
-        "import rain\n"
-        f"problem = rain.Program({command}, [rain.Parameter('u', -10, 10, 0)], [2, 4], 40)\n"
-    )
-    line = "rain.fit --algorithm sac --env slabs.py:problem --steps 120 --seeds 1-3"
-    isolated(submit_to_ray, f"{line} --algorithm.learning_starts 50 --out spread", prefix=CLUSTER)
-    assert set(Path("hosts").read_text().split()) == {"node1", "node2"}
-    here = saved_run(rain.Run("spread").config, "here")
-    assert rain.Run("spread").returns == here.returns
-    assert read_csv("spread/episodes.csv") == read_csv("here/episodes.csv")
+    build("slabs.f90", ".")
+    Path("slabs.py").write_text(TWO_PROBLEMS.format(folder=Path.cwd()))
+    isolated(submit_to_ray, f"{whole_job.__name__} spread", prefix=CLUSTER)
+    for hosts in "program-hosts", "python-hosts":
+        assert set(Path(hosts).read_text().split()) == {"node1", "node2"}
+    isolated(whole_job.main, "here")
+    for name in whole_job.PROBLEMS:
+        for file in "episodes.csv", "baselines.json", "verification.csv":
+            assert Path("spread", name, file).read_text() == Path("here", name, file).read_text()
 
 
 def test_a_sweep_ends_with_no_error_from_srun():
