@@ -210,7 +210,7 @@ def test_a_sweep_ends_with_no_error_from_srun():
 
 
 def fit_past_the_time_limit():
-    limit = ["--time=1:30", "--signal=B:USR1@60", "--requeue"]
+    limit = ["--time=2", "--signal=B:USR1@45", "--requeue"]
     fit = f"rain fit --algorithm sac --env {CRAWLING} --steps 3000 --out run"
     job = submit(*limit, f"--wrap=exec {fit}")
     wait_for_end(job)
@@ -219,8 +219,9 @@ def fit_past_the_time_limit():
 
 def test_a_fit_that_reaches_the_time_limit_is_requeued_and_ends_as_an_unbroken_one():
     isolated(fit_past_the_time_limit, prefix=CLUSTER)
-    stopped_at = re.search(r"saved at step ([\d,]+)", Path("job.log").read_text())[1]
-    assert 0 < int(stopped_at.replace(",", "")) < 3000
+    second_run = Path("job.log").read_text().partition("This job was requeued")[2]
+    resumed_at = int(re.search(r"(\d+)/3000", second_run)[1])
+    assert 0 < resumed_at < 3000
     unbroken = saved_run(rain.Run("run").config, "unbroken")
     assert rain.Run("run").returns == unbroken.returns
     assert read_csv("run/episodes.csv") == read_csv("unbroken/episodes.csv")
