@@ -32,12 +32,7 @@ def _parser() -> Parser:
     parser = Parser("evaluate", __doc__)
     parser.add_argument("folder", metavar="DIR", help="a run's folder")
     parser.add_argument("--seeds", "--seed", help="3, 1-10 or 1,4,7 (default: all of the run's)")
-    parser.add_argument(
-        "--checkpoint",
-        choices=("last", "best"),
-        default="last",
-        help="each seed's last policy (the default), or the one at its best evaluation",
-    )
+    parser.add_checkpoint_flag()
     parser.add_argument("--episodes", help="episodes to average, where the model is random")
     parser.add_argument(
         "--length", help="steps, or a time such as '30 years', over which to measure the skill"

@@ -22,12 +22,7 @@ def _parser() -> Parser:
         "--out", type=Path, metavar="FILE", help="(default: in DIR); a coupler in .h is C and C++"
     )
     parser.add_argument("--seed", type=int, help="whose policy (default: the run's first seed)")
-    parser.add_argument(
-        "--checkpoint",
-        choices=("last", "best"),
-        default="last",
-        help="the seed's last policy (the default), or the one at its best evaluation",
-    )
+    parser.add_checkpoint_flag()
     parser.add_argument("--module", help="name of the Fortran module (default: rain_policy)")
     parser.add_argument(
         "--formula", action="store_true", help="write what rain distil fitted, not the network"

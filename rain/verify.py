@@ -20,12 +20,7 @@ from rain.workflow import verification
 def _parser() -> Parser:
     parser = Parser("verify", __doc__)
     parser.add_argument("folder", metavar="DIR", help="a run's folder")
-    parser.add_argument(
-        "--checkpoint",
-        choices=("last", "best"),
-        default="last",
-        help="each seed's last policy (the default), or the one at its best evaluation",
-    )
+    parser.add_checkpoint_flag()
     parser.add_argument(
         "--length", help="steps, or a time such as '15 months', in each run of a costly model"
     )

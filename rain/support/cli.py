@@ -37,6 +37,15 @@ class Parser(argparse.ArgumentParser):
         # Lets values such as -1e-3 and -30,30 follow a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
+    def add_checkpoint_flag(self) -> None:
+        """Add the flag that chooses which of a seed's saved policies to use."""
+        self.add_argument(
+            "--checkpoint",
+            choices=("last", "best"),
+            default="last",
+            help="a seed's last policy (the default), or the one at its best evaluation",
+        )
+
     def error(self, message: str) -> NoReturn:
         if unrecognised := re.match(r"unrecognized arguments: (--[^\s=]+)", message):
             flag = unrecognised[1]
