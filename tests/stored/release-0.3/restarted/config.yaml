@@ -1,0 +1,57 @@
+format: 1
+env: ../problems.py:restarted
+steps: 130
+seeds: 1
+eval_interval: 10000000000
+eval_episodes: 1
+episode_budget: 12
+log_interval: 500
+start_from: null
+env_options: {}
+scenarios: {}
+true_response: {}
+preserve_response: false
+observations: null
+observation_variable: null
+latitude_band: null
+allow_idle_parameters: false
+device: auto
+engine: eager
+algorithm:
+  name: tmac
+  actor_critic_layer_size: 4
+  hidden_layers: 2
+  activation: silu
+  layer_norm: false
+  initial_action: default
+  gamma: 0.75
+  observation_scale: 1.0
+  reward_scale: 1.0
+  reward_differences: false
+  smoothness: 0.0
+  learning_rate_half_life: 1200
+  learning_rate: 0.003
+  critic_lr: 0.001
+  exploration_noise: 0.1
+  steadiness: 0.04
+  batch_size: 16
+  updates_per_step: 1
+  learning_starts: 20
+  buffer_size: 1000000
+provenance:
+  id: 05fe4a0d3c8840059f6dae6453991f21
+  logs: lightning_logs
+  versions:
+    rain: 0.3.0
+    python: 3.11.7
+    torch: 2.13.0+cpu
+    torchrl: 0.15.0
+    tensordict: 0.15.7
+    lightning: 2.6.6
+    numpy: 2.4.6
+    gymnasium: 1.4.0
+    climlab: 0.9.2
+    climt: 0.31.0
+    mlflow: 3.18.2
+    ray: 2.61.0
+    optuna: 5.1.0

@@ -1,0 +1,61 @@
+format: 1
+env: ../problems.py:sites
+steps: 54
+seeds: 1
+eval_interval: 2000
+eval_episodes: 1
+episode_budget: 12
+log_interval: 500
+start_from: null
+env_options: {}
+scenarios: {}
+true_response: {}
+preserve_response: false
+observations: null
+observation_variable: null
+latitude_band: null
+allow_idle_parameters: false
+device: auto
+engine: eager
+algorithm:
+  name: sac
+  actor_critic_layer_size: 4
+  hidden_layers: 2
+  activation: relu
+  layer_norm: false
+  initial_action: middle
+  gamma: 0.99
+  observation_scale: 1.0
+  reward_scale: 1.0
+  reward_differences: false
+  smoothness: 0.0
+  learning_rate_half_life: 0
+  tau: 0.005
+  batch_size: 16
+  updates_per_step: 1
+  policy_frequency: 1
+  learning_starts: 20
+  buffer_size: 1000000
+  alpha: 0.2
+  target_entropy: -1.0
+  target_network_frequency: 1
+  policy_lr: 0.001
+  q_lr: 0.001
+  noise_clip: null
+provenance:
+  id: c74e79c76b1e46418edc3226011f8faf
+  logs: lightning_logs
+  versions:
+    rain: 0.3.0
+    python: 3.11.7
+    torch: 2.13.0+cpu
+    torchrl: 0.15.0
+    tensordict: 0.15.7
+    lightning: 2.6.6
+    numpy: 2.4.6
+    gymnasium: 1.4.0
+    climlab: 0.9.2
+    climt: 0.31.0
+    mlflow: 3.18.2
+    ray: 2.61.0
+    optuna: 5.1.0
