@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rain.baselines.fingerprint import cached_fingerprints
 from rain.config.loading import load_config
 from rain.envs.factory import make_model, process_maker
 from rain.policies.policy import Policy
@@ -16,7 +17,6 @@ from rain.runs.mlflow_tracker import Tracker
 from rain.runs.options import Options
 from rain.simulators.python.path_listing import COLUMNS, list_path_effects
 from rain.support.errors import RainError
-from rain.verification.fingerprint import cached_fingerprints
 from rain.workflow.run import Run
 
 if TYPE_CHECKING:

@@ -11,6 +11,7 @@ from rain.reports.skill import (
     headline,
     leads_with_skill,
     side_effects,
+    site_table,
     skill_table,
 )
 from rain.reports.summary import summary
@@ -59,7 +60,7 @@ def _print_returns(run: RunFolder, found: Evaluation) -> None:
     rows = [(str(seed), f"{value:z.10g}") for seed, value in zip(seeds, found.returns, strict=True)]
     print(table([("seed", "return"), *rows]))
     run.config = found.config  # so that the summary names the problem played
-    print(f"\n{summary(run, found.returns, found.baselines, found.is_as_trained)}")
+    print(f"\n{summary(run, found.returns, found.baselines, found.gain, found.is_as_trained)}")
     for position, reason in found.failures.items():
         print(f"Playing seed {seeds[position]} stopped: {reason}.")
 
@@ -67,11 +68,14 @@ def _print_returns(run: RunFolder, found: Evaluation) -> None:
 def _print_skill(found: Evaluation, folder: Path) -> None:
     skill = found.skill
     description = found.description
-    if skill is None:
+    if not (skill and skill.rows):
         return
     if leads_with_skill(description):
         scores = skill_table("", found.config.algorithm.label, skill, description)
         print(f"\n{table([scores.columns, *map(scores.text, scores.rows)])}\n")
+        if description.sites:
+            sites = site_table("", found.config.algorithm.label, skill, description)
+            print(f"{table([sites.columns, *map(sites.text, sites.rows)])}\n")
         print(headline(skill, description), *side_effects(skill, description), sep="\n", end="\n\n")
     for sentence in formula_sentences(skill, description):
         print(sentence, end="\n\n")

@@ -30,6 +30,7 @@ def _parser() -> Parser:
     parser.add_argument(
         "--mpi", action="store_true", help="a coupler that takes a communicator, and spans nodes"
     )
+    parser.add_argument("--site", help="add this site's defaults, if the sites have their own")
     return parser
 
 
@@ -57,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         module=options.module,
         formula=options.formula,
         mpi=options.mpi,
+        site=options.site,
     )
     if options.folder is None:
         path = exporting.write_training_coupler(request)

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from rain.baselines.fingerprint import cached_fingerprints
 from rain.config import flags
 from rain.config.loading import load_config
 from rain.config.run import Config
@@ -22,11 +23,11 @@ from rain.runs.mlflow_tracker import Tracker
 from rain.runs.options import Options
 from rain.runs.preflight import with_model_defaults
 from rain.runs.requeue import requeued_when_warned
+from rain.runs.stored_skill import gain_of
 from rain.support.cli import run_command
 from rain.support.errors import RainError
 from rain.sweeps.ray_placement import on_cluster
 from rain.verification.costs import Cost, training_costs
-from rain.verification.fingerprint import cached_fingerprints
 
 
 def _config(options: Namespace, overrides: Mapping[str, Any]) -> Config:
@@ -42,7 +43,7 @@ def _costs(options: Namespace, overrides: Mapping[str, Any]) -> tuple[Model, lis
         config = with_model_defaults(config)
     elif saved := RunFolder(options.resume).load_training():
         steps_done = saved["history"]["steps"]
-    with config.make_model() as model:
+    with config.with_held_out_sites().make_model() as model:
         return model, training_costs(config, model, steps_done=steps_done)
 
 
@@ -70,13 +71,15 @@ def _fit(options: Namespace, overrides: Mapping[str, Any]) -> None:
         run = launch.resume(Path(options.resume), overrides, how)
     else:
         run = launch.start(config, how)
-    print(f"\n{summary(run, run.history.final_returns, run.baselines)}")
+    with run.config.with_held_out_sites().make_model() as model:
+        has_skill = leads_with_skill(model.description)
+    # The gain is measured now if that takes no more than training's last evaluation did.
+    gain = gain_of(run, may_measure=not has_skill)
+    print(f"\n{summary(run, run.history.final_returns, run.baselines, gain)}")
     print(f"Outputs: {run.path} (learning_curve.png, episodes.csv, metrics.csv, checkpoints)")
     print(f"MLflow:  {tracker.hint}")
     if not run.history.active.any():
         raise RainError("Every seed failed. Lower the learning rates, or check the model.")
-    with run.config.make_model() as model:
-        has_skill = leads_with_skill(model.description)
     if has_skill:
         print(f"Next:    rain evaluate {shlex.quote(str(run.path))}  (its skill, in a long run)")
     print(f"Next:    rain verify {shlex.quote(str(run.path))}  (is it fit for a climate model?)")

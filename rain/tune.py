@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from rain.baselines.constant import baselines_for
 from rain.config import flags
 from rain.config.yaml_file import to_yaml
 from rain.runs.mlflow_tracker import Tracker
@@ -16,7 +17,6 @@ from rain.sweeps import launch
 from rain.sweeps.cluster import ray_settings
 from rain.sweeps.space import search_space
 from rain.sweeps.sweep import Sweep
-from rain.verification.baselines import baselines_for
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -1,6 +1,7 @@
 """Ways to run RAIN as a user does, and small settings that keep tests quick."""
 
 import csv
+import math
 import os
 import subprocess
 import sys
@@ -9,10 +10,13 @@ from pathlib import Path
 
 import pytest
 
+from rain.baselines.constant import Baselines
 from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
 from rain.runs.options import Options
+from rain.scoring.accumulator import score
+from rain.scoring.plans import settled_plan
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -127,3 +131,15 @@ def mlflow_runs(uri=None):
     client = MlflowClient(uri or f"sqlite:///{Path('lightning_logs/mlflow.db').resolve()}")
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
     return client, client.search_runs(experiments)
+
+
+def baselines_holding(*values):
+    """Return baselines whose best constant is given, and is taken to be exactly tuned."""
+    action = {f"parameter{number}": float(value) for number, value in enumerate(values)}
+    return Baselines(0.0, 0.0, action, own_error=0.0)
+
+
+def settled_errors(model, policy):
+    """Return the error of each copy's settled climate."""
+    scores = score(model, policy, settled_plan(model), in_full=False)
+    return [math.sqrt(each.residuals["trained"].cost.mean) for each in scores]

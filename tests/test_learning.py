@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rain.baselines.linear import linear_feedback
 from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
 from rain.rollouts.rollout import play
@@ -16,7 +17,6 @@ from rain.runs.folder import RunFolder
 from rain.runs.stored_skill import skill_of
 from rain.runs.stored_verification import store, verification_of
 from rain.verification import twins
-from rain.verification.linear_feedback import linear_feedback
 from rain.verification.measurements import measure
 from tests.helpers import ROOT
 
@@ -90,7 +90,9 @@ def agents_means(config, folder, **changes):
     mean_return(config, folder, **changes)
     run = RunFolder(FOLDER / folder)
     seeds = run.history.seeds
-    found = verification_of(run) or store(run, "last", measure(run.config, run.policies(), seeds))
+    found = verification_of(run)
+    if found is None:
+        found = store(run, "last", measure(run.config, run.policies(), seeds), run.config)
     checks = {row["check"] for row in found.rows}
     return {name: np.mean([found.first("agent", name, seed) for seed in seeds]) for name in checks}
 

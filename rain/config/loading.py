@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from rain.config.algorithms import algorithm_name, settings_class
 from rain.config.hyperparameters import SHIPPED, Hyperparameters, Recorded
 from rain.config.model_time import decisions_in, is_model_time
+from rain.config.relocation import follow_move
 from rain.config.run import DEFAULT_STEPS, FORMAT, Config
 from rain.config.yaml_file import read_yaml
 from rain.envs import registry
@@ -179,7 +180,9 @@ def load_config(
     require_format(source.get("format", FORMAT), FORMAT, "This config")
 
     values = _normalised(source, folder)
-    values.pop("provenance", None)  # the package versions that a run's own config.yaml adds
+    provenance = values.pop("provenance", None)  # which a run's own config.yaml adds
+    if isinstance(provenance, Mapping):
+        follow_move(values, provenance, folder.resolve())
     for key, value in _normalised(overrides or {}, Path()).items():
         if key in _SECTIONS:
             values[key] = values.get(key, {}) | value

@@ -6,9 +6,18 @@ help with the % operator, so a description must not hold that sign.
 
 import re
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
-from pydantic import Field, JsonValue, SerializeAsAny, field_serializer, field_validator
+from pydantic import (
+    Field,
+    JsonValue,
+    PrivateAttr,
+    SerializeAsAny,
+    field_serializer,
+    field_validator,
+)
 
 from rain.config.hyperparameters import Hyperparameters, Reference, Settings
 from rain.envs.factory import make_model
@@ -171,7 +180,7 @@ class Config(Settings):
     )
     episode_budget: int | None = Field(
         default=None,
-        ge=8,
+        ge=4,
         description="largest number of episodes (runs of the model) to spend on each check, and "
         "on tuning each baseline such as the best constant parameters (default: no limit, or a "
         "few for a Program)",
@@ -248,6 +257,8 @@ class Config(Settings):
         description="a section that says how 'rain tune' searches for good algorithm settings",
     )
 
+    _has_held_out_sites: bool = PrivateAttr(False)
+
     _parse_seeds = field_validator("seeds", mode="before")(parse_seeds)
 
     @field_serializer("seeds")
@@ -278,11 +289,23 @@ class Config(Settings):
     def model_options(self) -> dict[str, Any]:
         """The settings that, with `env`, decide the model."""
         about_target = {"observations", "latitude_band", "observation_variable"}
-        return self.model_dump(include={"env_options", "allow_idle_parameters", *about_target})
+        options = self.model_dump(include={"env_options", "allow_idle_parameters", *about_target})
+        return options | {"held_out_sites": self._has_held_out_sites}
+
+    def with_held_out_sites(self) -> "Config":
+        """Return a config whose model runs any held-out sites too, which training must not see."""
+        whole = self.model_copy()
+        whole._has_held_out_sites = True
+        return whole
+
+    @property
+    def model_maker(self) -> Callable[[int], Model]:
+        """`make_model`, as a function that can be sent to another process."""
+        return partial(make_model, self.env, **self.model_options)
 
     def make_model(self, copies: int = 1) -> Model:
         """Return copies of the model that this config trains on."""
-        return make_model(self.env, copies, **self.model_options)
+        return self.model_maker(copies)
 
     def budget(self, model: Model) -> int | None:
         """Return the episodes that a check, or one policy's calibration, may take; None for any."""

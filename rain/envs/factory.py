@@ -44,7 +44,11 @@ def _built_in_model(env: str, copies: int, options: dict[str, Any], target: Arra
 
 
 def _users_model(
-    env: str, copies: int, options: dict[str, Any], allow_idle_parameters: bool
+    env: str,
+    copies: int,
+    options: dict[str, Any],
+    allow_idle_parameters: bool,
+    held_out_sites: bool,
 ) -> Model:
     """Make the model of a user's Problem, or of any Gymnasium or TorchRL environment."""
     from rain.envs.gym_model import GymModel
@@ -53,7 +57,8 @@ def _users_model(
     if isinstance(given, Problem):
         from rain.problems.problem_model import ProblemModel
 
-        return ProblemModel(copies, given, options, allow_idle_parameters)
+        problem = given if held_out_sites else given.at_trained_sites
+        return ProblemModel(copies, problem, options, allow_idle_parameters)
 
     steps = options.get("max_episode_steps")
     if steps is not None:
@@ -96,6 +101,7 @@ def make_model(
     allow_idle_parameters: bool = False,
     env_options: Mapping[str, Any] | None = None,
     hindcasts: bool = False,
+    held_out_sites: bool = True,
     **options: Any,
 ) -> Model:
     """Make a built-in model, a user's own, or one that wraps a Gymnasium environment.
@@ -110,6 +116,7 @@ def make_model(
         env_options: Keyword arguments with which the model is built.
         hindcasts: Whether episodes are the short forecasts that training uses, if the problem has
             them, rather than free runs.
+        held_out_sites: Whether to run any sites that are held out, as well as the others.
         **options: More keyword arguments, which are added to `env_options`.
     """
     env = resolve(env)
@@ -121,8 +128,10 @@ def make_model(
     if env in BUILT_IN:
         model = _built_in_model(env, copies, options, target)
     else:
-        model = _users_model(env, copies, options, allow_idle_parameters)
-    return model.for_training() if hindcasts else model
+        model = _users_model(env, copies, options, allow_idle_parameters, held_out_sites)
+    if hindcasts:
+        model.start_hindcasting()
+    return model
 
 
 def column_target(

@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -222,10 +222,11 @@ class GymModel(Model):
         observation, reward, terminated, out_of_time = super().step(action, which)
         return observation, reward, terminated, out_of_time | self._truncated
 
-    def lengthened(self, steps: int) -> Self:
-        for each in self.envs:
-            each.lift_time_limit(steps)
-        return super().lengthened(steps)
+    def set_episode_steps(self, steps: int) -> None:
+        if steps != self.episode_steps:
+            for each in self.envs:
+                each.lift_time_limit(steps)
+        super().set_episode_steps(steps)
 
     def cause(self, copy: int) -> str:
         return self._failures.get(copy, "")

@@ -30,8 +30,9 @@ _REWARD, _TERMINATED, _TRUNCATED, _FIRST_POINT_REWARD = range(4)
 
 
 def _make(held: Held, key: int, make: Callable[[int], Model], copies: int, training: bool) -> None:
-    model = make(copies)
-    held[key] = model.for_training().continued() if training else model
+    held[key] = make(copies)
+    if training:
+        held[key].start_training()
 
 
 def _outcome(model: Model, rewards: Array, truncated: Array, with_scored: bool) -> Outcome:

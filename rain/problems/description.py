@@ -1,6 +1,5 @@
 """Turn an examined problem into the `Description` that the rest of RAIN works from."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from rain.coordinates.fields import field_slices
 from rain.problems.examination import Examination
 from rain.problems.task import Task
 from rain.rollouts.comparisons import HELD_OUT
-from rain.rollouts.description import Dates, Description, Variable
+from rain.rollouts.description import Belief, Dates, Description, Variable
 from rain.rollouts.means import Means
 from rain.support.arrays import Array, mean_of_present
 
@@ -86,6 +85,20 @@ def _actions(task: Task) -> tuple[Variable, ...]:
     return tuple(actions)
 
 
+def _beliefs(task: Task) -> tuple[Belief, ...]:
+    """Return what is believed of each number that the policy gives."""
+    beliefs = []
+    are_changes = any(site.defaults for site in task.sites)
+    for parameter, field in zip(task.problem.parameters, task.layout.parameters, strict=True):
+        belief = Belief(bool(parameter.log))
+        if parameter.prior:
+            mean, deviation = parameter.prior
+            origin = parameter.limits[2].mean() if are_changes else 0.0
+            belief = Belief(belief.log, mean - origin, deviation)
+        beliefs += [belief] * field.size
+    return tuple(beliefs)
+
+
 def _means(examination: Examination) -> Means | None:
     """Return what a learner of time means needs, or None if training is not on time means."""
     task = examination.task
@@ -93,17 +106,6 @@ def _means(examination: Examination) -> Means | None:
         return None
     parts = task.target.mean_parts(int(task.problem.substeps), task.problem.continues)
     return Means(parts, lambda: examination.weather, task.coarsening)
-
-
-def _reported_sums(task: Task) -> list[float]:
-    """Return checksums that change if any reported observation does, held-out ones included."""
-    sums = []
-    for target in task.reported.values():
-        rows = target.rows
-        sums.append(float(np.nansum(rows)))
-        sums.append(float(np.nansum(rows * rows)))
-        sums.append(float(np.isnan(rows).sum()))
-    return sums
 
 
 def _reward_spread(examination: Examination) -> float:
@@ -158,12 +160,14 @@ def describe(examination: Examination) -> Description:
         continuing=problem.continues,
         watched=len(problem.variables.watched),
         skill_weights=task.reported_weights,
-        has_held_out=HELD_OUT in task.reported,
         has_own_reward=problem.reward is not None,
-        reported_sums=partial(_reported_sums, task),
+        held_out_target=task.reported[HELD_OUT].rows if HELD_OUT in task.reported else None,
         true_response=problem.true_response or {},
         variability=problem.variability or {},
         remarks=tuple(remarks),
+        sites=task.sites,
+        beliefs=_beliefs(task),
+        observation_errors=task.observation_errors if task.observation_errors.any() else None,
         fields={
             "observations": layout.observed,
             "states": layout.scored,

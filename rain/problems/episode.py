@@ -8,7 +8,8 @@ import numpy as np
 
 from rain.problems.targets import Follower
 from rain.problems.task import Task
-from rain.rollouts.comparisons import ANY_ACTION, Comparison, Pools
+from rain.rollouts.comparisons import ANY_ACTION, Comparison
+from rain.scoring.sums import Pools
 from rain.simulators.simulator import Session, Start
 from rain.support.arrays import Array, all_finite, mean_of_present
 from rain.support.errors import RainError, SessionError
@@ -68,8 +69,9 @@ class Episode:
         self._reporters: dict[str, Follower] = {}
         if reporting:
             for part, target in task.reported.items():
-                self._reporters[part] = target.follow(start.step)
-        self._followers = [self._follower, *self._reporters.values()]
+                is_rewarded = target is task.target
+                self._reporters[part] = self._follower if is_rewarded else target.follow(start.step)
+        self._followers = list(dict.fromkeys([self._follower, *self._reporters.values()]))
         self.reported: list[tuple[str, Comparison]] = []
         self._scores_observation = task.layout.scored is task.layout.observed
         with reporting_failure("Starting the model"):
@@ -153,19 +155,20 @@ class Episode:
         change in that score, so the rewards add up to the score of the episode's mean.
         """
         reward = self.task.reward
-        if comparison.pool is None or reward.reads_action:
+        if not comparison.is_pooled or reward.reads_action:
             return reward.of_points(comparison)
-        paid = self._pool_rewards.get(comparison.pool, 0.0)
-        self._pool_rewards[comparison.pool] = reward.of_points(self._pools.add(comparison))
-        return self._pool_rewards[comparison.pool] - paid
+        paid = self._pool_rewards.get(comparison.row, 0.0)
+        self._pool_rewards[comparison.row] = reward.of_points(self._pools.add(comparison))
+        return self._pool_rewards[comparison.row] - paid
 
     def _score_decision(self, action: Array) -> None:
         rewards = np.zeros_like(self.rewards)
-        self._compared = self._comparisons(self._follower, action)
+        compared = {follower: self._comparisons(follower, action) for follower in self._followers}
+        self._compared = compared[self._follower]
         self.reported = [
             (part, comparison)
             for part, follower in self._reporters.items()
-            for comparison in self._comparisons(follower, action)
+            for comparison in compared[follower]
         ]
         try:
             with reporting_failure("'reward'"):

@@ -30,8 +30,9 @@ from rain.problems.task import Task, build_task
 from rain.problems.trials import Sample, default_run, repeats, trial
 from rain.rollouts.means import Weather
 from rain.rollouts.rollout import EVALUATION_SEED, TRIAL_SEED
+from rain.support.arrays import Array
 from rain.support.errors import RainError
-from rain.support.files import file_versions
+from rain.support.files import file_versions, files_digest
 
 logger = logging.getLogger(__name__)
 
@@ -91,6 +92,20 @@ class Examination:
         """
         is_brief = self.first_trial is not None and self.task.problem.continues
         return self.task.simulator.inputs_digest() if is_brief else None
+
+    @cached_property
+    def control_answers(self) -> Array | None:
+        """The control run's rewards and sizes, if the first trial was shorter than an episode."""
+        if self.inputs_digest is None:
+            return None
+        observations = self.control.observations
+        sizes = abs(observations).reshape(len(observations), -1).mean(1)
+        return np.column_stack([self.control.rewards.mean(1), sizes])
+
+    @cached_property
+    def programs_digest(self) -> str:
+        """A digest of the executables, among which is any that a script or a launcher starts."""
+        return files_digest(self.task.simulator.executables)
 
     @np.errstate(all="ignore")
     def _has_effect(self, at: slice) -> bool:

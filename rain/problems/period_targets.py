@@ -12,7 +12,7 @@ import numpy as np
 from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.timetable import Span, Timetable
 from rain.problems.targets import Follower, Target
-from rain.rollouts.comparisons import Comparison
+from rain.rollouts.comparisons import Comparison, Row
 from rain.rollouts.means import NO_ROW, SEASONS, MeanPart, Timing
 from rain.support.arrays import Array
 
@@ -182,8 +182,8 @@ class _PeriodFollower(Follower):
             period_sum.add(state, action, share, share * self._decisions_per_step)
             if completes and end <= self._step:
                 mean = period_sum.total / period_sum.steps
-                pool = row if self._is_climatology else None
-                self._completed.append(Comparison(mean, self._rows[row], period_sum.held, pool))
+                compared = mean, self._rows[row], period_sum.held
+                self._completed.append(Comparison(*compared, Row(row), self._is_climatology))
         self._open = [part for part in self._open if part.span.end > self._step]
         self._open_periods(include_starting_now=True)
 
@@ -251,7 +251,5 @@ class _CombinedFollower(Follower):
         comparisons = []
         for part, (follower, share) in enumerate(zip(self._followers, self._shares, strict=True)):
             for each in follower.decided(mean_state, action):
-                held = [(held_action, share * count) for held_action, count in each.held]
-                pool = None if each.pool is None else (part, each.pool)
-                comparisons.append(Comparison(each.state, each.target, held, pool))
+                comparisons.append(each._replace(row=Row(each.row.number, part), share=share))
         return comparisons

@@ -30,6 +30,7 @@ class SiteList(NamedTuple):
 
     problems: "Mapping[str, Problem]"
     held_out: frozenset[str]
+    have_own_defaults: bool = False  # whether their parameters' defaults or bounds differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -341,6 +342,16 @@ class Problem:
         from rain.observations.matching.model_grid import grid_axes
 
         return grid_axes(self.grid)
+
+    @cached_property
+    def at_trained_sites(self) -> "Problem":
+        """The problem without any held-out sites, which must have no effect on training."""
+        if not (self.sites and self.sites.held_out):
+            return self
+        problems = self.sites.problems
+        trained = {name: each for name, each in problems.items() if name not in self.sites.held_out}
+        sites = self.sites._replace(problems=trained, held_out=frozenset())
+        return replace(next(iter(trained.values())), sites=sites)
 
     def model_steps(self, decisions: int) -> int:
         """Return the model steps in an episode of `decisions` decisions, with its spin-up."""

@@ -66,12 +66,14 @@ class ProblemModel(Model):
         self.trial_answers = examination.first_trial.answers if examination.first_trial else None
         self.repeats_trials = examination.comparable
         self.inputs_digest = examination.inputs_digest
+        self.control_answers = examination.control_answers
+        self.programs_digest = examination.programs_digest
         self.task.simulator.keep_recordings()
 
-    def for_training(self) -> Self:
+    def start_hindcasting(self) -> None:
         if self.description.hindcast_steps:
             self.deterministic = False  # each hindcast starts elsewhere
-        return super().for_training()
+        super().start_hindcasting()
 
     def with_scenario(self, name: str, **options: float) -> Self:
         """Give the model one scenario, whose options may depend on the model's own options."""

@@ -27,6 +27,7 @@ class Reward(ABC):
         layout: The model's layout, without the watched quantities.
         quantities: The quantities that are rewarded.
         weights: The weight of each rewarded value.
+        scales: The typical error of each.
         has_target: Whether the problem has a target.
         masked: True where the model may have no value, or None if it has no mask.
     """
@@ -37,6 +38,7 @@ class Reward(ABC):
     layout: Layout
     quantities: Sequence[Quantity]
     weights: Array
+    scales: Array
     has_target: bool
     masked: Array | None
 
@@ -51,12 +53,6 @@ class Reward(ABC):
 
         The result need only broadcast to the shape of the state.
         """
-
-    @cached_property
-    def scales(self) -> Array:
-        """The typical size of each scored value."""
-        sizes = [field.size for field in self.layout.scored]
-        return np.repeat([quantity.scale or 1.0 for quantity in self.quantities], sizes)
 
     @property
     def error_weights(self) -> Array:
@@ -88,7 +84,8 @@ class Reward(ABC):
             values = np.where(unscored, 0.0, values)
             weights = np.where(unscored, 0.0, weights)
             total_weight = max(weights.sum(-1).mean(), _TINY)
-        return (values * weights).reshape(-1, weights.shape[-1]).sum(-1) / total_weight
+        by_point = (values * weights).reshape(-1, weights.shape[-1]).sum(-1) / total_weight
+        return comparison.share * by_point
 
 
 class SquaredError(Reward):

@@ -10,8 +10,19 @@ from rain.support.errors import RainError, unknown_name_error
 _SHARED = ("episode_steps", "substeps", "spin_up", "continues", "reward", "scenarios")
 
 
-def _scales(problem: Problem) -> list[float | None]:
-    return [quantity.scale for quantity in problem.variables.scored]
+def _has_scales(problem: Problem) -> list[bool]:
+    return [quantity.scale is not None for quantity in problem.variables.scored]
+
+
+def _kind_of_weights(problem: Problem) -> str | None:
+    """Return any word such as "area", which gives weights in units of its own."""
+    is_a_word = isinstance(problem.weights, str) and problem.weights.isalpha()
+    return problem.weights if is_a_word else None
+
+
+def _have_own_defaults(problems: Iterable[Problem]) -> bool:
+    limits = [[each.limits.tolist() for each in problem.parameters] for problem in problems]
+    return any(each != limits[0] for each in limits)
 
 
 def _require_alike(name: str, problem: Problem, first: Problem) -> None:
@@ -24,12 +35,14 @@ def _require_alike(name: str, problem: Problem, first: Problem) -> None:
     if problem.target is None:
         raise RainError(f"The site {name!r} has no 'target'. Give each one its own.")
     different = [key for key in _SHARED if getattr(problem, key) != getattr(first, key)]
-    if type(problem) is not type(first) or _scales(problem) != _scales(first):
-        different.append("kind, or its 'score'")
+    if type(problem) is not type(first) or _has_scales(problem) != _has_scales(first):
+        different.append("kind, or in which of its quantities have a scale")
+    if _kind_of_weights(problem) != _kind_of_weights(first):
+        different.append("kind of weights")
     if different:
         raise RainError(
             f"The site {name!r} differs from the first in its {different[0]}. Sites may differ in "
-            "their model, files, options, target, weights, clock and hold_out."
+            "their model, files, options, target, weights, scales, defaults, clock and hold_out."
         )
 
 
@@ -40,14 +53,19 @@ def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) 
     policy sees one site at a time, and is exported as it would be for a single site.
 
     The sites may differ in their model or command, files, options, `target`, `weights`, `clock` and
-    `hold_out`. They must agree in their quantities, parameters, `episode_steps`, `substeps`,
-    `spin_up`, `reward` and `scenarios`, and in whether they are continuing. Each site needs a
-    target on its own model's grid, and none may use `hindcast`.
+    `hold_out`, and in the `scale` of each scored quantity. They must agree in their quantities,
+    parameters, `episode_steps`, `substeps`, `spin_up`, `reward` and `scenarios`, and in whether
+    they are continuing. Each site needs a target on its own model's grid, and none may use
+    `hindcast`. Weights count across the sites, so a site with `weights=10` counts as ten.
+
+    If the parameters' defaults or bounds differ, the policy and the best constant give a *change*
+    to each site's own default, which is called `albedo_change` for a parameter `albedo`. Its bounds
+    are those that suit all the trained sites.
 
     Args:
         problems: A dict of two or more sites by name. The values are all `Problem` or all
             `Program`.
-        hold_out: The names of the sites that earn no reward in training. `rain evaluate` measures
+        hold_out: The names of the sites that training does not run. `rain evaluate` measures
             the skill at these sites separately. At least one site must be left to train on. By
             default no site is held out.
 
@@ -93,4 +111,10 @@ def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) 
     first = next(iter(named.values()))
     for name, problem in named.items():
         _require_alike(name, problem, first)
-    return replace(first, sites=SiteList(named, frozenset(held_out)))
+    have_own_defaults = _have_own_defaults(named.values())
+    if have_own_defaults and any(each.log for each in first.parameters):
+        raise RainError(
+            "Sites with defaults of their own share a change to them, which cannot have log=True. "
+            "Make the logarithm itself the parameter."
+        )
+    return replace(first, sites=SiteList(named, frozenset(held_out), have_own_defaults))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rain.rollouts.comparisons import Comparison
+from rain.rollouts.comparisons import Comparison, Row
 from rain.rollouts.means import SEASONS, MeanPart, Timing
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -119,8 +119,7 @@ class _DecisionFollower(Follower):
         row = self._decisions % len(self._rows)
         self.now = self._rows[row]
         self._decisions += 1
-        pool = row if self._is_pooled else None
-        return [Comparison(mean_state, self.now, [(action, 1.0)], pool)]
+        return [Comparison(mean_state, self.now, [(action, 1.0)], Row(row), self._is_pooled)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,4 +174,4 @@ class _TrajectoryFollower(Follower):
             self.now = np.full_like(observed[0], np.nan)
             return []
         self.now = observed[rows[0]] if len(rows) == 1 else observed[rows].mean(0)
-        return [Comparison(self._total / len(rows), self.now, [(action, 1.0)])]
+        return [Comparison(self._total / len(rows), self.now, [(action, 1.0)], Row(rows[0]))]

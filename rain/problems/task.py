@@ -11,6 +11,7 @@ from rain.problems.problem import Problem, SiteList
 from rain.problems.rewards import OwnReward, Reward, SquaredError
 from rain.problems.starts import FreshStarts, Starts, filled_in, record_starts
 from rain.problems.targets import DecisionTarget, Target, TrajectoryTarget
+from rain.rollouts.description import Site
 from rain.simulators.layout import Layout
 from rain.simulators.multi_site import MultiSiteSimulator
 from rain.simulators.simulator import Simulator
@@ -38,6 +39,8 @@ class Task:
         reported: The targets that skill is measured against, for the trained part and any held-out
             part. They include the watched quantities.
         reported_weights: The weight of each scored value in measures of skill.
+        observation_errors: The standard error of each scored value's observations, or 0.
+        sites: The sites, if the problem joins several.
     """
 
     problem: Problem
@@ -52,6 +55,8 @@ class Task:
     findings: list[Findings]
     reported: Mapping[str, Target]
     reported_weights: Array
+    observation_errors: Array
+    sites: tuple[Site, ...]
 
     @property
     def trains_on_means(self) -> bool:
@@ -71,10 +76,11 @@ def _reward(problem: Problem, found: Matched, masks: Masks) -> Reward:
     weights = found.weights[..., : layout.shape(layout.scored)[-1]]
     masked = masks.scored_places
     if problem.reward is None:
-        return SquaredError(layout, rewarded, weights, has_target, masked)
+        return SquaredError(layout, rewarded, weights, found.scales, has_target, masked)
     scored = problem.observe if problem.score is None else problem.score
     by_name = isinstance(scored, list | tuple)
-    return OwnReward(layout, rewarded, weights, has_target, masked, problem.reward, by_name)
+    terms = layout, rewarded, weights, found.scales, has_target, masked
+    return OwnReward(*terms, problem.reward, by_name)
 
 
 def _starts(problem: Problem, target: Target, simulator: Simulator) -> Starts:
@@ -115,8 +121,8 @@ def _matched_sites(sites: SiteList, options: Mapping[str, object]) -> tuple[Simu
             simulators[name], targets[name] = _matched_simulator(problem, options)
         except RainError as error:
             raise RainError(f"At the site {name!r}: {error}") from None
-    found = joined_sites(targets, sites.held_out)
-    return MultiSiteSimulator(simulators, found.layout), found
+    found = joined_sites(targets, sites)
+    return MultiSiteSimulator(simulators, found.layout, sites.have_own_defaults), found
 
 
 def build_task(problem: Problem, options: Mapping[str, object]) -> Task:
@@ -125,6 +131,8 @@ def build_task(problem: Problem, options: Mapping[str, object]) -> Task:
         simulator, found = _matched_sites(problem.sites, options)
     else:
         simulator, found = _matched_simulator(problem, options)
+    for findings in found.findings:
+        findings.tell()
     masks = masks_of_nan(found.layout)
     if problem.continues and found.target.ends:
         raise RainError(
@@ -153,4 +161,6 @@ def build_task(problem: Problem, options: Mapping[str, object]) -> Task:
         findings=found.findings,
         reported=found.reported,
         reported_weights=found.reported_weights,
+        observation_errors=found.observation_errors,
+        sites=found.sites,
     )

@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
+from rain.baselines.constant import Baselines
 from rain.config.hyperparameters import ALGORITHMS
-from rain.reports.wording import counted
 from rain.runs.folder import CURVE, RunFolder
 from rain.runs.stored_fingerprint import stored_problem
 from rain.runs.workspace import short_name
 from rain.support.arrays import Array
 from rain.support.figures import PALETTE, new_figure, plain, save_figure
-from rain.verification.baselines import Baselines
+from rain.support.wording import counted
 from rain.verification.statistics import mean_band
 
 _FEWEST_TICKS = 5

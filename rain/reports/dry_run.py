@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from rain.baselines.fingerprint import cached_fingerprints
 from rain.coordinates.clock import duration_text
 from rain.problems.examination import assuming_program_behaviour
 from rain.rollouts.model import Model
@@ -14,12 +15,12 @@ from rain.runs.replaying import has_recordings, replaying
 from rain.simulators.program.run_storage import NotRecorded
 from rain.support.cli import table
 from rain.verification.costs import Cost, total, wall_time
-from rain.verification.fingerprint import cached_fingerprints
 
 #: Makes a command's model, and returns it with the costs of the command's parts.
 Costing = Callable[[], tuple[Model, Sequence[Cost]]]
 
 _NOT_A_PROGRAM = "This model is not a rain.Program, so it has no starts to count. Nothing was run."
+_IN_PYTHON = "\n\nThat is an upper limit, beyond about ten trial episodes."
 _AT_MOST = "These are upper limits: an episode that is already recorded costs nothing."
 
 
@@ -55,11 +56,12 @@ def _coupling_sentence(model: Model) -> str:
     )
 
 
-def dry_run(costing: Costing, run: Path | None = None) -> str:
+def dry_run(costing: Costing, run: Path | None = None, counts_python: bool = False) -> str:
     """Return a table of a command's costs.
 
     The costs depend on whether the program uses its seed. A run's recordings show whether it does.
-    Without them, there is a table for each case.
+    Without them, there is a table for each case. A Python model has a table only with
+    `counts_python`.
     """
     if run and has_recordings(run):
         with suppress(NotRecorded), replaying(run):
@@ -70,6 +72,7 @@ def dry_run(costing: Costing, run: Path | None = None) -> str:
             with assuming_program_behaviour(deterministic):
                 model, costs = costing()
             if model.allowance is None:
-                return _NOT_A_PROGRAM
+                is_counted = counts_python and costs[-1].starts
+                return _table(model, costs[-1:]) + _IN_PYTHON if is_counted else _NOT_A_PROGRAM
             parts.append(f"If the program {verb} its seed:\n{_table(model, costs)}")
     return "\n\n".join([_coupling_sentence(model), *parts, _AT_MOST])

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from rain.envs.registry import BUILT_IN
 from rain.reports.groups import Group
 from rain.reports.tables import Cell, Table
-from rain.reports.wording import counted, listed, verdict_sentence
+from rain.reports.wording import gain_sentences
 from rain.runs.stored_verification import verification_of
 from rain.support.cli import number
-from rain.verification.statistics import FEWEST_SEEDS, Verdict, estimate, resolved, verdict
+from rain.support.wording import counted, listed
+from rain.verification.gain import RETURN
+from rain.verification.statistics import FEWEST_SEEDS, Verdict, estimate, resolved
 
 _RETURNS_COLUMNS = [
     "Algorithm",
@@ -34,8 +36,10 @@ def baseline_rows(group: Group, blank_columns: int = 0) -> tuple[list[Cell], ...
     """Return a row for each baseline: its name, some blank columns, and its return."""
     returns: dict[str, float | None] = {}
     for run in group.runs.values():
-        if verification := verification_of(run):  # only rain verify tunes the linear feedback
-            returns["Linear feedback"] = verification.first("linear", "return")
+        verification = verification_of(run)  # only rain verify tunes the linear feedback
+        linear = verification.first("linear", "return") if verification else None
+        if linear is not None:
+            returns["Linear feedback"] = linear
             break
     returns["Best constant"] = group.first.baselines.constant_return
     returns["Default physics"] = group.first.baselines.default_return
@@ -53,10 +57,7 @@ def mean_of_survivors(returns: ArrayLike) -> float:
 
 def _verdicts(group: Group) -> dict[str, Verdict]:
     """Judge each run against its own best constant, as the summary at the end of the run did."""
-    return {
-        label: verdict(run.history.final_returns, run.baselines.constant_return)
-        for label, run in group.runs.items()
-    }
+    return {label: gain.verdict for label, gain in group.gains.items()}
 
 
 def _seed_counts(group: Group) -> list[int]:
@@ -86,6 +87,11 @@ def _returns_caption(group: Group) -> str:
     ]
     if max(_seed_counts(group)) >= FEWEST_SEEDS:
         sentences.append("Its 95% limits are those of a trimmed t interval.")
+    if any(gain.measure != RETURN for gain in group.gains.values()):
+        sentences.append(
+            "These returns are of single episodes from the model's start, against the trained "
+            "observations. The verdict is not: it comes from the skill."
+        )
     sentences += [
         "Mean is over all the seeds that did not fail.",
         "Last training is the mean return of the last training episode, with noise, and Untrained "
@@ -119,12 +125,23 @@ def returns_table(group: Group) -> Table:
     return Table(f"{group.slug}-returns", caption, _RETURNS_COLUMNS, rows, baseline_rows(group))
 
 
-def _gain(difference: float) -> str:
-    return f"{difference:,.0f}" if difference >= 100 else f"{difference:.3g}"
+def _returns_sentence(group: Group, best: str) -> str:
+    baselines = group.runs[best].baselines
+    leader = group.leader
+    returns = {
+        label: estimate(run.history.final_returns).value for label, run in group.runs.items()
+    }
+    shown = partial(number, among=(*returns.values(), baselines.constant_return))
+    constant = shown(baselines.constant_return)
+    default = shown(baselines.default_return)
+    against = f"against {constant} for the best constant and {default} for default physics"
+    if len(returns) == 1:
+        return f"{leader}'s return is {shown(returns[leader])}, {against}."
+    return f"{leader} has the highest return, {shown(returns[leader])}, {against}."
 
 
 def headline(group: Group) -> str:
-    """Say whether RL beats the best constant, and give the returns behind that verdict.
+    """Say whether RL beats the best constant, and give the figures behind that verdict.
 
     The verdict is the best of those in the table of returns.
     """
@@ -132,41 +149,14 @@ def headline(group: Group) -> str:
     outcome = next(each for each in Verdict if each in verdicts.values())
     labels = [label for label, each in verdicts.items() if each is outcome]
     best = labels[0]
-    leader = group.leader
-    baselines = group.runs[best].baselines
-    returns = {
-        label: estimate(run.history.final_returns).value for label, run in group.runs.items()
-    }
-    shown = partial(number, among=(*returns.values(), baselines.constant_return))
-
-    counts = _seed_counts(group)
-    seeds = counts[0] if len(set(counts)) == 1 else None
+    gain = group.gains[best]
     subject = f"RL ({', '.join(labels)})" if outcome is Verdict.BEATS else "RL"
-    sentences = [verdict_sentence(outcome, subject, "the best constant", seeds)]
-
-    constant = shown(baselines.constant_return)
-    default = shown(baselines.default_return)
-    against = f"against {constant} for the best constant and {default} for default physics"
-    if not np.isfinite(returns[leader]):
-        sentences.append("Too many seeds failed to give a return.")
-    elif len(returns) == 1:
-        sentences.append(f"{leader}'s return is {shown(returns[leader])}, {against}.")
-    else:
-        sentences.append(f"{leader} has the highest return, {shown(returns[leader])}, {against}.")
-
-    if outcome is Verdict.BEATS:
-        if leader != best:
-            sentences.append(f"But {leader}'s seeds do not show that it beats the constant.")
-        by_tuning = baselines.constant_return - baselines.default_return
-        by_learning = _gain(returns[best] - baselines.constant_return)
-        if by_tuning > 0:
-            sentences.append(
-                f"Tuning a constant gains {_gain(by_tuning)} over default physics, and {best} "
-                f"gains {by_learning} more."
-            )
-        else:
-            sentences.append(f"{best} gains {by_learning} over the constant.")
-    sentences.append(f"The best constant is {baselines.constant_text}.")
+    sentences = gain_sentences(gain, subject, f"{best}'s")
+    if gain.measure == RETURN and np.isfinite(gain.value):
+        sentences.append(_returns_sentence(group, best))
+    if outcome is Verdict.BEATS and group.leader != best:
+        sentences.append(f"But {group.leader} is not shown to beat the constant.")
+    sentences.append(f"The best constant is {group.runs[best].baselines.constant_text}.")
     return " ".join(sentences)
 
 
@@ -182,10 +172,10 @@ def _remarks_on_seeds(group: Group) -> Iterator[str]:
         yield f"Taking each pair alone, at 95% confidence, we cannot distinguish {pairs}."
     elif len(returns) > 1:
         yield "Taking each pair alone, at 95% confidence, all the algorithms' returns differ."
-    if min(_seed_counts(group)) < FEWEST_SEEDS:
+    if len(returns) > 1 and min(_seed_counts(group)) < FEWEST_SEEDS:
         yield (
-            f"A run with fewer than {counted(FEWEST_SEEDS, 'seed')} has no 95% interval, so we "
-            "cannot tell whether it is better or worse than anything else."
+            f"With fewer than {counted(FEWEST_SEEDS, 'seed')}, we cannot tell whether one "
+            "algorithm is better than another."
         )
 
 

@@ -7,16 +7,19 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from rain.runs.folder import CONFIG, RunFolder
 from rain.runs.stored_fingerprint import stored_problem
+from rain.runs.stored_skill import gain_of
 from rain.runs.workspace import short_name
 from rain.study.experiments import EXPERIMENTS, MARKER, MARKER_FORMAT, Experiment
 from rain.study.scoring import Measures, measure, ranking
 from rain.support.errors import RainError
 from rain.support.files import read_record
+from rain.verification.gain import Gain
 from rain.verification.statistics import interquartile_mean
 
 logger = logging.getLogger(__name__)
@@ -42,6 +45,11 @@ class Group:
     def first(self) -> RunFolder:
         """The run with the highest interquartile mean."""
         return self.runs[self.leader]
+
+    @cached_property
+    def gains(self) -> dict[str, Gain]:
+        """What each run gains over its best constant, by label."""
+        return {label: gain_of(run) for label, run in self.runs.items()}
 
     @property
     def threshold(self) -> float | None:

@@ -21,7 +21,7 @@ _MOST_FIELDS = 4
 _SHARE_IN_SCALE = 0.995  # of the errors, that lie within the colour scale
 
 
-def _surface(axes: Sequence[Coordinate]) -> list[Coordinate]:
+def surface_of(axes: Sequence[Coordinate]) -> list[Coordinate]:
     """Return the sites, or the latitudes and longitudes; or nothing, if they make no map."""
     horizontal = [axis for axis in axes if axis.is_horizontal and len(axis.values) > 1]
     if len(horizontal) == 2:
@@ -31,9 +31,9 @@ def _surface(axes: Sequence[Coordinate]) -> list[Coordinate]:
     return []
 
 
-def _on_surface(values: Array, axes: Sequence[Coordinate]) -> Array:
+def on_surface(values: Array, axes: Sequence[Coordinate]) -> Array:
     """Average (step, ...) values over the steps, and over any axis that is not on the map."""
-    surface = _surface(axes)
+    surface = surface_of(axes)
     shaped = values.reshape(len(values), *(len(axis.values) for axis in axes))
     surface_places = [1 + axes.index(axis) for axis in surface]
     surface_last = np.moveaxis(shaped, surface_places, range(-len(surface), 0))
@@ -59,7 +59,7 @@ def _marker_area(sites: int) -> float:
     return float(np.clip(30_000 / sites, 1, 40))
 
 
-def _draw_map(axes: Axes, surface: Sequence[Coordinate], values: Array, **looks: Any) -> Any:
+def draw_map(axes: Axes, surface: Sequence[Coordinate], values: Array, **looks: Any) -> Any:
     """Draw values at sites or on a grid, and return what a colour bar needs."""
     axes.set_facecolor("0.85")  # where nothing is scored
     axes.tick_params(labelsize=8)
@@ -112,7 +112,7 @@ def _outline(axes: Axes, surface: Sequence[Coordinate], is_inside: Array) -> Non
     axes.hlines(north[row], east[column], east[column + 1], "black", linewidth=1.2)
 
 
-def _colour_limit(errors: Array) -> float:
+def colour_limit(errors: Array) -> float:
     """Return the size of error that fills the colour scale. A few outliers may lie beyond it."""
     sizes = abs(errors[np.isfinite(errors)])
     limit = float(np.quantile(sizes, _SHARE_IN_SCALE, method="higher")) if len(sizes) else 0.0
@@ -123,23 +123,23 @@ def _draw_maps(
     figure: Any, field: Field, all_axes: Sequence[Coordinate], means: _Means, in_a_row: bool
 ) -> None:
     """Draw four maps of one quantity: the observations, and the error of each controller."""
-    surface = _surface(all_axes)
+    surface = surface_of(all_axes)
     shape = (1, 4) if in_a_row else (2, 2)
     panels = figure.subplots(*shape, sharex=True, sharey=True, squeeze=False)
     first, *others = panels.ravel()
-    is_held_out = _on_surface(means.is_held_out, all_axes) > 0
+    is_held_out = on_surface(means.is_held_out, all_axes) > 0
     averaged = [axis.name for axis in all_axes if axis not in surface and len(axis.values) > 1]
     over = "".join(f", mean over {plain(name)}" for name in averaged)
     outlined = ". The held-out places are outlined" if is_held_out.any() else ""
     figure.suptitle(with_units(field.name, field.units) + over + outlined)
 
-    image = _draw_map(first, surface, _on_surface(means.target, all_axes), cmap="viridis")
+    image = draw_map(first, surface, on_surface(means.target, all_axes), cmap="viridis")
     first.set_title("Observed", fontsize=10)
     figure.colorbar(image, ax=first)
-    errors = {name: _on_surface(each, all_axes) for name, each in means.errors.items()}
-    largest = _colour_limit(np.array(list(errors.values())))
+    errors = {name: on_surface(each, all_axes) for name, each in means.errors.items()}
+    largest = colour_limit(np.array(list(errors.values())))
     for axes, (name, values) in zip(others, errors.items(), strict=True):
-        image = _draw_map(axes, surface, values, cmap="RdBu_r", vmin=-largest, vmax=largest)
+        image = draw_map(axes, surface, values, cmap="RdBu_r", vmin=-largest, vmax=largest)
         areas = np.where(np.isnan(values), 0.0, cell_sizes(surface))  # type: ignore[arg-type]
         rms = np.sqrt(np.nansum(areas * values**2) / max(areas.sum(), 1e-300))
         axes.set_title(f"Error of {name} (RMS {rms:.3g})", fontsize=10)
@@ -179,7 +179,8 @@ def _draw_lines(figure: Any, field: Field, along: Coordinate, means: _Means) -> 
     left.legend(fontsize=8)
 
 
-def _long_axes(about: Description, field: Field) -> list[Coordinate]:
+def long_axes(about: Description, field: Field) -> list[Coordinate]:
+    """Return a field's axes that have more than one point."""
     return [axis for axis in about.axes_of(field) if len(axis.values) > 1]
 
 
@@ -191,7 +192,7 @@ def _has_no_detail(target: Array) -> bool:
 
 def has_maps(about: Description) -> bool:
     """Return whether any scored quantity can be drawn as a map."""
-    return any(_surface(about.axes_of(field)) for field in about.fields_of("states"))
+    return any(surface_of(about.axes_of(field)) for field in about.fields_of("states"))
 
 
 def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | None:
@@ -203,8 +204,8 @@ def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | Non
     drawn = []
     for field, at in field_slices(about.fields_of("states")):
         means = _means_of(skill, at, agent)
-        is_map = bool(_surface(about.axes_of(field)))
-        if np.isfinite(means.target).any() and (is_map or len(_long_axes(about, field)) == 1):
+        is_map = bool(surface_of(about.axes_of(field)))
+        if np.isfinite(means.target).any() and (is_map or len(long_axes(about, field)) == 1):
             drawn.append((field, means, is_map))
     drawn.sort(key=lambda each: _has_no_detail(each[1].target))
     drawn = drawn[:_MOST_FIELDS]
@@ -219,5 +220,5 @@ def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | Non
         if is_map:
             _draw_maps(part, field, about.axes_of(field), means, in_a_row)
         else:
-            _draw_lines(part, field, _long_axes(about, field)[0], means)
+            _draw_lines(part, field, long_axes(about, field)[0], means)
     return figure

@@ -1,27 +1,33 @@
 """Write the report: one self-contained HTML page, with tables and figures as files beside it."""
 
-import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from rain.baselines.fingerprint import cached_fingerprints
 from rain.envs.rendering import Comparison, Track, baseline_tracks, view_of
 from rain.reports import findings, paper_scores, twins
 from rain.reports.curves import learning_figure
 from rain.reports.data import write_data
 from rain.reports.groups import Group
+from rain.reports.html import data_url, write_page
 from rain.reports.learnt_function import learnt_figure
 from rain.reports.maps import has_maps, map_figure
-from rain.reports.skill import formula_sentences, leads_with_skill, side_effects, skill_table
+from rain.reports.site_series import site_series_figure
+from rain.reports.skill import (
+    formula_sentences,
+    leads_with_skill,
+    side_effects,
+    site_table,
+    skill_table,
+)
 from rain.reports.skill import headline as skill_headline
 from rain.reports.tables import Table
 from rain.reports.verification import verification_table
-from rain.reports.wording import listed
 from rain.rollouts.rollout import play
 from rain.runs.folder import RunFolder
 from rain.runs.replaying import replayed_or_run
@@ -32,8 +38,7 @@ from rain.runs.stored_verification import FIGURE, verification_of
 from rain.simulators.program.run_storage import NotRecorded
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
-from rain.support.files import write_text
-from rain.support.version import __version__
+from rain.support.wording import listed
 from rain.verification.twins import Assessment, assess, twin_of
 
 PAGE = "report.html"
@@ -90,7 +95,7 @@ def _policy_name(group: Group, seed: int) -> str:
 def _skill_part(group: Group) -> _SkillPart:
     run = group.first
     seed = _median_seed(run)
-    with run.config.make_model() as model:
+    with run.config.with_held_out_sites().make_model() as model:
         about = model.description
     part = _SkillPart()
     formulas = formulas_of(run)
@@ -105,7 +110,11 @@ def _skill_part(group: Group) -> _SkillPart:
         part.sentences = [skill_headline(skill, about), *side_effects(skill, about)]
         part.sentences += formula_sentences(skill, about)
         part.tables = [skill_table(group.slug, group.leader, skill, about)]
-    if maps := map_figure(about, skill, _surviving_seeds(run).index(seed)):
+    if about.sites:
+        part.tables.append(site_table(group.slug, group.leader, skill, about))
+        caption = f"{_policy_name(group, seed)}: an episode at each site, beside the observations."
+        part.figures = {"sites": (site_series_figure(run, seed), caption)}
+    elif maps := map_figure(about, skill, run.history.position(seed)):
         caption = (
             f"{_policy_name(group, seed)}: the observed time means, and the errors in the model's "
             f"means over {skill.steps:,} steps."
@@ -121,7 +130,7 @@ def _episode_figures(group: Group, assessment: Assessment | None) -> _Figures:
     seed = _median_seed(run)
     require_same_problem(run.path, config, "Its tables are those of the problem as it was.")
     policy = run.policy(seed)
-    constant = list(run.baselines.constant_action.values())
+    constant = run.baselines.constant.tolist()
     with config.make_model() as model:
         baselines = baseline_tracks(model, constant)
         played = play(model, policy)
@@ -158,10 +167,6 @@ def _assess_twin(run: RunFolder) -> Assessment | None:
     return assess(twin, {seed: run.policy(seed) for seed in seeds})
 
 
-def _data_url(png: Path) -> str:
-    return "data:image/png;base64," + base64.b64encode(png.read_bytes()).decode()
-
-
 def _save_figures(figures: _Figures, group: Group, out: Path) -> list[_Picture]:
     """Write each figure as PNG and PDF, and return the pictures for the page."""
     pictures = []
@@ -169,7 +174,7 @@ def _save_figures(figures: _Figures, group: Group, out: Path) -> list[_Picture]:
         png = out / "figures" / f"{group.slug}-{name}.png"
         save_figure(figure, png.with_suffix(".pdf"))
         save_figure(figure, png)
-        pictures.append((_data_url(png), caption))
+        pictures.append((data_url(png), caption))
     return pictures
 
 
@@ -182,8 +187,11 @@ def _add_verifications(section: _Section) -> None:
         if not verification:
             unverified.append(label)
             continue
-        section.tables.append(verification_table(f"{group.slug}-{number}", label, verification))
         verdict = f"Verification of {label}: {verification.headline}."
+        if not verification.rows:  # it is out of date
+            section.verdicts.append((verdict, verification.overall.sentences))
+            continue
+        section.tables.append(verification_table(f"{group.slug}-{number}", label, verification))
         if len(verification.seeds) > 1:
             verdict += " For the mean of the seeds:"
         section.verdicts.append((verdict, verification.overall.sentences))
@@ -192,7 +200,7 @@ def _add_verifications(section: _Section) -> None:
                 f"Verification of {label}: the response to the first scenario, the error of the "
                 "settled climate, and the parameter that changes most from step to step."
             )
-            section.figures.append((_data_url(run.path / FIGURE), caption))
+            section.figures.append((data_url(run.path / FIGURE), caption))
     if unverified:
         section.remarks.append(
             f"Not verified yet: {listed(unverified)}. Run rain verify before you put a policy in a "
@@ -236,6 +244,7 @@ def _section(group: Group, out: Path) -> _Section:
     return section
 
 
+@cached_fingerprints()
 def write_report(groups: Sequence[Group], out: Path) -> list[str]:
     """Write the page, tables/ and figures/ in `out`, and return the page's headlines."""
     frequencies = list(paper_scores.frequency_tables(groups))
@@ -243,14 +252,9 @@ def write_report(groups: Sequence[Group], out: Path) -> list[str]:
         table.save(out / "tables")
     write_data(groups, out / "tables")
     sections = [_section(group, out) for group in groups]
-
-    source = (Path(__file__).parent / "page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    template = environment.from_string(source)
-    page = template.render(sections=sections, frequencies=frequencies, version=__version__)
-    write_text(out / PAGE, page)
+    write_page("runs.html", out / PAGE, sections=sections, frequencies=frequencies)
     return [
         f"{section.group.title}: {sentence}"
         for section in sections
-        for sentence in (*section.skill.sentences, section.headline)
+        for sentence in (section.headline, *section.skill.sentences)
     ]

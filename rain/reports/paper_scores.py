@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from rain.reports.findings import baseline_rows, mean_of_survivors
 from rain.reports.groups import Group
 from rain.reports.tables import Cell, Table
-from rain.reports.wording import counted, listed
 from rain.study.scoring import Measures, frequencies, ranking
+from rain.support.wording import counted, listed
 
 _COLUMNS = [
     "Algorithm",

@@ -5,20 +5,18 @@ from collections.abc import Iterator
 
 from rain.coordinates.fields import Field
 from rain.reports.tables import Cell, Table
-from rain.rollouts.comparisons import HELD_OUT, TRAINED
+from rain.rollouts.comparisons import HELD_OUT, TRAINED, UNSEEN
 from rain.rollouts.description import Description
+from rain.scoring.sums import Weighting
 from rain.verification.outcomes import amount
 from rain.verification.skill import Skill
+from rain.verification.statistics import Verdict
 
 _NOTABLE_CHANGE = 0.02  # as a share of an RMS error
 _NOTABLE_SHIFT = 0.1  # in the mean of a field with no observations, as a share of its spread
-_PARTS = {HELD_OUT: "held out", TRAINED: "trained"}
+PARTS = {HELD_OUT: "held out", UNSEEN: "unseen", TRAINED: "trained"}
 _CONTROLLERS = {"agent": "Policy", "constant": "Best constant", "default": "Default physics"}
-_POOR_CONSTANT = (
-    "The best constant is a poor baseline here: it was tuned on single episodes, and in this run "
-    "it fits the training data worse than default physics does. Make the episodes long enough for "
-    "the model to settle, or compare with the constant that rain verify tunes."
-)
+_DATA = {HELD_OUT: "held-out data", UNSEEN: "data that it has not seen"}
 _METRICS = {
     "rmse": "RMSE",
     "sampling_error": "Sampling error",
@@ -31,13 +29,15 @@ _METRICS = {
 
 def leads_with_skill(about: Description) -> bool:
     """Return whether a problem tunes a model to observations, so that skill matters most."""
-    return bool(about.means or about.has_held_out or about.watched)
+    return bool(about.means or about.has_held_out or about.watched or about.sites)
 
 
 def _fairest_part(skill: Skill, field: Field) -> str:
-    """Return the held-out part if a field has one, and otherwise the part that was trained on."""
-    has_held_out = math.isfinite(skill.value("default", field.name, HELD_OUT, "rmse"))
-    return HELD_OUT if has_held_out else TRAINED
+    """Return a part that was not trained on, if a field has one."""
+    for part in _DATA:
+        if math.isfinite(skill.value("default", field.name, part, "rmse")):
+            return part
+    return TRAINED
 
 
 def _errors(skill: Skill, field: Field, part: str) -> list[float]:
@@ -45,22 +45,13 @@ def _errors(skill: Skill, field: Field, part: str) -> list[float]:
     return [skill.value(controller, field.name, part, "rmse") for controller in _CONTROLLERS]
 
 
-def _is_constant_worse_than_default(skill: Skill, about: Description) -> bool:
-    """Return whether tuning left every rewarded field worse, on the data that it was tuned to."""
-    for field in about.rewarded:
-        _, constant, default = _errors(skill, field, TRAINED)
-        if not constant > (1 + _NOTABLE_CHANGE) * default:
-            return False
-    return True
-
-
 def headline(skill: Skill, about: Description) -> str:
     """Give the policy's errors on the held-out data, or else say that there are none."""
-    has_held_out = any(_fairest_part(skill, field) == HELD_OUT for field in about.rewarded)
-    part = HELD_OUT if has_held_out else TRAINED
-    opening = "On held-out data, the policy's RMS error in"
-    if not has_held_out:
-        opening = "Nothing was held out. On the training data, the policy's RMS error in"
+    parts = {_fairest_part(skill, field) for field in about.rewarded}
+    part = next((each for each in _DATA if each in parts), TRAINED)
+    opening = "Nothing was held out. On the training data, the policy's RMS error in"
+    if part in _DATA:
+        opening = f"On {_DATA[part]}, the policy's RMS error in"
     sentences = []
     for field in about.rewarded:
         agent, constant, default = _errors(skill, field, part)
@@ -72,8 +63,6 @@ def headline(skill: Skill, about: Description) -> str:
             f"{default:z.3g} for default physics."
         )
         opening = "Its RMS error in"
-    if sentences and _is_constant_worse_than_default(skill, about):
-        sentences.append(_POOR_CONSTANT)
     return " ".join(sentences) or "Skill is not reported, because default physics has no score."
 
 
@@ -93,12 +82,12 @@ def formula_sentences(skill: Skill, about: Description) -> Iterator[str]:
         if not math.isfinite(formula):
             yield "The run with the formula failed. Distil it with another number of --terms."
             return
-        where = " on held-out data" if part == HELD_OUT else ""
+        where = f" on {_DATA[part]}" if part in _DATA else ""
         sentences.append(
             f"The formula's RMS error in {field.name}{where} is {amount(formula, field.units)}, "
             f"against {agent:z.3g} for the policy."
         )
-        if agent < (1 - _NOTABLE_CHANGE) * constant:
+        if skill.gain.verdict is Verdict.BEATS and agent < (1 - _NOTABLE_CHANGE) * constant:
             share = (constant - formula) / (constant - agent)
             sentences.append(
                 f"As a formula, the policy keeps {share:z.0%} of its gain over the best constant."
@@ -134,7 +123,7 @@ def side_effects(skill: Skill, about: Description) -> Iterator[str]:
         )
         if is_unobserved:
             yield from _change_in_mean(skill, field)
-        for part, data in ((HELD_OUT, "held-out data"), (TRAINED, "data that were not held out")):
+        for part, data in (_DATA | {TRAINED: "data that were not held out"}).items():
             agent, constant, default = _errors(skill, field, part)
             noise = skill.value("agent", field.name, part, "sampling_error")
             # The policy's error may be this large through weather alone.
@@ -150,6 +139,10 @@ def side_effects(skill: Skill, about: Description) -> Iterator[str]:
                 break
 
 
+def _with_units(field: Field) -> str:
+    return field.name if field.units in ("", "1") else f"{field.name} ({field.units})"
+
+
 def skill_table(name: str, label: str, skill: Skill, about: Description) -> Table:
     """Return a table of each variable's metrics, for each part of the data and each controller."""
     rows: list[list[Cell]] = []
@@ -157,10 +150,10 @@ def skill_table(name: str, label: str, skill: Skill, about: Description) -> Tabl
     if skill.seeds_of("formula"):
         controllers = {"agent": "Policy", "formula": "Formula"} | _CONTROLLERS
     for field in about.fields_of("states"):
-        variable = field.name if field.units in ("", "1") else f"{field.name} ({field.units})"
+        variable = _with_units(field)
         if field not in about.rewarded:
             variable += ", watched"
-        for part, words in _PARTS.items():
+        for part, words in PARTS.items():
             if math.isnan(skill.value("default", field.name, part, "mean")):
                 continue
             for controller, title in controllers.items():
@@ -176,3 +169,26 @@ def skill_table(name: str, label: str, skill: Skill, about: Description) -> Tabl
     return Table(
         f"{name}-skill", caption, ["Variable", "Part", "Controller", *_METRICS.values()], rows
     )
+
+
+def site_table(name: str, label: str, skill: Skill, about: Description) -> Table:
+    """Return a table of each site's RMS error and bias, for the policy and the baselines."""
+    rows: list[list[Cell]] = []
+    areas = Weighting.of(about).areas
+    for site in about.sites:
+        own = skill.at_site(site.name)
+        weight = float(areas[site.points].sum() / areas.sum() * len(about.sites))
+        start = str(site.clock.label_at(0)) if site.clock else None
+        for field in about.fields_of("states"):
+            for part, words in PARTS.items():
+                errors = _errors(own, field, part)
+                if math.isfinite(errors[-1]):
+                    variable = _with_units(field)
+                    bias = own.value("agent", field.name, part, "bias")
+                    rows.append([site.name, start, weight, variable, words, *errors, bias])
+    caption = (
+        f"Skill of {label} at each site: the RMS error under each controller, and the policy's "
+        "bias. The weights have a mean of 1."
+    )
+    columns = ["Site", "Start", "Weight", "Variable", "Part", *_CONTROLLERS.values(), "Bias"]
+    return Table(f"{name}-sites", caption, columns, rows)

@@ -4,40 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from rain.reports.wording import counted, verdict_sentence
+from rain.baselines.constant import Baselines
+from rain.reports.wording import gain_sentences
 from rain.runs.folder import RunFolder
 from rain.support.arrays import Array
 from rain.support.cli import number, table
-from rain.verification.baselines import Baselines
-from rain.verification.statistics import FEWEST_SEEDS, Verdict, estimate, exceeds, verdict
-
-
-def _conclusion(returns: Array, constant: float) -> str:
-    """Give the same verdict as the report's table would, and the figures behind it."""
-    interval = estimate(returns)
-    outcome = verdict(returns, constant)
-    sentence = verdict_sentence(outcome, "the agent", "the best constant", len(returns))
-    if not np.isfinite(interval.value):
-        return f"Too many seeds failed. {sentence}"
-    if len(returns) < FEWEST_SEEDS:
-        side = "above" if exceeds(interval.value, constant) else "not above"
-        return (
-            f"The agent is {side} the best constant, but with {counted(len(returns), 'seed')} that "
-            f"may be chance. A verdict needs at least {counted(FEWEST_SEEDS, 'seed')}: train with "
-            "--seeds 1-10."
-        )
-    shown = partial(number, among=(interval.value, interval.low, interval.high, constant))
-    conclusion = (
-        f"{sentence} The interquartile mean of its returns is {shown(interval.value)}, with a 95% "
-        f"interval from {shown(interval.low)} to {shown(interval.high)}."
-    )
-    if outcome is Verdict.UNRESOLVED:
-        conclusion += " More seeds may settle the question."
-    return conclusion
+from rain.support.wording import counted
+from rain.verification.gain import Gain
 
 
 def summary(
-    run: RunFolder, returns: Array, baselines: Baselines, with_untrained: bool = True
+    run: RunFolder, returns: Array, baselines: Baselines, gain: Gain, with_untrained: bool = True
 ) -> str:
     """Return a table of a policy's return beside the baselines', followed by the verdict.
 
@@ -45,6 +22,7 @@ def summary(
         run: The run that trained the policy.
         returns: Each seed's return without exploration noise, or NaN if the seed failed.
         baselines: The baselines on the same problem.
+        gain: What the policies gain over the best constant.
         with_untrained: Whether to show the return before training, which is comparable only if
             the policy was played as it was trained.
     """
@@ -75,5 +53,5 @@ def summary(
     lines = [table(rows), ""]
     for seed, (step, reason) in history.failures.items():
         lines.append(f"Seed {seed} failed at step {step}: {reason}.")
-    lines.append(_conclusion(returns, baselines.constant_return))
+    lines.append(" ".join(gain_sentences(gain, "the agent")))
     return "\n".join(lines)

@@ -65,7 +65,7 @@ def comparisons(assessment: Assessment) -> Iterator[str]:
         merits = np.where(np.isfinite(values), -abs(values - ideal), np.nan)
         outcome = verdict(merits, -misses[rival])
         baseline = f"the best conventional closure ({rival})"
-        yield f"{name}: {verdict_sentence(outcome, 'the policy', baseline, len(values))}"
+        yield f"{name}: {verdict_sentence(outcome, 'the policy', baseline)}"
 
 
 def closures_text(label: str, assessment: Assessment) -> str:

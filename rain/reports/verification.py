@@ -1,23 +1,25 @@
 """The table and the figure that show what `rain verify` measured."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rain.reports.tables import Cell, Table
 from rain.runs.stored_verification import Verification
+from rain.scoring.controllers import CONSTANT, DEFAULT, LINEAR, SETTLED_CONSTANT
 from rain.support import figures as style
 from rain.support.figures import new_figure, plain, with_units
-from rain.verification import measurements
-from rain.verification.measurements import BASELINES, Measurements
+from rain.verification.measurements import Measurements
 from rain.verification.response import surface_weights
-from rain.verification.verdict import TUNED_WHEN_SETTLED
+from rain.verification.table import TUNED_WHEN_SETTLED
 
 _LOOKS = {
-    measurements.DEFAULT: ("default physics", style.DEFAULT),
-    measurements.CONSTANT: ("best constant", style.CONSTANT),
-    measurements.SETTLED_CONSTANT: ("settled constant", "#6A3D9A"),
-    measurements.LINEAR: ("linear feedback", "#CC79A7"),
+    DEFAULT: ("default physics", style.DEFAULT),
+    CONSTANT: ("best constant", style.CONSTANT),
+    SETTLED_CONSTANT: ("settled constant", "#6A3D9A"),
+    LINEAR: ("linear feedback", "#CC79A7"),
 }
 _BASELINE_TITLES = {
     "linear": "Linear feedback",
@@ -73,36 +75,38 @@ def verification_table(name: str, label: str, verified: Verification) -> Table:
 
     caption = [f"Verification of {label}: {verified.headline}."]
     caption += [_MEANINGS[check] for check in shown if check in _MEANINGS]
-    if any(each["detail"] == TUNED_WHEN_SETTLED for each in verified.rows):
-        caption.append(
-            "The settled error in the best constant's row is that of another constant, "
-            f"{TUNED_WHEN_SETTLED}."
-        )
     played = {each["controller"] for each in verified.rows}
-    baselines = tuple(
+    # The constant's first settled error is that of another constant, which gets its own row.
+    settled = [each for each in verified.rows if each["detail"] == TUNED_WHEN_SETTLED]
+    verified = replace(verified, rows=[each for each in verified.rows if each not in settled])
+    baselines = [
         row(title, controller, [None])
         for controller, title in _BASELINE_TITLES.items()
         if controller in played
-    )
+    ]
+    for each in settled:
+        cells = [each["value"] if check == each["check"] else None for check in shown]
+        baselines.append([f"Constant {TUNED_WHEN_SETTLED}", *cells])
     return Table(
         name=f"{name}-verification",
         caption=" ".join(caption),
         columns=["", *(_column_title(check, units[check]) for check in shown)],
         rows=[row(label, "agent", list(verified.seeds))],
-        baselines=baselines,
+        baselines=tuple(baselines),
     )
 
 
 def _looks(measured: Measurements) -> dict[int, tuple[str, str]]:
     """Return the name and colour of each baseline that was played, by its copy of the model."""
-    return {copy: look for copy, look in _LOOKS.items() if copy not in measured.untuned}
+    lineup = measured.lineup
+    return {copy: look for name, look in _LOOKS.items() for copy in lineup.copies_of(name)}
 
 
 def _draw_lines(axes: Axes, measured: Measurements, x: np.ndarray, curves: np.ndarray) -> None:
     """Draw a line of (step, copy) values for each baseline and each seed."""
     for copy, (name, colour) in _looks(measured).items():
         axes.plot(x, curves[:, copy], color=colour, linewidth=1.2, label=name)
-    lines = axes.plot(x, curves[:, len(BASELINES) :], color=style.AGENT, linewidth=1, alpha=0.7)
+    lines = axes.plot(x, curves[:, measured.agents], color=style.AGENT, linewidth=1, alpha=0.7)
     lines[0].set_label("policy, each seed" if len(lines) > 1 else "policy")
     axes.set_xlabel("step")
     axes.grid(alpha=0.25)
@@ -133,7 +137,7 @@ def _draw_response(axes: Axes, measured: Measurements) -> None:
 
 def _draw_errors(axes: Axes, measured: Measurements) -> None:
     looks = _looks(measured)
-    by_seed = measured.errors[len(BASELINES) :]
+    by_seed = measured.errors[measured.agents]
     names, colours = zip(*looks.values(), ("policy", style.AGENT), strict=True)
     of_baselines = measured.errors[list(looks)]
     values = [*of_baselines, by_seed.mean()]
@@ -149,10 +153,10 @@ def _draw_errors(axes: Axes, measured: Measurements) -> None:
 
 
 def _draw_parameter(axes: Axes, measured: Measurements) -> None:
-    worst = np.nan_to_num(measured.flickers[len(BASELINES) :]).mean(0).argmax()
+    worst = np.nan_to_num(measured.flickers[measured.agents]).mean(0).argmax()
     variable = measured.description.actions[worst]
     actions = measured.control.settled.actions[-_STEPS_SHOWN:]
-    steps = np.array(measured.control.windows[0])[-_STEPS_SHOWN:]
+    steps = np.array(measured.control.settled.plan.window)[-_STEPS_SHOWN:]
     by_point = actions.reshape(*actions.shape[:2], -1, actions.shape[-1])
     _draw_lines(axes, measured, steps, by_point[:, :, 0, worst])
     title = "Least steady parameter"

@@ -6,7 +6,7 @@ A decision is one step of the agent, during which the simulation takes `substeps
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,14 @@ class Variable:
     units: str
     low: float = -np.inf
     high: float = np.inf
+
+
+class Belief(NamedTuple):
+    """What is known of a parameter before it is calibrated."""
+
+    log: bool = False  # whether it is calibrated in its logarithm
+    mean: float = math.nan
+    deviation: float = math.inf
 
 
 def bounds(variables: Sequence[Variable]) -> tuple[Array, Array]:
@@ -63,6 +71,18 @@ class Dates:
     substeps: int
     first_step: Callable[[int], int]  # the model steps before the free run that has some seed
     matter: bool  # whether the user gave the clock, or the target was matched by it
+
+
+@dataclass(frozen=True)
+class Site:
+    """One of the problems that `across_sites` has joined."""
+
+    name: str
+    points: slice  # among those of all the sites
+    is_held_out: bool
+    clock: "Clock | None"
+    spin_up: int = 0  # model steps
+    defaults: list[float] | None = None  # of the parameters, if the actions are changes to them
 
 
 @dataclass(frozen=True)
@@ -105,12 +125,14 @@ class Description:
     watched: int = 0  # how many of the last "states" are reported, but not rewarded
     #: The weights of each scored value within its own quantity, for measures of skill.
     skill_weights: Array | None = None
-    has_held_out: bool = False
     has_own_reward: bool = False  # in place of the squared error
-    #: Returns checksums of the held-out and watched observations, to tell if they have changed.
-    reported_sums: Callable[[], list[float]] = list
+    held_out_target: Array | None = None  # with time first
     true_response: Mapping[str, float] = field(default_factory=dict)  # by scenario
     variability: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # as observed
+    sites: tuple[Site, ...] = ()
+    beliefs: tuple[Belief, ...] = ()  # one for each action, if the problem has any
+    #: The standard error of the observations of each scored value, where the problem gives it.
+    observation_errors: Array | None = None
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -132,10 +154,41 @@ class Description:
         return self.fields.get(kind) or tuple(Field(v.name, v.units) for v in variables)
 
     @property
+    def has_squared_error(self) -> bool:
+        """Whether the reward is known to be minus the weighted, squared error."""
+        return not (self.target is None or self.error_weights is None or self.has_own_reward)
+
+    @property
+    def has_held_out(self) -> bool:
+        """Whether some observations are hidden from training."""
+        return self.held_out_target is not None
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        """The shape of one copy's scored and watched values."""
+        return (*self.axes, sum(field.size for field in self.fields_of("states")))
+
+    @property
+    def is_record(self) -> bool:
+        """Whether the target is of particular times, and so a sample of all the times there are."""
+        has_row_each_step = self.cycle == self.episode_steps and not self.means
+        return self.target_ends or self.trajectory or has_row_each_step
+
+    @property
+    def _any_clock(self) -> "Clock | None":
+        if self.dates:
+            return self.dates.clock
+        return next((site.clock for site in self.sites if site.clock), None)
+
+    @property
+    def decision_seconds(self) -> float | None:
+        """How long a decision lasts, if the model has a clock."""
+        return self._any_clock.step_seconds * self.substeps if self._any_clock else None
+
+    @property
     def year(self) -> float | None:
         """The decisions in which the seasons come round, if the model or its target has them."""
-        if self.dates:
-            clock = self.dates.clock
+        if clock := self._any_clock:
             return clock.dates.year / (clock.step_seconds * self.substeps)
         return self.cycle if self.cycle > 1 and not self.target_ends else None
 

@@ -82,6 +82,10 @@ class Model(ABC):
         self.repeats_trials = True  # whether two episodes with one seed were the same
         #: A digest of the model's inputs, if that trial was too short to show every change in them.
         self.inputs_digest: str | None = None
+        #: Likewise, what it returned in a whole episode under the default parameters.
+        self.control_answers: Array | None = None
+        #: A digest of the executables that were running at a program's first call.
+        self.programs_digest: str | None = None
 
     def _prepare(self, seeds: Mapping[int, int | None]) -> None:  # noqa: B027
         """Do any work that all the restarting copies can share, before `_start` is called."""
@@ -97,27 +101,24 @@ class Model(ABC):
         A model with more state than its observation must step only the copies that are `moving`.
         """
 
-    def lengthened(self, steps: int) -> Self:
-        """Set the number of decisions in an episode, for a longer run, and return the model."""
+    def set_episode_steps(self, steps: int) -> None:
+        """Set the number of decisions in later episodes, as for a longer run."""
         self.episode_steps = steps
-        return self
 
-    def for_training(self) -> Self:
-        """Make episodes hindcasts, if the problem has them. Otherwise they are free runs."""
+    def start_hindcasting(self) -> None:
+        """Make later episodes hindcasts, if the problem has them. Otherwise they are free runs."""
         if self.description.hindcast_steps:
             self.episode_steps = self.description.hindcast_steps
             self.hindcasting = True
-        return self
 
-    def continued(self) -> Self:
-        """Let each episode go on from where the last one ended, if the problem asks for that."""
+    def start_training(self) -> None:
+        """Make later episodes training's: hindcasts, or one long run, if the problem says so."""
+        self.start_hindcasting()
         self.continuing = self.description.continuing
-        return self
 
-    def for_skill(self) -> Self:
+    def start_reporting(self) -> None:
         """Let later episodes follow the held-out and watched observations too."""
         self.reporting = True
-        return self
 
     def reported(self, copy: int) -> list[tuple[str, Comparison]]:
         """Return the last step's comparisons in one copy, each marked TRAINED or HELD_OUT."""

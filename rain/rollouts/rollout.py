@@ -100,7 +100,7 @@ def play(
     policy: Callable[[Array], Array],
     episode: int = 0,
     keep: Container[int] | None = None,
-    after_step: Callable[[Array], None] | None = None,
+    after_step: Callable[[Array, Array], None] | None = None,
 ) -> Episodes:
     """Play one episode in every copy of a model. A copy that fails does not stop the others.
 
@@ -110,7 +110,8 @@ def play(
         episode: The episode's number, which sets the seed. All the copies get the same.
         keep: The only steps, counted from 1, whose states and actions are kept, to save memory in a
             long run. By default all are. The initial state and the rewards are always kept.
-        after_step: Called after each step, with a mask of the copies that were still running.
+        after_step: Called after each step, with a mask of the copies that were still running, and
+            their rewards.
     """
     seeds = [EVALUATION_SEED + episode] * model.copies
     observations = [model.reset(seeds=seeds)]
@@ -137,7 +138,7 @@ def play(
                 errors.append(model.errors)
         lengths += running
         if after_step:
-            after_step(running)
+            after_step(running, reward)
         for copy, message in (bad_actions | model.blow_ups(reward)).items():
             if running[copy]:
                 failures[copy] = message
@@ -173,7 +174,7 @@ def play_all(
     return [play(model, policy, first + number, keep) for number in range(count)]
 
 
-def mean_return_of(played: list[Episodes]) -> tuple[Array, dict[int, str]]:
+def mean_returns_of(played: list[Episodes]) -> tuple[Array, dict[int, str]]:
     """Return each copy's mean return, and the failures."""
     failures = {copy: message for each in played for copy, message in each.failures.items()}
     # As in `Episodes.returns`, cumsum fixes the order of the additions.
@@ -185,4 +186,4 @@ def mean_returns(
     model: Model, policy: Callable[[Array], Array], episodes: int, first: int = 0
 ) -> tuple[Array, dict[int, str]]:
     """Play episodes, and return each copy's mean return and the failures."""
-    return mean_return_of(play_all(model, policy, episodes, first, keep=()))
+    return mean_returns_of(play_all(model, policy, episodes, first, keep=()))

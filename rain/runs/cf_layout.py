@@ -5,6 +5,7 @@ import xarray as xr
 
 from rain.coordinates.axis_kinds import DEPTH, HEIGHT, LATITUDE, LONGITUDE, PRESSURE
 from rain.coordinates.calendars import DAY
+from rain.coordinates.clock import Clock
 from rain.coordinates.fields import Coordinate
 from rain.rollouts.description import Dates, Description
 from rain.rollouts.rollout import EVALUATION_SEED
@@ -33,15 +34,28 @@ def _days(dates: Dates, episodes: int, decisions: Array) -> Array:
     return (firsts[:, None] + dates.substeps * decisions) * dates.clock.step_seconds / DAY
 
 
-def _time_attributes(dates: Dates) -> dict[str, str]:
-    start = dates.clock.label_at(0)
+def _time_attributes(clock: Clock) -> dict[str, str]:
+    start = clock.label_at(0)
     minutes, seconds = divmod(int(start.second), 60)
     origin = f"{start._replace(second=0)} {minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     return {
         "standard_name": "time",
         "units": f"days since {origin}",
-        "calendar": dates.clock.dates.name,
+        "calendar": clock.dates.name,
     }
+
+
+def site_times(about: Description, decisions: Array) -> tuple[Array, dict[str, str]] | None:
+    """Return each site's (decision, site) dates after some decisions, with their attributes.
+
+    They are in days since the first site's start. There are none unless all share a calendar.
+    """
+    clocks = [site.clock for site in about.sites if site.clock]
+    if len(clocks) < len(about.sites) or len({clock.dates.name for clock in clocks}) != 1:
+        return None
+    steps = about.sites[0].spin_up + about.substeps * decisions
+    seconds = [clock.start_seconds + steps * clock.step_seconds for clock in clocks]
+    return (np.transpose(seconds) - clocks[0].start_seconds) / DAY, _time_attributes(clocks[0])
 
 
 def _with_dates(dataset: xr.Dataset, dates: Dates) -> xr.Dataset:
@@ -49,7 +63,7 @@ def _with_dates(dataset: xr.Dataset, dates: Dates) -> xr.Dataset:
     steps = dataset["step"].values
     starts = _days(dates, dataset.sizes["episode"], steps - 1)
     ends = _days(dates, dataset.sizes["episode"], steps)
-    attributes = _time_attributes(dates)
+    attributes = _time_attributes(dates.clock)
     if (starts != starts[0]).any():  # free runs from different states of a record
         return dataset.assign_coords(time=(("step", "episode"), starts.T, attributes))
     attributes |= {"axis": "T", "bounds": "time_bnds"}
@@ -107,7 +121,9 @@ def in_cf_layout(dataset: xr.Dataset, about: Description) -> xr.Dataset:
         dataset = _in_order(_with_one_member_axis(dataset))
     elif dates:
         days = _days(dates, dataset.sizes["episode"], dataset["step"].values)
-        dataset = dataset.assign_coords(time=(("episode", "step"), days, _time_attributes(dates)))
+        dataset = dataset.assign_coords(
+            time=(("episode", "step"), days, _time_attributes(dates.clock))
+        )
     for name, variable in dataset.variables.items():
         if variable.dtype == np.int64 and variable.values.max() < 2**31:
             variable.encoding["dtype"] = "int32"  # ncview reads no longer integer

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rain.algorithms.common.history import COLUMNS, History
+from rain.baselines.constant import BASELINES, Baselines, baselines_for, read_baselines
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.envs import registry
@@ -15,7 +16,6 @@ from rain.runs.stored_fingerprint import require_same_problem
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.files import write_csv
-from rain.verification.baselines import BASELINES, Baselines, baselines_for, read_baselines
 
 if TYPE_CHECKING:
     import pandas as pd

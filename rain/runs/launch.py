@@ -6,6 +6,8 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+from rain.baselines.definition import definition_of
+from rain.baselines.fingerprint import cached_fingerprints
 from rain.config.run import Config
 from rain.runs import preflight, requeue, workspace
 from rain.runs.folder import CONFIG, RunFolder
@@ -15,7 +17,6 @@ from rain.runs.worker_processes import RunWorkers
 from rain.simulators.program.run_storage import storing_in_run
 from rain.support.errors import RainError
 from rain.support.user_code import LIVE
-from rain.verification.fingerprint import cached_fingerprints
 
 logger = logging.getLogger(__name__)
 
@@ -76,6 +77,13 @@ def resume(folder: Path, overrides: Mapping[str, Any], options: Options = QUIET)
             raise RainError("'env' cannot change on resuming this run. Start afresh.")
         remedy = f"Undo that, or begin a new run from its policy with --start_from {folder}."
         require_same_problem(folder, config, remedy)
+        stored = stored_problem(folder)
+        if stored and stored.definition not in (None, definition_of(config)):
+            logger.warning(
+                "The model's code or files have been edited since this run began. It answers as it "
+                "did in an episode, so the run goes on. If the edit changes anything later, the "
+                "earlier steps were of another model."
+            )
         if config.as_dict() != run.config.as_dict():
             _require_device(config)
             saved = run.load_training()
@@ -99,6 +107,9 @@ def _train(folder: Path, config: Config, options: Options) -> RunFolder:
         update={"env": config.env, "algorithm": config.algorithm}
     )
     record_problem(folder, config)
+    stored = stored_problem(folder)
+    if stored and stored.with_held_out_sites:  # its replay has them, so it must go on as it began
+        config = config.with_held_out_sites()
     logs = Path(workspace.provenance(folder / CONFIG)["logs"])
     tracking = options.tracker.open(logs) if options.tracker else nullcontext()
     with RunWorkers(config, options, folder) as workers, tracking:

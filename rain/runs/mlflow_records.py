@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from rain.algorithms.common.history import History
+from rain.baselines.constant import BASELINES
 from rain.config.run import Config
 from rain.policies.policy import Policy
 from rain.runs import workspace
 from rain.runs.folder import CONFIG, CURVE, RunFolder
 from rain.runs.stored_verification import FIGURE, TABLE, Verification, verification_of
-from rain.verification.baselines import BASELINES
 
 Curve = Sequence[tuple[int, float]]  # (step, value)
 

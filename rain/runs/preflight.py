@@ -119,6 +119,8 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
 
     Return the config, with the defaults that depend on the model. A sweep has many `runs`.
     """
+    whole = config.with_held_out_sites().make_model()  # so that a fault at any site shows now
+    whole.close()
     if not resuming:
         config = with_model_defaults(config)
     with config.make_model() as model:
@@ -150,7 +152,7 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
     if current_cluster() and not model.can_be_spread:
         logger.warning("Only a rain.Problem or a rain.Program is spread, so this model runs here.")
     if remarks:
-        costs.announce(model, costs.training_costs(config, model, runs))
+        costs.announce(whole, costs.training_costs(config, whole, runs))
         for remark in [*config.algorithm.warnings, model.notice, *_remarks_on_means(config, model)]:
             if remark:
                 logger.warning("%s", remark)

@@ -5,9 +5,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
+from rain.baselines.fingerprint import cached_fingerprints
 from rain.problems.examination import forget_programs
 from rain.simulators.program.run_storage import RECORDINGS, NotRecorded, Trust, storing_in_run
-from rain.verification.fingerprint import cached_fingerprints
 
 Result = TypeVar("Result")
 

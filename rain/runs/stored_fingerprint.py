@@ -1,14 +1,14 @@
 """Keep a problem's fingerprint in a folder, and notice when the problem is no longer that one."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
+from rain.baselines.constant import BASELINES, default_return, read_baselines
+from rain.baselines.fingerprint import Fingerprint, fingerprint_of
 from rain.config.run import Config
 from rain.support.errors import RainError
 from rain.support.files import read_record, write_record, write_text
-from rain.verification.baselines import BASELINES, default_return, read_baselines
-from rain.verification.fingerprint import Fingerprint, fingerprint_of
 
 PROBLEM = "problem.json"
 TARGET_REMARKS = "target.txt"
@@ -26,10 +26,12 @@ def record_problem(folder: Path, config: Config) -> None:
     """Write the fingerprint, and how the target was matched, unless the folder has them."""
     if (folder / PROBLEM).exists():
         return
-    with config.make_model() as model:
+    with config.with_held_out_sites().make_model() as model:
         if remarks := model.description.remarks:
             write_text(folder / TARGET_REMARKS, "".join(f"{line}\n" for line in remarks))
-    write_record(folder / PROBLEM, FORMAT, asdict(fingerprint_of(config)))
+    defaults = {site.name: site.defaults for site in model.description.sites if site.defaults}
+    fingerprint = replace(fingerprint_of(config), site_defaults=defaults or None)
+    write_record(folder / PROBLEM, FORMAT, asdict(fingerprint))
 
 
 def problem_changes(folder: Path, config: Config, episodes: int | None = None) -> list[str]:

@@ -1,13 +1,18 @@
 """A run's verification, as its folder keeps it."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from rain.config.run import Config
+from rain.runs import stamps
 from rain.runs.folder import RunFolder
+from rain.support.errors import RainError
 from rain.support.files import read_record, write_csv, write_record
 from rain.verification.measurements import Measurements
-from rain.verification.outcomes import FAILED, PASSED
-from rain.verification.verdict import COLUMNS, Judgement, judge, rows
+from rain.verification.outcomes import FAILED, OUT_OF_DATE, PASSED
+from rain.verification.table import COLUMNS, rows
+from rain.verification.verdict import Judgement, judge
 
 RECORD = "verification.json"
 TABLE = "verification.csv"
@@ -46,24 +51,44 @@ class Verification:
         return None
 
 
-def store(run: RunFolder, checkpoint: str, found: Measurements) -> Verification:
+def store(run: RunFolder, checkpoint: str, found: Measurements, config: Config) -> Verification:
     """Judge the measurements, and write the record and the table."""
     by_seed = {seed: judge(found, [position]) for position, seed in enumerate(found.seeds)}
     overall = judge(found, range(len(by_seed)))
     result = Verification(run.history.steps, checkpoint, overall, by_seed, rows(found))
     write_csv(run.path / TABLE, COLUMNS, result.rows)
     write_record(run.path / RECORD, FORMAT, asdict(result))
+    stamps.stamp(run, RECORD, config)
     return result
 
 
-def verification_of(run: RunFolder, checkpoint: str = "last") -> Verification | None:
-    """Return a checkpoint's verification, unless there is none or the run has trained since."""
+def _amended(verification: Verification, amend: Callable[[Judgement], Judgement]) -> Verification:
+    seeds = {seed: amend(each) for seed, each in verification.seeds.items()}
+    return replace(verification, overall=amend(verification.overall), seeds=seeds)
+
+
+def verification_of(
+    run: RunFolder, checkpoint: str = "last", may_play: bool = True
+) -> Verification | None:
+    """Return a checkpoint's verification, unless there is none or the run has trained since.
+
+    If the problem has changed since, its verdict is "out of date", and it has no rows. `may_play`
+    is as for `why_out_of_date`.
+    """
     if not (run.path / RECORD).exists():
         return None
     saved = read_record(run.path / RECORD, FORMAT)
     if (saved["steps"], saved["checkpoint"]) != (run.history.steps, checkpoint):
         return None
     seeds = {int(seed): Judgement(**each) for seed, each in saved["seeds"].items()}
-    return Verification(
-        saved["steps"], checkpoint, Judgement(**saved["overall"]), seeds, saved["rows"]
-    )
+    overall = Judgement(**saved["overall"])
+    found = Verification(saved["steps"], checkpoint, overall, seeds, saved["rows"])
+    try:
+        reason = stamps.why_out_of_date(run, RECORD, may_play)
+    except RainError:
+        caveat = "The model is not at hand, so RAIN cannot tell whether it has changed since."
+        return _amended(found, lambda each: Judgement(each.verdict, [*each.sentences, caveat]))
+    if not reason:
+        return found
+    stale = Judgement(OUT_OF_DATE, [f"Since it was verified, {reason}. Run rain verify again."])
+    return replace(_amended(found, lambda _: stale), rows=[])

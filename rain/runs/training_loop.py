@@ -11,6 +11,7 @@ from lightning import Callback, Trainer
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from rain.algorithms.common.lightning_module import Algorithm
+from rain.baselines.constant import BASELINES, write_baselines
 from rain.config.run import Config
 from rain.rollouts.model import Model
 from rain.runs import requeue
@@ -23,7 +24,6 @@ from rain.runs.trainer import build_algorithm, fit
 from rain.runs.worker_processes import RunWorkers
 from rain.support.cli import number, progress_bar
 from rain.support.errors import Interrupted
-from rain.verification.baselines import BASELINES, write_baselines
 
 FIRST_CHECKPOINT_SECONDS = 5.0
 CHECKPOINT_SECONDS = 30.0

@@ -13,11 +13,13 @@ from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, UNITS
 from rain.coordinates.fields import Coordinate, field_slices
 from rain.rollouts.description import Description
 from rain.rollouts.rollout import Episodes
-from rain.runs.cf_layout import cf_attributes, in_cf_layout
+from rain.runs.cf_layout import cf_attributes, in_cf_layout, site_times
+from rain.scoring.sums import Weighting
 from rain.support.arrays import Array
 from rain.support.files import atomic_write, write_csv
 
 FORMAT = 3
+SITE = "site"
 _SPREADSHEET_COLUMNS = 16_384
 _RECORD = ("seed", "episode", "step")
 _RESERVED = (*_RECORD, "reward", "member")
@@ -48,13 +50,33 @@ def _legal(name: str, taken: Container[str]) -> str:
 def _dimension(axis: Coordinate, known: dict[str, Any]) -> str:
     """Return the name of an axis among the coordinates, where another grid may have its own."""
     name = _legal(axis.name, _RECORD)
-    while name in known and not np.array_equal(known[name][1], axis.values):
+    is_named = axis.name == SITE and bool(axis.names)
+    values = np.array(axis.names) if is_named else axis.values
+    while name in known and not np.array_equal(known[name][1], values):
         name += "_"
-    known[name] = name, axis.values, {"units": axis.units or "1", **cf_attributes(axis)}
+    attributes = {} if is_named else {"units": axis.units or "1", **cf_attributes(axis)}
+    known[name] = name, values, attributes
     if sites := axis.sites:
         for kind, values in ((LATITUDE, sites.latitudes), (LONGITUDE, sites.longitudes)):
             known[kind] = name, values, {"units": UNITS[kind], "standard_name": kind}
     return name
+
+
+def _site_coordinates(about: Description, steps: int) -> dict[str, Any]:
+    """Return each point's site, its weight, whether it was held out, and any dates of its own."""
+    (axis,) = about.point_axes
+    counts = [site.points.stop - site.points.start for site in about.sites]
+    weights = Weighting.of(about).areas.sum(-1)
+    found: dict[str, Any] = {
+        SITE: (axis.name, np.repeat([site.name for site in about.sites], counts)),
+        "site_weight": (axis.name, weights / weights.mean(), {"units": "1"}),
+        "site_held_out": (axis.name, np.repeat([site.is_held_out for site in about.sites], counts)),
+    }
+    times = site_times(about, np.arange(steps))
+    if times and not about.dates:
+        days, attributes = times
+        found["time"] = ("step", axis.name), np.repeat(days, counts, axis=1), attributes
+    return found
 
 
 def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Description) -> xr.Dataset:
@@ -75,10 +97,12 @@ def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Descript
             shaped = values[..., at].reshape(*values.shape[:3], *(len(x.values) for x in axes))
             dimensions = (*_RECORD, *(_dimension(axis, coordinates) for axis in axes))
             variables[name] = dimensions, shaped, {"units": field.units, "long_name": name}
+    rewards = _padded(played, "rewards")
+    if about.sites:
+        coordinates |= _site_coordinates(about, rewards.shape[2])
     legal: dict[str, Any] = {}
     for name, variable in variables.items():
         legal[_legal(name, {*legal, *coordinates, *_RESERVED})] = variable
-    rewards = _padded(played, "rewards")
     legal["reward"] = _RECORD, rewards, {"units": about.reward_units}
     coordinates["seed"] = list(seeds)
     coordinates["episode"] = np.arange(len(played)) + 1
@@ -87,10 +111,17 @@ def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Descript
     return xr.Dataset(legal, coordinates, {"format": FORMAT, "comment": comment})
 
 
+def _place(axis: object, value: Any) -> str:
+    return f"{axis}={value}" if isinstance(value, str) else f"{axis}={value:g}"
+
+
 def _labels(name: str, variable: xr.DataArray) -> Iterator[str]:
     """Yield a column's heading for each value of a variable, such as "Ts(latitude=-75) [degC]"."""
     own_axes = variable.dims[len(_RECORD) :]
-    axes = [[f"{axis}={value:g}" for value in variable[axis].values] for axis in own_axes]
+    axes = [[_place(axis, value) for value in variable[axis].values] for axis in own_axes]
+    if SITE in variable.coords and SITE not in own_axes:  # a site has several points
+        pairs = zip(variable[SITE].values, axes[0], strict=True)
+        axes[0] = [f"{_place(SITE, site)} {point}" for site, point in pairs]
     for place in product(*axes):
         where = f"({' '.join(place)})" if place else ""
         yield f"{variable.attrs.get('long_name', name)}{where} [{variable.units}]"

@@ -7,28 +7,30 @@ anew, and so is used only if it finds the same fingerprint. None of this changes
 import logging
 import os
 import time
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rain.baselines.constant import Baselines, baselines_for, has_baselines
+from rain.baselines.fingerprint import Fingerprint, cached_fingerprints, fingerprint_of
 from rain.config.loading import load_config
 from rain.config.run import Config
-from rain.runs.options import Options
+from rain.runs.options import QUIET, Options
 from rain.simulators.program.run_storage import Trust, storing_in_run
 from rain.support.cores import CoreShare, memory_available
 from rain.support.current_cluster import current_cluster
 from rain.support.errors import RainError
 from rain.support.user_code import LIVE
 from rain.support.workers import Worker
-from rain.verification.baselines import Baselines, baselines_for, has_baselines
-from rain.verification.fingerprint import Fingerprint, cached_fingerprints, fingerprint_of
 
 logger = logging.getLogger(__name__)
 
 SLOW_STEP = 3e-4  # s that a worker must save in a step, to be worth asking
 SLOW_WORK = 3.0  # s that it must save in all, to be worth starting
+SLOW_SEARCH = 20.0  # s; a worker must also try the model for itself, in about ten episodes
 _SEARCH_EPISODES = 100  # that finding the best constant takes, roughly
 _WORKER_BYTES = 1e9
 _TIMED_COPIES = 4
@@ -68,6 +70,44 @@ def _step_seconds(config: Config) -> float:
     return min(times) / _TIMED_COPIES
 
 
+def _can_be_made_elsewhere(config: Config) -> bool:
+    """Return whether a model has a name and repeats itself, so that a worker's can be checked."""
+    if os.name != "posix" or config.env.startswith(LIVE) or current_cluster():
+        return False
+    return fingerprint_of(config).repeatable
+
+
+def _settings(config: Config) -> dict[str, Any]:
+    # A worker needs only the problem, and a user's own algorithm may have no name to load by.
+    return config.as_dict() | {"algorithm": "dpg"}
+
+
+def _have_same_model(workers: Sequence[Worker], fingerprint: Fingerprint) -> bool:
+    """Wait for workers that were asked for their fingerprints, and compare those."""
+    with suppress(RainError):
+        if not any(each.answer().changes_since(fingerprint) for each in workers):
+            return True
+    logger.info("The physics stays on one core: a new process does not make the same model.")
+    return False
+
+
+@contextmanager
+def search_workers(config: Config) -> Iterator[list[Worker]]:
+    """Yield a worker for each spare core, if a Python model is slow enough to repay them."""
+    workers = []
+    if _can_be_made_elsewhere(config) and not fingerprint_of(config).coupling:
+        steps = (config.episode_budget or _SEARCH_EPISODES) * fingerprint_of(config).episode_steps
+        if steps * _step_seconds(config) > SLOW_SEARCH:
+            workers = [Worker() for _ in range(_cores(QUIET) - 1)]
+    try:
+        for worker in workers:
+            worker.ask(_fingerprint, _settings(config))
+        yield workers if _have_same_model(workers, fingerprint_of(config)) else []
+    finally:
+        for worker in workers:
+            worker.close()
+
+
 class RunWorkers:
     """A context that holds the workers. With a quick model, or one core, there are none."""
 
@@ -76,15 +116,11 @@ class RunWorkers:
         self._physics: list[Worker] = []
         self._searcher: Worker | None = None
         cores = _cores(options)
-        # Only a model that has a name, and repeats itself, can be made elsewhere and checked.
-        if cores < 2 or os.name != "posix" or config.env.startswith(LIVE) or current_cluster():
+        if cores < 2 or not _can_be_made_elsewhere(config):
             return
         self._fingerprint = fingerprint_of(config)
-        if not self._fingerprint.repeatable:
-            return
         step_seconds = _step_seconds(config)
-        # A worker needs only the problem, and a user's own algorithm may have no name to load by.
-        settings = config.as_dict() | {"algorithm": "dpg"}
+        settings = _settings(config)
         search_seconds = _SEARCH_EPISODES * self._fingerprint.episode_steps * step_seconds
         if search_seconds > SLOW_WORK and not has_baselines(config):
             logger.info("Finding the best constant action meanwhile. This is done once.")
@@ -99,10 +135,8 @@ class RunWorkers:
 
     def for_physics(self) -> list[Worker]:
         """Wait for the workers that will step the model. Call it once."""
-        with suppress(RainError):
-            if not any(each.answer().changes_since(self._fingerprint) for each in self._physics):
-                return self._physics
-        logger.info("The physics stays on one core: a new process does not make the same model.")
+        if self._physics and _have_same_model(self._physics, self._fingerprint):
+            return self._physics
         return []
 
     def baselines(self) -> Baselines:

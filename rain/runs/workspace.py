@@ -3,7 +3,7 @@
 import platform
 import re
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import metadata
 from itertools import count
@@ -42,13 +42,16 @@ def short_name(env: str) -> str:
     return re.sub(r"[^\w.-]+", "-", Path(env.removeprefix(LIVE).replace(".py:", "-")).name)
 
 
-def new_folder(config: Config, kind: str = "") -> Path:
-    """Return the config's output folder, or create a fresh one under lightning_logs/."""
+def new_folder(config: Config, kind: str | None = None, prefix: str = "") -> Path:
+    """Return the config's output folder, or create a fresh one under lightning_logs/.
+
+    Its name is the `kind` of work, which is by default the algorithm, and then the problem's.
+    """
     if config.out is not None:
         return Path(config.out).expanduser()
-    algorithm = short_name(config.algorithm.label).lower()
+    kind = kind or short_name(config.algorithm.label).lower()
     for number in count():
-        folder = LOGS / f"{kind}{algorithm}_{short_name(config.env)}_{number}"
+        folder = LOGS / f"{prefix}{kind}_{short_name(config.env)}_{number}"
         LOGS.mkdir(exist_ok=True)
         try:
             folder.mkdir()
@@ -92,11 +95,19 @@ def require_empty(folder: Path, resumable: bool = True) -> None:
 
 
 def store_config(
-    folder: Path, name: str, config: Config, with_tune: bool = False, job: str | None = None
+    folder: Path,
+    name: str,
+    config: Config,
+    with_tune: bool = False,
+    keys: Container[str] | None = None,
+    **notes: str | None,
 ) -> None:
-    """Write the resolved config, its target and its provenance, so the folder stands alone."""
+    """Write the resolved config, its target and its provenance, so the folder stands alone.
+
+    If `keys` are given, only those are written. Any `notes` are added to the provenance.
+    """
     path = folder / name
-    values = config.as_dict(with_tune)
+    values = {key: x for key, x in config.as_dict(with_tune).items() if keys is None or key in keys}
     if config.observations is not None:
         from rain.models.column import LEVELS_HPA
         from rain.observations import write_target
@@ -109,8 +120,8 @@ def store_config(
             write_target(target, LEVELS_HPA, read)
         values |= {"observations": target.name, "latitude_band": None, "observation_variable": None}
     values["provenance"] = provenance(path) if path.exists() else _new_provenance(config)
-    if job:
-        values["provenance"]["job"] = job
+    values["provenance"]["folder"] = str(folder.resolve())  # from which a move can be followed
+    values["provenance"] |= {name: note for name, note in notes.items() if note}
     write_text(path, to_yaml(values))
 
 
@@ -137,14 +148,23 @@ def provenance(path: Path) -> dict[str, Any]:
     return found
 
 
-def config_to_resume(path: Path, overrides: Mapping[str, Any], changeable: set[str]) -> Config:
-    """Return a stored config under overrides, refusing those that would mix two experiments."""
+def config_to_resume(
+    path: Path,
+    overrides: Mapping[str, Any],
+    changeable: set[str],
+    unstored: Mapping[str, Any] | None = None,
+) -> Config:
+    """Return a stored config under overrides, refusing those that would mix two experiments.
+
+    `unstored` has any keys that a config needs, and that this one was stored without.
+    """
     if not path.is_file():
         raise RainError(f"There is nothing to resume in {path.parent}: it has no {path.name}.")
-    stored = load_config(path, recorded=True).as_dict(with_tune=True)
+    needed = dict(unstored or {})
+    stored = load_config(path, needed, recorded=True).as_dict(with_tune=True)
     for key, value in overrides.items():
-        changed = load_config(path, {key: value}, recorded=True).as_dict(with_tune=True)
+        changed = load_config(path, needed | {key: value}, recorded=True).as_dict(with_tune=True)
         if key not in changeable and changed != stored:
             flags = ", ".join(f"--{name.removeprefix('tune.')}" for name in sorted(changeable))
             raise RainError(f"'{key}' cannot change on resuming; only {flags} can. Start afresh.")
-    return load_config(path, overrides)
+    return load_config(path, needed | dict(overrides))

@@ -1,14 +1,13 @@
 """Run the models of several sites side by side, as the points of one local model."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise, zip_longest
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import numpy as np
 
-from rain.coordinates.fields import Coordinate
+from rain.coordinates.fields import Coordinate, field_slices
 from rain.rollouts.description import Coupling
 from rain.rollouts.model import Restart
 from rain.simulators.layout import Layout
@@ -17,9 +16,13 @@ from rain.support.arrays import Array
 from rain.support.errors import RainError, SessionError
 from rain.support.files import digest
 
+CHANGE = "_change"  # ends the name of an action that is added to each site's own default
+
 
 def stacked(values: Sequence[Array]) -> Array:
     """Join each site's vector, or its vector for each point, into (point, value)."""
+    if all(each.ndim == 1 for each in values):
+        return np.array(values)
     return np.concatenate([np.atleast_2d(each) for each in values])
 
 
@@ -33,19 +36,39 @@ def points_of(layouts: Sequence[Layout]) -> list[slice]:
 def _signature(layout: Layout) -> object:
     """Return the parts of a layout that must be the same at every site."""
     kinds = layout.observed, layout.scored, layout.parameters
-    fields = [[(field.name, field.units, field.size) for field in kind] for kind in kinds]
-    return fields, layout.limits.tolist()
+    return [[(field.name, field.units, field.size) for field in kind] for kind in kinds]
 
 
-def joined_layout(layouts: Mapping[str, Layout]) -> Layout:
-    """Return one layout whose points are those of all the sites. Raise if the sites differ."""
+def _as_changes(layouts: Sequence[Layout]) -> Layout:
+    """Return a layout whose actions are the changes from its defaults that every site allows."""
+    room = np.array([each.limits - each.defaults for each in layouts])
+    limits = np.array([room[:, 0].max(0), room[:, 1].min(0), room[0, 2]])
+    first = layouts[0]
+    for field, at in field_slices(first.parameters):
+        if (limits[0, at] >= limits[1, at]).any():
+            raise RainError(
+                f"One site has {field.name!r} at its low bound and another at its high bound, so "
+                "no change suits both. Widen the bounds."
+            )
+    parameters = tuple(replace(field, name=field.name + CHANGE) for field in first.parameters)
+    return replace(first, parameters=parameters, limits=limits)
+
+
+def joined_layout(layouts: Mapping[str, Layout], held_out: Set[str], as_changes: bool) -> Layout:
+    """Return one layout whose points are those of all the sites. Raise if the sites differ.
+
+    With `as_changes`, its actions are changes to each site's own defaults.
+    """
     first = next(iter(layouts.values()))
     for name, layout in layouts.items():
-        if _signature(layout) != _signature(first):
+        has_other_limits = not (as_changes or np.array_equal(layout.limits, first.limits))
+        if _signature(layout) != _signature(first) or has_other_limits:
             raise RainError(
                 f"The site {name!r} differs from the first in what is observed, scored or set. One "
-                "policy acts at all, so these need the same names, units, sizes and bounds."
+                "policy acts at all, so these need the same names, units and sizes."
             )
+    if as_changes:
+        first = _as_changes([each for name, each in layouts.items() if name not in held_out])
     count = points_of(list(layouts.values()))[-1].stop
     axis = Coordinate.numbered("point", count)
     if count == len(layouts):
@@ -75,6 +98,7 @@ class MultiSiteSimulator(Simulator):
 
     sites: Mapping[str, Simulator]
     layout: Layout
+    acts_by_changes: bool = False
 
     @property
     def _first(self) -> Simulator:
@@ -83,6 +107,8 @@ class MultiSiteSimulator(Simulator):
     def __post_init__(self) -> None:
         for name in ("is_costly", "may_stop_itself", "seeding_advice", "takes_seed", "source"):
             object.__setattr__(self, name, getattr(self._first, name))
+        executables = {file for each in self.sites.values() for file in each.executables}
+        object.__setattr__(self, "executables", sorted(executables))
 
     def _map_sites(self, changed: Callable[[Simulator], Simulator]) -> Self:
         return replace(self, sites={name: changed(each) for name, each in self.sites.items()})
@@ -94,10 +120,11 @@ class MultiSiteSimulator(Simulator):
             if start.restart:
                 site_start = replace(start, restart=_restart_of_site(start.restart, number))
             sessions[name] = simulator.open(seed, site_start, steps)
-        return _MultiSiteSession(sessions, [each.layout for each in self.sites.values()])
+        layouts = [each.layout for each in self.sites.values()]
+        return _MultiSiteSession(sessions, layouts, self.acts_by_changes)
 
     def idle_advice(self, path: str) -> str:
-        return self._first.idle_advice(path)
+        return self._first.idle_advice(path.removesuffix(CHANGE) if self.acts_by_changes else path)
 
     def describe_failure(self, step: int, steps: int, action: str, error: str) -> str:
         return self._first.describe_failure(step, steps, action, error)
@@ -126,42 +153,55 @@ class MultiSiteSimulator(Simulator):
 class _MultiSiteSession(Session):
     """Steps one session for each site, and stacks their values as (point, value)."""
 
-    def __init__(self, sessions: Mapping[str, Session], layouts: Sequence[Layout]) -> None:
+    def __init__(
+        self, sessions: Mapping[str, Session], layouts: Sequence[Layout], acts_by_changes: bool
+    ) -> None:
         self._sessions = sessions
-        self._layouts = layouts
-        self._points = points_of(layouts)
+        self._acts_by_changes = acts_by_changes
+        #: What picks each site's action out of all the points'.
+        self._places = [
+            points if layout.leading else points.start
+            for points, layout in zip(points_of(layouts), layouts, strict=True)
+        ]
+        counts = [layout.leading[0] if layout.leading else 1 for layout in layouts]
+        limits = np.repeat([layout.limits for layout in layouts], counts, axis=0)
+        self._low, self._high, self._defaults = limits.swapaxes(0, 1)
 
-    @contextmanager
-    def _naming_site(self, name: str) -> Iterator[None]:
-        """Within this context, add the site's name to any failure of its session."""
-        try:
-            yield
-        except SessionError as error:
-            self.ended_well = self._sessions[name].ended_well
-            raise SessionError(f"at the site {name!r}, {error}") from None
+    def _at_site(self, name: str, error: SessionError) -> SessionError:
+        """Return a session's failure with its site's name."""
+        self.ended_well = self._sessions[name].ended_well
+        return SessionError(f"at the site {name!r}, {error}")
 
     def _from_each(self, read: Callable[[Session], Any]) -> list[Any]:
         found = []
         for name, session in self._sessions.items():
-            with self._naming_site(name):
+            try:
                 found.append(read(session))
+            except SessionError as error:
+                raise self._at_site(name, error) from None
         return found
 
     def _split_action(self, action: Array) -> list[Array]:
-        pairs = zip(self._points, self._layouts, strict=True)
-        return [action[at].reshape(layout.default_action.shape) for at, layout in pairs]
+        if self._acts_by_changes:  # a held-out site may allow less than the others
+            action = np.clip(self._defaults + action, self._low, self._high)
+        return [action[place] for place in self._places]
 
     def _interleave(self, work: Sequence[Any]) -> Generator[None, None, list[Any]]:
         """Take turns at each site's generator, and return their results."""
-        results = {}
-
-        def at_site(name: str, steps: Any) -> Iterator[None]:
-            with self._naming_site(name):
-                results[name] = yield from steps
-
-        for _ in zip_longest(*map(at_site, self._sessions, work)):
-            yield
-        return [results[name] for name in self._sessions]
+        results = dict.fromkeys(self._sessions)
+        unfinished = dict(zip(self._sessions, work, strict=True))
+        while unfinished:
+            for name, steps in list(unfinished.items()):
+                try:
+                    next(steps)
+                except StopIteration as end:
+                    results[name] = end.value
+                    del unfinished[name]
+                except SessionError as error:
+                    raise self._at_site(name, error) from None
+            if unfinished:
+                yield
+        return list(results.values())
 
     def begin(self, start: Start) -> None:
         self._from_each(lambda session: session.begin(start))

@@ -6,7 +6,7 @@ keep several programs running at once.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator, Set
+from collections.abc import Generator, Iterator, Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -95,6 +95,8 @@ class Simulator(ABC):
     may_stop_itself: bool = False
     #: A sentence that tells the user how to make the model repeat from a seed.
     seeding_advice: str
+    #: The files of the processes that a run of the model starts.
+    executables: Sequence[Path] = ()
 
     layout: Layout
     takes_seed: bool

@@ -1,7 +1,7 @@
 """`Parameter` and `Quantity`, which say what RAIN sets in a model and what it reads from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
@@ -37,9 +37,16 @@ class Parameter:
         units: The units in which the model takes the parameter, which label it in tables and
             exports. xarray bounds that declare other units are converted. The default, `"1"`, means
             that no units are given.
+        prior: What is believed of the value before any observation, as a mean and a standard
+            deviation, such as `(0.8, 0.05)`. Calibration weighs it against the observations. With
+            the default, `None`, all values within the bounds are alike.
+        log: Whether to calibrate the parameter's logarithm, as suits one whose order of magnitude
+            is unknown. `low` must then be above zero, and a prior is log-normal, with the same
+            relative width. A policy still sets the value itself. The default is `False`.
 
     Raises:
-        RainError: If the bounds and the default are not finite, not in order, or do not broadcast.
+        RainError: If the bounds and the default are not finite, not in order, or do not broadcast,
+            or if the prior's mean lies outside the bounds.
 
     Example:
         The first parameter is one number, and the second has a value for each of 18 latitudes.
@@ -48,6 +55,7 @@ class Parameter:
         >>> import rain
         >>> uniform = rain.Parameter("LW.A", low=170, high=250, default=210, units="W/m2")
         >>> by_latitude = rain.Parameter("LW.A", low=170, high=250, default=np.full(18, 210.0))
+        >>> mixing = rain.Parameter("kappa", 1e-6, 1e-3, default=1e-5, log=True, prior=(2e-5, 1e-5))
     """
 
     path: str
@@ -55,6 +63,9 @@ class Parameter:
     high: float | Array
     default: float | Array
     units: str = "1"
+    _: KW_ONLY
+    prior: tuple[float, float] | None = None
+    log: bool = False
 
     def __post_init__(self) -> None:
         try:
@@ -75,6 +86,25 @@ class Parameter:
                 f"The parameter {self.path!r} needs finite bounds, with low < high and the default "
                 f"between them. It has low={self.low}, high={self.high}, default={self.default}."
             )
+        self._check_belief()
+
+    def _check_belief(self) -> None:
+        low, high, _ = self.limits
+        if not isinstance(self.log, bool | np.bool_) or (self.log and (low <= 0).any()):
+            raise RainError(
+                f"The parameter {self.path!r} can have log=True only if low is above zero."
+            )
+        if self.prior is None:
+            return
+        is_pair = isinstance(self.prior, tuple | list) and len(self.prior) == 2
+        if is_pair and all(isinstance(each, Real) for each in self.prior):
+            mean, deviation = self.prior
+            if ((low <= mean) & (mean <= high)).all() and 0 < deviation < np.inf:
+                return
+        raise RainError(
+            f"The prior of {self.path!r} must be a mean between low and high, and a standard "
+            f"deviation above zero, as (0.8, 0.05). It is {self.prior!r:.60}."
+        )
 
     @cached_property
     def labelled_limits(self) -> dict[str, Any]:
@@ -128,6 +158,9 @@ class Quantity:
             looks for a variable of this name in a target's file. The default, `None`, takes the
             path. A quantity with no path is called `"observation"`, `"state"` or `"watched"`, with
             a number added if several are listed.
+        error: The standard error of a scored quantity's observations, in `units`. Give a number, or
+            one for each value in the forms that `weights` takes. `rain.calibrate` allows for it in
+            its intervals. It does not weight the errors. The default is `None`.
 
     Raises:
         RainError: If `source` is of none of these kinds, or `scale` is not a number above zero.
@@ -146,6 +179,8 @@ class Quantity:
     units: str | None = None
     scale: float | None = None
     name: str | None = None
+    _: KW_ONLY
+    error: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.source, str | Integral | slice) or callable(self.source)):

@@ -10,6 +10,7 @@ import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -153,14 +154,20 @@ def content_versions(paths: Iterable[Path]) -> tuple[tuple[str, object], ...]:
 
     A file that is huge or unreadable has its time of change and its size in place of the hash.
     """
-    versions: list[tuple[str, object]] = []
-    for name, modified, size in file_versions(paths):
-        if size > _MOST_BYTES_TO_HASH or not os.access(name, os.R_OK):
-            versions.append((name, (modified, size)))
-        else:
-            with Path(name).open("rb") as file:
-                versions.append((name, hashlib.file_digest(file, "sha256").hexdigest()))
-    return tuple(versions)
+    return tuple((version[0], _contents_version(*version)) for version in file_versions(paths))
+
+
+@lru_cache(maxsize=4096)
+def _contents_version(name: str, modified: int, size: int) -> object:
+    if size > _MOST_BYTES_TO_HASH or not os.access(name, os.R_OK):
+        return modified, size
+    with Path(name).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def files_digest(paths: Iterable[Path]) -> str:
+    """Return a key for the contents of some files, which stays the same if they are moved."""
+    return digest(sorted({str(version) for _, version in content_versions(paths)}))
 
 
 def require_format(found: object, newest: int, what: str) -> None:

@@ -30,7 +30,7 @@ def _imported_names(source: Path) -> set[str]:
     return {name.partition(".")[0] for name in names}
 
 
-def _imported_neighbours(file: Path) -> dict[str, ModuleSpec]:
+def imported_neighbours(file: Path) -> dict[str, ModuleSpec]:
     """Return the modules beside a file that it imports, directly or through one another."""
     neighbours: dict[str, ModuleSpec] = {}
     unread = [file]
@@ -84,7 +84,7 @@ def neighbours_first(file: Path) -> Iterator[None]:
     # The folder stays on the path, for imports inside the file's functions, which run later.
     if str(file.parent) not in sys.path:
         sys.path.append(str(file.parent))
-    hidden = {name: spec for name, spec in _imported_neighbours(file).items() if _is_hidden(spec)}
+    hidden = {name: spec for name, spec in imported_neighbours(file).items() if _is_hidden(spec)}
     finder = _Finder(hidden)
     installed = _unload(hidden.keys())
     sys.meta_path.insert(0, finder)

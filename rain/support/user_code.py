@@ -134,7 +134,7 @@ def defining_folders() -> tuple[Path, ...]:
     return (Path.cwd(),)
 
 
-def _is_users_file(name: str) -> bool:
+def is_users_file(name: str) -> bool:
     """Return whether a source file belongs to neither RAIN, Python nor an installed package."""
     file = Path(name)
     if file.is_relative_to(_RAIN_FOLDER) or file.is_relative_to(sysconfig.get_path("stdlib")):
@@ -145,7 +145,7 @@ def _is_users_file(name: str) -> bool:
 def users_line(error: BaseException) -> str:
     """Return the last line of a user's own code that an exception passed through, if any."""
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if _is_users_file(frame.filename):
+        if is_users_file(frame.filename):
             return f"{Path(frame.filename).name}, line {frame.lineno}"
     return ""
 

@@ -86,7 +86,7 @@ def run(config: Config, address: str | None, tracker: Tracker, resume: Path | No
     warn_of_unused_gpus(config)
     if address is not None:
         require_listening(address)
-    folder = resume or workspace.new_folder(config, "sweep_")
+    folder = resume or workspace.new_folder(config, prefix="sweep_")
     with workspace.held(folder):
         if resume is None:
             workspace.require_empty(folder)

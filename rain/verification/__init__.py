@@ -1,6 +1,5 @@
-"""Judge a trained policy: its baselines, its skill, and whether it is fit for a climate model.
+"""Judge a trained policy: its skill, its gain, and whether it is fit for a climate model.
 
-`baselines`, `linear_feedback` and `response` tune what a policy is compared with. `skill` measures
-its errors against observations, and `statistics` compares its seeds with a baseline. `rain verify`
-makes long runs in `measurements`, and turns them into sentences in `verdict`.
+`skill` measures its errors against observations, and `gain` says whether it beats the best
+constant. `rain verify` makes long runs in `measurements`, and words them in `verdict`.
 """

@@ -5,12 +5,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from rain.baselines.linear import linear_steps
+from rain.baselines.settled import tunes_settled_constant
 from rain.config.run import Config
 from rain.rollouts.model import Model
-from rain.rollouts.settled_climate import LONG, SETTLED, window, window_within
+from rain.scoring.plans import LONG, SETTLED, settled_plan, settled_within
 from rain.support.cli import duration
-from rain.verification.linear_feedback import linear_steps
-from rain.verification.response import tunes_settled_constant
 from rain.verification.skill import plan_for
 
 logger = logging.getLogger(__name__)
@@ -61,6 +61,21 @@ def _training_cost(model: Model, seeds: int, steps: int) -> Cost:
     return _cost(model, "training", seeds * episodes, length)
 
 
+def _examination_runs(model: Model) -> int:
+    """Return all the trial runs before a fit or a calibration, with those of each parameter."""
+    about = model.description
+    runs = _trial_runs(model) + len(about.fields_of("actions")) + (about.means is not None)
+    # The trained sites are tried again, without the others.
+    return 2 * runs if any(site.is_held_out for site in about.sites) else runs
+
+
+def calibration_costs(config: Config, model: Model, budget: int | None) -> list[Cost]:
+    """Return the costs of `rain calibrate`, whose budget covers its search and its checks."""
+    trials = _examination_runs(model)
+    trials += len(config.changed_climates(model.description)) * _trial_runs(model)
+    return [_cost(model, "trials", trials), _cost(model, "calibration", budget or 0)]
+
+
 def training_costs(config: Config, model: Model, runs: int = 1, steps_done: int = 0) -> list[Cost]:
     """Return the costs of training one run, or a sweep's `runs`, from step `steps_done` on."""
     about = model.description
@@ -69,14 +84,13 @@ def training_costs(config: Config, model: Model, runs: int = 1, steps_done: int 
     replayed_steps = about.episode_steps if steps_done else 0  # to resume inside an episode
     episodes = _evaluation_episodes(config, model)
     evaluations = 1 + math.ceil(steps / config.eval_interval)
-    trials = _trial_runs(model) + len(about.fields_of("actions"))
-    if about.means is not None:
-        trials += 1
     # The search's first episode is replayed. So are the last two, unless the seed matters.
     search = (config.search_budget(model, "constant") or 1) - 1
-    scoring = 0 if model.deterministic else 2 * episodes
+    scoring = 2 * episodes
+    if model.deterministic and not about.continuing:
+        scoring = 0
     costs = [
-        _cost(model, "trials", trials),
+        _cost(model, "trials", _examination_runs(model)),
         _training_cost(model, seeds, steps + replayed_steps),
         _cost(model, "evaluations", seeds * episodes * evaluations),
         _cost(model, "best constant", search + scoring),
@@ -96,23 +110,22 @@ def evaluation_costs(config: Config, model: Model, length: int | None, formulas:
         _cost(model, "first trial", 1),
         _cost(model, "returns", seeds * _evaluation_episodes(config, model)),
     ]
-    if model.description.target is not None:
-        plan = plan_for(config, model, length)
-        controllers = 2 + seeds + formulas  # with default physics and the best constant
-        costs.append(_cost(model, "skill", controllers * plan.episodes, plan.steps))
+    plan = plan_for(config, model, length)
+    # With default physics, the best constant, and perhaps the policies' mean action.
+    controllers = 3 + seeds + formulas
+    costs.append(_cost(model, "skill", controllers * plan.runs, plan.steps))
     return costs
 
 
 def verification_costs(config: Config, model: Model, length: int | None) -> list[Cost]:
     """Return the costs of verifying a run. `length` is the user's choice of steps in a long run."""
     about = model.description
-    is_random = not model.deterministic
-    settled_steps = window(about, SETTLED, is_random)[-1]
+    settled_steps = settled_plan(model).steps
     long_steps = settled_steps
     if length:
-        settled_steps = long_steps = window_within(about, length)[-1]
+        settled_steps = long_steps = settled_within(about, length).steps
     elif checks_drift(config.budget(model)) and not about.fixed_length:
-        long_steps = window(about, LONG, is_random)[-1]
+        long_steps = settled_plan(model, LONG).steps
     scenario_steps = long_steps if about.trajectory else settled_steps
     searches = {}
     if linear_steps(config):
@@ -121,8 +134,9 @@ def verification_costs(config: Config, model: Model, length: int | None) -> list
         searches["settled constants"] = config.search_budget(model, "settled") or 0
     controllers = 2 + len(searches) + len(config.seeds)  # with default physics and best constant
     climates = len(config.changed_climates(about))
+    first_trials = 2 if any(site.is_held_out for site in about.sites) else 1
     return [
-        _cost(model, "trials", 1 + climates * _trial_runs(model)),
+        _cost(model, "trials", first_trials + climates * _trial_runs(model)),
         *(_cost(model, name, episodes) for name, episodes in searches.items()),
         _cost(model, "scoring the baselines", len(searches) * _evaluation_episodes(config, model)),
         _cost(model, "long runs", controllers, long_steps),

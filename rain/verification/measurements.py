@@ -11,25 +11,40 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from rain.baselines.constant import Baselines, baselines_for
+from rain.baselines.linear import linear_feedback, linear_steps
+from rain.baselines.settled import settled_constant
 from rain.config.run import Config
+from rain.rollouts.comparisons import TRAINED
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
 from rain.rollouts.rollout import play, play_all
-from rain.rollouts.settled_climate import LONG, SETTLED, Climate, window, window_within
+from rain.scoring.accumulator import Accumulator
+from rain.scoring.controllers import (
+    AGENT,
+    CONSTANT,
+    DEFAULT,
+    LINEAR,
+    SETTLED_CONSTANT,
+    Controller,
+    Lineup,
+    Rule,
+    holding,
+)
+from rain.scoring.plans import LONG, SETTLED, Plan, settled_plan, settled_within
+from rain.scoring.sampling import variance_of_mean
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
-from rain.verification.baselines import Baselines, baselines_for
 from rain.verification.costs import checks_drift
-from rain.verification.linear_feedback import linear_feedback, linear_steps
-from rain.verification.response import in_plain_units, settled_constant, surface_weights
+from rain.verification.response import error_units, surface_weights
 from rain.verification.twins import true_response
 from rain.verification.variability import Variability, variabilities
+from rain.verification.window import Window
 
 AT_A_BOUND = 0.01  # a parameter within this share of its range from a bound counts as at it
 BEYOND_TRAINING = 0.01  # the margin for an input, as a share of the range that training saw
 _BLOCKS = 10  # parts of a window, whose means are taken to be independent
-#: The copies that come before the agents'. The last is a constant, tuned for the settled climate.
-BASELINES = DEFAULT, CONSTANT, LINEAR, SETTLED_CONSTANT = range(4)
+_FEWEST_CYCLES = 4  # for which a block is made of whole cycles of the target
 
 
 def taken_back(changes: Array) -> Array:
@@ -43,65 +58,72 @@ def taken_back(changes: Array) -> Array:
 class LongRun:
     """One long run of every controller, in the unchanged climate or in one scenario."""
 
-    windows: list[range]  # the steps of `settled`, and of any `late`
-    settled: Climate
+    settled: Window
+    late: Window | None
+    errors: Array  # (copy,): of the settled climate; or with no target, minus the mean reward
     surface: Array  # (step, copy): the mean at the surface, before each step
     outside: Array  # (copy,): the share of the steps with an input beyond what training saw
     failures: dict[int, str]  # the reason, by copy
-    late: Climate | None = None
 
-    def of_copies(self, copies: list[int]) -> "LongRun":
-        """Return the run of some copies, which may repeat."""
-        if copies == list(range(len(self.outside))):
-            return self
-        return LongRun(
-            self.windows,
-            self.settled.of_copies(copies),
-            self.surface[:, copies],
-            self.outside[copies],
-            {new: self.failures[old] for new, old in enumerate(copies) if old in self.failures},
-            self.late.of_copies(copies) if self.late else None,
-        )
+    @property
+    def steps(self) -> int:
+        """The length of the run."""
+        return (self.late or self.settled).plan.steps
 
 
 @dataclass(frozen=True)
 class Measurements:
     """The runs of a verification, and the figures that follow from them.
 
-    Each array has a value for each copy of the model: those in `BASELINES`, then one for each seed.
+    Each array has a value for each copy of the model, and `lineup` says whose each copy is.
     """
 
     description: Description
+    lineup: Lineup
     seeds: Sequence[int]
     returns: Array
     spin_up_returns: Array  # of an episode's first quarter
     control: LongRun  # in the unchanged climate
     scenarios: dict[str, LongRun]
     truths: dict[str, float] = field(default_factory=dict)  # true responses, by scenario
-    weather: bool = False  # whether runs are random or chaotic, and so means have an error
+    is_random: bool = False
+    is_smooth: bool = False  # whether the model is known to be neither random nor chaotic
     linear_steps: int = 0  # in which the linear feedback was tuned
-    untuned: tuple[int, ...] = ()  # the baselines for which the best constant stands in
     is_shortened: bool = False  # whether the user chose the runs' length
 
-    @property
-    def error_units(self) -> tuple[float, str]:
-        """The factor that puts a settled error in physical units, and those units.
+    def copy_of(self, name: str) -> int | None:
+        """Return the copy of a baseline, or None if it was not tuned."""
+        return next(iter(self.lineup.copies_of(name)), None)
 
-        An error that mixes units or scales has none.
-        """
-        about = self.description
-        units = {field.units for field in about.rewarded}
-        size = sum(field.size for field in about.rewarded)
-        weights = about.error_weights
-        is_scaled = weights is not None and not np.isclose(weights[..., :size].mean(), 1)
-        if about.target is None or len(units) != 1 or is_scaled:
-            return 1.0, "1"
-        return in_plain_units(units.pop())
+    @property
+    def default(self) -> int:
+        """The copy of default physics."""
+        return self.lineup.copies_of(DEFAULT)[0]
+
+    @property
+    def constant(self) -> int:
+        """The copy of the best constant."""
+        return self.lineup.copies_of(CONSTANT)[0]
+
+    @property
+    def constants(self) -> list[int]:
+        """The copies whose parameters are constant."""
+        return self.lineup.copies_of(DEFAULT, CONSTANT, SETTLED_CONSTANT)
+
+    @property
+    def agents(self) -> list[int]:
+        """The copy of each seed's policy."""
+        return self.lineup.copies_of(AGENT)
+
+    @cached_property
+    def error_units(self) -> tuple[float, str]:
+        """The factor that puts a settled error in physical units, and those units."""
+        return error_units(self.description)
 
     @cached_property
     def errors(self) -> Array:
         """The error of each copy's settled climate."""
-        return self.control.settled.error * self.error_units[0]
+        return self.control.errors * self.error_units[0]
 
     @cached_property
     def drifts(self) -> Array:
@@ -113,7 +135,7 @@ class Measurements:
     @cached_property
     def sampling_errors(self) -> Array:
         """The error that weather leaves in each copy's settled mean, in the units of `errors`."""
-        if not (self.weather or self.variabilities):
+        if not (self.is_random or self.variabilities):
             return np.zeros(len(self.returns))
         return np.nan_to_num(self.control.settled.sampling_error) * self.error_units[0]
 
@@ -122,8 +144,7 @@ class Measurements:
         """The variability of each scored quantity that has weather, over all the steps kept."""
         settled = self.control.settled
         late = self.control.late
-        windows = self.control.windows
-        if late and windows[0].stop == windows[1].start and np.isfinite(late.states[:, 0]).any():
+        if late and settled.plan.steps == late.plan.adjustment and late.lasted[self.default]:
             return variabilities(settled.followed_by(late))
         return variabilities(settled)
 
@@ -147,13 +168,23 @@ class Measurements:
         """
         return self._cached_changes(scenario, name).mean(0)
 
-    def response_noise(self, scenario: str, copies: list[int]) -> float:
-        """Return the standard error that weather leaves in some copies' mean response."""
-        if not (self.weather or self.variabilities):
+    def response_noise(self, scenario: str, copies: list[int], other: int | None = None) -> float:
+        """Return the standard error that weather leaves in some copies' mean response.
+
+        With an `other` copy, it is that of their difference, in which any shared weather cancels.
+        """
+        if self.is_smooth or not (self.is_random or self.variabilities):
             return 0.0
-        changes = self._cached_changes(scenario, "Ts")[:, copies].mean(1)
-        means = [block.mean() for block in np.array_split(changes, _BLOCKS) if len(block)]
-        return float(np.std(means, ddof=1) / np.sqrt(len(means)))
+        all_changes = self._cached_changes(scenario, "Ts")
+        changes = all_changes[:, copies].mean(1)
+        if other is not None:
+            changes = changes - all_changes[:, other]
+        cycle = self.description.cycle
+        if len(changes) >= _FEWEST_CYCLES * cycle:
+            changes = changes[len(changes) % cycle :].reshape(-1, cycle).mean(1)
+        means = np.array([each.mean() for each in np.array_split(changes, _BLOCKS) if len(each)])
+        # A response that is still growing, or that follows the seasons, is not noise.
+        return float(np.sqrt(variance_of_mean(means, order=2)))
 
     @cached_property
     def shares(self) -> Array:
@@ -179,18 +210,15 @@ class Measurements:
         return np.where(np.isnan(self.shares), np.nan, is_at_bound).mean((0, 2))
 
 
-def _windows(model: Model, with_late: bool, length: int | None) -> list[range]:
-    """Return the steps of the settled climate, and those of the late one if it is wanted."""
+def _long_plans(model: Model, with_late: bool, length: int | None) -> list[Plan]:
+    """Return the plan of the settled climate, and that of the late one if it is wanted."""
     if length:
-        return [window_within(model.description, length)]
-    ends = (SETTLED, LONG) if with_late else (SETTLED,)
-    return [window(model.description, end, not model.deterministic) for end in ends]
+        return [settled_within(model.description, length)]
+    return [settled_plan(model, end) for end in ((SETTLED, LONG) if with_late else (SETTLED,))]
 
 
-def _long_run(
-    model: Model, control: Callable[[Array], Array], seen: Array, windows: list[range]
-) -> LongRun:
-    """Play to the end of the last window.
+def _long_run(model: Model, control: Rule, seen: Array, plans: list[Plan]) -> LongRun:
+    """Play to the end of the last plan.
 
     `seen` has the lowest and highest inputs of training, as (2, copy, input), or NaN if unknown.
     """
@@ -210,18 +238,28 @@ def _long_run(
         surface.append(weighted.reshape(model.copies, -1).sum(1))
         return control(observation)
 
-    kept_steps = {step for steps in windows for step in steps}
-    played = play(model.lengthened(windows[-1][-1]), record_and_control, keep=kept_steps)
-    settled = Climate.of(played, about, windows[0], 0)
-    late = Climate.of(played, about, windows[1], len(windows[0])) if len(windows) > 1 else None
+    accumulator = Accumulator(model, plans[0], in_full=False)
+    kept_steps = {step for plan in plans for step in plan.window}
+    model.set_episode_steps(plans[-1].steps)
+    played = play(model, record_and_control, keep=kept_steps, after_step=accumulator.add)
+    accumulator.end_run(played)
+    errors = [
+        each.of_rewards.mean if each.of_rewards else np.sqrt(each.residuals[TRAINED].cost.mean)
+        for each in accumulator.scores()
+    ]
+    settled = Window.of(played, about, plans[0])
     has_range = np.isfinite(seen).all((0, 2))
-    share_outside = np.where(has_range, np.mean(outside, 0), np.nan)
-    return LongRun(windows, settled, np.array(surface), share_outside, played.failures, late)
+    return LongRun(
+        settled=settled,
+        late=Window.of(played, about, plans[1], len(plans[0].window)) if plans[1:] else None,
+        errors=np.where(settled.lasted, errors, np.nan),
+        surface=np.array(surface),
+        outside=np.where(has_range, np.mean(outside, 0), np.nan),
+        failures=played.failures,
+    )
 
 
-def _whole_and_early_returns(
-    model: Model, control: Callable[[Array], Array], episodes: int
-) -> Array:
+def _whole_and_early_returns(model: Model, control: Rule, episodes: int) -> Array:
     """Return the (2, copy) mean returns of whole episodes, and of their first quarters."""
     by_episode = [
         np.array([played.returns, played.rewards[: model.episode_steps // 4].sum(0)])
@@ -230,10 +268,26 @@ def _whole_and_early_returns(
     return np.mean(by_episode, 0)
 
 
+def _tuned_baselines(config: Config, baselines: Baselines) -> list[Controller]:
+    """Return default physics, and each baseline that the budget allows to be tuned."""
+    with config.make_model() as model:
+        default = model.description.default_action
+    found = [
+        Controller(DEFAULT, holding(default)),
+        Controller(CONSTANT, holding(baselines.constant)),
+    ]
+    if linear := linear_feedback(config, baselines):
+        found.append(Controller(LINEAR, linear))
+    settled = settled_constant(config, baselines.constant)
+    if settled is not None:
+        found.append(Controller(SETTLED_CONSTANT, holding(settled)))
+    return found
+
+
 @np.errstate(all="ignore")
 def measure(
     config: Config,
-    agents: Callable[[Array], Array],
+    agents: Rule,
     seeds: Sequence[int],
     seen: Array | None = None,
     baselines: Baselines | None = None,
@@ -249,57 +303,41 @@ def measure(
         baselines: The run's baselines. By default they are tuned, or read from the cache.
         length: The number of steps in each long run. If it is given, drift is not checked.
     """
-    best = list((baselines or baselines_for(config)).constant_action.values())
-    linear = linear_feedback(config, baselines)
-    settled = settled_constant(config)
-    tuned = {LINEAR: linear, SETTLED_CONSTANT: settled}
-    untuned = tuple(baseline for baseline, found in tuned.items() if found is None)
-    # A baseline that could not be tuned is not played. It takes the best constant's results.
-    everyone = range(len(BASELINES) + len(seeds))
-    played = [each for each in everyone if each not in untuned]
-    played_as = [played.index(CONSTANT if each in untuned else each) for each in everyone]
-    first_agent = len(played) - len(seeds)
-    with config.make_model(len(played)) as model, one_blas_thread():
+    baselines = baselines or baselines_for(config)
+    lineup = Lineup([*_tuned_baselines(config, baselines), Controller(AGENT, agents, seeds)])
+    whole = config.with_held_out_sites()
+    with whole.make_model(lineup.copies) as model, one_blas_thread():
         about = model.description
         given_truths = config.true_responses(about)
-        constants = {DEFAULT: about.default_action, SETTLED_CONSTANT: settled}
-        held = model.broadcast_action(np.array([constants.get(each, best) for each in played]))
-        ranges = np.full((2, len(played), len(about.observations)), np.nan)
+        ranges = np.full((2, lineup.copies, len(about.observations)), np.nan)
         if seen is not None:
-            ranges[:, first_agent:] = seen
-
-        def control(observation: Array) -> Array:
-            action = held.copy()
-            if linear:
-                action[LINEAR] = linear(observation[LINEAR, None])[0]
-            action[first_agent:] = agents(observation[first_agent:])
-            return action
+            ranges[:, lineup.copies_of(AGENT)] = seen
 
         def long_run(climate: Model, with_late: bool) -> LongRun:
-            windows = _windows(model, with_late, length)
-            return _long_run(climate, control, ranges, windows).of_copies(played_as)
+            return _long_run(climate, lineup, ranges, _long_plans(model, with_late, length))
 
-        returns, early_returns = _whole_and_early_returns(model, control, config.eval_episodes)
+        returns, early_returns = _whole_and_early_returns(model, lineup, config.eval_episodes)
         with_late = checks_drift(config.budget(model)) and not about.fixed_length
         unchanged = long_run(model, with_late)
         scenarios = {}
         truths = {}
-        for name, climate in config.changed_climates(about).items():
-            with climate.make_model(len(played)) as changed_model:
+        for name, climate in whole.changed_climates(about).items():
+            with climate.make_model(lineup.copies) as changed_model:
                 scenarios[name] = long_run(changed_model, with_late and about.trajectory)
             truth = given_truths[name] if name in given_truths else true_response(config, climate)
             if truth is not None:
                 truths[name] = truth
     return Measurements(
         description=about,
+        lineup=lineup,
         seeds=seeds,
-        returns=returns[played_as],
-        spin_up_returns=early_returns[played_as],
+        returns=returns,
+        spin_up_returns=early_returns,
         control=unchanged,
         scenarios=scenarios,
         truths=truths,
-        weather=not model.deterministic,
+        is_random=not model.deterministic,
+        is_smooth=baselines.is_smooth,
         linear_steps=linear_steps(config),
-        untuned=untuned,
         is_shortened=length is not None,
     )

@@ -4,6 +4,7 @@
 PASSED = "passed"
 FAILED = "failed"
 UNCHECKED = "not fully checked"
+OUT_OF_DATE = "out of date"
 NOTE = "note"  # worth knowing, but with no effect on the verdict
 
 Finding = tuple[str, str]  # an outcome, and the sentence that explains it

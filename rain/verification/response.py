@@ -1,28 +1,26 @@
 """What is needed to measure and preserve a model's response to a scenario, such as more CO2.
 
 The response is the change in the settled climate. This module has the weights that reduce a state
-to its mean at the surface, the constant that is tuned for the settled climate, and the patterns
-that `preserve_response` hides from a policy.
+to its mean at the surface, and the patterns that `preserve_response` hides from a policy.
 """
 
 import logging
 import re
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from rain.baselines.constant import baselines_for
 from rain.config.run import Config
 from rain.coordinates.axis_kinds import LATITUDE, PRESSURE
 from rain.coordinates.fields import Coordinate, field_slices
 from rain.rollouts.description import Description
-from rain.rollouts.model import Model
-from rain.rollouts.rollout import FIRST_SPARE_EPISODE
-from rain.rollouts.settled_climate import SETTLED, settle, tune_for_settled, window
+from rain.rollouts.rollout import play
+from rain.scoring.controllers import holding
+from rain.scoring.plans import settled_plan
+from rain.scoring.sums import Weighting
 from rain.support.arrays import Array
 from rain.support.errors import RainError
-from rain.verification.baseline_cache import cached_search
-from rain.verification.baselines import baselines_for
+from rain.verification.window import Window
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +31,22 @@ def in_plain_units(units: str) -> tuple[float, str]:
     assert match is not None
     factor, name = match.groups()
     return float(factor or 1), "K" if name == "degC" else name
+
+
+def error_units(about: Description) -> tuple[float, str]:
+    """Return the factor that puts an RMS error in physical units, and those units.
+
+    An error that mixes units or scales has none.
+    """
+    units = {field.units for field in about.rewarded}
+    weighting = Weighting.of(about)
+    if (
+        about.target is None
+        or len(units) != 1
+        or not np.allclose(weighting.of_errors, weighting.areas)
+    ):
+        return 1.0, "1"
+    return in_plain_units(units.pop())
 
 
 def _surface_shares(axis: Coordinate) -> Array:
@@ -78,67 +92,16 @@ def surface_weights(description: Description, name: str = "Ts") -> tuple[Array, 
     return weights, units
 
 
-def _episodes_to_settle(model: Model) -> float:
-    about = model.description
-    return window(about, SETTLED, not model.deterministic)[-1] / about.episode_steps
-
-
-def tunes_settled_constant(config: Config, model: Model) -> bool:
-    """Return whether the budget allows a second constant, tuned for the settled climate."""
-    budget = config.search_budget(model, "settled")
-    if budget is None:
-        return True
-    if model.description.means:
-        # The best constant is tuned to the time means already, so a few more runs would not help.
-        return budget >= 2 * (len(model.low) + 2) * _episodes_to_settle(model)
-    return budget != 0
-
-
-def settled_constant(config: Config) -> Array | None:
-    """Return the constant with the least error once the model has settled, if the budget allows.
-
-    The best constant is tuned for an episode's return instead, and that includes the spin-up.
-    """
-    with config.make_model() as model:
-        low = model.low
-        span = model.high - model.low
-        budget = config.search_budget(model, "settled")
-    if not tunes_settled_constant(config, model):
-        return None
-    is_random = not model.deterministic
-    episodes_to_settle = _episodes_to_settle(model)
-
-    def holding(copies: Model, shares: Array) -> Callable[[Array], Array]:
-        return lambda _: copies.broadcast_action(low + shares * span)
-
-    def search(_repeatable: bool) -> dict[str, Any]:
-        # Start from the best constant or from the default, whichever settles better.
-        starts = [
-            list(baselines_for(config).constant_action.values()),
-            model.description.default_action,
-        ]
-        with config.make_model(2) as pair:
-            held = pair.broadcast_action(np.array(starts))
-            errors = settle(pair, lambda _: held, FIRST_SPARE_EPISODE, is_random).error
-        better = starts[np.argmin(np.nan_to_num(errors, nan=np.inf))]
-        start = ((better - low) / span).clip(0, 1)
-        budget_left = budget - int(2 * episodes_to_settle) if budget else budget
-        shares, _ = tune_for_settled(
-            config.make_model, holding, start, (0, 1), budget_left, is_random
-        )
-        return {"action": (low + shares * span).tolist()}
-
-    record = cached_search(config, "the constants for the settled climate", search, budget)
-    return np.array(record["action"])
-
-
 def response_patterns(config: Config) -> Array:
     """Return each (scenario, input)'s change in the settled climate, under the best constant."""
-    action = np.array(list(baselines_for(config).constant_action.values()))
+    constant = holding(baselines_for(config).constant)
 
     def settled(climate: Config) -> Array:
-        with climate.make_model() as model:
-            seen = settle(model, lambda _: model.broadcast_action(action)).observations
+        with climate.make_model() as model, np.errstate(all="ignore"):
+            plan = settled_plan(model)
+            model.set_episode_steps(plan.steps)
+            played = play(model, constant, keep=plan.window)
+        seen = Window.of(played, model.description, plan).observations
         return seen.reshape(-1, seen.shape[-1]).mean(0)
 
     with config.make_model() as model:

@@ -16,7 +16,7 @@ FEWEST_SEEDS = 3  # fewer say next to nothing about the spread
 # Yuen's interval is approximate: with the usual 0.975 it covers 93 to 94% of small normal samples.
 _QUANTILE = 0.98
 # Policies act in float32, so returns that agree this closely differ by rounding alone.
-_ROUNDING = float(np.finfo(np.float32).eps)
+ROUNDING = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def estimate(returns: Array) -> Estimate:
 
 def exceeds(first: float, second: float) -> bool:
     """Return whether the first return is above the second by more than rounding."""
-    return first > second and not math.isclose(first, second, rel_tol=_ROUNDING)
+    return first > second and not math.isclose(first, second, rel_tol=ROUNDING)
 
 
 def resolved(first: Array, second: Array) -> bool:

@@ -6,9 +6,11 @@ import numpy as np
 
 from rain.coordinates.fields import Field, field_slices
 from rain.rollouts.description import Description
-from rain.rollouts.settled_climate import Climate
+from rain.scoring.plans import Plan
+from rain.scoring.statistics.fluctuations import moments_of, spread_and_lag1
+from rain.scoring.statistics.seasons import Seasons
 from rain.support.arrays import Array, mean_of_present
-from rain.verification.fluctuations import moments_of, spread_and_lag1
+from rain.verification.window import Window
 
 STATISTICS = ("spread", "lag1")
 _LEAST_WEATHER = 0.01  # the least spread that counts, as a share of a field's error and pattern
@@ -27,6 +29,11 @@ class Variability:
     def of(self, copies: list[int]) -> Array:
         """Return the spread and the lag-1 correlation of some copies together."""
         return spread_and_lag1(*self.blocks[copies].mean(0))
+
+    def changes(self, copies: list[int]) -> float:
+        """Return the RMS change in a step, which a slow cycle of any length hardly adds to."""
+        variance, autocovariance = self.blocks[copies].mean((0, 2))
+        return float(np.sqrt(2 * max(variance - autocovariance, 0.0)))
 
     def noise(self, copies: list[int], other: int | None) -> Array:
         """Return the standard errors of `of(copies)`, or of its difference from an `other` copy's.
@@ -59,39 +66,41 @@ def _has_weather(states: Array, errors: Array, spread: float, about: Description
     )
 
 
-def _record_of_weather(climate: Climate) -> Array | None:
+def _record_of_weather(window: Window) -> Array | None:
     """Return the target as (decision, ...), if it is weather with a value for each decision."""
-    about = climate.description
+    about = window.description
     if about.target is None or about.means:
         return None
     if about.trajectory:
         rows = about.target[: len(about.target) // about.substeps * about.substeps]
         return rows.reshape(-1, about.substeps, *rows.shape[1:]).mean(1)
-    is_record = about.target_ends or about.cycle == about.episode_steps
-    return (climate.states - climate.errors)[:, 0] if is_record else None
+    return (window.states - window.errors)[:, 0] if about.is_record else None
 
 
-def variabilities(climate: Climate) -> list[Variability]:
+def variabilities(window: Window) -> list[Variability]:
     """Return the variability of each scored quantity that has weather under default physics.
 
     Default physics is copy 0. A quantity whose true variability the problem gives is always kept.
     """
-    about = climate.description
-    steps, copies, *shape = climate.states.shape
+    about = window.description
+    steps, copies, *shape = window.states.shape
     if steps < _FEWEST_STEPS:
         return []
-    moments = [moments_of(climate.states[:, copy], about.year) for copy in range(copies)]
-    record = _record_of_weather(climate)
-    of_record = None if record is None else moments_of(record, about.year)
+    seasons = Seasons.of(about, window.plan)
+    moments = [moments_of(window.states[:, copy], seasons) for copy in range(copies)]
+    record = _record_of_weather(window)
+    of_record = None
+    if record is not None:
+        of_record = moments_of(record, Seasons.of(about, Plan(1, len(record))))
     found = []
     for field, at in field_slices(about.fields_of("states")):
         weights = np.zeros(shape)
         weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
         blocks = np.array([each.averaged(weights) for each in moments])
-        states = climate.states[:, 0, ..., at].reshape(steps, -1)
+        states = window.states[:, 0, ..., at].reshape(steps, -1)
         spread = spread_and_lag1(*blocks[0])[0]
         given = about.variability.get(field.name, {})
-        if not (given or _has_weather(states, climate.errors[:, 0, ..., at], spread, about)):
+        if not (given or _has_weather(states, window.errors[:, 0, ..., at], spread, about)):
             continue
         observed = np.array([given.get(name, np.nan) for name in STATISTICS])
         if of_record and not given:

@@ -6,22 +6,15 @@ yields findings about the mean of those policies. The verdict is the worst outco
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from rain.rollouts.settled_climate import LONG
-from rain.verification.measurements import (
-    BASELINES,
-    CONSTANT,
-    DEFAULT,
-    LINEAR,
-    SETTLED_CONSTANT,
-    Measurements,
-)
+from rain.scoring.controllers import CONSTANT, DEFAULT, LINEAR, SETTLED_CONSTANT
+from rain.scoring.plans import LONG
+from rain.support.wording import listed
+from rain.verification.measurements import Measurements
 from rain.verification.outcomes import FAILED, NOTE, PASSED, UNCHECKED, Finding, amount
 from rain.verification.response import surface_weights
-from rain.verification.variability import STATISTICS
 from rain.verification.weather_checks import check_flicker, check_variability
 
 RESPONSE_TOLERANCE = 0.2  # as a share of the expected response
@@ -34,14 +27,11 @@ NOTABLE_SATURATION = 0.5  # the share of the steps that a parameter spends at a 
 NOTABLE_EXTRAPOLATION = 0.05  # the share of the steps with an input that training never saw
 _NO_RESPONSE = 1e-9
 _MOST_PARAMETERS_LISTED = 4
-_CONSTANTS = [DEFAULT, CONSTANT, SETTLED_CONSTANT]
-
-# These are stored in verification.csv.
-COLUMNS = ("controller", "seed", "check", "value", "units", "detail")
-TUNED_WHEN_SETTLED = "tuned for the settled climate"
-_TUNED_FOR_RETURN = "tuned for the return"
-
-_Entry = tuple[str, float, str, str]  # the last four columns
+_CONSTANTS_IN_WORDS = {
+    DEFAULT: "default physics",
+    CONSTANT: "the best constant",
+    SETTLED_CONSTANT: "a constant tuned for the settled climate",
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +40,15 @@ class Judgement:
 
     verdict: str
     sentences: list[str]
+
+
+def _with_constants(measured: Measurements, values: dict[int, float], units: str) -> str:
+    """Give each constant controller's own value, or one value if they all have it."""
+    texts = {copy: amount(value, units) for copy, value in values.items()}
+    if len(set(texts.values())) <= 1:
+        return f"{next(iter(texts.values()), 'nothing')} with constant parameters"
+    names = {copy: _CONSTANTS_IN_WORDS[measured.lineup.labels[copy][0]] for copy in texts}
+    return listed([f"{text} with {names[copy]}" for copy, text in texts.items()])
 
 
 def _judge_scenario(measured: Measurements, copies: list[int], name: str) -> Finding:
@@ -62,14 +61,17 @@ def _judge_scenario(measured: Measurements, copies: list[int], name: str) -> Fin
 
     responses = measured.response(name)
     own = responses[copies].mean()
+    units = surface_weights(measured.description)[1]
     if name in measured.truths:
+        sources: list[int | None] = [None]
         references = np.array([measured.truths[name]])
-        source = "in truth"
+        against = f"{amount(references[0], units)} in truth"
         advice = ""
     else:
-        of_constants = responses[_CONSTANTS]
-        references = of_constants[np.isfinite(of_constants)]
-        source = "with constant parameters"
+        finished = [copy for copy in measured.constants if np.isfinite(responses[copy])]
+        sources = [*finished]
+        references = responses[finished]
+        against = _with_constants(measured, dict(zip(finished, references, strict=True)), units)
         advice = " If you know the real response to be different, give it as true_response."
     if not (np.isfinite(own) and len(references) and abs(references).max() > _NO_RESPONSE):
         return (
@@ -82,15 +84,12 @@ def _judge_scenario(measured: Measurements, copies: list[int], name: str) -> Fin
     if expected == 0:
         expected = references[abs(references).argmax()]
     ratio = own / expected
-    units = surface_weights(measured.description)[1]
     noun = "warming" if units == "K" else "response"
-    response = (
-        f"the {noun} in {scenario} ({amount(own, units)}, against "
-        f"{amount(expected, units)} {source})"
-    )
+    response = f"the {noun} in {scenario} ({amount(own, units)}, against {against})"
     if abs(ratio - 1) <= RESPONSE_TOLERANCE:
         return PASSED, f"The policy keeps {response}."
-    least_miss = abs(own - expected) - 2 * measured.response_noise(name, copies)
+    nearest = sources[abs(references - expected).argmin()]
+    least_miss = abs(own - expected) - 2 * measured.response_noise(name, copies, nearest)
     if least_miss <= RESPONSE_TOLERANCE * abs(expected):
         return UNCHECKED, f"The weather is too noisy to tell whether the policy keeps {response}."
 
@@ -121,55 +120,50 @@ def _check_settled_error(measured: Measurements, copies: list[int]) -> Iterator[
     if not np.isfinite(own):  # the run failed, and the check of drift says so
         return
     units = measured.error_units[1]
-    tuned = errors[SETTLED_CONSTANT]
-    worst = np.fmax(errors[DEFAULT], errors[CONSTANT])
-    noise = SAMPLING_ERRORS * measured.sampling_errors[DEFAULT]
-    if SETTLED_CONSTANT in measured.untuned:
-        constant = "the best constant"
-    else:
-        constant = "a constant tuned for the settled climate"
+    worst = np.fmax(errors[measured.default], errors[measured.constant])
+    noise = SAMPLING_ERRORS * measured.sampling_errors[measured.default]
+    # Whether the policy gains is for the report's one verdict to say.
+    against = _with_constants(measured, {copy: errors[copy] for copy in measured.constants}, units)
     comparison = (
-        f"Once the model has settled, the policy's error is {amount(own, units)}, against "
-        f"{amount(errors[DEFAULT], units)} for default physics and {amount(tuned, units)} for "
-        f"{constant}."
+        f"Once the model has settled, the policy's error is {amount(own, units)}, "
+        f"against {against}."
     )
     if own > worst + ERROR_TOLERANCE * abs(worst) + noise:
         yield FAILED, f"{comparison} The policy spoils the climate."
-    elif own < tuned - max(ERROR_TOLERANCE * abs(tuned), noise / 2):
-        yield PASSED, f"{comparison} The policy improves on constant parameters."
     else:
-        yield NOTE, f"{comparison} The policy is not clearly better than constant parameters."
+        yield PASSED, comparison
 
 
-def _note_gain(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
-    """Say how much of the gain over the best constant comes early, when a model is spinning up."""
+def _note_spin_up(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
+    """Say how much of a lead over the best constant comes early, when a model is spinning up."""
     about = measured.description
-    constant_return = measured.returns[CONSTANT]
-    gain = measured.returns[copies].mean() - constant_return
-    early_gain = measured.spin_up_returns[copies].mean() - measured.spin_up_returns[CONSTANT]
+    constant_return = measured.returns[measured.constant]
+    lead = measured.returns[copies].mean() - constant_return
+    early = measured.spin_up_returns
+    early_lead = early[copies].mean() - early[measured.constant]
     has_quarters = not (about.hindcast_steps or about.means)
-    if gain > 1e-6 * abs(constant_return) and has_quarters:
-        share = f"{early_gain / gain:.0%}" if early_gain < gain else "All"
+    if lead > 1e-6 * abs(constant_return) and early_lead > 0 and has_quarters:
+        share = f"{early_lead / lead:.0%}" if early_lead < lead else "All"
         yield (
             NOTE,
-            f"{share} of the policy's gain over the best constant comes in the first quarter of "
-            "an episode, when the model may still be spinning up.",
-        )
-    if gain < -ERROR_TOLERANCE * abs(constant_return):
-        yield (
-            NOTE,
-            "Over a whole episode, spin-up included, the policy does worse than the best constant.",
+            f"{share} of the difference in return between the policy and the best constant comes "
+            "in the first quarter of an episode, when the model may still be spinning up.",
         )
 
 
 def _note_linear_feedback(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
+    copy = measured.copy_of(LINEAR)
+    if copy is None:
+        yield NOTE, "Linear feedback is not compared: the episode_budget is too small to tune it."
+        return
     linear = (
         f"Linear feedback on the same inputs, tuned without RL in {measured.linear_steps:,} steps"
     )
-    if LINEAR in measured.untuned:
-        yield NOTE, "Linear feedback is not compared: the episode_budget is too small to tune it."
-    elif measured.returns[LINEAR] >= measured.returns[copies].mean():
-        yield NOTE, f"{linear}, does at least as well as the policy over an episode."
+    merits, when = measured.returns, "over an episode"
+    if measured.description.means:  # as it was tuned
+        merits, when = -measured.errors, "in its time means"
+    if merits[copy] >= merits[copies].mean():
+        yield NOTE, f"{linear}, does at least as well as the policy {when}."
     elif measured.linear_steps < FEW_EPISODES * measured.description.episode_steps:
         yield NOTE, f"{linear}, does worse than the policy, but more steps might improve it."
 
@@ -177,14 +171,15 @@ def _note_linear_feedback(measured: Measurements, copies: list[int]) -> Iterator
 def _negligible_drift(measured: Measurements, copies: list[int]) -> float:
     """Return the drift that is small beside default physics' error, or may be only weather."""
     # The difference of two means has more noise than either.
-    noise = SAMPLING_ERRORS * np.sqrt(2) * measured.sampling_errors[[*copies, DEFAULT]].mean()
-    return max(DRIFT_SHARE * abs(measured.errors[DEFAULT]), noise)
+    of_a_mean = measured.sampling_errors[[*copies, measured.default]].mean()
+    noise = SAMPLING_ERRORS * np.sqrt(2) * of_a_mean
+    return max(DRIFT_SHARE * abs(measured.errors[measured.default]), noise)
 
 
 def _judge_drift(measured: Measurements, copies: list[int]) -> Finding:
     run = measured.control
-    settled = run.windows[0]
-    steps = run.windows[-1][-1]
+    settled = run.settled.plan.window
+    steps = run.steps
     failures = [run.failures[copy] for copy in copies if copy in run.failures]
     if failures:
         return FAILED, f"The policy did not finish a run of {steps:,} steps: {failures[0]}."
@@ -208,7 +203,8 @@ def _judge_drift(measured: Measurements, copies: list[int]) -> Finding:
             UNCHECKED,
             f"Drift is not checked: the environment ends episodes before step {steps:,}.",
         )
-    allowances = [_negligible_drift(measured, copies), *DRIFT_FACTOR * measured.drifts[_CONSTANTS]]
+    of_constants = measured.drifts[measured.constants]
+    allowances = [_negligible_drift(measured, copies), *DRIFT_FACTOR * of_constants]
     if own > np.fmax.reduce(allowances):
         return (
             FAILED,
@@ -221,10 +217,10 @@ def _judge_drift(measured: Measurements, copies: list[int]) -> Finding:
 def _check_drift(measured: Measurements, copies: list[int]) -> Iterator[Finding]:
     """Judge the policy's drift, and say if the model is too slow to settle under constants too."""
     yield _judge_drift(measured, copies)
-    of_constants = np.fmax.reduce(measured.drifts[_CONSTANTS])
+    of_constants = np.fmax.reduce(measured.drifts[measured.constants])
     if of_constants > _negligible_drift(measured, copies) and not measured.description.trajectory:
         drift = amount(of_constants, measured.error_units[1])
-        steps_to_settle = measured.control.windows[0][0]
+        steps_to_settle = measured.control.settled.plan.window[0]
         yield (
             NOTE,
             f"Even with constant parameters, the climate drifts by {drift}. This model needs more "
@@ -260,7 +256,7 @@ def _note_extrapolation(measured: Measurements, copies: list[int]) -> Iterator[F
 _CHECKS = (
     _check_responses,
     _check_settled_error,
-    _note_gain,
+    _note_spin_up,
     _note_linear_feedback,
     check_variability,
     _check_drift,
@@ -272,7 +268,7 @@ _CHECKS = (
 
 def judge(measured: Measurements, positions: Sequence[int]) -> Judgement:
     """Judge the mean of the policies at some positions in `measured.seeds`."""
-    copies = [len(BASELINES) + position for position in positions]
+    copies = [measured.agents[position] for position in positions]
     findings = [finding for check in _CHECKS for finding in check(measured, copies)]
     outcomes = {outcome for outcome, _ in findings}
     sentences = [sentence for _, sentence in findings]
@@ -281,70 +277,3 @@ def judge(measured: Measurements, positions: Sequence[int]) -> Judgement:
     if UNCHECKED in outcomes:
         return Judgement(UNCHECKED, sentences)
     return Judgement(PASSED, sentences)
-
-
-def _response_entries(measured: Measurements, copy: int) -> Iterator[_Entry]:
-    """Yield the responses, their standard errors, and the change in each of several time means."""
-    about = measured.description
-    fields = about.fields_of("states")
-    for name in measured.scenarios:
-        yield "response", measured.response(name)[copy], surface_weights(about)[1], name
-    for name in measured.scenarios:
-        if noise := measured.response_noise(name, [copy]):
-            yield "response_error", noise, surface_weights(about)[1], name
-        if about.means and len(fields) > 1:
-            for field in fields:
-                change = measured.response(name, field.name)[copy]
-                units = surface_weights(about, field.name)[1]
-                yield "change", change, units, f"{name}: {field.name}"
-
-
-def _entries(measured: Measurements, copy: int) -> Iterator[_Entry]:
-    """Yield one controller's results. A table shows only the first entry of each check."""
-    about = measured.description
-    error_units = measured.error_units[1]
-    if copy == CONSTANT:
-        if SETTLED_CONSTANT not in measured.untuned:
-            yield (
-                "settled_error",
-                measured.errors[SETTLED_CONSTANT],
-                error_units,
-                TUNED_WHEN_SETTLED,
-            )
-        yield "settled_error", measured.errors[copy], error_units, _TUNED_FOR_RETURN
-    else:
-        yield "settled_error", measured.errors[copy], error_units, ""
-    yield from _response_entries(measured, copy)
-    yield "drift", measured.drifts[copy], error_units, ""
-    for quantity in measured.variabilities:
-        for check, value in zip(STATISTICS, quantity.of([copy]), strict=True):
-            units = quantity.field.units if check == "spread" else "1"
-            yield check, value, units, quantity.field.name
-    for check, values, units in (
-        ("flicker", measured.flickers, "range/step"),
-        ("saturation", measured.saturations, "1"),
-    ):
-        for index in np.argsort(-values[copy], kind="stable"):  # the worst parameter first
-            yield check, values[copy, index], units, about.actions[index].name
-    if copy >= len(BASELINES):
-        for name, run in {"unchanged": measured.control, **measured.scenarios}.items():
-            yield "extrapolation", run.outside[copy], "1", name
-    yield "return", measured.returns[copy], about.reward_units, "whole episode"
-    yield "return", measured.spin_up_returns[copy], about.reward_units, "first quarter"
-
-
-def rows(measured: Measurements) -> list[dict[str, Any]]:
-    """Return the rows of verification.csv. A value is NaN if it could not be measured."""
-    controllers: list[tuple[str, int | None, int]] = [
-        ("default", None, DEFAULT),
-        ("constant", None, CONSTANT),
-    ]
-    if LINEAR not in measured.untuned:
-        controllers.append(("linear", None, LINEAR))
-    for copy, seed in enumerate(measured.seeds, start=len(BASELINES)):
-        controllers.append(("agent", seed, copy))
-    return [
-        dict(zip(COLUMNS, (name, seed, check, float(value), units, detail), strict=True))
-        for name, seed, copy in controllers
-        for check, value, units, detail in _entries(measured, copy)
-    ]

@@ -5,13 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rain.support.arrays import Array
-from rain.verification.measurements import (
-    CONSTANT,
-    DEFAULT,
-    SETTLED_CONSTANT,
-    Measurements,
-    taken_back,
-)
+from rain.verification.measurements import Measurements, taken_back
 from rain.verification.outcomes import FAILED, NOTE, PASSED, UNCHECKED, Finding, amount
 from rain.verification.variability import Variability
 
@@ -21,9 +15,14 @@ STANDARD_ERRORS = 2.5  # by which a miss must exceed its tolerance, or else it m
 MOST_ZIGZAG = 0.005  # the share of a parameter's range by which it may go to and fro in a step
 _WHITE_NOISE_REVERSAL = -0.5  # the correlation of its consecutive changes; any memory raises it
 _REVERSAL_MARGIN = 0.1
+#: The share of the constants' changes from step to step, below which the weather is gone. That
+#: shows even where a cycle that RAIN does not know of makes up most of the spread.
+_LEAST_CHANGES = 0.5
 
 
-def _misses(quantity: Variability, copies: list[int]) -> tuple[Array, Array, Array]:
+def _misses(
+    quantity: Variability, copies: list[int], constants: list[int]
+) -> tuple[Array, Array, Array]:
     """Compare a policy's variability with the range that the constants and observations span.
 
     Returns:
@@ -31,7 +30,6 @@ def _misses(quantity: Variability, copies: list[int]) -> tuple[Array, Array, Arr
         two values: one for the spread, and one for the lag-1 correlation.
     """
     own = quantity.of(copies)
-    constants = [DEFAULT, CONSTANT, SETTLED_CONSTANT]
     acceptable = np.array([*(quantity.of([copy]) for copy in constants), quantity.observed])
     nearest = np.clip(own, np.fmin.reduce(acceptable), np.fmax.reduce(acceptable))
     noise = np.fmax.reduce([quantity.noise(copies, copy) for copy in constants])
@@ -40,7 +38,7 @@ def _misses(quantity: Variability, copies: list[int]) -> tuple[Array, Array, Arr
     return own - nearest, tolerances, noise
 
 
-def _comparison(quantity: Variability, copies: list[int]) -> str:
+def _comparison(quantity: Variability, copies: list[int], default: int) -> str:
     """Return a sentence that sets the policy's variability beside the default and the observed."""
 
     def both(values: Array) -> str:
@@ -49,7 +47,7 @@ def _comparison(quantity: Variability, copies: list[int]) -> str:
     spread, lag1 = quantity.of(copies)
     text = (
         f"The standard deviation is {amount(spread, quantity.field.units)} and the lag-1 "
-        f"correlation is {lag1:z.3g}, against {both(quantity.of([DEFAULT]))} for default physics"
+        f"correlation is {lag1:z.3g}, against {both(quantity.of([default]))} for default physics"
     )
     if np.isnan(quantity.observed).all():
         return f"{text}."
@@ -74,8 +72,8 @@ def check_variability(measured: Measurements, copies: list[int]) -> Iterator[Fin
         if np.isnan(quantity.of(copies)[0]):  # the run failed, and the check of drift says so
             continue
         name = quantity.field.name
-        comparison = _comparison(quantity, copies)
-        misses, tolerances, noise = _misses(quantity, copies)
+        comparison = _comparison(quantity, copies, measured.default)
+        misses, tolerances, noise = _misses(quantity, copies, measured.constants)
         spoils_spread, spoils_memory = (
             abs(misses) - STANDARD_ERRORS * np.nan_to_num(noise) > tolerances
         )
@@ -84,6 +82,11 @@ def check_variability(measured: Measurements, copies: list[int]) -> Iterator[Fin
             faults.append("damps" if misses[0] < 0 else "amplifies")
         if spoils_memory:
             faults.append("shortens the memory of" if misses[1] < 0 else "lengthens the memory of")
+        least = min(quantity.changes([copy]) for copy in measured.constants)
+        spread, lag1 = quantity.observed
+        least = np.fmin(least, spread * np.sqrt(2 * (1 - lag1)))
+        if not faults and quantity.changes(copies) < _LEAST_CHANGES * least:
+            faults.append(f"removes {1 - quantity.changes(copies) / least:.0%} of the changes in")
         if faults:
             yield (
                 FAILED,
@@ -111,9 +114,8 @@ def _reversal(series: Array) -> Array:
 
 def _weather_reversal(measured: Measurements) -> float | None:
     """Return the least `_reversal` of the inputs that have weather, under default physics."""
-    inputs = (
-        measured.control.settled.observations[:, DEFAULT] / measured.description.observation_spread
-    )
+    observations = measured.control.settled.observations[:, measured.default]
+    inputs = observations / measured.description.observation_spread
     changes = np.diff(inputs.reshape(len(inputs), -1, inputs.shape[-1]), axis=0)
     has_weather = taken_back(changes).mean((0, 1)) > MOST_ZIGZAG
     return float(_reversal(inputs)[has_weather].min()) if has_weather.any() else None

@@ -1,6 +1,7 @@
 """Play a run's saved policies beside their baselines, and write their skill and trajectories."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -8,24 +9,35 @@ from typing import Any
 
 import numpy as np
 
+from rain.baselines.constant import (
+    BASELINES,
+    Baselines,
+    baselines_for,
+    replayed_baselines,
+    write_baselines,
+)
+from rain.baselines.definition import definition_of
+from rain.baselines.seen_observations import relabelling, samples_by_site
 from rain.config.model_time import length_in
 from rain.config.run import Config
 from rain.policies.formula import Formula
 from rain.policies.policy import Policy
+from rain.reports.curves import save_learning_curve
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
-from rain.rollouts.rollout import Episodes, mean_return_of, play_all
-from rain.runs import stored_skill
+from rain.rollouts.rollout import Episodes, mean_returns_of, play_all
+from rain.runs import stamps, stored_skill
 from rain.runs.evaluation_config import config_to_play, require_same_variables
 from rain.runs.folder import RunFolder
 from rain.runs.replaying import replayed_or_run, running
 from rain.runs.stored_fingerprint import problem_changes, stored_problem
 from rain.runs.stored_formulas import formulas_of
+from rain.scoring.accumulator import Relabelling
 from rain.simulators.program.run_storage import is_replaying_only
 from rain.support.arrays import Array
 from rain.support.errors import RainError
-from rain.verification.baselines import BASELINES, Baselines, baselines_for, replayed_baselines
 from rain.verification.costs import Cost, evaluation_costs
+from rain.verification.gain import Gain, gain_in_return
 from rain.verification.skill import Skill, measure_skill
 
 #: The config keys that an evaluation may override.
@@ -69,7 +81,8 @@ class Evaluation:
     changes: list[str]  # to the problem, since training
     is_as_trained: bool  # whether the returns are those of training's own evaluations
     baselines: Baselines
-    skill: Skill | None
+    skill: Skill | None  # None if there is no target, and the returns settle the gain
+    gain: Gain
     scene: Any  # what an animation is drawn from, if one was asked for
     is_replayed: bool  # whether all of it came from a program's recordings
     trajectory_files: list[str] = field(default_factory=list)
@@ -85,14 +98,32 @@ def _formulas(run: RunFolder, config: Config, checkpoint: str) -> dict[int, Form
 def costs(run: RunFolder, request: Request) -> tuple[Model, list[Cost]]:
     """Return the model, and what each part of the evaluation would cost."""
     config = request.config_for(run)
-    with config.make_model() as model:
+    with config.with_held_out_sites().make_model() as model:
         length = length_in(request.length, model.description)
         formula_count = len(_formulas(run, config, request.checkpoint))
         return model, evaluation_costs(config, model, length, formula_count)
 
 
-def _baselines(run: RunFolder, config: Config, tunes_again: bool, is_as_trained: bool) -> Baselines:
-    if tunes_again or not (run.path / BASELINES).exists():
+def tuned_again(run: RunFolder, config: Config) -> Baselines:
+    """Tune a run's best constant within a config's budget, and keep the better of old and new.
+
+    A run has one best constant, which all its later results are set beside.
+    """
+    found = baselines_for(config.model_copy(update={"eval_episodes": run.config.eval_episodes}))
+    old = run.baselines
+    is_old_better = old.own_error is not None and (old.episodes_tried or 0) > (
+        found.episodes_tried or 0
+    )
+    if is_old_better and found.cut_short:
+        return old
+    write_baselines(run.path / BASELINES, found)
+    run.baselines = found
+    save_learning_curve(run)
+    return found
+
+
+def _baselines(run: RunFolder, config: Config, is_as_trained: bool) -> Baselines:
+    if not (run.path / BASELINES).exists():
         return baselines_for(config)
     fingerprint = stored_problem(run.path)
     if is_as_trained and fingerprint is not None and fingerprint.repeatable:
@@ -105,15 +136,27 @@ def _scene(config: Config, baselines: Baselines) -> Any:
     from rain.envs.rendering import baseline_tracks, watching
 
     with config.make_model() as model:
-        beside = baseline_tracks(model, list(baselines.constant_action.values()))
+        beside = baseline_tracks(model, baselines.constant.tolist())
         return watching.make_scene(config.env, model, beside)
 
 
 def _is_of_whole_run(run: RunFolder, request: Request, seeds: list[int]) -> bool:
     """Whether the skill is that of every seed's last policy, which is what a report shows."""
-    has_every_seed = seeds == run.history.seeds and not run.history.failures
+    has_every_seed = seeds == run.history.seeds
     is_kept_with_run = request.out in (None, run.path)
     return has_every_seed and is_kept_with_run and request.checkpoint == "last"
+
+
+def _parts_of_another_problem(run: RunFolder, about: Description) -> Relabelling:
+    """Return the part that each point is reported under, by whether the policy saw its data."""
+    stored = stored_problem(run.path)
+    if stored and stored.observed is not None:
+        return relabelling(about, stored.observed)
+    with suppress(RainError), run.config.make_model() as trained:  # an earlier release kept none
+        if not problem_changes(run.path, run.config):
+            samples = samples_by_site(trained.description)
+            return relabelling(about, [each for of_site in samples for each in of_site])
+    return relabelling(about, [])
 
 
 def _measure(run: RunFolder, request: Request) -> Evaluation:
@@ -122,29 +165,44 @@ def _measure(run: RunFolder, request: Request) -> Evaluation:
     seeds = list(config.seeds)
     positions = [run.history.position(seed) for seed in seeds]
     policies = run.policies(request.checkpoint).select(positions)
-    with config.make_model(len(seeds)) as model, np.errstate(all="ignore"):
+    with config.with_held_out_sites().make_model(len(seeds)) as model, np.errstate(all="ignore"):
         description = model.description
         require_same_variables(run, description)
         length = length_in(request.length, description)
         played = play_all(model, policies, config.eval_episodes)
-    returns, failures = mean_return_of(played)
+    returns, failures = mean_returns_of(played)
     if request.checkpoint == "last":
         returns[np.isin(seeds, list(run.history.failures))] = np.nan
 
     changes = problem_changes(run.path, config, run.config.eval_episodes)
     has_same_episodes = model.deterministic or len(played) == run.config.eval_episodes
-    is_as_trained = has_same_episodes and not changes
-    tunes_again = "episode_budget" in request.settings and not changes
-    baselines = _baselines(run, config, tunes_again, is_as_trained)
+    stored = stored_problem(run.path)
+    is_edited = stored is not None and stored.definition not in (None, definition_of(config))
+    is_as_trained = has_same_episodes and not changes and not is_edited
+    if "episode_budget" in request.settings and not changes:
+        tuned_again(run, config)
+    baselines = _baselines(run, config, is_as_trained)
 
     skill = None
-    if description.target is not None:
-        constant = list(baselines.constant_action.values())
-        formulas = _formulas(run, config, request.checkpoint)
-        shows_progress = not is_replaying_only()
-        skill = measure_skill(config, policies, seeds, constant, length, shows_progress, formulas)
+    returns_suffice = stored_skill.returns_suffice(model, baselines)
+    if description.target is not None or not returns_suffice:
+        skill = measure_skill(
+            config,
+            policies,
+            seeds,
+            baselines,
+            length,
+            failed_seeds=run.history.failures if request.checkpoint == "last" else (),
+            formulas=_formulas(run, config, request.checkpoint),
+            relabelling=_parts_of_another_problem(run, description) if changes else None,
+            progress=not is_replaying_only(),
+        )
         if _is_of_whole_run(run, request, seeds) and not changes:
-            stored_skill.store(run, skill)
+            stored_skill.store(run, skill, config)
+        if request.out in (None, run.path):
+            is_own_problem = not {"env", "env_options"} & request.settings.keys()
+            stamps.stamp(run, stored_skill.TABLE, config if is_own_problem else None)
+    gain = gain_in_return(returns, baselines, description.episode_steps)
     return Evaluation(
         config=config,
         description=description,
@@ -156,6 +214,7 @@ def _measure(run: RunFolder, request: Request) -> Evaluation:
         is_as_trained=is_as_trained,
         baselines=baselines,
         skill=skill,
+        gain=skill.gain if skill and not returns_suffice else gain,
         scene=_scene(config, baselines) if request.animation or request.window else None,
         is_replayed=is_replaying_only(),
     )
@@ -179,7 +238,7 @@ def evaluate(run: RunFolder, request: Request) -> Evaluation:
 
     folder = request.out or run.path
     if found.skill:
-        stored_skill.write_table(found.skill, folder)
+        stored_skill.write_tables(found.skill, folder)
     dataset = as_dataset(found.played, found.config.seeds, found.description)
     files = write_trajectory(dataset, found.description, folder)
     if request.animation:

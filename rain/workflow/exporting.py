@@ -3,14 +3,16 @@
 import importlib
 import re
 import shlex
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rain.policies.exporters import SUFFIXES, coupler
 from rain.policies.formula import Formula
 from rain.policies.policy import Policy
-from rain.rollouts.description import Coupling
+from rain.rollouts.description import Coupling, Variable
+from rain.simulators.multi_site import CHANGE
 from rain.support.errors import RainError, require_count, unknown_name_error
 from rain.support.files import atomic_write
 
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 _FORTRAN_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 _UNVERIFIED = "unverified"
 _FORMULA_CAVEAT = "This formula only approximates the policy, and rain verify does not check it."
+_CHANGES = "This gives changes, to add to a site's own defaults. With --site, it adds them."
 _FIRST_LINE_BYTES = 200
 
 
@@ -34,6 +37,7 @@ class Request:
     module: str | None = None
     formula: bool = False
     mpi: bool = False
+    site: str | None = None
 
     def __post_init__(self) -> None:
         if self.format not in SUFFIXES:
@@ -141,6 +145,38 @@ def _verdict(run: "RunFolder", request: Request, seed: int) -> tuple[str, str, s
     return judgement.verdict, findings, f"verification: {judgement.verdict}. {findings}"
 
 
+def _site_defaults(
+    by_site: Mapping[str, list[float]] | None, request: Request
+) -> list[float] | None:
+    """Return the defaults that the export is to add its changes to, if it is for one site."""
+    if by_site is None:
+        if request.site is not None:
+            raise RainError("--site is for sites that have defaults of their own. Leave it out.")
+        return None
+    if request.formula and (request.site or request.format == "coupler"):
+        raise RainError(
+            "This formula gives a change to each site's own defaults. Export it with --format "
+            "fortran and no --site, and add those in your model."
+        )
+    if request.site is None and request.format == "coupler":
+        raise RainError(
+            "This policy gives a change to each site's own defaults, and a coupler must return "
+            f"the parameters themselves. Give --site, as one of: {', '.join(by_site)}."
+        )
+    if request.site is not None and request.site not in by_site:
+        raise unknown_name_error("site", request.site, by_site)
+    return by_site.get(request.site or "")
+
+
+def _adding(policy: Policy, defaults: list[float]) -> Policy:
+    """Return a policy that gives a site's parameters, from one that gives the changes to them."""
+    actions = []
+    for each, default in zip(policy.actions, defaults, strict=True):
+        start, _, end = each.name.rpartition(CHANGE)
+        actions.append(Variable(start + end, each.units, each.low + default, each.high + default))
+    return replace(policy, actions=tuple(actions))
+
+
 def export(run: "RunFolder", request: Request) -> Exported:
     """Write one seed's policy, with its verdict."""
     from rain.runs.stored_fingerprint import stored_problem
@@ -151,7 +187,14 @@ def export(run: "RunFolder", request: Request) -> Exported:
     policy: Policy | Formula = run.policy(seed, request.checkpoint)
     if request.formula:
         policy = _formula(run, seed)
+    fingerprint = stored_problem(run.path)
+    by_site = fingerprint.site_defaults if fingerprint else None
+    defaults = _site_defaults(by_site, request)
     verdict, findings, warning = _verdict(run, request, seed)
+    if defaults and isinstance(policy, Policy):
+        policy = _adding(policy, defaults)
+    elif by_site:
+        warning = f"{_CHANGES} {warning or ''}".strip()
     about = {
         "environment": short_name(run.config.env),
         "algorithm": run.config.algorithm.name.rpartition(":")[2],
@@ -166,9 +209,9 @@ def export(run: "RunFolder", request: Request) -> Exported:
     if request.module:
         options["module"] = request.module
     if request.format == "coupler":
-        fingerprint = stored_problem(run.path)
         if fingerprint and fingerprint.coupling:
             coupling = Coupling(**fingerprint.coupling)
+            coupling = replace(coupling, defaults=defaults or coupling.defaults)
         options = {"coupling": coupling, "mpi": request.mpi}
     exporter = importlib.import_module(f"rain.policies.exporters.{request.format}")
     with atomic_write(path) as scratch:

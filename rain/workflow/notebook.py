@@ -1,31 +1,31 @@
 """The summary that a run shows of itself in a notebook."""
 
-import base64
 from html import escape
 
+from rain.baselines.constant import BASELINES
+from rain.reports.html import data_url
 from rain.reports.summary import summary
 from rain.runs.folder import CURVE, RunFolder
+from rain.runs.stored_skill import gain_of
 from rain.runs.stored_verification import verification_of
 from rain.support.errors import RainError
-from rain.verification.baselines import BASELINES
 
 
 def _returns(run: RunFolder) -> str:
     if not (run.path / BASELINES).exists():
         return f"<p>It stopped at step {run.history.steps:,}. rain.resume carries on.</p>"
-    text = summary(run, run.history.final_returns, run.baselines)
+    text = summary(run, run.history.final_returns, run.baselines, gain_of(run, may_measure=False))
     return f'<pre style="white-space: pre-wrap">{escape(text)}</pre>'
 
 
 def _learning_curve(run: RunFolder) -> str:
     if not (run.path / CURVE).exists():
         return ""
-    data = base64.b64encode((run.path / CURVE).read_bytes()).decode("ascii")
-    return f'<img alt="The learning curve" width="640" src="data:image/png;base64,{data}">'
+    return f'<img alt="The learning curve" width="640" src="{data_url(run.path / CURVE)}">'
 
 
 def _verdict(run: RunFolder) -> str:
-    verification = verification_of(run)
+    verification = verification_of(run, may_play=False)
     if verification is None:
         return "<p>Not verified yet, so perhaps unfit for a climate model.</p>"
     items = "".join(f"<li>{escape(sentence)}</li>" for sentence in verification.overall.sentences)
@@ -33,7 +33,7 @@ def _verdict(run: RunFolder) -> str:
 
 
 def summary_html(run: RunFolder) -> str:
-    """Return HTML made only from the run's files, so that showing it never runs the model."""
+    """Return HTML made from the run's files. The model is run only to see that they still hold."""
     try:
         body = _returns(run) + _learning_curve(run) + _verdict(run)
     except RainError as error:

@@ -3,15 +3,17 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rain.policies.distillation import USUAL_TERMS
-from rain.runs import stored_skill
+from rain.reports.wording import gain_sentences
+from rain.runs import stamps, stored_skill
 from rain.runs.folder import RunFolder
 from rain.support.errors import RainError, unknown_name_error
 from rain.verification.skill import COLUMNS as SKILL_COLUMNS
-from rain.verification.verdict import COLUMNS as VERIFICATION_COLUMNS
+from rain.verification.table import COLUMNS as VERIFICATION_COLUMNS
 from rain.workflow import distillation, evaluation, exporting, notebook, verification
 
 if TYPE_CHECKING:
@@ -97,11 +99,14 @@ class Run(RunFolder):
             animation: A `.gif` or `.webp` file in which to save the first seed's episode.
             rerun: Whether to start a program, and check it against its recordings.
             **settings: `env` or `env_options`, to play another problem. `episode_budget` tunes the
-                best constant again.
+                run's best constant again.
 
         Returns:
             A table with the columns `controller`, `seed` and `return`. The controller is
-            `"default"`, `"constant"` or `"agent"`. A seed that failed has NaN.
+            `"default"`, `"constant"` or `"agent"`. A seed that failed has NaN. Its
+            `attrs["verdict"]` is `"beats"`, `"loses"` or `"unresolved"`, against the best constant.
+            `attrs["gain"]` has the gain and the ends of its 95% interval, and `attrs["findings"]`
+            says so in sentences.
 
         Example:
             >>> run.evaluate().groupby("controller")["return"].mean()
@@ -119,6 +124,7 @@ class Run(RunFolder):
         )
         folder = self._reopened()
         found = evaluation.evaluate(folder, request)
+        vars(self).pop("baselines", None)  # they may have been tuned again
         if found.changes:
             logger.warning("%s", evaluation.change_notice(folder, found))
         for position, reason in found.failures.items():
@@ -129,21 +135,33 @@ class Run(RunFolder):
         ]
         for seed, value in zip(found.config.seeds, found.returns.tolist(), strict=True):
             rows.append(("agent", seed, value))
-        return _table(rows, ("controller", "seed", "return"))
+        table = _table(rows, ("controller", "seed", "return"))
+        gain = found.gain
+        table.attrs = {
+            "verdict": gain.verdict.value,
+            "gain": (gain.value, gain.low, gain.high),
+            "findings": gain_sentences(gain, "the agent"),
+        }
+        return table
 
     @property
     def skill(self) -> "pd.DataFrame":
         """The errors that the latest `evaluate` measured, as in `skill.csv`.
 
-        There is a row for each controller, seed, variable, part (`"trained"` or `"held_out"`) and
-        metric, such as `"rmse"`.
+        There is a row for each controller, seed, variable, part and metric, such as `"rmse"`. The
+        part is `"trained"`, `"held_out"`, or `"unseen"` for another problem's observations. A
+        warning is logged if the problem has been edited since.
 
         Example:
             >>> run.skill.query("metric == 'rmse' and part == 'held_out'")
         """
         import pandas as pd
 
-        return _table(pd.read_csv(self._evaluation_file(stored_skill.TABLE)), SKILL_COLUMNS)
+        file = self._evaluation_file(stored_skill.TABLE)
+        with suppress(RainError):  # a run can be read without its model
+            if reason := stamps.why_out_of_date(self._reopened(), file.name, may_play=False):
+                logger.warning("This skill is out of date: %s. Call evaluate() again.", reason)
+        return _table(pd.read_csv(file), SKILL_COLUMNS)
 
     @property
     def trajectory(self) -> "xr.Dataset":
@@ -183,6 +201,7 @@ class Run(RunFolder):
         _require_known(settings, verification.SETTINGS)
         request = verification.Request(checkpoint, length, settings)
         result = verification.verify(self._reopened(), request)
+        vars(self).pop("baselines", None)  # they may have been tuned again
         table = _table(result.rows, VERIFICATION_COLUMNS)
         table.attrs = {"verdict": result.headline, "findings": list(result.overall.sentences)}
         return table
@@ -242,6 +261,7 @@ class Run(RunFolder):
         module: str | None = None,
         formula: bool = False,
         mpi: bool = False,
+        site: str | None = None,
     ) -> Path:
         """Write a policy for use outside RAIN. It takes and gives values in physical units.
 
@@ -257,6 +277,8 @@ class Run(RunFolder):
             module: The name of the Fortran module. The default is `rain_policy`.
             formula: Whether to write what `distil` fitted, in place of the network.
             mpi: Whether a coupler takes an MPI communicator.
+            site: The site to export for, if the sites have defaults of their own. Without it, such
+                a policy gives the changes to add to them.
 
         Returns:
             The path of the file.
@@ -266,7 +288,7 @@ class Run(RunFolder):
         """
         file = _path_or_none(path)
         kind = exporting.format_implied_by(file) if format is None else str(format).lower()
-        request = exporting.Request(kind, file, seed, checkpoint, module, formula, mpi)
+        request = exporting.Request(kind, file, seed, checkpoint, module, formula, mpi, site)
         exported = exporting.export(self._reopened(), request)
         if exported.warning:
             logger.warning("Warning: %s", exported.warning)

@@ -22,6 +22,7 @@ from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.verification.costs import Cost, announce, verification_costs
 from rain.verification.measurements import measure
+from rain.workflow.evaluation import tuned_again
 
 #: The config keys that a verification may override.
 SETTINGS = ("scenarios", "true_response", "episode_budget", "env")
@@ -40,7 +41,7 @@ class Request:
 def costs(run: RunFolder, request: Request) -> tuple[Model, list[Cost]]:
     """Return the model, and what each part of the verification would cost."""
     config = config_to_play(run, request.settings)
-    with config.make_model() as model:
+    with config.with_held_out_sites().make_model() as model:
         length = length_in(request.length, model.description)
         return model, verification_costs(config, model, length)
 
@@ -49,7 +50,7 @@ def _check_before_long_runs(run: RunFolder, config: Config, description: Descrip
     require_same_problem(run.path, config, "Restore it, or train on the new one with --start_from.")
     require_same_variables(run, description)
     config.true_responses(description)
-    for climate in config.changed_climates(description).values():
+    for climate in config.with_held_out_sites().changed_climates(description).values():
         climate.make_model().close()
 
 
@@ -68,17 +69,18 @@ def _measure_and_store(run: RunFolder, request: Request) -> Verification:
     seeds = _seeds_with_a_policy(run, request.checkpoint)
     positions = [run.history.position(seed) for seed in seeds]
     policies = run.policies(request.checkpoint).select(positions)
-    with config.make_model() as model:
+    with config.with_held_out_sites().make_model() as model:
         length = length_in(request.length, model.description)
         announce(model, verification_costs(config, model, length))
     _check_before_long_runs(run, config, model.description)
 
     with workspace.held(run.path):
-        tunes_again = "episode_budget" in request.settings
-        baselines = None if tunes_again else run.baselines
+        baselines = run.baselines
+        if "episode_budget" in request.settings:
+            baselines = tuned_again(run, config)
         training_range = run.training_range[:, positions]
         measurements = measure(config, policies, seeds, training_range, baselines, length)
-        result = stored_verification.store(run, request.checkpoint, measurements)
+        result = stored_verification.store(run, request.checkpoint, measurements, config)
         title = f"{config.algorithm.label} on {workspace.short_name(config.env)}: {result.headline}"
         figure = verification_figure(title, measurements)
         save_figure(figure, run.path / stored_verification.FIGURE, dpi=_DOTS_PER_INCH)

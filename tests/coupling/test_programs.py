@@ -13,9 +13,9 @@ import pytest
 
 import rain
 from rain import evaluate, report, verify
+from rain.baselines.constant import baselines_for
 from rain.envs.factory import make_model
 from rain.rollouts.rollout import play, play_constant, training_seed
-from rain.verification.baselines import baselines_for
 from tests import toys
 from tests.helpers import read_csv, resume, saved_run, small, start, trained, wait_for
 from tests.programs import build, needs_gfortran

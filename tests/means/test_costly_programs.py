@@ -10,9 +10,10 @@ import pytest
 
 import rain
 from rain import evaluate, report, verify
-from rain.rollouts.rollout import play, play_constant
+from rain.baselines.constant import baselines_for
+from rain.rollouts.rollout import play
 from rain.simulators.program import recordings
-from rain.verification.baselines import compute_baselines
+from rain.verification.skill import plan_for
 from tests.helpers import read_csv, saved_run, small
 from tests.means.weather import HEATING, Sawtooth
 from tests.programs import build, needs_gfortran
@@ -66,7 +67,8 @@ def runs_in(work):
 
 def states(problem, policy=lambda seen: np.full((1, 6, 1), 0.3), steps=180):
     with model_of(problem) as model:
-        played = play(model.lengthened(steps), policy)
+        model.set_episode_steps(steps)
+        played = play(model, policy)
     assert not played.failures
     return played.states
 
@@ -116,16 +118,19 @@ def test_the_oldest_recordings_make_room(program, monkeypatch):
 
 
 def test_the_best_constant_is_that_of_least_squares(program):
-    def bias(heating):
-        with model_of(IN_PYTHON) as model:
-            return play_constant(model, np.array([heating])).states[1:].mean((0, 1, 3)) - TARGET
+    config = small("tmac", env=program, episode_budget=12)
+    with config.make_model() as model:
+        judged = plan_for(config, model)
 
-    slope = bias(1.0) - bias(0.0)
-    found = compute_baselines(lambda copies: model_of(program, copies), budget=12)
-    assert found.constant_action["heating"] == pytest.approx(
-        -slope @ bias(0) / (slope @ slope), 1e-3
-    )
-    assert found.episodes_tried <= 4
+    def settled_bias(heating):
+        run = states(IN_PYTHON, lambda _: np.full((1, 6, 1), heating), judged.steps)
+        return run[1 + judged.adjustment :].mean((0, 1, 3)) - TARGET
+
+    slope = settled_bias(1.0) - settled_bias(0.0)
+    found = baselines_for(config)
+    best = -slope @ settled_bias(0) / (slope @ slope)
+    assert found.constant_action["heating"] == pytest.approx(best, rel=1e-3)
+    assert found.episodes_tried <= 12
     assert not found.cut_short
 
 

@@ -1,16 +1,16 @@
 """Held-out observations are poisoned, and nothing that trains or chooses may notice."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import rain
-from rain.verification.baselines import compute_baselines
-from rain.verification.fingerprint import fingerprint_of
-from rain.verification.linear_feedback import linear_feedback
-from rain.verification.response import settled_constant
+from rain.baselines.constant import baselines_for
+from rain.baselines.fingerprint import fingerprint_of
+from rain.baselines.linear import linear_feedback
+from rain.baselines.settled import settled_constant
 from tests.helpers import small, trained
 from tests.means.weather import DAILY, slabs, true_mean
 from tests.targets.playback import GRID, dated, model_of, problem, weather
@@ -117,9 +117,9 @@ def everything_chosen(problem, name):
         "scaling": [algorithm.collector.centre.tolist(), algorithm.collector.spread.tolist()],
         # A sweep, and the choice of the best checkpoint, see only these.
         "returns": [algorithm.history.episodes, algorithm.history.evaluations],
-        "fingerprint": asdict(fingerprint_of(config)),
-        "constant": compute_baselines(config.make_model, budget=12),
-        "settled constant": settled_constant(config).tolist(),
+        "fingerprint": asdict(replace(fingerprint_of(config), definition=None)),
+        "constant": baselines_for(config),
+        "settled constant": settled_constant(config, baselines_for(config).constant),
         "linear": linear_feedback(config).gain.tolist(),
     }
 

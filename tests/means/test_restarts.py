@@ -40,7 +40,9 @@ def program(tmp_path_factory):
 
 def test_a_long_run_equals_an_unbroken_one(program):
     with model_of(program()) as broken, model_of(IN_PYTHON) as whole:
-        runs = [play_constant(each.lengthened(70), np.array([0.3])) for each in (broken, whole)]
+        broken.set_episode_steps(70)
+        whole.set_episode_steps(70)
+        runs = [play_constant(each, np.array([0.3])) for each in (broken, whole)]
     assert not runs[0].failures
     assert runs[0].states == pytest.approx(runs[1].states, rel=1e-12)
 

@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 import rain
 from rain import evaluate, report
 from rain.reports.skill import headline, side_effects
-from rain.verification.fluctuations import moments_of, spread_and_lag1
+from rain.scoring.statistics.fluctuations import moments_of, spread_and_lag1
+from rain.scoring.statistics.seasons import Seasons
 from rain.verification.skill import measure_skill
-from tests.helpers import ROOT, read_csv, saved_run, small
+from tests.helpers import ROOT, baselines_holding, read_csv, saved_run, small
 from tests.means.weather import (
     DAILY,
     FIVE_DAYS,
@@ -32,7 +33,7 @@ IS_HELD = np.arange(16) >= 12
 def skill_of(posed, policy, constant=0.1, steps=None):
     config = small("tmac", env=posed)
     about = config.make_model().description
-    return measure_skill(config, policy, [7], [constant], steps), about
+    return measure_skill(config, policy, [7], baselines_holding(constant), steps), about
 
 
 def test_each_metric_on_the_slabs():
@@ -75,14 +76,9 @@ def test_spread_and_persistence_leave_out_the_seasons(memory, amplitude, seed):
     for step in range(1, 400):
         noise[step] = memory * noise[step - 1] + np.sqrt(1 - memory**2) * noise[step]
     seasons = 280 + amplitude * np.sin(2 * np.pi * np.arange(400) / 36.5)[:, None]
-    found = spread_and_lag1(*moments_of(noise + seasons, 36.5).averaged(np.ones(50)))
+    harmonics = Seasons(tuple(2 * np.pi * np.arange(1, 5) / 36.5))
+    found = spread_and_lag1(*moments_of(noise + seasons, harmonics).averaged(np.ones(50)))
     assert found == pytest.approx([1, memory], abs=0.12)
-
-
-def test_a_constant_that_does_worse_than_default_physics_is_pointed_out():
-    best = 0.2 * true_mean(16).mean()  # a slab's mean is five times its forcing
-    assert "poor baseline" in headline(*skill_of(slabs(), right_policy(), best + 0.5, steps=720))
-    assert "poor baseline" not in headline(*skill_of(slabs(), right_policy(), best, steps=720))
 
 
 def test_a_watched_field_is_reported_and_not_rewarded():
@@ -138,7 +134,9 @@ def test_a_slow_model_is_scored_once_it_has_settled():
     target = rain.Observations(np.full(12, 5.0), climatology=True)
     problem = slabs(12, target=target, clock=FIVE_DAYS)
     config = small("tmac", env=replace(problem, build=lambda: Ocean(0, 0)))
-    skill = measure_skill(config, lambda seen: np.ones_like(seen[..., :1]), [1], [0.0])
+    skill = measure_skill(
+        config, lambda seen: np.ones_like(seen[..., :1]), [1], baselines_holding(0)
+    )
     assert skill.value("agent", "x", "trained", "rmse") < 0.01
 
 

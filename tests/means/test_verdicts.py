@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 import rain
-from rain.rollouts.settled_climate import settle
+from rain.baselines.constant import baselines_for
+from rain.baselines.linear import linear_feedback
 from rain.verification import measurements
-from rain.verification.baselines import compute_baselines
-from rain.verification.linear_feedback import linear_feedback
 from rain.verification.verdict import judge
-from tests.helpers import small
+from tests.helpers import settled_errors, small
 from tests.means.weather import right_policy, slabs, true_mean
 from tests.targets.playback import model_of
 
@@ -95,10 +94,10 @@ class Site:
 @pytest.mark.parametrize("budget", [8, 20, 100])
 def test_baselines_on_a_small_budget_are_no_worse_than_default_physics(budget):
     problem = rain.Problem(Site, [rain.Parameter("u", -1, 1, 0)], "offset", 0.0, 10, score="x")
-    found = compute_baselines(lambda copies: model_of(problem, copies), 10, budget=budget)
+    found = baselines_for(small("sac", env=problem, eval_episodes=10, episode_budget=budget))
     assert found.constant_return >= found.default_return == -2.5
     assert 0 < found.episodes_tried <= budget
-    linear = linear_feedback(small("sac", env=problem, episode_budget=budget))
+    linear = linear_feedback(small("sac", env=problem, episode_budget=budget), found)
     offsets = np.array([[-0.5], [0.5]])
     assert np.mean((offsets + linear(offsets)) ** 2) <= (0.15 if budget == 100 else 0.25)
 
@@ -107,5 +106,5 @@ def test_the_settled_error_is_a_weighted_mean_over_the_scored_points_alone():
     target = rain.Observations(np.full(4, 30.0), climatology=True)
     problem = slabs(4, target=target, weights=[1, 1, 1, 9], hold_out=np.arange(4) == 3)
     with model_of(problem) as model:
-        climate = settle(model, lambda seen: 0 * seen[..., :1], is_random=True)
-    assert climate.error == pytest.approx([30], abs=0.5)
+        errors = settled_errors(model, lambda seen: 0 * seen[..., :1])
+    assert errors == pytest.approx([30], abs=0.5)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import rain
+from rain.baselines.constant import baselines_for
 from rain.envs.factory import make_model
 from rain.models.quiet_climlab import climlab
 from rain.rollouts.rollout import play_all, play_constant
-from rain.verification.baselines import baselines_for
 from tests.helpers import built, small
 
 LONGWAVE = rain.Parameter("LW.A", 170, 250, 210)

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from rain.algorithms.common.history import History
+from rain.baselines.constant import Baselines
 from rain.reports import findings, paper_scores
 from rain.reports.groups import Group
 from rain.reports.summary import summary
 from rain.study.experiments import EXPERIMENTS
-from rain.verification.baselines import Baselines
+from rain.verification.gain import gain_in_return
 from tests.helpers import small
 
 NAN = float("nan")
@@ -30,7 +31,17 @@ def run_with(finals, training=None, constant=0.0):
 
 
 def group_of(**runs):
-    return Group("title", EXPERIMENTS["v0-homo-64L"], runs=runs)
+    group = Group("title", EXPERIMENTS["v0-homo-64L"], runs=runs)
+    group.gains = {label: gain_of(run) for label, run in runs.items()}
+    return group
+
+
+def gain_of(run):
+    return gain_in_return(run.history.final_returns, run.baselines, 200)
+
+
+def summary_of(run):
+    return summary(run, run.history.final_returns, run.baselines, gain_of(run))
 
 
 def verdicts_in_table(group):
@@ -66,32 +77,36 @@ def test_the_summary_the_table_and_the_headline_agree(finals, expected):
     group = group_of(DPG=run)
     assert verdicts_in_table(group) == [expected]
     assert verdict_in(findings.headline(group)) == expected
-    assert verdict_in(summary(run, run.history.final_returns, run.baselines)) == expected
+    assert verdict_in(summary_of(run)) == expected
 
 
 @pytest.mark.parametrize(
-    ("finals", "ending"),
+    ("finals", "expected"),
     [
-        ([5.0], "The agent is above the best constant, but with one seed that may be chance."),
-        ([-5.0], "The agent is not above the best constant, but with one seed that may be chance."),
-        ([5.0, NAN], "Too many seeds failed. With two seeds, we cannot tell"),
-        ([NAN], "Too many seeds failed. With one seed, we cannot tell"),
+        ([5.0], "beats"),
+        ([-5.0], "loses"),
+        ([5.0, 1.0], "beats"),
+        ([5.0, -1.0], "unresolved"),
+        ([5.0, NAN], "unresolved"),
+        ([NAN], "loses"),
     ],
 )
-def test_fewer_than_three_seeds_are_unresolved_everywhere(finals, ending):
+def test_fewer_than_three_seeds_are_judged_one_by_one(finals, expected):
     run = run_with(finals)
     group = group_of(DPG=run)
-    assert verdicts_in_table(group) == ["unresolved"]
-    assert verdict_in(findings.headline(group)) == "unresolved"
-    last_line = summary(run, run.history.final_returns, run.baselines).splitlines()[-1]
-    assert last_line.startswith(ending)
+    assert verdicts_in_table(group) == [expected]
+    assert verdict_in(findings.headline(group)) == expected
+    assert verdict_in(summary_of(run)) == expected
+    assert ("another may differ" in summary_of(run)) == np.isfinite(finals).all()
     assert "interval" not in findings.returns_table(group).caption
     assert ("band" in findings.curves_caption(group)) == (len(finals) > 1)
 
 
 def test_the_headline_of_one_run():
     assert findings.headline(group_of(DPG=run_with([1.0, 2.0, 6.0]))) == (
-        "With three seeds, we cannot tell whether RL beats the best constant. "
+        "We cannot tell whether RL beats the best constant. "
+        "DPG's gain in return is 3, with a 95% interval from -4.41 to 10.4 that allows for the "
+        "seeds and the error in tuning the constant. "
         "DPG's return is 3, against 0 for the best constant and -10 for default physics. "
         "The best constant is heating = 0.5."
     )
@@ -102,9 +117,9 @@ def test_the_headline_claims_only_what_a_row_of_the_table_shows():
     steady = run_with([2.0, 2.0, 2.0])
     poor = run_with([-3.0, -3.0, -3.0])
     headline = findings.headline(group_of(A=lucky, B=steady, C=poor))
-    assert headline.startswith("RL (B) beats the best constant. A has the highest return, 20,")
-    assert "But A's seeds do not show that it beats the constant." in headline
-    assert "gains 10 over default physics, and B gains 2 more." in headline
+    assert headline.startswith("RL (B) beats the best constant. B's gain in return is 2,")
+    assert "A has the highest return, 20," in headline
+    assert "But A is not shown to beat the constant." in headline
     assert verdict_in(findings.headline(group_of(A=lucky, C=poor))) == "unresolved"
     mixed = group_of(A=lucky, B=run_with([2.0, 2.0, 2.0], constant=3.0))
     assert verdicts_in_table(mixed) == ["unresolved", "loses"]

@@ -8,10 +8,10 @@ import pytest
 
 import rain
 from rain import evaluate, report
+from rain.baselines.constant import baselines_for
+from rain.baselines.fingerprint import fingerprint_of
 from rain.config.loading import load_config
 from rain.rollouts.rollout import play_constant
-from rain.verification.baselines import baselines_for
-from rain.verification.fingerprint import fingerprint_of
 from tests.helpers import ROOT, SCBC, read_csv, resume, saved_run, small
 
 MODEL = """

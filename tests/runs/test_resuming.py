@@ -11,10 +11,10 @@ import torch
 
 import rain
 from rain import fit
+from rain.baselines.constant import baselines_for
 from rain.config.loading import load_config
 from rain.runs import training_loop
 from rain.runs.folder import RunFolder
-from rain.verification.baselines import baselines_for
 from tests.helpers import (
     ROOT,
     SCBC,

@@ -83,7 +83,7 @@ def test_workers_change_no_result_even_across_a_resume(noisy, monkeypatch):
     shared = resume("shared", steps=100)
     assert stepping_processes() == 2
     monkeypatch.setattr(worker_processes, "_cores", lambda _: 1)
-    monkeypatch.setattr("rain.verification.baselines._WHAT", "found afresh")
+    monkeypatch.setattr("rain.baselines.constant._WHAT", "found afresh")
     alone = saved_run(noisy, "alone")
     assert stepping_processes() == 1
     assert shared.episodes.equals(alone.episodes)

@@ -94,7 +94,8 @@ def test_hindcasts_start_in_the_season_of_their_dates(steps_a_year):
 
     truth = states(build, 120)[11:].drop_isel(time=range(20, 30))
     posed = rain.Problem(build, [LONGWAVE], "Ts", truth, 4, "degC", hindcast=rain.Hindcast())
-    with model_of(posed).for_training() as model:
+    with model_of(posed) as model:
+        model.start_hindcasting()
         found = [play_constant(model, np.array([210.0]), n).returns[0] for n in range(20)]
     assert found == pytest.approx([0] * 20, abs=1e-20)
 

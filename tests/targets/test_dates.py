@@ -12,7 +12,7 @@ import xarray as xr
 
 import rain
 from rain.rollouts.rollout import play, play_constant
-from rain.rollouts.settled_climate import settle
+from tests.helpers import settled_errors
 from tests.targets.playback import dated, is_perfect, model_of, problem, rewards, weather
 
 ROWS = weather(365)
@@ -238,8 +238,8 @@ def test_quantities_with_different_periods_share_the_reward():
 @pytest.mark.parametrize("form", ["months, at their starts", "a month axis"])
 def test_the_settled_error_is_that_of_the_means(form):
     with model_of(problem(ROWS, FORMS[form], clock=JULY), 2) as model:
-        settled = settle(model, lambda _: np.array([[0.0], [2.0]]))
-    assert settled.error == pytest.approx([0, 2], abs=1e-9)
+        errors = settled_errors(model, lambda _: np.array([[0.0], [2.0]]))
+    assert errors == pytest.approx([0, 2], abs=1e-9)
 
 
 def test_with_no_clock_dates_are_ordered_and_warned_of_and_gaps_refused(caplog):
@@ -269,7 +269,8 @@ STATES = dated(PAIRS, "1999-07-02", calendar="noleap", site=[0, 1])
 def hindcasts(target, bias=0.0, **keywords):
     """Return the returns of 40 hindcasts, under a constant bias."""
     keywords = {"clock": JULY, "hindcast": rain.Hindcast(2), "episode_steps": 5} | keywords
-    with model_of(problem(PAIRS, target, **keywords)).for_training() as model:
+    with model_of(problem(PAIRS, target, **keywords)) as model:
+        model.start_hindcasting()
         return np.array([play_constant(model, np.array([bias]), n).returns[0] for n in range(40)])
 
 

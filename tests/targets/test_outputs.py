@@ -14,7 +14,7 @@ from rain.reports.maps import map_figure
 from rain.rollouts.rollout import play_constant
 from rain.runs.trajectory import as_dataset, write_trajectory
 from rain.verification.skill import measure_skill
-from tests.helpers import ROOT, small
+from tests.helpers import ROOT, baselines_holding, small
 from tests.targets.playback import (
     GAUSSIAN,
     GRID,
@@ -107,7 +107,7 @@ def test_the_maps_show_target_model_and_error_where_they_are(grid):
     north = xr.where(MONTHLY.lat > 0, 1.0, np.nan)
     posed = problem(ROWS[:60].reshape(60, -1), MONTHLY * north, clock=CLOCK, grid=grid)
     config = small("tmac", env=posed)
-    skill = measure_skill(config, lambda seen: np.full((1, 1), -1.0), [1], [2.0])
+    skill = measure_skill(config, lambda seen: np.full((1, 1), -1.0), [1], baselines_holding(2))
     figure = map_figure(config.make_model().description, skill)
     drawn = {axes.get_title(): axes.collections[0] for axes in figure.axes if axes.get_title()}
     assert list(drawn)[2:] == ["Error of the best constant (RMS 2)", "Error of the policy (RMS 1)"]

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from rain.envs.factory import make_model
-from rain.verification import baselines
+from rain.baselines import constant as baselines
 from tests.helpers import small
 from tests.probes import Bounds
 
@@ -21,7 +20,7 @@ def test_best_constant_equals_the_least_squares_answer():
 
     slope = errors(1) - errors(0)
     best = -(errors(0) @ slope) / (slope @ slope)
-    found = baselines.compute_baselines(lambda n: make_model("SimpleClimateBiasCorrection-v1", n))
+    found = baselines.baselines_for(small("dpg", env="SimpleClimateBiasCorrection-v1"))
     assert found.constant_action["heating"] == pytest.approx(best, abs=1e-4)
     assert found.constant_return == pytest.approx(-(errors(best) ** 2).sum(), rel=1e-4)
     assert found.default_return == pytest.approx(-56.93, abs=0.01)
@@ -31,7 +30,7 @@ def test_baselines_work_on_any_environment_and_are_cached(monkeypatch):
     config = small("dpg", env="tests.probes:Bounds-v0")
     found = baselines.baselines_for(config)
     assert list(found.constant_action.values()) == pytest.approx(Bounds.best, rel=0.01)
-    monkeypatch.setattr(baselines, "compute_baselines", None)
+    monkeypatch.setattr(baselines, "tune", None)
     assert baselines.baselines_for(config) == found
 
 

@@ -1,9 +1,10 @@
 """The linear-feedback baseline beats the best constant, within the steps that it is given."""
 
+from rain.baselines.constant import baselines_for
+from rain.baselines.linear import linear_feedback
 from rain.config.loading import load_config
-from rain.rollouts.rollout import mean_returns, play
-from rain.verification.baselines import baselines_for
-from rain.verification.linear_feedback import linear_feedback
+from rain.rollouts.rollout import play
+from rain.scoring.accumulator import score
 from tests.helpers import small
 from tests.toys import SLABS
 
@@ -12,16 +13,17 @@ EPISODE_STEPS = 40  # of the slabs
 
 def test_it_keeps_to_its_steps_and_beats_the_constant(monkeypatch, tmp_path):
     config = small("dpg", env=SLABS, steps=4000)
-    constant_return = baselines_for(config).constant_return
+    baselines = baselines_for(config)
     steps = []
 
-    def counted_returns(model, *arguments):
+    def counted_score(model, *arguments, **options):
         steps.append(EPISODE_STEPS * model.copies)
-        return mean_returns(model, *arguments)
+        return score(model, *arguments, **options)
 
     monkeypatch.setenv("RAIN_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("rain.verification.linear_feedback.mean_returns", counted_returns)
-    assert play(config.make_model(), linear_feedback(config)).returns[0] > 0.8 * constant_return
+    monkeypatch.setattr("rain.calibration.evaluator.score", counted_score)
+    returns = play(config.make_model(), linear_feedback(config, baselines)).returns
+    assert returns[0] > 0.8 * baselines.constant_return
     assert 3500 < sum(steps) <= 4000 - EPISODE_STEPS
 
 

@@ -8,13 +8,14 @@ import pytest
 
 import rain
 from rain import export, report, verify
+from rain.baselines.settled import settled_constant
 from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
 from rain.envs.factory import make_model
 from rain.verification import measurements
-from rain.verification.response import settled_constant, surface_weights
+from rain.verification.response import surface_weights
+from rain.verification.table import rows as verdict_rows
 from rain.verification.verdict import judge
-from rain.verification.verdict import rows as verdict_rows
 from rain.verification.weather_checks import MOST_ZIGZAG
 from tests.helpers import AVG, ROOT, built, mlflow_runs, read_csv, resume, saved_run, small, trained
 from tests.targets import playback
@@ -51,7 +52,7 @@ def test_a_constant_passes():
         ("agent", "flicker"): 0,
     }
     assert {key: values[key] for key in expected} == pytest.approx(expected, abs=1e-3)
-    assert "not clearly better than constant parameters" in text
+    assert "error is 1 K, against 3.16 K with default physics" in text
 
 
 def test_a_thermostat_fails():
@@ -131,7 +132,7 @@ def test_the_surface_is_the_lowest_level_or_the_mean_by_area():
 
 def test_the_settled_constant_is_not_the_best_for_the_return():
     config = small("dpg", env=SLABS)
-    assert settled_constant(config) == pytest.approx([3], abs=0.01)
+    assert settled_constant(config, np.zeros(1)) == pytest.approx([3], abs=0.01)
     run = saved_run(small("dpg", env=ENV, steps=2, engine="eager"), "run")
     assert run.baselines.constant_action["u"] < 2.5
 
@@ -224,7 +225,8 @@ def test_a_miss_that_weather_could_explain_is_neither_passed_nor_failed():
     found = measurements.measure(small("dpg", env=SLABS, steps=2000), constant, [1])
     states = found.scenarios["warmer"].settled.states
     states[:, -1] += 0.6 + np.resize([1.0, -1.0], len(states))[:, None]
-    verdicts = [judge(replace(found, weather=each), [0]).verdict for each in (False, True)]
+    either = [replace(found, is_random=each, is_smooth=not each) for each in (False, True)]
+    verdicts = [judge(each, [0]).verdict for each in either]
     assert verdicts == ["failed", "not fully checked"]
 
 

@@ -4,7 +4,6 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
@@ -21,7 +20,6 @@ from rain.config.hyperparameters import Hyperparameters
 from rain.config.run import Config
 from rain.engine.functional import gradient
 from rain.engine.state import Values
-from rain.envs.factory import make_model
 from rain.envs.multiprocess_model import MultiprocessModel
 from rain.envs.torchrl_env import ClimateEnv
 from rain.policies.network import Network
@@ -59,7 +57,9 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.settings = cast(SettingsT, config.algorithm)
         seeds = len(config.seeds)
 
-        self.env = ClimateEnv(config.make_model(seeds).for_training().continued())
+        training_model = config.make_model(seeds)
+        training_model.start_training()
+        self.env = ClimateEnv(training_model)
         self.evaluation_env = ClimateEnv(config.make_model(seeds))
         # The models share this mask with the history, so they learn when a seed has failed.
         self.env.model.wanted = self.history.active
@@ -93,7 +93,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
 
     def use_workers(self, workers: Sequence[Worker]) -> None:
         """Have each worker process step a share of the seeds' models. Call this before training."""
-        make = partial(make_model, str(self.config.env), **self.config.model_options)
+        make = self.config.model_maker
         for env, training in ((self.env, True), (self.evaluation_env, False)):
             env.model.close()
             env.model = MultiprocessModel(make, len(self.config.seeds), workers, training)

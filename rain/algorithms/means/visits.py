@@ -11,6 +11,7 @@ import numpy as np
 
 from rain.rollouts.description import Description
 from rain.rollouts.means import NO_ROW, SEASONS, MeanPart, Timing, implied_mean
+from rain.scoring.sums import RunningMean
 from rain.support.arrays import Array, mean_of_present
 
 _MEMORIES_AVERAGED = 30  # in the running mean that a response is measured from
@@ -104,12 +105,14 @@ class Visits:
         self.response = implied - usual
         usual += self.response / np.minimum(step + 2, _MEMORIES_AVERAGED * memory)
 
+    def _errors_in(self, season: int) -> RunningMean:
+        """Return the mean error of a season's present visit, which is kept in `memory`."""
+        return RunningMean(self.memory["visit_errors"][season], self.memory["visit_scored"][season])
+
     def _add_to_visit(self, part: int, season: int, error: Array, action: Array) -> None:
         """Add one decision to the sums of the visit that it falls in."""
         memory = self.memory
-        is_scored = ~np.isnan(error)
-        memory["visit_errors"][season] += np.where(is_scored, error, 0.0)
-        memory["visit_scored"][season] += is_scored
+        self._errors_in(season).add(error[None])
         memory["visit_actions"][part, season] += action
         memory["visit_decisions"][part, season] += 1
         if memory["visit_decisions"][part, season] >= memory["visit_lengths"][part, season]:
@@ -118,17 +121,16 @@ class Visits:
     def _end_visit(self, part: int, season: int) -> None:
         """Put a finished visit's means in `ended`, and empty its sums for the next one."""
         memory = self.memory
-        error_sums = memory["visit_errors"][season]
-        scored = memory["visit_scored"][season]
+        errors = self._errors_in(season)
         action_sums = memory["visit_actions"][part, season]
         in_part = self.columns[part]
-        mean_error = np.where(in_part & (scored > 0), error_sums / np.maximum(scored, 1), np.nan)
+        mean_error = np.where(in_part, errors.mean, np.nan)
         mean_action = action_sums / memory["visit_decisions"][part, season]
         number = int(memory["visit_counts"][part, season])
         self.ended.append(Visit(part, season, number, mean_error, mean_action))
 
-        error_sums[..., in_part] = 0.0
-        scored[..., in_part] = 0.0
+        errors.total[..., in_part] = 0.0
+        errors.weight[..., in_part] = 0.0
         action_sums[:] = 0.0
         memory["visit_decisions"][part, season] = 0
         memory["visit_counts"][part, season] += 1

@@ -2,7 +2,10 @@
 
 import logging
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+
+from rain.support.wording import listed
 
 logger = logging.getLogger(__name__)
 
@@ -16,11 +19,13 @@ class Findings:
         notes: Short phrases that say what was found, such as "K to degC". They share one line.
         cautions: Sentences that say what was assumed and how to settle it, in which "it" is the
             subject. Each becomes a warning.
+        is_told: Whether the user has been told of them.
     """
 
     subject: str
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    is_told: bool = False
 
     @property
     def summary(self) -> list[str]:
@@ -36,7 +41,10 @@ class Findings:
         return [f"{self.subject}: {caution}" for caution in dict.fromkeys(self.cautions)]
 
     def tell(self) -> None:
-        """Log the summary and the warnings."""
+        """Log the summary and the warnings, unless that has been done."""
+        if self.is_told:
+            return
+        self.is_told = True
         for line in self.summary:
             # A script or a notebook that has not set up logging should be told too.
             if logger.isEnabledFor(logging.INFO) or not logger.isEnabledFor(logging.WARNING):
@@ -45,3 +53,22 @@ class Findings:
                 print(line, file=sys.stderr)
         for line in self.warnings:
             logger.warning("%s", line)
+
+
+def merged(by_site: Mapping[str, Sequence[Findings]]) -> list[Findings]:
+    """Join several sites' findings, so that each remark is made once, with where it holds."""
+    places: dict[tuple[str, str, str], dict[str, bool]] = {}  # whether each site's has been told
+    for name, of_site in by_site.items():
+        for found in of_site:
+            for kind in ("notes", "cautions"):
+                for remark in getattr(found, kind):
+                    places.setdefault((found.subject, kind, remark), {})[name] = found.is_told
+            found.is_told = True
+    joined: dict[str, Findings] = {}
+    for (subject, kind, remark), told in places.items():
+        where = "every site" if len(told) == len(by_site) else listed(list(told))
+        heading = f"{subject} at {where}"
+        findings = joined.setdefault(heading, Findings(heading, is_told=True))
+        getattr(findings, kind).append(remark)
+        findings.is_told &= all(told.values())
+    return list(joined.values())

@@ -1,6 +1,7 @@
 """Find which observations a `hold_out` mask hides from training."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -130,17 +131,20 @@ class HoldOut:
             raise RainError(f"'hold_out' does not fit: {error}") from None
         return PlacedHoldOut(place, mask_times(times, self.mask.times), size_of(axes))
 
-    def on_source(self, source: LabelledField, times: Times) -> "HiddenCells":
+    def on_source(
+        self, source: LabelledField, times: Times, on_model: "PlacedHoldOut", regridding: Placing
+    ) -> "HiddenCells | ReachingCells":
         """Return the mask on a file's own grid, so that it can be applied before regridding."""
         axes = [axis for axis in find_axes(source) if axis.dimensions]
         dimensions = [name for axis in axes for name in axis.dimensions]
-        try:
+        with suppress(RainError):
             placed = self.on([axis.coordinate for axis in axes], times)
-        except RainError:
-            # The mask lies along an axis of the model's, such as its levels, that the file has in
-            # another form. It is then applied only after regridding.
-            placed = None
-        return HiddenCells(source, placed, dimensions)
+            return HiddenCells(source, placed, dimensions)
+        # The mask lies along an axis of the model's, such as its levels, that the file has in
+        # another form. One that is the same all over the surface need not be traced across it.
+        is_on_surface = any(not axis.coordinate.is_vertical for axis in find_axes(self.mask))
+        traced = [axis for axis in axes if is_on_surface or not axis.coordinate.is_horizontal]
+        return ReachingCells(on_model, regridding, [x for axis in traced for x in axis.dimensions])
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,16 +186,47 @@ class HiddenCells:
     """A file's held-out cells. Regridding would mix them into their neighbours if not blanked."""
 
     source: LabelledField
-    placed: PlacedHoldOut | None
+    placed: PlacedHoldOut
     dimensions: list[Any]
 
-    def blanked(self, block: xr.Variable, times: Array) -> xr.Variable:
+    def blanked(self, block: xr.Variable, times: Array, slab: Any) -> xr.Variable:
         """Return a block of the file, which covers some `times`, with NaN in held-out cells."""
-        if self.placed is None:
-            return block
         shape = [block.sizes[name] for name in self.dimensions]
         hidden = self.placed.at(times).reshape(len(times), *shape)
         time_dimension = self.source.times.dimension
         if time_dimension:
             return block.where(~xr.Variable([time_dimension, *self.dimensions], hidden))
         return block.where(~xr.Variable(self.dimensions, hidden[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class ReachingCells:
+    """The cells of a file that regridding carries into held-out values of the model's grid.
+
+    They are found by regridding each slice of the file alone. A cell is hidden if its slices along
+    all of `dimensions` reach a held-out value, which may hide a few more cells than need be.
+    """
+
+    on_model: PlacedHoldOut
+    regridding: Placing
+    dimensions: list[Any]
+
+    def blanked(self, block: xr.Variable, times: Array, slab: Any) -> xr.Variable:
+        """Return a block of the file, which covers some `times`, with NaN in those cells."""
+        is_held = self.on_model.at(times)
+        time_dimension = self.regridding.field.times.dimension
+
+        def by_time(values: Any, *others: Any) -> xr.Variable:
+            if time_dimension:
+                return xr.Variable([time_dimension, *others], values)
+            return xr.Variable(others, values[0])
+
+        hidden = by_time(is_held.any(1))
+        for name in self.dimensions:
+            reaches = []
+            for index in range(block.sizes[name]):
+                in_slice = xr.Variable([name], np.arange(block.sizes[name]) == index)
+                marked = xr.zeros_like(block, float) + in_slice
+                reaches.append((is_held & (abs(self.regridding(marked, slab)) > 0)).any(1))
+            hidden = hidden & by_time(np.transpose(reaches), name)
+        return block.where(~hidden)

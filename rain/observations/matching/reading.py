@@ -183,7 +183,9 @@ def read_record(
             place = placing(field, model.coordinates, findings, may_broadcast=False)
             coarsenings.append(place.coarsening)
             findings.cautions += field.cautions
-            hidden_cells = hold_out.on_source(field, all_times) if hold_out else None
+            hidden_cells = None
+            if hold_out and mask_on_model:
+                hidden_cells = hold_out.on_source(field, all_times, mask_on_model, place)
             for times, slab, block in _blocks(field, wanted):
                 check_values(block.values, findings)
                 values = place(block, slab)[times - times[0]]
@@ -191,7 +193,8 @@ def read_record(
                     trained.add(first + times, values, field.units)
                     continue
                 is_held = mask_on_model.at(first + times)
-                blanked = hidden_cells.blanked(block, first + np.arange(times[0], times[-1] + 1))
+                covered = first + np.arange(times[0], times[-1] + 1)
+                blanked = hidden_cells.blanked(block, covered, slab)
                 unheld_values = place(blanked, slab)[times - times[0]]
                 trained.add(first + times, np.where(is_held, np.nan, unheld_values), field.units)
                 # Held-out values must not decide how those for training are converted.

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from rain.observations.matching.findings import Findings
+from rain.observations.matching.findings import Findings, merged
 from rain.problems.matching.assembly import timing_key
 from rain.problems.matching.matched import Matched
 from rain.problems.period_targets import CombinedTarget, PeriodTarget
+from rain.problems.problem import SiteList
 from rain.problems.targets import DecisionTarget, Target
 from rain.rollouts.comparisons import HELD_OUT, TRAINED
+from rain.rollouts.description import Site
 from rain.simulators.multi_site import joined_layout, points_of, stacked
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -39,33 +41,47 @@ def _joined(targets: Sequence[tuple[Target, slice]], weights: Array) -> Target:
             periods = (part.timetable, part.frame) if isinstance(part, PeriodTarget) else None
             key = timing_key(len(part.rows), part.is_climate, periods)
             groups.setdefault(key, []).append((part, points))
-    merged = [_merged(group, weights.shape) for group in groups.values()]
-    if len(merged) == 1:
-        return merged[0]
-    sizes = np.array([weights[~np.isnan(part.rows).all(0)].sum() for part in merged])
-    return CombinedTarget(merged, (sizes / sizes.sum()).tolist())
+    joined = [_merged(group, weights.shape) for group in groups.values()]
+    if len(joined) == 1:
+        return joined[0]
+    sizes = np.array([weights[~np.isnan(part.rows).all(0)].sum() for part in joined])
+    return CombinedTarget(joined, (sizes / (sizes.sum() or 1.0)).tolist())
 
 
-def joined_sites(sites: Mapping[str, Matched], held_out: frozenset[str]) -> Matched:
+def _described(
+    sites: Mapping[str, Matched], listing: SiteList, slices: Sequence[slice]
+) -> list[Site]:
+    return [
+        Site(
+            name=name,
+            points=points,
+            is_held_out=name in listing.held_out,
+            clock=listing.problems[name].clock or found.clock,
+            spin_up=int(listing.problems[name].spin_up),
+            defaults=found.layout.defaults.tolist() if listing.have_own_defaults else None,
+        )
+        for (name, found), points in zip(sites.items(), slices, strict=True)
+    ]
+
+
+def joined_sites(sites: Mapping[str, Matched], listing: SiteList) -> Matched:
     """Join several sites as the points of one problem.
-
-    Each site's weights are scaled to a mean of 1, so that on average all points count alike.
 
     Args:
         sites: Each site's matched target, by the site's name.
-        held_out: The names of the sites that are reported, but not trained on.
+        listing: The sites as the user gave them.
     """
-    layout = joined_layout({name: each.layout for name, each in sites.items()})
+    held_out = listing.held_out
+    layouts = {name: each.layout for name, each in sites.items()}
+    layout = joined_layout(layouts, held_out, listing.have_own_defaults)
     slices = points_of([each.layout for each in sites.values()])
     points = dict(zip(sites, slices, strict=True))
     if any(each.coarsening for each in sites.values()):
         raise RainError("A site's target must be on its model's own grid, not a coarser one.")
     if len({each.target.is_climate for each in sites.values()}) > 1:
         raise RainError("Some sites' targets are time means, and others' are not. Make them alike.")
-    weights = stacked([each.weights / each.weights.mean() for each in sites.values()])
-    reported_weights = stacked(
-        [each.reported_weights / each.weights.mean() for each in sites.values()]
-    )
+    weights = stacked([each.weights for each in sites.values()])
+    scales = [np.tile(each.scales, (*each.layout.leading, 1)) for each in sites.values()]
 
     rewarded = [(each.target, points[name]) for name, each in sites.items() if name not in held_out]
     reported: dict[str, list[tuple[Target, slice]]] = {TRAINED: [], HELD_OUT: []}
@@ -73,23 +89,25 @@ def joined_sites(sites: Mapping[str, Matched], held_out: frozenset[str]) -> Matc
         for part, target in each.reported.items():
             reported[HELD_OUT if name in held_out else part].append((target, points[name]))
 
-    listing = [f"{name} (held out)" if name in held_out else name for name in sites]
-    own = Findings("The sites", [", ".join(listing)])
-    findings = [
-        replace(found, subject=f"{found.subject} at {name}")
-        for name, each in sites.items()
-        for found in each.findings
-    ]
+    target = _joined(rewarded, weights)
+    joined = {part: _joined(targets, weights) for part, targets in reported.items() if targets}
+    if all(each.reported[TRAINED] is each.target for each in sites.values()):
+        joined[TRAINED] = target  # so that an episode follows it only once
+
+    names = [f"{name} (held out)" if name in held_out else name for name in sites]
+    own = Findings("The sites", [", ".join(names)], is_told=True)
     clocks = [each.clock for each in sites.values()]
     have_one_clock = all(clock == clocks[0] for clock in clocks)
-    alike = np.ones(weights.shape)
     return Matched(
         layout=layout,
-        target=_joined(rewarded, weights),
+        target=target,
         weights=weights,
         coarsening=None,
         clock=clocks[0] if have_one_clock else None,
-        findings=[own, *findings],
-        reported={part: _joined(targets, alike) for part, targets in reported.items() if targets},
-        reported_weights=reported_weights,
+        findings=[own, *merged({name: each.findings for name, each in sites.items()})],
+        reported=joined,
+        reported_weights=stacked([each.reported_weights for each in sites.values()]),
+        scales=stacked(scales),
+        observation_errors=stacked([each.observation_errors for each in sites.values()]),
+        sites=tuple(_described(sites, listing, slices)),
     )

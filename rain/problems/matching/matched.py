@@ -21,6 +21,7 @@ from rain.problems.matching.plain_arrays import Matcher, is_plain, plain_rows
 from rain.problems.matching.reported import has_held_out, mask_for, reported_targets, watched_part
 from rain.problems.problem import Problem
 from rain.problems.targets import Target
+from rain.rollouts.description import Site
 from rain.simulators.layout import Layout
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError, unknown_name_error
@@ -43,6 +44,9 @@ class Matched:
     #: include the watched quantities.
     reported: dict[str, Target]
     reported_weights: Array
+    scales: Array  # the typical error of each rewarded value
+    observation_errors: Array  # the standard error of each scored value's, or 0 if it is not given
+    sites: tuple[Site, ...] = ()
 
 
 def _without_watched(given: Any, problem: Problem) -> Any:
@@ -158,14 +162,39 @@ def _watched_weights(problem: Problem, alone: Matcher, rewarded: Array) -> Array
     return rewarded if len(rewarded) == field.size else np.ones(field.size)
 
 
+def _observation_errors(problem: Problem, matcher: Matcher, shape: tuple[int, ...]) -> Array:
+    """Return the standard error that the problem gives for each scored value's observations."""
+    errors = np.zeros(shape)
+    fields = field_slices(matcher.layout.scored)
+    for index, (quantity, (_, at)) in enumerate(
+        zip(problem.variables.rewarded, fields, strict=True)
+    ):
+        if quantity.error is None:
+            continue
+        try:
+            rows = np.nan_to_num(matcher.weights(quantity.error, index, True), posinf=-1.0)
+        except RainError:
+            rows = -np.ones((1, 1))
+        if len(rows) > 1 or (rows < 0).any():
+            raise RainError(
+                f"The 'error' of {quantity.name!r} must be one number, or one for each of its "
+                "values. It must not be negative, or vary in time."
+            )
+        errors[..., at] = rows.reshape(errors[..., at].shape)
+    return errors
+
+
 def _has_labels(problem: Problem) -> bool:
     """Return whether the target, weights or mask need the readers, which are slow to import."""
     are_weights_plain = _is_kind_of_weights(problem.weights) or is_plain(problem.weights)
-    return not (is_plain(problem.target) and is_plain(problem.hold_out) and are_weights_plain)
+    errors = [quantity.error for quantity in problem.variables.rewarded]
+    return not (
+        all(map(is_plain, [problem.target, problem.hold_out, *errors])) and are_weights_plain
+    )
 
 
 def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) -> Matched:
-    """Read a problem's target and weights, and tell the user what was found."""
+    """Read a problem's target and weights, and note what was found."""
     frame = Timeframe(
         problem.clock or own_clock,
         int(problem.spin_up),
@@ -201,8 +230,8 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
         watched = with_time_means(watched)
         target = assembled(parts, weights, frame)
     clocks = (record.schedule.clock for record, _ in parts + watched if record.schedule)
-    for findings in matcher.findings:
-        findings.tell()
+    sizes = [field.size for field in matcher.layout.scored]
+    scales = [quantity.scale or 1.0 for quantity in problem.variables.rewarded]
     return Matched(
         layout=layout,
         target=target,
@@ -210,8 +239,10 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
         coarsening=coarsening_of(parts + watched),
         clock=next(filter(None, clocks), None),
         findings=matcher.findings,
-        reported=reported_targets(problem, target, parts, watched, weights.shape, frame),
+        reported=reported_targets(problem, target, parts, watched, weights, frame),
         reported_weights=reported_weights,
+        scales=np.repeat(scales, sizes),
+        observation_errors=_observation_errors(problem, matcher, weights.shape),
     )
 
 

@@ -13,6 +13,7 @@ from rain.problems.matching.plain_arrays import Matcher
 from rain.problems.problem import Problem
 from rain.problems.targets import Target
 from rain.rollouts.comparisons import HELD_OUT, TRAINED
+from rain.support.arrays import Array
 from rain.support.errors import RainError
 
 
@@ -46,7 +47,7 @@ def reported_targets(
     rewarded: Target,
     parts: list[Part],
     watched: list[Part],
-    shape: tuple[int, ...],
+    weights: Array,
     frame: Timeframe,
 ) -> dict[str, Target]:
     """Return the targets that skill is measured against, under "trained" and any "held_out".
@@ -56,11 +57,10 @@ def reported_targets(
         rewarded: The target that training uses, which was assembled from `parts`.
         parts: The records of the rewarded quantities.
         watched: The records of the watched quantities.
-        shape: The shape of the state.
+        weights: The weight of each value of the state in the reward.
         frame: The steps of an episode.
     """
-    alike = np.ones(shape)
-    found = {TRAINED: assembled(parts + watched, alike, frame) if watched else rewarded}
+    found = {TRAINED: assembled(parts + watched, weights, frame) if watched else rewarded}
     if problem.hold_out is None:
         return found
     if not has_held_out(parts + watched):
@@ -73,4 +73,4 @@ def reported_targets(
         for record, at in parts + watched
         if record.held_out is not None
     ]
-    return found | {HELD_OUT: assembled(held, alike, frame)}
+    return found | {HELD_OUT: assembled(held, weights, frame)}

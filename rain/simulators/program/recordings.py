@@ -91,8 +91,8 @@ class Recording:
         if any((folder / name).stat().st_size != size for name, size in sizes.items()):
             raise ValueError(f"The recording {folder} is incomplete.")
         recorded_versions = [tuple(version) for version in self._index["executables"]]
-        executables = [Path(version[0]) for version in recorded_versions]
-        if list(file_versions(executables)) != recorded_versions:
+        self.executables = [Path(version[0]) for version in recorded_versions]
+        if list(file_versions(self.executables)) != recorded_versions:
             raise ValueError(f"The program has changed since the recording {folder} was made.")
         self.stretches: list[str] = self._index["stretches"]
         self.seconds: float = self._index["seconds"]

@@ -1,7 +1,7 @@
 """Keep a program's recordings, and the folders of its failures, in the current run's folder.
 
-Here a "run" is a training run. A command names its folder with `kept_with`. Outside that context,
-only the cache is used.
+Here a "run" is a training run. A command names its folder with `storing_in_run`. Outside that
+context, only the cache is used.
 """
 
 import filecmp

@@ -105,6 +105,7 @@ class ProgramSimulator(Simulator):
     waiting: list[ProgramRun]
     #: The recordings that all runs on this program share: its trials, and its baselines' searches.
     shared_recordings: set[Path]
+    executables: Sequence[Path] = ()
     is_trial: bool = False
     first_trial: str | None = None  # a digest of it, which shows that recordings still hold
     ignores_seed: bool = False
@@ -213,15 +214,15 @@ def _files_in(path: Path) -> list[Path]:
 
 def _first_call(
     setup: Setup, options: Mapping[str, Any], used: set[Path]
-) -> tuple[Array, list[ProgramRun]]:
-    """Return what a program sends in its first call, and a list of the runs left waiting there.
+) -> tuple[Array, list[ProgramRun], Sequence[Path]]:
+    """Return what a program first sends, the runs left waiting there, and their executables.
 
-    The list is empty if the call was replayed from a recording, and otherwise holds one run.
+    The list of runs is empty if the call was replayed from a recording, and otherwise holds one.
     """
     store = RecordingStore(digest(setup.key, "first call"), is_checked=False, used=used)
     recordings = store.recordings()
     if recordings:
-        return recordings[0].call(0), []
+        return recordings[0].call(0), [], recordings[0].executables
     run_storage.require_start_allowed()
     logger.info("Trying the program%s.", f" with {dict(options)}" if options else "")
     try:
@@ -233,8 +234,9 @@ def _first_call(
             f"The program failed at its start ({error}). It must be built with the file from "
             "'rain export --format coupler', and find what it reads among its 'inputs'."
         ) from None
-    store.add(DraftRecording([sent], executables=run.executables()))
-    return sent, [run]
+    executables = run.executables()
+    store.add(DraftRecording([sent], executables=executables))
+    return sent, [run], executables
 
 
 def program_simulator(
@@ -265,7 +267,7 @@ def program_simulator(
         command, words, environment, parameter_count, restart_files, spin_up, episode_steps
     )
     recordings: set[Path] = set()
-    sent, waiting = _first_call(setup, options, recordings)
+    sent, waiting, executables = _first_call(setup, options, recordings)
     try:
         has_points = sent.ndim == 2
         if variables.local and not has_points:
@@ -281,5 +283,5 @@ def program_simulator(
         raise
     source = Path(words[0])
     return ProgramSimulator(
-        setup, variables, mask_of_first_call(sent), layout, source, waiting, recordings
+        setup, variables, mask_of_first_call(sent), layout, source, waiting, recordings, executables
     )

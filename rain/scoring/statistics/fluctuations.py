@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rain.rollouts.description import Description
+from rain.scoring.plans import Plan
+from rain.scoring.statistics import StateSums
+from rain.scoring.statistics.seasons import Seasons
 from rain.support.arrays import Array
 
 BLOCKS = 10  # equal parts of a run, whose weather is taken to be independent
-_HARMONICS = 4  # of the year, which make the seasonal cycle
-_STEPS_A_HARMONIC = 4  # the fewest that resolve one period of a harmonic
 _STATES, _CHANGES = range(2)  # along the first axis of the sums
 
 
@@ -42,26 +44,23 @@ def spread_and_lag1(variance: Array, autocovariance: Array) -> Array:
     return np.array([np.sqrt(mean_variance), np.clip(lag1, -1, 1)])
 
 
-class Fluctuations:
+class Fluctuations(StateSums):
     """Running sums of a state, from which its mean and its anomalies' moments follow.
 
-    No states are kept, so a run of any length takes little memory. If the run lasts a year or more,
-    a seasonal cycle is fitted by least squares and removed.
+    No states are kept, so a run of any length takes little memory. The seasons are fitted by least
+    squares, and removed.
 
     Args:
         shape: The shape of one state.
         steps: The number of states that will be added.
-        year: The number of steps in a year, or None if the model has no seasons.
+        seasons: The functions of time that are not weather.
     """
 
-    def __init__(self, shape: tuple[int, ...], steps: int, year: float | None) -> None:
+    def __init__(self, shape: tuple[int, ...], steps: int, seasons: Seasons) -> None:
         self._shape = shape
         self._steps = steps
-        harmonics = 0
-        if year and steps >= year:
-            harmonics = min(_HARMONICS, int(year / _STEPS_A_HARMONIC), steps // BLOCKS)
-        self._frequencies = 2 * np.pi * np.arange(1, harmonics + 1) / (year or 1)
-        terms = 1 + 2 * harmonics
+        self._seasons = seasons
+        terms = seasons.terms
         size = int(np.prod(shape))
         self._taken = 0
         self._origin: Array | None = None  # a typical state, which keeps the sums accurate
@@ -71,6 +70,10 @@ class Fluctuations:
         self._gram = np.zeros((2, BLOCKS, terms, terms))
         self._projections = np.zeros((2, BLOCKS, terms, size))
 
+    @classmethod
+    def for_plan(cls, about: Description, plan: Plan) -> "Fluctuations":
+        return cls(about.state_shape, plan.scored_steps, Seasons.of(about, plan))
+
     def _gather(self, kind: int, values: Array, basis: Array) -> None:
         block = min(self._taken * BLOCKS // self._steps, BLOCKS - 1)
         self._counts[kind, block] += 1
@@ -79,12 +82,10 @@ class Fluctuations:
         self._projections[kind, block] += basis[:, None] * values
 
     def add(self, state: Array, step: int) -> None:
-        """Add the state after a step. Steps count from 1 in each episode."""
         if self._origin is None:
             self._origin = state.ravel().copy()
         values = state.ravel() - self._origin
-        angles = self._frequencies * step
-        basis = np.concatenate([[1.0], np.cos(angles), np.sin(angles)])
+        basis = self._seasons.at(step)
         self._gather(_STATES, values, basis)
         if self._previous and step > 1:
             previous_values, previous_basis = self._previous
@@ -101,6 +102,13 @@ class Fluctuations:
         return (self._origin + total / self._taken).reshape(self._shape)
 
     @property
+    def standard_deviation(self) -> Array:
+        """The standard deviation in time, with the seasons left in."""
+        mean_square = self._squares[_STATES].sum(0) / (self._taken or np.nan)
+        mean = self._projections[_STATES, :, 0].sum(0) / (self._taken or np.nan)
+        return np.sqrt(np.maximum(mean_square - mean**2, 0.0)).reshape(self._shape)
+
+    @property
     def moments(self) -> Moments:
         """The moments of the blocks that have any steps."""
         is_used = self._counts.all(0)
@@ -114,9 +122,9 @@ class Fluctuations:
         return Moments(*means.reshape(2, -1, *self._shape))
 
 
-def moments_of(states: Array, year: float | None) -> Moments:
+def moments_of(states: Array, seasons: Seasons) -> Moments:
     """Return the moments of (step, ...) states."""
-    fluctuations = Fluctuations(states.shape[1:], len(states), year)
+    fluctuations = Fluctuations(states.shape[1:], len(states), seasons)
     for step, state in enumerate(states, start=1):
         fluctuations.add(state, step)
     return fluctuations.moments

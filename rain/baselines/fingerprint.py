@@ -2,7 +2,8 @@
 
 The fingerprint holds what the problem declares, such as its bounds and its target, and a sample of
 how its model answers to several actions. So an edit to a comment is no change, but one to the
-physics is. The fingerprint is also the key of the cache of baselines.
+physics is. It also has digests of the problem's code and files, which may change in ways that the
+sample does not show. The whole fingerprint is the key of the cache of baselines.
 """
 
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from rain.baselines.definition import definition_of
+from rain.baselines.seen_observations import samples_by_site
 from rain.config.run import Config
 from rain.problems.examination import forget_programs
 from rain.rollouts.model import Model
@@ -50,11 +53,27 @@ class Fingerprint:
     #: Where the answers are of the first steps only, a digest of what later ones would show.
     remainder: str | None = None
     from_trial: bool = False  # whether the answers are those of a program's first trial
+    #: Where that trial is brief, the same series from a whole episode of default physics.
+    control: list[list[float]] | None = None
+    definition: str | None = None  # a digest of the code, the data and the files
+    programs: str | None = None  # a digest of what a program's command really starts
+    with_held_out_sites: bool = True  # as releases before 0.4 trained
+    observed: list[list[float]] | None = None  # samples by which the target can be recognised
+    #: Each site's own defaults, if the actions are changes to them. A run's record has these.
+    site_defaults: dict[str, list[float]] | None = None
 
     @property
     def repeatable(self) -> bool:
         """Whether a seed and the actions decide an episode."""
         return self.answers is not None
+
+    def _differs_later(self, old: "Fingerprint") -> bool:
+        """Return whether a whole episode differs, for some reason other than rounding."""
+        if self.control is None or old.control is None:
+            return False
+        # On another processor, the last digits differ at once, and chaos makes the rest differ.
+        is_real = self.answers == old.answers or self.programs != old.programs
+        return is_real and not _close(self.control, old.control)
 
     def changes_since(self, old: "Fingerprint") -> list[str]:
         """Return a phrase for each difference from an earlier problem, if there are any."""
@@ -77,7 +96,7 @@ class Fingerprint:
             return changes
         if self.remainder != old.remainder:
             return ["the input files, the weights or the clock differ"]
-        if not _close(self.answers, old.answers):
+        if not _close(self.answers, old.answers) or self._differs_later(old):
             return ["the model or its reward answers differently to the same actions"]
         if not self.repeatable and self.source != old.source:
             return ["the file of this random model was edited"]
@@ -129,12 +148,11 @@ def _answers(model: Model) -> list[list[float]] | None:
     return np.concatenate([returns_so_far[:, 1:].T, sizes[:, 1:].T]).tolist()
 
 
-def _trial_answers(model: Model) -> list[list[float]] | None:
+def _trial_answers(model: Model, answers: Array | None) -> list[list[float]] | None:
     """Return the same two series as `_answers`, from a trial run that a program has had."""
-    assert model.trial_answers is not None
-    if not model.repeats_trials:
+    if answers is None or not model.repeats_trials:
         return None
-    rewards, sizes = model.trial_answers.T
+    rewards, sizes = answers.T
     steps = _sampled_steps(len(rewards)) - 1
     return [rewards.cumsum()[steps].tolist(), sizes[steps].tolist()]
 
@@ -190,6 +208,8 @@ def fingerprint_of(config: Config, like: Fingerprint | None = None) -> Fingerpri
         like: An earlier fingerprint to compare with. The new one is taken by the same method.
     """
     from_trial = like is None or like.from_trial or like.coupling is None
+    if like and like.with_held_out_sites:
+        config = config.with_held_out_sites()
     known = _KNOWN.get()
     if known is None:
         return _take_fingerprint(config, from_trial)
@@ -216,7 +236,7 @@ def _take_fingerprint(config: Config, from_trial: bool) -> Fingerprint:
             target=None if target is None else _condensed(target.ravel()),
             episode_steps=int(about.episode_steps),
             options=dict(config.env_options),
-            answers=_trial_answers(model) if from_trial else _answers(model),
+            answers=_trial_answers(model, model.trial_answers) if from_trial else _answers(model),
             from_trial=from_trial,
             points=about.point_count if about.points else None,
             hindcast_steps=about.hindcast_steps,
@@ -224,4 +244,9 @@ def _take_fingerprint(config: Config, from_trial: bool) -> Fingerprint:
             continuing=about.continuing,
             remainder=_digest_of_remainder(model),
             source=source_digest([model.source]) if model.source else None,
+            control=_trial_answers(model, model.control_answers),
+            definition=definition_of(config),
+            programs=model.programs_digest,
+            with_held_out_sites=config.model_options["held_out_sites"],
+            observed=[each for samples in samples_by_site(about) for each in samples],
         )

@@ -1,0 +1,93 @@
+"""The step that a linear model of the residuals advises, within bounds and beside any priors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rain.calibration.evaluator import Evaluator
+from rain.calibration.tries import Fit, Try
+from rain.calibration.uncertainty import Information
+from rain.support.arrays import Array
+
+# A little damping leaves a number that does nothing where it is. It is a share of the error that
+# no step can remove, and of the slopes, which rounding spoils.
+_DAMPING_BY_ERROR = 1e-3
+_DAMPING_BY_SLOPES = 1e-6
+_MOST_NOISE_SHARE = 0.6  # of a slope's square, beyond which too little is left to correct
+_LEAST_PRIOR_WEIGHT = 1e-4  # of the slopes, so that a prior settles what exact data leave open
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A step from the best try.
+
+    Attributes:
+        step: The change in each number.
+        gain: The fall that it should bring in the cost, with the priors' penalty.
+        prior_mean: What each number is believed to be.
+        prior_weights: The factor on each number's distance from that, as if it were a residual.
+    """
+
+    step: Array
+    gain: float
+    prior_mean: Array
+    prior_weights: Array
+
+    def cost_of(self, found: Try) -> float:
+        """Return a try's cost, with the priors' penalty."""
+        distances = self.prior_weights * (found.point - self.prior_mean)
+        return found.cost + float(distances @ distances)
+
+
+def _prior_weights(evaluator: Evaluator, fit: Fit, slopes_size: float) -> Array:
+    """Weigh the priors against the residuals, by how much those can be trusted."""
+    precision = evaluator.family.prior_precision
+    if not precision.any():
+        return precision
+    noise = Information(fit, evaluator.about).noise_level
+    least = _LEAST_PRIOR_WEIGHT * slopes_size / np.sqrt(precision.max())
+    return max(noise, least) * np.sqrt(precision)
+
+
+def _without_slope_noise(slopes: Array, residuals: Array, noise: Array) -> tuple[Array, Array]:
+    """Pose the problem without what weather adds to the slopes, which would shorten the step."""
+    patterns, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+    of_noise = np.einsum("ij,jk,ik->i", directions, noise, directions)
+    noise_share = of_noise / np.maximum(sizes**2, np.finfo(float).tiny)
+    kept = np.sqrt(np.where(noise_share < _MOST_NOISE_SHARE, 1 - noise_share, 1.0))
+    along = patterns.T @ residuals
+    rest = np.sqrt(max(residuals @ residuals - along @ along, 0.0))
+    new_slopes = np.vstack([(kept * sizes)[:, None] * directions, np.zeros(slopes.shape[1])])
+    return new_slopes, np.append(along / kept, rest)
+
+
+def advise(evaluator: Evaluator, fit: Fit, radius: float = np.inf) -> Advice:
+    """Return the Gauss-Newton step from a fit's best try, with no number moved beyond `radius`."""
+    from scipy.optimize import lsq_linear
+
+    assert fit.slopes is not None
+    family = evaluator.family
+    point = fit.best.point
+    # The triangular factor poses the same problem, with a row for each number and one more.
+    both = np.column_stack([fit.slopes, fit.best.residuals])
+    triangle = np.asarray(np.linalg.qr(both, mode="r"))
+    slopes, residuals = triangle[:, :-1], triangle[:, -1]
+    slopes_size = float(np.linalg.norm(slopes, axis=0).max())
+    prior_weights = _prior_weights(evaluator, fit, slopes_size)
+    if slopes_size == 0:
+        return Advice(np.zeros(family.size), 0.0, family.prior_mean, prior_weights)
+    if fit.roughness:
+        slopes, residuals = _without_slope_noise(slopes, residuals, fit.slope_noise)
+
+    freely = np.linalg.lstsq(slopes, -residuals, rcond=_DAMPING_BY_SLOPES)[0]
+    error_left = np.linalg.norm(residuals + slopes @ freely)
+    damping = _DAMPING_BY_ERROR * error_left + _DAMPING_BY_SLOPES * slopes_size
+    matrix = np.vstack([slopes, np.diag(prior_weights)])
+    wanted = np.append(-residuals, prior_weights * (family.prior_mean - point))
+    damped = np.vstack([matrix, damping * np.eye(family.size)])
+    limits = np.maximum(family.low - point, -radius), np.minimum(family.high - point, radius)
+    padded = np.pad(wanted, (0, family.size))
+    solved = lsq_linear(damped / slopes_size, padded / slopes_size, limits, "bvls", tol=1e-15)
+    step = np.clip(solved.x, *limits)
+    gain = float(wanted @ wanted - np.sum((wanted - matrix @ step) ** 2))
+    return Advice(step, gain, family.prior_mean, prior_weights)
