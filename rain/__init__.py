@@ -10,6 +10,8 @@ from rain.support.version import __version__
 # Loaded on first use, so that `--help` and mistakes in a config do not wait for torch.
 _LAZY = {
     "build": "rain.api",
+    "calibrate": "rain.api",
+    "Calibration": "rain.workflow.calibration",
     "train": "rain.api",
     "resume": "rain.api",
     "make_env": "rain.api",

@@ -10,6 +10,7 @@ from rain.support.errors import unknown_name_error
 from rain.support.version import __version__
 
 COMMANDS = {
+    "calibrate": "tune a model's constants, and say how sure they are",
     "fit": "train an agent",
     "evaluate": "play a run's policies beside their baselines",
     "verify": "say whether they are fit for a climate model",
@@ -19,6 +20,7 @@ COMMANDS = {
     "paths": "list the parameters that a model offers",
     "tune": "search hyperparameters",
     "benchmark": "run the paper's experiments",
+    "cache": "show or clear what is stored between commands",
 }
 
 

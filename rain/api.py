@@ -17,6 +17,8 @@ from rain.runs.mlflow_tracker import Tracker
 from rain.runs.options import Options
 from rain.simulators.python.path_listing import COLUMNS, list_path_effects
 from rain.support.errors import RainError
+from rain.workflow import calibration
+from rain.workflow.calibration import Calibration
 from rain.workflow.run import Run
 
 if TYPE_CHECKING:
@@ -86,6 +88,42 @@ def train(
     """
     folder = launch.start(load_config(config, settings), _options(progress, callbacks, logger))
     return Run(folder.path, folder.env)
+
+
+def calibrate(
+    env: Any = None,
+    *,
+    method: str | None = None,
+    resume: str | Path | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Calibration:
+    """Tune a problem's constants, as `rain calibrate` does, and keep the results in a new folder.
+
+    A later `train` on the same problem takes the result as its best constant.
+
+    Args:
+        env: A `Problem`, a `Program`, or anything else that `train` takes as its `env`.
+        method: `"gauss_newton"` or `"kalman"`, which work on squared errors; or `"quasi_newton"`
+            or `"cma_es"`, which take any reward. By default RAIN chooses, and says why.
+        resume: The folder of an earlier calibration to go on with. It makes no run twice.
+        progress: Whether to show a progress bar.
+        **settings: The config keys `episode_budget`, `out`, `env_options`, `scenarios`,
+            `eval_episodes` and `allow_idle_parameters`, and those of the column's observations.
+
+    Returns:
+        The best constants, with their intervals and an ensemble.
+
+    Example:
+        >>> found = rain.calibrate(problem, episode_budget=30)
+        >>> print(found)
+        >>> found.constants
+    """
+    if env is not None:
+        settings["env"] = env
+    folder = None if resume is None else Path(resume)
+    config = calibration.config_of(None, settings, folder)
+    return calibration.calibrate(config, method, folder, progress, Tracker())
 
 
 def resume(

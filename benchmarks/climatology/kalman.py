@@ -1,15 +1,16 @@
-"""Count the model steps that TMAC and an ensemble Kalman method need to tune the noisy slabs.
+"""Count the model steps that RAIN and an ensemble Kalman method need to tune the noisy slabs.
 
     python benchmarks/climatology/kalman.py [--cases network weather constants] [--trials 200]
 
 The goal is an RMS error of 0.1 in the time mean. The Kalman method is ES-MDA (the ensemble smoother
 with multiple data assimilation), from the package `iterative-ensemble-smoother`. Its settings are
-searched on seeds 101 to 105, and then both methods run on seeds 1 to 10. Neither is charged for the
+searched on seeds 101 to 105, and then every method runs on seeds 1 to 10. None is charged for the
 runs that measure its error, nor for the search.
 """
 
 import argparse
 import math
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -28,6 +29,8 @@ SPREAD_TOLERANCE = 0.08
 MOST_STEPS = 40_000
 MOST_ASSIMILATIONS = 60
 MOST_TMAC_STEPS = 7200
+MOST_CALIBRATION_STEPS = 1000
+CALIBRATION_EPISODE_STEPS = 12  # chosen on seeds 101 to 120, as ES-MDA's run lengths are
 TMAC_CHECK_INTERVAL = 20  # steps
 TUNING_SEEDS = range(101, 106)
 SEEDS = range(1, 11)
@@ -237,6 +240,32 @@ class Slabs:
         self.x = advance(self.x, self.heating + self.amounts @ SHAPES, self.random)
 
 
+def calibration(seed: int, episode_steps: int) -> Reached:
+    """Calibrate the constants with ever larger budgets, and return the first that is enough.
+
+    Each budget starts afresh, as ES-MDA's ensemble does. It is charged in full, with the runs that
+    measure its skill.
+    """
+    problem = rain.Problem(
+        build=lambda seed, weather=seed: Slabs(1000 * seed + weather),
+        parameters=[rain.Parameter("amounts", -1, 1, np.zeros(len(SHAPES)))],
+        observe="nothing",
+        target=rain.Observations(TARGETS["constants"], climatology=True),
+        episode_steps=episode_steps,
+        score="x",
+        continuing=True,
+    )
+    for budget in range(len(SHAPES) + 2, MOST_CALIBRATION_STEPS // episode_steps):
+        with tempfile.TemporaryDirectory() as folder:
+            found = rain.calibrate(problem, episode_budget=budget, out=folder, progress=False)
+        amounts = np.array(list(found.best.values()))[:, None]
+        if reached := CASES["constants"].reached(
+            partial(constants, amounts), budget * episode_steps
+        ):
+            return reached
+    return Reached(math.inf)
+
+
 def tmac(case: Case, settings: dict[str, object], seeds: range = SEEDS) -> list[Reached]:
     """Train with TMAC, and return when each seed's policy first reached the goal."""
     is_local = case.scheme == "network"
@@ -290,6 +319,9 @@ def main() -> None:
         settings = tuned_kalman(case, options.trials)
         print(f"{name}: {settings}")
         print("  ES-MDA:", summary([kalman(case, settings, seed) for seed in SEEDS]))
+        if case.scheme == "constants":
+            found = [calibration(seed, CALIBRATION_EPISODE_STEPS) for seed in SEEDS]
+            print("  rain calibrate:", summary(found))
         print("  TMAC, as shipped:", summary(tmac(case, {})))
         print("  TMAC, tuned:", summary(tmac(case, TUNED_TMAC[case.scheme])), flush=True)
 
