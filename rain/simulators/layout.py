@@ -83,6 +83,8 @@ class Layout:
 
     def joined(self, fields: Sequence[Field], values: Sequence[Any]) -> Array:
         """Return a new array with the `values` of the `fields` end to end on its last axis."""
+        if all(isinstance(value, float) for value in values):  # the usual case at a site, and quick
+            return np.array(values).reshape(self.shape(fields))
         parts = [
             as_floats(value).reshape(*self.leading, field.size)
             for field, value in zip(fields, values, strict=True)

@@ -135,6 +135,11 @@ class MultiSiteSimulator(Simulator):
     def inputs_digest(self) -> str:
         return digest(*(each.inputs_digest() for each in self.sites.values()))
 
+    def after_trial(self, session: Session) -> Self:
+        assert isinstance(session, _MultiSiteSession)
+        sites = {name: each.after_trial(session.of_site[name]) for name, each in self.sites.items()}
+        return replace(self, sites=sites)
+
     def for_trials(self) -> Self:
         return self._map_sites(lambda each: each.for_trials())
 
@@ -156,7 +161,7 @@ class _MultiSiteSession(Session):
     def __init__(
         self, sessions: Mapping[str, Session], layouts: Sequence[Layout], acts_by_changes: bool
     ) -> None:
-        self._sessions = sessions
+        self.of_site = sessions
         self._acts_by_changes = acts_by_changes
         #: What picks each site's action out of all the points'.
         self._places = [
@@ -169,12 +174,12 @@ class _MultiSiteSession(Session):
 
     def _at_site(self, name: str, error: SessionError) -> SessionError:
         """Return a session's failure with its site's name."""
-        self.ended_well = self._sessions[name].ended_well
+        self.ended_well = self.of_site[name].ended_well
         return SessionError(f"at the site {name!r}, {error}")
 
     def _from_each(self, read: Callable[[Session], Any]) -> list[Any]:
         found = []
-        for name, session in self._sessions.items():
+        for name, session in self.of_site.items():
             try:
                 found.append(read(session))
             except SessionError as error:
@@ -188,8 +193,8 @@ class _MultiSiteSession(Session):
 
     def _interleave(self, work: Sequence[Any]) -> Generator[None, None, list[Any]]:
         """Take turns at each site's generator, and return their results."""
-        results = dict.fromkeys(self._sessions)
-        unfinished = dict(zip(self._sessions, work, strict=True))
+        results = dict.fromkeys(self.of_site)
+        unfinished = dict(zip(self.of_site, work, strict=True))
         while unfinished:
             for name, steps in list(unfinished.items()):
                 try:
@@ -207,15 +212,15 @@ class _MultiSiteSession(Session):
         self._from_each(lambda session: session.begin(start))
 
     def set_parameters(self, action: Array) -> None:
-        for session, own in zip(self._sessions.values(), self._split_action(action), strict=True):
+        for session, own in zip(self.of_site.values(), self._split_action(action), strict=True):
             session.set_parameters(own)
 
     def spin_up(self, action: Array, steps: int) -> Iterator[None]:
-        pairs = zip(self._sessions.values(), self._split_action(action), strict=True)
+        pairs = zip(self.of_site.values(), self._split_action(action), strict=True)
         yield from self._interleave([session.spin_up(own, steps) for session, own in pairs])
 
     def total_over(self, steps: int) -> Generator[None, None, Array]:
-        work = [session.total_over(steps) for session in self._sessions.values()]
+        work = [session.total_over(steps) for session in self.of_site.values()]
         totals = yield from self._interleave(work)
         return stacked(totals)
 
@@ -230,7 +235,7 @@ class _MultiSiteSession(Session):
 
     @property
     def restart(self) -> Restart | None:
-        restarts = [session.restart for session in self._sessions.values() if session.restart]
+        restarts = [session.restart for session in self.of_site.values() if session.restart]
         files = {
             f"{number}/{name}": contents
             for number, restart in enumerate(restarts)
@@ -240,12 +245,12 @@ class _MultiSiteSession(Session):
 
     @property
     def seconds(self) -> float:
-        return max(session.seconds for session in self._sessions.values())
+        return max(session.seconds for session in self.of_site.values())
 
     @property
     def took_extra_steps(self) -> bool:
-        return any(session.took_extra_steps for session in self._sessions.values())
+        return any(session.took_extra_steps for session in self.of_site.values())
 
     def close(self) -> None:
-        for session in self._sessions.values():
+        for session in self.of_site.values():
             session.close()

@@ -1,6 +1,6 @@
 """Follow dotted paths into a model, such as "LW.A", and list the paths that a model has."""
 
-from collections.abc import Iterator, Mapping, MutableMapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from numbers import Real
 from typing import Any
 
@@ -147,3 +147,10 @@ class Place:
         if self._setter:  # climlab derives things when a dict such as `orb` is set, not edited
             owner, name = self._setter
             setattr(owner, name, getattr(owner, name))
+
+
+def reader(process: Any, path: str) -> Callable[[], Any]:
+    """Return a function that observes what is at a path now."""
+    if "." in path:  # the model may replace any object on the way, so it is followed each time
+        return lambda: Place(process, path).observe()
+    return Place(process, path).observe

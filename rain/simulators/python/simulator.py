@@ -4,6 +4,7 @@ import copy
 import re
 from collections.abc import Callable, Generator, Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ from rain.coordinates.fields import Coordinate, coordinates_of, field_slices
 from rain.simulators.labelled_parameters import with_matched_parameters
 from rain.simulators.layout import Layout, lay_out
 from rain.simulators.python.building import Builder, copies_faithfully, separate_builder
-from rain.simulators.python.paths import Place, namesakes
+from rain.simulators.python.paths import Place, namesakes, reader
 from rain.simulators.python.randomness import PrivateRandomState
 from rain.simulators.python.timekeeping import clock_of, set_time
 from rain.simulators.simulator import Session, Simulator, Start
@@ -27,9 +28,9 @@ from rain.support.user_code import source_file
 _SHAPE_ERROR = re.compile(r"shape|broadcast|dimension|size|ambiguous|scalar|sequence")
 
 
-def _read_quantity(quantity: Quantity, process: Any) -> Any:
+def _reader_of(quantity: Quantity, process: Any) -> Callable[[], Any]:
     source: Any = quantity.source
-    return Place(process, source).observe() if isinstance(source, str) else source(process)
+    return reader(process, source) if isinstance(source, str) else partial(source, process)
 
 
 def _state_variables(process: Any) -> Mapping[str, Any]:
@@ -66,7 +67,7 @@ def _possible_axes(
     own = coordinates_of(Place(process, parameter.path).get())
     arrays = list(_state_variables(process).values())
     for quantity in (*variables.scored, *variables.observed):
-        arrays.append(_read_quantity(quantity, process))
+        arrays.append(_reader_of(quantity, process)())
     axes_of_arrays = (coordinates_of(array) or () for array in arrays)
     return own or variables.grid or max(axes_of_arrays, key=len)
 
@@ -179,7 +180,7 @@ def python_simulator(
         )
         layout = lay_out(
             variables,
-            lambda quantity: _read_quantity(quantity, process),
+            lambda quantity: _reader_of(quantity, process)(),
             lambda parameter, shape: _array_like(process, parameter, shape),
         )
     if sets_state:
@@ -256,25 +257,32 @@ class PythonSession(Session):
             self._step()
 
     def total_over(self, steps: int) -> Generator[None, None, Array]:
-        total: Any = 0.0
-        for _ in range(steps):
+        self._step()
+        yield
+        total = self.scored()
+        for _ in range(steps - 1):
             self._step()
             yield
-            total = total + self.scored()
+            total += self.scored()
         return total
+
+    @cached_property
+    def _readers(self) -> tuple[list[Callable[[], Any]], ...]:
+        """What reads each observed quantity, and what reads each scored one."""
+        variables = self._simulator.variables
+        return tuple(
+            [_reader_of(quantity, self.process) for quantity in quantities]
+            for quantities in (variables.observed, variables.scored)
+        )
 
     def observed(self) -> Array:
         with self.randomness:
-            values = [
-                _read_quantity(each, self.process) for each in self._simulator.variables.observed
-            ]
+            values = [read() for read in self._readers[0]]
         return self._layout.joined(self._layout.observed, values)
 
     def scored(self) -> Array:
         with self.randomness:
-            values = [
-                _read_quantity(each, self.process) for each in self._simulator.variables.scored
-            ]
+            values = [read() for read in self._readers[1]]
         return self._layout.joined(self._layout.scored, values)
 
     def copy(self) -> Self:
