@@ -1,6 +1,8 @@
 """RAIN: reinforcement learning of climate-model parameters."""
 
 import importlib
+import sys
+from types import ModuleType
 from typing import Any
 
 from rain.envs.registry import register_with_gymnasium
@@ -31,6 +33,16 @@ _LAZY = {
 }
 __all__ = ["RainError", "__version__", *_LAZY]  # noqa: PLE0604
 
+
+class _Package(ModuleType):
+    """Keeps `rain.calibrate` a function, which importing the command of that name would replace."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not (name in _LAZY and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package
 register_with_gymnasium()
 
 

@@ -21,7 +21,8 @@ _HARDLY_SEEN = 0.2
 #: A number is tangled with others if they widen its interval this many times, to this much.
 _TANGLED_FACTOR = 3.0
 _TANGLED_WIDTH = 0.1
-_LINKED = 0.2  # the partial correlation that puts two tangled numbers in one group
+_ALIKE = 0.2  # the correlation of their effects that puts two tangled numbers in one group
+_MOVING_TOGETHER = 0.7  # the correlation with a tangled number that brings another into its group
 
 
 def _sampled(centre: Array, precision: Array, low: Array, high: Array) -> Array:
@@ -114,13 +115,16 @@ class Posterior:
 
         precision = self._of_observations
         alone = precision.diagonal() ** -0.5
-        with_others = np.sqrt(abs(np.linalg.inv(precision).diagonal()))
+        covariance = np.linalg.inv(precision)
+        with_others = np.sqrt(abs(covariance.diagonal()))
         is_wide = 2 * NORMAL_QUANTILE * with_others > _TANGLED_WIDTH
         is_tangled = is_wide & (with_others > _TANGLED_FACTOR * alone)
-        # One of a pair may hardly move, if its effect is far the stronger.
         is_tangled |= self.information.is_undetermined & ~self.is_hardly_seen
-        are_linked = abs(precision * np.outer(alone, alone)) > _LINKED
-        are_linked &= is_tangled[:, None] | is_tangled
+        are_alike = abs(precision * np.outer(alone, alone)) > _ALIKE
+        are_linked = are_alike & np.outer(is_tangled, is_tangled)
+        # One of a pair may hardly move, if its effect is far the stronger.
+        move_together = abs(covariance / np.outer(with_others, with_others)) > _MOVING_TOGETHER
+        are_linked |= move_together & (is_tangled[:, None] | is_tangled)
         count, groups = connected_components(are_linked)
         members = [np.flatnonzero(groups == number).tolist() for number in range(count)]
         return [each for each in members if len(each) > 1]

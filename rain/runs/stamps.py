@@ -7,6 +7,7 @@ show, such as a file that a program reads by itself, must show in the problem's 
 from functools import partial
 from typing import Any
 
+from rain.baselines.constant import Baselines, baselines_for
 from rain.baselines.definition import definition_of
 from rain.baselines.fingerprint import fingerprint_of
 from rain.config.run import Config
@@ -78,11 +79,37 @@ def why_out_of_date(run: RunFolder, name: str, may_play: bool = True) -> str:
     return replayed_or_run(run.path, partial(_changes_in_answers, run, stamped.get("programs")))
 
 
+def is_edited(run: RunFolder, config: Config) -> bool:
+    """Return whether a config's problem is defined otherwise than the run's was in training."""
+    stored = stored_problem(run.path)
+    return stored is not None and stored.definition not in (None, definition_of(config))
+
+
+def is_own_problem(run: RunFolder, config: Config) -> bool:
+    """Return whether a config names the run's own problem, even if that has since been edited."""
+    return (config.env, config.env_options) == (run.config.env, run.config.env_options)
+
+
+def has_outdated_constant(run: RunFolder, config: Config) -> bool:
+    """Return whether the run's own problem has changed since its constant was tuned.
+
+    On another problem the constant is tested as it is, and so is the policy.
+    """
+    if config.env in BUILT_IN or not is_own_problem(run, config):
+        return False
+    return is_edited(run, config) or bool(problem_changes(run.path, run.config))
+
+
+def current_baselines(run: RunFolder, config: Config) -> Baselines:
+    """Return the run's baselines, or new ones if its problem has changed under them."""
+    return baselines_for(config) if has_outdated_constant(run, config) else run.baselines
+
+
 def is_as_trained(run: RunFolder) -> bool:
     """Return whether the returns that training recorded still hold."""
     if run.config.env in BUILT_IN:
         return True
-    stored = stored_problem(run.path)
-    if stored and stored.definition not in (None, definition_of(run.config)):
+    if is_edited(run, run.config):
         return False
+    stored = stored_problem(run.path)
     return not _changes_in_answers(run, stored.programs if stored else None)

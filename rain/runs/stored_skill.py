@@ -73,7 +73,7 @@ def skill_of(run: RunFolder) -> Skill:
         run.config,
         run.policies(),
         history.seeds,
-        run.baselines,
+        stamps.current_baselines(run, run.config),
         failed_seeds=history.failures,
         formulas=formulas_of(run),
     )

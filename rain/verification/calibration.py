@@ -228,4 +228,5 @@ def effects_on_metrics(found: Calibrated) -> list[dict[str, Any]]:
         }
         for parameter, of_parameter in zip(found.about.actions, effects.T, strict=True)
         for metric, effect in zip(metrics, of_parameter, strict=True)
+        if np.isfinite(effect)
     ]

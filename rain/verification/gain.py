@@ -94,11 +94,20 @@ def _combined(gains: Array, widths: dict[str, float], own_error: float, rounding
     return Gain(value, low, high + rounding, len(gains), [*covers, *widths, OWN_ERROR])
 
 
+def _unless_default_is_as_good(gain: Gain, gain_of_default: float) -> Gain:
+    """Withdraw a win that default physics shares, as it may where the constant was not tuned."""
+    if 0 < gain.low <= gain_of_default:
+        doubt = "It does better than the tuned constant here, but no better than default physics."
+        return Gain.unknown(gain.seeds, doubt)
+    return gain
+
+
 def gain_in_return(returns: Array, baselines: Baselines, episode_steps: int) -> Gain:
     """Return the gain on a problem whose returns are exact, from each seed's return."""
     rounding = ROUNDING * np.nanmax(np.abs([baselines.default_return, baselines.constant_return]))
     own_error = (baselines.own_error or 0.0) * episode_steps
-    return _combined(returns - baselines.constant_return, {}, own_error, float(rounding))
+    gain = _combined(returns - baselines.constant_return, {}, own_error, float(rounding))
+    return _unless_default_is_as_good(gain, baselines.default_return - baselines.constant_return)
 
 
 def judged_part(score: Score) -> str:
@@ -173,6 +182,10 @@ def measured_gain(
         own_error += 2 * math.sqrt(own_error * max(of_constant.without_weather, 0.0))
     rounding = ROUNDING * np.nanmax(np.abs([of_constant.mean, cost_in(default, part).mean]))
     gain = _combined(np.array(gains), widths, own_error, float(rounding))
+    gain_of_default = of_constant.without_weather - cost_in(default, part).without_weather
+    gain = _unless_default_is_as_good(gain, gain_of_default)
+    if gain.doubt:
+        return gain
     is_return = constant.of_rewards is not None or (plan.scores_return(about) and part == TRAINED)
     gain = replace(gain, part=part, measure=RETURN if is_return else ERROR)
     return _in_physical_terms(gain, of_constant, about, plan)

@@ -16,7 +16,6 @@ from rain.baselines.constant import (
     replayed_baselines,
     write_baselines,
 )
-from rain.baselines.definition import definition_of
 from rain.baselines.seen_observations import relabelling, samples_by_site
 from rain.config.model_time import length_in
 from rain.config.run import Config
@@ -122,8 +121,12 @@ def tuned_again(run: RunFolder, config: Config) -> Baselines:
     return found
 
 
+def _needs_new_constant(run: RunFolder, config: Config) -> bool:
+    return not (run.path / BASELINES).exists() or stamps.has_outdated_constant(run, config)
+
+
 def _baselines(run: RunFolder, config: Config, is_as_trained: bool) -> Baselines:
-    if not (run.path / BASELINES).exists():
+    if _needs_new_constant(run, config):
         return baselines_for(config)
     fingerprint = stored_problem(run.path)
     if is_as_trained and fingerprint is not None and fingerprint.repeatable:
@@ -176,9 +179,7 @@ def _measure(run: RunFolder, request: Request) -> Evaluation:
 
     changes = problem_changes(run.path, config, run.config.eval_episodes)
     has_same_episodes = model.deterministic or len(played) == run.config.eval_episodes
-    stored = stored_problem(run.path)
-    is_edited = stored is not None and stored.definition not in (None, definition_of(config))
-    is_as_trained = has_same_episodes and not changes and not is_edited
+    is_as_trained = has_same_episodes and not changes and not stamps.is_edited(run, config)
     if "episode_budget" in request.settings and not changes:
         tuned_again(run, config)
     baselines = _baselines(run, config, is_as_trained)
@@ -200,7 +201,7 @@ def _measure(run: RunFolder, request: Request) -> Evaluation:
         if _is_of_whole_run(run, request, seeds) and not changes:
             stored_skill.store(run, skill, config)
         if request.out in (None, run.path):
-            is_own_problem = not {"env", "env_options"} & request.settings.keys()
+            is_own_problem = stamps.is_own_problem(run, config)
             stamps.stamp(run, stored_skill.TABLE, config if is_own_problem else None)
     gain = gain_in_return(returns, baselines, description.episode_steps)
     return Evaluation(
@@ -263,7 +264,7 @@ def show_in_window(found: Evaluation) -> None:
 def change_notice(run: RunFolder, found: Evaluation) -> str:
     """Return what must be said of an evaluation on another problem than training's."""
     tuned_on = "this one, which the policy never saw"
-    if (run.path / BASELINES).exists():
+    if not _needs_new_constant(run, found.config):
         tuned_on = "the run's problem"
     return (
         f"This is not the problem that the policy was trained on: {'; '.join(found.changes)}.\n"

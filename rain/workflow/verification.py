@@ -10,7 +10,7 @@ from rain.config.run import Config
 from rain.reports.verification import verification_figure
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
-from rain.runs import stored_verification, workspace
+from rain.runs import stamps, stored_verification, workspace
 from rain.runs.evaluation_config import config_to_play, require_same_variables
 from rain.runs.folder import CONFIG, RunFolder
 from rain.runs.mlflow_records import finished_records
@@ -75,7 +75,7 @@ def _measure_and_store(run: RunFolder, request: Request) -> Verification:
     _check_before_long_runs(run, config, model.description)
 
     with workspace.held(run.path):
-        baselines = run.baselines
+        baselines = stamps.current_baselines(run, config)
         if "episode_budget" in request.settings:
             baselines = tuned_again(run, config)
         training_range = run.training_range[:, positions]
