@@ -20,6 +20,7 @@ from rain.support.errors import RainError
 _FEWEST_RUNS = 5  # on which a random model's tries are compared, if the budget allows
 _ADJUSTING_SHARE = 0.2  # of a long run, which is not scored
 _FEWEST_SHORT_TRIES = 4
+_LONGER = 4  # times that a long run should last beside a short one, to halve the weather's noise
 _UNSURE_SHARE = 0.1  # of the gain of a step that is not tried, which it may fail to bring
 _SEARCHES = 2  # the least number of searches, in tries, for which a budget is spread
 
@@ -100,7 +101,8 @@ def _in_the_long_run(evaluator: Evaluator, short: Evaluator, rough: Fit) -> Fit:
         return rough
     about = evaluator.about
     left = evaluator.episodes_left
-    has_room_for_two = left >= 4 * short.plan.episodes(about) and not (
+    # A second run mends only what is not linear: the two share their weather.
+    has_room_for_two = left >= 2 * _LONGER * short.plan.episodes(about) and not (
         rough.is_linear or is_noisy(rough)
     )
     episodes = math.floor(min(left / 2 if has_room_for_two else left, 1e9))

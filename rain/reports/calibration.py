@@ -31,7 +31,7 @@ _METHODS = {
     "quasi_newton": "a scan and quasi-Newton steps",
     "cma_es": "CMA-ES",
 }
-_EFFECTS = {"mean": "Mean", "rmse": "RMSE", "spread": "Spread", "lag1_correlation": "Lag-1"}
+_EFFECTS = {"mean": "Mean", "spread": "Spread", "lag1_correlation": "Lag-1"}
 _MOST_NAMES = 8  # in a sentence
 _FEWEST_SPARE = 3  # observations beyond the parameters, with which their error can be estimated
 
@@ -115,12 +115,18 @@ def _certainty_sentences(found: Calibrated) -> Iterator[str]:
     hardly_seen = np.flatnonzero(posterior.is_hardly_seen)
     if len(hardly_seen):
         yield f"The observations say little or nothing about {_names(found, hardly_seen)}."
+    at_bounds = []
     for side, is_there in zip(("lower", "upper"), posterior.at_bounds, strict=True):
-        for index in np.flatnonzero(is_there).tolist()[:_MOST_NAMES]:
-            yield (
-                f"{found.about.actions[index].name} sits at its {side} bound. Either the bound is "
-                "too tight, or it is making up for an error elsewhere in the model."
+        if is_there.any():
+            where = (
+                f"sits at its {side} bound"
+                if is_there.sum() == 1
+                else f"sit at their {side} bounds"
             )
+            at_bounds.append(f"{_names(found, np.flatnonzero(is_there))} {where}.")
+    if at_bounds:
+        advice = "Either a bound is too tight, or it makes up for an error elsewhere in the model."
+        yield " ".join([*at_bounds, advice])
     if posterior.information.freedom < _FEWEST_SPARE and found.about.observation_errors is None:
         yield (
             "There are hardly more observations than parameters, so the fit cannot show how good "

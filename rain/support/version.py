@@ -1,3 +1,3 @@
 """The version number of this release, which the package's build reads too."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

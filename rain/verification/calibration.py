@@ -22,6 +22,7 @@ from rain.rollouts.comparisons import TRAINED
 from rain.rollouts.description import Description
 from rain.scoring.controllers import CONSTANT, DEFAULT
 from rain.scoring.plans import SETTLED, Plan, settled_plan
+from rain.scoring.statistics import all_statistics
 from rain.support.arrays import Array
 from rain.verification.response import surface_weights
 
@@ -210,12 +211,14 @@ def effects_on_means(found: Calibrated) -> Array | None:
 
 
 def effects_on_metrics(found: Calibrated) -> list[dict[str, Any]]:
-    """Return what `EFFECT_SHARE` of each parameter does to each figure of the trained part."""
+    """Return what `EFFECT_SHARE` of each parameter does to each statistic of the model."""
     probed = found.fit.probed
     if len(probed) < 2:
         return []
     by_label = [{each[:3]: each.value for each in tried.metrics} for tried in probed]
-    metrics = [each for each in probed[0].metrics if each.part == TRAINED]
+    # The effect on an error changes sign near the best fit, so only the model's own are given.
+    names = {statistic.name for statistic in all_statistics()}
+    metrics = [each for each in probed[0].metrics if each.part == TRAINED and each.metric in names]
     values = [np.array([own.get(each[:3], np.nan) for each in metrics]) for own in by_label]
     effects = EFFECT_SHARE * slopes_from(probed, values)
     return [

@@ -146,8 +146,8 @@ def _scene(config: Config, baselines: Baselines) -> Any:
 def _is_of_whole_run(run: RunFolder, request: Request, seeds: list[int]) -> bool:
     """Whether the skill is that of every seed's last policy, which is what a report shows."""
     has_every_seed = seeds == run.history.seeds
-    is_kept_with_run = request.out in (None, run.path)
-    return has_every_seed and is_kept_with_run and request.checkpoint == "last"
+    is_in_runs_folder = request.out in (None, run.path)
+    return has_every_seed and is_in_runs_folder and request.checkpoint == "last"
 
 
 def _parts_of_another_problem(run: RunFolder, about: Description) -> Relabelling:

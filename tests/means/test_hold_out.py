@@ -77,6 +77,22 @@ def test_no_held_out_value_reaches_the_target_even_through_regridding(case):
     assert np.isfinite(held).mean() == pytest.approx(float(where.mean()), abs=0.05)
 
 
+def test_a_mask_on_the_models_levels_hides_the_files_levels_that_reach_them():
+    model_levels = {"lev": [900.0, 700.0, 500.0, 300.0, 100.0]}
+    pressure = ("p", [1000.0, 800.0, 600.0, 400.0, 200.0, 50.0], {"units": "hPa"})
+    sounding = xr.DataArray(weather(1, 6)[0], {"p": pressure}, "p", attrs={"units": "K"})
+    is_top = xr.DataArray([False, False, False, False, True], model_levels)
+
+    def trained_on(target):
+        posed = problem(np.full((1, 5), 280.0), target, grid=model_levels, hold_out=is_top)
+        return model_of(posed).description.target
+
+    clean = trained_on(sounding)
+    poisoned = trained_on(sounding.where(sounding.p > 200, sounding + 1000))
+    assert np.array_equal(clean, poisoned, equal_nan=True)
+    assert np.isfinite(clean).ravel()[:3].all()
+
+
 def test_years_are_held_out_of_a_climatology_before_it_is_averaged():
     record = dated(np.repeat([270.0, 280, 290], 12), "2001-01-01", "MS", "360_day")
     target = rain.Observations(record, climatology=True)

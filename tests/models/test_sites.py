@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import rain
 from rain.envs.factory import make_model
@@ -60,6 +61,12 @@ def test_a_policy_corrects_each_sites_own_default():
     baselines = trained({"a": site(3.0, default=2.0), "b": site(9.0, default=8.0)}).baselines
     assert baselines.default_return == pytest.approx(-STEPS)
     assert baselines.constant_action == pytest.approx({"level_change": 1.0})
+
+
+def test_an_export_for_one_site_adds_that_sites_default():
+    run = trained({"a": site(3.0, default=2.0), "b": site(9.0, default=8.0)})
+    exported = torch.jit.load(run.export("b.pt", format="torchscript", site="b"))
+    assert exported(torch.tensor([0.5])).item() == pytest.approx(8 + run.policy()([0.5]).item())
 
 
 def test_a_held_out_site_has_no_effect_on_the_policy():

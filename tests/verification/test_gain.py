@@ -115,6 +115,8 @@ def test_a_model_without_noise_that_loses_warming_fails_and_each_response_is_its
     assert responses["default"] == pytest.approx(4.0)
     assert responses["agent"] == pytest.approx(2.8, abs=0.2)
     assert checks.attrs["verdict"] == "failed"
-    (sentence,) = (each for each in checks.attrs["findings"] if "response" in each and "warm" in each)
+    (sentence,) = (
+        each for each in checks.attrs["findings"] if "response" in each and "warm" in each
+    )
     assert "noisy" not in sentence
     assert " 4 " in sentence
