@@ -139,7 +139,9 @@ class HoldOut:
         dimensions = [name for axis in axes for name in axis.dimensions]
         with suppress(RainError):
             placed = self.on([axis.coordinate for axis in axes], times)
-            return HiddenCells(source, placed, dimensions)
+            # A level is a point, not a cell, so a mask says nothing of those between its own.
+            if not placed.place.changes_levels:
+                return HiddenCells(source, placed, dimensions)
         # The mask lies along an axis of the model's, such as its levels, that the file has in
         # another form. One that is the same all over the surface need not be traced across it.
         is_on_surface = any(not axis.coordinate.is_vertical for axis in find_axes(self.mask))

@@ -70,6 +70,11 @@ class Placing:
             return None
         return Coarsening(self.overlap, self.positions)
 
+    @property
+    def changes_levels(self) -> bool:
+        """Whether any level must be interpolated, or lies beyond the file's."""
+        return any(each is None or (each.shares != 0).any() for each in self.interpolations)
+
     def _arranged(self, block: xr.Variable, sizes: dict[Hashable, int]) -> Array:
         """Return a variable's values as (time, each axis that is not horizontal, point)."""
         groups = [(self.field.times.dimension,), *self.dimensions]
