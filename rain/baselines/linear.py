@@ -23,8 +23,9 @@ from rain.support.store import Record
 _MOST_FEATURES = 5
 _RANDOM_RUNS = 2  # on which CMA-ES judges a try, since one would rank them by its own luck
 _RANDOM_SEARCH = 400  # episodes, at least, for a random model with no budget
+_FREE_RUNS = 100  # at least, where training is on hindcasts, whose steps would buy too few
 _FEWEST_FOR_MEANS = 20  # episodes for each parameter, to tune to time means
-_TRIES_A_SLOPE = 6  # for each number, where time means must be averaged and may bend
+_TRIES_A_SLOPE = 6  # for each number, where runs must be averaged and may bend
 _GAUSS_NEWTON_RESERVE = 4  # episodes that are kept for its start and its steps
 
 
@@ -57,7 +58,7 @@ def linear_steps(config: Config) -> int:
     if budget:
         return budget * about.episode_steps
     if model.deterministic and not about.means:
-        return config.steps
+        return max(config.steps, _FREE_RUNS * about.episode_steps * bool(about.hindcast_steps))
     return max(config.steps, _RANDOM_SEARCH * about.episode_steps)
 
 
@@ -69,7 +70,7 @@ def _tuned(config: Config, steps: int, constant: Array) -> Record:
         seen = play_constant(model, about.default_action, FIRST_SPARE_EPISODE).observations
     budget = max(steps // about.episode_steps - 1, 1)
     plan = tuning_plan(config, model, budget)
-    if about.means:
+    if about.means or (about.hindcast_steps and about.has_squared_error):
         method = "gauss_newton"
         numbers = budget // _TRIES_A_SLOPE
     elif _has_few_episodes(model, config.search_budget(model, "linear")):
