@@ -1,4 +1,4 @@
-"""RAIN's nine algorithms, and the pieces for writing another.
+"""RAIN's ten algorithms, and the pieces for writing another.
 
 Each algorithm is a `LightningModule` in a file of its own. docs/explanation/algorithms.md explains
 them, and docs/how-to/research.md shows how to write one.
@@ -8,6 +8,7 @@ import importlib
 from typing import Any
 
 __all__ = [
+    "AUTO",
     "DDPG",
     "DPG",
     "PPO",

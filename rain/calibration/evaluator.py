@@ -12,6 +12,7 @@ from rain.calibration.family import Family
 from rain.calibration.tries import Try
 from rain.rollouts.model import Model
 from rain.scoring.accumulator import is_scored_by_errors, score
+from rain.scoring.kept import Limits, kept_figures
 from rain.scoring.plans import Plan
 from rain.support.arrays import Array
 from rain.support.current_cluster import copies_at_once
@@ -46,7 +47,12 @@ def _play(models: dict[Any, Model], request: _Request, points: Array) -> list[Tr
     about = model.description
     rule = request.family.rule(points)
     scores = score(
-        model, rule, request.plan, in_full=request.in_full, keeps_rows=request.keeps_rows
+        model,
+        rule,
+        request.plan,
+        in_full=request.in_full,
+        keeps_rows=request.keeps_rows,
+        kept=kept_figures(about) if is_scored_by_errors(about, request.plan) else (),
     )
     if model.allowance:  # a program must not wait, holding its memory, while others run
         models.pop(name).close()
@@ -134,6 +140,15 @@ class Evaluator:
     def has_residuals(self) -> bool:
         """Whether the cost is a sum of squared errors."""
         return is_scored_by_errors(self.about, self.plan)
+
+    @property
+    def limits(self) -> Limits | None:
+        """The ranges of what the problem keeps, as the search's first try has set them."""
+        first = self.ledger.first
+        if first is None or not first.kept_are_real.any():
+            return None
+        figures = kept_figures(self.about)
+        return Limits.of(self.about, figures, first.kept[None], first.kept_are_real, first.cost)
 
     @property
     def episodes_left(self) -> float:

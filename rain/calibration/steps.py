@@ -1,12 +1,13 @@
-"""The step that a linear model of the residuals advises, within bounds and beside any priors."""
+"""The step that a linear model of the residuals advises, within bounds, priors and limits."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from rain.calibration.evaluator import Evaluator
-from rain.calibration.tries import Fit, Try
+from rain.calibration.tries import Fit, Try, slopes_from
 from rain.calibration.uncertainty import Information
+from rain.scoring.kept import Limits
 from rain.support.arrays import Array
 
 # A little damping leaves a number that does nothing where it is. It is a share of the error that
@@ -23,20 +24,23 @@ class Advice:
 
     Attributes:
         step: The change in each number.
-        gain: The fall that it should bring in the cost, with the priors' penalty.
+        gain: The fall that it should bring in the cost, with the penalties.
         prior_mean: What each number is believed to be.
         prior_weights: The factor on each number's distance from that, as if it were a residual.
+        limits: Those of the kept figures, if there are any.
     """
 
     step: Array
     gain: float
     prior_mean: Array
     prior_weights: Array
+    limits: Limits | None
 
     def cost_of(self, found: Try) -> float:
-        """Return a try's cost, with the priors' penalty."""
+        """Return a try's cost, with the penalties of the priors and of what it fails to keep."""
         distances = self.prior_weights * (found.point - self.prior_mean)
-        return found.cost + float(distances @ distances)
+        penalty = self.limits.penalty(found.kept) if self.limits and not found.failure else 0.0
+        return found.cost + float(distances @ distances) + penalty
 
 
 def _prior_weights(evaluator: Evaluator, fit: Fit, slopes_size: float) -> Array:
@@ -61,6 +65,16 @@ def _without_slope_noise(slopes: Array, residuals: Array, noise: Array) -> tuple
     return new_slopes, np.append(along / kept, rest)
 
 
+def _one_sided_rows(limits: Limits, fit: Fit) -> tuple[Array, Array]:
+    """Return rows, and what is wanted of them, that keep the figures within their ranges.
+
+    Each row has one more number, which is where in its range that figure is to lie.
+    """
+    slopes = slopes_from(fit.probed, [each.kept for each in fit.probed])
+    rows = limits.factors[:, None] * slopes
+    return np.hstack([rows, -np.eye(len(rows))]), -limits.residuals(fit.best.kept)
+
+
 def advise(evaluator: Evaluator, fit: Fit, radius: float = np.inf) -> Advice:
     """Return the Gauss-Newton step from a fit's best try, with no number moved beyond `radius`."""
     from scipy.optimize import lsq_linear
@@ -68,6 +82,7 @@ def advise(evaluator: Evaluator, fit: Fit, radius: float = np.inf) -> Advice:
     assert fit.slopes is not None
     family = evaluator.family
     point = fit.best.point
+    limits = evaluator.limits
     # The triangular factor poses the same problem, with a row for each number and one more.
     both = np.column_stack([fit.slopes, fit.best.residuals])
     triangle = np.asarray(np.linalg.qr(both, mode="r"))
@@ -75,7 +90,7 @@ def advise(evaluator: Evaluator, fit: Fit, radius: float = np.inf) -> Advice:
     slopes_size = float(np.linalg.norm(slopes, axis=0).max())
     prior_weights = _prior_weights(evaluator, fit, slopes_size)
     if slopes_size == 0:
-        return Advice(np.zeros(family.size), 0.0, family.prior_mean, prior_weights)
+        return Advice(np.zeros(family.size), 0.0, family.prior_mean, prior_weights, limits)
     if fit.roughness:
         slopes, residuals = _without_slope_noise(slopes, residuals, fit.slope_noise)
 
@@ -84,10 +99,19 @@ def advise(evaluator: Evaluator, fit: Fit, radius: float = np.inf) -> Advice:
     damping = _DAMPING_BY_ERROR * error_left + _DAMPING_BY_SLOPES * slopes_size
     matrix = np.vstack([slopes, np.diag(prior_weights)])
     wanted = np.append(-residuals, prior_weights * (family.prior_mean - point))
-    damped = np.vstack([matrix, damping * np.eye(family.size)])
-    limits = np.maximum(family.low - point, -radius), np.minimum(family.high - point, radius)
+    low = np.maximum(family.low - point, -radius)
+    high = np.minimum(family.high - point, radius)
+    if limits:
+        rows, wanted_of_rows = _one_sided_rows(limits, fit)
+        matrix = np.vstack([np.pad(matrix, ((0, 0), (0, len(rows)))), rows])
+        wanted = np.append(wanted, wanted_of_rows)
+        nearest = fit.best.kept.clip(limits.low, limits.high)
+        room = np.array([limits.low, limits.high]) - nearest
+        room = np.where(limits.factors > 0, room, [[-np.inf], [np.inf]])
+        low, high = np.hstack([[low, high], room * np.where(limits.factors > 0, limits.factors, 1)])
+    damped = np.vstack([matrix, damping * np.eye(family.size, len(low))])
     padded = np.pad(wanted, (0, family.size))
-    solved = lsq_linear(damped / slopes_size, padded / slopes_size, limits, "bvls", tol=1e-15)
-    step = np.clip(solved.x, *limits)
-    gain = float(wanted @ wanted - np.sum((wanted - matrix @ step) ** 2))
-    return Advice(step, gain, family.prior_mean, prior_weights)
+    solved = lsq_linear(damped / slopes_size, padded / slopes_size, (low, high), "bvls", tol=1e-15)
+    numbers = np.clip(solved.x, low, high)
+    gain = float(wanted @ wanted - np.sum((wanted - matrix @ numbers) ** 2))
+    return Advice(numbers[: family.size], gain, family.prior_mean, prior_weights, limits)

@@ -32,6 +32,8 @@ class Try:
         rows: The weighted errors against the trained observations, if they were kept.
         time_mean: The model's mean state, if the run was measured in full.
         metrics: The errors and statistics of each quantity, likewise.
+        kept: The value of each figure that the problem keeps.
+        kept_are_real: Whether each of those means anything in this run.
     """
 
     point: Array
@@ -41,6 +43,8 @@ class Try:
     rows: Rows | None = None
     time_mean: Array | None = None
     metrics: Sequence[Metric] = ()
+    kept: Array = field(default_factory=lambda: np.zeros(0))
+    kept_are_real: Array = field(default_factory=lambda: np.zeros(0, bool))
 
     @classmethod
     def of(cls, point: Array, score: Score, about: Description) -> "Try":
@@ -57,6 +61,8 @@ class Try:
             rows=trained.rows if trained else None,
             time_mean=time_mean_of(score) if score.state_sums else None,
             metrics=metrics_of(score, about) if score.state_sums else (),
+            kept=score.kept,
+            kept_are_real=score.kept_are_real,
         )
 
     @property

@@ -33,6 +33,11 @@ Reference = Annotated[str, SkipValidation, PlainSerializer(str, return_type=str)
 
 # The descriptions of settings that several algorithms define, each with its own default.
 _ACTIVATION = f"nonlinear function that follows each hidden layer: {', '.join(ACTIVATIONS)}"
+_LAYER_SIZE = "number of units in each hidden layer of each neural network"
+_STEADINESS = (
+    "weight of a penalty on parameters that vary with the weather, relative to the squared bias"
+)
+_RETRIES = "number of crashes, hangs and blow-ups of the model after which a seed still goes on"
 _HIDDEN_LAYERS = "number of hidden layers in each neural network"
 _EXPLORATION_NOISE = (
     "standard deviation of the random noise that training adds to each parameter to learn its "
@@ -125,9 +130,7 @@ class Hyperparameters(Settings):
     name: Reference = Field(
         description="the learning algorithm: a built-in name such as tqc, or file.py:MyAlgorithm"
     )
-    actor_critic_layer_size: int = _count(
-        64, "number of units in each hidden layer of each neural network", most=4096
-    )
+    actor_critic_layer_size: int = _count(64, _LAYER_SIZE, most=4096)
     hidden_layers: int = _count(2, _HIDDEN_LAYERS, most=16)
     activation: str = Field(default="relu", description=_ACTIVATION)
     layer_norm: bool = Field(
@@ -583,12 +586,7 @@ class Tmac(Hyperparameters):
     learning_rate: float = _learning_rate(3e-3, "the weights of the policy")
     critic_lr: float = _learning_rate(1e-3, "the weights of the critic")
     exploration_noise: float = _number(0.1, _EXPLORATION_NOISE, gt=0)
-    steadiness: float = _number(
-        0.04,
-        "weight of a penalty on parameters that vary with the weather, relative to the squared "
-        "bias",
-        ge=0,
-    )
+    steadiness: float = _number(0.04, _STEADINESS, ge=0)
     batch_size: int = _count(256, _BATCH_SIZE, most=65_536)
     updates_per_step: int = _count(1, _UPDATES_PER_STEP, most=1000)
     learning_starts: int = _number(100, "number of steps before the policy's first update", ge=0)
@@ -613,6 +611,52 @@ class Tmac(Hyperparameters):
         return defaults
 
 
+class Auto(Hyperparameters):
+    """The settings of `auto`, which calibrates the constants and then learns as far as that helps.
+
+    It learns from whole runs of the model, so it has no discount and no learning rate.
+    """
+
+    actor_critic_layer_size: int = _count(32, _LAYER_SIZE, most=4096)
+    activation: str = Field(default="silu", description=_ACTIVATION)
+    exploration_noise: float = _number(0.15, _EXPLORATION_NOISE, gt=0)
+    steadiness: float = _number(0.04, _STEADINESS, ge=0)
+    retries: int = _number(10, _RETRIES, ge=0)
+    calibration_episodes: int = _number(
+        0,
+        "number of episodes, out of the run's steps, in which the constants are calibrated; 0 "
+        "leaves that to episode_budget, on top of the steps (default: a third of the steps, unless "
+        "there is an episode_budget or rain calibrate has been run)",
+        ge=0,
+    )
+
+    @model_validator(mode="after")
+    def _has_only_its_own(self) -> "Auto":
+        """Refuse the settings that every other algorithm has, where they would be ignored."""
+        usable = {"name", "hidden_layers", "retries", *Auto.__annotations__}
+        for key, field in Auto.model_fields.items():
+            if key not in usable and getattr(self, key) != field.default:
+                raise ValueError(
+                    f"auto has no use for '{key}'. Leave it out, or name an algorithm."
+                )
+        if self.activation == "tanh":
+            raise ValueError("auto's network must start as a linear rule. Use relu, silu or gelu.")
+        return self
+
+    @property
+    def critic_count(self) -> int:
+        return 0
+
+    def reason_for_another(self, description: Description) -> str:
+        """Return why a problem needs another algorithm, or "" if `auto` can learn it itself."""
+        if description.hindcast_steps:
+            return "the problem is trained on hindcasts"
+        return "" if description.has_squared_error else "the reward is not a squared error"
+
+    def defaults_for_means(self, description: Description) -> dict[str, Any]:
+        return {}
+
+
 #: The settings of the paper's algorithms. They are here so that a config loads without torch.
 ALGORITHMS: dict[str, type[Hyperparameters]] = {
     "reinforce": Reinforce,
@@ -625,4 +669,4 @@ ALGORITHMS: dict[str, type[Hyperparameters]] = {
     "tqc": Tqc,
 }
 #: The settings of every algorithm that comes with RAIN.
-SHIPPED = ALGORITHMS | {"tmac": Tmac}
+SHIPPED = ALGORITHMS | {"tmac": Tmac, "auto": Auto}

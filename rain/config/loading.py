@@ -13,6 +13,7 @@ from rain.config.relocation import follow_move
 from rain.config.run import DEFAULT_STEPS, FORMAT, Config
 from rain.config.yaml_file import read_yaml
 from rain.envs import registry
+from rain.support import user_code
 from rain.support.errors import RainError, unknown_name_error
 from rain.support.files import require_format
 
@@ -73,7 +74,7 @@ def validated(kind: type[ModelT], values: Any, prefix: str = "") -> ModelT:
 def hyperparameters(given: Mapping[str, Any], recorded: bool = False) -> Hyperparameters:
     """Return the checked `algorithm` section of a config. `recorded` is as in `load_config`."""
     if given.get("name") is None:
-        raise RainError("No algorithm is named. Pass --config tqc_scbc, or --algorithm tqc.")
+        raise RainError("No algorithm is named. Pass --config tqc_scbc, or --algorithm auto.")
     name = algorithm_name(given["name"])
     kind = Recorded if recorded and name not in SHIPPED else settings_class(name)
     return validated(kind, {**given, "name": name}, "algorithm")
@@ -196,7 +197,10 @@ def load_config(
     values.setdefault("env", DEFAULT_ENV)
     built_in_env = registry.BUILT_IN.get(values["env"])
     values.setdefault("steps", built_in_env.steps if built_in_env else DEFAULT_STEPS)
-    values["algorithm"] = hyperparameters(values.get("algorithm", {}), recorded)
+    algorithm = values.get("algorithm", {})
+    if algorithm.get("name") is None and user_code.is_reference(values["env"]):
+        algorithm = algorithm | {"name": "auto"}
+    values["algorithm"] = hyperparameters(algorithm, recorded)
 
     # Only the model can turn a model time into steps, and only a config can make the model. So
     # the config is first checked with 1 in place of each model time.

@@ -326,6 +326,10 @@ class Config(Settings):
         Returns:
             The number of episodes. It is None if there is no limit, and 0 to skip the search.
         """
+        if search == "constant" and (
+            episodes := getattr(self.algorithm, "calibration_episodes", 0)
+        ):
+            return episodes
         if self.episode_budget or model.allowance is None:
             return self.episode_budget
         return 0 if search == "settled" else getattr(model.allowance, search)

@@ -1,4 +1,4 @@
-"""Check a problem's `hold_out`, `true_response` and `variability` arguments."""
+"""Check a problem's `hold_out`, `true_response`, `variability` and `keep` arguments."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -70,3 +70,36 @@ def check_variability(given: Any, names: Sequence[str]) -> None:
                     f"The {statistic} of {name!r} must be one number between {low:g} and {high:g}, "
                     f"{example}."
                 )
+
+
+def _is_range(given: Any) -> bool:
+    is_pair = isinstance(given, list | tuple) and len(given) == 2
+    return is_pair and all(map(_is_number, given)) and given[0] < given[1]
+
+
+def check_keep(given: Any, names: Sequence[str], scenarios: Sequence[str]) -> None:
+    """Raise unless `keep` is None, or names only quantities in `names` and known `scenarios`."""
+    if given is None:
+        return
+    examples = {
+        "error": [names[-1]],
+        "mean": {names[-1]: (0, 2)},
+        "response": list(scenarios[:1]) or ["warmer"],
+        "weather": False,
+    }
+    if not isinstance(given, Mapping):
+        raise RainError(f"'keep' must be a dict, with any of the keys of {examples}.")
+    for kind, entry in given.items():
+        if kind not in examples:
+            raise unknown_name_error("key in 'keep'", kind, examples)
+        is_valid = isinstance(entry, bool if kind == "weather" else list | tuple)
+        if kind == "mean":
+            is_valid = isinstance(entry, Mapping) and all(map(_is_range, entry.values()))
+        if not is_valid:
+            raise RainError(f"Write keep={{{kind!r}: {examples[kind]}}}, not {entry!r:.60}.")
+        if kind == "response" and entry and not scenarios:
+            raise RainError("To keep a response, give the problem its 'scenarios'.")
+        what, known = ("scenario", scenarios) if kind == "response" else ("quantity", names)
+        for name in () if kind == "weather" else entry:
+            if name not in known:
+                raise unknown_name_error(f"{what} in 'keep'", name, known)

@@ -164,6 +164,7 @@ def describe(examination: Examination) -> Description:
         held_out_target=task.reported[HELD_OUT].rows if HELD_OUT in task.reported else None,
         true_response=problem.true_response or {},
         variability=problem.variability or {},
+        keep=problem.keep or {},
         remarks=tuple(remarks),
         sites=task.sites,
         beliefs=_beliefs(task),

@@ -10,7 +10,12 @@ from numpy.typing import ArrayLike
 
 from rain.coordinates.clock import Clock
 from rain.coordinates.fields import Coordinate
-from rain.problems.argument_checks import check_hold_out, check_true_response, check_variability
+from rain.problems.argument_checks import (
+    check_hold_out,
+    check_keep,
+    check_true_response,
+    check_variability,
+)
 from rain.problems.starts import Hindcast
 from rain.rollouts.description import MOST_DECISIONS
 from rain.simulators.python.simulator import python_simulator
@@ -135,6 +140,16 @@ class Problem:
             seasonal cycle, and `"lag1"` is the correlation from one decision to the next. Either
             may be left out. `rain verify` accepts these values as well as those of constant
             parameters. The default is `None`.
+        keep: What `rain calibrate` and the algorithm `auto` must not spoil as they lower the error.
+            It is a dict with any of these keys:
+
+            - `"error"`: a list of quantities, whose error may not grow beyond default physics'.
+            - `"mean"`: a range for the mean of some quantities over time and space, as in
+              `{"net_flux": (0, 2)}`.
+            - `"response"`: a list of `scenarios`, whose response must stay that of the constants,
+              or else the `true_response`.
+            - `"weather"`: `False`, to free the spread and the lag-1 correlation. They are kept by
+              default if the target is a time mean.
 
     Raises:
         RainError: If an argument has the wrong form. The model is not built, and the target is not
@@ -178,6 +193,7 @@ class Problem:
     continuing: bool = False
     true_response: Mapping[str, float] | None = None
     variability: Mapping[str, Mapping[str, float]] | None = None
+    keep: Mapping[str, Any] | None = None
     folders: tuple[Path, ...] = field(default_factory=defining_folders, repr=False)
     sites: SiteList | None = field(default=None, repr=False)  # set only by `across_sites`
 
@@ -202,6 +218,7 @@ class Problem:
         check_hold_out(self.hold_out, names, has_target=self.target is not None)
         check_true_response(self.true_response)
         check_variability(self.variability, names)
+        check_keep(self.keep, names, list(self.scenarios or ()))
 
     def _check_parameters(self) -> None:
         listed = self.parameters if isinstance(self.parameters, Sequence) else []

@@ -7,7 +7,7 @@ from rain.problems.problem import Problem, SiteList
 from rain.support.errors import RainError, unknown_name_error
 
 # The attributes on which all the sites must agree.
-_SHARED = ("episode_steps", "substeps", "spin_up", "continues", "reward", "scenarios")
+_SHARED = ("episode_steps", "substeps", "spin_up", "continues", "reward", "scenarios", "keep")
 
 
 def _has_scales(problem: Problem) -> list[bool]:
@@ -54,8 +54,8 @@ def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) 
 
     The sites may differ in their model or command, files, options, `target`, `weights`, `clock` and
     `hold_out`, and in the `scale` of each scored quantity. They must agree in their quantities,
-    parameters, `episode_steps`, `substeps`, `spin_up`, `reward` and `scenarios`, and in whether
-    they are continuing. Each site needs a target on its own model's grid, and none may use
+    parameters, `episode_steps`, `substeps`, `spin_up`, `reward`, `scenarios` and `keep`, and in
+    whether they are continuing. Each site needs a target on its own model's grid, and none may use
     `hindcast`. Weights count across the sites, so a site with `weights=10` counts as ten.
 
     If the parameters' defaults or bounds differ, the policy and the best constant give a *change*

@@ -13,6 +13,7 @@ from rain.reports.effect_maps import effects_figure
 from rain.reports.html import data_url, write_page
 from rain.reports.skill import PARTS
 from rain.reports.tables import Cell, Table
+from rain.scoring.surface import surface_weights
 from rain.support.figures import save_figure
 from rain.support.wording import counted, listed
 from rain.verification.calibration import (
@@ -22,7 +23,6 @@ from rain.verification.calibration import (
     effects_on_metrics,
 )
 from rain.verification.outcomes import amount
-from rain.verification.response import surface_weights
 
 FIGURE = "effects.png"
 _METHODS = {

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from rain.reports.tables import Cell, Table
 from rain.runs.stored_verification import Verification
 from rain.scoring.controllers import CONSTANT, DEFAULT, LINEAR, SETTLED_CONSTANT
+from rain.scoring.surface import surface_weights
 from rain.support import figures as style
 from rain.support.figures import new_figure, plain, with_units
 from rain.verification.measurements import Measurements
-from rain.verification.response import surface_weights
 from rain.verification.table import TUNED_WHEN_SETTLED
 
 _LOOKS = {

@@ -10,6 +10,8 @@ from rain.support.arrays import Array
 #: The parts of the observations: those that training may see, and those that it may not.
 TRAINED = "trained"
 HELD_OUT = "held_out"
+#: Those that training may not fit, but by which it may choose between policies.
+VALIDATION = "validation"
 #: The observations of another problem than the one that a policy was trained on.
 UNSEEN = "unseen"
 #: Stands for the action where nothing will look at it, so that actions need not be kept.

@@ -129,6 +129,9 @@ class Description:
     held_out_target: Array | None = None  # with time first
     true_response: Mapping[str, float] = field(default_factory=dict)  # by scenario
     variability: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # as observed
+    has_validation: bool = False  # whether the problem names a part to choose on
+    validates: bool = True  # whether `auto` may set such a part aside by itself
+    keep: Mapping[str, Any] = field(default_factory=dict)  # as `Problem` takes it
     sites: tuple[Site, ...] = ()
     beliefs: tuple[Belief, ...] = ()  # one for each action, if the problem has any
     #: The standard error of the observations of each scored value, where the problem gives it.

@@ -1,14 +1,17 @@
 """Play episodes in every copy of a model, and keep training's seeds apart from evaluation's."""
 
 import math
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Generator
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 
 from rain.rollouts.model import Model
 from rain.support.arrays import Array, all_finite
+
+ResultT = TypeVar("ResultT")
 
 # Episode n of a rollout has the seed EVALUATION_SEED + n, for every agent and baseline alike.
 EVALUATION_SEED = 1_000_000
@@ -95,6 +98,15 @@ def replace_non_finite_actions(
     return np.where(broken, substitute, action), failures
 
 
+def to_the_end(work: Generator[None, None, ResultT]) -> ResultT:
+    """Take all the steps of some work that yields after each, and return its result."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as end:
+            return end.value
+
+
 def play(
     model: Model,
     policy: Callable[[Array], Array],
@@ -113,6 +125,17 @@ def play(
         after_step: Called after each step, with a mask of the copies that were still running, and
             their rewards.
     """
+    return to_the_end(playing(model, policy, episode, keep, after_step))
+
+
+def playing(
+    model: Model,
+    policy: Callable[[Array], Array],
+    episode: int,
+    keep: Container[int] | None,
+    after_step: Callable[[Array, Array], None] | None,
+) -> Generator[None, None, Episodes]:
+    """Do as `play` does, but yield between one step and the next."""
     seeds = [EVALUATION_SEED + episode] * model.copies
     observations = [model.reset(seeds=seeds)]
     states = [model.state]
@@ -144,6 +167,8 @@ def play(
                 failures[copy] = message
                 running[copy] = False
         running &= ~(terminated | truncated)
+        if running.any():
+            yield
     return Episodes(
         np.array(observations),
         np.array(states),

@@ -71,6 +71,15 @@ class RunFolder:
         """
         return dict(zip(self.history.seeds, self.history.final_returns.tolist(), strict=True))
 
+    @property
+    def remarks(self) -> dict[int, list[str]]:
+        """Sentences on each seed's training, such as what `auto` chose and why.
+
+        Example:
+            >>> print(*run.remarks[1], sep="\\n")
+        """
+        return {seed: self.history.remarks.get(seed, []) for seed in self.history.seeds}
+
     def policy(self, seed: int | None = None, checkpoint: str = "last") -> Policy:
         """Return one seed's policy.
 

@@ -3,7 +3,9 @@
 import logging
 from collections.abc import Iterator
 
-from rain.config.hyperparameters import GaussianActor
+from rain.baselines.constant import calibrated
+from rain.calibration.methods import gauss_newton
+from rain.config.hyperparameters import Auto, GaussianActor
 from rain.config.run import MOST_STEPS, Config
 from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
@@ -17,6 +19,7 @@ from rain.verification import costs
 
 logger = logging.getLogger(__name__)
 
+_CALIBRATION_SHARE = 1 / 3  # of the steps of `auto`, at most
 _LIBRARIES = 0.6e9  # bytes
 _EPISODE_RECORD = 600  # bytes for one episode's row, in the history and on its way to disk
 
@@ -63,13 +66,27 @@ def memory_needed(config: Config, description: Description) -> float:
     return _LIBRARIES + len(config.seeds) * (4 * numbers + _EPISODE_RECORD * episodes)
 
 
+def _with_auto_defaults(config: Config, settings: Auto, about: Description) -> Config:
+    """Give the calibration its share of the steps, unless it has been provided for."""
+    is_given = config.episode_budget or "calibration_episodes" in settings.model_fields_set
+    if is_given or calibrated(config):
+        return config
+    share = int(_CALIBRATION_SHARE * config.steps / about.episode_steps)
+    episodes = max(share, gauss_newton.fewest_tries(len(about.actions)) + 1)
+    settings = settings.model_copy(update={"calibration_episodes": episodes})
+    return config.model_copy(update={"algorithm": settings})
+
+
 def with_model_defaults(config: Config) -> Config:
     """Return a config whose unset keys have the defaults that suit its model."""
     with config.make_model() as model:
         description = model.description
     if "eval_episodes" not in config.model_fields_set:
         config = config.model_copy(update={"eval_episodes": model.usual_episodes})
-    if model.allowance and "eval_interval" not in config.model_fields_set:
+    if isinstance(config.algorithm, Auto):
+        config = _with_auto_defaults(config, config.algorithm, description)
+    is_sparing = model.allowance or isinstance(config.algorithm, Auto)
+    if is_sparing and "eval_interval" not in config.model_fields_set:
         config = config.model_copy(update={"eval_interval": MOST_STEPS})  # at the start and the end
     if not description.means:
         return config

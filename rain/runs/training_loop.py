@@ -128,7 +128,7 @@ def train_folder(folder: Path, config: Config, options: Options, workers: RunWor
     with contextlib.closing(algorithm):
         _train(run, algorithm, options)
     # Kept with the run, so that its report needs neither the model nor an optimiser.
-    write_baselines(folder / BASELINES, workers.baselines())
+    write_baselines(folder / BASELINES, algorithm.found_baselines or workers.baselines())
     finished = RunFolder(folder, config.env)
     if options.draw:
         options.draw(finished)

@@ -16,6 +16,7 @@ import numpy as np
 
 from rain.baselines.constant import Baselines, baselines_for, has_baselines
 from rain.baselines.fingerprint import Fingerprint, cached_fingerprints, fingerprint_of
+from rain.config.hyperparameters import Auto
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.runs.options import QUIET, Options
@@ -116,7 +117,7 @@ class RunWorkers:
         self._physics: list[Worker] = []
         self._searcher: Worker | None = None
         cores = _cores(options)
-        if cores < 2 or not _can_be_made_elsewhere(config):
+        if cores < 2 or isinstance(config.algorithm, Auto) or not _can_be_made_elsewhere(config):
             return
         self._fingerprint = fingerprint_of(config)
         step_seconds = _step_seconds(config)

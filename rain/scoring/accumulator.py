@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rain.rollouts.comparisons import ANY_ACTION, HELD_OUT, TRAINED, Comparison, Row
+from rain.rollouts.comparisons import ANY_ACTION, HELD_OUT, TRAINED, VALIDATION, Comparison, Row
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
 from rain.rollouts.rollout import Episodes, mean_returns_of, play
 from rain.scoring.blocks import Block, Blocks, BlockSums, Cost, cost_from, ways_to_leave_out
+from rain.scoring.kept import Figure, KeptSums
 from rain.scoring.plans import Plan
 from rain.scoring.residuals import Residuals, Tally
 from rain.scoring.statistics import StateSums, new_sums
@@ -33,6 +34,8 @@ class Score:
         mean_return: Its mean return in a run, with any adjustment.
         mean_action: Each parameter's mean over the scored steps and the points.
         failure: Why it did not finish, or "".
+        kept: The value of each kept figure that was asked for.
+        kept_are_real: Whether each of those means anything, as a spread does only with weather.
     """
 
     residuals: dict[str, Residuals]
@@ -41,6 +44,8 @@ class Score:
     mean_return: float
     mean_action: Array
     failure: str
+    kept: Array
+    kept_are_real: Array
 
 
 def is_scored_by_errors(about: Description, plan: Plan) -> bool:
@@ -57,6 +62,8 @@ class Accumulator:
         in_full: Whether to measure statistics and errors that the cost does not need.
         keeps_rows: Whether to keep every error against the trained part.
         relabelling: The parts to report under, if they are not the problem's own.
+        kept: The kept figures to measure.
+        validates: Whether to score any validation part, even if not `in_full`.
     """
 
     def __init__(
@@ -66,6 +73,8 @@ class Accumulator:
         in_full: bool = True,
         keeps_rows: bool = False,
         relabelling: Relabelling | None = None,
+        kept: Sequence[Figure] = (),
+        validates: bool = False,
     ) -> None:
         self._model = model
         self._plan = plan
@@ -80,18 +89,21 @@ class Accumulator:
 
         parts = []
         if about.target is not None and (in_full or keeps_rows or self._by_errors):
-            parts = [TRAINED, HELD_OUT] if about.has_held_out and in_full else [TRAINED]
+            parts = [TRAINED]
+            parts += [VALIDATION] if about.has_validation and (in_full or validates) else []
+            parts += [HELD_OUT] if about.has_held_out and in_full else []
             model.start_reporting()
         self._labels = {part: np.array((relabelling or {}).get(part, [part])) for part in parts}
         weighting = Weighting.of(about, by_time=plan.scores_return(about))
         names = dict.fromkeys(str(name) for each in self._labels.values() for name in each)
         self._tallies = [
-            {name: Tally(about, weighting, keeps_rows and name == TRAINED) for name in names}
+            {name: Tally(about, weighting, keeps_rows and name != HELD_OUT) for name in names}
             for _ in range(model.copies)
         ]
         self._state_sums: list[dict[type, StateSums]] = [{} for _ in range(model.copies)]
         if about.target is not None and (in_full or self._compares_moments):
             self._state_sums = [new_sums(about, plan) for _ in range(model.copies)]
+        self._kept_sums = [KeptSums(about, plan, kept) for _ in range(model.copies) if kept]
         self._rewards_by_block: dict[Block, Array] = {}
 
     def _add_comparison(self, copy: int, part: str, comparison: Comparison, block: Block) -> None:
@@ -125,9 +137,9 @@ class Accumulator:
             self._rewards_by_block[block] = so_far + np.where(running[:, None], by_point, 0.0)
         if not self._labels:
             return
-        states = model.state if self._state_sums[0] else None
+        states = model.state if self._state_sums[0] or self._kept_sums else None
         for copy in np.flatnonzero(running).tolist():
-            for sums in self._state_sums[copy].values():
+            for sums in (*self._state_sums[copy].values(), *self._kept_sums[copy : copy + 1]):
                 sums.add(states[copy], step)  # type: ignore[index]
             for part, comparison in model.reported(copy):
                 if part in self._labels and not self._compares_moments:
@@ -177,13 +189,19 @@ class Accumulator:
         for copy, tallies in enumerate(self._tallies):
             if self._compares_moments:
                 self._compare_moments(copy)
+            residuals = {part: tally.finish() for part, tally in tallies.items()}
+            kept, kept_are_real = np.zeros(0), np.zeros(0, bool)
+            if self._kept_sums:
+                kept, kept_are_real = self._kept_sums[copy].finish(residuals[TRAINED])
             score = Score(
-                residuals={part: tally.finish() for part, tally in tallies.items()},
+                residuals=residuals,
                 of_rewards=None if self._by_errors else self._cost_of_rewards(copy),
                 state_sums=self._state_sums[copy],
                 mean_return=float(returns[copy]),
                 mean_action=self._action_totals[copy] / self._steps_taken[copy],
                 failure=failures.get(copy, ""),
+                kept=kept,
+                kept_are_real=kept_are_real,
             )
             found.append(score)
         return found
@@ -198,13 +216,14 @@ def score(
     in_full: bool = True,
     keeps_rows: bool = False,
     relabelling: Relabelling | None = None,
+    kept: Sequence[Figure] = (),
     after_step: Callable[[], object] = lambda: None,
 ) -> list[Score]:
     """Play a plan with a controller in each copy of a model, and return their scores.
 
     `after_step` is called after every step. The other keywords are those of `Accumulator`.
     """
-    accumulator = Accumulator(model, plan, in_full, keeps_rows, relabelling)
+    accumulator = Accumulator(model, plan, in_full, keeps_rows, relabelling, kept)
 
     def add(running: Array, rewards: Array) -> None:
         accumulator.add(running, rewards)

@@ -9,11 +9,11 @@ from rain.support.arrays import Array
 CONFIDENCE = 0.95
 
 
-def student_quantile(freedom: Array | float) -> Array:
-    """Return the standard errors on each side of a 95% interval, for some degrees of freedom."""
+def student_quantile(freedom: Array | float, confidence: float = CONFIDENCE) -> Array:
+    """Return the standard errors on each side of an interval, for some degrees of freedom."""
     from scipy.special import stdtrit
 
-    return stdtrit(freedom, (1 + CONFIDENCE) / 2)
+    return stdtrit(freedom, (1 + confidence) / 2)
 
 
 def variance_of_mean(blocks: Array, order: int = 1) -> Array:
@@ -29,12 +29,15 @@ def variance_of_mean(blocks: Array, order: int = 1) -> Array:
     return (differences**2).mean(0) / math.comb(2 * order, order) / len(blocks)
 
 
-def jackknife_half_width(left_out: Array, is_smooth: bool = False) -> float:
-    """Return half of a 95% interval, from a figure's values with each block in turn left out.
+def jackknife_half_width(
+    left_out: Array, is_smooth: bool = False, confidence: float = CONFIDENCE
+) -> float:
+    """Return half of an interval, from a figure's values with each block in turn left out.
 
     Args:
         left_out: Those values. There must be two or more.
         is_smooth: Whether the blocks follow a smooth course in time, which is not chance.
+        confidence: How often the interval should hold the true figure.
     """
     count = len(left_out)
     of_blocks = (count - 1) * left_out  # these scatter as the blocks' own figures do
@@ -44,4 +47,4 @@ def jackknife_half_width(left_out: Array, is_smooth: bool = False) -> float:
     else:
         variance = of_blocks.var(ddof=1) / count
         freedom = count - 1
-    return float(student_quantile(freedom) * np.sqrt(variance))
+    return float(student_quantile(freedom, confidence) * np.sqrt(variance))

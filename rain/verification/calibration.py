@@ -23,8 +23,8 @@ from rain.rollouts.description import Description
 from rain.scoring.controllers import CONSTANT, DEFAULT
 from rain.scoring.plans import SETTLED, Plan, settled_plan
 from rain.scoring.statistics import all_statistics
+from rain.scoring.surface import surface_weights
 from rain.support.arrays import Array
-from rain.verification.response import surface_weights
 
 #: The share of a parameter's range for which its effects are given.
 EFFECT_SHARE = 0.1

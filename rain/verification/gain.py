@@ -18,8 +18,8 @@ from rain.scoring.accumulator import Score
 from rain.scoring.blocks import TIMES, Cost
 from rain.scoring.plans import Plan
 from rain.scoring.sampling import jackknife_half_width
+from rain.scoring.surface import error_units
 from rain.support.arrays import Array
-from rain.verification.response import error_units
 from rain.verification.statistics import FEWEST_SEEDS, ROUNDING, Verdict, estimate
 
 SEEDS = "seeds"

@@ -33,10 +33,10 @@ from rain.scoring.controllers import (
 )
 from rain.scoring.plans import LONG, SETTLED, Plan, settled_plan, settled_within
 from rain.scoring.sampling import variance_of_mean
+from rain.scoring.surface import error_units, surface_weights
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.verification.costs import checks_drift
-from rain.verification.response import error_units, surface_weights
 from rain.verification.twins import true_response
 from rain.verification.variability import Variability, variabilities
 from rain.verification.window import Window

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rain.scoring.controllers import AGENT, CONSTANT, SETTLED_CONSTANT
+from rain.scoring.surface import surface_weights
 from rain.verification.measurements import Measurements
-from rain.verification.response import surface_weights
 from rain.verification.variability import STATISTICS
 
 # These are stored in verification.csv.

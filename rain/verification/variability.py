@@ -6,6 +6,7 @@ import numpy as np
 
 from rain.coordinates.fields import Field, field_slices
 from rain.rollouts.description import Description
+from rain.scoring.kept import FEWEST_STEPS, FEWEST_SWINGS, LEAST_WEATHER
 from rain.scoring.plans import Plan
 from rain.scoring.statistics.fluctuations import moments_of, spread_and_lag1
 from rain.scoring.statistics.seasons import Seasons
@@ -13,9 +14,6 @@ from rain.support.arrays import Array, mean_of_present
 from rain.verification.window import Window
 
 STATISTICS = ("spread", "lag1")
-_LEAST_WEATHER = 0.01  # the least spread that counts, as a share of a field's error and pattern
-_FEWEST_SWINGS = 5  # changes of sign in a run; with fewer, what varies is a trend
-_FEWEST_STEPS = 20  # from which variability is measured
 
 
 @dataclass(frozen=True)
@@ -58,12 +56,10 @@ def _has_weather(states: Array, errors: Array, spread: float, about: Description
     anomalies = np.nan_to_num(whole_cycles - whole_cycles.mean(0)).reshape(-1, states.shape[-1])
     pattern = states - mean_of_present(states.ravel())
     squares = [mean_of_present(each.ravel() ** 2) for each in (errors, pattern)]
-    least = _LEAST_WEATHER * np.sqrt(np.nansum(squares))
+    least = LEAST_WEATHER * np.sqrt(np.nansum(squares))
     swings = np.diff(anomalies > 0, axis=0).sum(0)
     is_varying = anomalies.any(0)
-    return bool(
-        min(spread, anomalies.std()) > least and swings[is_varying].mean() >= _FEWEST_SWINGS
-    )
+    return bool(min(spread, anomalies.std()) > least and swings[is_varying].mean() >= FEWEST_SWINGS)
 
 
 def _record_of_weather(window: Window) -> Array | None:
@@ -84,7 +80,7 @@ def variabilities(window: Window) -> list[Variability]:
     """
     about = window.description
     steps, copies, *shape = window.states.shape
-    if steps < _FEWEST_STEPS:
+    if steps < FEWEST_STEPS:
         return []
     seasons = Seasons.of(about, window.plan)
     moments = [moments_of(window.states[:, copy], seasons) for copy in range(copies)]

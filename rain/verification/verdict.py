@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rain.scoring.controllers import CONSTANT, DEFAULT, LINEAR, SETTLED_CONSTANT
+from rain.scoring.kept import RESPONSE, TOLERANCES
 from rain.scoring.plans import LONG
+from rain.scoring.surface import surface_weights
 from rain.support.wording import listed
 from rain.verification.measurements import Measurements
 from rain.verification.outcomes import FAILED, NOTE, PASSED, UNCHECKED, Finding, amount
-from rain.verification.response import surface_weights
 from rain.verification.weather_checks import check_flicker, check_variability
 
-RESPONSE_TOLERANCE = 0.2  # as a share of the expected response
+RESPONSE_TOLERANCE = TOLERANCES[RESPONSE]  # as a share of the expected response
 ERROR_TOLERANCE = 0.1  # as a share of the baseline's settled error, or of its return
 DRIFT_SHARE = 0.1  # a policy may drift by this share of default physics' settled error,
 DRIFT_FACTOR = 3.0  # or by this many times as much as the constants do

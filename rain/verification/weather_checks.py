@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rain.scoring.kept import LAG1, SPREAD, TOLERANCES
 from rain.support.arrays import Array
 from rain.verification.measurements import Measurements, taken_back
 from rain.verification.outcomes import FAILED, NOTE, PASSED, UNCHECKED, Finding, amount
 from rain.verification.variability import Variability
 
-SPREAD_TOLERANCE = 0.1  # as a share of the spread that it is compared with
-LAG1_TOLERANCE = 0.1
 STANDARD_ERRORS = 2.5  # by which a miss must exceed its tolerance, or else it may be chance
 MOST_ZIGZAG = 0.005  # the share of a parameter's range by which it may go to and fro in a step
 _WHITE_NOISE_REVERSAL = -0.5  # the correlation of its consecutive changes; any memory raises it
@@ -34,7 +33,7 @@ def _misses(
     nearest = np.clip(own, np.fmin.reduce(acceptable), np.fmax.reduce(acceptable))
     noise = np.fmax.reduce([quantity.noise(copies, copy) for copy in constants])
     noise = np.where(nearest == quantity.observed, quantity.noise(copies, None), noise)
-    tolerances = np.array([SPREAD_TOLERANCE * nearest[0], LAG1_TOLERANCE])
+    tolerances = np.array([TOLERANCES[SPREAD] * nearest[0], TOLERANCES[LAG1]])
     return own - nearest, tolerances, noise
 
 

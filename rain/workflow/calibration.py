@@ -26,6 +26,7 @@ from rain.runs.mlflow_tracker import Tracker
 from rain.runs.preflight import with_model_defaults
 from rain.runs.replaying import running
 from rain.runs.worker_processes import search_workers
+from rain.scoring.surface import surface_weights
 from rain.support.cli import progress_bar, table
 from rain.support.errors import RainError, unknown_name_error
 from rain.support.files import read_record, write_csv, write_record
@@ -33,7 +34,6 @@ from rain.support.store import Store
 from rain.verification import calibration
 from rain.verification.calibration import Calibrated
 from rain.verification.costs import Cost, announce, calibration_costs
-from rain.verification.response import surface_weights
 from rain.verification.skill import COLUMNS as SKILL_COLUMNS
 
 if TYPE_CHECKING:

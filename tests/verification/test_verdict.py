@@ -13,7 +13,7 @@ from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
 from rain.envs.factory import make_model
 from rain.verification import measurements
-from rain.verification.response import surface_weights
+from rain.scoring.surface import surface_weights
 from rain.verification.table import rows as verdict_rows
 from rain.verification.verdict import judge
 from rain.verification.weather_checks import MOST_ZIGZAG

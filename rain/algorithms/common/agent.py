@@ -16,6 +16,7 @@ from rain.algorithms.common.calibration import calibrated_offset
 from rain.algorithms.common.collector import Collector
 from rain.algorithms.common.device import choose_device
 from rain.algorithms.common.learner import Learner
+from rain.baselines.constant import Baselines, baselines_for
 from rain.config.hyperparameters import Hyperparameters
 from rain.config.run import Config
 from rain.engine.functional import gradient
@@ -50,6 +51,8 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     metrics: ClassVar[tuple[str, ...]] = ()
     #: Whether it reads the transitions' rewards, which are costly to work out for time means.
     learns_from_rewards: ClassVar[bool] = True
+    #: Whether it runs models of its own, so that the collector need not start any.
+    plays_own_episodes: ClassVar[bool] = False
 
     def __init__(self, config: Config) -> None:
         super().__init__(config, choose_device(config))
@@ -64,7 +67,10 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         # The models share this mask with the history, so they learn when a seed has failed.
         self.env.model.wanted = self.history.active
         self.evaluation_env.model.wanted = self.history.active
-        self.collector = Collector(self.env, self.settings, self.history, self.learns_from_rewards)
+        self.collector = Collector(
+            self.env, self.settings, self.history, self.learns_from_rewards, self.plays_own_episodes
+        )
+        self.found_baselines: Baselines | None = None
         self.observation_size = self.env.observation_spec["observation"].shape[-1]
         self.action_size = self.env.action_spec.shape[-1]
         _, self.points, self.transition_size = self.collector.transition.shape
@@ -90,6 +96,12 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.best_offsets = np.zeros((seeds, self.action_size))
         self.best_actor = self.state.read("actor").copy()
         self.best_returns = np.full(seeds, -np.inf)
+
+    @property
+    def baselines(self) -> Baselines:
+        """The calibrated constants. They are found when first needed, and then stay the same."""
+        self.found_baselines = self.found_baselines or baselines_for(self.config)
+        return self.found_baselines
 
     def use_workers(self, workers: Sequence[Worker]) -> None:
         """Have each worker process step a share of the seeds' models. Call this before training."""

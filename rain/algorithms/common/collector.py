@@ -41,8 +41,15 @@ class Collector:
     """
 
     def __init__(
-        self, env: ClimateEnv, settings: Hyperparameters, history: History, needs_rewards: bool
+        self,
+        env: ClimateEnv,
+        settings: Hyperparameters,
+        history: History,
+        needs_rewards: bool,
+        is_idle: bool = False,
     ) -> None:
+        """If it `is_idle`, it starts no model, and keeps only the inputs' scales and range."""
+        self._is_idle = is_idle
         self.model = env.model
         self.settings = settings
         self.history = history
@@ -100,14 +107,16 @@ class Collector:
 
         #: Arrays that change only in place, for the agent to save with its own.
         self.memory: dict[str, Array] = {}
-        self.visits = Visits(description, seeds) if description.means else None
+        self.visits = Visits(description, seeds) if description.means and not is_idle else None
         self._mean_reward = None
         if self.visits:
             self.memory |= self.visits.memory
             if needs_rewards:
                 self._mean_reward = MeanReward(self.visits, self.default_action, settings.gamma)
                 self.memory |= self._mean_reward.memory
-        self.restart(self.model)
+        self.observation = np.zeros((seeds, points, observations))
+        if not is_idle:
+            self.restart(self.model)
 
     def restart(self, model: Model) -> None:
         """Begin the first episodes, in a model of the same problem."""
@@ -123,6 +132,12 @@ class Collector:
         for pattern in self.hidden:
             scaled = scaled - (scaled * pattern).sum(-1, keepdims=True) * pattern
         return scaled
+
+    def note_seen(self, position: int, observations: Array) -> None:
+        """Widen one seed's range of inputs by (step, point, observation) physical values."""
+        scaled = (observations - self.centre) / self.spread
+        self._lowest_seen[position] = np.minimum(self._lowest_seen[position], scaled.min(0))
+        self._highest_seen[position] = np.maximum(self._highest_seen[position], scaled.max(0))
 
     def hide(self, responses: Array) -> None:
         """Remove (pattern, observation) directions from what agents see, before training starts."""
@@ -252,6 +267,8 @@ class Collector:
         self._lowest_seen[:] = lowest[:, None]
         self._highest_seen[:] = highest[:, None]
         self._wide_seeds = saved["wide_seeds"]
+        if self._is_idle:
+            return
 
         actions = saved["actions"]  # (step, seed, ...)
         steps = len(actions)

@@ -31,6 +31,8 @@ class History:
         self.metrics: dict[int, dict[str, list[float]]] = {}  # by step, then by name
         self.clock: dict[int, float] = {}  # the Unix time at some steps
         self.failures: dict[int, tuple[int, str]] = {}  # by seed: step, reason
+        self.rungs: dict[int, str] = {}  # by seed: the kind of policy that was chosen, if any was
+        self.remarks: dict[int, list[str]] = {}  # by seed: what a user should be told
         self.active = np.ones(len(seeds), bool)
 
     def position(self, seed: int | None) -> int:
@@ -147,6 +149,8 @@ class History:
             "metrics": list(self.metrics.items()),
             "clock": list(self.clock.items()),
             "failures": [[seed, *failure] for seed, failure in self.failures.items()],
+            "rungs": list(self.rungs.items()),
+            "remarks": [[seed, list(said)] for seed, said in self.remarks.items()],
         }
 
     def restore(self, saved: Mapping[str, Any]) -> "History":
@@ -157,6 +161,8 @@ class History:
         self.metrics = dict(saved["metrics"])
         self.clock = dict(saved["clock"])
         self.failures = {seed: (step, reason) for seed, step, reason in saved["failures"]}
+        self.rungs = dict(saved.get("rungs", ()))
+        self.remarks = {seed: list(said) for seed, said in saved.get("remarks", ())}
         self.active[:] = [seed not in self.failures for seed in self.seeds]
         return self
 

@@ -1,11 +1,13 @@
 """Save all that an agent's training depends on, and carry on from it."""
 
 import time
+from dataclasses import asdict
 from typing import Any
 
 import torch
 
 from rain.algorithms.common.agent import Agent, SettingsT
+from rain.baselines.constant import Baselines
 from rain.config.run import Config
 from rain.engine.state import SeedState
 from rain.support.errors import RainError
@@ -32,6 +34,7 @@ class RestorableAgent(Agent[SettingsT]):
                 "offsets": self.best_offsets,
             },
             "offsets": self.offsets.copy(),
+            "baselines": self.found_baselines and asdict(self.found_baselines),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -39,6 +42,8 @@ class RestorableAgent(Agent[SettingsT]):
         _require_matching(saved, self.config, self.state)
         self.take_in_parameters()
         history = self.history.restore(saved["history"])
+        if saved.get("baselines"):
+            self.found_baselines = Baselines(**saved["baselines"])
         for name in saved["state"].keys() - {"metrics"}:
             self.state.write(name, saved["state"][name].reshape(self.state.tensors[name].shape))
         for name, value in saved["memory"].items():

@@ -70,7 +70,9 @@ def _as_regressed(fit: Fit, like: Try, point: Array) -> Try:
     centre = np.mean([each.point for each in fit.probed], 0)
     residuals = np.mean([each.residuals for each in fit.probed], 0) + fit.slopes @ (point - centre)
     rows = replace(like.rows, errors=residuals.reshape(like.rows.errors.shape))
-    return replace(like, point=point, cost=float(residuals @ residuals), rows=rows)
+    all_kept = [each.kept for each in fit.probed]
+    kept = np.mean(all_kept, 0) + slopes_from(fit.probed, all_kept) @ (point - centre)
+    return replace(like, point=point, cost=float(residuals @ residuals), rows=rows, kept=kept)
 
 
 def average_out(evaluator: Evaluator, fit: Fit) -> Fit:

@@ -1,0 +1,219 @@
+"""`auto`: calibrate the constants, and then learn a policy only as far as it clearly helps."""
+
+import logging
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rain.algorithms.common.lightning_module import Algorithm
+from rain.algorithms.common.networks import deterministic_actor
+from rain.algorithms.ladder import rungs, storing
+from rain.algorithms.ladder.account import account_of
+from rain.algorithms.ladder.climb import Climb
+from rain.algorithms.ladder.recording import Failure, Recording, recording
+from rain.config.hyperparameters import Auto
+from rain.engine.state import Values
+from rain.losses.forecast import ForecastLoss
+from rain.policies.policy import Policy
+from rain.rollouts.model import Model
+from rain.scoring.kept import kept_responses
+from rain.support.errors import RainError
+from rain.support.workers import Worker
+
+logger = logging.getLogger(__name__)
+
+
+class _Player:
+    """Plays one seed's trials, a step at a time."""
+
+    def __init__(self, climb: Climb, models: Sequence[Model]) -> None:
+        self.climb = climb
+        self.models = models
+        self.steps = 0  # into the present trial
+        self._playing: Generator[None, None, Recording | Failure] | None = None
+
+    def step(self) -> Recording | Failure | None:
+        """Take a step of the present trial, and return its result if that was the last."""
+        trial = self.climb.now.trial
+        assert trial
+        if self._playing is None:
+            plan, noise = self.climb.run_of(trial, is_random=not self.models[0].deterministic)
+            self._playing = recording(self.models, trial.policy, plan, self.climb.figures, noise)
+        self.steps += 1
+        try:
+            next(self._playing)
+        except StopIteration as end:
+            self.climb.take(end.value, self.steps)
+            self._playing = None
+            self.steps = 0
+            return end.value
+        return None
+
+
+class AUTO(Algorithm[Auto]):
+    r"""Climbs from default physics to constants, a linear rule and a network, and takes the best.
+
+    It learns from trials, which are runs of the model under a frozen policy. One trial has noise on
+    the parameters, and shows the model's response :math:`K` at every lag. The errors of a policy
+    :math:`\pi` are then forecast from the errors :math:`e` of a run with the actions :math:`a`:
+
+    .. math::
+
+        \hat e(\pi) = e + K * (\pi(s) - a) + c(\pi)
+
+    The policy with the least forecast cost, within a region of trust, is tried next. Whatever the
+    forecast missed goes into the correction :math:`c`, so slow and remote effects are learnt too.
+    The result is the simplest policy that no other clearly beats, which may be the constants.
+
+    The settings are the fields of `AUTO.Settings`, and none need be given. For a problem that is
+    not scored by its squared errors, `rain.train` and `rain.build` choose another algorithm.
+
+    Args:
+        config: The run's checked configuration. `rain.build` and `rain.train` supply it.
+        **settings: The keys of a config, which are used if `config` is not given.
+
+    Example:
+        >>> import rain
+        >>> run = rain.train(algorithm="auto", env="NoisySlabs-v0", steps="20 years")
+        >>> print(*run.remarks[1], sep="\n")
+    """
+
+    Settings = Auto
+    metrics: ClassVar = ("cost", "forecast_gain", "gain", "radius")
+    plays_own_episodes = True
+
+    def build(self) -> None:
+        about = self.env.model.description
+        if refusal := self.settings.reason_for_another(about):
+            raise RainError(f"AUTO cannot learn this, since {refusal}. Call rain.train to choose.")
+        width = max(self.settings.actor_critic_layer_size, 4 * self.action_size)
+        hidden = [width] * self.settings.hidden_layers
+        sizes = self.observation_size, *hidden, self.action_size
+        actor = self.add_network("actor", replace(self.network(1, 1), sizes=sizes))
+        self.loss = ForecastLoss(deterministic_actor(actor))
+        self._players: list[_Player] = []
+        self._show_policies()
+
+    def use_workers(self, workers: Sequence[Worker]) -> None:
+        """Use none, since the seeds' trials differ in length and are each scored here."""
+
+    def act(self, s: Values) -> Values:
+        return {"action": self.output(s, "actor", s["observation"]).tanh()}
+
+    @property
+    def _calibration_steps(self) -> int:
+        """The steps that the calibration took, if it is to be counted among the run's."""
+        episodes = min(self.settings.calibration_episodes, self.baselines.episodes_tried or 0)
+        return episodes * self.env.model.description.episode_steps
+
+    def _begin(self) -> None:
+        """Give each seed a climb, which takes the calibrated constants."""
+        about = self.env.model.description
+        climates = self.config.changed_climates(about)
+        configs = [self.config, *(climates[each.name] for each in kept_responses(about))]
+        budget = self.config.steps - self._calibration_steps
+        self._close_players()
+        for seed in self.history.seeds:
+            climb = Climb(
+                about, self.settings, self.networks["actor"], self.baselines, seed, budget
+            )
+            self._players.append(_Player(climb, [each.make_model() for each in configs]))
+
+    def _chosen_policies(self) -> list[Policy]:
+        about = self.env.model.description
+        untrained = [rungs.constant_policy(about, about.default_action)] * len(self.history.seeds)
+        chosen = [each.climb.policy_of(each.climb.now.chosen) for each in self._players]
+        scaling = self.collector.centre, self.collector.spread
+        actor = self.networks["actor"]
+        return [rungs.as_network(each.rescaled(*scaling), actor) for each in chosen or untrained]
+
+    def policies(self, best: bool = False) -> Policy:
+        """Return what each seed has chosen so far, which is also its best."""
+        chosen = self._chosen_policies()
+        weights = {name: np.array([x.weights[name] for x in chosen]) for name in chosen[0].weights}
+        return replace(chosen[0], weights=weights)
+
+    def _show_policies(self) -> None:
+        """Put the chosen policies in `parameters()`."""
+        for name, value in self.policies().weights.items():
+            self.write_weights("actor", name, value)
+
+    def _note_choice(self, position: int) -> None:
+        climb = self._players[position].climb
+        seed = self.history.seeds[position]
+        self.history.rungs[seed] = climb.now.chosen
+        self.history.remarks[seed] = [] if climb.now.trial else account_of(climb)
+        self._show_policies()
+
+    def _note_trial(self, position: int, found: Recording | Failure) -> None:
+        history = self.history
+        now = self._players[position].climb.now
+        if isinstance(found, Failure):
+            logger.warning("Seed %d goes on, though %s.", history.seeds[position], found.reason)
+        else:
+            self.collector.note_seen(position, found.observations[0])
+            episodes = len(found.actions[0]) / self.env.model.description.episode_steps
+            history.episodes[position].append((history.steps, found.mean_return / episodes))
+        if now.metrics:
+            unknown = {name: [np.nan] * len(history.seeds) for name in self.metrics}
+            measured = history.metrics.setdefault(history.steps, unknown)
+            for name in self.metrics:
+                measured[name][position] = float(now.metrics.pop(name))
+        self._note_choice(position)
+
+    def advance(self) -> None:
+        if not self._players:
+            self._begin()
+            for position, player in enumerate(self._players):
+                player.climb.plan_next()
+                self._note_choice(position)
+        self.history.steps += 1
+        if self.history.steps <= self._calibration_steps:
+            return
+        for position, player in enumerate(self._players):
+            if player.climb.now.trial and (found := player.step()):
+                self._note_trial(position, found)
+
+    def take_steps(self, count: int) -> None:
+        with np.errstate(all="ignore"):
+            for _ in range(count):
+                self.advance()
+
+    def record_metrics(self) -> None:
+        """Record nothing more, since each trial has recorded its own."""
+
+    def snapshot(self) -> dict[str, Any]:
+        climbs = [(storing.packed(each.climb.now), each.steps) for each in self._players]
+        return super().snapshot() | {"climbs": climbs}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        self._close_players()
+        if not saved["climbs"]:
+            return
+        self._begin()
+        for position, (progress, steps) in enumerate(saved["climbs"]):
+            player = self._players[position]
+            player.climb.now = storing.unpacked(progress)
+            if player.climb.now.trial is None and self.config.steps > saved["config"]["steps"]:
+                # The steps that were left idle have passed.
+                player.climb.now.steps = max(self.history.steps - self._calibration_steps, 0)
+                player.climb.plan_next()
+                self._note_choice(position)
+            with np.errstate(all="ignore"):
+                for _ in range(steps):
+                    if player.step():  # it failed this time
+                        break
+
+    def _close_players(self) -> None:
+        while self._players:
+            for model in self._players.pop().models:
+                model.close()
+
+    def close(self) -> None:
+        for player in self._players:
+            for model in player.models:
+                model.close()
+        super().close()

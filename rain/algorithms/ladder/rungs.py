@@ -1,0 +1,83 @@
+"""The policies of the ladder, each of which can be written as one of the next kind."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rain.policies.network import Network
+from rain.policies.policy import Policy
+from rain.rollouts.description import Description, bounds
+from rain.scoring.controllers import CONSTANT, DEFAULT, LINEAR
+from rain.support.arrays import Array
+
+NETWORK = "network"
+#: From the simplest up, each with its name in a sentence.
+RUNGS = {
+    DEFAULT: "default physics",
+    CONSTANT: "the calibrated constants",
+    LINEAR: "a linear rule",
+    NETWORK: "a network",
+}
+_AT_A_BOUND = 1 - 1e-15  # of half the range, where tanh still has an inverse
+_NEAREST_A_BOUND = 0.98  # likewise; beyond it, tanh is too flat to learn through
+
+
+def unit_action(action: Array, about: Description) -> Array:
+    """Return parameters as numbers from -1, at their lower bounds, to 1 at their upper."""
+    low, high = bounds(about.actions)
+    return 2 * (action - low) / (high - low) - 1
+
+
+def constant_policy(about: Description, values: Array) -> Policy:
+    """Return the policy that holds some parameters. It is a linear rule with no gains."""
+    inputs = len(about.observations)
+    weights = {
+        "weight0": np.zeros((inputs, len(values))),
+        "bias0": np.arctanh(unit_action(values, about).clip(-_AT_A_BOUND, _AT_A_BOUND)),
+    }
+    scaling = about.observation_centre, about.observation_spread
+    network = Network((inputs, len(values)))
+    return Policy(network, weights, *scaling, about.observations, about.actions)
+
+
+def first_linear_rule(constants: Policy, seen: Array) -> Policy:
+    """Return the constants as a rule to learn from, scaled for the inputs `seen` under them."""
+    inputs = seen.reshape(-1, seen.shape[-1]).astype(float)
+    rule = constants.rescaled(inputs.mean(0), np.maximum(inputs.std(0), constants.spread))
+    most = np.arctanh(_NEAREST_A_BOUND)
+    return replace(rule, weights=rule.weights | {"bias0": rule.weights["bias0"].clip(-most, most)})
+
+
+def as_network(rule: Policy, network: Network, random: np.random.Generator | None = None) -> Policy:
+    """Return a linear rule as a network that gives the very same actions.
+
+    Two units of each layer carry each parameter, since f(z) - f(-z) = z for ReLU, SiLU and GELU.
+    The other units have no effect yet. Their weights are drawn from `random`, or else are zero.
+    """
+    if rule.network.last:
+        return rule
+    size = sum(np.prod(shape) for shape in network.shapes.values())
+    vector = network.initial(random) if random else np.zeros(size)
+    weights = {name: value[0] for name, value in network.split(vector[None]).items()}
+    count = len(rule.actions)
+    to_pairs = np.hstack([np.eye(count), -np.eye(count)])
+    carried = rule.weights["weight0"]
+    for depth in range(network.last):
+        weights[f"weight{depth}"][:, : 2 * count] = 0.0
+        weights[f"weight{depth}"][: len(carried), : 2 * count] = carried @ to_pairs
+        weights[f"bias{depth}"][: 2 * count] = 0.0
+        carried = to_pairs.T
+    weights[f"weight{network.last}"][:] = 0.0
+    weights[f"weight{network.last}"][: 2 * count] = carried
+    weights[f"bias{network.last}"][:] = rule.weights["bias0"]
+    return replace(rule, network=network, weights=weights)
+
+
+def as_linear_rule(policy: Policy) -> Policy:
+    """Return the linear rule from which `as_network` made a network."""
+    count = len(policy.actions)
+    weights = {
+        "weight0": policy.weights["weight0"][:, :count],
+        "bias0": policy.weights[f"bias{policy.network.last}"],
+    }
+    return replace(policy, network=Network((len(policy.observations), count)), weights=weights)

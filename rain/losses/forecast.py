@@ -1,0 +1,63 @@
+"""The loss of `auto`: the cost that is forecast for a policy, within a region of trust."""
+
+from typing import Protocol
+
+from tensordict import TensorDict, TensorDictBase
+from torch import Tensor
+
+from rain.losses.base import ActorLoss, apply
+
+_STIFFNESS = 10.0  # of the penalty beyond the region of trust, in units of the present cost
+_SAFETY_MARGIN = 0.01  # half-ranges beyond a safe action, at which that costs as much as all else
+
+
+class Critic(Protocol):
+    """Forecasts what a change in a run's actions would do."""
+
+    def __call__(self, change: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the errors, the kept figures, and the variance of the errors."""
+
+    def anomalies(self, series: Tensor) -> Tensor:
+        """Return a series of that run, less its seasons."""
+
+
+class ForecastLoss(ActorLoss):
+    """The expected cost of a policy pi, in the states of a run whose actions were a.
+
+    The critic is fitted by least squares and not by this loss. With d = pi(s) - a, it forecasts the
+    errors e(d), their variance v(d), and the kept figures k(d). The loss is
+
+        |e(d)|^2 + v(d) + |factors (k(d) - clip(k(d), low, high))|^2 + penalties
+
+    The penalties keep the root mean square of d within a radius, and pi within the actions that are
+    thought safe. For time means, another is on the variance of pi about its seasons.
+
+    Args:
+        actor: A module from `deterministic_actor`.
+    """
+
+    def forward(self, run: TensorDictBase, terms: TensorDictBase, critic: Critic) -> TensorDict:
+        """Return the losses, and the cost in the validation part, which is not one of them.
+
+        Args:
+            run: The "observation" and the "action", with a batch of (climate, step, point).
+            terms: Which errors are for "validation"; the "low", "high" and "factors" of the kept
+                figures; the present "cost"; the "radius"; the least and the most "safe" actions;
+                and each parameter's "steadiness".
+            critic: The forecast for that run.
+        """
+        action = apply(self.actor_network, self.actor_network_params, run)
+        change = action - run["action"]
+        errors, kept, variance = critic(change)
+        squares = errors.pow(2)
+        beyond_limits = terms["factors"] * (kept - kept.clamp(terms["low"], terms["high"]))
+        too_far = (change.pow(2).sum(-1).mean() / terms["radius"] ** 2 - 1).relu()
+        unsafe = (action - action.clamp(*terms["safe"])).abs().amax() / _SAFETY_MARGIN
+        unsteadiness = terms["steadiness"] * critic.anomalies(action[0]).pow(2).mean((0, 1))
+        return TensorDict(
+            loss_errors=squares[~terms["validation"]].sum(),
+            loss_kept=beyond_limits.pow(2).sum(),
+            loss_caution=variance + terms["cost"] * (_STIFFNESS * too_far**2 + unsafe**2),
+            loss_steadiness=unsteadiness.sum(),
+            validation_errors=squares[terms["validation"]].sum(),
+        )
