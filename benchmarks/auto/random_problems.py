@@ -5,7 +5,8 @@
 Each is a ring of points with a memory of 2 to 200 steps. It may have a delay, an effect downstream,
 a slow global feedback, a response that saturates or depends on an input, and an input that follows
 the action. The truth is the same model under a rule, which is a constant in a quarter of the
-problems. The target is its time mean, or its noisy record at one or at several sites.
+problems. The target is its time mean, given with its variability, or its noisy record at one or at
+several sites.
 
 The errors are against observations of the truth, in a long run under new weather or at new sites.
 Each run has 40 episodes in all, of at least 360 steps and five memories.
@@ -132,16 +133,25 @@ def states(case: Case, rule: Rule, seed: int, steps: int) -> np.ndarray:
     return np.array(found)
 
 
-def long_mean(case: Case, rule: Rule, seed: int) -> np.ndarray:
-    return states(case, rule, seed, 20 * case.steps)[3 * case.steps :].mean(0)
+def settled(case: Case, rule: Rule, seed: int) -> np.ndarray:
+    return states(case, rule, seed, 20 * case.steps)[3 * case.steps :]
 
 
 def problem_of(case: Case) -> rain.Problem:
-    shared = {"observe": "seen", "score": "x", "episode_steps": case.steps, "local": True}
+    shared = {"observe": "seen", "score": "x", "episode_steps": case.steps}
+    shared["local"] = case.points > 1
     shared["parameters"] = [rain.Parameter(f"u{i}", -2, 2, 0) for i in range(case.parameters)]
     if case.kind == "mean":
-        mean = rain.Observations(long_mean(case, case.true_rule, 0), climatology=True)
-        return rain.Problem(lambda seed: Ring(case, seed), target=mean, continuing=True, **shared)
+        truth = settled(case, case.true_rule, 0)
+        weather = truth - truth.mean(0)
+        lag1 = np.mean(weather[1:] * weather[:-1]) / weather.var()
+        return rain.Problem(
+            lambda seed: Ring(case, seed),
+            target=rain.Observations(truth.mean(0), climatology=True),
+            variability={"x": {"spread": weather.std(), "lag1": lag1}},
+            continuing=True,
+            **shared,
+        )
 
     def at_site(site: int) -> rain.Problem:
         record = states(case, case.true_rule, site, case.steps)
@@ -156,8 +166,8 @@ def problem_of(case: Case) -> rain.Problem:
 def errors_of(case: Case, rules: list[Rule]) -> list[float]:
     """Return each rule's RMS error, in new weather and with the noise of the observations."""
     if case.kind == "mean":
-        observed = long_mean(case, case.true_rule, 0)
-        return [np.sqrt(np.mean((long_mean(case, x, 1) - observed) ** 2)) for x in rules]
+        observed = settled(case, case.true_rule, 0).mean(0)
+        return [np.sqrt(np.mean((settled(case, x, 1).mean(0) - observed) ** 2)) for x in rules]
 
     def at_new_sites(rule: Rule) -> np.ndarray:
         return np.array([states(case, rule, site, case.steps) for site in range(10, 16)])

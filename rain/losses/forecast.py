@@ -30,7 +30,8 @@ class ForecastLoss(ActorLoss):
         |e(d)|^2 + v(d) + |factors (k(d) - clip(k(d), low, high))|^2 + penalties
 
     The penalties keep the root mean square of d within a radius, and pi within the actions that are
-    thought safe. For time means, another is on the variance of pi about its seasons.
+    thought safe. Another keeps pi flat beyond the inputs that were seen, where a slope could make
+    the model run away. For time means, a last one is on the variance of pi about its seasons.
 
     Args:
         actor: A module from `deterministic_actor`.
@@ -43,7 +44,8 @@ class ForecastLoss(ActorLoss):
             run: The "observation" and the "action", with a batch of (climate, step, point).
             terms: Which errors are for "validation"; the "low", "high" and "factors" of the kept
                 figures; the present "cost"; the "radius"; the least and the most "safe" actions;
-                and each parameter's "steadiness".
+                each parameter's "steadiness" and "flatness"; and under "edge", an "observation"
+                with a batch of (2, sample), which are at the edge of the run's and beyond it.
             critic: The forecast for that run.
         """
         action = apply(self.actor_network, self.actor_network_params, run)
@@ -54,10 +56,12 @@ class ForecastLoss(ActorLoss):
         too_far = (change.pow(2).sum(-1).mean() / terms["radius"] ** 2 - 1).relu()
         unsafe = (action - action.clamp(*terms["safe"])).abs().amax() / _SAFETY_MARGIN
         unsteadiness = terms["steadiness"] * critic.anomalies(action[0]).pow(2).mean((0, 1))
+        at_edge, beyond = apply(self.actor_network, self.actor_network_params, terms["edge"])
+        runaway = terms["flatness"] * (beyond - at_edge).pow(2).mean(0)
         return TensorDict(
             loss_errors=squares[~terms["validation"]].sum(),
             loss_kept=beyond_limits.pow(2).sum(),
             loss_caution=variance + terms["cost"] * (_STIFFNESS * too_far**2 + unsafe**2),
-            loss_steadiness=unsteadiness.sum(),
+            loss_steadiness=unsteadiness.sum() + runaway.sum(),
             validation_errors=squares[terms["validation"]].sum(),
         )

@@ -52,6 +52,8 @@ def account_of(climb: Climb) -> list[str]:
         needed = lengths.FEWEST_TRIALS * lengths.steps_of(now.plan, climb.about) - climb.budget
         return [*sentences, f"To try a policy too, give at least {needed:,} more steps."]
     sentences += _comparison(climb)
+    if now.unreliable:
+        sentences.append(f"With {RUNGS[now.unreliable]}, the model ran away under some weather.")
     sentences += _keeping(climb)
     made = f"It made {counted(now.trials, 'trial')} of {now.plan.steps:,} steps"
     if now.settling >= now.plan.steps * lengths.UNSETTLED_SHARE:

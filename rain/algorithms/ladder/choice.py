@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,7 +39,10 @@ class Judge:
     ) -> None:
         self._like = like
         self._about = about
-        self._limits = limits
+        # One run measures a figure roughly, so only what lies beyond its margin counts against it.
+        self._limits = replace(
+            limits, low=limits.low - limits.margins, high=limits.high + limits.margins
+        )
         self._floor = floor + np.finfo(float).tiny
         self._has_weather = has_weather
 

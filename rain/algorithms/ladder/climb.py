@@ -8,7 +8,7 @@ import numpy as np
 
 from rain.algorithms.ladder import lengths, rungs
 from rain.algorithms.ladder.choice import WORTH_A_RUNG, Judge
-from rain.algorithms.ladder.forecast import Forecast, LinearForecast, Tried
+from rain.algorithms.ladder.forecast import Forecast, LinearForecast, Tried, as_tensor
 from rain.algorithms.ladder.lagged_response import (
     LaggedResponse,
     exploring_noise,
@@ -44,6 +44,9 @@ _WORTH_IN_WEATHER = 0.1  # likewise, as a share of what the weather adds to the 
 _MUCH_MISSED = 0.1  # the share of the trials' effects, beyond which the lagged response is doubted
 _NEGLIGIBLE = {CONSTANT: 1e-4, DEFAULT: 1e-8}  # the shares of their costs that do not matter
 _LUCK = 40.0  # what is added to the steadiness, if a mean spans a single memory of the weather
+_FLATNESS = 0.003  # the weight of a network's slope beyond its inputs, beside that of an error
+_OUTLIER = 3.0  # times the present cost, and worse than the constants, which weather is not
+_SAME_POLICY = 0.01  # the length of a step that changes next to nothing
 _RECENT = 24  # trials, by which the forecast is corrected
 _NUDGE = 1e-5  # on the parameters, which gives a chaotic model other weather
 
@@ -82,6 +85,7 @@ class Progress:
     contest: dict[str, Outcome | None] = field(default_factory=dict)
     refitted: Policy | None = None  # the best linear rule, by all the trials of time means
     network_gain: float = 0.0  # over that rule, as the logarithm of the ratio of their costs
+    unreliable: str = ""  # a rung whose policy has run away under some weather
     chosen: str = CONSTANT
     metrics: dict[str, float] = field(default_factory=dict)
 
@@ -114,11 +118,12 @@ class Climb:
         self.budget = budget
         self.retries = settings.retries
         self._has_weather = not baselines.is_smooth
+        self._spares_weather = bool(about.means and about.keep.get("weather", True))
         self.figures = kept_figures(about) + kept_responses(about)
         self._constants = rungs.constant_policy(about, baselines.constant)
         self._default = rungs.constant_policy(about, about.default_action)
-        safety = Safety.around(rungs.unit_action(baselines.constant, about))
-        self.now = Progress(lengths.trial_plan(about, budget), safety)
+        self._steady = rungs.unit_action(baselines.constant, about)
+        self.now = Progress(lengths.trial_plan(about, budget), Safety.around(self._steady))
 
     def policy_of(self, rung: str) -> Policy:
         """Return the best policy of a rung."""
@@ -139,7 +144,9 @@ class Climb:
             assert self.now.present
             steady = self.now.present.actions[0]
             size = self._settings.exploration_noise * (2 if self.now.is_faint else 1)
-            noise += size * exploring_noise(self.about, plan.steps, self._random(1, self.now.trials))
+            noise += size * exploring_noise(
+                self.about, plan.steps, self._random(1, self.now.trials)
+            )
             safe = self.now.safety.range
             noise = (steady + noise).clip(np.minimum(safe[0], steady), np.maximum(safe[1], steady))
             noise -= steady
@@ -157,7 +164,9 @@ class Climb:
         assert now.present
         assert now.response
         places = sorted({0, 1, *now.best.values(), *range(len(now.tried))[-_RECENT:]})
-        linear = LinearForecast(now.present, now.response, self.about, now.plan, self.figures)
+        linear = LinearForecast(
+            now.present, self._steady, now.response, self.about, now.plan, self.figures
+        )
         tried = [now.tried[place] for place in places]
         return Forecast(linear, now.present, tried, self.about, self._has_weather), places
 
@@ -185,23 +194,33 @@ class Climb:
         now = self.now
         assert now.present
         assert now.response
-        steadiness = np.zeros(len(self.about.actions))
-        if self.about.means and self.about.keep.get("weather", True):
-            weights = np.sum(now.present.factors**2 * ~now.present.is_validation, (0, 1))
+        weights = np.sum(now.present.factors**2 * ~now.present.is_validation, (0, 1))
+        # What a lasting change of 1 in each parameter would do to the cost of each value.
+        curvatures = weights[:, None] * now.response.local[:, :, 0].sum(0) ** 2
+        steadiness = np.zeros(len(weights))
+        if self.about.means and self._spares_weather:
             # Feedback would cancel the weather that is left in a short mean, and seem to gain.
             weathers = len({each.weather for each in now.tried})
             averaged = weathers * len(now.plan.window) / min(len(now.present.factors), SEASONS)
             luck = _LUCK * self.about.means.weather.memory / averaged
-            weights *= self._settings.steadiness + luck * self._has_weather
-            steadiness = weights @ now.response.local[:, :, 0].sum(0) ** 2
-        return Terms(self.limits(forecast.kept), cost, now.radius, now.safety.range, steadiness)
+            steadiness = self._settings.steadiness + luck * self._has_weather
+        return Terms(
+            limits=self.limits(forecast.kept),
+            cost=cost,
+            radius=now.radius,
+            safe=now.safety.range,
+            steadiness=steadiness @ curvatures,
+            flatness=_FLATNESS * curvatures.sum(0),
+        )
 
-    def _start(self) -> Policy:
+    def _start(self, forecast: Forecast) -> Policy:
         """Return the present policy, as one of the rung that is being fitted."""
         assert self.now.present
         policy = self.now.tried[self._place].policy
         if not self._place:
-            policy = rungs.first_linear_rule(policy, self.now.present.observations)
+            seen = self.now.present.observations[0]
+            weather = forecast.anomalies(as_tensor(seen - seen.mean(0))).std((0, 1)).numpy()
+            policy = rungs.first_linear_rule(policy, seen, weather * self._spares_weather)
         if self.now.rung == NETWORK:
             return rungs.as_network(policy, self._network, self._random(2))
         return policy
@@ -226,10 +245,11 @@ class Climb:
         # A record must be followed under one weather, but a mean is better known under many.
         is_averaged = self._has_weather and self.about.means is not None
         before, latest = (each.weather for each in now.tried[-2:])
-        fresh = latest + is_averaged
-        # Trials come in pairs, whose difference is free of the weather that they share.
-        weather = fresh if before == latest and len(now.tried) > 2 else latest
-        start = self._start()
+        fresh = now.trials * is_averaged
+        # While the forecast is in doubt, trials come in pairs, whose difference has no weather.
+        needs_pair = before != latest and forecast.missed_share > _MUCH_MISSED
+        weather = latest if needs_pair or len(now.tried) == 2 else fresh
+        start = self._start(forecast)
         proposal = best_forecast(start, forecast, now.present, self.terms(forecast, cost))
         gain = cost - proposal.cost - proposal.penalty
         if gain > _WORTH_A_TRIAL[now.rung] * cost + _WORTH_IN_WEATHER * forecast.weather_cost:
@@ -271,7 +291,7 @@ class Climb:
     def _next_trial(self) -> Trial | None:
         now = self.now
         left = (self.budget - now.steps) // lengths.steps_of(now.plan, self.about)
-        entrants = [rung for rung in now.best if rung != DEFAULT]
+        entrants = [rung for rung in now.best if rung != now.unreliable]
         spare = left - (len({*entrants, now.rung or CONSTANT}) if self._has_weather else 0)
         may_learn = len(now.failures) <= self.retries and now.trials < lengths.MOST_TRIALS
         if may_learn and not now.tried:
@@ -294,7 +314,7 @@ class Climb:
         if self._has_weather and len(entrants) > 1 and waiting and left > 0:
             if not now.contest and self.about.means and {LINEAR, NETWORK} <= now.best.keys():
                 self._refit_linear_rule()
-            return Trial(CONTEST, waiting[0], self.policy_of(waiting[0]), lengths.MOST_TRIALS)
+            return Trial(CONTEST, waiting[0], self.policy_of(waiting[0]), 2 * lengths.MOST_TRIALS)
         return None
 
     def plan_next(self) -> None:
@@ -328,6 +348,11 @@ class Climb:
     def _take_step(self, trial: Trial, found: Recording) -> None:
         """Move to a policy if it did better, and trust the forecast as far as it came true."""
         now = self.now
+        present = now.tried[self._place]
+        worst_by_chance = max(now.tried[0].outcome.cost, _OUTLIER * present.outcome.cost)
+        is_outlier = found.outcome.cost > worst_by_chance
+        if is_outlier:  # so that the forecast does not put it down to the weather
+            now.tried[-1] = now.tried[-1]._replace(weather=present.weather)
         forecast, places = self._forecast()
         costs = self._costs(forecast)
         gain = costs[places.index(self._place)] - costs[-1]
@@ -336,7 +361,10 @@ class Climb:
             now.radius = max(now.radius, 2 * length)
         elif gain < _POOR_RATIO * trial.forecast_gain:
             now.radius = max(length / 2, _LEAST_RADIUS_IN_WEATHER * self._has_weather)
-        if gain > 0:
+        if is_outlier and length < _SAME_POLICY and self._place:
+            now.unreliable = next(rung for rung, at in now.best.items() if at == self._place)
+            now.rung = ""
+        elif gain > 0 and not is_outlier:
             now.best[trial.rung] = len(now.tried) - 1
             now.present = found._replace(kept_are_real=now.present.kept_are_real)  # type: ignore[union-attr]
         now.trials_on_rung += 1
@@ -397,7 +425,11 @@ class Climb:
         now = self.now
         if self._has_weather:
             return {rung: each for rung, each in now.contest.items() if each}
-        return {rung: now.tried[place].outcome for rung, place in now.best.items()}
+        return {
+            rung: now.tried[place].outcome
+            for rung, place in now.best.items()
+            if rung != now.unreliable
+        }
 
     def _choose(self) -> None:
         now = self.now

@@ -23,6 +23,7 @@ from rain.scoring.plans import Plan
 from rain.support.arrays import Array
 
 _TINY = 1e-30
+_LEAST_FLUCTUATION = 0.01  # that a policy adds, as a share of the weather, for it to count
 
 
 def as_tensor(values: Array | float) -> Tensor:
@@ -38,12 +39,39 @@ class Tried(NamedTuple):
     outcome: Outcome
 
 
+def _variance_with(weights: Tensor, own: Tensor, added: Tensor, to_add: Tensor) -> Tensor:
+    """Return the variance of a model's `own` weather, once a policy adds other fluctuations to it.
+
+    These are taken to be as correlated with it as those that the present policy has `added`. Their
+    own correlation in one short run is partly chance, which a network would learn to exploit.
+    """
+
+    def mean_product(first: Tensor, second: Tensor) -> Tensor:
+        return (weights * (first * second).mean(0)).sum()
+
+    variance = mean_product(own, own) + _TINY
+    least = _LEAST_FLUCTUATION**2 * variance
+    new = mean_product(to_add, to_add)
+    growth = ((new + least) / (mean_product(added, added) + least)).sqrt()
+    return (variance + 2 * mean_product(own, added) * growth + new).clamp(min=least)
+
+
 class LinearForecast:
-    """The change in the errors and the kept figures that the lagged response gives."""
+    """The change in the errors and the kept figures that the lagged response gives.
+
+    Args:
+        present: The recording that the changes are from.
+        constants: The calibrated parameters, from -1 to 1.
+        response: The model's lagged response.
+        about: The model's description.
+        plan: That of the recording.
+        figures: What the problem keeps.
+    """
 
     def __init__(
         self,
         present: Recording,
+        constants: Array,
         response: LaggedResponse,
         about: Description,
         plan: Plan,
@@ -68,7 +96,8 @@ class LinearForecast:
         functions = [seasons.at(step + 1) for step in range(len(self._late.window))]
         self._seasons = as_tensor(np.linalg.qr(functions)[0])
         late_states = present.states[0, self._late.adjustment :]
-        self._weather = self.anomalies(as_tensor(late_states - late_states.mean(0)))
+        self._added = self.anomalies(self._states(as_tensor(present.actions - constants))[0])
+        self._weather = self.anomalies(as_tensor(late_states - late_states.mean(0))) - self._added
         self._weights = [as_tensor(each.weights.reshape(present.bias.shape)) for each in figures]
         self._figures_now = self._kept(as_tensor(0 * present.states))
 
@@ -90,17 +119,15 @@ class LinearForecast:
         """Return the kept figures after a change in the states, each give or take a constant."""
         if not self._figures:
             return torch.zeros(0)
-        weather = self._weather + self.anomalies(change[0])
-        variances = weather.pow(2).mean(0)
-        step_variances = weather.diff(dim=0).pow(2).mean(0)
+        series = self._weather, self._added, self._added + self.anomalies(change[0])
         shift, *scenario_shifts = late_mean(change, self._late)  # type: ignore[arg-type]
         found = []
         for index, (figure, weights) in enumerate(zip(self._figures, self._weights, strict=True)):
-            variance = (weights * variances).sum() + _TINY
             if figure.kind == kept.SPREAD:
-                found.append(variance.sqrt())
+                found.append(_variance_with(weights, *series).sqrt())
             elif figure.kind == kept.LAG1:
-                found.append(-(weights * step_variances).sum() / (2 * variance))
+                of_steps = _variance_with(weights, *(each.diff(dim=0) for each in series))
+                found.append(1 - of_steps / (2 * _variance_with(weights, *series)))
             elif figure.kind == kept.MEAN:
                 found.append((weights * shift).sum())
             elif figure.kind == kept.ERROR:

@@ -20,6 +20,8 @@ from rain.support.arrays import Array
 _ITERATIONS = 15  # of L-BFGS, in a round
 _MOST_ROUNDS = 8
 _WORTH_A_ROUND = 0.03  # the least gain in one, as a share of what is left, to have another
+_EDGE_SAMPLES = 8  # at each end of each input's range
+_BEYOND_EDGE = 0.5  # of their distance from the mean
 _MOST_PATTERNS = 8  # of a policy's features, along which it is probed
 _LEAST_EXPLORED = 0.2  # the share of a direction that the trials must cover
 
@@ -32,6 +34,7 @@ class Terms(NamedTuple):
     radius: float
     safe: Array
     steadiness: Array
+    flatness: Array
 
 
 class Proposal(NamedTuple):
@@ -44,6 +47,21 @@ class Proposal(NamedTuple):
 
 def _scaled(policy: Policy, present: Recording) -> Array:
     return (present.observations - policy.centre) / policy.spread
+
+
+def _edge(inputs: Array, is_used: bool) -> TensorDict:
+    """Return the most extreme of some inputs, and others that lie further out in the same way.
+
+    A linear rule cannot level off, so there the two are the same.
+    """
+    samples = inputs.reshape(-1, inputs.shape[-1])
+    order = np.argsort(samples, 0)
+    ends = np.concatenate([order[:_EDGE_SAMPLES], order[-_EDGE_SAMPLES:]])
+    at_edge = samples[ends]  # (sample, the input that is extreme, input)
+    outwards = (at_edge - samples.mean(0)) * np.eye(samples.shape[1])
+    both = np.array([at_edge, at_edge + _BEYOND_EDGE * outwards * is_used])
+    observation = as_tensor(both.reshape(2, -1, samples.shape[1]))
+    return TensorDict({"observation": observation}, observation.shape[:-1])
 
 
 @torch.enable_grad()
@@ -60,10 +78,12 @@ def best_forecast(start: Policy, forecast: Forecast, present: Recording, terms: 
     del numbers["limits"]
     given = TensorDict({name: torch.tensor(value) for name, value in numbers.items()})
     given["validation"] = torch.tensor(present.is_validation.ravel())
+    given["edge"] = _edge(inputs["observation"], is_used=bool(start.network.last))
     optimiser = torch.optim.LBFGS(
         list(weights.values()), max_iter=_ITERATIONS, history_size=20, line_search_fn="strong_wolfe"
     )
     passed: list[tuple[float, Proposal]] = []
+    totals: list[float] = []
 
     def closure() -> torch.Tensor:
         optimiser.zero_grad()
@@ -73,6 +93,7 @@ def best_forecast(start: Policy, forecast: Forecast, present: Recording, terms: 
         total.backward()
         judged = found["validation_errors" if present.is_validation.any() else "loss_errors"]
         if torch.isfinite(total):
+            totals.append(total.item())
             own = {name: tensor.detach().double().numpy() for name, tensor in weights.items()}
             costs = found["loss_errors"].item(), found["loss_kept"].item()
             passed.append(
@@ -80,15 +101,11 @@ def best_forecast(start: Policy, forecast: Forecast, present: Recording, terms: 
             )
         return total
 
-    best = np.inf, Proposal(start, np.inf, 0.0)
     for _ in range(_MOST_ROUNDS):
-        optimiser.step(closure)
-        before = min(best[0], passed[0][0]) if passed else np.inf
-        best = min([best, *passed], key=lambda each: each[0])
-        passed.clear()
-        if not best[0] < (1 - _WORTH_A_ROUND) * before:
+        before = optimiser.step(closure).item()
+        if not min(totals, default=np.inf) < (1 - _WORTH_A_ROUND) * before:
             break
-    return best[1]
+    return min(passed, key=lambda each: each[0], default=(0.0, Proposal(start, np.inf, 0.0)))[1]
 
 
 def _features(policy: Policy, present: Recording) -> Array:

@@ -18,6 +18,7 @@ RUNGS = {
     LINEAR: "a linear rule",
     NETWORK: "a network",
 }
+_WEATHER_SCALING = 5.0
 _AT_A_BOUND = 1 - 1e-15  # of half the range, where tanh still has an inverse
 _NEAREST_A_BOUND = 0.98  # likewise; beyond it, tanh is too flat to learn through
 
@@ -40,10 +41,18 @@ def constant_policy(about: Description, values: Array) -> Policy:
     return Policy(network, weights, *scaling, about.observations, about.actions)
 
 
-def first_linear_rule(constants: Policy, seen: Array) -> Policy:
-    """Return the constants as a rule to learn from, scaled for the inputs `seen` under them."""
+def first_linear_rule(constants: Policy, seen: Array, weather: Array) -> Policy:
+    """Return the constants as a rule to learn from.
+
+    Args:
+        constants: Their policy.
+        seen: The inputs under it, by which the rule is scaled.
+        weather: The standard deviation of each input's weather, if that is to be spared. Such an
+            input is scaled down, so that a fit turns to the steady ones first.
+    """
     inputs = seen.reshape(-1, seen.shape[-1]).astype(float)
-    rule = constants.rescaled(inputs.mean(0), np.maximum(inputs.std(0), constants.spread))
+    spread = np.maximum(inputs.std(0), constants.spread) + _WEATHER_SCALING * weather
+    rule = constants.rescaled(inputs.mean(0), spread)
     most = np.arctanh(_NEAREST_A_BOUND)
     return replace(rule, weights=rule.weights | {"bias0": rule.weights["bias0"].clip(-most, most)})
 
