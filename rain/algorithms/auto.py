@@ -9,13 +9,14 @@ import numpy as np
 
 from rain.algorithms.common.lightning_module import Algorithm
 from rain.algorithms.common.networks import deterministic_actor
-from rain.algorithms.ladder import rungs, storing
+from rain.algorithms.ladder import storing
 from rain.algorithms.ladder.account import account_of
 from rain.algorithms.ladder.climb import Climb
 from rain.algorithms.ladder.recording import Failure, Recording, recording
 from rain.config.hyperparameters import Auto
 from rain.engine.state import Values
 from rain.losses.forecast import ForecastLoss
+from rain.policies import rungs
 from rain.policies.policy import Policy
 from rain.rollouts.model import Model
 from rain.scoring.kept import kept_responses
@@ -116,9 +117,7 @@ class AUTO(Algorithm[Auto]):
         budget = self.config.steps - self._calibration_steps
         self._close_players()
         for seed in self.history.seeds:
-            climb = Climb(
-                about, self.settings, self.networks["actor"], self.baselines, seed, budget
-            )
+            climb = Climb(about, self.config, self.networks["actor"], self.baselines, seed, budget)
             self._players.append(_Player(climb, [each.make_model() for each in configs]))
 
     def _chosen_policies(self) -> list[Policy]:

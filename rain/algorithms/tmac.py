@@ -1,5 +1,6 @@
 """Time-mean actor-critic: RAIN's own algorithm, for targets that are means or climatologies."""
 
+import logging
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,11 +9,14 @@ from tensordict import TensorDict
 from rain.algorithms.common.lightning_module import Algorithm
 from rain.algorithms.common.networks import deterministic_actor, state_critic
 from rain.algorithms.means.replay import FOLDS, MeanReplay
+from rain.algorithms.means.watch import BiasWatch
 from rain.config.hyperparameters import Tmac
 from rain.engine.functional import gradient
 from rain.engine.state import Values
 from rain.losses.tmac import TMACLoss
 from rain.support.errors import RainError
+
+logger = logging.getLogger(__name__)
 
 DECISIONS_PER_FOLD = 8  # in each group of the actor's batch
 #: The inputs of the actor's loss that are shaped (group, scored value). `Groups` describes them.
@@ -37,6 +41,8 @@ class TMAC(Algorithm[Tmac]):
     The sensitivity stays true as the bias changes. So the actor need not wait for the model to show
     the effect of each update, and cannot overshoot for having waited. The algorithm and its
     `TMACLoss` are RAIN's own, and have no paper. It accepts only a target that is a time mean.
+    It cannot learn an effect that comes late or far away, as `AUTO` can. If its bias grows, it goes
+    back to an earlier policy and stops.
 
     The settings are the fields of `TMAC.Settings`, and a config gives them under `algorithm`.
     The configuration reference and `rain fit --help` list them with their defaults.
@@ -74,7 +80,8 @@ class TMAC(Algorithm[Tmac]):
         self.replay = MeanReplay(
             visits, description, settings.buffer_size, self.config.steps, settings.gamma
         )
-        self.memory |= self.replay.memory
+        self.watch = BiasWatch(visits, self.state.read("actor"))
+        self.memory |= self.replay.memory | self.watch.memory
         # The size of one of the critic's units, in each scored value's own units.
         self._critic_unit = visits.means.weather.noise / settings.exploration_noise
 
@@ -109,11 +116,25 @@ class TMAC(Algorithm[Tmac]):
         mirrored_action = np.clip(steady_action - noise_size * self.collector.noise, -1, 1)
         noise = (action - mirrored_action) / (2 * noise_size)
         self.replay.record(step, observation, steady_action, noise)
+        if self.collector.visits and self.collector.visits.ended:
+            self._check_bias()
 
         for _ in range(self.settings.updates_per_step):
             self._train_critic()
             if step >= self.settings.learning_starts:
                 self._train_actor(step)
+
+    def _check_bias(self) -> None:
+        was_learning = self.watch.is_learning
+        self.state.write("actor", self.watch.checked(self.state.read("actor")))
+        for position in np.flatnonzero(was_learning & ~self.watch.is_learning):
+            seed = self.history.seeds[position]
+            said = (
+                f"Its bias grew, so at step {self.history.steps:,} it went back to an earlier policy "
+                "and stopped learning. A parameter may act late or far away. Use the algorithm auto."
+            )
+            self.history.remarks[seed] = [said]
+            logger.warning("Seed %d: %s", seed, said)
 
     def _train_critic(self) -> None:
         (uniform,) = self.streams.uniform(1, self.settings.batch_size, purpose="repeats")
@@ -137,7 +158,7 @@ class TMAC(Algorithm[Tmac]):
         self.state.write("doubt", groups.doubt)
         if groups.pool is not None:
             self.state.write("pool", groups.pool)
-        self.run(self.update_actor)
+        self.run(self.update_actor, self.history.active & self.watch.is_learning)
 
     def _critic_batch(self, s: Values) -> TensorDict:
         parts = {name: s["batch"][:, place] for name, place in self.replay.fields.items()}

@@ -37,7 +37,6 @@ _LAYER_SIZE = "number of units in each hidden layer of each neural network"
 _STEADINESS = (
     "weight of a penalty on parameters that vary with the weather, relative to the squared bias"
 )
-_RETRIES = "number of crashes, hangs and blow-ups of the model after which a seed still goes on"
 _HIDDEN_LAYERS = "number of hidden layers in each neural network"
 _EXPLORATION_NOISE = (
     "standard deviation of the random noise that training adds to each parameter to learn its "
@@ -107,7 +106,8 @@ class Hyperparameters(Settings):
         activation: The function that follows each hidden layer: "relu", "tanh", "gelu" or "silu".
         layer_norm: Whether to normalise each hidden layer before its activation.
         initial_action: Whether the untrained policy sets each parameter to the "middle" of its
-            bounds or to its "default".
+            bounds, to its "default", or to its "calibrated" constant.
+        fall_back: Whether to end with the best constants, unless the policy clearly beats them.
         gamma: The discount factor. A reward that comes n steps later has the weight gamma**n.
         observation_scale: A factor on the observations, after RAIN has scaled them.
         reward_scale: A factor on the rewards, after RAIN has scaled them.
@@ -137,10 +137,14 @@ class Hyperparameters(Settings):
         default=False,
         description="normalise each hidden layer's values before its activation function",
     )
-    initial_action: Literal["middle", "default"] = Field(
+    initial_action: Literal["middle", "default", "calibrated"] = Field(
         default="middle",
         description="the parameter values that the untrained policy sets: middle (of their "
-        "bounds) or default (the model's own)",
+        "bounds), default (the model's own) or calibrated (the best constants)",
+    )
+    fall_back: bool = Field(
+        default=False,
+        description="end with the best constants, unless the trained policy clearly beats them",
     )
     gamma: float = _number(
         0.99,
@@ -621,7 +625,6 @@ class Auto(Hyperparameters):
     activation: str = Field(default="silu", description=_ACTIVATION)
     exploration_noise: float = _number(0.15, _EXPLORATION_NOISE, gt=0)
     steadiness: float = _number(0.04, _STEADINESS, ge=0)
-    retries: int = _number(10, _RETRIES, ge=0)
     calibration_episodes: int = _number(
         0,
         "number of episodes, out of the run's steps, in which the constants are calibrated; 0 "
@@ -633,7 +636,7 @@ class Auto(Hyperparameters):
     @model_validator(mode="after")
     def _has_only_its_own(self) -> "Auto":
         """Refuse the settings that every other algorithm has, where they would be ignored."""
-        usable = {"name", "hidden_layers", "retries", *Auto.__annotations__}
+        usable = {"name", "hidden_layers", *Auto.__annotations__}
         for key, field in Auto.model_fields.items():
             if key not in usable and getattr(self, key) != field.default:
                 raise ValueError(

@@ -19,17 +19,19 @@ from pydantic import (
     field_validator,
 )
 
-from rain.config.hyperparameters import Hyperparameters, Reference, Settings
+from rain.config.hyperparameters import Auto, Hyperparameters, Reference, Settings
 from rain.envs.factory import make_model
 from rain.envs.registry import BUILT_IN
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
 from rain.support.errors import unknown_name_error
+from rain.support.user_code import is_reference
 
 FORMAT = 1
 MAX_SEEDS = 1000
 DEFAULT_STEPS = 20_000  # for an environment with no budget from the paper
 MOST_STEPS = 10**10
+RETRIES = 20
 _COSTLY_MODEL_EPISODES = 100  # what a check may take of a costly model, if the config does not say
 _SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 _SEED_OR_RANGE = re.compile(r"\s*(?P<first>\d{1,9})\s*(?:-\s*(?P<last>\d{1,9})\s*)?", re.ASCII)
@@ -185,6 +187,12 @@ class Config(Settings):
         "on tuning each baseline such as the best constant parameters (default: no limit, or a "
         "few for a Program)",
     )
+    retries: int | None = Field(
+        default=None,
+        ge=0,
+        description="number of times that a seed may try again after its model has crashed, hung "
+        f"or blown up (default: {RETRIES} for your own model and for auto, and otherwise none)",
+    )
     log_interval: int = Field(
         default=500,
         ge=1,
@@ -286,6 +294,13 @@ class Config(Settings):
         return BUILT_IN[self.env].threshold
 
     @property
+    def most_retries(self) -> int:
+        """The times that a seed may try again after a failure of its model."""
+        if self.retries is not None:
+            return self.retries
+        return RETRIES if is_reference(self.env) or isinstance(self.algorithm, Auto) else 0
+
+    @property
     def model_options(self) -> dict[str, Any]:
         """The settings that, with `env`, decide the model."""
         about_target = {"observations", "latitude_band", "observation_variable"}
@@ -326,10 +341,9 @@ class Config(Settings):
         Returns:
             The number of episodes. It is None if there is no limit, and 0 to skip the search.
         """
-        if search == "constant" and (
-            episodes := getattr(self.algorithm, "calibration_episodes", 0)
-        ):
-            return episodes
+        own = self.algorithm.calibration_episodes if isinstance(self.algorithm, Auto) else 0
+        if search == "constant" and own:
+            return own
         if self.episode_budget or model.allowance is None:
             return self.episode_budget
         return 0 if search == "settled" else getattr(model.allowance, search)

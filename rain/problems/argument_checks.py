@@ -1,4 +1,4 @@
-"""Check a problem's `hold_out`, `true_response`, `variability` and `keep` arguments."""
+"""Check a problem's masks, and its `true_response`, `variability` and `keep`."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,19 +27,19 @@ def _is_boolean_array(mask: Any) -> bool:
     return values.ndim > 0 and values.dtype.kind in "biuf" and bool(np.isin(values, (0, 1)).all())
 
 
-def check_hold_out(given: Any, names: Sequence[str], has_target: bool) -> None:
-    """Raise unless `hold_out` is None, a boolean array, or a dict of those by quantity."""
+def check_mask(key: str, given: Any, names: Sequence[str], has_target: bool) -> None:
+    """Raise unless the argument `key` is None, a boolean array, or a dict of those by quantity."""
     if given is None:
         return
     if not has_target:
-        raise RainError("'hold_out' keeps part of the 'target' from training. Give one.")
+        raise RainError(f"'{key}' keeps part of the 'target' from training. Give one.")
     by_name = given if isinstance(given, dict) else {names[0]: given}
     for name, mask in by_name.items():
         if name not in names:
-            raise unknown_name_error("quantity in 'hold_out'", name, names)
+            raise unknown_name_error(f"quantity in '{key}'", name, names)
         if not _is_boolean_array(mask):
             raise RainError(
-                "'hold_out' must be an array of True and False, such as (target.lon > 90) & "
+                f"'{key}' must be an array of True and False, such as (target.lon > 90) & "
                 "(target.lon < 135), or a dict with one for each of some quantities."
             )
 

@@ -7,7 +7,7 @@ import numpy as np
 from rain.coordinates.fields import field_slices
 from rain.problems.examination import Examination
 from rain.problems.task import Task
-from rain.rollouts.comparisons import HELD_OUT
+from rain.rollouts.comparisons import HELD_OUT, VALIDATION
 from rain.rollouts.description import Belief, Dates, Description, Variable
 from rain.rollouts.means import Means
 from rain.support.arrays import Array, mean_of_present
@@ -164,6 +164,8 @@ def describe(examination: Examination) -> Description:
         held_out_target=task.reported[HELD_OUT].rows if HELD_OUT in task.reported else None,
         true_response=problem.true_response or {},
         variability=problem.variability or {},
+        has_validation=VALIDATION in task.reported,
+        validates=problem.validate is not False,
         keep=problem.keep or {},
         remarks=tuple(remarks),
         sites=task.sites,

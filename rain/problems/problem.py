@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from rain.coordinates.clock import Clock
 from rain.coordinates.fields import Coordinate
 from rain.problems.argument_checks import (
-    check_hold_out,
     check_keep,
+    check_mask,
     check_true_response,
     check_variability,
 )
@@ -36,6 +36,7 @@ class SiteList(NamedTuple):
     problems: "Mapping[str, Problem]"
     held_out: frozenset[str]
     have_own_defaults: bool = False  # whether their parameters' defaults or bounds differ
+    validated: frozenset[str] = frozenset()  # the sites on which `auto` chooses
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +141,10 @@ class Problem:
             seasonal cycle, and `"lag1"` is the correlation from one decision to the next. Either
             may be left out. `rain verify` accepts these values as well as those of constant
             parameters. The default is `None`.
+        validate: A mask in the same forms as `hold_out`. It marks the trained observations to which
+            the algorithm `auto` does not fit its policies, and on which it chooses between them.
+            With the default, `None`, `auto` sets some sites, times or points aside by itself, where
+            that is sound. With `False`, it sets none aside.
         keep: What `rain calibrate` and the algorithm `auto` must not spoil as they lower the error.
             It is a dict with any of these keys:
 
@@ -193,6 +198,7 @@ class Problem:
     continuing: bool = False
     true_response: Mapping[str, float] | None = None
     variability: Mapping[str, Mapping[str, float]] | None = None
+    validate: Any = None
     keep: Mapping[str, Any] | None = None
     folders: tuple[Path, ...] = field(default_factory=defining_folders, repr=False)
     sites: SiteList | None = field(default=None, repr=False)  # set only by `across_sites`
@@ -215,7 +221,9 @@ class Problem:
         if self.continues and self.hindcast:
             raise RainError("A hindcast starts from the target, so it cannot be 'continuing'.")
         names = [str(quantity.name) for quantity in self.variables.scored]
-        check_hold_out(self.hold_out, names, has_target=self.target is not None)
+        check_mask("hold_out", self.hold_out, names, has_target=self.target is not None)
+        if self.validate is not False:
+            check_mask("validate", self.validate, names, has_target=self.target is not None)
         check_true_response(self.true_response)
         check_variability(self.variability, names)
         check_keep(self.keep, names, list(self.scenarios or ()))

@@ -36,7 +36,8 @@ class Program(Problem, _FirstArgument):
 
     A `Program` can stand wherever a `Problem` can. It takes these keywords of `Problem`, with the
     same meanings and defaults: `clock`, `grid`, `weights`, `reward`, `hindcast`, `substeps`,
-    `spin_up`, `scenarios`, `hold_out`, `watch`, `true_response` and `variability`. A model step is
+    `spin_up`, `scenarios`, `hold_out`, `validate`, `watch`, `true_response`, `variability` and
+    `keep`. A model step is
     one call, and a scenario holds values of `options`. There is no need for `local`, because the
     first call shows whether the program sends points, or for `continuing`, which follows from
     `restart`.

@@ -46,7 +46,19 @@ def _require_alike(name: str, problem: Problem, first: Problem) -> None:
         )
 
 
-def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) -> Problem:
+def _site_names(key: str, given: Sequence[str], known: Iterable[str]) -> frozenset[str]:
+    """Return the sites that an argument names."""
+    if not isinstance(given, Iterable):
+        raise RainError(f"'{key}' must list the names of sites, as ['2005'].")
+    names = frozenset([given] if isinstance(given, str) else map(str, given))
+    if unknown := names.difference(known):
+        raise unknown_name_error(f"site in '{key}'", min(unknown), known)
+    return names
+
+
+def across_sites(
+    problems: Mapping[str, Problem], hold_out: Sequence[str] = (), validate: Sequence[str] = ()
+) -> Problem:
     """Join several sites or years into one problem, with one policy for all of them.
 
     Each episode runs all the sites side by side. They become the points of a local problem, so the
@@ -68,6 +80,8 @@ def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) 
         hold_out: The names of the sites that training does not run. `rain evaluate` measures
             the skill at these sites separately. At least one site must be left to train on. By
             default no site is held out.
+        validate: The names of the trained sites to which the algorithm `auto` does not fit its
+            policies, and on which it chooses between them. By default it takes every third.
 
     Returns:
         A problem of the same class as the sites, to give as `env`.
@@ -98,16 +112,12 @@ def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) 
             "rain.across_sites takes two or more problems by name, as {'a': problem, 'b': other}."
         )
     named = {str(name): problem for name, problem in problems.items()}
-    if isinstance(hold_out, str):
-        hold_out = [hold_out]
-    if not isinstance(hold_out, Iterable):
-        raise RainError("'hold_out' must list the names of sites, as ['2005'].")
-    held_out = {str(name) for name in hold_out}
-    unknown_names = held_out - named.keys()
-    if unknown_names:
-        raise unknown_name_error("site in 'hold_out'", min(unknown_names), named)
+    held_out = _site_names("hold_out", hold_out, named)
     if len(held_out) == len(named):
         raise RainError("'hold_out' names every site, so there would be none to train on.")
+    validated = _site_names("validate", validate, named)
+    if validated & held_out or len(validated | held_out) == len(named):
+        raise RainError("'validate' must name some of the sites that are not held out, not all.")
     first = next(iter(named.values()))
     for name, problem in named.items():
         _require_alike(name, problem, first)
@@ -117,4 +127,4 @@ def across_sites(problems: Mapping[str, Problem], hold_out: Sequence[str] = ()) 
             "Sites with defaults of their own share a change to them, which cannot have log=True. "
             "Make the logarithm itself the parameter."
         )
-    return replace(first, sites=SiteList(named, frozenset(held_out), have_own_defaults))
+    return replace(first, sites=SiteList(named, held_out, have_own_defaults, validated))

@@ -10,7 +10,8 @@ from rain.support.arrays import Array
 #: The parts of the observations: those that training may see, and those that it may not.
 TRAINED = "trained"
 HELD_OUT = "held_out"
-#: Those that training may not fit, but by which it may choose between policies.
+#: A problem may split the trained part. `auto` then fits one piece, and chooses on the other.
+FITTED = "fitted"
 VALIDATION = "validation"
 #: The observations of another problem than the one that a policy was trained on.
 UNSEEN = "unseen"

@@ -15,7 +15,7 @@ from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 
 RANDOM_EPISODES = 10  # how many an evaluation averages, for a model whose episodes differ
-_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
 class Restart(NamedTuple):
@@ -197,23 +197,29 @@ class Model(ABC):
         truncated = self.elapsed >= self.episode_steps
         return self.observation, reward, self.terminated.copy(), truncated
 
-    def replay(self, histories: Sequence[Array], seeds: Sequence[int]) -> None:
+    def replay(self, histories: Sequence[Array], seeds: Sequence[int]) -> dict[int, str]:
         """Rebuild the state of unfinished runs from their actions, so that nothing is pickled.
 
         Args:
             histories: Each copy's actions so far, with the step as the first axis.
             seeds: The seed that each copy's run began with.
+
+        Returns:
+            What went wrong, for each copy that failed on the way.
         """
         self.reset(seeds=seeds)
+        failures = self.blow_ups(np.zeros(self.copies))
         lengths = np.array([len(history) for history in histories])
         action = self.action.copy()
         for step in range(lengths.max()):
             is_replaying = step < lengths
             for copy in np.flatnonzero(is_replaying).tolist():
                 action[copy] = histories[copy][step]
-            _, _, _, truncated = self.step(action, is_replaying)
+            _, reward, _, truncated = self.step(action, is_replaying)
+            failures = self.blow_ups(reward) | failures
             if self.continuing and truncated.any():
                 self.reset(truncated, seeds)
+        return self.blow_ups(np.zeros(self.copies)) | failures
 
     def close(self) -> None:  # noqa: B027
         """Release whatever the copies hold."""
@@ -227,7 +233,7 @@ class Model(ABC):
     def blow_ups(self, reward: Array) -> dict[int, str]:
         """Describe each copy that the last step left non-finite, or too large for float32."""
         largest_observation = abs(self.observation).reshape(self.copies, -1).max(1)
-        finite = np.maximum(abs(reward), largest_observation) < _LARGEST_FLOAT32
+        finite = np.maximum(abs(reward), largest_observation) < LARGEST_FLOAT32
         if finite.all():
             return {}
         what = "program failed" if self.description.coupling else "model blew up"

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from rain.algorithms.common.history import COLUMNS, History
 from rain.baselines.constant import BASELINES, Baselines, baselines_for, read_baselines
+from rain.config.hyperparameters import Auto
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.envs import registry
 from rain.policies.packing import pack_policy, unpack_policy
 from rain.policies.policy import Policy
+from rain.policies.rungs import NETWORK, simplest_form
 from rain.runs import checkpoint as checkpoints
 from rain.runs.stored_fingerprint import require_same_problem
 from rain.support.arrays import Array
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from rain.algorithms.common.lightning_module import Algorithm
 
 CONFIG = "config.yaml"
+BEFORE_FAILURE = "before_failure.ckpt"
 CURVE = "learning_curve.png"
 
 
@@ -78,7 +81,7 @@ class RunFolder:
         Example:
             >>> print(*run.remarks[1], sep="\\n")
         """
-        return {seed: self.history.remarks.get(seed, []) for seed in self.history.seeds}
+        return {seed: self.history.remarks_on(seed) for seed in self.history.seeds}
 
     def policy(self, seed: int | None = None, checkpoint: str = "last") -> Policy:
         """Return one seed's policy.
@@ -102,7 +105,10 @@ class RunFolder:
                 f"Seed {seed} failed at step {step}: {reason}. "
                 "Choose another seed, or its best checkpoint."
             )
-        return self.policies(checkpoint).select(self.history.position(seed))
+        policy = self.policies(checkpoint).select(self.history.position(seed))
+        rung = self.history.rungs.get(seed, NETWORK)
+        is_as_chosen = checkpoint == "last" or isinstance(self.config.algorithm, Auto)
+        return simplest_form(policy, rung) if is_as_chosen else policy
 
     @cached_property
     def config(self) -> Config:
@@ -155,9 +161,31 @@ class RunFolder:
             return checkpoints.load(previous, "Move it away, and --resume starts again.")
         return None
 
+    def training_to_resume(self, steps: int) -> dict[str, Any] | None:
+        """Return the checkpoint to go on from, or None for the start.
+
+        If a run has nothing else left to do, that is the last one before a seed failed.
+        """
+        saved = self.load_training()
+        if saved is None or not (self.path / BEFORE_FAILURE).exists():
+            return saved
+        history = History.from_snapshot(saved["history"])
+        if not history.failures or (history.active.any() and history.steps < steps):
+            return saved
+        earlier = checkpoints.load(self.path / BEFORE_FAILURE, "Move it away to retry no seed.")
+        if "history" not in earlier:
+            return None
+        earlier["history"]["retries"] = [[seed, 0] for seed in history.retries]
+        earlier["memory"]["safe_actions"] = saved["memory"]["safe_actions"]
+        return earlier
+
     def save(self, algorithm: "Algorithm") -> None:
         """Write the checkpoints, episodes.csv and metrics.csv."""
         contents = algorithm.snapshot() | {"policy": pack_policy(algorithm.policies())}
+        if algorithm.history.failures and not (self.path / BEFORE_FAILURE).exists():
+            saved = self.load_training()
+            if not (saved and saved["history"]["failures"]):
+                checkpoints.save(self.path / BEFORE_FAILURE, saved or {})
         checkpoints.save(self.path / "last.ckpt", contents, self.path / "previous.ckpt")
         best = pack_policy(algorithm.policies(best=True))
         checkpoints.save(

@@ -20,7 +20,8 @@ from rain.support.user_code import LIVE
 
 logger = logging.getLogger(__name__)
 
-_CHANGEABLE = {"steps", "device", "engine", "episode_budget", "env"}  # env: to the same problem
+#: The keys that resuming may change. `env` must still pose the same problem.
+_CHANGEABLE = {"steps", "device", "engine", "episode_budget", "retries", "env"}
 
 
 def _begun_before(config: Config, job: str | None) -> Path | None:

@@ -3,13 +3,12 @@
 import logging
 from collections.abc import Iterator
 
-from rain.baselines.constant import calibrated
-from rain.calibration.methods import gauss_newton
 from rain.config.hyperparameters import Auto, GaussianActor
 from rain.config.run import MOST_STEPS, Config
 from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
 from rain.rollouts.model import Model
+from rain.runs import auto_settings
 from rain.runs.folder import RunFolder
 from rain.runs.warm_start import require_fitting
 from rain.support.cores import memory_available
@@ -19,7 +18,6 @@ from rain.verification import costs
 
 logger = logging.getLogger(__name__)
 
-_CALIBRATION_SHARE = 1 / 3  # of the steps of `auto`, at most
 _LIBRARIES = 0.6e9  # bytes
 _EPISODE_RECORD = 600  # bytes for one episode's row, in the history and on its way to disk
 
@@ -66,17 +64,6 @@ def memory_needed(config: Config, description: Description) -> float:
     return _LIBRARIES + len(config.seeds) * (4 * numbers + _EPISODE_RECORD * episodes)
 
 
-def _with_auto_defaults(config: Config, settings: Auto, about: Description) -> Config:
-    """Give the calibration its share of the steps, unless it has been provided for."""
-    is_given = config.episode_budget or "calibration_episodes" in settings.model_fields_set
-    if is_given or calibrated(config):
-        return config
-    share = int(_CALIBRATION_SHARE * config.steps / about.episode_steps)
-    episodes = max(share, gauss_newton.fewest_tries(len(about.actions)) + 1)
-    settings = settings.model_copy(update={"calibration_episodes": episodes})
-    return config.model_copy(update={"algorithm": settings})
-
-
 def with_model_defaults(config: Config) -> Config:
     """Return a config whose unset keys have the defaults that suit its model."""
     with config.make_model() as model:
@@ -84,7 +71,7 @@ def with_model_defaults(config: Config) -> Config:
     if "eval_episodes" not in config.model_fields_set:
         config = config.model_copy(update={"eval_episodes": model.usual_episodes})
     if isinstance(config.algorithm, Auto):
-        config = _with_auto_defaults(config, config.algorithm, description)
+        config = auto_settings.settled(config, config.algorithm, description)
     is_sparing = model.allowance or isinstance(config.algorithm, Auto)
     if is_sparing and "eval_interval" not in config.model_fields_set:
         config = config.model_copy(update={"eval_interval": MOST_STEPS})  # at the start and the end
@@ -122,6 +109,8 @@ def _remarks_on_means(config: Config, model: Model) -> Iterator[str]:
             "The config gives settings that suit other targets. For time means, leave them out, "
             f"and RAIN takes {'; '.join(unsuited)}."
         )
+    if set(about.keep) - {"weather"} and not isinstance(config.algorithm, Auto):
+        yield f"{config.algorithm.label} does not heed the problem's 'keep'. Only auto does."
     is_fixed = about.target is not None and about.target.ndim == len(about.axes) + 1
     if is_fixed and not (about.means or about.compares_means or model.deterministic):
         yield (
@@ -149,6 +138,12 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
         raise RainError(
             "preserve_response needs a changed climate to respond to. Name one in the Problem, or "
             "as --scenarios '{warmer: {forcing: 4}}'."
+        )
+    if unknown := set(description.keep.get("response", ())) - set(
+        config.changed_climates(description)
+    ):
+        raise RainError(
+            f"The problem keeps the response to {min(unknown)!r}. Add it to 'scenarios'."
         )
     if config.start_from is not None and not resuming:
         require_fitting(RunFolder(config.start_from), config, description)

@@ -123,7 +123,7 @@ def train_folder(folder: Path, config: Config, options: Options, workers: RunWor
     run = RunFolder(folder)
     placed = config.model_copy(update={"device": options.device or config.device})
     algorithm = build_algorithm(
-        placed, run.load_training(), options.unaltered, workers.for_physics()
+        placed, run.training_to_resume(config.steps), options.unaltered, workers.for_physics()
     )
     with contextlib.closing(algorithm):
         _train(run, algorithm, options)

@@ -5,7 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rain.rollouts.comparisons import ANY_ACTION, HELD_OUT, TRAINED, VALIDATION, Comparison, Row
+from rain.rollouts.comparisons import (
+    ANY_ACTION,
+    FITTED,
+    HELD_OUT,
+    TRAINED,
+    VALIDATION,
+    Comparison,
+    Row,
+)
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
 from rain.rollouts.rollout import Episodes, mean_returns_of, play
@@ -63,7 +71,7 @@ class Accumulator:
         keeps_rows: Whether to keep every error against the trained part.
         relabelling: The parts to report under, if they are not the problem's own.
         kept: The kept figures to measure.
-        validates: Whether to score any validation part, even if not `in_full`.
+        validates: Whether to score the two pieces of the trained part too, if it has them.
     """
 
     def __init__(
@@ -90,14 +98,17 @@ class Accumulator:
         parts = []
         if about.target is not None and (in_full or keeps_rows or self._by_errors):
             parts = [TRAINED]
-            parts += [VALIDATION] if about.has_validation and (in_full or validates) else []
+            parts += [FITTED, VALIDATION] if about.has_validation and validates else []
             parts += [HELD_OUT] if about.has_held_out and in_full else []
             model.start_reporting()
         self._labels = {part: np.array((relabelling or {}).get(part, [part])) for part in parts}
         weighting = Weighting.of(about, by_time=plan.scores_return(about))
         names = dict.fromkeys(str(name) for each in self._labels.values() for name in each)
         self._tallies = [
-            {name: Tally(about, weighting, keeps_rows and name != HELD_OUT) for name in names}
+            {
+                name: Tally(about, weighting, keeps_rows and name in (TRAINED, FITTED, VALIDATION))
+                for name in names
+            }
             for _ in range(model.copies)
         ]
         self._state_sums: list[dict[type, StateSums]] = [{} for _ in range(model.copies)]

@@ -5,10 +5,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from rain.algorithms.common.falling_back import FEWEST_EPISODES
+from rain.algorithms.ladder.lengths import MOST_TRIALS
 from rain.baselines.linear import linear_steps
 from rain.baselines.settled import tunes_settled_constant
+from rain.config.hyperparameters import Auto
 from rain.config.run import Config
 from rain.rollouts.model import Model
+from rain.scoring.kept import kept_responses
 from rain.scoring.plans import LONG, SETTLED, settled_plan, settled_within
 from rain.support.cli import duration
 from rain.verification.skill import plan_for
@@ -61,6 +65,22 @@ def _training_cost(model: Model, seeds: int, steps: int) -> Cost:
     return _cost(model, "training", seeds * episodes, length)
 
 
+def _ladder_cost(config: Config, model: Model, seeds: int, steps: int) -> Cost:
+    """Return the cost of `auto`'s trials, and of trying the model in each scenario that it keeps.
+
+    The calibration may need less than its share of the steps, so the trials are charged for all.
+    """
+    about = model.description
+    trials = min(steps // about.episode_steps, MOST_TRIALS * (1 + len(kept_responses(about))))
+    scenario_runs = len(kept_responses(about)) * _trial_runs(model)
+    cost = _cost(model, "training", seeds * trials + scenario_runs)
+    if not (about.means and about.continuing):
+        return cost
+    # A trial may then go on into another episode, or several.
+    whole = _cost(model, "training", seeds, steps)
+    return Cost("training", cost.starts + whole.starts, max(cost.model_steps, whole.model_steps))
+
+
 def _examination_runs(model: Model) -> int:
     """Return all the trial runs before a fit or a calibration, with those of each parameter."""
     about = model.description
@@ -89,12 +109,18 @@ def training_costs(config: Config, model: Model, runs: int = 1, steps_done: int 
     scoring = 2 * episodes
     if model.deterministic and not about.continuing:
         scoring = 0
+    training = _training_cost(model, seeds, steps + replayed_steps)
+    if isinstance(config.algorithm, Auto):
+        training = _ladder_cost(config, model, seeds, steps + replayed_steps)
     costs = [
         _cost(model, "trials", _examination_runs(model)),
-        _training_cost(model, seeds, steps + replayed_steps),
+        training,
         _cost(model, "evaluations", seeds * episodes * evaluations),
         _cost(model, "best constant", search + scoring),
     ]
+    if config.algorithm.fall_back:
+        compared = 1 if model.deterministic else max(config.eval_episodes, FEWEST_EPISODES)
+        costs.append(_cost(model, "choosing", 2 * seeds * compared))
     if config.preserve_response:
         climates = len(config.changed_climates(about))
         finding_patterns = climates * _trial_runs(model) + (1 + climates) * SETTLED

@@ -15,6 +15,7 @@ from rain.algorithms.common import networks, smoothing
 from rain.algorithms.common.calibration import calibrated_offset
 from rain.algorithms.common.collector import Collector
 from rain.algorithms.common.device import choose_device
+from rain.algorithms.common.falling_back import beat_constants
 from rain.algorithms.common.learner import Learner
 from rain.baselines.constant import Baselines, baselines_for
 from rain.config.hyperparameters import Hyperparameters
@@ -25,7 +26,9 @@ from rain.envs.multiprocess_model import MultiprocessModel
 from rain.envs.torchrl_env import ClimateEnv
 from rain.policies.network import Network
 from rain.policies.policy import Policy
+from rain.policies.rungs import NETWORK, RUNGS, constant_policy, unit_action
 from rain.rollouts.rollout import mean_returns
+from rain.scoring.controllers import CONSTANT
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.workers import Worker
@@ -68,7 +71,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.env.model.wanted = self.history.active
         self.evaluation_env.model.wanted = self.history.active
         self.collector = Collector(
-            self.env, self.settings, self.history, self.learns_from_rewards, self.plays_own_episodes
+            self.env, config, self.history, self.learns_from_rewards, self.plays_own_episodes
         )
         self.found_baselines: Baselines | None = None
         self.observation_size = self.env.observation_spec["observation"].shape[-1]
@@ -148,10 +151,13 @@ class Agent(Learner, ABC, Generic[SettingsT]):
             The network's description, for `deterministic_actor` or `stochastic_actor`.
         """
         actor = self.network(self.observation_size, outputs, initial_std=initial_std)
-        if self.settings.initial_action == "default":
+        if self.settings.initial_action != "middle":
             self.add_network("actor", actor, output_gain=0.0)
-            default = self.collector.default_action.clip(-NEAREST_A_BOUND, NEAREST_A_BOUND)
-            self.write_weights("actor", f"bias{actor.last}", np.arctanh(default))
+            first = self.collector.default_action
+            if self.settings.initial_action == "calibrated":
+                first = unit_action(self.baselines.constant, self.env.model.description)
+            first = first.clip(-NEAREST_A_BOUND, NEAREST_A_BOUND)
+            self.write_weights("actor", f"bias{actor.last}", np.arctanh(first))
         else:
             self.add_network("actor", actor, output_gain=NEUTRAL_GAIN)
         return actor
@@ -226,6 +232,12 @@ class Agent(Learner, ABC, Generic[SettingsT]):
             weights["weight0"] = weights["weight0"] - pattern[:, None] * along
 
         description = self.env.model.description
+        has_fallen_back = [self.history.rungs.get(seed) == CONSTANT for seed in self.history.seeds]
+        if any(has_fallen_back) and not best:
+            constants = constant_policy(description, self.baselines.constant)
+            weights[f"weight{actor.last}"][has_fallen_back] = 0.0
+            weights[f"bias{actor.last}"][has_fallen_back] = constants.weights["bias0"]
+            offsets = np.where(np.array(has_fallen_back)[:, None], 0.0, offsets)
         policies = Policy(
             network,
             weights,
@@ -314,6 +326,47 @@ class Agent(Learner, ABC, Generic[SettingsT]):
 
         return rounded
 
+    def _fall_back(self) -> None:
+        """Have each seed end with the constants, unless its policy clearly beats them."""
+        history = self.history
+        history.rungs.clear()
+        model = self.evaluation_env.model
+        constants = self.baselines.constant
+        are_better = beat_constants(model, self.policies(), constants, self.config.eval_episodes)
+        for seed, is_better in zip(history.seeds, are_better, strict=True):
+            history.rungs[seed] = rung = NETWORK if is_better else CONSTANT
+            history.remarks[seed] = [f"The result is {RUNGS[rung]}."]
+            if not is_better:
+                history.remarks[seed].append("The trained policy does not clearly beat them.")
+
+    def _evaluation_returns(self) -> Array:
+        """Play the policies. One that fails twice gives way at the end to its last good one."""
+        history = self.history
+        recovery = self.collector.recovery
+
+        def played() -> tuple[Array, dict[int, str]]:
+            model = self.evaluation_env.model
+            return mean_returns(model, self._policies_to_evaluate(), self.config.eval_episodes)
+
+        returns, failures = played()
+        if recovery.worth_retrying(failures):  # the fault may have been the machine's
+            returns, failures = played()
+        has_good_policy = np.isfinite(self.best_returns) & (not self.plays_own_episodes)
+        for position in recovery.worth_retrying(
+            {x: failures[x] for x in failures if has_good_policy[x]}
+        ):
+            del failures[position]
+            if history.steps == self.config.steps:
+                actors = self.state.read("actor").copy()
+                actors[position] = self.best_actor[position]
+                self.state.write("actor", actors)
+                self.offsets[position] = self.best_offsets[position]
+                returns[position] = self.best_returns[position]
+                said = "Its last policy makes the model fail, so it ends with its best earlier one."
+                history.remarks[history.seeds[position]] = [said]
+        history.fail(failures)
+        return returns
+
     @np.errstate(all="ignore")
     def evaluate(self) -> None:
         """Play the noise-free policies, and keep each seed's best."""
@@ -326,10 +379,9 @@ class Agent(Learner, ABC, Generic[SettingsT]):
             history.fail(dict.fromkeys(broken, f"its {name} is not finite"))
         if history.steps == self.config.steps:
             self.calibrate()
-        model = self.evaluation_env.model
-        policies = self._policies_to_evaluate()
-        returns, failures = mean_returns(model, policies, self.config.eval_episodes)
-        history.fail(failures)
+            if self.settings.fall_back:
+                self._fall_back()
+        returns = self._evaluation_returns()
         history.evaluations[history.steps] = np.where(history.active, returns, np.nan).tolist()
         better = history.active & (returns > self.best_returns)
         self.best_returns[better] = returns[better]

@@ -2,16 +2,18 @@
 
 import logging
 from collections import deque
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from rain.algorithms.common.history import History
+from rain.algorithms.common.recovery import Recovery
 from rain.algorithms.means.reward import MeanReward
 from rain.algorithms.means.visits import Visits
-from rain.config.hyperparameters import Hyperparameters
+from rain.config.run import Config
 from rain.envs.torchrl_env import ClimateEnv
-from rain.rollouts.model import Model, Restart
+from rain.rollouts.model import LARGEST_FLOAT32, Model, Restart
 from rain.rollouts.rollout import replace_non_finite_actions, training_seed
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
@@ -43,7 +45,7 @@ class Collector:
     def __init__(
         self,
         env: ClimateEnv,
-        settings: Hyperparameters,
+        config: Config,
         history: History,
         needs_rewards: bool,
         is_idle: bool = False,
@@ -51,7 +53,7 @@ class Collector:
         """If it `is_idle`, it starts no model, and keeps only the inputs' scales and range."""
         self._is_idle = is_idle
         self.model = env.model
-        self.settings = settings
+        self.settings = settings = config.algorithm
         self.history = history
         description = self.model.description
         episode_steps = self.model.episode_steps
@@ -105,8 +107,11 @@ class Collector:
         self._recent_actions: deque[Array] = deque(maxlen=actions_kept)
         self._wide_seeds = False  # true in a run begun by release 0.1, with 64-bit episode seeds
 
+        self._may_retry = config.most_retries > 0
+        self.recovery = Recovery(description, history, config.most_retries)
+
         #: Arrays that change only in place, for the agent to save with its own.
-        self.memory: dict[str, Array] = {}
+        self.memory: dict[str, Array] = {"safe_actions": self.recovery.safe}
         self.visits = Visits(description, seeds) if description.means and not is_idle else None
         self._mean_reward = None
         if self.visits:
@@ -145,13 +150,13 @@ class Collector:
         self.hidden = directions[sizes > _LEAST_HIDDEN_SHARE * sizes[0]]
         self.observation = self._scaled(self.model.observation)
 
-    def _episode_seeds(self) -> list[int]:
+    def _episode_seeds(self, steps_ago: int = 0) -> list[int]:
         """Return the random seed of each copy's current episode."""
         seeds = self.history.seeds
         if self.model.continuing:
             episodes = [0] * len(seeds)
         elif self.model.hindcasting:
-            episodes = [self.history.steps // self.model.episode_steps] * len(seeds)
+            episodes = [(self.history.steps - steps_ago) // self.model.episode_steps] * len(seeds)
         else:
             episodes = self.history.episode_counts
         pairs = zip(seeds, episodes, strict=True)
@@ -175,13 +180,10 @@ class Collector:
         if not all_finite(action):
             action, failures = replace_non_finite_actions(action, np.float32(0))
             history.fail(failures)
-        physical = model.low + (action + 1.0) * self._half_range
+        physical = self.recovery.held_in(model.low + (action + 1.0) * self._half_range)
         state_before = model.state if self.visits else None
-        observation, reward, terminated, truncated = model.step(
-            physical.reshape(model.action.shape)
-        )
+        observation, reward, terminated, truncated = self._stepped(physical)
         done = terminated | truncated
-        self._recent_actions.append(model.action)
         self._returns += reward
 
         parts["observation"][:] = self.observation
@@ -191,6 +193,9 @@ class Collector:
             parts["reward"][..., 0] = self._learning_reward(by_point, terminated[:, None])
         else:
             parts["reward"][..., 0] = self._reward_for_means(state_before, action)
+        if history.retries:  # an action that had to be held in costs what it went beyond by
+            beyond = abs(action + 1.0 - (physical - model.low) / self._half_range)
+            parts["reward"][..., 0] -= self.settings.reward_scale * beyond.sum(-1)
         parts["terminated"][..., 0] = terminated[:, None]
         parts["done"][..., 0] = done[:, None]
         # The true last state is stored before any reset, so that time limits bootstrap from it.
@@ -206,15 +211,70 @@ class Collector:
             self._end_episodes(done, reward)
         return self.transition
 
+    def _play_again(
+        self,
+        actions: Sequence[Array],
+        lengths: Array,
+        restarts: Sequence[Restart | None],
+        seeds: Sequence[int],
+    ) -> dict[int, str]:
+        """Bring each copy to the end of some actions, from where its episode or its run began."""
+        if self._replays_whole_run:
+            lengths = np.full(self.model.copies, len(actions))
+        if self.model.continuing:
+            self.model.begin_again(restarts)
+        taken = np.array(actions).reshape(-1, *self.model.action.shape)
+        own = [taken[len(taken) - length :, copy] for copy, length in enumerate(lengths)]
+        return self.model.replay(own, seeds)
+
+    def _stepped(self, physical: Array) -> tuple[Array, Array, Array, Array]:
+        """Step the model, and bring back any copy that fails and may try again."""
+        model = self.model
+        outcome = model.step(physical.reshape(model.action.shape))
+        if (
+            not self._may_retry
+            or np.maximum(*(abs(x).max() for x in outcome[:2])) < LARGEST_FLOAT32
+        ):
+            self._recent_actions.append(model.action)
+            return outcome
+        actions = [*self._recent_actions, model.action]
+        start = model.elapsed - 1, model.restarts, self._episode_seeds(steps_ago=1)
+        failures = model.blow_ups(outcome[1])
+        attempt = 0
+        while retrying := self.recovery.worth_retrying(failures):
+            for position in retrying if attempt else ():
+                self.recovery.pull_in(position, actions, attempt)
+            on_the_way = self._play_again(actions[:-1], *start)
+            outcome = model.step(actions[-1])
+            failures = model.blow_ups(outcome[1]) | on_the_way
+            attempt += 1
+        self.history.fail(failures)
+        self._recent_actions.clear()
+        self._recent_actions.extend(actions)
+        return outcome
+
+    def _start_episodes(self, done: Array, reward: Array) -> None:
+        """Begin the next episode in some copies, and try again in any that cannot."""
+        model = self.model
+        seeds = self._episode_seeds()
+        start = model.elapsed.copy(), model.restarts, seeds
+        failures = {} if all_finite(model.reset(done, seeds)) else model.blow_ups(reward)
+        while self.recovery.worth_retrying(failures):
+            if model.continuing:  # its last episode must first be played again
+                failures = self._play_again(list(self._recent_actions), *start)
+            else:
+                model.reset(done, seeds)
+                failures = model.blow_ups(reward)
+        self.history.fail(failures)
+        self.observation = self._scaled(model.observation)
+
     def _end_episodes(self, done: Array, reward: Array) -> None:
         """Record the returns of the seeds that are done, and begin their next episodes."""
         if self.history.steps % self._logged_steps == 0:
             self.history.end_episodes(done, self._returns)
             self._returns[done] = 0.0
         self._last_reward[done] = 0.0
-        self.observation = self._scaled(self.model.reset(done, self._episode_seeds()))
-        if not np.isfinite(self.observation).all():
-            self.history.fail(self.model.blow_ups(reward))
+        self._start_episodes(done, reward)
 
     def _reward_for_means(self, state_before: Array, action: Array) -> Array | float:
         """Return the reward that lowers the error of the mean. Only the agent ever sees it."""
@@ -271,13 +331,8 @@ class Collector:
             return
 
         actions = saved["actions"]  # (step, seed, ...)
-        steps = len(actions)
-        lengths = [steps] * self.model.copies if self._replays_whole_run else saved["elapsed"]
-        to_replay = [actions[steps - length :, seed] for seed, length in enumerate(lengths)]
-        if self.model.continuing:
-            restarts = [Restart(**each) if each else None for each in saved["restarts"]]
-            self.model.begin_again(restarts)
-        self.model.replay(to_replay, self._episode_seeds())
+        restarts = [Restart(**each) if each else None for each in saved["restarts"]]
+        self._play_again(actions, saved["elapsed"], restarts, self._episode_seeds())
         self._recent_actions.clear()
         self._recent_actions.extend(actions)
         self._returns = saved["returns"].copy()

@@ -11,6 +11,7 @@ import numpy as np
 from rain.config.run import format_seeds
 from rain.support.arrays import Array
 from rain.support.errors import RainError
+from rain.support.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +32,7 @@ class History:
         self.metrics: dict[int, dict[str, list[float]]] = {}  # by step, then by name
         self.clock: dict[int, float] = {}  # the Unix time at some steps
         self.failures: dict[int, tuple[int, str]] = {}  # by seed: step, reason
+        self.retries: dict[int, int] = {}  # by seed: how often it went on after its model failed
         self.rungs: dict[int, str] = {}  # by seed: the kind of policy that was chosen, if any was
         self.remarks: dict[int, list[str]] = {}  # by seed: what a user should be told
         self.active = np.ones(len(seeds), bool)
@@ -74,6 +76,14 @@ class History:
                 logger.warning(
                     "Seed %d failed at step %d: %s.", self.seeds[index], self.steps, reason
                 )
+
+    def remarks_on(self, seed: int) -> list[str]:
+        """Return all that a user should be told of a seed's training, but for a failure."""
+        tries = self.retries.get(seed, 0)
+        said = (
+            [f"It tried again {counted(tries, 'time')}, after its model failed."] if tries else []
+        )
+        return self.remarks.get(seed, []) + said
 
     def training_curves(self) -> tuple[Array, Array]:
         """Return steps and (seed, step) training returns, on a shared grid if episodes vary."""
@@ -149,6 +159,7 @@ class History:
             "metrics": list(self.metrics.items()),
             "clock": list(self.clock.items()),
             "failures": [[seed, *failure] for seed, failure in self.failures.items()],
+            "retries": list(self.retries.items()),
             "rungs": list(self.rungs.items()),
             "remarks": [[seed, list(said)] for seed, said in self.remarks.items()],
         }
@@ -161,6 +172,7 @@ class History:
         self.metrics = dict(saved["metrics"])
         self.clock = dict(saved["clock"])
         self.failures = {seed: (step, reason) for seed, step, reason in saved["failures"]}
+        self.retries = dict(saved.get("retries", ()))
         self.rungs = dict(saved.get("rungs", ()))
         self.remarks = {seed: list(said) for seed, said in saved.get("remarks", ())}
         self.active[:] = [seed not in self.failures for seed in self.seeds]

@@ -59,6 +59,9 @@ class RestorableAgent(Agent[SettingsT]):
         self.best_returns = saved["best"]["returns"].copy()
         self.best_offsets = saved["best"]["offsets"].copy()
         if history.steps < self.config.steps:  # drop what marked the end of a run now extended
+            if self.settings.fall_back:
+                history.rungs.clear()
+                history.remarks.clear()
             if history.steps % self.config.eval_interval:
                 history.evaluations.pop(history.steps, None)
             if history.steps % self.config.log_interval:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rain.algorithms.ladder import lengths
 from rain.algorithms.ladder.climb import Climb
-from rain.algorithms.ladder.rungs import NETWORK, RUNGS
+from rain.policies.rungs import NETWORK, RUNGS
 from rain.scoring.controllers import CONSTANT, LINEAR
 from rain.scoring.kept import cost_of_keeping
 from rain.support.wording import counted, listed

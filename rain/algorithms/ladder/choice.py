@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rain.algorithms.ladder.recording import Outcome, Recording
-from rain.algorithms.ladder.rungs import NETWORK
+from rain.policies.rungs import NETWORK
 from rain.rollouts.description import Description
 from rain.scoring.blocks import TIMES
 from rain.scoring.controllers import CONSTANT, LINEAR

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from rain.algorithms.ladder import lengths, rungs
+from rain.algorithms.common.safety import Safety
+from rain.algorithms.ladder import lengths
 from rain.algorithms.ladder.choice import WORTH_A_RUNG, Judge
 from rain.algorithms.ladder.forecast import Forecast, LinearForecast, Tried, as_tensor
 from rain.algorithms.ladder.lagged_response import (
@@ -16,12 +17,13 @@ from rain.algorithms.ladder.lagged_response import (
 )
 from rain.algorithms.ladder.proposals import Proposal, Terms, best_forecast, probe
 from rain.algorithms.ladder.recording import Failure, Outcome, Recording
-from rain.algorithms.ladder.rungs import NETWORK
-from rain.algorithms.ladder.safety import Safety
 from rain.baselines.constant import Baselines
 from rain.config.hyperparameters import Auto
+from rain.config.run import Config
+from rain.policies import rungs
 from rain.policies.network import Network
 from rain.policies.policy import Policy
+from rain.policies.rungs import NETWORK
 from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
 from rain.rollouts.rollout import EVALUATION_SEED, training_seed
@@ -95,7 +97,7 @@ class Climb:
 
     Args:
         about: The model's description.
-        settings: Those of the algorithm.
+        config: The run's.
         network: The shape of the top rung.
         baselines: The calibrated constants.
         seed: Decides the weather, the noise and the network's first weights.
@@ -105,18 +107,18 @@ class Climb:
     def __init__(
         self,
         about: Description,
-        settings: Auto,
+        config: Config,
         network: Network,
         baselines: Baselines,
         seed: int,
         budget: int,
     ) -> None:
         self.about = about
-        self._settings = settings
+        self._settings = cast(Auto, config.algorithm)
         self._network = network
         self._seed = seed
         self.budget = budget
-        self.retries = settings.retries
+        self.retries = config.most_retries
         self._has_weather = not baselines.is_smooth
         self._spares_weather = bool(about.means and about.keep.get("weather", True))
         self.figures = kept_figures(about) + kept_responses(about)

@@ -15,8 +15,8 @@ from torch import Tensor
 from rain.algorithms.ladder.correction import Correction, correction_from
 from rain.algorithms.ladder.lagged_response import LaggedResponse
 from rain.algorithms.ladder.recording import Outcome, Recording, late_mean
-from rain.algorithms.ladder.rungs import unit_action
 from rain.policies.policy import Policy
+from rain.policies.rungs import unit_action
 from rain.rollouts.description import Description
 from rain.scoring import kept
 from rain.scoring.plans import Plan

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rain.algorithms.ladder.rungs import unit_action
 from rain.algorithms.ladder.validation import default_validation
 from rain.policies.policy import Policy
-from rain.rollouts.comparisons import TRAINED, VALIDATION, Comparison
+from rain.policies.rungs import unit_action
+from rain.rollouts.comparisons import FITTED, TRAINED, VALIDATION, Comparison
 from rain.rollouts.model import Model
 from rain.rollouts.rollout import playing
 from rain.scoring.accumulator import Accumulator, Score
@@ -141,14 +141,15 @@ def _recording(
     about = model.description
     score = runs[0].score
     trained = score.residuals[TRAINED]
-    parts = {part: each.rows for part, each in score.residuals.items() if each.rows}
+    names = (FITTED, VALIDATION) if about.has_validation else (TRAINED,)
+    parts = {name: rows for name in names if (rows := score.residuals[name].rows)}
     pooling = _pooling(runs[0], parts)
     shape = -1, *runs[0].states.shape[1:]
     errors = np.concatenate([rows.errors.reshape(shape) for rows in parts.values()])
     factors = np.concatenate([rows.factors.reshape(shape) for rows in parts.values()])
     is_validation = np.zeros(errors.shape, bool)
     if VALIDATION in parts:
-        is_validation[len(parts[TRAINED].errors) :] = True
+        is_validation[len(parts[FITTED].errors) :] = True
     elif about.validates and (is_chosen := default_validation(about, factors, pooling)).any():
         is_validation = is_chosen
         share = np.sum(factors[is_chosen] ** 2) / np.sum(factors**2)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from rain.algorithms.common.safety import Safety
 from rain.algorithms.ladder.climb import Progress, Trial
 from rain.algorithms.ladder.forecast import Tried
 from rain.algorithms.ladder.lagged_response import LaggedResponse
 from rain.algorithms.ladder.recording import Outcome, Recording
-from rain.algorithms.ladder.safety import Safety
 from rain.policies.packing import pack_policy, unpack_policy
 from rain.policies.policy import Policy
 from rain.scoring.plans import Plan

@@ -41,7 +41,7 @@ def _in_time(task: Task, target: Target, at: slice) -> xr.DataArray:
 
 
 def _by_part(task: Task, at: slice) -> dict[str, xr.DataArray]:
-    """Return one quantity's observations in each part, "trained" or "held_out", that has any."""
+    """Return one quantity's observations in each part that has any, such as "held_out"."""
     by_part = {}
     for part, whole in task.reported.items():
         targets = whole.parts if isinstance(whole, CombinedTarget) else [whole]

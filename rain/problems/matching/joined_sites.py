@@ -1,6 +1,7 @@
 """Join the targets of several sites, each matched with its own model and clock."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ from rain.problems.matching.matched import Matched
 from rain.problems.period_targets import CombinedTarget, PeriodTarget
 from rain.problems.problem import SiteList
 from rain.problems.targets import DecisionTarget, Target
-from rain.rollouts.comparisons import HELD_OUT, TRAINED
+from rain.rollouts.comparisons import FITTED, HELD_OUT, TRAINED, VALIDATION
 from rain.rollouts.description import Site
 from rain.simulators.multi_site import joined_layout, points_of, stacked
 from rain.support.arrays import Array
@@ -84,18 +85,25 @@ def joined_sites(sites: Mapping[str, Matched], listing: SiteList) -> Matched:
     scales = [np.tile(each.scales, (*each.layout.leading, 1)) for each in sites.values()]
 
     rewarded = [(each.target, points[name]) for name, each in sites.items() if name not in held_out]
-    reported: dict[str, list[tuple[Target, slice]]] = {TRAINED: [], HELD_OUT: []}
+    reported: dict[str, list[tuple[Target, slice]]] = defaultdict(list)
+    is_split = listing.validated or any(VALIDATION in each.reported for each in sites.values())
     for name, each in sites.items():
-        for part, target in each.reported.items():
+        own = {part: each.reported[part] for part in (TRAINED, HELD_OUT) if part in each.reported}
+        if name in listing.validated:
+            own[VALIDATION] = each.target
+        elif is_split and name not in held_out:
+            own = {FITTED: each.target} | each.reported
+        for part, target in own.items():
             reported[HELD_OUT if name in held_out else part].append((target, points[name]))
 
     target = _joined(rewarded, weights)
-    joined = {part: _joined(targets, weights) for part, targets in reported.items() if targets}
+    parts = [part for part in (TRAINED, HELD_OUT, FITTED, VALIDATION) if part in reported]
+    joined = {part: _joined(reported[part], weights) for part in parts}
     if all(each.reported[TRAINED] is each.target for each in sites.values()):
         joined[TRAINED] = target  # so that an episode follows it only once
 
     names = [f"{name} (held out)" if name in held_out else name for name in sites]
-    own = Findings("The sites", [", ".join(names)], is_told=True)
+    listed = Findings("The sites", [", ".join(names)], is_told=True)
     clocks = [each.clock for each in sites.values()]
     have_one_clock = all(clock == clocks[0] for clock in clocks)
     return Matched(
@@ -104,7 +112,7 @@ def joined_sites(sites: Mapping[str, Matched], listing: SiteList) -> Matched:
         weights=weights,
         coarsening=None,
         clock=clocks[0] if have_one_clock else None,
-        findings=[own, *merged({name: each.findings for name, each in sites.items()})],
+        findings=[listed, *merged({name: each.findings for name, each in sites.items()})],
         reported=joined,
         reported_weights=stacked([each.reported_weights for each in sites.values()]),
         scales=stacked(scales),

@@ -19,6 +19,7 @@ from rain.observations.matching.observations import Observations
 from rain.problems.matching.assembly import Part, assembled, coarsening_of, with_time_means
 from rain.problems.matching.plain_arrays import Matcher, is_plain, plain_rows
 from rain.problems.matching.reported import has_held_out, mask_for, reported_targets, watched_part
+from rain.problems.matching.validation import validation_parts
 from rain.problems.problem import Problem
 from rain.problems.targets import Target
 from rain.rollouts.description import Site
@@ -189,7 +190,8 @@ def _has_labels(problem: Problem) -> bool:
     are_weights_plain = _is_kind_of_weights(problem.weights) or is_plain(problem.weights)
     errors = [quantity.error for quantity in problem.variables.rewarded]
     return not (
-        all(map(is_plain, [problem.target, problem.hold_out, *errors])) and are_weights_plain
+        all(map(is_plain, [problem.target, problem.hold_out, problem.validate, *errors]))
+        and are_weights_plain
     )
 
 
@@ -229,6 +231,13 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
         parts = with_time_means(parts)
         watched = with_time_means(watched)
         target = assembled(parts, weights, frame)
+    reported = reported_targets(problem, target, parts, watched, weights, frame)
+    if problem.validate is not None and problem.validate is not False:
+        quiet = replace(matcher, findings=[])  # all has been said at the first reading
+        pieces = validation_parts(problem, lambda split: _target_parts(split, quiet, frame))
+        for name, piece in pieces.items():
+            own = with_time_means(piece) if target.is_climate else piece
+            reported[name] = assembled(own, weights, frame)
     clocks = (record.schedule.clock for record, _ in parts + watched if record.schedule)
     sizes = [field.size for field in matcher.layout.scored]
     scales = [quantity.scale or 1.0 for quantity in problem.variables.rewarded]
@@ -239,7 +248,7 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
         coarsening=coarsening_of(parts + watched),
         clock=next(filter(None, clocks), None),
         findings=matcher.findings,
-        reported=reported_targets(problem, target, parts, watched, weights, frame),
+        reported=reported,
         reported_weights=reported_weights,
         scales=np.repeat(scales, sizes),
         observation_errors=_observation_errors(problem, matcher, weights.shape),

@@ -82,11 +82,13 @@ def as_network(rule: Policy, network: Network, random: np.random.Generator | Non
     return replace(rule, network=network, weights=weights)
 
 
-def as_linear_rule(policy: Policy) -> Policy:
-    """Return the linear rule from which `as_network` made a network."""
+def simplest_form(policy: Policy, rung: str) -> Policy:
+    """Return a policy without its hidden layers, if it only stands for a lower rung."""
+    if rung == NETWORK:
+        return policy
     count = len(policy.actions)
     weights = {
-        "weight0": policy.weights["weight0"][:, :count],
+        "weight0": policy.weights["weight0"][:, :count] * (rung == LINEAR),
         "bias0": policy.weights[f"bias{policy.network.last}"],
     }
     return replace(policy, network=Network((len(policy.observations), count)), weights=weights)

@@ -1,4 +1,4 @@
-"""Learn from the trials that failed which actions to stay away from."""
+"""Learn from the runs that failed which actions to stay away from."""
 
 from dataclasses import dataclass
 
