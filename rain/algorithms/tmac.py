@@ -130,8 +130,8 @@ class TMAC(Algorithm[Tmac]):
         for position in np.flatnonzero(was_learning & ~self.watch.is_learning):
             seed = self.history.seeds[position]
             said = (
-                f"Its bias grew, so at step {self.history.steps:,} it went back to an earlier policy "
-                "and stopped learning. A parameter may act late or far away. Use the algorithm auto."
+                f"Its bias grew, so at step {self.history.steps:,} it went back to an earlier "
+                "policy and stopped learning. A parameter may act late or far away. Use auto."
             )
             self.history.remarks[seed] = [said]
             logger.warning("Seed %d: %s", seed, said)

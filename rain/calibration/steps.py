@@ -1,5 +1,6 @@
 """The step that a linear model of the residuals advises, within bounds, priors and limits."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from rain.calibration.evaluator import Evaluator
 from rain.calibration.tries import Fit, Try, slopes_from
 from rain.calibration.uncertainty import Information
-from rain.scoring.kept import Limits
+from rain.scoring.kept import Limits, cost_of_keeping, kept_figures
 from rain.support.arrays import Array
 
 # A little damping leaves a number that does nothing where it is. It is a share of the error that
@@ -75,14 +76,19 @@ def _one_sided_rows(limits: Limits, fit: Fit) -> tuple[Array, Array]:
     return np.hstack([rows, -np.eye(len(rows))]), -limits.residuals(fit.best.kept)
 
 
-def advise(evaluator: Evaluator, fit: Fit, radius: float = np.inf) -> Advice:
-    """Return the Gauss-Newton step from a fit's best try, with no number moved beyond `radius`."""
+def advise(
+    evaluator: Evaluator, fit: Fit, radius: float = np.inf, freed: int | None = None
+) -> Advice:
+    """Return the Gauss-Newton step from a fit's best try, with no number moved beyond `radius`.
+
+    If `freed` is given, the kept figure at that place is left out.
+    """
     from scipy.optimize import lsq_linear
 
     assert fit.slopes is not None
     family = evaluator.family
     point = fit.best.point
-    limits = evaluator.limits
+    limits = evaluator.limits and evaluator.limits.without(freed)
     # The triangular factor poses the same problem, with a row for each number and one more.
     both = np.column_stack([fit.slopes, fit.best.residuals])
     triangle = np.asarray(np.linalg.qr(both, mode="r"))
@@ -115,3 +121,19 @@ def advise(evaluator: Evaluator, fit: Fit, radius: float = np.inf) -> Advice:
     numbers = np.clip(solved.x, low, high)
     gain = float(wanted @ wanted - np.sum((wanted - matrix @ numbers) ** 2))
     return Advice(numbers[: family.size], gain, family.prior_mean, prior_weights, limits)
+
+
+def prices_of_keeping(evaluator: Evaluator, fit: Fit) -> Iterator[str]:
+    """Yield sentences on what the kept figures cost a fit, and on any that it could not keep."""
+    limits = evaluator.limits
+    if limits is None or fit.slopes is None:
+        return
+    figures = kept_figures(evaluator.about)
+
+    def cost_without(figure: int | None) -> float:
+        step = advise(evaluator, fit, freed=figure).step
+        return float(np.sum((fit.best.residuals + fit.slopes @ step) ** 2))
+
+    for index in np.flatnonzero(limits.are_pressing(fit.best.kept)).tolist():
+        yield from cost_of_keeping(figures[index], cost_without(None), cost_without(index))
+    yield from limits.misses(figures, fit.best.kept)

@@ -22,6 +22,8 @@ from rain.coordinates.axis_kinds import (
 )
 from rain.support.arrays import Array
 
+MEAN, STD, FREQUENCY = "mean", "std", "frequency"
+
 
 @dataclass(frozen=True, eq=False)
 class Sites:
@@ -95,6 +97,7 @@ class Field:
     name: str
     units: str
     coordinates: tuple[Coordinate, ...] = ()
+    statistic: str = MEAN  # over time, by which it is scored
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

@@ -163,7 +163,7 @@ def describe(examination: Examination) -> Description:
         has_own_reward=problem.reward is not None,
         held_out_target=task.reported[HELD_OUT].rows if HELD_OUT in task.reported else None,
         true_response=problem.true_response or {},
-        variability=problem.variability or {},
+        variability=task.variability,
         has_validation=VALIDATION in task.reported,
         validates=problem.validate is not False,
         keep=problem.keep or {},

@@ -72,6 +72,12 @@ class Episode:
                 is_rewarded = target is task.target
                 self._reporters[part] = self._follower if is_rewarded else target.follow(start.step)
         self._followers = list(dict.fromkeys([self._follower, *self._reporters.values()]))
+        self._of_squares: dict[Follower, Follower] = {}  # each one's twin, for standard deviations
+        if task.statistics.has_spreads:
+            targets = {each: task.reported[part] for part, each in self._reporters.items()}
+            targets[self._follower] = task.target
+            self._of_squares = {each: own.follow(start.step) for each, own in targets.items()}
+        self._mean_square: Any = 0.0  # of the latest decision's states
         self.reported: list[tuple[str, Comparison]] = []
         self._scores_observation = task.layout.scored is task.layout.observed
         with reporting_failure("Starting the model"):
@@ -79,7 +85,7 @@ class Episode:
                 session.begin(start)
             first = session.scored()
             self.observation = self._observed(first)
-            self.state = task.masks.hide(first)
+            self.state = task.statistics.counted(task.masks.hide(first))
 
     def _observed(self, scored: Array) -> Array:
         """Return the policy's inputs, reusing the `scored` values if they are the same thing."""
@@ -92,7 +98,10 @@ class Episode:
         differences = [each.state - each.target for each in self._compared]
         if not differences:
             return np.full_like(self.state, np.nan)
-        return mean_of_present(np.array(differences))
+        errors = mean_of_present(np.array(differences))
+        if self._of_squares:  # a standard deviation is of a whole period, and not of a step
+            errors[..., self.task.statistics.is_spread] = np.nan
+        return errors
 
     @property
     def target(self) -> Array:
@@ -106,7 +115,9 @@ class Episode:
 
     def _steps_at_once(self, most: int) -> int:
         """Return how many of the coming model steps are needed only as their sum."""
-        if self.task.masks.has_fill_values:  # a fill value could not be recognised in a sum
+        # A sum shows no fill value, no threshold and no square.
+        statistics = self.task.statistics
+        if self.task.masks.has_fill_values or statistics.has_frequencies or statistics.has_spreads:
             return 1
         return min(follower.batchable_steps(most) for follower in self._followers)
 
@@ -121,13 +132,16 @@ class Episode:
         try:
             self.session.set_parameters(action)
             total: Any = 0.0
+            self._mean_square = 0.0
             steps_left = substeps
             while steps_left:
                 steps = self._steps_at_once(steps_left) if steps_left > 1 else 1
                 scored = yield from self.session.total_over(steps)
-                latest = self.task.masks.hide(scored)
+                latest = self.task.statistics.counted(self.task.masks.hide(scored))
                 for follower in self._followers:
                     follower.add(latest, recorded_action, steps)
+                if self._of_squares:
+                    self._add_squares(latest**2, recorded_action)
                 total = total + latest
                 steps_left -= steps
             if steps > 1:  # `scored` is then a sum, and the policy sees only the last step
@@ -140,9 +154,17 @@ class Episode:
         else:
             self._score_decision(recorded_action)
 
+    def _add_squares(self, squares: Array, action: Array) -> None:
+        self._mean_square = self._mean_square + squares / self.task.problem.substeps
+        for follower in self._of_squares.values():
+            follower.add(squares, action, 1)
+
     def _comparisons(self, follower: Follower, action: Array) -> list[Comparison]:
         """End the decision for one follower, and return its comparisons on the target's grid."""
         compared = follower.decided(self.state, action)
+        if self._of_squares:
+            squares = self._of_squares[follower].decided(self._mean_square, action)
+            return list(map(self.task.statistics.with_spreads, compared, squares))
         coarsen = self.task.coarsening
         if coarsen:
             return [each._replace(state=coarsen(each.state)) for each in compared]

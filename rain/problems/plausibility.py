@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rain.coordinates.fields import Field, field_slices
+from rain.coordinates.fields import MEAN, Field, field_slices
 from rain.observations.matching.findings import Findings
 from rain.problems.task import Task
 from rain.support.arrays import Array
@@ -63,7 +63,8 @@ def compare_with_control(task: Task, states: Array, is_scored: Array) -> Finding
                 )
         observed = _finite_sample(task.target.rows, at, where)
         modelled = _finite_sample(states, at, where)
-        if observed.size and modelled.size and _are_far(observed, modelled):
+        is_comparable = field.statistic == MEAN and observed.size and modelled.size
+        if is_comparable and _are_far(observed, modelled):
             findings.cautions.append(_far_values_warning(field, observed, modelled))
     mask = task.masks.observed
     if mask:

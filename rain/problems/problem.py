@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 from numpy.typing import ArrayLike
 
 from rain.coordinates.clock import Clock
-from rain.coordinates.fields import Coordinate
+from rain.coordinates.fields import MEAN, Coordinate
 from rain.problems.argument_checks import (
     check_keep,
     check_mask,
@@ -324,7 +324,9 @@ class Problem:
             default_name = self._default_name(source, role, number if len(listed) > 1 else None)
             quantity = entry if isinstance(entry, Quantity) else Quantity(entry)
             name = quantity.name or default_name
-            units = quantity.units or self.units
+            units = "1" if quantity.above is not None else quantity.units or self.units
+            if role == "observation" and quantity.scored_by != MEAN:
+                raise RainError("A policy sees states, so give 'statistic' or 'above' in 'score'.")
             quantities.append(replace(quantity, name=name, units=units))
         names = {quantity.name for quantity in quantities}
         if not quantities or len(names) < len(quantities):

@@ -3,14 +3,19 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from rain.coordinates.clock import Clock
+from rain.coordinates.fields import field_slices
 from rain.observations.matching.findings import Findings
 from rain.problems.masks import Masks, masks_of_nan
 from rain.problems.matching.matched import Matched, matched
 from rain.problems.problem import Problem, SiteList
 from rain.problems.rewards import OwnReward, Reward, SquaredError
 from rain.problems.starts import FreshStarts, Starts, filled_in, record_starts
+from rain.problems.statistics import Statistics, observed_variability
 from rain.problems.targets import DecisionTarget, Target, TrajectoryTarget
+from rain.rollouts.comparisons import TRAINED
 from rain.rollouts.description import Site
 from rain.simulators.layout import Layout
 from rain.simulators.multi_site import MultiSiteSimulator
@@ -41,6 +46,8 @@ class Task:
         reported_weights: The weight of each scored value in measures of skill.
         observation_errors: The standard error of each scored value's observations, or 0.
         sites: The sites, if the problem joins several.
+        statistics: Which statistic of each value is scored.
+        variability: The observed weather of some quantities.
     """
 
     problem: Problem
@@ -57,6 +64,8 @@ class Task:
     reported_weights: Array
     observation_errors: Array
     sites: tuple[Site, ...]
+    statistics: Statistics
+    variability: Mapping[str, Mapping[str, float]]
 
     @property
     def trains_on_means(self) -> bool:
@@ -125,6 +134,17 @@ def _matched_sites(sites: SiteList, options: Mapping[str, object]) -> tuple[Simu
     return MultiSiteSimulator(simulators, found.layout, sites.have_own_defaults), found
 
 
+def _require_observed(problem: Problem, found: Matched) -> None:
+    """Raise if a quantity's error is to be kept, and it has none."""
+    for field, at in field_slices(found.layout.scored):
+        is_kept = field.name in (problem.keep or {}).get("error", ())
+        if is_kept and np.isnan(found.reported[TRAINED].rows[..., at]).all():
+            raise RainError(
+                f"'keep' names the error of {field.name!r}, which has no observations. Add them to "
+                "'target', or keep its 'mean'."
+            )
+
+
 def build_task(problem: Problem, options: Mapping[str, object]) -> Task:
     """Return a problem's task under the given `env_options`. The caller closes its simulator."""
     if problem.sites:
@@ -145,6 +165,7 @@ def build_task(problem: Problem, options: Mapping[str, object]) -> Task:
             "A 'reward' of your own is paid at every step, so it cannot score a time mean. Leave "
             "it out and use 'weights' and each quantity's 'scale', or leave out climatology=True."
         )
+    _require_observed(problem, found)
     clock = found.clock
     if problem.clock and not problem.sites:  # a joined problem holds only its first site's clock
         clock = problem.clock
@@ -163,4 +184,6 @@ def build_task(problem: Problem, options: Mapping[str, object]) -> Task:
         reported_weights=found.reported_weights,
         observation_errors=found.observation_errors,
         sites=found.sites,
+        statistics=Statistics.of(problem, found),
+        variability=observed_variability(problem, found),
     )

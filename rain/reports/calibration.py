@@ -187,6 +187,7 @@ def findings(found: Calibrated, ledger: Ledger) -> list[str]:
     return [
         *_skill_sentences(found),
         *_certainty_sentences(found),
+        *found.prices,
         *_response_sentences(found),
         *how,
     ]

@@ -37,6 +37,8 @@ class Comparison(NamedTuple):
     #: Whether only the mean of all this row's comparisons is scored, such as all the Januaries.
     is_pooled: bool = False
     share: float = 1.0  # of the reward, that goes to this row's series
+    #: The model's mean where `state` is a standard deviation, and NaN elsewhere; if it is anywhere.
+    centre: Array | None = None
 
     @property
     def decisions(self) -> float:

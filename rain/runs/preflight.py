@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from rain.config.hyperparameters import Auto, GaussianActor
 from rain.config.run import MOST_STEPS, Config
+from rain.coordinates.fields import STD
 from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
 from rain.rollouts.model import Model
@@ -134,6 +135,9 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
     config.true_responses(description)  # so that a mistake in them is raised now
     if refusal := config.algorithm.refusal(description):
         raise RainError(refusal)
+    has_spreads = any(field.statistic == STD for field in description.rewarded)
+    if has_spreads and description.means and not isinstance(config.algorithm, Auto):
+        raise RainError("Only the algorithm auto can learn a standard deviation. Choose that.")
     if config.preserve_response and not config.changed_climates(description):
         raise RainError(
             "preserve_response needs a changed climate to respond to. Name one in the Problem, or "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rain.coordinates.fields import field_slices
+from rain.coordinates import fields
 from rain.rollouts.description import Description
 from rain.scoring.plans import MEMORIES_TO_ADJUST, Plan
 from rain.scoring.residuals import Residuals
@@ -60,12 +60,12 @@ def kept_figures(about: Description) -> list[Figure]:
     """Return the figures that a problem keeps, and that a run in its own climate shows."""
     keeps_weather = about.means is not None and about.keep.get("weather", True)
     figures = []
-    for field, at in field_slices(about.fields_of("states")):
+    for field, at in fields.field_slices(about.fields_of("states")):
         weights = np.zeros(about.state_shape)
         weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
         if about.unmasked is not None:
             weights *= about.unmasked
-        kinds = [SPREAD, LAG1] if keeps_weather else []
+        kinds = [SPREAD, LAG1] if keeps_weather and field.statistic == fields.MEAN else []
         kinds += [kind for kind in (ERROR, MEAN) if field.name in about.keep.get(kind, ())]
         figures += [Figure(kind, field.name, weights / (weights.sum() or 1.0)) for kind in kinds]
     return figures
@@ -209,6 +209,10 @@ class Limits:
         is_held = are_real & (margins > 0)
         factors = is_held * math.sqrt(default_cost) / np.where(is_held, margins, 1.0)
         return cls(low, high, margins, factors)
+
+    def without(self, figure: int | None) -> "Limits":
+        """Return the limits with the figure at one place set free, or as they are."""
+        return replace(self, factors=self.factors * (np.arange(len(self.factors)) != figure))
 
     def residuals(self, values: Array) -> Array:
         """Return how far some values lie beyond their ranges, in the units of the errors."""

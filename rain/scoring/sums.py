@@ -47,14 +47,22 @@ class Pools(dict[Hashable, Comparison]):
 
     def add(self, new: Comparison) -> Comparison:
         """Take in a comparison, and return its row's mean."""
-        mean = new.state
+        state, centre = new.state, new.centre
         decisions = new.decisions
         old = self.get(new.row)
         if old is not None:
             decisions += old.decisions
-            mean = old.state + (new.state - old.state) * (new.decisions / decisions)
+            share = new.decisions / decisions
+            state = old.state + (new.state - old.state) * share
+            if new.centre is not None and old.centre is not None:
+                # The variance of the whole is that within its parts, and that between them.
+                gap = new.centre - old.centre
+                within = old.state**2 + (new.state**2 - old.state**2) * share
+                spread = np.sqrt(within + share * (1 - share) * gap**2)
+                state = np.where(np.isnan(gap), state, spread)
+                centre = old.centre + gap * share
         held = [(ANY_ACTION, decisions)]
-        self[new.row] = Comparison(mean, new.target, held, new.row, True, new.share)
+        self[new.row] = Comparison(state, new.target, held, new.row, True, new.share, centre)
         return self[new.row]
 
 

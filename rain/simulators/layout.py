@@ -209,7 +209,7 @@ def lay_out(
     leading = (size_of(point_axes),) if point_axes else ()
 
     fields = tuple(
-        Field(name, str(quantity.units), split.within_point)
+        Field(name, str(quantity.units), split.within_point, quantity.scored_by)
         for name, quantity, split in zip(names, quantities, splits, strict=True)
     )
     parameters = []

@@ -36,7 +36,9 @@ def points_of(layouts: Sequence[Layout]) -> list[slice]:
 def _signature(layout: Layout) -> object:
     """Return the parts of a layout that must be the same at every site."""
     kinds = layout.observed, layout.scored, layout.parameters
-    return [[(field.name, field.units, field.size) for field in kind] for kind in kinds]
+    return [
+        [(field.name, field.units, field.size, field.statistic) for field in kind] for kind in kinds
+    ]
 
 
 def _as_changes(layouts: Sequence[Layout]) -> Layout:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rain.coordinates.fields import Coordinate
+from rain.coordinates.fields import FREQUENCY, MEAN, STD, Coordinate
 from rain.support.arrays import Array, as_floats
-from rain.support.errors import RainError
+from rain.support.errors import RainError, unknown_name_error
 
 LIMITS = ("low", "high", "default")
 
@@ -161,6 +161,11 @@ class Quantity:
         error: The standard error of a scored quantity's observations, in `units`. Give a number, or
             one for each value in the forms that `weights` takes. `rain.calibrate` allows for it in
             its intervals. It does not weight the errors. The default is `None`.
+        statistic: `"std"`, if the target is the quantity's standard deviation in time. The default,
+            `"mean"`, gives way to a file whose `cell_methods` say that it holds a standard
+            deviation or a variance.
+        above: A threshold, in the model's units. The target is then the share of the model's steps
+            at which the quantity is above it, from 0 to 1. The default is `None`.
 
     Raises:
         RainError: If `source` is of none of these kinds, or `scale` is not a number above zero.
@@ -181,8 +186,17 @@ class Quantity:
     name: str | None = None
     _: KW_ONLY
     error: Any = field(default=None, compare=False)
+    statistic: str = MEAN
+    above: float | None = None
 
     def __post_init__(self) -> None:
+        if self.statistic not in (MEAN, STD):
+            raise unknown_name_error("statistic", self.statistic, (MEAN, STD))
+        is_threshold = isinstance(self.above, Real) and np.isfinite(self.above)
+        if self.above is not None and not (is_threshold and self.statistic == MEAN):
+            raise RainError(
+                "A quantity's 'above' must be one number, and goes without 'statistic'."
+            )
         if not (isinstance(self.source, str | Integral | slice) or callable(self.source)):
             raise RainError(
                 f"To observe or score, give a path or a function, not {self.source!r:.60}."
@@ -193,6 +207,11 @@ class Quantity:
             raise RainError(
                 f"A quantity's 'scale' must be a number above zero, not {self.scale!r}."
             )
+
+    @property
+    def scored_by(self) -> str:
+        """The statistic over time that is compared with the target."""
+        return self.statistic if self.above is None else FREQUENCY
 
 
 @dataclass(frozen=True)

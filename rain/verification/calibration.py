@@ -16,6 +16,7 @@ from rain.calibration.evaluator import Evaluator
 from rain.calibration.posterior import Posterior
 from rain.calibration.probing import WIDE_PROBE, probes_around
 from rain.calibration.search import choose_method, lasting, tune
+from rain.calibration.steps import prices_of_keeping
 from rain.calibration.tries import Fit, Try, slopes_from
 from rain.config.run import Config
 from rain.rollouts.comparisons import TRAINED
@@ -58,6 +59,7 @@ class Calibrated:
     skill: list[dict[str, Any]]  # as in skill.csv
     is_skill_fresh: bool  # whether it is free of the weather that the constants were tuned to
     responses: dict[str, Responses | None]  # by scenario; None if the budget had no room
+    prices: list[str]  # sentences on what the kept figures cost
 
 
 def _has_held_out_sites(about: Description) -> bool:
@@ -197,6 +199,7 @@ def calibrate(config: Config, evaluator: Evaluator, method: str) -> Calibrated:
         skill=_skill_rows(skill or [evaluator.ledger.first, fit.best]),
         is_skill_fresh=bool(skill) or not needs_runs,
         responses=dict(_responses(evaluator, climates, ensemble)) if climates else {},
+        prices=list(prices_of_keeping(evaluator, fit)),
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rain.coordinates.fields import Field, field_slices
+from rain.coordinates.fields import FREQUENCY, Field, field_slices
 from rain.rollouts.description import Description
 from rain.scoring.kept import FEWEST_STEPS, FEWEST_SWINGS, LEAST_WEATHER
 from rain.scoring.plans import Plan
@@ -90,6 +90,8 @@ def variabilities(window: Window) -> list[Variability]:
         of_record = moments_of(record, Seasons.of(about, Plan(1, len(record))))
     found = []
     for field, at in field_slices(about.fields_of("states")):
+        if field.statistic == FREQUENCY:  # its ones and zeros must vary as their mean does
+            continue
         weights = np.zeros(shape)
         weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
         blocks = np.array([each.averaged(weights) for each in moments])

@@ -12,8 +12,8 @@ from rain.baselines.settled import settled_constant
 from rain.config.algorithms import settings_class
 from rain.config.hyperparameters import ALGORITHMS
 from rain.envs.factory import make_model
-from rain.verification import measurements
 from rain.scoring.surface import surface_weights
+from rain.verification import measurements
 from rain.verification.table import rows as verdict_rows
 from rain.verification.verdict import judge
 from rain.verification.weather_checks import MOST_ZIGZAG

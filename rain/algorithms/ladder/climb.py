@@ -232,8 +232,7 @@ class Climb:
         assert self.now.present
         forecast, places = self._forecast()
         terms = self.terms(forecast, self._costs(forecast)[places.index(self._place)] + self._floor)
-        factors = terms.limits.factors * (np.arange(len(self.figures)) != figure)
-        terms = terms._replace(limits=replace(terms.limits, factors=factors), radius=FIRST_RADIUS)
+        terms = terms._replace(limits=terms.limits.without(figure), radius=FIRST_RADIUS)
         return best_forecast(self.now.tried[self._place].policy, forecast, self.now.present, terms)
 
     def _learning_trial(self) -> Trial | None:

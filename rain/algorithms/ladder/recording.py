@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rain.algorithms.ladder.validation import default_validation
+from rain.coordinates.fields import STD, field_slices
 from rain.policies.policy import Policy
 from rain.policies.rungs import unit_action
 from rain.rollouts.comparisons import FITTED, TRAINED, VALIDATION, Comparison
+from rain.rollouts.description import Description
 from rain.rollouts.model import Model
 from rain.rollouts.rollout import playing
 from rain.scoring.accumulator import Accumulator, Score
@@ -135,6 +137,20 @@ def late_mean(states: Array, plan: Plan) -> Array:
     return states[:, plan.adjustment :].mean(1)
 
 
+def _as_means(states: Array, about: Description, plan: Plan) -> Array:
+    """Return series whose means change as the scored statistics do.
+
+    For a standard deviation s, that is the squared anomaly over 2 s, with s as it is observed.
+    """
+    states = states.copy()
+    for field, at in field_slices(about.fields_of("states")):
+        if field.statistic == STD:
+            anomalies = states[..., at] - states[plan.adjustment :, :, at].mean(0)
+            spread = about.variability.get(field.name, {}).get("spread") or 1.0
+            states[..., at] = anomalies**2 / (2 * spread)
+    return states
+
+
 def _recording(
     runs: Sequence[_Run], model: Model, plan: Plan, responses: list[Figure]
 ) -> Recording:
@@ -156,7 +172,7 @@ def _recording(
         rescaling = np.where(is_chosen, share, 1 - share) ** -0.5
         errors, factors = errors * rescaling, factors * rescaling
 
-    states = np.array([each.states for each in runs])
+    states = np.array([_as_means(each.states, about, plan) for each in runs])
     base, *changed = late_mean(states, weather_plan(about, plan))
     response_values = [
         np.sum(figure.weights.reshape(base.shape) * (state - base))

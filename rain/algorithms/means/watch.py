@@ -38,7 +38,7 @@ class BiasWatch:
         return self.memory["retreats"] == 0
 
     def _growth(self) -> Array:
-        """Take in the visits that have ended, and return each seed's bias over its first, or NaN."""
+        """Take in the visits that have ended, and return each seed's bias over its first."""
         first, latest = self.memory["first_biases"], self.memory["latest_biases"]
         visits = self._visits
         for visit in visits.ended:

@@ -4,6 +4,7 @@ Every reader of gridded observations starts from a `LabelledField`.
 """
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,6 +44,13 @@ class LabelledField:
     def units(self) -> str:
         """The variable's `units` attribute, which is empty if it has none."""
         return attribute(self.array, "units")
+
+    @property
+    def spread_method(self) -> str:
+        """What `cell_methods` calls the values if they are a spread in time, or else ""."""
+        declared = attribute(self.array, "cell_methods").lower()
+        found = re.search(r"\btime:\s*(?:\w+:\s*)*(standard_deviation|variance)\b", declared)
+        return found[1] if found else ""
 
     @cached_property
     def times(self) -> Times:

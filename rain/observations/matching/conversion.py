@@ -165,3 +165,14 @@ def chosen_conversion(
         how = ", as liquid water" if found.is_of_water else ""
         findings.notes.append(f"{old} to {new}{how}")
     return found
+
+
+def conversion_of_spread(old: str, new: str, method: str, findings: Findings) -> Conversion:
+    """Return the conversion of a standard deviation, which has a factor and never an offset.
+
+    If the `method` is "variance", then `old` is its units, and this applies to its square root.
+    """
+    is_variance = method == "variance"
+    wanted = f"({_respelt(new)})^2" if is_variance and new != "1" else new
+    factor = chosen_conversion(np.zeros(0), old, wanted, findings, is_certain=True).factor
+    return Conversion(factor**0.5 if is_variance else factor)

@@ -20,6 +20,7 @@ _STAMP_POSITIONS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 _SAY_WHICH = "Give it bounds, or say which, as in rain.Observations(source, stamped='start')."
 #: What a mean is called, by the least and most days that it covers.
 _MEAN_NAMES = {(1, 1): "daily", (28, 31): "monthly", (59, 184): "seasonal", (360, 366): "annual"}
+_SCORED_METHODS = ("mean", "point", "standard_deviation", "variance")
 
 
 def _name_of_mean(seconds: float) -> str | None:
@@ -321,7 +322,7 @@ def periods_of(
     assert times.stamps is not None
     if times.method.endswith("over days"):
         raise RainError("it is a mean daily cycle. Repeat it over the model's dates first.")
-    if times.method and times.method.split()[0] not in ("mean", "point"):
+    if times.method and times.method.split()[0] not in _SCORED_METHODS:
         findings.cautions.append(
             f"each value is a {times.method} over time, and is compared with the model's mean. "
             "Make sure that they are the same thing."

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from rain.coordinates.fields import Field
+from rain.coordinates.fields import STD, Field
 from rain.coordinates.timeframe import Timeframe
 from rain.observations import netcdf
 from rain.observations.grids.labelled import LabelledField
@@ -18,7 +18,11 @@ from rain.observations.grids.times import Times
 from rain.observations.grids.variables import Slab
 from rain.observations.matching.by_date import by_date
 from rain.observations.matching.by_position import undated, without_clock
-from rain.observations.matching.conversion import Conversion, chosen_conversion
+from rain.observations.matching.conversion import (
+    Conversion,
+    chosen_conversion,
+    conversion_of_spread,
+)
 from rain.observations.matching.fill_values import check_values
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.for_hindcasts import for_hindcasts
@@ -106,13 +110,19 @@ class _RowSums:
         self._weights = np.zeros(shape, np.float32 if are_counts else float)
         self.conversions: dict[str, Conversion] = {}
 
-    def add(self, times: Array, values: Array, declared_units: str) -> None:
+    def add(self, times: Array, values: Array, source: LabelledField) -> None:
         """Add values of the shape (time, model's value), which are the source's at some `times`."""
         is_present = ~np.isnan(values)
         if not is_present.any():
             return
         is_certain = self._given.units is not None
-        units = declared_units if self._given.units is None else self._given.units
+        units = source.units if self._given.units is None else self._given.units
+        method = source.spread_method
+        if method == "variance":
+            values = np.sqrt(np.maximum(values, 0.0))
+        if units not in self.conversions and self._model.statistic == STD:
+            wanted = self._model.units
+            self.conversions[units] = conversion_of_spread(units, wanted, method, self._findings)
         if units not in self.conversions:
             self.conversions[units] = chosen_conversion(
                 values, units, self._model.units, self._findings, is_certain
@@ -190,16 +200,16 @@ def read_record(
                 check_values(block.values, findings)
                 values = place(block, slab)[times - times[0]]
                 if not (held and mask_on_model and hidden_cells):
-                    trained.add(first + times, values, field.units)
+                    trained.add(first + times, values, field)
                     continue
                 is_held = mask_on_model.at(first + times)
                 covered = first + np.arange(times[0], times[-1] + 1)
                 blanked = hidden_cells.blanked(block, covered, slab)
                 unheld_values = place(blanked, slab)[times - times[0]]
-                trained.add(first + times, np.where(is_held, np.nan, unheld_values), field.units)
+                trained.add(first + times, np.where(is_held, np.nan, unheld_values), field)
                 # Held-out values must not decide how those for training are converted.
                 held.conversions |= trained.conversions
-                held.add(first + times, np.where(is_held, values, np.nan), field.units)
+                held.add(first + times, np.where(is_held, values, np.nan), field)
             field.dataset.close()
         first += field.times.count
     if not all(_same_coarsening(coarsenings[0], each) for each in coarsenings):

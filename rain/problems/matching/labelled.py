@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from rain.coordinates.fields import Field
+from rain.coordinates.fields import MEAN, STD, Field
 from rain.coordinates.timeframe import Timeframe
 from rain.observations.grids.axes import find_axes
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.grids.times import Times
-from rain.observations.matching.conversion import chosen_conversion
+from rain.observations.matching.conversion import chosen_conversion, conversion_of_spread
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.holding_out import HoldOut
 from rain.observations.matching.inputs import UNNAMED, labelled_fields, observations_in
@@ -160,11 +160,23 @@ class LabelledMatcher(Matcher):
         if given is None:
             return super().target(value, index, frame, is_own, hold_out)
         with self._opened(given, index, "target", is_own) as (sources, model, findings):
+            method = sources[0].spread_method
+            if method and index is not None and model.statistic == MEAN:
+                model = replace(model, statistic=STD)
+                scored = list(self.layout.scored)
+                scored[index] = replace(scored[index], statistic=STD)
+                self.layout = replace(self.layout, scored=tuple(scored))
+            if model.statistic == STD:
+                findings.notes.append("a standard deviation in time")
             if len(sources) == 1 and _is_bare(sources[0], model):
                 rows = plain_rows(sources[0].read({}).values, model.size, "target")
+                rows = np.sqrt(np.maximum(rows, 0.0)) if method == "variance" else rows
                 record = Record(rows, is_climatology=bool(given.climatology))
                 record = self._holding_out(record, hold_out, index)
                 units = sources[0].units if given.units is None else given.units
+                if model.statistic == STD:
+                    spread = conversion_of_spread(units, model.units, method, findings)
+                    return record.scaled(spread.factor, 0.0)
                 is_certain = bool(given.units)
                 change = chosen_conversion(record.rows, units, model.units, findings, is_certain)
                 return record.scaled(change.factor, change.offset)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rain.coordinates.cells import cell_sizes
 from rain.coordinates.clock import Clock, SeasonalClock
-from rain.coordinates.fields import field_slices
+from rain.coordinates.fields import MEAN, field_slices
 from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.fill_values import check_values
 from rain.observations.matching.findings import Findings
@@ -224,10 +224,13 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
     for field, at in list(field_slices(layout.scored))[rewarded_count:]:
         alone = replace(matcher, layout=replace(layout, scored=(field,)))
         watched += watched_part(problem, alone, frame, at)
+        as_read = replace(field, statistic=alone.layout.scored[0].statistic)  # a file may say
+        layout = replace(layout, scored=tuple(as_read if x is field else x for x in layout.scored))
         reported_weights[..., at] = _watched_weights(problem, alone, rewarded)
 
     target = assembled(parts, weights, frame)
-    if target.is_climate:  # then any field that is fixed in time is a time mean too
+    # Beside a time mean or another statistic, any field that is fixed in time is one too.
+    if target.is_climate or any(field.statistic != MEAN for field in matcher.layout.scored):
         parts = with_time_means(parts)
         watched = with_time_means(watched)
         target = assembled(parts, weights, frame)
