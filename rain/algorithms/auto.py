@@ -9,6 +9,7 @@ import numpy as np
 
 from rain.algorithms.common.lightning_module import Algorithm
 from rain.algorithms.common.networks import deterministic_actor
+from rain.algorithms.common.trainer_compatibility import serial_libraries
 from rain.algorithms.ladder import storing
 from rain.algorithms.ladder.account import account_of
 from rain.algorithms.ladder.climb import Climb
@@ -176,7 +177,7 @@ class AUTO(Algorithm[Auto]):
                 self._note_trial(position, found)
 
     def take_steps(self, count: int) -> None:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), serial_libraries():
             for _ in range(count):
                 self.advance()
 
@@ -187,6 +188,8 @@ class AUTO(Algorithm[Auto]):
         climbs = [(storing.packed(each.climb.now), each.steps) for each in self._players]
         return super().snapshot() | {"climbs": climbs}
 
+    @np.errstate(all="ignore")
+    @serial_libraries()
     def restore(self, saved: dict[str, Any]) -> None:
         super().restore(saved)
         self._close_players()
@@ -201,10 +204,9 @@ class AUTO(Algorithm[Auto]):
                 player.climb.now.steps = max(self.history.steps - self._calibration_steps, 0)
                 player.climb.plan_next()
                 self._note_choice(position)
-            with np.errstate(all="ignore"):
-                for _ in range(steps):
-                    if player.step():  # it failed this time
-                        break
+            for _ in range(steps):
+                if player.step():  # it failed this time
+                    break
 
     def _close_players(self) -> None:
         while self._players:

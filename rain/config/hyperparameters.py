@@ -672,4 +672,4 @@ ALGORITHMS: dict[str, type[Hyperparameters]] = {
     "tqc": Tqc,
 }
 #: The settings of every algorithm that comes with RAIN.
-SHIPPED = ALGORITHMS | {"tmac": Tmac, "auto": Auto}
+SHIPPED: dict[str, type[Hyperparameters]] = ALGORITHMS | {"tmac": Tmac, "auto": Auto}

@@ -219,6 +219,8 @@ def _remarks_on_tuning(group: Group) -> Iterator[str]:
 def remarks(group: Group) -> Iterator[str]:
     """Yield the sentences that a reader needs in order to trust the tables."""
     yield from _remarks_on_seeds(group)
+    for label, run in group.runs.items():
+        yield from (f"{label}. {line}" for line in run.history.remarks_by_seeds())
     yield from _remarks_on_runs(group)
     yield from _remarks_on_tuning(group)
     entry = BUILT_IN.get(group.first.config.env)

@@ -1,12 +1,10 @@
 """The summary that ends `rain fit` and `rain evaluate`: the returns, and a verdict on them."""
 
-from collections import defaultdict
 from functools import partial
 
 import numpy as np
 
 from rain.baselines.constant import Baselines
-from rain.config.run import format_seeds
 from rain.reports.wording import gain_sentences
 from rain.runs.folder import RunFolder
 from rain.support.arrays import Array
@@ -52,15 +50,7 @@ def summary(
         rows.append(("Paper's threshold", shown(config.threshold), ""))
     rows.append(("Best constant action", shown(baselines.constant_return), baselines.constant_text))
 
-    lines = [table(rows), ""]
-    by_remarks: dict[str, list[int]] = defaultdict(list)
-    for seed, remarks in run.remarks.items():
-        by_remarks[" ".join(remarks)].append(seed)
-    for said, seeds in by_remarks.items():
-        if said:
-            lines.append(
-                f"{'Seeds' if len(seeds) > 1 else 'Seed'} {format_seeds(tuple(seeds))}: {said}"
-            )
+    lines = [table(rows), "", *history.remarks_by_seeds()]
     for seed, (step, reason) in history.failures.items():
         lines.append(f"Seed {seed} failed at step {step}: {reason}.")
     lines.append(" ".join(gain_sentences(gain, "the agent")))

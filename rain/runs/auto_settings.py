@@ -30,7 +30,7 @@ def _sac_for(config: Config, about: Description) -> Sac:
     }
     if about.hindcast_steps:
         settings |= {"gamma": 1 - 1 / about.hindcast_steps, "target_entropy": -4.0}
-    return Sac(**settings | own | {"name": "sac"})
+    return Sac.model_validate(settings | own | {"name": "sac"})
 
 
 def settled(config: Config, settings: Auto, about: Description) -> Config:

@@ -150,8 +150,10 @@ class Accumulator:
             return
         states = model.state if self._state_sums[0] or self._kept_sums else None
         for copy in np.flatnonzero(running).tolist():
-            for sums in (*self._state_sums[copy].values(), *self._kept_sums[copy : copy + 1]):
+            for sums in self._state_sums[copy].values():
                 sums.add(states[copy], step)  # type: ignore[index]
+            if self._kept_sums:
+                self._kept_sums[copy].add(states[copy], step)  # type: ignore[index]
             for part, comparison in model.reported(copy):
                 if part in self._labels and not self._compares_moments:
                     self._add_comparison(copy, part, comparison, block)

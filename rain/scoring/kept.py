@@ -230,7 +230,8 @@ class Limits:
     def misses(self, figures: Sequence[Figure], values: Array) -> Iterator[str]:
         """Yield a sentence for each value that lies beyond even the margin of its range."""
         nearest = values.clip(self.low, self.high)
-        for index in np.flatnonzero((self.factors > 0) & (abs(values - nearest) > self.margins)):
+        is_missed = (self.factors > 0) & (abs(values - nearest) > self.margins)
+        for index in np.flatnonzero(is_missed).tolist():
             limit = nearest[index] + np.sign(values - nearest)[index] * self.margins[index]
             yield (
                 f"It could not keep {figures[index]}, which is {values[index]:z.3g} where the "

@@ -3,6 +3,7 @@
 import json
 import zipfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from rain.support.files import atomic_write, cache_folder, require_format
+from rain.support.errors import RainError
+from rain.support.files import atomic_write, cache_folder, read_record, require_format, write_record
 
 FORMAT = 1
 #: Names with arrays, or with values that JSON can hold.
@@ -49,20 +51,23 @@ class Store:
         """Return the part of the user's cache that holds one kind of result."""
         return cls(cache_folder(kind))
 
-    def _path(self, key: str) -> Path:
-        return self.folder / f"{key}.npz"
-
     def get(self, key: str) -> Record | None:
         """Return the record under a key, if there is one."""
-        return read_arrays(self._path(key), FORMAT)
+        path = self.folder / f"{key}.json"
+        with suppress(RainError):  # it is absent or damaged
+            return read_record(path, FORMAT)
+        return read_arrays(path.with_suffix(".npz"), FORMAT)
 
     def put(self, key: str, record: Record) -> None:
-        """Keep a record, in place of any that had its key."""
-        write_arrays(self._path(key), FORMAT, record)
+        """Keep a record, in place of any that had its key. One with no arrays stays readable."""
+        if any(isinstance(value, np.ndarray) for value in record.values()):
+            write_arrays(self.folder / f"{key}.npz", FORMAT, record)
+        else:
+            write_record(self.folder / f"{key}.json", FORMAT, record)
 
     def get_or_make(self, key: str, make: Callable[[], Record]) -> Record:
         """Return the record under a key, after making it if need be. Other processes wait."""
-        with FileLock(self._path(key).with_suffix(".lock")):
+        with FileLock(self.folder / f"{key}.lock"):
             record = self.get(key)
             if record is None:
                 record = make()

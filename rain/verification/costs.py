@@ -45,6 +45,13 @@ def _cost(model: Model, what: str, simulations: int, decisions: int | None = Non
     return Cost(what, runs * starts, runs * steps)
 
 
+def _at_trained_sites(cost: Cost, model: Model) -> Cost:
+    """Return a cost less the share of any held-out sites, which training does not run."""
+    sites = model.runs_per_episode
+    trained = max(sites - sum(site.is_held_out for site in model.description.sites), 1)
+    return Cost(cost.what, cost.starts * trained // sites, cost.model_steps * trained // sites)
+
+
 def _trial_runs(model: Model) -> int:
     """Return the number of runs in which a program is tried out before it is used."""
     return model.allowance.trials if model.allowance else 0
@@ -113,7 +120,6 @@ def training_costs(config: Config, model: Model, runs: int = 1, steps_done: int 
     if isinstance(config.algorithm, Auto):
         training = _ladder_cost(config, model, seeds, steps + replayed_steps)
     costs = [
-        _cost(model, "trials", _examination_runs(model)),
         training,
         _cost(model, "evaluations", seeds * episodes * evaluations),
         _cost(model, "best constant", search + scoring),
@@ -126,7 +132,8 @@ def training_costs(config: Config, model: Model, runs: int = 1, steps_done: int 
         finding_patterns = climates * _trial_runs(model) + (1 + climates) * SETTLED
         tuning_offsets = seeds * (config.budget(model) or 0)
         costs.append(_cost(model, "preserving the response", tuning_offsets + finding_patterns))
-    return costs
+    trials = _cost(model, "trials", _examination_runs(model))
+    return [trials, *(_at_trained_sites(each, model) for each in costs)]
 
 
 def evaluation_costs(config: Config, model: Model, length: int | None, formulas: int) -> list[Cost]:

@@ -57,7 +57,7 @@ def _remedy(measured: Measurements) -> str:
     about = measured.description
     if about.means:
         return (
-            " If the parameters follow the weather, train for longer or raise tmac's "
+            " If the parameters follow the weather, train for longer or raise "
             "algorithm.steadiness. If one has moved far from its default, narrow its bounds."
         )
     if about.cycle == 1 and not about.trajectory and about.target is not None:

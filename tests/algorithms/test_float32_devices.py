@@ -37,10 +37,9 @@ def test_no_float64_tensor_is_on_the_device_or_would_be_moved_there(
         "rain.algorithms.common.agent.choose_device", lambda _: torch.device("meta")
     )
     monkeypatch.setattr(SeedState, "read", lambda s, key: np.zeros(s.tensors[key].shape, "float32"))
-    problem = {"env": SLABS} if name == "tmac" else {}
-    config = small(
-        name, {"initial_action": "default"}, preserve_response=preserve_response, **problem
-    )
+    problem = {"env": SLABS} if name in ("tmac", "auto") else {}
+    settings = {} if name == "auto" else {"initial_action": "default"}
+    config = small(name, settings, preserve_response=preserve_response, **problem)
     with NoFloat64OnMeta():
         module = algorithm_class(config.algorithm.name)(config)
         module.to("meta")  # as a Trainer does

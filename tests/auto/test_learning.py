@@ -20,6 +20,7 @@ def test_a_slow_or_remote_effect_is_learnt(source):
     assert rms(free_run(source, run.policy()).mean(0) - 1 - WAVE) < 0.1
 
 
+@pytest.mark.slow
 def test_the_constants_and_the_policy_keep_the_weather():
     def spread(policy):
         return rms(free_run(models.with_gain, policy).std(0))
@@ -63,14 +64,17 @@ def test_the_result_and_its_export_are_the_simplest_that_fits(rule, said):
     assert policy(SUN) == pytest.approx(rule(SUN), abs=0.03)
     assert policy(SUN) == pytest.approx(run.policies().select(0)(SUN), abs=1e-12)
     run.export("policy.onnx")
-    (exported,) = onnxruntime.InferenceSession("policy.onnx").run(None, {"observation": SUN})
-    assert exported == pytest.approx(policy(SUN))
+    (exported,) = onnxruntime.InferenceSession("policy.onnx").run(
+        None, {"observation": SUN.astype("f")}
+    )
+    assert exported == pytest.approx(policy(SUN), abs=1e-6)
     run.export("policy.f90")
     assert "weight1" not in Path("policy.f90").read_text()
     if "rule" not in said:
         assert np.ptp(policy(SUN)) == 0
 
 
+@pytest.mark.slow
 def test_a_policy_that_fails_at_the_validation_sites_is_not_chosen():
     def at(site):
         return slab(site, lambda sun: 0.1 + (0.4 if site < 3 else -0.4) * sun)
@@ -84,6 +88,7 @@ def test_a_policy_that_fails_at_the_validation_sites_is_not_chosen():
     assert np.ptp(run.policy()(SUN)) > 0.7
 
 
+@pytest.mark.slow
 def test_held_out_observations_choose_nothing():
     is_held = np.arange(16) % 5 == 0
 

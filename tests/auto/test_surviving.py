@@ -29,6 +29,7 @@ def test_a_seed_learns_to_stay_away_from_a_blow_up():
     assert "failed" in " ".join(run.remarks[1] + run.remarks[2])
 
 
+@pytest.mark.slow
 def test_auto_stops_at_a_cliff_that_lies_before_the_best_policy():
     run = fit(ring(with_a_cliff, 2 * WAVE), 3200)
     assert 0.4 < run.policy()(INPUTS).max() <= 0.62
@@ -82,7 +83,7 @@ def test_a_seed_gives_up_after_its_tries_and_resuming_retries_it():
     untroubled = fit(posed, 600, **settings)
     run = fit(posed, 600, callbacks=Arming(outage, 200), **settings)
     assert "the node is down" in run.history.failures[1][1]
-    assert "again 3 times" in run.remarks[1][0]
+    assert "again three times" in run.remarks[1][0]
     assert np.isfinite(run.policy(checkpoint="best")(INPUTS)).all()
     resumed = rain.resume(run.path, env=posed, progress=False)
     assert resumed.returns == untroubled.returns
@@ -113,6 +114,7 @@ def test_auto_resumes_exactly_from_within_a_trial(stop):
     assert np.ptp(whole.policy(2)(INPUTS)) > 0.5
 
 
+@pytest.mark.slow
 def test_a_finished_run_of_auto_can_be_given_more_steps():
     posed = ring(models.plain, WAVE)
     run = fit(posed, 480)

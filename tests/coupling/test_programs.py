@@ -114,7 +114,9 @@ def test_a_fault_costs_one_seed_and_says_why(slabs, fault, mark, monkeypatch):
     program = slabs(
         {"fault": fault, "bad_seed": training_seed(2, 0)}, timeout=4 if fault == 4 else 120
     )
-    ours, python = (trained(small("sac", env=env, steps=90)) for env in (program, toys.SLABS))
+    ours, python = (
+        trained(small("sac", env=env, steps=90, retries=0)) for env in (program, toys.SLABS)
+    )
     ours.close()
     ((seed, (step, message)),) = ours.history.failures.items()
     assert (seed, step) == (2, 1 if fault == 1 else 3)

@@ -3,7 +3,6 @@
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import rain
@@ -121,13 +120,12 @@ def test_evaluate_plays_another_problem_with_its_baselines(capsys):
         evaluate.main(["run", "--env", "Pendulum-v1"])
 
 
-def test_a_changed_problem_gets_the_constant_that_was_tuned_in_training(capsys):
+def test_an_edited_problem_has_its_constant_tuned_again(capsys):
     run = saved_run(written("14.0", "30.0"), "run")
     colder = written("14.0", "-10.0")
-    constant = np.array(list(run.baselines.constant_action.values()))
+    expected = baselines_for(colder).constant_return
     with colder.make_model() as model:
-        expected = play_constant(model, constant).returns[0]
-    assert baselines_for(colder).constant_return > 0.99 * expected  # tuning again would do better
+        assert play_constant(model, run.baselines.constant).returns[0] < 1.01 * expected
     evaluate.main(["run"])
     printed = capsys.readouterr().out
     (line,) = [each for each in printed.splitlines() if each.startswith("Best constant")]

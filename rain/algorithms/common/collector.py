@@ -331,7 +331,7 @@ class Collector:
             return
 
         actions = saved["actions"]  # (step, seed, ...)
-        restarts = [Restart(**each) if each else None for each in saved["restarts"]]
+        restarts = [Restart(**each) if each else None for each in saved.get("restarts", ())]
         self._play_again(actions, saved["elapsed"], restarts, self._episode_seeds())
         self._recent_actions.clear()
         self._recent_actions.extend(actions)

@@ -85,6 +85,17 @@ class History:
         )
         return self.remarks.get(seed, []) + said
 
+    def remarks_by_seeds(self) -> list[str]:
+        """Return those remarks as a line for each group of seeds that has the same."""
+        groups: dict[str, list[int]] = {}
+        for seed in self.seeds:
+            groups.setdefault(" ".join(self.remarks_on(seed)), []).append(seed)
+        return [
+            f"{'Seeds' if len(seeds) > 1 else 'Seed'} {format_seeds(tuple(seeds))}: {said}"
+            for said, seeds in groups.items()
+            if said
+        ]
+
     def training_curves(self) -> tuple[Array, Array]:
         """Return steps and (seed, step) training returns, on a shared grid if episodes vary."""
         most_episodes = max(self.episodes, key=len)

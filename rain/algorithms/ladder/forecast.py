@@ -82,7 +82,7 @@ class LinearForecast:
         self._steps = plan.steps
         self._padded = next_fast_len(2 * plan.steps, real=True)
         local, remote = response.local[: plan.steps], response.remote[: plan.steps]
-        is_used = local.any((0, 1, 3))
+        is_used = np.array(local.any((0, 1, 3)))
         is_used[0] = True
         self._terms = as_tensor(response.terms(present.observations)[..., is_used, None])
         self._local = self._spectrum(as_tensor(local[None, :, :, is_used])).flatten(3).mT

@@ -86,7 +86,9 @@ def _run(
 ) -> Generator[None, None, _Run]:
     about = model.description
     accumulator = Accumulator(model, plan, False, keeps_rows=True, kept=figures, validates=True)
-    observations, actions, states = [], [], []
+    observations: list[Array] = []
+    actions: list[Array] = []
+    states: list[Array] = []
     compared: list[tuple[str, Comparison, int]] = []
     change = noise.reshape(plan.steps, *model.action.shape) * (model.high - model.low) / 2
 
