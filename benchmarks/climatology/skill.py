@@ -1,6 +1,6 @@
 """Train on time means, and print the range over seeds of each frozen policy's skill.
 
-    python benchmarks/climatology/skill.py FOLDER [--cases slabs monthly] [--algorithms tmac sac]
+    python benchmarks/climatology/skill.py FOLDER [--cases slabs monthly] [--algorithms auto tmac]
 
 Finished runs in FOLDER are kept, so it carries on where it stopped.
 """
@@ -8,6 +8,7 @@ Finished runs in FOLDER are kept, so it carries on where it stopped.
 import argparse
 import contextlib
 import io
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -18,11 +19,13 @@ from rain import evaluate
 HERE = Path(__file__).resolve().parent
 EXAMPLES = HERE.parents[1] / "examples/climatology"
 VARIANTS = ("long_memory", "monthly", "seasonal", "restarted", "whole_state")
-#: What each case changes in configs/tmac_slabs.yaml.
+RINGS = ("reversed", "cancelled", "downstream", "gain")
+#: What each case changes in configs/tmac_slabs.yaml, or in auto_slabs.yaml.
 CASES = {
     "slabs": {},
     **{name: {"env": f"{HERE}/variants.py:{name}"} for name in VARIANTS},
     "threshold": {"env": f"{EXAMPLES}/threshold.py:problem"},
+    **{name: {"env": f"{HERE}/rings.py:{name}_ring", "steps": 14_400} for name in RINGS},
     "lorenz96": {"env": f"{EXAMPLES}/lorenz96.py:problem", "steps": 20_000},
 }
 METRICS = ("rmse", "sampling_error", "spread", "lag1_correlation")
@@ -37,7 +40,12 @@ def skill_of(case: str, algorithm: str, seeds: str, folder: Path) -> pd.DataFram
                 rain.resume(out, progress=False)
             else:
                 settings = CASES[case] | {"algorithm": {"name": algorithm}, "seeds": seeds}
-                rain.train("tmac_slabs", out=out, progress=False, **settings)
+                rain.train(
+                    f"{algorithm}_slabs" if algorithm == "auto" else "tmac_slabs",
+                    out=out,
+                    progress=False,
+                    **settings,
+                )
             evaluate.main([str(out)])
     return pd.read_csv(out / "skill.csv")
 
@@ -63,7 +71,13 @@ def main() -> None:
             rows = skill_of(case, algorithm, options.seeds, options.folder)
             rows = rows[rows["metric"].isin(METRICS)]
             ranges = rows.groupby(["part", "controller", "metric"])["value"].agg(_range)
-            print(f"{case}, {algorithm}\n{ranges.unstack().to_string()}\n", flush=True)
+            chosen = Counter(
+                rain.load_run(options.folder / f"{algorithm}_{case}").history.rungs.values()
+            )
+            print(
+                f"{case}, {algorithm} {dict(chosen) or ''}\n{ranges.unstack().to_string()}\n",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

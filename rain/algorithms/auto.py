@@ -10,9 +10,9 @@ import numpy as np
 from rain.algorithms.common.lightning_module import Algorithm
 from rain.algorithms.common.networks import deterministic_actor
 from rain.algorithms.common.trainer_compatibility import serial_libraries
-from rain.algorithms.ladder import storing
 from rain.algorithms.ladder.account import account_of
 from rain.algorithms.ladder.climb import Climb
+from rain.algorithms.ladder.progress import Progress, Setup
 from rain.algorithms.ladder.recording import Failure, Recording, recording
 from rain.config.hyperparameters import Auto
 from rain.engine.state import Values
@@ -42,7 +42,9 @@ class _Player:
         assert trial
         if self._playing is None:
             plan, noise = self.climb.run_of(trial, is_random=not self.models[0].deterministic)
-            self._playing = recording(self.models, trial.policy, plan, self.climb.figures, noise)
+            self._playing = recording(
+                self.models, trial.policy, plan, self.climb.setup.figures, noise
+            )
         self.steps += 1
         try:
             next(self._playing)
@@ -118,7 +120,16 @@ class AUTO(Algorithm[Auto]):
         budget = self.config.steps - self._calibration_steps
         self._close_players()
         for seed in self.history.seeds:
-            climb = Climb(about, self.config, self.networks["actor"], self.baselines, seed, budget)
+            setup = Setup(
+                about=about,
+                settings=self.settings,
+                network=self.networks["actor"],
+                constants=self.baselines.constant,
+                has_weather=not self.baselines.is_smooth,
+                retries=self.config.most_retries,
+                seed=seed,
+            )
+            climb = Climb(setup, budget)
             self._players.append(_Player(climb, [each.make_model() for each in configs]))
 
     def _chosen_policies(self) -> list[Policy]:
@@ -185,7 +196,7 @@ class AUTO(Algorithm[Auto]):
         """Record nothing more, since each trial has recorded its own."""
 
     def snapshot(self) -> dict[str, Any]:
-        climbs = [(storing.packed(each.climb.now), each.steps) for each in self._players]
+        climbs = [(each.climb.now.packed(), each.steps) for each in self._players]
         return super().snapshot() | {"climbs": climbs}
 
     @np.errstate(all="ignore")
@@ -198,7 +209,7 @@ class AUTO(Algorithm[Auto]):
         self._begin()
         for position, (progress, steps) in enumerate(saved["climbs"]):
             player = self._players[position]
-            player.climb.now = storing.unpacked(progress)
+            player.climb.now = Progress.unpacked(progress)
             if player.climb.now.trial is None and self.config.steps > saved["config"]["steps"]:
                 # The steps that were left idle have passed.
                 player.climb.now.steps = max(self.history.steps - self._calibration_steps, 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rain.algorithms.ladder import lengths
 from rain.algorithms.ladder.climb import Climb
+from rain.algorithms.ladder.outlook import Outlook
 from rain.policies.rungs import NETWORK, RUNGS
 from rain.scoring.controllers import CONSTANT, LINEAR
 from rain.scoring.kept import cost_of_keeping
@@ -33,15 +34,18 @@ def _keeping(climb: Climb) -> Iterator[str]:
     now = climb.now
     if now.chosen not in (LINEAR, NETWORK) or now.response is None:
         return
-    kept = np.array([climb.outcomes[CONSTANT].kept, now.tried[1].outcome.kept])
-    limits = climb.limits(kept)
+    limits = now.limits(climb.setup, climb.outcomes[CONSTANT].kept, now.tried[1].outcome.kept)
     values = climb.outcomes[now.chosen].kept
     pressing = np.flatnonzero(limits.are_pressing(values)).tolist()
-    with_all = climb.proposal_without(None).cost if pressing else 0.0
+    if not pressing:
+        return
+    outlook = Outlook(climb.setup, now)
+    policy = climb.policy_of(now.chosen)
+    with_all = outlook.best_near(policy).cost
     for index in pressing:
-        without = climb.proposal_without(index).cost
-        yield from cost_of_keeping(climb.figures[index], with_all, without)
-    yield from limits.misses(climb.figures, values)
+        without = outlook.best_near(policy, freed=index).cost
+        yield from cost_of_keeping(climb.setup.figures[index], with_all, without)
+    yield from limits.misses(climb.setup.figures, values)
 
 
 def account_of(climb: Climb) -> list[str]:
@@ -49,7 +53,9 @@ def account_of(climb: Climb) -> list[str]:
     now = climb.now
     sentences = [f"The result is {RUNGS[now.chosen]}."]
     if not now.trials:
-        needed = lengths.FEWEST_TRIALS * lengths.steps_of(now.plan, climb.about) - climb.budget
+        needed = (
+            lengths.FEWEST_TRIALS * lengths.steps_of(now.plan, climb.setup.about) - climb.budget
+        )
         return [*sentences, f"To try a policy too, give at least {needed:,} more steps."]
     sentences += _comparison(climb)
     if now.unreliable:
@@ -60,10 +66,10 @@ def account_of(climb: Climb) -> list[str]:
         sentences.append(f"{made}, and the model is still answering a change at their end.")
     else:
         sentences.append(f"{made}, and the model answers a change within {max(now.settling, 1):,}.")
-    if now.rung and len(now.failures) <= climb.retries:
+    if now.rung and not climb.has_given_up:
         sentences.append("More steps may find a better policy.")
     if now.failures:
-        ending = ", so it gave up" if len(now.failures) > climb.retries else ""
+        ending = ", so it gave up" if climb.has_given_up else ""
         sentences.append(
             f"Of those, {len(now.failures)} failed{ending}. In the last, {now.failures[-1]}."
         )

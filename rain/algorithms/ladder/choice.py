@@ -15,7 +15,7 @@ from rain.scoring.kept import Limits
 from rain.scoring.sampling import jackknife_half_width
 from rain.support.arrays import Array
 
-WORTH_A_RUNG = 0.05  # the least fall in the cost for which a policy may be less simple
+_WORTH_A_RUNG = 0.05  # the least fall in the cost for which a policy may be less simple
 _CLEAR_IN_ALL_TRIALS = 0.3  # a gain that is far more than a network gets by fitting the weather
 _CONFIDENCE = 0.9  # of an interval, so that 5% of equal policies lie above it
 _BLOCKS = 10  # of the validation part
@@ -83,7 +83,7 @@ class Judge:
 
     def clearly_beats(self, new: Outcome, old: Outcome) -> bool:
         """Return whether a gain is worth having, is beyond chance, and holds in validation."""
-        is_clear = self.gain(new, old) > max(WORTH_A_RUNG, self._chance(new, old))
+        is_clear = self.gain(new, old) > max(_WORTH_A_RUNG, self._chance(new, old))
         return is_clear and self._passes_validation(new, old)
 
     def choose(self, outcomes: Mapping[str, Outcome], network_gain: float) -> str:

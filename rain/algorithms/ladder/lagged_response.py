@@ -57,12 +57,14 @@ class LaggedResponse(NamedTuple):
         remote: That to a change in the mean over all points, as (lag, value, parameter).
         centre: The inputs' mean.
         patterns: Their leading patterns, as (input, pattern), each with a variance of 1.
+        signal_to_noise: How far the response stands out from the weather, in standard errors.
     """
 
     local: Array
     remote: Array
     centre: Array
     patterns: Array
+    signal_to_noise: float = 0.0
 
     def terms(self, observations: Array) -> Array:
         """Return what multiplies each term of the local response, for some inputs."""
@@ -153,8 +155,8 @@ def _best_terms(regression: _Regression, kinds: Array, lags: Array, costs: Array
     return lags <= longest[kinds]
 
 
-def _coefficients(terms: Array, answers: Array, kinds: Array, lags: Array) -> Array:
-    """Return the (term, value) regression of some answers, on the terms that they bear out."""
+def _coefficients(terms: Array, answers: Array, kinds: Array, lags: Array) -> tuple[Array, float]:
+    """Return the (term, value) regression on the terms that are borne out, and its z score."""
     steps, points, _ = answers.shape
     is_affordable = np.argsort(np.argsort(lags, kind="stable")) < steps * points / _SAMPLES_A_TERM
     misses = _Regression(terms, answers).misses(is_affordable)
@@ -166,7 +168,9 @@ def _coefficients(terms: Array, answers: Array, kinds: Array, lags: Array) -> Ar
     # Likewise, weather that the points share is only one sample of a response that they share.
     points_alike = max(points**2 * np.sum(misses.mean(1) ** 2) / size, 1.0)
     costs = np.where(kinds == _REMOTE, points_alike, 1.0)
-    return regression.solved(_best_terms(regression, kinds, lags, costs))
+    is_used = _best_terms(regression, kinds, lags, costs)
+    evidence = -regression.samples * regression.log_unexplained(is_used) - costs[is_used].sum()
+    return regression.solved(is_used), float(np.sqrt(max(evidence, 0.0)))
 
 
 def measured_response(
@@ -176,8 +180,8 @@ def measured_response(
 
     Args:
         noise: What was added to the parameters, as (step, point, parameter).
-        observations: The policy's inputs in that run, as (step, point, input).
-        answers: Its states less those of the run without noise, as (step, point, value).
+        observations: The policy's inputs, as (step, point, input).
+        answers: The states less those of the run without noise, as (step, point, value).
         about: The model's description.
     """
     steps, points, parameters = noise.shape
@@ -199,6 +203,6 @@ def measured_response(
     lags, kinds, _ = np.indices(layout).reshape(3, -1)
     kinds = np.select([kinds == 0, kinds == layout[1] - 1], [_LOCAL, _REMOTE], _BY_INPUTS)
     terms = terms.reshape(steps, len(used), -1)
-    found = _coefficients(terms, answers[:, used], kinds, lags).reshape(*layout, -1)
-    by_lag = np.einsum("ls,skpv->lvkp", shapes, found)
-    return response._replace(local=by_lag[:, :, :-1], remote=by_lag[:, :, -1])
+    found, signal_to_noise = _coefficients(terms, answers[:, used], kinds, lags)
+    by_lag = np.einsum("ls,skpv->lvkp", shapes, found.reshape(*layout, -1))
+    return LaggedResponse(by_lag[:, :, :-1], by_lag[:, :, -1], centre, patterns, signal_to_noise)

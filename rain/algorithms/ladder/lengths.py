@@ -12,6 +12,8 @@ FEWEST_TRIALS = 6
 UNSETTLED_SHARE = 0.8  # of a trial; a response that lasts as long may last far longer
 _AMPLE_TRIALS = 40  # beyond which the steps are better spent on longer trials
 _WANTED_TRIALS = 12  # for which a slow model's trials are shortened, if need be
+_TRIALS_A_WINDOW = 13  # in the budget, for each further window of the contest
+_MOST_WINDOWS = 3
 _ADJUSTING_SHARE = 0.2  # of a trial, at least
 
 
@@ -43,3 +45,11 @@ def trial_plan(about: Description, steps: int, settling: int = 0) -> Plan:
     adjustment = max(settling, round(_ADJUSTING_SHARE * length / (2 if is_seasonal else 1)))
     cycles = max(math.ceil(settling / cycle), (length - adjustment) // cycle, 1)
     return Plan(1, adjustment + cycles * cycle, adjustment)
+
+
+def contest_plan(plan: Plan, about: Description, steps: int) -> Plan:
+    """Return the run in which the rungs are compared. It is longer than a trial, if that can be."""
+    if not (about.means and about.continuing):
+        return plan
+    windows = min(1 + steps // steps_of(plan, about) // _TRIALS_A_WINDOW, _MOST_WINDOWS)
+    return Plan(1, plan.adjustment + windows * len(plan.window), plan.adjustment)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -212,6 +212,12 @@ def _files_in(path: Path) -> list[Path]:
     return [each for each in (path, *path.rglob("*")) if each.is_file()]
 
 
+@lru_cache(maxsize=1)
+def _announce_trial(with_options: str) -> None:
+    """Say that the program is being started. That is not said again for each of many sites."""
+    logger.info("Trying the program%s.", with_options)
+
+
 def _first_call(
     setup: Setup, options: Mapping[str, Any], used: set[Path]
 ) -> tuple[Array, list[ProgramRun], Sequence[Path]]:
@@ -224,7 +230,7 @@ def _first_call(
     if recordings:
         return recordings[0].call(0), [], recordings[0].executables
     run_storage.require_start_allowed()
-    logger.info("Trying the program%s.", f" with {dict(options)}" if options else "")
+    _announce_trial(f" with {dict(options)}" if options else "")
     try:
         launch = setup.launch(TRIAL_SEED, Start(), setup.episode_steps)
         run = ProgramRun(launch, None, FailurePolicy(run_storage.failures_folder(), launch.steps))
