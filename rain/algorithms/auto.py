@@ -80,8 +80,8 @@ class AUTO(Algorithm[Auto]):
 
     Example:
         >>> import rain
-        >>> run = rain.train(algorithm="auto", env="NoisySlabs-v0", steps="20 years")
-        >>> print(*run.remarks[1], sep="\n")
+        >>> run = rain.train(algorithm="auto", env="NoisySlabs-v0", steps="10 years")
+        >>> what_it_chose = run.remarks[1][0]
     """
 
     Settings = Auto

@@ -68,6 +68,7 @@ class Ledger:
         costs: The episodes so far at each try, and that try's cost.
         failures: Why each try that failed did.
         first: The first try.
+        kept_shift: What the weather of the latest tries adds to the first one's kept figures.
         on_spending: Is called after each batch of tries.
     """
 
@@ -75,6 +76,7 @@ class Ledger:
     costs: list[tuple[float, float]] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     first: Try | None = None
+    kept_shift: Array | float = 0.0
     on_spending: Callable[[], object] = lambda: None
 
 
@@ -148,7 +150,8 @@ class Evaluator:
         if first is None or not first.kept_are_real.any():
             return None
         figures = kept_figures(self.about)
-        return Limits.of(self.about, figures, first.kept[None], first.kept_are_real, first.cost)
+        references = (first.kept + self.ledger.kept_shift)[None]
+        return Limits.of(self.about, figures, references, first.kept_are_real, first.cost)
 
     @property
     def episodes_left(self) -> float:

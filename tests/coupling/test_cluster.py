@@ -102,7 +102,7 @@ def test_where_no_rank_can_reach_rain_it_says_what_to_do():
 def train_through_a_fault(executable, fault):
     options = {"fault": fault, "bad_seed": training_seed(2, 0)}
     problem = program(*SRUN, executable, options=options, timeout=15)
-    algorithm = trained(small("sac", env=problem, steps=8))
+    algorithm = trained(small("sac", env=problem, steps=8, retries=1))
     algorithm.close()
     assert list(algorithm.history.failures) == [2]
     assert ("crashed" if fault == 1 else "hung") in algorithm.history.failures[2][1]

@@ -104,7 +104,7 @@ def slabs(*command, **options):
 def test_a_failed_copys_folder_is_kept_with_the_run(executable):
     script = 'echo kept > diagnostics.txt; exec "$0" > atm.log 2>&1'
     env = slabs("sh", "-c", script, executable, fault=3, bad_seed=training_seed(2, 0))
-    run = saved_run(small("sac", env=env, steps=50), "run")
+    run = saved_run(small("sac", env=env, steps=50, retries=1), "run")
     message = run.history.failures[2][1]
     assert "The end of its atm.log: step 1 | step 2 | step 3 | about to go wrong" in message
     kept = Path(re.search(r"files are kept in (\S+?)\)?\.?$", message)[1])

@@ -1,8 +1,9 @@
 """Check that TMAC's measured bias does not grow, whatever its critic predicts.
 
 The critic sees only what a parameter does at its own point, and soon. If the whole effect has
-another sign, the policy would run to a bound. So a seed that is clearly worse than it began stops
-learning, and goes back to its best policy. If that proves worse too, it goes back to its first.
+another sign, the policy would run to a bound. So a seed that is clearly worse than it began goes
+back to its best policy. The third time, it stops learning there. If that policy proves worse too,
+it goes back to its first.
 """
 
 import numpy as np
@@ -11,8 +12,9 @@ from rain.algorithms.means.visits import Visits
 from rain.rollouts.means import SEASONS
 from rain.support.arrays import Array
 
-#: How many times its first squared bias a seed may have: as it learns, and once it has gone back.
-_MOST_GROWTH = np.array([1.5, 1.1, np.inf])
+_CHANCES = 3  # to go back; an early critic is rough, and may overshoot once or twice
+#: How many times its first squared bias a seed may have, by how often it has gone back.
+_MOST_GROWTH = np.array([*[1.5] * _CHANCES, 1.1, np.inf])
 _STRIKES = 3  # visits in a row, so that the weather alone is not the cause
 
 
@@ -34,8 +36,8 @@ class BiasWatch:
 
     @property
     def is_learning(self) -> Array:
-        """Which seeds have never had to go back."""
-        return self.memory["retreats"] == 0
+        """Which seeds have a chance left."""
+        return self.memory["retreats"] < _CHANCES
 
     def _growth(self) -> Array:
         """Take in the visits that have ended, and return each seed's bias over its first."""
@@ -62,8 +64,9 @@ class BiasWatch:
         memory["fallback_actors"][0, is_best] = actors[is_best]
         memory["strikes"][:] = (memory["strikes"] + 1) * (growth > _MOST_GROWTH[memory["retreats"]])
         actors = actors.copy()
-        for seed in np.flatnonzero(memory["strikes"] >= _STRIKES * (1 + memory["retreats"])):
-            actors[seed] = memory["fallback_actors"][memory["retreats"][seed], seed]
+        has_stopped = ~self.is_learning  # its model is then given longer to settle
+        for seed in np.flatnonzero(memory["strikes"] >= _STRIKES * (1 + has_stopped)):
+            actors[seed] = memory["fallback_actors"][int(has_stopped[seed]), seed]
             memory["retreats"][seed] += 1
             memory["strikes"][seed] = 0
             memory["latest_biases"][..., seed] = np.nan
