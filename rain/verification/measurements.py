@@ -6,7 +6,7 @@ steps after the spin-up. A second, late window shows whether that climate drifts
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -323,6 +323,8 @@ def measure(
         truths = {}
         for name, climate in whole.changed_climates(about).items():
             with climate.make_model(lineup.copies) as changed_model:
+                # Its runs are cut up as the unchanged climate's are, so its weather takes no run.
+                changed_model.description = replace(changed_model.description, means=about.means)
                 scenarios[name] = long_run(changed_model, with_late and about.trajectory)
             truth = given_truths[name] if name in given_truths else true_response(config, climate)
             if truth is not None:

@@ -1,5 +1,8 @@
 """`rain calibrate`, on problems whose best constants and intervals are known."""
 
+import os
+import secrets
+import tempfile
 from pathlib import Path
 
 import gymnasium
@@ -295,7 +298,12 @@ def calibrate_on_ray(executable):
     options = f"--node-ip-address 127.0.0.1 --port {address.split(':')[1]} --num-cpus 2"
     quiet = "--include-dashboard false --disable-usage-stats"
     head = [BIN / "ray", "start", "--head", "--block", *options.split(), *quiet.split()]
-    with background(head, PYTHONUNBUFFERED="1") as process:
+    os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+    os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # keeps it to loopback, on Linux too
+    Path("ray_bootstrap_config.yaml").write_text("{}")  # or Ray asks which cloud it is in
+    sockets = tempfile.TemporaryDirectory(dir="/tmp")  # whose paths must be short
+    head += ["--object-store-memory=100000000", f"--temp-dir={sockets.name}"]
+    with sockets, background(head, PYTHONUNBUFFERED="1", HOME=str(Path.cwd())) as process:
         wait_for(lambda: "Ray runtime started" in Path("servers.log").read_text(), process)
         command(f"calibrate --env problem.py:problem --address {address} --out constants")
 

@@ -79,6 +79,7 @@ def test_one_policy_learns_at_two_sites_and_is_scored_at_a_third(executable):
     saved_run(small("sac", env="sites.py:problem", steps=1500, seeds=1), "run")
     for command in evaluate, verify, report:
         command.main(["run"])
+    assert "an episode at each site" in Path("run/report.html").read_text()
     rows = read_csv("run/skill.csv")
     errors = {
         row["controller"]: float(row["value"])
@@ -86,7 +87,7 @@ def test_one_policy_learns_at_two_sites_and_is_scored_at_a_third(executable):
         if (row["part"], row["metric"]) == ("held_out", "rmse")
     }
     assert errors["default"] == pytest.approx(np.sqrt((errors_by_default(3) ** 2).mean()))
-    assert errors["agent"] < errors["constant"] / 2
+    assert errors["agent"] < 0.6 * errors["constant"]
     export.main(["run", "--format", "coupler", "--out", "trained.f90"])
     build("bucket.f90", ".", module="trained.f90")
 

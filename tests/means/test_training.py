@@ -101,8 +101,9 @@ def test_the_commands_show_the_date_and_lead_with_held_out_skill():
     assert "1080/1080" in output
     assert "2004-01-01" in output
     assert "tuned in 8 episodes" in output or "tuned in 6 episodes" in output
-    first, *_ = (line for line in command("report run").splitlines() if "NoisySlabs" in line)
-    assert "On held-out data, the policy's RMS error in x is 0." in first
+    first, second, *_ = (x for x in command("report run").splitlines() if "NoisySlabs" in x)
+    assert "beats the best constant on held-out data" in first
+    assert "On held-out data, the policy's RMS error in x is 0." in second
 
 
 @pytest.mark.parametrize("noise", [0, 10])

@@ -144,7 +144,8 @@ class RecordingStore:
     Attributes:
         key: A digest of how the runs began, with which their folders' names start.
         is_checked: Whether the key shows that the program still behaves as it did. If not, only the
-            latest recording is kept, and only a command that trusts a run's own folder uses it.
+            latest recording with each first action is kept, and only a command that trusts a run's
+            own folder uses it.
         is_for_trials: Whether runs that failed or were cut short are kept and replayed too.
         can_add: Whether new runs are recorded.
         used: Collects the folder of each recording that is replayed or added.
@@ -163,6 +164,8 @@ class RecordingStore:
         if run_home:
             homes.append(run_home)
         folders = {each.name: each for home in homes for each in home.glob(f"{self.key}-*")}
+        if len(folders) > 1:  # one that an earlier release made has been replaced
+            folders.pop(f"{self.key}-latest", None)
         found = []
         for name in sorted(folders):
             with suppress(OSError, ValueError, KeyError):  # a bad recording is simply made again
@@ -180,7 +183,7 @@ class RecordingStore:
     def add(self, draft: DraftRecording) -> None:
         """Save a recording. If that fails, as on a full disk, the run will just be made again."""
         home = cache_folder("recordings")
-        suffix = digest(draft.stretches) if self.is_checked else "latest"
+        suffix = digest(draft.stretches) if self.is_checked else digest(draft.stretches[:1])
         folder = home / f"{self.key}-{suffix}"
         with suppress(OSError), tempfile.TemporaryDirectory(_UNFINISHED, dir=home) as scratch:
             _write(draft, Path(scratch))
