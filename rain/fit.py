@@ -9,6 +9,7 @@ from typing import Any
 
 from rain.baselines.fingerprint import cached_fingerprints
 from rain.config import flags
+from rain.config.hyperparameters import Auto
 from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import to_yaml
@@ -44,6 +45,8 @@ def _costs(options: Namespace, overrides: Mapping[str, Any]) -> tuple[Model, lis
     elif saved := RunFolder(options.resume).load_training():
         steps_done = saved["history"]["steps"]
     with config.with_held_out_sites().make_model() as model:
+        if not (model.allowance or isinstance(config.algorithm, Auto)):
+            return model, []  # the search for a Python model's constants then has no limit
         return model, training_costs(config, model, steps_done=steps_done)
 
 
@@ -54,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     options, overrides = flags.parse(parser, argv)
     if options.dry_run:
         folder = Path(options.resume) if options.resume else None
-        print(dry_run(partial(_costs, options, overrides), folder))
+        print(dry_run(partial(_costs, options, overrides), folder, counts_python=True))
         return
     with requeued_when_warned(), on_cluster(options.address), cached_fingerprints():
         _fit(options, overrides)

@@ -72,7 +72,7 @@ def dry_run(costing: Costing, run: Path | None = None, counts_python: bool = Fal
             with assuming_program_behaviour(deterministic):
                 model, costs = costing()
             if model.allowance is None:
-                is_counted = counts_python and costs[-1].starts
-                return _table(model, costs[-1:]) + _IN_PYTHON if is_counted else _NOT_A_PROGRAM
+                is_counted = counts_python and costs and costs[-1].starts
+                return _table(model, costs[1:]) + _IN_PYTHON if is_counted else _NOT_A_PROGRAM
             parts.append(f"If the program {verb} its seed:\n{_table(model, costs)}")
     return "\n\n".join([_coupling_sentence(model), *parts, _AT_MOST])

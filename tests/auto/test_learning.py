@@ -1,5 +1,6 @@
 """`auto` on models that answer late or far away, and on those where nothing beats a constant."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import onnxruntime
 import pytest
 
 import rain
+from rain import fit as fit_command
 from tests.auto import models
 from tests.auto.models import WAVE, fit, free_run, ring, rms, slab
 
@@ -138,3 +140,8 @@ def test_tmac_does_not_run_to_a_bound_on_a_wrong_slope():
 def test_a_setting_that_would_be_ignored_is_refused(settings, said):
     with pytest.raises(rain.RainError, match=said):
         fit(ring(models.plain, 1.0), 800, **settings)
+
+
+def test_a_dry_run_counts_a_python_models_steps(capsys):
+    fit_command.main(["--config", "auto_slabs", "--seeds", "1-2", "--dry-run"])
+    assert re.search(r"Training +\d+ +14,400 steps", capsys.readouterr().out)

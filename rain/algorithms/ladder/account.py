@@ -61,13 +61,13 @@ def account_of(climb: Climb) -> list[str]:
     if now.unreliable:
         sentences.append(f"With {RUNGS[now.unreliable]}, the model ran away under some weather.")
     sentences += _keeping(climb)
+    if now.rung and not climb.has_given_up:
+        sentences.append("More steps may find a better policy.")
     made = f"It made {counted(now.trials, 'trial')} of {now.plan.steps:,} steps"
     if now.settling >= now.plan.steps * lengths.UNSETTLED_SHARE:
         sentences.append(f"{made}, and the model is still answering a change at their end.")
     else:
         sentences.append(f"{made}, and the model answers a change within {max(now.settling, 1):,}.")
-    if now.rung and not climb.has_given_up:
-        sentences.append("More steps may find a better policy.")
     if now.failures:
         ending = ", so it gave up" if climb.has_given_up else ""
         sentences.append(
