@@ -182,7 +182,9 @@ class RunFolder:
     def save(self, algorithm: "Algorithm") -> None:
         """Write the checkpoints, episodes.csv and metrics.csv."""
         contents = algorithm.snapshot() | {"policy": pack_policy(algorithm.policies())}
-        if algorithm.history.failures and not (self.path / BEFORE_FAILURE).exists():
+        if not algorithm.history.failures:
+            (self.path / BEFORE_FAILURE).unlink(missing_ok=True)
+        elif not (self.path / BEFORE_FAILURE).exists():
             saved = self.load_training()
             if not (saved and saved["history"]["failures"]):
                 checkpoints.save(self.path / BEFORE_FAILURE, saved or {})

@@ -150,7 +150,7 @@ class Calibration:
 
     @property
     def responses(self) -> "pd.DataFrame":
-        """The response to each `scenario` under some `member`s of the ensemble."""
+        """The response to each `scenario`, under each `member` of the ensemble that was run."""
         return self._table("responses")
 
 
