@@ -41,9 +41,14 @@ class _Player:
         trial = self.climb.now.trial
         assert trial
         if self._playing is None:
-            plan, noise = self.climb.run_of(trial, is_random=not self.models[0].deterministic)
+            climb = self.climb
             self._playing = recording(
-                self.models, trial.policy, plan, self.climb.setup.figures, noise
+                self.models,
+                trial.policy,
+                climb.plan_of(trial),
+                climb.setup.sample(climb.now.plan),
+                climb.setup.figures,
+                lambda: climb.noise_of(trial, is_random=not self.models[0].deterministic),
             )
         self.steps += 1
         try:
@@ -164,8 +169,8 @@ class AUTO(Algorithm[Auto]):
         if isinstance(found, Failure):
             logger.warning("Seed %d goes on, though %s.", history.seeds[position], found.reason)
         else:
-            self.collector.note_seen(position, found.observations[0])
-            episodes = len(found.actions[0]) / self.env.model.description.episode_steps
+            self.collector.note_seen(position, found.seen)
+            episodes = len(found.states) / self.env.model.description.episode_steps
             history.episodes[position].append((history.steps, found.mean_return / episodes))
         if now.metrics:
             unknown = {name: [np.nan] * len(history.seeds) for name in self.metrics}

@@ -17,8 +17,8 @@ class Critic(Protocol):
     def __call__(self, change: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the errors, the kept figures, and the variance of the errors."""
 
-    def anomalies(self, series: Tensor) -> Tensor:
-        """Return a series of that run, less its seasons."""
+    def weather_in(self, values: Tensor) -> Tensor:
+        """Return the variance of some (sample, number) values of that run, about their seasons."""
 
 
 class ForecastLoss(ActorLoss):
@@ -41,7 +41,7 @@ class ForecastLoss(ActorLoss):
         """Return the losses, and the cost in the validation part, which is not one of them.
 
         Args:
-            run: The "observation" and the "action", with a batch of (climate, step, point).
+            run: The "observation" and the "action", for a sample of a run's decisions.
             terms: Which errors are for "validation"; the "low", "high" and "factors" of the kept
                 figures; the present "cost"; the "radius"; the least and the most "safe" actions;
                 each parameter's "steadiness" and "flatness"; and under "edge", an "observation"
@@ -55,7 +55,7 @@ class ForecastLoss(ActorLoss):
         beyond_limits = terms["factors"] * (kept - kept.clamp(terms["low"], terms["high"]))
         too_far = (change.pow(2).sum(-1).mean() / terms["radius"] ** 2 - 1).relu()
         unsafe = (action - action.clamp(*terms["safe"])).abs().amax() / _SAFETY_MARGIN
-        unsteadiness = terms["steadiness"] * critic.anomalies(action[0]).pow(2).mean((0, 1))
+        unsteadiness = terms["steadiness"] * critic.weather_in(action)
         at_edge, beyond = apply(self.actor_network, self.actor_network_params, terms["edge"])
         runaway = terms["flatness"] * (beyond - at_edge).pow(2).mean(0)
         return TensorDict(

@@ -105,7 +105,7 @@ def _means(examination: Examination) -> Means | None:
     if not task.trains_on_means:
         return None
     parts = task.target.mean_parts(int(task.problem.substeps), task.problem.continues)
-    return Means(parts, lambda: examination.weather, task.coarsening)
+    return Means(parts, lambda: examination.weather)
 
 
 def _reward_spread(examination: Examination) -> float:
@@ -152,6 +152,7 @@ def describe(examination: Examination) -> Description:
         cycle=task.target.cycle,
         target_ends=task.target.ends,
         compares_means=task.target.holds_means or task.coarsening is not None,
+        coarsening=task.coarsening,
         unmasked=None if masked is None else ~masked,
         masked_inputs=task.masks.always_masked_inputs,
         dates=_dates(task),

@@ -1,11 +1,12 @@
 """Build a problem's model and match its target, to give the parts that all its episodes share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rain.coordinates.clock import Clock
+from rain.coordinates.coarsening import Coarsening
 from rain.coordinates.fields import field_slices
 from rain.observations.matching.findings import Findings
 from rain.problems.masks import Masks, masks_of_nan
@@ -57,7 +58,7 @@ class Task:
     starts: Starts
     reward: Reward
     masks: Masks
-    coarsening: Callable[[Array], Array] | None
+    coarsening: Coarsening | None
     clock: Clock | None
     findings: list[Findings]
     reported: Mapping[str, Target]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from rain.coordinates.coarsening import Coarsening
 from rain.coordinates.fields import Coordinate, Field
 from rain.rollouts.means import Means
 from rain.support.arrays import Array
@@ -115,6 +116,7 @@ class Description:
     target_ends: bool = False  # whether the target is a record that ends with the episode
     #: Whether the target holds means over time or space, so that an error is not state - target.
     compares_means: bool = False
+    coarsening: Coarsening | None = None  # averages a state over a coarser target's cells
     unmasked: Array | None = None  # where the model has a scored value, if it lacks some
     masked_inputs: Array | None = None  # where an observation only stands in for a missing value
     dates: Dates | None = None

@@ -52,8 +52,6 @@ class Means:
 
     parts: Sequence[MeanPart]
     measure_weather: Callable[[], Weather]
-    #: Takes one copy's state to the same means over space as the target holds, if that is coarser.
-    coarsening: Callable[[Array], Array] | None
 
     @cached_property
     def weather(self) -> Weather:

@@ -27,7 +27,7 @@ def about():
 
 def response_to(answer, about, weather=0.0):
     random = np.random.default_rng(0)
-    noise = exploring_noise(about, 400, random)
+    noise = np.array(list(exploring_noise(about, 400, random)))
     inputs = random.normal(size=(400, 16, 2))
     answers = answer(noise, inputs) + weather * lfilter(
         [1], [1, -0.8], random.normal(size=(400, 16)), 0
@@ -83,22 +83,22 @@ class Doubling:
     def __call__(self, change):
         return 1 + 2 * change.flatten(), 3 * change.mean()[None], torch.tensor(0.25)
 
-    def anomalies(self, series):
-        return series - series.mean(0)
+    def weather_in(self, values):
+        return values.var(0, correction=0)
 
 
 def test_each_term_of_the_loss():
     loss = ForecastLoss(deterministic_actor(Network((1, 1))))  # its weights of 0 give 0
     run = {
-        "observation": torch.ones(1, 2, 1, 1),
-        "action": torch.tensor([-0.5, -1]).view(1, 2, 1, 1),
+        "observation": torch.ones(2, 1),
+        "action": torch.tensor([-0.5, -1]).view(2, 1),
     }
     numbers = {"low": [0.0], "high": [2.0], "factors": [4.0], "cost": 0.5, "radius": 0.5}
     numbers |= {"safe": [[0.02], [1.0]], "steadiness": [1.0], "flatness": [1.0]}
     terms = TensorDict({name: torch.tensor(value) for name, value in numbers.items()})
     terms["validation"] = torch.tensor([False, True])
     terms["edge"] = TensorDict({"observation": torch.ones(2, 1, 1)}, [2, 1])
-    found = loss(TensorDict(run, [1, 2, 1]), terms, Doubling())
+    found = loss(TensorDict(run, [2]), terms, Doubling())
     assert found["loss_errors"].item() == pytest.approx(4)
     assert found["validation_errors"].item() == pytest.approx(9)
     assert found["loss_kept"].item() == pytest.approx(1)

@@ -11,6 +11,7 @@ from rain.algorithms.ladder.choice import Judge
 from rain.algorithms.ladder.forecast import Tried
 from rain.algorithms.ladder.lagged_response import exploring_noise, measured_response
 from rain.algorithms.ladder.outlook import PROBE_SIZE, Outlook
+from rain.algorithms.ladder.playing import Noise
 from rain.algorithms.ladder.progress import CONTEST, NOISE, PROBE, STEP, Progress, Setup, Trial
 from rain.algorithms.ladder.recording import Failure, Outcome, Recording
 from rain.policies.policy import Policy
@@ -60,28 +61,31 @@ class Climb:
     def _steps_for(self, purpose: str) -> int:
         return lengths.steps_of(self._plan_for(purpose), self._about)
 
-    def _exploring_noise(self) -> Array:
-        now = self.now
-        assert now.present
-        steady = now.present.actions[0]
-        random = self.setup.random(1, now.trials)
-        noise = exploring_noise(self._about, now.plan.steps, random)
-        if now.is_faint:  # a quick response stands out best, and shows the sign at least
-            noise += _LOUDER * random.choice([-1.0, 1.0], noise.shape)
-        least, most = now.safety.range
-        noisy = steady + self.setup.settings.exploration_noise * noise
-        return noisy.clip(np.minimum(least, steady), np.maximum(most, steady)) - steady
-
-    def run_of(self, trial: Trial, is_random: bool) -> tuple[Plan, Array]:
-        """Return a trial's plan and its noise. `is_random` says if the model draws its weather."""
-        plan = self._plan_for(trial.purpose)
-        noise = np.zeros((plan.steps, self._about.point_count, len(self._about.actions)))
-        if self.setup.has_weather and not is_random:
-            noise += _NUDGE * self.setup.random(0, trial.weather).normal(size=noise.shape[1:])
-        if trial.purpose == NOISE:
-            noise += self._exploring_noise()
+    def plan_of(self, trial: Trial) -> Plan:
+        """Return the run that a trial makes."""
         episode = training_seed(self.setup.seed, trial.weather) - EVALUATION_SEED
-        return replace(plan, first_episode=episode), noise
+        return replace(self._plan_for(trial.purpose), first_episode=episode)
+
+    def noise_of(self, trial: Trial, is_random: bool) -> Noise:
+        """Return a trial's noise. `is_random` says if the model draws its own weather."""
+        now = self.now
+        shape = self._about.point_count, len(self._about.actions)
+        size = _NUDGE * (self.setup.has_weather and not is_random)
+        nudge = size * self.setup.random(0, trial.weather).normal(size=shape)
+        if trial.purpose != NOISE:
+            return lambda _: nudge
+        random = self.setup.random(1, now.trials)
+        draws = exploring_noise(self._about, now.plan.steps, random)
+        least, most = now.safety.range
+
+        def exploring(steady: Array) -> Array:
+            noise = next(draws)
+            if now.is_faint:  # a quick response stands out best, and shows the sign at least
+                noise += _LOUDER * random.choice([-1.0, 1.0], shape)
+            noisy = steady + self.setup.settings.exploration_noise * noise
+            return nudge + noisy.clip(np.minimum(least, steady), np.maximum(most, steady)) - steady
+
+        return exploring
 
     @property
     def has_given_up(self) -> bool:
@@ -157,11 +161,12 @@ class Climb:
         """Measure the lagged response, and lengthen the trials if that shows them to be short."""
         now = self.now
         assert now.present
-        observations = noisy.observations[0]
-        noise = noisy.actions[0] - unit_action(trial.policy(observations), self._about)
-        answers = noisy.states[0] - now.present.states[0]
+        view = self.setup.sample(now.plan).long
+        observations = noisy.observations[view]
+        noise = noisy.actions[view] - unit_action(trial.policy(observations), self._about)
+        answers = noisy.states - now.present.states
         # Either run's own inputs would seem to explain the weather in the difference of the two.
-        midway = (observations + now.present.observations[0]) / 2
+        midway = (observations + now.present.observations[view]) / 2
         response = measured_response(noise, midway, answers, self._about)
         is_faint = self.setup.has_weather and response.signal_to_noise < _CLEAR_SIGNAL
         if is_faint and not now.is_faint:
@@ -222,7 +227,7 @@ class Climb:
     def _take_recording(self, trial: Trial, found: Recording) -> None:
         now = self.now
         now.is_retrying = False
-        now.safety.note_success(found.actions.min((0, 1, 2)), found.actions.max((0, 1, 2)))
+        now.safety.note_success(*found.extremes)
         if trial.purpose == NOISE:
             self._take_noise(trial, found)
         elif trial.purpose == CONTEST:

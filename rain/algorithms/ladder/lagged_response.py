@@ -5,6 +5,7 @@ that noise: at the same point, where the answer may depend on the policy's input
 over all points. A lag, or an input, is used only if the data bear it out.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,7 @@ from rain.support.arrays import Array
 _LOCAL, _REMOTE, _BY_INPUTS = range(3)  # the kinds of term
 _KNOT_RATIO = 1.5  # between the lags at which the response is free to bend
 _TIME_SCALE_RATIO = 4  # between the parts of the noise
-_MOST_SAMPLES = 60_000  # steps at points, in the regression
-_MOST_TERMS = 700  # likewise
+_MOST_TERMS = 700  # in the regression
 _SAMPLES_A_TERM = 3  # at least
 _RIDGE = 1e-9
 _EXACT = 1e-10  # the share of a difference's variance below which a better fit means nothing
@@ -31,21 +31,22 @@ def has_remote_effects(about: Description) -> bool:
     return about.point_count > 1 and not about.sites
 
 
-def exploring_noise(about: Description, steps: int, random: np.random.Generator) -> Array:
-    """Return (step, point, parameter) noise with every time scale, within 2 of zero.
+def exploring_noise(about: Description, steps: int, random: np.random.Generator) -> Iterator[Array]:
+    """Yield each step's (point, parameter) noise. It has every time scale, and is within 2 of zero.
 
     Part of it is shared by all the points, since only that can show a response of the whole.
     """
-    shape = steps, about.point_count + 1, len(about.actions)
-    parts = [random.normal(size=shape[1:]) * np.ones(shape)]
-    time_scale = 1
-    while time_scale <= steps / _TIME_SCALE_RATIO:
-        kept = 1 - 1 / time_scale
-        parts.append(lfilter([np.sqrt(1 - kept**2)], [1, -kept], random.normal(size=shape), 0))
-        time_scale *= _TIME_SCALE_RATIO
-    noise = np.sum(parts, 0) / np.sqrt(len(parts))
-    own, shared = noise[:, 1:], noise[:, :1]
-    return 2 * np.tanh((0.8 * own + 0.6 * shared if has_remote_effects(about) else own) / 2)
+    time_scales = [1]
+    while _TIME_SCALE_RATIO * time_scales[-1] <= steps / _TIME_SCALE_RATIO:
+        time_scales.append(_TIME_SCALE_RATIO * time_scales[-1])
+    kept = 1 - 1 / np.array([*time_scales, np.inf])[:, None, None]
+    shape = len(kept), about.point_count + 1, len(about.actions)
+    parts = random.normal(size=shape) * (kept == 1)
+    for _ in range(steps):
+        parts = kept * parts + np.sqrt(1 - kept**2) * random.normal(size=shape)
+        noise = parts.sum(0) / np.sqrt(len(parts))
+        own, shared = noise[1:], noise[:1]
+        yield 2 * np.tanh((0.8 * own + 0.6 * shared if has_remote_effects(about) else own) / 2)
 
 
 class LaggedResponse(NamedTuple):
@@ -71,6 +72,16 @@ class LaggedResponse(NamedTuple):
         amounts = (observations - self.centre) @ self.patterns
         amounts = amounts.clip(-_LARGEST_INPUT, _LARGEST_INPUT)
         return np.concatenate([np.ones((*amounts.shape[:-1], 1)), amounts], -1)
+
+    def in_blocks(self, stride: int) -> "LaggedResponse":
+        """Return the response of the mean over a block of steps, to a change that lasts a block."""
+        if stride == 1:
+            return self
+        lags = np.arange(len(self.local)) / stride
+        blocks = np.arange(np.ceil(lags[-1]) + 1)[:, None]
+        shares = np.maximum(1 - abs(lags - blocks), 0.0)
+        local, remote = (np.tensordot(shares, each, 1) for each in (self.local, self.remote))
+        return self._replace(local=local, remote=remote)
 
     def settling_steps(self, about: Description) -> int:
         """Return the steps after which a lasting change has had nearly all of its effect."""
@@ -187,8 +198,7 @@ def measured_response(
     steps, points, parameters = noise.shape
     shapes = _lag_shapes(steps)
     lag_count = shapes.shape[1]
-    used = np.unique(np.linspace(0, points - 1, max(_MOST_SAMPLES // steps, 1)).round()).astype(int)
-    inputs = observations[:, used].reshape(-1, observations.shape[-1]).astype(float)
+    inputs = observations.reshape(-1, observations.shape[-1]).astype(float)
     centre = inputs.mean(0)
     spread = about.observation_spread
     most_patterns = max(_MOST_TERMS // (parameters * lag_count) - 2, 0)
@@ -196,13 +206,13 @@ def measured_response(
     response = LaggedResponse(np.zeros(0), np.zeros(0), centre, patterns)
 
     # The terms are laid out as (lag, kind, parameter), with the remote one as the last kind.
-    local = response.terms(observations[:, used])[..., None] * noise[:, used, None]
-    remote = noise.mean(1)[:, None, None] * has_remote_effects(about) * np.ones((len(used), 1, 1))
+    local = response.terms(observations)[..., None] * noise[:, :, None]
+    remote = noise.mean(1)[:, None, None] * has_remote_effects(about) * np.ones((points, 1, 1))
     terms = _lagged(np.concatenate([local, remote], 2), shapes)
     layout = terms.shape[2:]
     lags, kinds, _ = np.indices(layout).reshape(3, -1)
     kinds = np.select([kinds == 0, kinds == layout[1] - 1], [_LOCAL, _REMOTE], _BY_INPUTS)
-    terms = terms.reshape(steps, len(used), -1)
-    found, signal_to_noise = _coefficients(terms, answers[:, used], kinds, lags)
+    terms = terms.reshape(steps, points, -1)
+    found, signal_to_noise = _coefficients(terms, answers, kinds, lags)
     by_lag = np.einsum("ls,skpv->lvkp", shapes, found.reshape(*layout, -1))
     return LaggedResponse(by_lag[:, :, :-1], by_lag[:, :, -1], centre, patterns, signal_to_noise)

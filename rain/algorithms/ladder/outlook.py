@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rain.algorithms.ladder.forecast import Forecast, LinearForecast, as_tensor
+from rain.algorithms.ladder.forecast import Forecast
+from rain.algorithms.ladder.linear_forecast import LinearForecast, as_tensor
 from rain.algorithms.ladder.progress import FIRST_RADIUS, PROBE, STEP, Progress, Setup, Trial
 from rain.algorithms.ladder.proposals import Proposal, Terms, best_forecast, probe
 from rain.policies import rungs
@@ -40,7 +41,10 @@ class Outlook:
         self._spares_weather = bool(about.means and about.keep.get("weather", True))
 
         constants = rungs.unit_action(setup.constants, about)
-        linear = LinearForecast(present, constants, now.response, about, now.plan, setup.figures)
+        sample = setup.sample(now.plan)
+        linear = LinearForecast(
+            present, constants, now.response, about, now.plan, sample, setup.figures
+        )
         places = sorted({0, 1, *now.best.values(), *range(len(now.tried))[-_RECENT:]})
         tried = [now.tried[place] for place in places]
         self.forecast = Forecast(linear, present, tried, about, setup.has_weather)
@@ -86,8 +90,8 @@ class Outlook:
         now = self._now
         policy = now.tried[now.place].policy
         if not now.place:
-            seen = self._present.observations[0]
-            weather = self.forecast.anomalies(as_tensor(seen - seen.mean(0))).std((0, 1)).numpy()
+            seen = self._present.observations
+            weather = self.forecast.weather_in(as_tensor(seen - seen.mean(0))).sqrt().numpy()
             policy = rungs.first_linear_rule(policy, seen, weather * self._spares_weather)
         if now.rung == rungs.NETWORK:
             return rungs.as_network(policy, self._setup.network, self._setup.random(2))

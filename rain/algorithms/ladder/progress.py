@@ -11,6 +11,7 @@ from rain.algorithms.common.safety import Safety
 from rain.algorithms.ladder.forecast import Tried
 from rain.algorithms.ladder.lagged_response import LaggedResponse
 from rain.algorithms.ladder.recording import Outcome, Recording
+from rain.algorithms.ladder.sample import Sample
 from rain.config.hyperparameters import Auto
 from rain.policies.network import Network
 from rain.policies.packing import pack_policy, unpack_policy
@@ -53,6 +54,10 @@ class Setup:
     def figures(self) -> list[Figure]:
         """All that the problem keeps."""
         return kept_figures(self.about) + kept_responses(self.about)
+
+    def sample(self, plan: Plan) -> Sample:
+        """Return the decisions that are kept of a trial."""
+        return Sample.of(self.about, plan.steps)
 
     def random(self, *purpose: int) -> np.random.Generator:
         """Return the seed's generator for some purpose, which need not be saved."""

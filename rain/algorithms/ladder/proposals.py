@@ -8,8 +8,9 @@ import torch
 from tensordict import TensorDict
 
 from rain.algorithms.common.networks import deterministic_actor
-from rain.algorithms.ladder.forecast import Forecast, as_tensor
+from rain.algorithms.ladder.forecast import Forecast
 from rain.algorithms.ladder.lagged_response import leading_patterns
+from rain.algorithms.ladder.linear_forecast import as_tensor
 from rain.algorithms.ladder.recording import Recording
 from rain.losses.forecast import ForecastLoss
 from rain.policies.network import NUMPY

@@ -1,21 +1,20 @@
-"""Play one frozen policy a step at a time, and keep what it saw, what it did and how it scored."""
+"""Make a trial of one frozen policy, and keep what it saw, what it did and how it scored."""
 
 from collections import defaultdict
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from rain.algorithms.ladder.playing import Noise, Run
+from rain.algorithms.ladder.sample import Sample
 from rain.algorithms.ladder.validation import default_validation
 from rain.coordinates.fields import STD, field_slices
 from rain.policies.policy import Policy
-from rain.policies.rungs import unit_action
-from rain.rollouts.comparisons import FITTED, TRAINED, VALIDATION, Comparison
+from rain.rollouts.comparisons import FITTED, TRAINED, VALIDATION
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
-from rain.rollouts.rollout import playing
-from rain.scoring.accumulator import Accumulator, Score
-from rain.scoring.kept import RESPONSE, Figure, weather_plan
+from rain.scoring.kept import RESPONSE, Figure
 from rain.scoring.plans import Plan
 from rain.scoring.residuals import POOLED, Rows
 from rain.support.arrays import Array
@@ -39,12 +38,14 @@ class Outcome(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """One trial. The series are (climate, step, point, ...), with the problem's own climate first.
+    """One trial. Its errors, like its bias, are those at the points of its `Sample`'s wide view.
 
     Attributes:
-        observations: The policy's inputs.
-        actions: Its parameters, from -1 to 1, with any noise.
-        states: What is scored or watched, with 0 where the model has no value.
+        observations: The policy's inputs, as (sample, input).
+        actions: Its parameters, from -1 to 1 and with any noise, as (sample, parameter).
+        states: What is scored or watched, as (step, point, value) in the long view, or 0.
+        seen: The least and the most of each (point, input).
+        extremes: The least and the most of each parameter.
         outcome: Its score.
         factors: What multiplies each error, in the shape of the errors.
         is_validation: Which errors only choose between policies, in the same shape.
@@ -57,6 +58,8 @@ class Recording(NamedTuple):
     observations: Array
     actions: Array
     states: Array
+    seen: Array
+    extremes: Array
     outcome: Outcome
     factors: Array
     is_validation: Array
@@ -73,70 +76,24 @@ class Failure(NamedTuple):
     extremes: Array  # the least and the most of each parameter in it, from -1 to 1
 
 
-class _Run(NamedTuple):
-    observations: Array
-    actions: Array
-    states: Array
-    compared: list[tuple[str, Comparison, int]]  # each with its part, and the steps up to its end
-    score: Score
-
-
-def _run(
-    model: Model, policy: Policy, plan: Plan, figures: Sequence[Figure], noise: Array
-) -> Generator[None, None, _Run]:
-    about = model.description
-    accumulator = Accumulator(model, plan, False, keeps_rows=True, kept=figures, validates=True)
-    observations: list[Array] = []
-    actions: list[Array] = []
-    states: list[Array] = []
-    compared: list[tuple[str, Comparison, int]] = []
-    change = noise.reshape(plan.steps, *model.action.shape) * (model.high - model.low) / 2
-
-    def act(observation: Array) -> Array:
-        observations.append(observation[0].astype(np.float32))
-        return policy(observation) + change[len(actions)]
-
-    def after_step(running: Array, rewards: Array) -> None:
-        accumulator.add(running, rewards)
-        actions.append(unit_action(model.action[0], about))
-        states.append(model.state[0])
-        if len(states) > plan.adjustment:
-            compared.extend((part, each, len(states)) for part, each in model.reported(0))
-
-    model.set_episode_steps(plan.steps)
-    accumulator.end_run((yield from playing(model, act, plan.first_episode, (), after_step)))
-    (score,) = accumulator.scores()
-    series = [
-        np.reshape(each, (len(each), about.point_count, -1))
-        for each in (observations, actions, np.nan_to_num(states))
-    ]
-    return _Run(series[0], series[1], series[2], compared, score)
-
-
-def _pooling(run: _Run, parts: dict[str, Rows]) -> Array:
+def _pooling(run: Run, parts: dict[str, Rows]) -> Array:
     """Return which steps each row averages, for the rows of some parts set end to end."""
     places = defaultdict(list)
     labels = [(part, *label) for part, rows in parts.items() for label in rows.labels.tolist()]
     for place, label in enumerate(labels):
         places[label].append(place)
     entries = []
-    for part, comparison, end in run.compared:
+    for part, row, is_pooled, decisions, end in run.compared:
         if part not in parts:
             continue
-        row = comparison.row
-        own = places[part, POOLED if comparison.is_pooled else 0, row.series, row.number]
-        place = own[0] if comparison.is_pooled else own.pop(0)
-        steps = range(max(end - max(round(comparison.decisions), 1), 0), end)
-        entries += [(place, step, comparison.decisions / len(steps)) for step in steps]
+        own = places[part, POOLED if is_pooled else 0, row.series, row.number]
+        place = own[0] if is_pooled else own.pop(0)
+        steps = range(max(end - max(round(decisions), 1), 0), end)
+        entries += [(place, step, decisions / len(steps)) for step in steps]
     pooling = np.transpose(entries)
     rows = pooling[0].astype(int)
     pooling[2] /= np.bincount(rows, pooling[2])[rows]
     return pooling
-
-
-def late_mean(states: Array, plan: Plan) -> Array:
-    """Return the (climate, point, value) mean of some series, once they have had time to settle."""
-    return states[:, plan.adjustment :].mean(1)
 
 
 def _as_means(states: Array, about: Description, plan: Plan) -> Array:
@@ -153,50 +110,78 @@ def _as_means(states: Array, about: Description, plan: Plan) -> Array:
     return states
 
 
-def _recording(
-    runs: Sequence[_Run], model: Model, plan: Plan, responses: list[Figure]
-) -> Recording:
-    about = model.description
-    score = runs[0].score
-    trained = score.residuals[TRAINED]
+def _weighted_errors(
+    run: Run, about: Description, points: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Return the errors at some points, their factors, which are for validation, and the pooling.
+
+    The fitted errors are weighted to stand for the whole cost, and so are the others.
+    """
     names = (FITTED, VALIDATION) if about.has_validation else (TRAINED,)
-    parts = {name: rows for name in names if (rows := score.residuals[name].rows)}
-    pooling = _pooling(runs[0], parts)
-    shape = -1, *runs[0].states.shape[1:]
+    parts = {name: rows for name in names if (rows := run.score.residuals[name].rows)}
+    pooling = _pooling(run, parts)
+    shape = -1, *run.late_state.total.shape
     errors = np.concatenate([rows.errors.reshape(shape) for rows in parts.values()])
     factors = np.concatenate([rows.factors.reshape(shape) for rows in parts.values()])
+    weights = factors**2
     is_validation = np.zeros(errors.shape, bool)
     if VALIDATION in parts:
         is_validation[len(parts[FITTED].errors) :] = True
-    elif about.validates and (is_chosen := default_validation(about, factors, pooling)).any():
-        is_validation = is_chosen
-        share = np.sum(factors[is_chosen] ** 2) / np.sum(factors**2)
-        rescaling = np.where(is_chosen, share, 1 - share) ** -0.5
-        errors, factors = errors * rescaling, factors * rescaling
+        wholes = weights[~is_validation].sum(), weights[is_validation].sum()
+    else:
+        wholes = weights.sum(), weights.sum()
+        if about.validates:
+            is_validation = default_validation(about, factors, pooling)
 
-    states = np.array([_as_means(each.states, about, plan) for each in runs])
-    base, *changed = late_mean(states, weather_plan(about, plan))
+    is_validation = is_validation[:, points]
+    rescaling = np.ones(is_validation.shape)
+    for is_in_part, whole in zip((~is_validation, is_validation), wholes, strict=True):
+        rescaling[is_in_part] = np.sqrt(whole / (weights[:, points][is_in_part].sum() or 1.0))
+    return errors[:, points] * rescaling, factors[:, points] * rescaling, is_validation, pooling
+
+
+def _recording(
+    runs: Sequence[Run], about: Description, plan: Plan, sample: Sample, responses: list[Figure]
+) -> Recording:
+    own, *changed = runs
+    score = own.score
+    trained = score.residuals[TRAINED]
+    errors, factors, is_validation, pooling = _weighted_errors(own, about, sample.wide_points)
+    base = own.late_state.mean
     response_values = [
-        np.sum(figure.weights.reshape(base.shape) * (state - base))
-        for figure, state in zip(responses, changed, strict=True)
+        np.sum(figure.weights.reshape(base.shape) * (run.late_state.mean - base))
+        for figure, run in zip(responses, changed, strict=True)
     ]
     kept = np.append(score.kept, response_values)
+    bias = np.nan_to_num(trained.state.mean - trained.target.mean).reshape(base.shape)
     return Recording(
-        observations=np.array([each.observations for each in runs]),
-        actions=np.array([each.actions for each in runs]),
-        states=states,
+        observations=np.concatenate([each for run in runs for each in run.observations]),
+        actions=np.concatenate([each for run in runs for each in run.actions]),
+        states=_as_means(np.array(own.states), about, plan),
+        seen=own.seen,
+        extremes=_extremes(runs),
         outcome=Outcome(errors, kept, trained.cost.mean, trained.cost.left_out),
         factors=factors,
         is_validation=is_validation,
         pooling=pooling,
-        bias=np.nan_to_num(trained.state.mean - trained.target.mean).reshape(base.shape),
+        bias=bias[sample.wide_points],
         kept_are_real=np.append(score.kept_are_real, np.ones(len(responses), bool)),
         mean_return=score.mean_return,
     )
 
 
+def _extremes(runs: Sequence[Run]) -> Array:
+    found = np.array([run.extremes for run in runs])
+    return np.array([found.min((0, 1, 2)), found.max((0, 1, 2))])
+
+
 def recording(
-    models: Sequence[Model], policy: Policy, plan: Plan, figures: Sequence[Figure], noise: Array
+    models: Sequence[Model],
+    policy: Policy,
+    plan: Plan,
+    sample: Sample,
+    figures: Sequence[Figure],
+    make_noise: Callable[[], Noise],
 ) -> Generator[None, None, Recording | Failure]:
     """Play a policy in each climate in turn, and yield between one step and the next.
 
@@ -204,19 +189,19 @@ def recording(
         models: A single copy of the model in its own climate, and one for each kept response.
         policy: The policy.
         plan: One run.
+        sample: The decisions to keep.
         figures: What the problem keeps, with the responses last.
-        noise: What to add to each (step, point, parameter), as a share of half its range.
+        make_noise: Returns the noise for one run.
     """
     responses = [each for each in figures if each.kind == RESPONSE]
     own_figures = [each for each in figures if each.kind != RESPONSE]
-    runs: list[_Run] = []
-    for model in models:
+    runs: list[Run] = []
+    for climate, model in enumerate(models):
         if runs:
             yield
-        run = yield from _run(model, policy, plan, own_figures, noise)
-        model.close()  # so that no program waits, holding its memory
+        run = Run(model, plan, own_figures, sample, climate)
+        yield from run.playing(policy, make_noise())
         if run.score.failure or len(run.states) < plan.steps:
-            extremes = np.array([run.actions.min((0, 1)), run.actions.max((0, 1))])
-            return Failure(run.score.failure or "the model stopped early", extremes)
+            return Failure(run.score.failure or "the model stopped early", _extremes([run]))
         runs.append(run)
-    return _recording(runs, models[0], plan, responses)
+    return _recording(runs, models[0].description, plan, sample, responses)

@@ -33,7 +33,7 @@ def default_validation(about: Description, factors: Array, pooling: Array) -> Ar
         rows = np.flatnonzero(is_scored.any((1, 2)))
         in_order = rows[np.argsort(times[rows], kind="stable")]
         is_chosen[in_order[_in_some_blocks(len(rows))]] = True
-    elif not (about.means and about.means.coarsening):
+    elif not about.coarsening:
         points = np.flatnonzero(is_scored.any((0, 2)))
         is_chosen[:, points[_in_some_blocks(len(points))]] = True
     return is_chosen & is_scored

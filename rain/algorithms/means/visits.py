@@ -137,7 +137,7 @@ class Visits:
 
     def _coarsened(self, states: Array) -> Array:
         """Return each seed's state, averaged over the target's cells if those are coarser."""
-        coarsen = self.means.coarsening
+        coarsen = self._description.coarsening
         return np.array([coarsen(each) for each in states]) if coarsen else states
 
     @cached_property
@@ -146,14 +146,10 @@ class Visits:
 
         It is -1 for those that have an observation of their own.
         """
-        if not (self.means.coarsening and self._description.points):
+        about = self._description
+        if not (about.coarsening and about.points):
             return None
-        # When a random field is coarsened, only the points of one cell come out equal.
-        random_field = np.random.default_rng(0).uniform(size=self.shape[1:])
-        means = self.means.coarsening(random_field)
-        _, cells, sizes = np.unique(means.round(12), return_inverse=True, return_counts=True)
-        cells = cells.reshape(means.shape)
-        return np.where((sizes[cells] > 1) & ~np.isnan(means), cells, -1)
+        return about.coarsening.shared_cells.reshape(self.shape[1:])
 
     def record(self, step: int, state_before: Array, state: Array, action: Array) -> None:
         """Take in one decision. `step` counts from 0, and each array has the seeds first."""

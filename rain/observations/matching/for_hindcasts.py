@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from rain.coordinates.clock import Clock, SeasonalClock, duration_text
+from rain.coordinates.coarsening import OUTSIDE
 from rain.coordinates.timeframe import Timeframe
 from rain.observations.grids.times import Times
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.observations import Observations
-from rain.observations.matching.overlaps import OUTSIDE, gathering
+from rain.observations.matching.overlaps import gathering
 from rain.observations.matching.periods import Periods, periods_of
 from rain.observations.matching.schedule import Schedule
 from rain.observations.matching.timetable import record_timetable, steps_by, yearly_timetable

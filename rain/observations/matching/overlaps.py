@@ -7,12 +7,12 @@ from scipy import sparse
 
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE
 from rain.coordinates.cells import cell_sizes, edges_of
+from rain.coordinates.coarsening import OUTSIDE
 from rain.coordinates.fields import Coordinate
 from rain.support.arrays import Array
 
 _COARSER = 1.1  # a target is coarser if its cells are this many times as wide as the model's
 _SAME_CENTRE = 0.01  # of a cell's width: two centres that are closer than this are the same
-OUTSIDE = -1  # in place of an index, for something that belongs to no cell or row
 
 
 class Overlap(NamedTuple):

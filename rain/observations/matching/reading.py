@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from rain.coordinates.coarsening import Coarsening
 from rain.coordinates.fields import STD, Field
 from rain.coordinates.timeframe import Timeframe
 from rain.observations import netcdf
@@ -30,7 +31,7 @@ from rain.observations.matching.holding_out import HoldOut
 from rain.observations.matching.observations import Observations
 from rain.observations.matching.record import Record
 from rain.observations.matching.schedule import Schedule
-from rain.observations.matching.space import Coarsening, placing
+from rain.observations.matching.space import placing
 from rain.support.arrays import Array
 from rain.support.cores import require_memory
 from rain.support.errors import RainError
@@ -144,7 +145,7 @@ class _RowSums:
 def _same_coarsening(first: Coarsening | None, second: Coarsening | None) -> bool:
     if first is None or second is None:
         return first is second
-    return np.array_equal(first.overlap.spread, second.overlap.spread)
+    return np.array_equal(first.cells, second.cells)
 
 
 def _note_cover(record: Record, findings: Findings) -> None:

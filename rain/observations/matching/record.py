@@ -1,11 +1,11 @@
 """Hold one quantity's observations, once they have been matched with a model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rain.coordinates.coarsening import Coarsening
 from rain.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class Record:
     rows: Array
     schedule: "Schedule | None" = None  # when each row applies; None for plain numbers
     #: Takes the model's values to the same means as the observations, if those are coarser.
-    coarsening: Callable[[Array], Array] | None = None
+    coarsening: Coarsening | None = None
     held_out: Array | None = None  # the rows that training must not see; `rows` has NaN for them
     #: Whether rows that go by position are time means. A timetable says so for itself.
     is_climatology: bool = False

@@ -8,10 +8,10 @@ from scipy.spatial import KDTree
 
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE
 from rain.coordinates.cells import cell_sizes
+from rain.coordinates.coarsening import OUTSIDE
 from rain.coordinates.fields import Coordinate, Sites, size_of
 from rain.observations.grids.geometry import unit_vectors
 from rain.observations.matching.overlaps import (
-    OUTSIDE,
     Overlap,
     containing,
     gathering,
@@ -144,18 +144,9 @@ def overlap_of(target: Grid, model: Grid) -> Overlap:
     return _between_rectangles(target, model)
 
 
-def spread_means(matrix: sparse.csr_array, spread: Array, values: Array, least: float) -> Array:
-    """Average values into cells, ignoring NaN, and give each of the model's points its cell's mean.
-
-    Args:
-        matrix: The weight of each point in each cell, as (cell, point).
-        spread: The cell for each of the model's points, or OUTSIDE.
-        values: An array of the shape (..., point).
-        least: A cell is NaN unless the weights of its values add up to more than this.
-
-    Returns:
-        An array of the shape (..., model's point).
-    """
+def regridded(overlap: Overlap, values: Array) -> Array:
+    """Return a target's (..., point) values at the model's points. A mean leaves out any NaN."""
+    matrix = overlap.of_target
     columns = values.reshape(-1, values.shape[-1]).T
     is_missing = np.isnan(columns)
     if is_missing.any():
@@ -164,11 +155,6 @@ def spread_means(matrix: sparse.csr_array, spread: Array, values: Array, least: 
     else:
         totals = matrix @ columns
         cover = matrix.sum(1)[:, None]
-    means = totals / np.where(cover > least, cover, np.nan)
-    found = np.where(spread == OUTSIDE, np.nan, means[spread].T)
-    return found.reshape(*values.shape[:-1], len(spread))
-
-
-def regridded(overlap: Overlap, values: Array) -> Array:
-    """Return a target's (..., point) values at the model's points."""
-    return spread_means(overlap.of_target, overlap.spread, values, LEAST_COVER)
+    means = totals / np.where(cover > LEAST_COVER, cover, np.nan)
+    found = np.where(overlap.spread == OUTSIDE, np.nan, means[overlap.spread].T)
+    return found.reshape(*values.shape[:-1], len(overlap.spread))

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, PRESSURE
+from rain.coordinates.coarsening import Coarsening
 from rain.coordinates.fields import Coordinate, size_of
 from rain.observations.grids.axes import Axis, find_axes
 from rain.observations.grids.labelled import LabelledField
@@ -17,7 +18,7 @@ from rain.observations.grids.vertical import Vertical, find_vertical
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.levels import Interpolation, along_axis
 from rain.observations.matching.overlaps import Overlap
-from rain.observations.matching.regridding import overlap_of, regridded, spread_means
+from rain.observations.matching.regridding import overlap_of, regridded
 from rain.observations.profile import interpolate
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -35,22 +36,6 @@ _MEAN_NAMES: dict[tuple[str, ...], str] = {(): "global means", (LATITUDE,): "zon
 
 
 @dataclass(frozen=True, eq=False)
-class Coarsening:
-    """Replaces each of a model's values by its mean over the coarser cell of the target."""
-
-    overlap: Overlap
-    positions: Array  # the index of each value in the flat field, as (level or the like, point)
-
-    def __call__(self, values: Array) -> Array:
-        """Coarsen one field's values, which are flat."""
-        own = values[self.positions]
-        means = spread_means(self.overlap.of_model, self.overlap.spread, own, 0.0)
-        found = np.empty_like(values)
-        found[self.positions] = np.where(np.isnan(own), np.nan, means)
-        return found
-
-
-@dataclass(frozen=True, eq=False)
 class Placing:
     """A plan, made by `placing`, that moves blocks of one file's values to the model's axes."""
 
@@ -61,14 +46,18 @@ class Placing:
     interpolations: list[Interpolation | None]  # None where the pressures vary from place to place
     varying_levels: tuple[Vertical, Array] | None  # such pressures, and the model's levels in hPa
     overlap: Overlap
-    positions: Array  # as in `Coarsening`
+    positions: Array  # the index of each value in the flat field, as (level or the like, point)
 
     @property
     def coarsening(self) -> Coarsening | None:
         """What the model's values need before they are compared, if the target is coarser."""
         if self.overlap.method != "coarser":
             return None
-        return Coarsening(self.overlap, self.positions)
+        terms = self.overlap.of_model.tocoo()
+        spread = self.overlap.spread
+        on_a_level = Coarsening(spread, terms.row, terms.col, terms.data)
+        levels = [(on_a_level, places) for places in self.positions.reshape(-1, len(spread))]
+        return Coarsening.joined(levels, self.positions.size)
 
     @property
     def changes_levels(self) -> bool:

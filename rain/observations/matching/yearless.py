@@ -3,10 +3,10 @@
 import numpy as np
 
 from rain.coordinates.clock import Clock, duration_text
+from rain.coordinates.coarsening import OUTSIDE
 from rain.coordinates.timeframe import Timeframe
 from rain.observations.grids.times import Times
 from rain.observations.matching.findings import Findings
-from rain.observations.matching.overlaps import OUTSIDE
 from rain.observations.matching.periods import Periods
 from rain.observations.matching.schedule import GIVE_A_CLOCK
 from rain.observations.matching.timetable import (

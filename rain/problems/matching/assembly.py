@@ -1,11 +1,12 @@
 """Join the records of the scored quantities into one target."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rain.coordinates.coarsening import Coarsening
 from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.record import Record
 from rain.problems.targets import DecisionTarget, Target, TrajectoryTarget
@@ -126,14 +127,8 @@ def assembled(parts: Sequence[Part], weights: Array, frame: Timeframe) -> Target
     return CombinedTarget(targets, shares)
 
 
-def coarsening_of(parts: Sequence[Part]) -> Callable[[Array], Array] | None:
-    """Return a function that averages a state over the target's cells, if any are coarser."""
-    coarser = [(record.coarsening, at) for record, at in parts if record.coarsening]
-
-    def coarsened(state: Array) -> Array:
-        found = state.copy()
-        for coarsen, at in coarser:
-            found[..., at] = coarsen(state[..., at].ravel()).reshape(found[..., at].shape)
-        return found
-
-    return coarsened if coarser else None
+def coarsening_of(parts: Sequence[Part], shape: tuple[int, ...]) -> Coarsening | None:
+    """Return what averages a state of some shape over the target's cells, if any are coarser."""
+    places = np.arange(np.prod(shape)).reshape(shape)
+    coarser = [(each.coarsening, places[..., at].ravel()) for each, at in parts if each.coarsening]
+    return Coarsening.joined(coarser, places.size) if coarser else None

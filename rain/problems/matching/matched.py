@@ -1,7 +1,7 @@
 """Match a problem's target and weights with its model, once however many climates it runs in."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from rain.coordinates.cells import cell_sizes
 from rain.coordinates.clock import Clock, SeasonalClock
+from rain.coordinates.coarsening import Coarsening
 from rain.coordinates.fields import MEAN, field_slices
 from rain.coordinates.timeframe import Timeframe
 from rain.observations.matching.fill_values import check_values
@@ -38,7 +39,7 @@ class Matched:
     layout: Layout  # with any coordinates that they have lent it
     target: Target
     weights: Array  # zero for the watched quantities
-    coarsening: Callable[[Array], Array] | None  # averages a state over a coarser target's cells
+    coarsening: Coarsening | None  # averages a state over a coarser target's cells
     clock: Clock | None  # by which the target's dates were matched
     findings: list[Findings]
     #: What skill is measured against, under "trained" and any "held_out". These and their weights
@@ -248,7 +249,7 @@ def _match(problem: Problem, layout: Layout, own_clock: SeasonalClock | None) ->
         layout=layout,
         target=target,
         weights=weights,
-        coarsening=coarsening_of(parts + watched),
+        coarsening=coarsening_of(parts + watched, weights.shape),
         clock=next(filter(None, clocks), None),
         findings=matcher.findings,
         reported=reported,

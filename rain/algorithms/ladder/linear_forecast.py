@@ -1,0 +1,209 @@
+"""Forecast how a change in a run's actions would change its errors, by the lagged response."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+
+from rain.algorithms.ladder.lagged_response import LaggedResponse
+from rain.algorithms.ladder.recording import Recording
+from rain.algorithms.ladder.sample import Sample
+from rain.rollouts.description import Description
+from rain.scoring import kept
+from rain.scoring.plans import Plan
+from rain.support.arrays import Array
+
+TINY = 1e-30
+_LEAST_FLUCTUATION = 0.01  # that a policy adds, as a share of the weather, for it to count
+
+
+def as_tensor(values: Array | float) -> Tensor:
+    """Return numbers in the precision in which a policy is fitted."""
+    return torch.tensor(values, dtype=torch.float32)
+
+
+class _Convolution:
+    """Gives the change in the states of one view of a trial.
+
+    Args:
+        response: The model's lagged response, with its lags in the view's steps.
+        observations: All the sample's inputs.
+        view: The place among those of each (climate, step, point).
+    """
+
+    def __init__(self, response: LaggedResponse, observations: Array, view: Array) -> None:
+        self._view = torch.tensor(view)
+        self._steps = steps = view.shape[1]
+        local, remote = response.local[:steps], response.remote[:steps]
+        is_used = np.array(local.any((0, 1, 3)))
+        is_used[0] = True
+        lags = 1 + np.flatnonzero(local.any((1, 2, 3)) | remote.any((1, 2))).max(initial=0)
+        self._padded = next_fast_len(int(steps + lags), real=True)
+        self._terms = as_tensor(response.terms(observations[view])[..., is_used, None])
+        self._local = self._spectrum(as_tensor(local[None, :, :, is_used])).flatten(3).mT
+        self._remote = self._spectrum(as_tensor(remote[None])).mT
+
+    def _spectrum(self, series: Tensor) -> Tensor:
+        return torch.fft.rfft(series, self._padded, dim=1)
+
+    def __call__(self, change: Tensor) -> Tensor:
+        """Return the (climate, step, point, value) effect of a (sample, parameter) change."""
+        change = change.index_select(0, self._view.flatten()).unflatten(0, self._view.shape)
+        local = self._spectrum((self._terms * change[..., None, :]).flatten(3)) @ self._local
+        remote = self._spectrum(change.mean(2, keepdim=True)) @ self._remote
+        return torch.fft.irfft(local + remote, self._padded, dim=1)[:, : self._steps]
+
+
+def _coarsening(about: Description, points: Array) -> Callable[[Tensor], Tensor]:
+    """Return what averages (row, point, value) values at some points over the target's cells."""
+    whole = about.coarsening
+    if whole is None:
+        return lambda values: values
+    places = np.arange(len(whole.cells)).reshape(about.point_count, -1)[points].ravel()
+    is_there = np.isin(whole.term_values, places)
+    if about.unmasked is not None:
+        is_there &= about.unmasked.ravel()[whole.term_values]
+    cells, weights = whole.term_cells[is_there], whole.term_weights[is_there]
+    shares = as_tensor(weights / (np.bincount(cells, weights)[cells] + TINY))
+    sources = torch.tensor(np.searchsorted(places, whole.term_values[is_there]))
+    term_cells, own_cells = torch.tensor(cells), torch.tensor(whole.cells[places])
+
+    def coarsened(values: Tensor) -> Tensor:
+        terms = shares * values.flatten(1)[:, sources]
+        means = torch.zeros(len(values), whole.cell_count).index_add(1, term_cells, terms)
+        return means[:, own_cells].view_as(values)
+
+    return coarsened
+
+
+def _variance_with(weights: Tensor, own: Tensor, added: Tensor, to_add: Tensor) -> Tensor:
+    """Return the variance of a model's `own` weather, once a policy adds other fluctuations to it.
+
+    These are taken to be as correlated with it as those that the present policy has `added`. Their
+    own correlation in one short run is partly chance, which a network would learn to exploit.
+    Each series is (step, point, value), and the result has the variance of each weighting.
+    """
+
+    def mean_product(first: Tensor, second: Tensor) -> Tensor:
+        return weights.flatten(1) @ (first * second).mean(0).flatten()
+
+    variance = mean_product(own, own) + TINY
+    least = _LEAST_FLUCTUATION**2 * variance
+    new = mean_product(to_add, to_add)
+    growth = ((new + least) / (mean_product(added, added) + least)).sqrt()
+    return torch.maximum(variance + 2 * mean_product(own, added) * growth + new, least)
+
+
+def _weights_at(points: Array, figures: Sequence[kept.Figure], about: Description) -> Tensor:
+    """Return the (figure, point, value) weights of some figures, in a mean over some points."""
+    shape = len(figures), about.point_count, int(np.prod(about.state_shape)) // about.point_count
+    weights = np.reshape([each.weights for each in figures], shape)
+    totals = weights.sum((1, 2), keepdims=True)
+    return as_tensor(
+        weights[:, points] * totals / (weights[:, points].sum((1, 2), keepdims=True) + TINY)
+    )
+
+
+class LinearForecast:
+    """The change in the errors and the kept figures that the lagged response gives.
+
+    Args:
+        present: The recording that the changes are from.
+        constants: The calibrated parameters, from -1 to 1.
+        response: The model's lagged response.
+        about: The model's description.
+        plan: That of the recording.
+        sample: Likewise.
+        figures: What the problem keeps.
+    """
+
+    def __init__(
+        self,
+        present: Recording,
+        constants: Array,
+        response: LaggedResponse,
+        about: Description,
+        plan: Plan,
+        sample: Sample,
+        figures: Sequence[kept.Figure],
+    ) -> None:
+        self._present = present
+        self._kinds = [each.kind for each in figures]
+        late = kept.weather_plan(about, plan)
+
+        in_blocks = response.in_blocks(sample.stride)
+        self._wide = _Convolution(in_blocks, present.observations, sample.wide)
+        self._long = self._wide
+        if not np.array_equal(sample.wide[0], sample.long):
+            self._long = _Convolution(response, present.observations, sample.long[None])
+        self._rows, steps = torch.tensor(present.pooling[:2].astype(int))
+        self._blocks = steps // sample.stride
+        self._shares = as_tensor(present.pooling[2])[:, None, None]
+        self._coarsened = _coarsening(about, sample.wide_points)
+        self._factors = as_tensor(present.factors)
+        self._first_late_block = late.adjustment // sample.stride
+        self._wide_weights = _weights_at(sample.wide_points, figures, about)
+
+        seasons = kept.seasons_and_trend(about, late)
+        functions = [seasons.at(step + 1) for step in range(len(late.window))]
+        self._seasons = as_tensor(np.linalg.qr(functions)[0])
+        self._late_view = torch.tensor(sample.long[late.adjustment :])
+        late_states = present.states[late.adjustment :]
+        self._added = self._anomalies(self._long(as_tensor(present.actions - constants))[0])
+        self._weather = self._anomalies(as_tensor(late_states - late_states.mean(0))) - self._added
+        self._long_weights = _weights_at(sample.long_points, figures, about)
+        self._figures_now = self._changed(as_tensor(0 * present.actions))[1]
+
+    def _anomalies(self, series: Tensor) -> Tensor:
+        """Return the settled part of a (step, ...) series, less its seasons and its trend."""
+        late = series[-len(self._seasons) :]
+        return late - torch.tensordot(self._seasons, torch.tensordot(self._seasons.T, late, 1), 1)
+
+    def weather_in(self, values: Tensor) -> Tensor:
+        """Return the variance of (sample, number) values about their seasons and their trend."""
+        return self._anomalies(values[self._late_view]).pow(2).mean((0, 1))
+
+    def _weather_figures(self, effect: Tensor) -> dict[str, Tensor]:
+        """Return each weighting's spread and persistence, after a change in the long view."""
+        series = self._weather, self._added, self._added + self._anomalies(effect)
+        variances = _variance_with(self._long_weights, *series)
+        of_steps = _variance_with(self._long_weights, *(each.diff(dim=0) for each in series))
+        return {kept.SPREAD: variances.sqrt(), kept.LAG1: 1 - of_steps / (2 * variances)}
+
+    def _mean_figure(self, index: int, shifts: Tensor) -> Tensor:
+        """Return a figure that follows from the (climate, point, value) change in the mean."""
+        weights = self._wide_weights[index]
+        if self._kinds[index] == kept.MEAN:
+            return (weights * shifts[0]).sum()
+        if self._kinds[index] == kept.RESPONSE:
+            climate = self._kinds[: index + 1].count(kept.RESPONSE)
+            return (weights * (shifts[climate] - shifts[0])).sum()
+        shift = self._coarsened(shifts[:1])
+        growth = (weights * shift * (2 * as_tensor(self._present.bias) + shift)).sum()
+        return (self._present.outcome.kept[index] ** 2 + growth).clamp(TINY).sqrt()
+
+    def _changed(self, change: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the change in the errors, and the kept figures give or take a constant."""
+        effect = self._wide(change)
+        shares = self._shares * effect[0].index_select(0, self._blocks)
+        by_row = torch.zeros_like(self._factors).index_add(0, self._rows, shares)
+        errors = self._factors * self._coarsened(by_row)
+        if not self._kinds:
+            return errors, torch.zeros(0)
+        shifts = effect[:, self._first_late_block :].mean(1)
+        weather = {}
+        if kept.SPREAD in self._kinds:
+            in_long_view = effect if self._long is self._wide else self._long(change)
+            weather = self._weather_figures(in_long_view[0])
+        figures = [
+            weather[kind][index] if kind in weather else self._mean_figure(index, shifts)
+            for index, kind in enumerate(self._kinds)
+        ]
+        return errors, torch.stack(figures)
+
+    def __call__(self, change: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the changes that a (sample, parameter) change brings, flattened."""
+        errors, figures = self._changed(change)
+        return errors.flatten(), figures - self._figures_now

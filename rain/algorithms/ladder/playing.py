@@ -1,0 +1,118 @@
+"""Play one frozen policy in one climate, a step at a time, and keep a sample of what it did."""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rain.algorithms.ladder.sample import Sample
+from rain.policies.policy import Policy
+from rain.policies.rungs import unit_action
+from rain.rollouts.comparisons import Row
+from rain.rollouts.model import Model
+from rain.rollouts.rollout import playing
+from rain.scoring.accumulator import Accumulator, Score
+from rain.scoring.kept import Figure, weather_plan
+from rain.scoring.plans import Plan
+from rain.scoring.sums import RunningMean
+from rain.support.arrays import Array
+
+#: Takes a step's (point, parameter) actions, from -1 to 1, and returns the noise to add to them.
+Noise = Callable[[Array], Array]
+
+
+class Compared(NamedTuple):
+    """Which steps a `Comparison` covered."""
+
+    part: str
+    row: Row
+    is_pooled: bool
+    decisions: float
+    end: int  # the steps up to its end
+
+
+def _widened(extremes: Array, values: Array) -> Array:
+    return np.array([np.minimum(extremes[0], values), np.maximum(extremes[1], values)])
+
+
+class Run:
+    """What is kept of one run.
+
+    Args:
+        model: A single copy of the model.
+        plan: One run.
+        figures: The kept figures that this climate shows.
+        sample: The decisions to keep.
+        climate: Which of the sample's climates the model is in.
+
+    Attributes:
+        observations: For each step, the inputs at the sample's points.
+        actions: Likewise the parameters, from -1 to 1.
+        states: For each step, the values at the long view's points.
+        seen: The least and the most of each (point, input).
+        extremes: The least and the most of each (point, parameter).
+        late_state: The mean of each (point, value), once the model has had time to settle.
+        compared: What was set beside the observations.
+    """
+
+    score: Score
+
+    def __init__(
+        self, model: Model, plan: Plan, figures: Sequence[Figure], sample: Sample, climate: int
+    ) -> None:
+        self._model = model
+        self._about = about = model.description
+        self._plan = plan
+        self._settling = weather_plan(about, plan).adjustment
+        self._sample = sample
+        self._climate = climate
+        self._sums = Accumulator(model, plan, False, keeps_rows=True, kept=figures, validates=True)
+        self.observations: list[Array] = []
+        self.actions: list[Array] = []
+        self.states: list[Array] = []
+        no_range = np.array([np.inf, -np.inf])[:, None, None]
+        self.seen = self.extremes = no_range
+        self.late_state = RunningMean.of_shape(self._by_point(np.zeros(about.state_shape)).shape)
+        self.compared: list[Compared] = []
+
+    def _by_point(self, values: Array) -> Array:
+        return values.reshape(self._about.point_count, -1)
+
+    def _sampled(self, values: Array) -> Array:
+        return values[self._sample.points.get((self._climate, len(self.states)), [])]
+
+    def _after_step(self, running: Array, rewards: Array) -> None:
+        model = self._model
+        self._sums.add(running, rewards)
+        action = self._by_point(unit_action(model.action[0], self._about))
+        self.extremes = _widened(self.extremes, action)
+        self.actions.append(self._sampled(action))
+        state = np.nan_to_num(self._by_point(model.state[0]))
+        self.states.append(state[self._sample.long_points])
+        steps = len(self.states)
+        if steps > self._settling:
+            self.late_state.add(state[None])
+        if steps > self._plan.adjustment:
+            self.compared += [
+                Compared(part, each.row, each.is_pooled, each.decisions, steps)
+                for part, each in model.reported(0)
+            ]
+
+    def playing(self, policy: Policy, noise: Noise) -> Generator[None, None, None]:
+        """Play the run, and yield between one step and the next."""
+        model = self._model
+        half_range = (model.high - model.low) / 2
+
+        def act(observation: Array) -> Array:
+            inputs = self._by_point(observation[0])
+            self.seen = _widened(self.seen, inputs)
+            self.observations.append(self._sampled(inputs).astype(np.float32))
+            action = policy(observation)
+            change = noise(self._by_point(unit_action(action[0], self._about)))
+            return action + change.reshape(action.shape) * half_range
+
+        model.set_episode_steps(self._plan.steps)
+        episode = self._plan.first_episode
+        self._sums.end_run((yield from playing(model, act, episode, (), self._after_step)))
+        (self.score,) = self._sums.scores()
+        model.close()  # so that no program waits, holding its memory
