@@ -2,11 +2,15 @@
 
 from typing import Protocol
 
+import torch
 from tensordict import TensorDict, TensorDictBase
 from torch import Tensor
+from torch.func import functional_call
+from torch.utils.checkpoint import checkpoint
 
-from rain.losses.base import ActorLoss, apply
+from rain.losses.base import ActorLoss
 
+_SAMPLES_AT_ONCE = 4096  # whose layers fit in the cache, so computing them twice is quicker
 _STIFFNESS = 10.0  # of the penalty beyond the region of trust, in units of the present cost
 _SAFETY_MARGIN = 0.01  # half-ranges beyond a safe action, at which that costs as much as all else
 
@@ -18,7 +22,7 @@ class Critic(Protocol):
         """Return the errors, the kept figures, and the variance of the errors."""
 
     def weather_in(self, values: Tensor) -> Tensor:
-        """Return the variance of some (sample, number) values of that run, about their seasons."""
+        """Return some of that run's (sample, number) values, less their seasons."""
 
 
 class ForecastLoss(ActorLoss):
@@ -37,6 +41,10 @@ class ForecastLoss(ActorLoss):
         actor: A module from `deterministic_actor`.
     """
 
+    def _act(self, observation: Tensor) -> Tensor:
+        weights = dict(self.actor_network_params["module"].items())
+        return functional_call(self.actor_network.module, weights, observation)
+
     def forward(self, run: TensorDictBase, terms: TensorDictBase, critic: Critic) -> TensorDict:
         """Return the losses, and the cost in the validation part, which is not one of them.
 
@@ -44,19 +52,20 @@ class ForecastLoss(ActorLoss):
             run: The "observation" and the "action", for a sample of a run's decisions.
             terms: Which errors are for "validation"; the "low", "high" and "factors" of the kept
                 figures; the present "cost"; the "radius"; the least and the most "safe" actions;
-                each parameter's "steadiness" and "flatness"; and under "edge", an "observation"
-                with a batch of (2, sample), which are at the edge of the run's and beyond it.
+                each parameter's "steadiness" and "flatness"; and as "edge", (2, sample, input)
+                observations, which are at the edge of the run's and beyond it.
             critic: The forecast for that run.
         """
-        action = apply(self.actor_network, self.actor_network_params, run)
+        parts = run["observation"].split(_SAMPLES_AT_ONCE)
+        action = torch.cat([checkpoint(self._act, each, use_reentrant=False) for each in parts])
         change = action - run["action"]
         errors, kept, variance = critic(change)
         squares = errors.pow(2)
         beyond_limits = terms["factors"] * (kept - kept.clamp(terms["low"], terms["high"]))
         too_far = (change.pow(2).sum(-1).mean() / terms["radius"] ** 2 - 1).relu()
         unsafe = (action - action.clamp(*terms["safe"])).abs().amax() / _SAFETY_MARGIN
-        unsteadiness = terms["steadiness"] * critic.weather_in(action)
-        at_edge, beyond = apply(self.actor_network, self.actor_network_params, terms["edge"])
+        unsteadiness = terms["steadiness"] * critic.weather_in(action).pow(2).mean(0)
+        at_edge, beyond = self._act(terms["edge"])
         runaway = terms["flatness"] * (beyond - at_edge).pow(2).mean(0)
         return TensorDict(
             loss_errors=squares[~terms["validation"]].sum(),

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rain.policies.network import Network
+from rain.policies.network import ACTIVATIONS, NUMPY, Network
 from rain.policies.policy import Policy
 from rain.rollouts.description import Description, bounds
 from rain.scoring.controllers import CONSTANT, DEFAULT, LINEAR
@@ -18,7 +18,7 @@ RUNGS = {
     LINEAR: "a linear rule",
     NETWORK: "a network",
 }
-_WEATHER_SCALING = 5.0
+WEATHER_SCALING = 5.0  # how much more slowly a fit turns to an input's weather than to the rest
 _AT_A_BOUND = 1 - 1e-15  # of half the range, where tanh still has an inverse
 _NEAREST_A_BOUND = 0.98  # likewise; beyond it, tanh is too flat to learn through
 
@@ -51,7 +51,7 @@ def first_linear_rule(constants: Policy, seen: Array, weather: Array) -> Policy:
             input is scaled down, so that a fit turns to the steady ones first.
     """
     inputs = seen.reshape(-1, seen.shape[-1]).astype(float)
-    spread = np.maximum(inputs.std(0), constants.spread) + _WEATHER_SCALING * weather
+    spread = np.maximum(inputs.std(0), constants.spread) + WEATHER_SCALING * weather
     rule = constants.rescaled(inputs.mean(0), spread)
     most = np.arctanh(_NEAREST_A_BOUND)
     return replace(rule, weights=rule.weights | {"bias0": rule.weights["bias0"].clip(-most, most)})
@@ -80,6 +80,16 @@ def as_network(rule: Policy, network: Network, random: np.random.Generator | Non
     weights[f"weight{network.last}"][: 2 * count] = carried
     weights[f"bias{network.last}"][:] = rule.weights["bias0"]
     return replace(rule, network=network, weights=weights)
+
+
+def layer_inputs(policy: Policy, observations: Array) -> list[Array]:
+    """Return the (sample, unit) values that each layer of a rung reads, in single precision."""
+    weights = {name: value.astype(np.float32) for name, value in policy.weights.items()}
+    found = [((observations - policy.centre) / policy.spread).astype(np.float32)]
+    for depth in range(policy.network.last):
+        summed = found[-1] @ weights[f"weight{depth}"] + weights[f"bias{depth}"]
+        found.append(ACTIVATIONS[policy.network.activation](NUMPY, summed))
+    return found
 
 
 def simplest_form(policy: Policy, rung: str) -> Policy:

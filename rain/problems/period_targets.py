@@ -96,11 +96,13 @@ class _PeriodSum:
         total: The sum of the states, each weighted by the share of its step that lay in the period.
         steps: The sum of those shares.
         held: Each action, with the number of decisions for which it held in the period.
+        spans: The parts that have ended, as in `Comparison`.
     """
 
     total: Any = 0.0
     steps: float = 0.0
     held: list[tuple[Array, float]] = field(default_factory=list)
+    spans: list[tuple[float, float]] = field(default_factory=list)
 
     def add(self, state: Array, action: Array, share: float, decisions: float) -> None:
         self.total = self.total + share * state
@@ -132,7 +134,8 @@ class _PeriodFollower(Follower):
         self._rows = target.rows
         self._is_climatology = target.timetable.year_steps is not None
         self._decisions_per_step = target.timetable.stands_for / target.frame.substeps
-        self._step = first_step
+        self._substeps = target.frame.substeps
+        self._first_step = self._step = first_step
 
         cut_parts = []
         for head, tail in target.cut_periods(first_step):
@@ -161,6 +164,9 @@ class _PeriodFollower(Follower):
             steps = min(steps, math.floor(edge) - self._step)
         return max(steps, 1)
 
+    def _decisions_until(self, step: float) -> float:
+        return max(step - self._first_step, 0) / self._substeps
+
     def _open_periods(self, include_starting_now: bool) -> None:
         """Open the periods that have started, and if asked, those that start at this very step."""
         while self._next:
@@ -180,10 +186,13 @@ class _PeriodFollower(Follower):
         for (start, end, row), period_sum, completes in self._open:
             share = min(end, self._step) - max(start, step_before)
             period_sum.add(state, action, share, share * self._decisions_per_step)
-            if completes and end <= self._step:
+            if end > self._step:
+                continue
+            period_sum.spans.append((self._decisions_until(start), self._decisions_until(end)))
+            if completes:
                 mean = period_sum.total / period_sum.steps
-                compared = mean, self._rows[row], period_sum.held
-                self._completed.append(Comparison(*compared, Row(row), self._is_climatology))
+                compared = mean, self._rows[row], period_sum.held, Row(row), self._is_climatology
+                self._completed.append(Comparison(*compared, spans=period_sum.spans))
         self._open = [part for part in self._open if part.span.end > self._step]
         self._open_periods(include_starting_now=True)
 

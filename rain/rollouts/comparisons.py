@@ -39,6 +39,9 @@ class Comparison(NamedTuple):
     share: float = 1.0  # of the reward, that goes to this row's series
     #: The model's mean where `state` is a standard deviation, and NaN elsewhere; if it is anywhere.
     centre: Array | None = None
+    #: The start and the end of its period, in decisions since the run began. It has two parts if
+    #: the episode's ends cut it in two, and none if it is simply the latest decision.
+    spans: Sequence[tuple[float, float]] = ()
 
     @property
     def decisions(self) -> float:

@@ -155,7 +155,8 @@ class Accumulator:
             if self._kept_sums:
                 self._kept_sums[copy].add(states[copy], step)  # type: ignore[index]
             for part, comparison in model.reported(copy):
-                if part in self._labels and not self._compares_moments:
+                is_wanted = part in self._labels and not self._compares_moments
+                if is_wanted and self._plan.includes(comparison):
                     self._add_comparison(copy, part, comparison, block)
 
     def end_run(self, played: Episodes) -> None:

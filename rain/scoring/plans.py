@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from rain.rollouts.comparisons import Comparison
 from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
 from rain.rollouts.model import Model
@@ -50,6 +51,17 @@ class Plan:
     def episodes(self, about: Description) -> float:
         """Return what the plan costs for one controller, in the problem's own episodes."""
         return self.runs * self.steps / about.episode_steps
+
+    def includes(self, comparison: Comparison) -> bool:
+        """Return whether to score a comparison that has ended in the window.
+
+        A period that the episode's ends cut in two includes the run's start. So it is left out
+        if the run adjusts, and goes on long enough to see that period whole.
+        """
+        if len(comparison.spans) < 2 or not self.adjustment:
+            return True
+        (_, head_length), (_, tail_end) = comparison.spans
+        return tail_end + head_length > self.steps
 
     def scores_return(self, about: Description) -> bool:
         """Return whether the measure is the return. Otherwise it is the error of the climate."""

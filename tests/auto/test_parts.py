@@ -84,7 +84,7 @@ class Doubling:
         return 1 + 2 * change.flatten(), 3 * change.mean()[None], torch.tensor(0.25)
 
     def weather_in(self, values):
-        return values.var(0, correction=0)
+        return values - values.mean(0)
 
 
 def test_each_term_of_the_loss():
@@ -97,7 +97,7 @@ def test_each_term_of_the_loss():
     numbers |= {"safe": [[0.02], [1.0]], "steadiness": [1.0], "flatness": [1.0]}
     terms = TensorDict({name: torch.tensor(value) for name, value in numbers.items()})
     terms["validation"] = torch.tensor([False, True])
-    terms["edge"] = TensorDict({"observation": torch.ones(2, 1, 1)}, [2, 1])
+    terms["edge"] = torch.ones(2, 1, 1)
     found = loss(TensorDict(run, [2]), terms, Doubling())
     assert found["loss_errors"].item() == pytest.approx(4)
     assert found["validation_errors"].item() == pytest.approx(9)

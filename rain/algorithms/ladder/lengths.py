@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from rain.rollouts.description import Description
 from rain.scoring.kept import kept_responses
 from rain.scoring.plans import MEMORIES_TO_ADJUST, Plan
@@ -20,6 +22,15 @@ _ADJUSTING_SHARE = 0.2  # of a trial, at least
 def steps_of(plan: Plan, about: Description) -> int:
     """Return the steps that a trial takes, in the model's own climate and in any scenarios."""
     return plan.steps * (1 + len(kept_responses(about)))
+
+
+def _period_starts(about: Description, steps: int) -> list[int]:
+    """Return the steps, of some, after which one of the target's longest periods begins."""
+    assert about.means
+    rows = [part.timing(0, steps * about.substeps).rows for part in about.means.parts]
+    changes = [1 + np.flatnonzero(np.diff(each)) for each in rows]
+    fewest = min((each for each in changes if len(each)), key=len, default=[])
+    return [math.ceil(each / about.substeps) for each in fewest]
 
 
 def trial_plan(about: Description, steps: int, settling: int = 0) -> Plan:
@@ -43,6 +54,8 @@ def trial_plan(about: Description, steps: int, settling: int = 0) -> Plan:
     settling = min(settling, max(steps // _WANTED_TRIALS, length) // 2)
     # A model with seasons needs whole years, so there any time to adjust lengthens the trial.
     adjustment = max(settling, round(_ADJUSTING_SHARE * length / (2 if is_seasonal else 1)))
+    if later_starts := [each for each in _period_starts(about, length) if each >= settling]:
+        adjustment = min(later_starts, key=lambda start: abs(start - adjustment))
     cycles = max(math.ceil(settling / cycle), (length - adjustment) // cycle, 1)
     return Plan(1, adjustment + cycles * cycle, adjustment)
 

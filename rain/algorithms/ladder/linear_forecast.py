@@ -162,8 +162,8 @@ class LinearForecast:
         return late - torch.tensordot(self._seasons, torch.tensordot(self._seasons.T, late, 1), 1)
 
     def weather_in(self, values: Tensor) -> Tensor:
-        """Return the variance of (sample, number) values about their seasons and their trend."""
-        return self._anomalies(values[self._late_view]).pow(2).mean((0, 1))
+        """Return some of the (sample, number) values, less their seasons and their trend."""
+        return self._anomalies(values[self._late_view]).flatten(0, 1)
 
     def _weather_figures(self, effect: Tensor) -> dict[str, Tensor]:
         """Return each weighting's spread and persistence, after a change in the long view."""

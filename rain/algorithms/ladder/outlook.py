@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from rain.algorithms.ladder.fitting import Proposal, Terms, best_forecast
 from rain.algorithms.ladder.forecast import Forecast
 from rain.algorithms.ladder.linear_forecast import LinearForecast, as_tensor
+from rain.algorithms.ladder.probing import probe
 from rain.algorithms.ladder.progress import FIRST_RADIUS, PROBE, STEP, Progress, Setup, Trial
-from rain.algorithms.ladder.proposals import Proposal, Terms, best_forecast, probe
 from rain.policies import rungs
 from rain.policies.policy import Policy
 from rain.rollouts.means import SEASONS
@@ -91,7 +92,7 @@ class Outlook:
         policy = now.tried[now.place].policy
         if not now.place:
             seen = self._present.observations
-            weather = self.forecast.weather_in(as_tensor(seen - seen.mean(0))).sqrt().numpy()
+            weather = self.forecast.weather_in(as_tensor(seen - seen.mean(0))).std(0).numpy()
             policy = rungs.first_linear_rule(policy, seen, weather * self._spares_weather)
         if now.rung == rungs.NETWORK:
             return rungs.as_network(policy, self._setup.network, self._setup.random(2))

@@ -28,7 +28,7 @@ class Compared(NamedTuple):
     row: Row
     is_pooled: bool
     decisions: float
-    end: int  # the steps up to its end
+    spans: Sequence[tuple[float, float]]
 
 
 def _widened(extremes: Array, values: Array) -> Array:
@@ -93,10 +93,11 @@ class Run:
         if steps > self._settling:
             self.late_state.add(state[None])
         if steps > self._plan.adjustment:
-            self.compared += [
-                Compared(part, each.row, each.is_pooled, each.decisions, steps)
-                for part, each in model.reported(0)
-            ]
+            for part, each in model.reported(0):
+                spans = each.spans or [(steps - 1, steps)]
+                if self._plan.includes(each):
+                    compared = Compared(part, each.row, each.is_pooled, each.decisions, spans)
+                    self.compared.append(compared)
 
     def playing(self, policy: Policy, noise: Noise) -> Generator[None, None, None]:
         """Play the run, and yield between one step and the next."""

@@ -1,5 +1,6 @@
 """Make a trial of one frozen policy, and keep what it saw, what it did and how it scored."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple
@@ -83,13 +84,15 @@ def _pooling(run: Run, parts: dict[str, Rows]) -> Array:
     for place, label in enumerate(labels):
         places[label].append(place)
     entries = []
-    for part, row, is_pooled, decisions, end in run.compared:
+    for part, row, is_pooled, decisions, spans in run.compared:
         if part not in parts:
             continue
         own = places[part, POOLED if is_pooled else 0, row.series, row.number]
         place = own[0] if is_pooled else own.pop(0)
-        steps = range(max(end - max(round(decisions), 1), 0), end)
-        entries += [(place, step, decisions / len(steps)) for step in steps]
+        weight = decisions / sum(end - start for start, end in spans)
+        for start, end in spans:
+            for step in range(math.floor(start), min(math.ceil(end), len(run.states))):
+                entries.append((place, step, weight * (min(end, step + 1) - max(start, step))))
     pooling = np.transpose(entries)
     rows = pooling[0].astype(int)
     pooling[2] /= np.bincount(rows, pooling[2])[rows]
