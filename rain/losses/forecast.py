@@ -2,15 +2,11 @@
 
 from typing import Protocol
 
-import torch
 from tensordict import TensorDict, TensorDictBase
 from torch import Tensor
-from torch.func import functional_call
-from torch.utils.checkpoint import checkpoint
 
-from rain.losses.base import ActorLoss
+from rain.losses.base import ActorLoss, apply
 
-_SAMPLES_AT_ONCE = 4096  # whose layers fit in the cache, so computing them twice is quicker
 _STIFFNESS = 10.0  # of the penalty beyond the region of trust, in units of the present cost
 _SAFETY_MARGIN = 0.01  # half-ranges beyond a safe action, at which that costs as much as all else
 
@@ -42,8 +38,8 @@ class ForecastLoss(ActorLoss):
     """
 
     def _act(self, observation: Tensor) -> Tensor:
-        weights = dict(self.actor_network_params["module"].items())
-        return functional_call(self.actor_network.module, weights, observation)
+        states = TensorDict({"observation": observation}, observation.shape[:-1])
+        return apply(self.actor_network, self.actor_network_params, states)
 
     def forward(self, run: TensorDictBase, terms: TensorDictBase, critic: Critic) -> TensorDict:
         """Return the losses, and the cost in the validation part, which is not one of them.
@@ -56,8 +52,7 @@ class ForecastLoss(ActorLoss):
                 observations, which are at the edge of the run's and beyond it.
             critic: The forecast for that run.
         """
-        parts = run["observation"].split(_SAMPLES_AT_ONCE)
-        action = torch.cat([checkpoint(self._act, each, use_reentrant=False) for each in parts])
+        action = self._act(run["observation"])
         change = action - run["action"]
         errors, kept, variance = critic(change)
         squares = errors.pow(2)

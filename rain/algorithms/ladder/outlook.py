@@ -102,10 +102,11 @@ class Outlook:
         """Return the next trial on the present rung, or None if that has no more to gain."""
         now = self._now
         forecast = self.forecast
-        if self.cost <= now.floor or now.radius < _LEAST_RADIUS:
-            return None
         # A record must be followed under one weather, but a mean is better known under many.
         is_averaged = self._setup.has_weather and self._setup.about.means is not None
+        is_exact = self.cost <= now.floor and not is_averaged
+        if is_exact or now.radius < _LEAST_RADIUS:
+            return None
         fresh = now.trials * is_averaged
         before, latest = (each.weather for each in now.tried[-2:])
         # While the forecast is in doubt, trials come in pairs, whose difference has no weather.
