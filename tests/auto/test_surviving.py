@@ -184,3 +184,18 @@ def test_auto_learns_in_a_program():
     run = fit(restartable_program(10**6), 800)
     inputs = np.transpose([np.arange(8) / 4 - 1] * 2)
     assert run.policy()(inputs)[:, 0] == pytest.approx(inputs[:, 1] / 2, abs=0.03)
+
+
+def test_an_earlier_policy_that_stands_in_must_beat_the_constants_too():
+    """The best constant is 0.5. The last policy falls off the cliff, and the first heats by 0."""
+    settings = {"name": "dpg", "fall_back": True, "initial_action": "default"}
+    posed = ring(with_a_cliff, 0, noise=0, target=np.ones(16), continuing=False)
+    module = rain.build(env=posed, steps=1, algorithm=settings)
+    module.evaluate()
+    module.take_steps(1)
+    module.write_weights("actor", f"bias{module.networks['actor'].last}", np.array([1.0]))
+    module.evaluate()
+    assert module.history.remarks[1][0] == "The result is the calibrated constants."
+    assert module.policy()(INPUTS) == pytest.approx(0.5, abs=0.02)
+    assert module.policies(best=True).select(0)(INPUTS) == pytest.approx(0, abs=1e-6)
+    assert module.best_returns[0] == module.history.evaluations[0][0]

@@ -1,8 +1,7 @@
-"""The part of an algorithm that needs no Trainer: its networks, acting and evaluating."""
+"""The part of an algorithm that needs no Trainer: its networks, its policies and its acting."""
 
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
@@ -12,10 +11,8 @@ from tensordict import TensorDict
 from torch import Tensor
 
 from rain.algorithms.common import networks, smoothing
-from rain.algorithms.common.calibration import calibrated_offset
 from rain.algorithms.common.collector import Collector
 from rain.algorithms.common.device import choose_device
-from rain.algorithms.common.falling_back import beat_constants
 from rain.algorithms.common.learner import Learner
 from rain.baselines.constant import Baselines, baselines_for
 from rain.config.hyperparameters import Hyperparameters
@@ -26,8 +23,7 @@ from rain.envs.multiprocess_model import MultiprocessModel
 from rain.envs.torchrl_env import ClimateEnv
 from rain.policies.network import Network
 from rain.policies.policy import Policy
-from rain.policies.rungs import NETWORK, RUNGS, constant_policy, unit_action
-from rain.rollouts.rollout import mean_returns
+from rain.policies.rungs import constant_policy, unit_action
 from rain.scoring.controllers import CONSTANT
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -38,7 +34,6 @@ SettingsT = TypeVar("SettingsT", bound=Hyperparameters)
 NEUTRAL_GAIN = 0.01  # on an actor's last layer, so that it starts in the middle of its bounds
 NEAREST_A_BOUND = 0.99  # of half the range; beyond it, tanh is too flat to learn through
 LOWEST_LEARNING_RATE_FACTOR = 0.01
-_ROUNDING = 1e-6  # of an action's range; an untrained action this near the default is the default
 _MOST_EAGER_MEASUREMENTS = 10  # in a run; so few take less time than tracing would
 
 
@@ -300,103 +295,6 @@ class Agent(Learner, ABC, Generic[SettingsT]):
             self.runner.run_eagerly(self._measure, learning)
         values = np.where(learning, self.state.read("metrics").T, np.nan).tolist()
         history.metrics[history.steps] = dict(zip(self.metrics, values, strict=True))
-
-    def evaluate_if_due(self) -> None:
-        """Evaluate at the start, every `eval_interval` steps and at the end, once each."""
-        steps = self.history.steps
-        due = steps % self.config.eval_interval == 0 or steps == self.config.steps
-        if due and steps not in self.history.evaluations:
-            self.evaluate()
-
-    def _policies_to_evaluate(self) -> Callable[[Array], Array]:
-        """Return the noise-free policies, with an untrained one rounded to the default action.
-
-        An untrained policy may be default physics but for rounding, which chaos would amplify.
-        """
-        policies = self.policies()
-        model = self.evaluation_env.model
-        if self.history.steps or not model.description.means:
-            return policies
-        default = model.description.default_action
-
-        def rounded(observation: Array) -> Array:
-            action = policies(observation)
-            is_default = abs(action - default) < _ROUNDING * (model.high - model.low)
-            return np.where(is_default, default, action)
-
-        return rounded
-
-    def _fall_back(self) -> None:
-        """Have each seed end with the constants, unless its policy clearly beats them."""
-        history = self.history
-        history.rungs.clear()
-        model = self.evaluation_env.model
-        constants = self.baselines.constant
-        are_better = beat_constants(model, self.policies(), constants, self.config.eval_episodes)
-        for seed, is_better in zip(history.seeds, are_better, strict=True):
-            history.rungs[seed] = rung = NETWORK if is_better else CONSTANT
-            history.remarks[seed] = [f"The result is {RUNGS[rung]}."]
-            if not is_better:
-                history.remarks[seed].append("The trained policy does not clearly beat them.")
-
-    def _evaluation_returns(self) -> Array:
-        """Play the policies. One that fails twice gives way at the end to its last good one."""
-        history = self.history
-        recovery = self.collector.recovery
-
-        def played() -> tuple[Array, dict[int, str]]:
-            model = self.evaluation_env.model
-            return mean_returns(model, self._policies_to_evaluate(), self.config.eval_episodes)
-
-        returns, failures = played()
-        if recovery.worth_retrying(failures):  # the fault may have been the machine's
-            returns, failures = played()
-        has_good_policy = np.isfinite(self.best_returns) & (not self.plays_own_episodes)
-        for position in recovery.worth_retrying(
-            {x: failures[x] for x in failures if has_good_policy[x]}
-        ):
-            del failures[position]
-            if history.steps == self.config.steps:
-                actors = self.state.read("actor").copy()
-                actors[position] = self.best_actor[position]
-                self.state.write("actor", actors)
-                self.offsets[position] = self.best_offsets[position]
-                returns[position] = self.best_returns[position]
-                said = "Its last policy makes the model fail, so it ends with its best earlier one."
-                history.remarks[history.seeds[position]] = [said]
-        history.fail(failures)
-        return returns
-
-    @np.errstate(all="ignore")
-    def evaluate(self) -> None:
-        """Play the noise-free policies, and keep each seed's best."""
-        self.take_in_parameters()
-        history = self.history
-        history.clock[history.steps] = time.time()
-        for name in self.networks:
-            is_finite = np.isfinite(self.state.read(name)).all(1)
-            broken = np.flatnonzero(~is_finite).tolist()
-            history.fail(dict.fromkeys(broken, f"its {name} is not finite"))
-        if history.steps == self.config.steps:
-            self.calibrate()
-            if self.settings.fall_back:
-                self._fall_back()
-        returns = self._evaluation_returns()
-        history.evaluations[history.steps] = np.where(history.active, returns, np.nan).tolist()
-        better = history.active & (returns > self.best_returns)
-        self.best_returns[better] = returns[better]
-        self.best_actor[better] = self.state.read("actor")[better]
-        self.best_offsets[better] = self.offsets[better]
-
-    def calibrate(self) -> None:
-        """Under `preserve_response`, tune a constant offset for each trained policy.
-
-        Such a policy cannot see the mean climate, so it cannot itself correct an error in the mean.
-        """
-        if self.config.preserve_response and self.history.steps and not self.offsets.any():
-            policies = self.policies()
-            for index in np.flatnonzero(self.history.active).tolist():
-                self.offsets[index] = calibrated_offset(self.config, policies, index)
 
     def close(self) -> None:
         """Close the environments."""

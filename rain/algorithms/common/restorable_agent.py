@@ -6,14 +6,15 @@ from typing import Any
 
 import torch
 
-from rain.algorithms.common.agent import Agent, SettingsT
+from rain.algorithms.common.agent import SettingsT
+from rain.algorithms.common.evaluated_agent import EvaluatedAgent
 from rain.baselines.constant import Baselines
 from rain.config.run import Config
 from rain.engine.state import SeedState
 from rain.support.errors import RainError
 
 
-class RestorableAgent(Agent[SettingsT]):
+class RestorableAgent(EvaluatedAgent[SettingsT]):
     """An agent that can be saved whole, as a snapshot, or as its weights, with `state_dict`."""
 
     def snapshot(self) -> dict[str, Any]:
