@@ -24,7 +24,7 @@ if python > (3, 12) or not (linux or mac):
 endef
 export CHECK_PLATFORM
 
-.PHONY: setup demo test test-slow lint docs notebooks learning
+.PHONY: setup demo test test-slow test-gpu lint docs notebooks learning
 
 setup: $(VENV)/.installed
 
@@ -41,10 +41,13 @@ demo: setup
 	$(BIN)/python -m rain.fit --config configs/tqc_scbc.yaml --steps 8000 --seeds 1-3
 
 test: setup
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m 'not slow and not learning'
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m 'not slow and not learning and not gpu'
 
 test-slow: setup
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
+
+test-gpu: setup
+	$(BIN)/python -m pytest -q -rs -m gpu
 
 lint: setup
 	$(BIN)/ruff check .

@@ -11,8 +11,8 @@ from typing import Any
 
 import torch
 
-from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
+from rain.config.shipped import ALGORITHMS
 from rain.runs.trainer import build_algorithm
 
 ROUNDS = 9

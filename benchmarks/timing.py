@@ -93,6 +93,8 @@ def make_peer(library: str, algorithm: str, width: int = WIDTH, **options: Any) 
 
     torch.set_num_threads(1)
     policy = {"net_arch": [width, width]}
+    if "activation" in options:
+        policy["activation_fn"] = options.pop("activation")
     for key in ("n_critics", "n_quantiles"):
         if key in options:
             policy[key] = options.pop(key)

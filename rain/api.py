@@ -1,12 +1,15 @@
 """The functions that `import rain` offers."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rain.baselines.fingerprint import cached_fingerprints
 from rain.config.loading import load_config
 from rain.envs.factory import make_model, process_maker
+from rain.envs.film import Film
+from rain.envs.registry import resolve
 from rain.policies.policy import Policy
 from rain.problems.problem import Problem
 from rain.problems.task import build_task
@@ -78,7 +81,8 @@ def train(
         logger: A Lightning logger, which gets the metrics as well as MLflow does.
         **settings: Config keys that override the config, such as `steps`, `seeds` and `out`.
             `env` may be a `Problem`, a `Program`, or a Gymnasium or TorchRL environment.
-            `algorithm` may be a name, a class, or a dict of hyperparameters.
+            `algorithm` may be a name, a class, or a dict of hyperparameters. `actor` and `critic`
+            may be any `nn.Module`, or its class, and `start_from` a supervised one.
 
     Returns:
         The finished run.
@@ -141,8 +145,9 @@ def resume(
         progress: Whether to show a progress bar.
         callbacks: A Lightning callback, or a list of them.
         logger: A Lightning logger, which gets the metrics as well as MLflow does.
-        **settings: A larger `steps`, or another `device`, `engine` or `episode_budget`. Give `env`
-            and `algorithm` again if they were passed as Python objects.
+        **settings: A larger `steps`; another `device`, `engine` or `episode_budget`; or settings of
+            the `algorithm` that shape no tensor, such as a learning rate. Give `env`, `algorithm`,
+            `actor` and `critic` again if they were passed as Python objects.
 
     Returns:
         The finished run. Its results are those of a run that was never stopped.
@@ -191,13 +196,17 @@ def load_policy(folder: str | Path, seed: int | None = None, checkpoint: str = "
     return RunFolder(folder).policy(seed, checkpoint)
 
 
-def make_env(env: Any, copies: int = 1, device: str = "cpu", **options: Any) -> "ClimateEnv":
+def make_env(
+    env: Any, copies: int = 1, device: str = "cpu", render_mode: str | None = None, **options: Any
+) -> "ClimateEnv":
     """Make a TorchRL environment, whose observations and actions are in physical units.
 
     Args:
         env: An environment's id, a `Problem` or a `Program`, or `"file.py:problem"`.
         copies: How many copies to step together.
         device: Where its tensors are.
+        render_mode: `"rgb_array"` for `render()` to return a picture of the first copy, or
+            `"human"` to show each step in a window.
         **options: The environment's own options, as under `env_options` in a config. The config
             keys `observations`, `latitude_band`, `observation_variable` and
             `allow_idle_parameters` are taken too. With `hindcasts=True`, the episodes are the
@@ -212,7 +221,9 @@ def make_env(env: Any, copies: int = 1, device: str = "cpu", **options: Any) -> 
     """
     from rain.envs.torchrl_env import ClimateEnv
 
-    return ClimateEnv(make_model(env, copies, **options), device)
+    remake = partial(make_model, env, **options)
+    film = Film(str(resolve(env)), remake, render_mode) if render_mode else None
+    return ClimateEnv(remake(copies), device, remake, film)
 
 
 def match_target(problem: Problem) -> dict[str, "xr.DataArray"]:

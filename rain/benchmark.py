@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rain.config import flags
-from rain.config.hyperparameters import ALGORITHMS
+from rain.config.shipped import ALGORITHMS
 from rain.report import report
 from rain.reports.curves import save_learning_curve
 from rain.reports.search import save_search_figures

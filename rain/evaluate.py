@@ -84,7 +84,7 @@ def _print_skill(found: Evaluation, folder: Path) -> None:
 
 def _print_closures(found: Evaluation) -> None:
     """Where the truth is known, set the policies beside the conventional closures."""
-    twin = twin_of(found.config)
+    twin = None if found.has_memory else twin_of(found.config)
     if not twin:
         return
     from rain.reports.twins import closures_text

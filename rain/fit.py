@@ -9,9 +9,9 @@ from typing import Any
 
 from rain.baselines.fingerprint import cached_fingerprints
 from rain.config import flags
-from rain.config.hyperparameters import Auto
 from rain.config.loading import load_config
 from rain.config.run import Config
+from rain.config.shipped import Auto
 from rain.config.yaml_file import to_yaml
 from rain.reports.curves import save_learning_curve
 from rain.reports.dry_run import dry_run

@@ -15,6 +15,7 @@ from rain.support.cli import number, run_command, table
 from rain.support.errors import RainError
 from rain.sweeps import launch
 from rain.sweeps.cluster import ray_settings
+from rain.sweeps.population import BEST_RUN
 from rain.sweeps.space import search_space
 from rain.sweeps.sweep import Sweep
 
@@ -53,7 +54,7 @@ def _search(options: Namespace, overrides: dict[str, Any]) -> None:
 def _print_results(sweep: Sweep) -> None:
     best = sweep.best
     assert best is not None
-    baselines = baselines_for(sweep.config)
+    baselines = baselines_for(sweep.space.config_for(best.values))
     returns = {
         f"Best objective (trial {best.number})": best.objective,
         "Default physics": baselines.default_return,
@@ -61,7 +62,10 @@ def _print_results(sweep: Sweep) -> None:
     }
     rows = [(name, number(value, returns.values())) for name, value in returns.items()]
     rows.append(("", ""))
-    rows += [(name, f"{value:.4g}") for name, value in best.values.items()]
+    rows += [
+        (name, f"{value:.4g}" if type(value) is float else str(value))
+        for name, value in best.values.items()
+    ]
     counts = Counter(trial.status for trial in sweep.trials)
     trials = ", ".join(f"{count} {status}" for status, count in counts.items())
     if sweep.out_of_time:
@@ -69,6 +73,9 @@ def _print_results(sweep: Sweep) -> None:
     print(f"\nTrials: {trials}.\n")
     print(table(rows))
     print(f"\nOutputs: {sweep.path} (best.yaml, trials.csv, history.png, importance.png)")
+    if sweep.is_population:
+        print(f"Policy:  {sweep.path / BEST_RUN}, a run whose settings changed as it trained")
+        return
     print(f"Train:   python -m rain.fit --config {shlex.quote(str(sweep.path / 'best.yaml'))}")
 
 

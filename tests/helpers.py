@@ -12,8 +12,8 @@ import pytest
 
 from rain.baselines.constant import Baselines
 from rain.config.algorithms import settings_class
-from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
+from rain.config.shipped import ALGORITHMS
 from rain.runs.options import Options
 from rain.scoring.accumulator import score
 from rain.scoring.plans import settled_plan

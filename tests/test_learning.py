@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from rain.baselines.linear import linear_feedback
-from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
+from rain.config.shipped import ALGORITHMS
 from rain.rollouts.rollout import play
 from rain.runs import launch
 from rain.runs.folder import RunFolder

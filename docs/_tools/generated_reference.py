@@ -13,8 +13,9 @@ from unittest.mock import patch
 from pydantic.fields import FieldInfo
 
 from rain.__main__ import COMMANDS
-from rain.config.hyperparameters import SHIPPED, Hyperparameters
+from rain.config.hyperparameters import Hyperparameters
 from rain.config.run import Config, Tune
+from rain.config.shipped import SHIPPED
 
 _HELP_COLUMNS = "90"
 

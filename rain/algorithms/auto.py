@@ -14,7 +14,7 @@ from rain.algorithms.ladder.account import account_of
 from rain.algorithms.ladder.climb import Climb
 from rain.algorithms.ladder.progress import Progress, Setup
 from rain.algorithms.ladder.recording import Failure, Recording, recording
-from rain.config.hyperparameters import Auto
+from rain.config.shipped import Auto
 from rain.engine.state import Values
 from rain.losses.forecast import ForecastLoss
 from rain.policies import rungs
@@ -92,6 +92,7 @@ class AUTO(Algorithm[Auto]):
     Settings = Auto
     metrics: ClassVar = ("cost", "forecast_gain", "gain", "radius")
     plays_own_episodes = True
+    moved_without_optimiser: ClassVar = ("actor",)
 
     def build(self) -> None:
         about = self.env.model.description

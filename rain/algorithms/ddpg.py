@@ -8,7 +8,7 @@ from torchrl.objectives import DDPGLoss
 
 from rain.algorithms.common.networks import action_critics, deterministic_actor
 from rain.algorithms.common.off_policy import OffPolicyAlgorithm
-from rain.config.hyperparameters import Ddpg
+from rain.config.shipped import Ddpg
 from rain.engine.state import Values
 
 
@@ -63,7 +63,8 @@ class DDPG(OffPolicyAlgorithm[Ddpg]):
         return noise.clamp(-s["noise_clip"], s["noise_clip"])
 
     def critic_loss(self, batch: TensorDict) -> Tensor:
-        loss, _ = self.loss.loss_value(batch)
+        loss, details = self.loss.loss_value(batch)
+        batch["td_error"] = details["td_error"].sqrt()
         return loss
 
     def actor_loss(self, batch: TensorDict) -> tuple[Tensor, Values]:

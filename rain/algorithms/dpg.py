@@ -7,7 +7,7 @@ from torch import Tensor
 
 from rain.algorithms.common.actor_critic import ActorCritic
 from rain.algorithms.common.networks import action_critics, deterministic_actor
-from rain.config.hyperparameters import Dpg
+from rain.config.shipped import Dpg
 from rain.engine.state import Values
 from rain.losses.dpg import DPGLoss
 

@@ -5,9 +5,9 @@ from typing import ClassVar
 from torch import Tensor
 from torchrl.objectives import ClipPPOLoss
 
-from rain.algorithms.common.networks import Gaussian
+from rain.algorithms.common.networks import Gaussian, mean_and_std
 from rain.algorithms.common.on_policy import OnPolicyAlgorithm
-from rain.config.hyperparameters import Ppo
+from rain.config.shipped import Ppo
 from rain.engine.functional import clip_norm, gradient
 from rain.engine.state import Values
 from rain.losses.base import gaussian_kl
@@ -46,6 +46,7 @@ class PPO(OnPolicyAlgorithm[Ppo]):
     """
 
     Settings = Ppo
+    can_remember = True
     loss_inputs: ClassVar = {"clip_epsilon": "clip_coef"}
     metrics: ClassVar = (*OnPolicyAlgorithm.metrics, "clip_fraction")
 
@@ -72,9 +73,17 @@ class PPO(OnPolicyAlgorithm[Ppo]):
 
     def update(self, s: Values) -> Values:
         """Step function: one step on actor and critic, each with its own gradient clipping."""
+        batch = self.samples(s["minibatch"])
+        if self.memories:
+            batch = batch.reshape(self.memories.length, -1)
         with self.bound(s) as weights:
-            terms = self.loss(self.samples(s["minibatch"]))
-        entropy = weights["actor"]["log_std"].sum()  # of the Gaussian, less a constant
+            terms = self.loss(batch)
+        log_std = weights["actor"].get("log_std")
+        if log_std is None:  # it depends on the state
+            tensors = self.tensors(s, "actor") | weights["actor"]
+            _, std = mean_and_std(self.networks["actor"], tensors, batch["observation"])
+            log_std = std.log().flatten(0, -2).mean(0)
+        entropy = log_std.sum()  # of the Gaussian, less a constant
         losses = {
             "actor": terms["loss_objective"] - s["ent_coef"] * entropy,
             "critic": terms["loss_critic"],

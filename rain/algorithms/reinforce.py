@@ -6,7 +6,7 @@ from tensordict import TensorDict
 from rain.algorithms.common.collector import columns
 from rain.algorithms.common.networks import Gaussian
 from rain.algorithms.common.on_policy import GaussianAlgorithm, discounted_sums, standardised
-from rain.config.hyperparameters import Reinforce
+from rain.config.shipped import Reinforce
 from rain.engine.functional import gradient
 from rain.engine.runner import Mask
 from rain.engine.state import Values

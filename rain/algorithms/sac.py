@@ -8,7 +8,7 @@ from torchrl.objectives import SACLoss
 
 from rain.algorithms.common.networks import SquashedGaussian, action_critics, stochastic_actor
 from rain.algorithms.common.off_policy import SoftAlgorithm
-from rain.config.hyperparameters import Sac
+from rain.config.shipped import Sac
 
 
 class SAC(SoftAlgorithm[Sac]):
@@ -55,9 +55,8 @@ class SAC(SoftAlgorithm[Sac]):
         # `update_actor` adds the real target entropy, which is an input of the traced graph.
         self.loss = SACLoss(actor, critics, loss_function="l2", target_entropy=0.0)
         self.loss.make_value_estimator(gamma=self.settings.gamma)
-        # TorchRL makes this buffer on first use, which must not fall inside a trace.
-        self.loss.target_entropy  # noqa: B018
 
     def critic_loss(self, batch: TensorDict) -> Tensor:
-        loss, _ = self.loss.qvalue_v2_loss(batch)
+        loss, details = self.loss.qvalue_v2_loss(batch)
+        batch["td_error"] = details["td_error"]
         return loss

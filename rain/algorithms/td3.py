@@ -8,7 +8,7 @@ from torchrl.objectives import TD3Loss
 
 from rain.algorithms.common.networks import action_critics, deterministic_actor
 from rain.algorithms.common.off_policy import OffPolicyAlgorithm
-from rain.config.hyperparameters import Td3
+from rain.config.shipped import Td3
 from rain.engine.functional import overriding
 from rain.engine.state import Values
 
@@ -63,7 +63,8 @@ class TD3(OffPolicyAlgorithm[Td3]):
         self.loss.make_value_estimator(gamma=self.settings.gamma)
 
     def critic_loss(self, batch: TensorDict) -> Tensor:
-        loss, _ = self.loss.value_loss(batch)
+        loss, details = self.loss.value_loss(batch)
+        batch["td_error"] = details["td_error"].detach().mean(0).sqrt()
         return loss
 
     def actor_loss(self, batch: TensorDict) -> tuple[Tensor, Values]:

@@ -10,7 +10,7 @@ from rain.algorithms.common.lightning_module import Algorithm
 from rain.algorithms.common.networks import deterministic_actor, state_critic
 from rain.algorithms.means.replay import FOLDS, MeanReplay
 from rain.algorithms.means.watch import BiasWatch
-from rain.config.hyperparameters import Tmac
+from rain.config.shipped import Tmac
 from rain.engine.functional import gradient
 from rain.engine.state import Values
 from rain.losses.tmac import TMACLoss
@@ -75,8 +75,8 @@ class TMAC(Algorithm[Tmac]):
         actor = deterministic_actor(self.add_actor(actions))
         # For each scored value, the critic gives V and two estimates of G.
         critic = self.network(self.observation_size, values * (1 + 2 * actions))
-        self.add_network("critic", critic, output_gain=0.0)
-        self.loss = TMACLoss(actor, state_critic(critic), settings.steadiness)
+        added = self.add_network("critic", critic, output_gain=0.0)
+        self.loss = TMACLoss(actor, state_critic(added), settings.steadiness)
         self.replay = MeanReplay(
             visits, description, settings.buffer_size, self.config.steps, settings.gamma
         )

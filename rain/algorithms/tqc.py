@@ -7,7 +7,7 @@ from torch import Tensor
 
 from rain.algorithms.common.networks import SquashedGaussian, action_critics, stochastic_actor
 from rain.algorithms.common.off_policy import SoftAlgorithm
-from rain.config.hyperparameters import Tqc
+from rain.config.shipped import Tqc
 from rain.losses.tqc import TQCLoss
 
 

@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 
 from rain.algorithms.common.on_policy import OnPolicyAlgorithm
-from rain.config.hyperparameters import Trpo
+from rain.config.shipped import Trpo
 from rain.engine.functional import clip_norm, gradient
 from rain.engine.state import Values
 from rain.losses.trpo import TRPOLoss, conjugate_gradient_step
+from rain.policies.modules.slots import in_modes
 
 BACKTRACKS = 10  # steps that the line search tries
 BACKTRACK_FACTOR = 0.8  # by which it shortens a step that it rejects
@@ -49,6 +50,7 @@ class TRPO(OnPolicyAlgorithm[Trpo]):
 
     Settings = Trpo
     loss_inputs: ClassVar = {"clip_value": "clip_coef"}
+    moved_without_optimiser: ClassVar = ("actor",)
 
     def build(self) -> None:
         super().build()
@@ -58,8 +60,18 @@ class TRPO(OnPolicyAlgorithm[Trpo]):
             self.state.add(name, weight_count)
         self.state.add("old_surrogate")
         self.state.add("accepted")
+        if actor := self.module_networks.get("actor"):
+            actor.always_evaluates = True  # dropout alone would use up the KL limit
 
     def learn(self) -> None:
+        if self.history.steps > self.settings.actor_starts:
+            self._move_actor()
+        for minibatches in self.epochs():
+            for minibatch in minibatches:
+                self.state.write("minibatch", minibatch)
+                self.run(self.update_critic)
+
+    def _move_actor(self) -> None:
         # Find the natural gradient, and the longest step along it that the KL limit allows.
         self.run(self.start_solving)
         for _ in range(self.settings.cg_iterations):
@@ -73,12 +85,15 @@ class TRPO(OnPolicyAlgorithm[Trpo]):
             searching &= self.state.read("accepted") == 0
             if not searching.any():
                 break
+        if self.buffer_keys("actor"):
+            self.run(self.update_statistics)
 
-        # Fit the critic to the rollout.
-        for minibatches in self.epochs():
-            for minibatch in minibatches:
-                self.state.write("minibatch", minibatch)
-                self.run(self.update_critic)
+    def update_statistics(self, s: Values) -> Values:
+        """Step function: run the actor once as in training, for its batch normalisation."""
+        actor = self.module_networks["actor"]
+        with in_modes(actor.training_modes):
+            actor.calling(actor.module, self.samples(s["rollout"])["observation"])
+        return {}
 
     def fisher_product(self, s: Values, vector: Tensor) -> Tensor:
         """Return (H + damping) times a vector, where H is the Hessian of the KL divergence."""

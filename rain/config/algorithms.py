@@ -4,7 +4,8 @@ import importlib
 from pathlib import Path
 from typing import Any
 
-from rain.config.hyperparameters import SHIPPED, Hyperparameters
+from rain.config.hyperparameters import Hyperparameters
+from rain.config.shipped import SHIPPED
 from rain.support import user_code
 from rain.support.errors import RainError, unknown_name_error
 

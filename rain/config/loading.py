@@ -7,10 +7,18 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from rain.config.algorithms import algorithm_name, settings_class
-from rain.config.hyperparameters import SHIPPED, Hyperparameters, Recorded
+from rain.config.hyperparameters import PRIORITISED, Hyperparameters, Recorded
 from rain.config.model_time import decisions_in, is_model_time
+from rain.config.network_choice import (
+    ROLES,
+    merged_choice,
+    resolved_choice,
+    resolved_code,
+    supervised_choice,
+)
 from rain.config.relocation import follow_move
 from rain.config.run import DEFAULT_STEPS, FORMAT, Config
+from rain.config.shipped import SHIPPED
 from rain.config.yaml_file import read_yaml
 from rain.envs import registry
 from rain.support import user_code
@@ -84,7 +92,7 @@ def _nested(given: Mapping[str, Any]) -> dict[str, Any]:
     """Return settings with each dotted key, such as "algorithm.tau", moved into its section."""
     nested: dict[str, Any] = {}
     for key, value in given.items():
-        section, _, name = str(key).partition(".")
+        section, _, name = (f"algorithm.{key}" if key in ROLES else str(key)).partition(".")
         if section not in _SECTIONS:
             nested[key] = str(value) if isinstance(value, Path) else value
             continue
@@ -128,6 +136,16 @@ def _normalised(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         values["env"] = registry.resolve(values["env"], folder)
     if values.get("algorithm", {}).get("name") is not None:
         values["algorithm"]["name"] = algorithm_name(values["algorithm"]["name"], folder)
+    start = values.get("start_from")
+    if hasattr(start, "state_dict") or str(start).endswith((".pt", ".pth")):
+        section = values.setdefault("algorithm", {})
+        section["actor"] = supervised_choice(values.pop("start_from"), section.get("actor"))
+    algorithm = values.get("algorithm", {})
+    for role in algorithm.keys() & set(ROLES):
+        algorithm[role] = resolved_choice(algorithm[role], folder, role)
+    if algorithm.get("replay_buffer") not in (None, PRIORITISED):
+        given = algorithm["replay_buffer"]
+        algorithm["replay_buffer"] = resolved_code(given, folder, "replay_buffer", "make_buffer")
     if values.get("observations") is not None:
         values["observations"] = _observation_paths(values["observations"], folder)
     if values.get("start_from") is not None:
@@ -185,7 +203,11 @@ def load_config(
     if isinstance(provenance, Mapping):
         follow_move(values, provenance, folder.resolve())
     for key, value in _normalised(overrides or {}, Path()).items():
-        if key in _SECTIONS:
+        if key == "algorithm":
+            section = values.get(key, {})
+            roles = {x: merged_choice(section.get(x), value[x]) for x in value.keys() & set(ROLES)}
+            values[key] = section | value | roles
+        elif key in _SECTIONS:
             values[key] = values.get(key, {}) | value
         else:
             values[key] = value
@@ -207,6 +229,9 @@ def load_config(
     model_times = {key: values[key] for key in _STEP_COUNTS if is_model_time(values.get(key))}
     config = validated(Config, values | dict.fromkeys(model_times, 1))
     _check_observation_keys(config)
+    if isinstance(provenance, Mapping):
+        release = str(provenance.get("versions", {}).get("rain", ""))
+        config._is_from_before_transforms = release.startswith(("0.1.", "0.2.", "0.3."))
     if not model_times:
         return config
     with config.make_model() as model:

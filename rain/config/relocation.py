@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from rain.config.network_choice import ROLES
 from rain.support.user_code import LIVE, is_reference
 
 logger = logging.getLogger(__name__)
@@ -52,5 +53,8 @@ def follow_move(values: dict[str, Any], provenance: Mapping[str, Any], folder: P
     if "env" in values:
         values["env"] = _beside_the_run(values["env"], provenance, folder)
     algorithm = values.get("algorithm", {})
-    if algorithm.get("name"):
-        algorithm["name"] = _beside_the_run(algorithm["name"], provenance, folder)
+    places = [(algorithm, "name"), (algorithm, "replay_buffer")]
+    places += [(algorithm.get(role) or {}, "module") for role in ROLES]
+    for section, key in places:
+        if section.get(key):
+            section[key] = _beside_the_run(section[key], provenance, folder)

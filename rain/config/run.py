@@ -19,7 +19,9 @@ from pydantic import (
     field_validator,
 )
 
-from rain.config.hyperparameters import Auto, Hyperparameters, Reference, Settings
+from rain.config.hyperparameters import Hyperparameters
+from rain.config.settings import Reference, Settings
+from rain.config.shipped import Auto
 from rain.envs.factory import make_model
 from rain.envs.registry import BUILT_IN
 from rain.rollouts.description import Description
@@ -96,8 +98,24 @@ class Tune(Settings):
     )
     prune: bool = Field(
         default=True,
-        description="save time by stopping the worse half of the trials each time their steps "
-        "double (the ASHA rule)",
+        description="save time by stopping weak trials early, under the asha or median scheduler",
+    )
+    sampler: Literal["tpe", "random", "sobol", "cmaes"] = Field(
+        default="tpe",
+        description="how each trial's settings are chosen: tpe or cmaes, which learn from the "
+        "results so far, or random or sobol (evenly spread), which do not",
+    )
+    scheduler: Literal["asha", "median", "pbt"] = Field(
+        default="asha",
+        description="what is done with weak trials: asha stops the worse half each time their "
+        "steps double; median stops any below the median; pbt (population-based training) has "
+        "them take over a strong trial's checkpoint, with changed settings",
+    )
+    generations: int = Field(
+        default=8,
+        ge=2,
+        le=1000,
+        description="number of stages into which pbt divides the steps",
     )
     time_budget: float | None = Field(
         default=None,
@@ -128,7 +146,8 @@ class Tune(Settings):
     space: dict[str, Any] = Field(
         default={},
         description="ranges or choices to search, which replace or add to the algorithm's own, as "
-        "in '{tau: {low: 0.001, high: 0.1, log: true}, gamma: [0.9, 0.99]}'",
+        "in '{tau: {low: 0.001, high: 0.1, log: true}, gamma: [0.9, 0.99]}'; a key may "
+        "also be env_options.NAME",
     )
 
     @field_validator("time_budget", mode="before")
@@ -201,7 +220,8 @@ class Config(Settings):
     start_from: str | None = Field(
         default=None,
         description="folder of an earlier run, whose last policies this run begins with in place "
-        "of untrained ones",
+        "of untrained ones; or a .pt file with supervised weights, in physical units, for the "
+        "module that algorithm.actor names",
     )
     env_options: dict[str, JsonValue] = Field(
         default={},
@@ -266,6 +286,8 @@ class Config(Settings):
     )
 
     _has_held_out_sites: bool = PrivateAttr(False)
+    #: Whether it was stored by a release under which a transform hid RAIN's own environment.
+    _is_from_before_transforms: bool = PrivateAttr(False)
 
     _parse_seeds = field_validator("seeds", mode="before")(parse_seeds)
 
@@ -305,6 +327,10 @@ class Config(Settings):
         """The settings that, with `env`, decide the model."""
         about_target = {"observations", "latitude_band", "observation_variable"}
         options = self.model_dump(include={"env_options", "allow_idle_parameters", *about_target})
+        if self.algorithm.stacked_observations > 1:
+            options["stacked_observations"] = self.algorithm.stacked_observations
+        if self._is_from_before_transforms and is_reference(self.env):
+            options["as_stranger"] = True
         return options | {"held_out_sites": self._has_held_out_sites}
 
     def with_held_out_sites(self) -> "Config":

@@ -1,8 +1,11 @@
 """Pieces of step functions: flat weights, losses on given weights and noise, and Adam."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import torch
@@ -10,7 +13,6 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
 from rain.engine.state import Values
-from rain.support.errors import RainError
 
 ADAM_BETAS = (0.9, 0.999)
 ADAM_EPSILON = 1e-8
@@ -22,15 +24,36 @@ def flatten(tensors: Iterable[Tensor]) -> Tensor:
     return torch.cat([tensor.reshape(-1) for tensor in tensors])
 
 
-def unflatten(vector: Tensor, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Tensor]:
-    """Return views of a vector's parts, as leaves that autograd can differentiate by."""
+def unflatten(
+    vector: Tensor, shapes: Mapping[str, tuple[int, ...]], frozen: Container[str] = ()
+) -> dict[str, Tensor]:
+    """Return views of a vector's parts. All but the `frozen` are leaves to differentiate by."""
     parts = {}
     start = 0
     for name, shape in shapes.items():
         stop = start + math.prod(shape)
-        parts[name] = vector[start:stop].view(shape).detach().requires_grad_()
+        parts[name] = vector[start:stop].view(shape).detach().requires_grad_(name not in frozen)
         start = stop
     return parts
+
+
+@dataclass
+class Submodules:
+    """The weights of a user's further modules, which learn from whatever loss uses them.
+
+    Attributes:
+        weights: Each module's tensors.
+        gradients: The sum of the gradients so far, for each module that a loss has used.
+        rate: The name of the learning rate of the first step that was taken, or "".
+    """
+
+    weights: dict[str, list[Tensor]]
+    gradients: dict[str, Tensor] = field(default_factory=dict)
+    rate: str = ""
+
+
+#: Those of the step function that is running.
+SUBMODULES: ContextVar[Submodules | None] = ContextVar("submodules", default=None)
 
 
 def gradient(loss: Tensor, leaves: Iterable[Tensor], create_graph: bool = False) -> Tensor:
@@ -39,7 +62,8 @@ def gradient(loss: Tensor, leaves: Iterable[Tensor], create_graph: bool = False)
     Args:
         loss: A scalar.
         leaves: The tensors to differentiate by. In a step function they are one network's weights,
-            such as `weights["actor"].values()` from `Algorithm.bound`. The loss must use them all.
+            such as `weights["actor"].values()` from `Algorithm.bound`.
+            The gradient is zero for any that is frozen or unused.
         create_graph: Whether the result can itself be differentiated.
 
     Returns:
@@ -53,7 +77,41 @@ def gradient(loss: Tensor, leaves: Iterable[Tensor], create_graph: bool = False)
         >>> gradient((weight**2).sum() + bias, [weight, bias])
         tensor([2., 4., 1.])
     """
-    return flatten(torch.autograd.grad(loss, list(leaves), create_graph=create_graph))
+    own = list(leaves)
+    submodules = SUBMODULES.get()
+    further = submodules.weights if submodules and not create_graph else {}
+    wanted = [x for x in chain(own, *further.values()) if x.requires_grad]
+    found = {}
+    if wanted and loss.requires_grad:
+        keeps_graph = create_graph or bool(further)  # two losses may share a submodule's output
+        slopes = torch.autograd.grad(
+            loss, wanted, None, keeps_graph, create_graph, allow_unused=True
+        )
+        found = {x: slope for x, slope in zip(wanted, slopes, strict=True) if slope is not None}
+
+    def joined(tensors: list[Tensor]) -> Tensor:
+        return flatten(found[x] if x in found else torch.zeros_like(x) for x in tensors)
+
+    for name, tensors in further.items():
+        if submodules and any(x in found for x in tensors):
+            submodules.gradients[name] = submodules.gradients.get(name, 0) + joined(tensors)
+    return joined(own)
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Seed torch's generator for a device within a `with` block, and then put it back."""
+    generator = torch.default_generator
+    if device.type == "cuda":
+        torch.cuda.init()
+        index = torch.cuda.current_device() if device.index is None else device.index
+        generator = torch.cuda.default_generators[index]
+    before = generator.get_state()
+    generator.manual_seed(seed)
+    try:
+        yield
+    finally:
+        generator.set_state(before)
 
 
 @contextmanager
@@ -70,7 +128,7 @@ def overriding(module: nn.Module, **attributes: Any) -> Iterator[None]:
 
 
 class SuppliedNoise(TorchFunctionMode):
-    """Answer `torch.randn_like` with given noise, so that each seed keeps its own stream."""
+    """Answer draws of normal numbers with given noise while it lasts, so that they compile."""
 
     def __init__(self, noise: Tensor) -> None:
         super().__init__()
@@ -80,15 +138,15 @@ class SuppliedNoise(TorchFunctionMode):
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
-        if func is torch.randn_like:
+        # torch's own distributions draw by `normal_`.
+        is_draw = func is torch.randn_like or (
+            func is Tensor.normal_ and len(args) == 1 and not kwargs
+        )
+        if is_draw and self.used + args[0].numel() <= len(self.noise):
             start = self.used
             self.used += args[0].numel()
-            if self.used > len(self.noise):
-                raise RainError(
-                    f"The loss draws {self.used} normal numbers, and bound() was given "
-                    f"{len(self.noise)}. Raise self.noise_rows in build(), and pass those rows."
-                )
-            return self.noise[start : self.used].view(args[0].shape)
+            drawn = self.noise[start : self.used].view(args[0].shape)
+            return drawn if func is torch.randn_like else args[0].copy_(drawn)
         return func(*args, **(kwargs or {}))
 
 

@@ -1,9 +1,13 @@
-"""Run step functions over all seeds, by whichever of three methods suits the machine."""
+"""Run step functions over all seeds, by the fastest of three methods that can run each."""
 
 import logging
-from collections.abc import Callable
+import warnings
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import torch
@@ -12,12 +16,17 @@ from numpy.typing import NDArray
 from rain.engine.cpp import toolchain
 from rain.engine.cpp.lowering import lower
 from rain.engine.cpp.values import UnsupportedError
-from rain.engine.state import SeedState, StepFunction
-from rain.engine.tracing import Trace, over_seeds, require_fitting, trace
+from rain.engine.functional import seeded
+from rain.engine.state import SeedState, StepFunction, Values
+from rain.engine.tracing import Trace, UntraceableError, over_seeds, require_fitting, trace
+from rain.engine.watching import Watch
 
 logger = logging.getLogger(__name__)
 
 Mask = NDArray[np.bool_]
+_ENGINES = ("compiled", "traced", "eager")  # from the fastest
+_SLOWER = {"traced": "the traced graph", "eager": "in plain PyTorch"}
+_MOST_TRACES = 3  # of a function whose Python values change, before it is run as Python
 _GRAPHS: dict[str, Trace] = {}  # graphs over all seeds, by recipe, for a worker's later trials
 
 
@@ -27,36 +36,80 @@ class Runner:
     Args:
         state: The tensors that the functions read and write.
         engine: "compiled" runs generated C++, "traced" runs one ATen graph for all seeds, and
-            "eager" calls the Python for each seed. What cannot be compiled is traced.
+            "eager" calls the Python for each seed. What one cannot run is left to the next.
         recipe: A key that stands in for the graphs in the cache, so that a warm start needs no
             tracing. Give one only if it is sure to change whenever a graph would, for given shapes
             of the state.
+
+    Attributes:
+        engine: The slowest that has been needed.
+        moment: Gives whole numbers for a seed's place, from which its random numbers follow.
     """
 
     def __init__(self, state: SeedState, engine: str, recipe: str | None = None) -> None:
         self.state = state
-        self.engine = engine
-        if engine == "compiled" and state.device.type != "cpu":
-            self.engine = "traced"
+        is_off_cpu = engine == "compiled" and state.device.type != "cpu"
+        self.engine = self._fastest = "traced" if is_off_cpu else engine
         self.recipe = recipe
         self.threads = 1
+        self.moment: Callable[[int], tuple[int, ...]] = lambda position: (position,)
         self.prepared: dict[StepFunction, Callable[[Mask], None]] = {}
+        self._watches: dict[StepFunction, Watch] = {}
+        self._changes: Counter[StepFunction] = Counter()
+        self._draws: dict[tuple[StepFunction, int], tuple[tuple[int, ...], int]] = {}
 
     def __call__(self, function: StepFunction, active: Mask) -> None:
         """Apply `function` to the state of each active seed."""
+        if function in self._watches and (name := self._watches[function].changed):
+            del self._watches[function]
+            self.prepared.pop(function, None)
+            self._changes[function] += 1
+            if self._changes[function] >= _MOST_TRACES:
+                self._slow_down("eager", f"{function.__name__} uses '{name}', which keeps changing")
         if function not in self.prepared:
             self.prepared[function] = self._prepare(function)
         self.prepared[function](active)
 
+    def _slow_down(self, engine: str, reason: object) -> None:
+        if _ENGINES.index(engine) > _ENGINES.index(self.engine):
+            logger.warning("Running %s, which is slower: %s", _SLOWER[engine], reason)
+            self.engine = engine
+
+    def use_only_python(self, reason: str) -> None:
+        """Trace nothing from now on."""
+        if self._fastest != "eager":
+            self._slow_down("eager", reason)
+            self._fastest = "eager"
+            self.prepared.clear()
+
+    def _traced(self, function: StepFunction) -> Trace:
+        """Trace a function, and watch the Python values that it uses unless a recipe fixes them."""
+        watch = Watch()
+        with nullcontext() if self.recipe else watch.recording(), seeded(0, self.state.device):
+            traced = trace(function, self.state.of_seed(0))
+        if name := watch.changed:
+            raise UntraceableError(f"{function.__name__} changes the Python value '{name}'")
+        if not self.recipe:
+            self._watches[function] = watch
+        return traced
+
     def _prepare(self, function: StepFunction) -> Callable[[Mask], None]:
-        if self.engine == "compiled":
-            try:
-                return self._compile(function)
-            except UnsupportedError as reason:
-                logger.warning("Running the traced graph, which is slower: %s", reason)
-                self.engine = "traced"
-        if self.engine == "traced":
-            return self._trace(function)
+        if self._fastest == "eager" or self._changes[function] >= _MOST_TRACES:
+            return partial(self.run_eagerly, function)
+        traced = cache(partial(self._traced, function))
+        try:
+            if self._fastest == "compiled":
+                try:
+                    return self._compiled(function, traced)
+                except UnsupportedError as reason:
+                    self._slow_down("traced", reason)
+            return self._replayed(function, traced)
+        except UntraceableError as error:
+            untraceable = str(error)
+        # If the fault is in the function itself, this raises it.
+        with seeded(0, self.state.device), torch.enable_grad():
+            function({name: x.clone() for name, x in self.state.of_seed(0).items()})
+        self._slow_down("eager", untraceable)
         return partial(self.run_eagerly, function)
 
     def _cache_key(self, function: StepFunction, *details: object) -> str | None:
@@ -65,31 +118,37 @@ class Runner:
             return None
         return repr((self.recipe, function.__qualname__, *details))
 
-    def _compile(self, function: StepFunction) -> Callable[[Mask], None]:
+    def _compiled(
+        self, function: StepFunction, traced: Callable[[], Trace]
+    ) -> Callable[[Mask], None]:
         example = self.state.of_seed(0)
         shapes = {name: tuple(tensor.shape) for name, tensor in example.items()}
-        library = toolchain.load(
-            lambda: lower(trace(function, example), shapes),
-            self._cache_key(function, shapes),
-        )
+        library = toolchain.load(lambda: lower(traced(), shapes), self._cache_key(function, shapes))
         return toolchain.CompiledStep(library, self.state, lambda: self.threads)
 
-    def _graph_over_seeds(self, function: StepFunction) -> Trace:
-        """Return a function's graph for all seeds at once, tracing it only if it is new."""
+    def _replayed(
+        self, function: StepFunction, traced: Callable[[], Trace]
+    ) -> Callable[[Mask], None]:
+        """Return what runs a function's graph: for all seeds at once, or else for each."""
         tensors = self.state.tensors
         shapes = {name: tensor.shape for name, tensor in tensors.items()}
         key = self._cache_key(function, shapes, self.state.device)
-        if key is not None and key in _GRAPHS:
-            return _GRAPHS[key]
-        one_seed = trace(function, self.state.of_seed(0))
-        inputs = [tensors[name] for name in one_seed.reads]
-        all_seeds = replace(one_seed, graph=over_seeds(one_seed, inputs))
+        if key in _GRAPHS:
+            return self._for_all_seeds(_GRAPHS[key])
+        one_seed = traced()
+        if one_seed.is_random:
+            return partial(self._for_each_seed, function, one_seed)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of operations that vmap loops over
+                graph = over_seeds(one_seed, [tensors[name] for name in one_seed.reads])
+        except RuntimeError:
+            return partial(self._for_each_seed, function, one_seed)
+        all_seeds = replace(one_seed, graph=graph)
         if key is not None:
             _GRAPHS[key] = all_seeds
-        return all_seeds
+        return self._for_all_seeds(all_seeds)
 
-    def _trace(self, function: StepFunction) -> Callable[[Mask], None]:
-        traced = self._graph_over_seeds(function)
+    def _for_all_seeds(self, traced: Trace) -> Callable[[Mask], None]:
         inputs = [self.state.tensors[name] for name in traced.reads]
         targets = [self.state.tensors[name] for name in traced.writes]
         graph = traced.graph.forward
@@ -111,11 +170,31 @@ class Runner:
 
         return run
 
+    @contextmanager
+    def _own_randomness(self, function: StepFunction, position: int) -> Iterator[None]:
+        """Give torch random numbers that depend on the seed and the step, and on nothing else."""
+        moment = self.moment(position)
+        latest, count = self._draws.get((function, position), (moment, 0))
+        count = count + 1 if latest == moment else 1
+        self._draws[function, position] = moment, count
+        number = zlib.crc32(repr((moment, count, function.__name__)).encode())
+        with seeded(number, self.state.device):
+            yield
+
+    @torch.inference_mode()
+    def _for_each_seed(self, function: StepFunction, traced: Trace, active: Mask) -> None:
+        tensors = self.state.tensors
+        for position in np.flatnonzero(active).tolist():
+            with self._own_randomness(function, position):
+                results = traced.graph.forward(*(tensors[name][position] for name in traced.reads))
+            for name, result in zip(traced.writes, [x.clone() for x in results], strict=True):
+                tensors[name][position] = result
+
     def run_eagerly(self, function: StepFunction, active: Mask) -> None:
         """Call the Python for each active seed, which needs no preparing."""
-        for index in np.flatnonzero(active).tolist():
-            values = self.state.of_seed(index)
-            with torch.enable_grad():
+        for position in np.flatnonzero(active).tolist():
+            values: Values = self.state.of_seed(position)
+            with self._own_randomness(function, position), torch.enable_grad():
                 results = {name: new.detach().clone() for name, new in function(values).items()}
             require_fitting(function, results, values)
             for name, result in results.items():

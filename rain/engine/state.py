@@ -1,4 +1,4 @@
-"""Everything that the seeds of a run hold, as named float32 tensors with a leading seed axis."""
+"""Everything that the seeds of a run hold, as named tensors with a leading seed axis."""
 
 from collections.abc import Callable, Mapping
 
@@ -23,16 +23,16 @@ class SeedState:
         self.tensors: dict[str, Tensor] = {}
         self._host_views: dict[str, NDArray[np.float32]] = {}
 
-    def add(self, name: str, *shape: int, value: ArrayLike = 0.0) -> None:
+    def add(
+        self, name: str, *shape: int, value: ArrayLike = 0.0, dtype: torch.dtype = torch.float32
+    ) -> None:
         """Create a tensor. `shape` is that of one seed."""
         if name in self.tensors:
             raise RainError(
                 f"The state already has {name!r}, which may be the name of a setting. "
                 "Use another name."
             )
-        self.tensors[name] = torch.empty(
-            (self.seeds, *shape), dtype=torch.float32, device=self.device
-        )
+        self.tensors[name] = torch.empty((self.seeds, *shape), dtype=dtype, device=self.device)
         if self.device.type == "cpu":
             self._host_views[name] = self.tensors[name].numpy()
         self.write(name, value)
@@ -42,7 +42,8 @@ class SeedState:
         if self._host_views:
             self._host_views[name][...] = value
         else:
-            self.tensors[name].copy_(torch.from_numpy(np.array(value, np.float32)))
+            tensor = self.tensors[name]
+            tensor.copy_(torch.tensor(np.array(value), dtype=tensor.dtype))
 
     def read(self, name: str) -> NDArray[np.float32]:
         """Return a tensor's values on the host. They may change at the next step: copy to keep."""

@@ -8,34 +8,21 @@ import torch
 from torch import Tensor
 from torch._guards import TracingContext, tracing
 from torch._subclasses import FakeTensorMode
-from torch.fx import GraphModule, Node
+from torch.fx import GraphModule
 from torch.fx.experimental.proxy_tensor import make_fx
 
+from rain.engine.rewrites import REWRITES
 from rain.engine.state import StepFunction, Values
+from rain.policies.modules.staying_in_torch import StayingInTorch
 from rain.support.errors import RainError
 from rain.support.garbage_collection import rare_collections
+from rain.support.user_code import users_line
 
 aten = torch.ops.aten
 
 
-def _filled(value: float) -> Callable[..., Tensor]:
-    """Return a rewrite of `ones_like` or its kin as `torch.full`, which reads no tensor."""
-
-    def rewrite(like: Tensor, size: Any = None, dtype: Any = None, **_: Any) -> Tensor:
-        shape = like.shape if size is None else size
-        return torch.full(shape, value, dtype=dtype or like.dtype, device=like.device)
-
-    return rewrite
-
-
-_REWRITES: dict[Any, Callable[..., Any]] = {
-    # These use only a tensor's shape. Saying so lets the loss's value be dropped.
-    aten.ones_like.default: _filled(1),
-    aten.zeros_like.default: _filled(0),
-    aten.new_zeros.default: _filled(0),
-    # vmap cannot squeeze a scalar.
-    aten.squeeze.dim: lambda x, dim: x.clone() if x.ndim == 0 else NotImplemented,
-}
+class UntraceableError(Exception):
+    """A function does something that a graph cannot hold, such as branching on a value."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +32,12 @@ class Trace:
     graph: GraphModule
     reads: list[str]
     writes: list[str]
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it draws random numbers, as dropout does."""
+        tags = [getattr(node.target, "tags", ()) for node in self.graph.graph.nodes]
+        return any(torch.Tag.nondeterministic_seeded in each for each in tags)
 
 
 def _record(
@@ -62,21 +55,23 @@ def trace(function: StepFunction, example: Values) -> Trace:
     writes: list[str] = []
 
     def positional(*inputs: Tensor) -> list[Tensor]:
-        with torch.enable_grad():
+        with torch.enable_grad(), StayingInTorch():
             results = function(dict(zip(names, inputs, strict=True)))
         require_fitting(function, results, example)
         writes[:] = results
         return [value.detach() for value in results.values()]
 
-    graph = _record(positional, tensors, _REWRITES)
-    if any(_mutates(node.target) for node in graph.graph.nodes):
-        graph = _record(torch.func.functionalize(graph), tensors, _REWRITES)
+    try:
+        # MKL-DNN's recurrent layers are single operations, which nothing else can read.
+        with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None, fp32_precision=None):
+            graph = _record(positional, tensors, REWRITES)
+            if any(_mutates(node.target) for node in graph.graph.nodes):
+                graph = _record(torch.func.functionalize(graph), tensors, REWRITES)
+    except Exception as error:
+        line = users_line(error)
+        where = f", at {line}" if line else ""
+        raise UntraceableError(f"{function.__name__} cannot be traced{where}") from error
     graph.graph.eliminate_dead_code()
-    if any(_draws_random_numbers(node) for node in graph.graph.nodes):
-        raise RainError(
-            f"{function.__qualname__} draws its own random numbers, so seeds could not repeat. "
-            "Use s['noise'], or pass it to bound(), which answers torch.randn_like with it."
-        )
     reads = []  # the inputs that the graph uses; the others are dropped from it
     for name, node in zip(names, graph.graph.find_nodes(op="placeholder"), strict=True):
         if node.users:
@@ -96,10 +91,6 @@ def require_fitting(function: StepFunction, results: Values, state: Values) -> N
                 f"{function.__qualname__} returns {name!r} with shape {tuple(result.shape)}, which "
                 f"the state lacks. Correct it, or call self.state.add({arguments}) in build()."
             )
-
-
-def _draws_random_numbers(node: Node) -> bool:
-    return torch.Tag.nondeterministic_seeded in getattr(node.target, "tags", ())
 
 
 def _mutates(target: object) -> bool:

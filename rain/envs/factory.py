@@ -9,11 +9,12 @@ from functools import lru_cache, partial
 from glob import glob
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 
 from rain.envs.registry import BUILT_IN, require_takes_observations, resolve
+from rain.envs.seen_through import Stacked
 from rain.problems.problem import Problem
 from rain.rollouts.description import MOST_DECISIONS
 from rain.rollouts.model import Model
@@ -49,6 +50,7 @@ def _users_model(
     options: dict[str, Any],
     allow_idle_parameters: bool,
     held_out_sites: bool,
+    as_stranger: bool,
 ) -> Model:
     """Make the model of a user's Problem, or of any Gymnasium or TorchRL environment."""
     from rain.envs.gym_model import GymModel
@@ -78,7 +80,22 @@ def _users_model(
             f"or TorchRL environment. It is a {type(given).__name__}."
         )
     user_code.require_keywords(make, options, env, supplied={"env"})
-    return GymModel(copies, partial(make, **options), env, steps)
+    make = partial(make, **options)
+    with user_code.reporting_failure(f"Making {env}"), PrivateRandomState(0):
+        spare = make()
+    why_not = None
+    if hasattr(spare, "batch_size") and not as_stranger:  # it is TorchRL's
+        from rain.envs.transformed_model import TransformedModel, why_not_kept
+
+        why_not = why_not_kept(spare)
+        if why_not == "" and steps is None:
+            return cast(Model, TransformedModel(copies, make, spare, held_out_sites))
+    unused = [spare]
+    model = GymModel(copies, lambda: unused.pop() if unused else make(), env, steps)
+    if why_not is not None:
+        reason = why_not or "max_episode_steps is given; a StepCounter does the same"
+        model.notice = f"The environment loses its names, scales, defaults and points: {reason}."
+    return model
 
 
 def _copy_of(env: Any) -> Any:
@@ -102,6 +119,8 @@ def make_model(
     env_options: Mapping[str, Any] | None = None,
     hindcasts: bool = False,
     held_out_sites: bool = True,
+    stacked_observations: int = 1,
+    as_stranger: bool = False,
     **options: Any,
 ) -> Model:
     """Make a built-in model, a user's own, or one that wraps a Gymnasium environment.
@@ -117,6 +136,9 @@ def make_model(
         hindcasts: Whether episodes are the short forecasts that training uses, if the problem has
             them, rather than free runs.
         held_out_sites: Whether to run any sites that are held out, as well as the others.
+        stacked_observations: The number of decisions whose observations are shown together.
+        as_stranger: Whether to take one of RAIN's environments under a transform for any other
+            TorchRL environment, as releases before 0.4 did.
         **options: More keyword arguments, which are added to `env_options`.
     """
     env = resolve(env)
@@ -128,7 +150,11 @@ def make_model(
     if env in BUILT_IN:
         model = _built_in_model(env, copies, options, target)
     else:
-        model = _users_model(env, copies, options, allow_idle_parameters, held_out_sites)
+        model = _users_model(
+            env, copies, options, allow_idle_parameters, held_out_sites, as_stranger
+        )
+    if stacked_observations > 1:
+        model = cast(Model, Stacked(model, stacked_observations))
     if hindcasts:
         model.start_hindcasting()
     return model

@@ -16,7 +16,7 @@ _LOGGING_KEYS = ("episode_reward", "point_rewards")
 _UNBOUNDED = 1e30
 
 
-def _limits(spec: Any) -> tuple[Array, Array]:
+def limits(spec: Any) -> tuple[Array, Array]:
     """Return the lower and upper bounds of a spec's values, as vectors."""
 
     def flat(bound: Any) -> Array:
@@ -32,26 +32,26 @@ def _limits(spec: Any) -> tuple[Array, Array]:
 
 def _box(specs: list[Any]) -> Box:
     """Return the Gymnasium space of several specs' values, joined into one vector."""
-    limits = [_limits(spec) for spec in specs]
-    lows = np.concatenate([low for low, _ in limits], dtype=float)
-    highs = np.concatenate([high for _, high in limits], dtype=float)
+    ends = [limits(spec) for spec in specs]
+    lows = np.concatenate([low for low, _ in ends], dtype=float)
+    highs = np.concatenate([high for _, high in ends], dtype=float)
     return Box(lows, highs, dtype=np.float64)
 
 
-def _step_limit(env: Any) -> int | None:
+def step_limit(env: Any) -> int | None:
     """Return the shortest episode length that an environment or its transforms declare."""
-    limits = [getattr(part, "max_steps", None) for part in env.modules()]
+    declared = [getattr(part, "max_steps", None) for part in env.modules()]
     base = env
     while hasattr(base, "base_env"):
         base = base.base_env
     if hasattr(vars(base).get("model"), "description"):  # it is one of RAIN's
-        limits.append(getattr(base.model, "episode_steps", None))
+        declared.append(getattr(base.model, "episode_steps", None))
     if spec := getattr(vars(base).get("_env"), "spec", None):  # it wraps one of Gymnasium's
-        limits.append(spec.max_episode_steps)
-    return min((limit for limit in limits if isinstance(limit, int)), default=None)
+        declared.append(spec.max_episode_steps)
+    return min((limit for limit in declared if isinstance(limit, int)), default=None)
 
 
-def _keys_for_policy(specs: dict[Any, Any]) -> list[Any]:
+def keys_for_policy(specs: dict[Any, Any]) -> list[Any]:
     """Return the keys that a policy sees: "observation", or else all the real-valued ones."""
     if "observation" in specs:
         return ["observation"]
@@ -67,7 +67,7 @@ class FromTorchRL(gymnasium.Env):
 
     def __init__(self, env: Any) -> None:
         self.env = env
-        self.max_episode_steps = _step_limit(env)
+        self.max_episode_steps = step_limit(env)
         if env.batch_size.numel() != 1:
             raise RainError(
                 f"The TorchRL environment has batch size {list(env.batch_size)}. Make one copy: "
@@ -79,7 +79,7 @@ class FromTorchRL(gymnasium.Env):
                 "The TorchRL environment has discrete actions. RAIN needs continuous ones."
             )
         specs = dict(env.observation_spec.items(include_nested=True, leaves_only=True))
-        self._observed_keys = _keys_for_policy(specs)
+        self._observed_keys = keys_for_policy(specs)
         if not self._observed_keys:
             raise RainError("The TorchRL environment has no real-valued observation for a policy.")
         self.observation_space = _box([specs[key] for key in self._observed_keys])

@@ -1,14 +1,18 @@
 """Offer RAIN's models as TorchRL environments, with the copies as the batch."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from tensordict import TensorDict, TensorDictBase
 from torchrl.data import Bounded, Categorical, Composite, TensorSpec, Unbounded
 from torchrl.envs import EnvBase
 
+from rain.envs.film import Film
 from rain.rollouts.description import Variable, bounds
 from rain.rollouts.model import Model
 from rain.support.arrays import Array
+from rain.support.errors import RainError
 
 
 def _mask(tensordict: TensorDictBase | None, key: str) -> Array | None:
@@ -20,11 +24,26 @@ def _mask(tensordict: TensorDictBase | None, key: str) -> Array | None:
 
 
 class ClimateEnv(EnvBase):
-    """An `EnvBase` of batch size `[model.copies]`, with specs in physical units."""
+    """An `EnvBase` of batch size `[model.copies]`, with specs in physical units.
 
-    def __init__(self, model: Model, device: torch.device | str = "cpu") -> None:
+    Args:
+        model: The copies that it steps.
+        device: Where its tensors are.
+        remake: Makes the model again, with some number of copies.
+        film: Draws the first copy.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        device: torch.device | str = "cpu",
+        remake: Callable[..., Model] | None = None,
+        film: Film | None = None,
+    ) -> None:
         super().__init__(device=device, batch_size=torch.Size([model.copies]))
         self.model = model
+        self.remake = remake
+        self.film = film
         self._random = np.random.default_rng()
         one_per_copy = torch.Size([model.copies, 1])
         self.observation_spec = Composite(
@@ -58,6 +77,8 @@ class ClimateEnv(EnvBase):
 
     def _pack(self, **arrays: Array) -> TensorDict:
         """Return arrays as a TensorDict, adding the points' rewards if the model has points."""
+        if self.film:
+            self.film.note(self.model)
         tensors = {}
         for key, array in arrays.items():
             # TorchRL gives rewards and flags a last axis of length 1.
@@ -89,6 +110,16 @@ class ClimateEnv(EnvBase):
     def _set_seed(self, seed: int | None) -> None:
         self._random = np.random.default_rng(seed)
 
+    def render(self) -> Array | None:
+        """Return a picture of the first copy's episode so far, or show it under "human"."""
+        if self.film is None:
+            raise RainError("To draw it, make it with rain.make_env(..., render_mode='rgb_array').")
+        if not self.film.has_begun:
+            self.reset()
+        return self.film.render()
+
     def close(self, *, raise_if_closed: bool = True) -> None:
+        if self.film:
+            self.film.close()
         self.model.close()
         super().close(raise_if_closed=raise_if_closed)

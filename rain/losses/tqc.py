@@ -11,7 +11,9 @@ from torch import Tensor, nn
 from rain.losses.base import ActorLoss, apply, one_step_target
 
 
-def quantile_huber_loss(predicted: Tensor, targets: Tensor, fractions: Tensor) -> Tensor:
+def quantile_huber_loss(
+    predicted: Tensor, targets: Tensor, fractions: Tensor, weights: Tensor | None = None
+) -> Tensor:
     """Return the mean of |tau - 1(y < q)| huber(y - q) over all pairs of quantile q and target y.
 
     The targets fall in four runs around each q, split at the edges q - 1, q and q + 1. Within a
@@ -22,6 +24,7 @@ def quantile_huber_loss(predicted: Tensor, targets: Tensor, fractions: Tensor) -
         predicted: The quantiles q, shaped (batch, n).
         targets: The targets y, shaped (batch, m) and sorted along the last axis.
         fractions: The level tau of each of the n quantiles.
+        weights: A factor on each sample of the batch.
     """
     count = targets.shape[-1]
     centre = targets[:, count // 2, None]  # keeps the differences of prefix sums accurate
@@ -45,7 +48,8 @@ def quantile_huber_loss(predicted: Tensor, targets: Tensor, fractions: Tensor) -
     quadratic = below * (n1 - n0) + above * (n2 - n1)
     linear = below * (n0 - (s1 - s0)) - above * (beyond + (s2 - s1))
     constant = below * ((t1 - t0 - n0) / 2 - s0) + above * ((t2 - t1 - beyond) / 2 + beyond_sum)
-    return ((0.5 * quadratic * q + linear) * q + constant).mean() / count
+    losses = (0.5 * quadratic * q + linear) * q + constant
+    return (losses if weights is None else losses * weights[:, None]).mean() / count
 
 
 class TQCLoss(ActorLoss):
@@ -70,17 +74,26 @@ class TQCLoss(ActorLoss):
             critics, "qvalue_network", len(critics), create_target_params=True
         )
         self.dropped = n_drop * len(critics)
+        self.deactivate_vmap = False
         self.gamma = gamma
         self.target_entropy = target_entropy
         self.log_alpha = nn.Parameter(torch.tensor(math.log(alpha)))
 
     def _quantiles(self, weights: TensorDictBase, pairs: TensorDictBase) -> Tensor:
         """Return every critic's quantiles, as (critic, batch, quantile)."""
-        return torch.vmap(partial(apply, self.qvalue_network, inputs=pairs))(weights)
+        critic = partial(apply, self.qvalue_network, inputs=pairs)
+        if self.deactivate_vmap:
+            return torch.stack([critic(member) for member in weights.unbind(0)])
+        return torch.vmap(critic)(weights)
 
     def _sample(self, states: TensorDictBase) -> tuple[TensorDictBase, Tensor]:
         """Return the observations paired with fresh actions, and those actions' log-densities."""
-        action, log_prob = self.policy(states).rsample_and_log_prob()  # type: ignore[attr-defined]
+        policy = self.policy(states)
+        if hasattr(policy, "rsample_and_log_prob"):
+            action, log_prob = policy.rsample_and_log_prob()
+        else:
+            action = policy.rsample()
+            log_prob = policy.log_prob(action)
         return states.select("observation").set("action", action), log_prob
 
     @torch.no_grad()
@@ -94,13 +107,17 @@ class TQCLoss(ActorLoss):
         return one_step_target(batch, soft_value, self.gamma)
 
     def value_loss(self, batch: TensorDictBase) -> Tensor:
-        """Return the critics' quantile Huber loss."""
+        """Return the critics' quantile Huber loss, and put "td_error" in the batch."""
         quantiles = self._quantiles(self.qvalue_network_params, batch)
         critics, _, count = quantiles.shape
         ranks = torch.arange(count, dtype=quantiles.dtype, device=quantiles.device)
         fractions = ((ranks + 0.5) / count).expand(critics, count).flatten()
         predicted = quantiles.transpose(0, 1).flatten(1)
-        return quantile_huber_loss(predicted, self.targets(batch), fractions)
+        targets = self.targets(batch)
+        batch["td_error"] = (predicted.detach().mean(-1) - targets.mean(-1)).abs()
+        return quantile_huber_loss(
+            predicted, targets, fractions, batch.get("priority_weight", None)
+        )
 
     def actor_loss(self, batch: TensorDictBase) -> tuple[Tensor, dict[str, Tensor]]:
         """Return the actor's loss, on all quantiles, and its log-probabilities."""

@@ -124,10 +124,15 @@ class Network:
 
     def split(self, vectors: Any) -> dict[str, Any]:
         """Return a view of each tensor, by name, in an array or tensor of (seed, vector)."""
-        parts = {}
-        start = 0
-        for name, shape in self.shapes.items():
-            stop = start + math.prod(shape)
-            parts[name] = vectors[:, start:stop].reshape(len(vectors), *shape)
-            start = stop
-        return parts
+        return split(vectors, self.shapes)
+
+
+def split(vectors: Any, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
+    """Return a view of each tensor that lies end to end in an array of (seed, vector)."""
+    parts = {}
+    start = 0
+    for name, shape in shapes.items():
+        stop = start + math.prod(shape)
+        parts[name] = vectors[:, start:stop].reshape(len(vectors), *shape)
+        start = stop
+    return parts

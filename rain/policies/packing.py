@@ -1,6 +1,6 @@
 """Turn a policy into plain values and back, so that it can be stored without pickle."""
 
-from dataclasses import astuple
+from dataclasses import asdict, astuple
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,11 @@ _NETWORK_FIELDS = ("sizes", "activation", "layer_norm")
 
 def pack_policy(policy: Policy) -> dict[str, Any]:
     """Return a policy as arrays and plain values."""
+    network = asdict(policy.network)
+    if isinstance(policy.network, Network):
+        network = {key: network[key] for key in _NETWORK_FIELDS}
     return {
-        "network": {key: getattr(policy.network, key) for key in _NETWORK_FIELDS},
+        "network": network,
         "weights": policy.weights,
         "centre": policy.centre.copy(),
         "spread": policy.spread.copy(),
@@ -24,11 +27,21 @@ def pack_policy(policy: Policy) -> dict[str, Any]:
     }
 
 
+def _kind_and_network(packed: dict[str, Any]) -> tuple[type[Policy], Any]:
+    if "activation" in packed:
+        return Policy, Network(**{**packed, "sizes": tuple(packed["sizes"])})
+    from rain.policies.modules.graph import Graph
+    from rain.policies.modules.making import Unrecorded
+    from rain.policies.modules.policy import ModulePolicy
+
+    return ModulePolicy, Graph(**packed) if "operations" in packed else Unrecorded(**packed)
+
+
 def unpack_policy(packed: dict[str, Any]) -> Policy:
     """Return the policy that `pack_policy` stored. Its arrays and tuples may have become lists."""
-    network = {**packed["network"], "sizes": tuple(packed["network"]["sizes"])}
-    return Policy(
-        network=Network(**network),
+    kind, network = _kind_and_network(packed["network"])
+    return kind(
+        network=network,
         weights={name: np.asarray(array) for name, array in packed["weights"].items()},
         centre=np.asarray(packed["centre"]),
         spread=np.asarray(packed["spread"]),

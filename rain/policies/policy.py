@@ -112,12 +112,40 @@ class Policy:
             >>> policy([[0.3], [0.45], [0.6]]).shape
             (3, 1)
         """
+        return self._action(self._checked(observation))
+
+    @property
+    def memory_size(self) -> int:
+        """How many numbers it carries from one step to the next. Only a recurrent one has any."""
+        return 0
+
+    def step(self, observation: ArrayLike, memory: Array | None = None) -> tuple[Array, Array]:
+        """Take one step of a policy that may have a memory.
+
+        Args:
+            observation: As for calling the policy.
+            memory: What the last step returned, or None at the start of an episode.
+
+        Returns:
+            The parameters, and the memory for the next step, of shape `(..., memory_size)`.
+
+        Example:
+            >>> action, memory = policy.step([0.3])
+            >>> action, memory = policy.step([0.4], memory)
+        """
+        action = self(observation)
+        return action, action[..., :0]
+
+    def _checked(self, observation: ArrayLike) -> Array:
         x = np.asarray(observation, float)
         if x.shape[-1:] != self.centre.shape:
             raise RainError(
                 f"The observation has shape {x.shape}; its last axis must hold "
                 f"{len(self.centre)} values, starting with {self.observations[0].name}."
             )
+        return x
+
+    def _action(self, x: Array) -> Array:
         seed_axis = self.weights["bias0"].shape[:-1]  # empty for the policy of one seed
         rows = x.reshape(*seed_axis, -1, x.shape[-1])
         action = self.apply(self._broadcast_constants, rows, NUMPY)
@@ -127,10 +155,28 @@ class Policy:
         """Return the policy of one seed, or of several, from one whose weights have a seed axis."""
         return replace(self, weights={name: array[index] for name, array in self.weights.items()})
 
+    @property
+    def _last_layer(self) -> tuple[str, str]:
+        """The names of the weights that last multiply the outputs, and that are added to them."""
+        return f"weight{self.network.last}", f"bias{self.network.last}"
+
+    @property
+    def output_bias(self) -> Array:
+        """What is added to the outputs last, before the tanh."""
+        return self.weights[self._last_layer[1]]
+
     def offset(self, offsets: Array) -> "Policy":
         """Return a policy that adds `offsets` to the network's outputs, before the tanh."""
-        name = f"bias{self.network.last}"
-        return replace(self, weights=self.weights | {name: self.weights[name] + offsets})
+        _, name = self._last_layer
+        return replace(self, weights=self.weights | {name: self.output_bias + offsets})
+
+    def held_at(self, outputs: Array, seeds: Array) -> "Policy":
+        """Return policies in which a mask of the seeds give constant outputs, before the tanh."""
+        factor, shift = self._last_layer
+        weights = self.weights | {name: self.weights[name].copy() for name in (factor, shift)}
+        weights[factor][seeds] = 0.0
+        weights[shift][seeds] = outputs
+        return replace(self, weights=weights)
 
     def rescaled(self, centre: Array, spread: Array) -> "Policy":
         """Return a policy that has another centre and spread, but gives the same actions.

@@ -96,9 +96,8 @@ def simplest_form(policy: Policy, rung: str) -> Policy:
     """Return a policy without its hidden layers, if it only stands for a lower rung."""
     if rung == NETWORK:
         return policy
-    count = len(policy.actions)
-    weights = {
-        "weight0": policy.weights["weight0"][:, :count] * (rung == LINEAR),
-        "bias0": policy.weights[f"bias{policy.network.last}"],
-    }
-    return replace(policy, network=Network((len(policy.observations), count)), weights=weights)
+    sizes = len(policy.observations), len(policy.actions)
+    gains = policy.weights["weight0"][:, : sizes[1]] if rung == LINEAR else np.zeros(sizes)
+    weights = {"weight0": gains, "bias0": policy.output_bias}
+    scaling = policy.centre, policy.spread
+    return Policy(Network(sizes), weights, *scaling, policy.observations, policy.actions)

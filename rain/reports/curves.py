@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullFormatter
 
 from rain.baselines.constant import Baselines
-from rain.config.hyperparameters import ALGORITHMS
+from rain.config.shipped import ALGORITHMS
 from rain.runs.folder import CURVE, RunFolder
 from rain.runs.stored_fingerprint import stored_problem
 from rain.runs.workspace import short_name

@@ -143,7 +143,9 @@ def _episode_figures(group: Group, assessment: Assessment | None) -> _Figures:
         states = "the states of one episode"
     name = _policy_name(group, seed)
     caption = f"{name}: the parameters that the policy sets, against its inputs, at {states}."
-    figures = {"learnt": (learnt_figure(policy, seen, constant, true), caption)}
+    figures = {}
+    if not policy.memory_size:  # or else it is no function of its inputs
+        figures["learnt"] = learnt_figure(policy, seen, constant, true), caption
     episode = Comparison(name, model.description, Track.of(played), baselines, policy)
     return figures | view_of(config.env).figures(episode)
 
@@ -162,7 +164,7 @@ def _assess_twin(run: RunFolder) -> Assessment | None:
     """Compare a run's policies with the conventional closures, if the problem's truth is known."""
     twin = twin_of(run.config)
     seeds = _surviving_seeds(run)
-    if not twin or not seeds:
+    if not twin or not seeds or run.has_memory:
         return None
     return assess(twin, {seed: run.policy(seed) for seed in seeds})
 

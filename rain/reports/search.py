@@ -22,7 +22,8 @@ def history_figure(sweep: Sweep) -> Figure:
     numbers = np.array([trial.number for trial in sweep.trials])
     values = np.array([trial.objective for trial in sweep.trials], float)
     status = np.array([trial.status for trial in sweep.trials])
-    for name, marker, colour in (("complete", "o", AGENT), ("pruned", "x", "0.6")):
+    stopped = "continued" if sweep.is_population else "pruned"
+    for name, marker, colour in (("complete", "o", AGENT), (stopped, "x", "0.6")):
         chosen = status == name
         label = f"{name} ({chosen.sum()})"
         axes.plot(numbers[chosen], values[chosen], marker, color=colour, ms=4, label=label)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Container, Generator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeVar
@@ -23,6 +24,8 @@ _FIRST_TRAINING_SEED = 2**30
 # A brief trial lasts at least this many model steps, and this many decisions.
 _BRIEF_STEPS = 72
 _BRIEF_DECISIONS = 3
+#: While an episode asks for an action: where each recurrent policy keeps its memory, by its id.
+EPISODE_MEMORY: ContextVar[dict[int, Array] | None] = ContextVar("episode_memory", default=None)
 
 
 def brief_decisions(episode_steps: int, substeps: int) -> int:
@@ -128,6 +131,16 @@ def play(
     return to_the_end(playing(model, policy, episode, keep, after_step))
 
 
+def _remembering(
+    memories: dict[int, Array], policy: Callable[[Array], Array], observation: Array
+) -> Array:
+    token = EPISODE_MEMORY.set(memories)
+    try:
+        return policy(observation)
+    finally:
+        EPISODE_MEMORY.reset(token)
+
+
 def playing(
     model: Model,
     policy: Callable[[Array], Array],
@@ -146,9 +159,10 @@ def playing(
     running = np.ones(model.copies, bool)
     lengths = np.zeros(model.copies, int)
     failures: dict[int, str] = {}
+    memories: dict[int, Array] = {}
     while running.any():
         action, bad_actions = replace_non_finite_actions(
-            policy(model.observation), model.description.default_action
+            _remembering(memories, policy, model.observation), model.description.default_action
         )
         observation, reward, terminated, truncated = model.step(action)
         rewards.append(np.where(running, reward, 0.0))

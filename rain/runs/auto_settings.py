@@ -5,8 +5,8 @@ from typing import Any
 
 from rain.baselines.constant import calibrated
 from rain.calibration.methods import gauss_newton
-from rain.config.hyperparameters import Auto, Sac
 from rain.config.run import Config
+from rain.config.shipped import Auto, Sac
 from rain.rollouts.description import Description
 from rain.support.errors import RainError
 

@@ -1,51 +1,49 @@
 """Checkpoint files: written atomically, checked for damage, and never unpickled freely."""
 
 import io
-import json
 import pickle
 import zipfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rain.runs.migrations import from_format_1
-from rain.support.arrays import converted
 from rain.support.errors import RainError
 from rain.support.files import atomic_write, require_format
 
-FORMAT = 2
 
-
-def save(path: Path, contents: dict[str, Any], keep_old_as: Path | None = None) -> None:
-    """Write arrays and plain values. A "history" goes in as JSON, which is far quicker to load."""
+def save(path: Path, checkpoint: dict[str, Any], keep_old_as: Path | None = None) -> None:
+    """Write a checkpoint of tensors and plain values."""
     import torch
 
-    if "history" in contents:
-        contents = contents | {"history": json.dumps(contents["history"])}
     # Serialising in memory first makes a full disk a plain OSError rather than torch's own.
     serialised = io.BytesIO()
-    torch.save({"format": FORMAT, **converted(contents, np.ndarray, torch.from_numpy)}, serialised)
+    torch.save(checkpoint, serialised)
     with atomic_write(path, keep_old_as) as scratch:
         scratch.write_bytes(serialised.getbuffer())
 
 
 def load(path: Path, remedy: str) -> dict[str, Any]:
-    """Return what `save` wrote. `remedy` tells the user what to do if it is damaged."""
+    """Return RAIN's part of a checkpoint, with all the rest under "lightning".
+
+    `remedy` tells the user what to do if it is damaged.
+    """
     import torch
+
+    from rain.algorithms.common import checkpoint_form
 
     try:
         with zipfile.ZipFile(path) as archive:  # torch does not check the checksums it writes
             if archive.testzip() is not None:
                 raise zipfile.BadZipFile
         contents = torch.load(path, map_location="cpu", weights_only=True)
-        version = contents["format"]
+        own = contents.get("rain", contents)  # before format 3, a run's were RAIN's part alone
+        version = own["format"]
     except pickle.UnpicklingError as error:
         raise RainError(f"{path} holds objects that RAIN will not load. {remedy}") from error
     except Exception as error:
         raise RainError(f"The checkpoint {path} is damaged. {remedy}") from error
-    require_format(version, FORMAT, str(path))
-    contents = converted(contents, torch.Tensor, torch.Tensor.numpy)
-    if "history" in contents:
-        contents["history"] = json.loads(contents["history"])
-    return from_format_1(contents) if version == 1 else contents
+    require_format(version, checkpoint_form.FORMAT, str(path))
+    saved = checkpoint_form.unstored(own)
+    if own is not contents:
+        saved["lightning"] = {key: value for key, value in contents.items() if key != "rain"}
+    return from_format_1(saved) if version == 1 else saved

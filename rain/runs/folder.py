@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from rain.algorithms.common.history import COLUMNS, History
 from rain.baselines.constant import BASELINES, Baselines, baselines_for, read_baselines
-from rain.config.hyperparameters import Auto
 from rain.config.loading import load_config
 from rain.config.run import Config
+from rain.config.shipped import Auto
 from rain.envs import registry
-from rain.policies.packing import pack_policy, unpack_policy
+from rain.policies.packing import unpack_policy
 from rain.policies.policy import Policy
 from rain.policies.rungs import NETWORK, simplest_form
 from rain.runs import checkpoint as checkpoints
@@ -132,6 +132,11 @@ class RunFolder:
         saved = self._latest["collector"]
         return saved["seen"] * saved["spread"] + saved["centre"]
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether its policies depend on more than the model's present observation."""
+        return self.config.algorithm.stacked_observations > 1 or self.policies().memory_size > 0
+
     def policies(self, checkpoint: str = "last") -> Policy:
         """Return every seed's policy, with a seed axis."""
         if checkpoint not in ("last", "best"):
@@ -181,18 +186,17 @@ class RunFolder:
 
     def save(self, algorithm: "Algorithm") -> None:
         """Write the checkpoints, episodes.csv and metrics.csv."""
-        contents = algorithm.snapshot() | {"policy": pack_policy(algorithm.policies())}
+        from rain.algorithms.common import checkpoint_form
+
+        contents = checkpoint_form.latest(algorithm)
         if not algorithm.history.failures:
             (self.path / BEFORE_FAILURE).unlink(missing_ok=True)
         elif not (self.path / BEFORE_FAILURE).exists():
             saved = self.load_training()
             if not (saved and saved["history"]["failures"]):
-                checkpoints.save(self.path / BEFORE_FAILURE, saved or {})
+                checkpoints.save(self.path / BEFORE_FAILURE, checkpoint_form.whole(saved or {}))
         checkpoints.save(self.path / "last.ckpt", contents, self.path / "previous.ckpt")
-        best = pack_policy(algorithm.policies(best=True))
-        checkpoints.save(
-            self.path / "best.ckpt", {"policy": best, "returns": algorithm.best_returns}
-        )
+        checkpoints.save(self.path / "best.ckpt", checkpoint_form.best(algorithm))
         history = algorithm.history
         write_csv(self.path / "episodes.csv", COLUMNS, history.rows())
         columns = ["seed", "step", *(history.metric_names or algorithm.metrics)]

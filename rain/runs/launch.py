@@ -16,12 +16,13 @@ from rain.runs.stored_fingerprint import record_problem, require_same_problem, s
 from rain.runs.worker_processes import RunWorkers
 from rain.simulators.program.run_storage import storing_in_run
 from rain.support.errors import RainError
-from rain.support.user_code import LIVE
+from rain.support.user_code import Live
 
 logger = logging.getLogger(__name__)
 
-#: The keys that resuming may change. `env` must still pose the same problem.
-_CHANGEABLE = {"steps", "device", "engine", "episode_budget", "retries", "env"}
+#: The keys that resuming may change. `env` must still pose the same problem, and `algorithm`
+#: must keep its `fixed_settings`.
+_CHANGEABLE = {"steps", "device", "engine", "episode_budget", "retries", "env", "algorithm"}
 
 
 def _begun_before(config: Config, job: str | None) -> Path | None:
@@ -57,8 +58,13 @@ def start(config: Config, options: Options = QUIET) -> RunFolder:
 
 
 def _live_algorithm(config: Config) -> dict[str, Any]:
-    name = config.algorithm.name
-    return {"algorithm.name": name} if name.startswith(LIVE) else {}
+    """Return the settings that hold a user's objects, which a folder cannot keep."""
+    live = {}
+    for key, value in config.algorithm:
+        reference = getattr(value, "module", value)
+        if isinstance(reference, Live):
+            live[f"algorithm.{key}"] = reference
+    return live
 
 
 def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:

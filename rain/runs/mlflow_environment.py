@@ -22,10 +22,10 @@ _CONDA_FILE = "conda.yaml"
 
 
 @cache
-def _requirements() -> tuple[str, ...]:
+def _requirements(needs_torch: bool) -> tuple[str, ...]:
     """Return pip requirements that pin RAIN and the libraries to their installed versions."""
     requirements = [f"rain-climate=={__version__}"]
-    for library in _LIBRARIES:
+    for library in (*_LIBRARIES, "torch") if needs_torch else _LIBRARIES:
         try:
             version = metadata.version(library)
         except metadata.PackageNotFoundError:
@@ -36,10 +36,10 @@ def _requirements() -> tuple[str, ...]:
     return tuple(requirements)
 
 
-def add_environment(model_folder: Path) -> None:
+def add_environment(model_folder: Path, needs_torch: bool = False) -> None:
     """Write the environment's files into a model's folder, and name them in its MLmodel file."""
     python = platform.python_version()
-    requirements = list(_requirements())
+    requirements = list(_requirements(needs_torch))
     virtualenv = {
         "python": python,
         "build_dependencies": ["pip"],

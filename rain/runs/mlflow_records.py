@@ -4,9 +4,11 @@ Nothing here imports MLflow, so making a record is cheap enough for the training
 """
 
 import math
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from rain.algorithms.common.history import History
@@ -22,7 +24,7 @@ Curve = Sequence[tuple[int, float]]  # (step, value)
 
 @dataclass(frozen=True)
 class Record:
-    """Everything that is known so far of one MLflow run: a seed, a sweep or a trial.
+    """Everything that is known so far of one MLflow run, such as a seed or a trial.
 
     Attributes:
         key: Identifies the run, and stays the same when it is resumed.
@@ -64,6 +66,27 @@ def parameters(config: Config) -> dict[str, Any]:
     }
 
 
+def source_tags(provenance: Mapping[str, Any]) -> dict[str, str]:
+    """Return the tags that MLflow shows as a run's source and version."""
+    source = provenance.get("source", {})
+    commit = source.get("commit") or source.get("rain_commit", "")
+    tags = {
+        "mlflow.source.name": source.get("program"),
+        "mlflow.source.type": "LOCAL",
+        "mlflow.source.git.commit": commit.removesuffix("-dirty"),
+        "mlflow.source.git.dirty": commit and str(commit.endswith("-dirty")).lower(),
+        "rain.version": provenance.get("versions", {}).get("rain"),
+        "rain.commit": source.get("rain_commit"),
+    }
+    return {key: value for key, value in tags.items() if value}
+
+
+def log_gains(returns: Curve, constant_return: float) -> Curve:
+    """Return log10 of the best constant's cost over each return's, where both are costs."""
+    costs = [(step, value) for step, value in returns if value < 0 and constant_return < 0]
+    return finite((step, math.log10(constant_return / value)) for step, value in costs)
+
+
 def finite(curve: Iterable[tuple[int, float]]) -> Curve:
     """Return a curve without the infinite and NaN points that a failed seed leaves."""
     return [(step, value) for step, value in curve if math.isfinite(value)]
@@ -89,30 +112,91 @@ def seed_records(run: RunFolder, history: History, status: str, name: str = "") 
         run: The run's folder.
         history: The run's history, which may be newer than the one in the folder.
         status: The MLflow status of the seeds that have not failed.
-        name: The start of each record's name. The default is the folder's name.
+        name: The run's name. The default is the folder's name.
     """
     config = run.config
     folder = run.path.resolve()
-    run_id = workspace.provenance(run.path / CONFIG)["id"]
+    provenance = workspace.provenance(run.path / CONFIG)
+    run_id = provenance["id"]
+    has_parent = len(history.seeds) > 1
     records = []
     for index, seed in enumerate(history.seeds):
-        tags = {"folder": folder, "steps": config.steps}
+        tags = {"folder": folder, "steps": config.steps, **source_tags(provenance)}
+        if history.changes:  # which the parameters cannot show
+            tags["changes"] = "; ".join(
+                f"step {x.step}: {x.setting}={x.new}" for x in history.changes
+            )
         failure = history.failures.get(seed)
         if failure:
             step, reason = failure
             tags["failure"] = f"step {step}: {reason}"
         record = Record(
             key=f"{run_id}-{seed}",
-            name=f"{name or folder.name} seed {seed}",
+            name=f"seed {seed} {name or folder.name}" if has_parent else name or folder.name,
             experiment=workspace.short_name(config.env),
             status="FAILED" if failure else status,
             params=parameters(config) | {"seed": seed},
             tags=tags,
             curves=_seed_curves(history, index),
+            parent=run_id if has_parent else None,
             clock=dict(history.clock),
         )
         records.append(record)
     return records
+
+
+def _mean_curve(curves: list[Curve]) -> Curve:
+    """Return the mean of some curves, at the steps that they all have."""
+    by_step = [dict(curve) for curve in curves]
+    shared = [step for step in by_step[0] if all(step in each for each in by_step)]
+    return [(step, fmean(each[step] for each in by_step)) for step in shared]
+
+
+def with_parent(seeds: list[Record]) -> list[Record]:
+    """Return the records of a run's seeds, after that of the whole run if there are several."""
+    first = seeds[0]
+    if first.parent is None:
+        return seeds
+    alive = [each for each in seeds if each.status != "FAILED"] or seeds
+    means = {"eval_return": "mean_eval_return", "log_gain": "log_gain"}
+    parent = Record(
+        key=first.parent,
+        name=first.name.split(" ", 2)[2],
+        experiment=first.experiment,
+        status=alive[0].status,
+        params={key: value for key, value in first.params.items() if key != "seed"},
+        tags={key: x for key, x in first.tags.items() if not key.startswith(("fail", "verif"))},
+        curves={
+            new: _mean_curve([x.curves.get(old, ()) for x in alive]) for old, new in means.items()
+        },
+        clock=first.clock,
+    )
+    return [parent, *seeds]
+
+
+def _baseline_records(run: RunFolder, like: Record) -> list[Record]:
+    """Return a run for each baseline, which all runs on the problem share, to draw as a line."""
+    baselines = run.baselines
+    returns = {
+        "default physics": baselines.default_return,
+        "best constant": baselines.constant_return,
+    }
+    problem = zlib.crc32(repr((run.config.env, *returns.values())).encode())
+    ends = sorted({0, run.history.steps})
+    return [
+        Record(
+            key=f"{problem}-{name}",
+            name=name,
+            experiment=like.experiment,
+            status="FINISHED",
+            params={"algorithm": name, "env": run.config.env},
+            tags={"folder": like.tags["folder"]},
+            curves={"log_gain": gains},
+            clock=like.clock,
+        )
+        for name, value in returns.items()
+        if (gains := log_gains([(step, value) for step in ends], baselines.constant_return))
+    ]
 
 
 def _existing_files(run: RunFolder, *names: str) -> tuple[Path, ...]:
@@ -120,7 +204,7 @@ def _existing_files(run: RunFolder, *names: str) -> tuple[Path, ...]:
 
 
 def finished_records(run: RunFolder, name: str = "") -> list[Record]:
-    """Return each seed's whole record, with the baselines, files, policy and any verification."""
+    """Return a run's whole records, with the baselines, files, policies and any verification."""
     history = run.history
     policies = run.policies()
     baselines = run.baselines
@@ -134,14 +218,15 @@ def finished_records(run: RunFolder, name: str = "") -> list[Record]:
     verification = verification_of(run)
     records = []
     for index, training in enumerate(seed_records(run, history, "FINISHED", name)):
+        gains = log_gains(training.curves["eval_return"], baselines.constant_return)
         record = replace(
             training,
-            curves={**training.curves, **baseline_curves},
+            curves={**training.curves, **baseline_curves, "log_gain": gains},
             files=files,
             policy=policies.select(index) if history.active[index] else None,
         )
         records.append(_with_verification(record, run, verification))
-    return records
+    return [*with_parent(records), *_baseline_records(run, records[0])]
 
 
 def _with_verification(record: Record, run: RunFolder, verification: Verification | None) -> Record:

@@ -5,11 +5,12 @@ Import MLflow only through this module, which first turns its telemetry off.
 
 import logging
 import os
+import re
 import shutil
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from rain.policies.network import Network
 from rain.policies.pyfunc import write_model
 from rain.runs.mlflow_environment import add_environment
 from rain.runs.mlflow_records import Record
@@ -33,7 +35,7 @@ os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "15")
 with warnings.catch_warnings(action="ignore"):
     from mlflow import MlflowClient
     from mlflow import __version__ as mlflow_version
-    from mlflow.entities import Experiment, Metric, Param, Run, RunInfo, RunTag
+    from mlflow.entities import Experiment, LoggedModelOutput, Metric, Param, Run, RunInfo, RunTag
     from mlflow.exceptions import MlflowException
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
@@ -44,6 +46,9 @@ logging.getLogger("mlflow.store.db.utils").setLevel(logging.CRITICAL)
 
 _POINTS_PER_REQUEST = 800  # MLflow takes at most 1,000 points, parameters and tags in one request
 _LONGEST_TAG = 5000  # characters
+_LONGEST_NAME = 200  # likewise
+#: Other characters than MLflow allows, and whatever would make a name an unusual path.
+_REFUSED_IN_NAMES = re.compile(r"[^\w\-. /]|^[./]|/(?=[./]|$)")
 _LOCK_TIMEOUT_SECONDS = 120
 _REPEATS = 2  # of a request that fails at once
 _PROMPT_FAILURE_SECONDS = 1.0
@@ -105,10 +110,21 @@ def _timestamps(record: Record, steps: Sequence[float]) -> list[int]:
     return [int(milliseconds) for milliseconds in 1000 * seconds]
 
 
+def _with_valid_names(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return values under names that MLflow takes, and that still differ."""
+    renamed: dict[str, Any] = {}
+    for name, value in values.items():
+        valid = _REFUSED_IN_NAMES.sub("_", name)[:_LONGEST_NAME] or "_"
+        while valid in renamed or (valid != name and valid in values):
+            valid += "_"
+        renamed[valid] = value
+    return renamed
+
+
 def _new_points(record: Record, logged_steps: dict[str, set[int]]) -> list[Metric]:
     """Return the points of a record's curves that are not among the steps already logged."""
     points = []
-    for name, curve in record.curves.items():
+    for name, curve in _with_valid_names(record.curves).items():
         logged = logged_steps.get(name, ())
         missing = [(step, value) for step, value in curve if step not in logged]
         timestamps = _timestamps(record, [step for step, _ in missing])
@@ -161,9 +177,12 @@ class Store:
         """Log a record's tags, and those of its parameters and points that are new."""
         logged_steps = self._logged_steps[record.key]
         points = _new_points(record, logged_steps)
-        new_params = record.params.keys() - self._logged_params[record.key]
-        params = [Param(key, str(record.params[key])) for key in new_params]
+        settings = _with_valid_names(record.params)
+        new_params = settings.keys() - self._logged_params[record.key]
+        params = [Param(key, str(settings[key])[:_LONGEST_TAG]) for key in new_params]
         tags = [RunTag(key, str(value)[:_LONGEST_TAG]) for key, value in record.tags.items()]
+        if self._last_written.get(record.key, record).name != record.name:
+            tags.append(RunTag("mlflow.runName", record.name))
 
         # A repeat is safe, since MLflow keeps one copy of points that are alike in every field.
         log_batch = self._client.log_batch
@@ -182,12 +201,46 @@ class Store:
             if record.policy:
                 model_folder = Path(folder, "policy")
                 write_model(record.policy, model_folder)
-                add_environment(model_folder)
+                add_environment(model_folder, not isinstance(record.policy.network, Network))
+                self._log_model(run, record, model_folder)
             if self._database:
                 # The client would go by where it first saw this run's artifacts, before any move.
                 get_artifact_repository(run.artifact_uri).log_artifacts(folder)
             else:
                 _with_repeats(self._client.log_artifacts, run.run_id, folder)
+
+    def _log_model(self, run: RunInfo, record: Record, folder: Path) -> None:
+        """Show a policy under Models, once for each length of training."""
+        client = self._client
+        step, final_return = record.curves["eval_return"][-1]
+        key = f"{record.key}-{step}"
+        try:
+            condition = f"tags.`{KEY_TAG}` = '{key}'"
+            found = _with_repeats(client.search_logged_models, [run.experiment_id], condition)
+        except MlflowException as error:
+            if "404" in error.message or error.error_code == "ENDPOINT_NOT_FOUND":
+                return  # the server is older than MLflow 3
+            raise
+        if found and found[0].status == "READY":
+            return
+        params = {name: str(record.params[name]) for name in ("algorithm", "env", "seed")}
+        name = re.sub(r"[^\w\- ]", "_", record.name)
+        model = (
+            found[0]
+            if found
+            else client.create_logged_model(
+                run.experiment_id, name, run.run_id, {KEY_TAG: key}, params
+            )
+        )
+        if self._database:
+            get_artifact_repository(model.artifact_location).log_artifacts(str(folder))
+        else:
+            _with_repeats(client.log_model_artifacts, model.model_id, str(folder))
+        (timestamp,) = _timestamps(record, [step])
+        point = Metric("final_return", final_return, timestamp, step, model_id=model.model_id)
+        _with_repeats(client.log_batch, run.run_id, [point])
+        client.log_outputs(run.run_id, [LoggedModelOutput(model.model_id, step)])
+        _with_repeats(client.finalize_logged_model, model.model_id, "READY")
 
     def _open_run(self, record: Record) -> None:
         """Find or create a record's MLflow run, and learn what it already holds."""

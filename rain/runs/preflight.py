@@ -3,8 +3,9 @@
 import logging
 from collections.abc import Iterator
 
-from rain.config.hyperparameters import Auto, GaussianActor
+from rain.config.hyperparameters import GaussianActor
 from rain.config.run import MOST_STEPS, Config
+from rain.config.shipped import Auto
 from rain.coordinates.fields import STD
 from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
@@ -19,6 +20,7 @@ from rain.verification import costs
 
 logger = logging.getLogger(__name__)
 
+_CRITICS_HEAD_START = 2000  # steps, before a supervised network begins to learn
 _LIBRARIES = 0.6e9  # bytes
 _EPISODE_RECORD = 600  # bytes for one episode's row, in the history and on its way to disk
 
@@ -35,8 +37,7 @@ def memory_needed(config: Config, description: Description) -> float:
     inputs = len(description.observations)
     actions = len(description.actions)
     points = description.point_count
-    width = settings["actor_critic_layer_size"]
-    layers = config.algorithm.hidden_layers
+    layers, width = config.algorithm.largest_network
     networks = 1 + config.algorithm.critic_count
     outputs = settings.get("n_quantiles", 2 * actions)
 
@@ -76,11 +77,13 @@ def with_model_defaults(config: Config) -> Config:
     is_sparing = model.allowance or isinstance(config.algorithm, Auto)
     if is_sparing and "eval_interval" not in config.model_fields_set:
         config = config.model_copy(update={"eval_interval": MOST_STEPS})  # at the start and the end
-    if not description.means:
-        return config
     settings = config.algorithm
     unset = type(settings).model_fields.keys() - settings.model_fields_set
-    defaults = settings.defaults_for_means(description)
+    defaults = settings.defaults_for_means(description) if description.means else {}
+    if settings.actor and settings.actor.physical_units and settings.critic_count:
+        starts = (defaults if "learning_starts" in unset else {}).get("learning_starts")
+        starts = getattr(settings, "learning_starts", 0) if starts is None else starts
+        defaults |= {"actor_starts": starts + _CRITICS_HEAD_START, "initial_std": 0.1}
     changes = {key: value for key, value in defaults.items() if key in unset}
     return config.model_copy(update={"algorithm": settings.model_copy(update=changes)})
 

@@ -11,8 +11,10 @@ from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
+from rain.algorithms.common import checkpoint_form
 from rain.algorithms.common.kernel_cache_key import recipe
 from rain.algorithms.common.lightning_module import Algorithm
+from rain.algorithms.common.trainer_compatibility import is_overridden
 from rain.config.algorithms import algorithm_class
 from rain.config.run import Config
 from rain.runs.warm_start import start_from
@@ -35,10 +37,13 @@ def build_algorithm(
     algorithm = algorithm_class(config.algorithm.name)(config)
     if workers:
         algorithm.use_workers(workers)
-    if unaltered and not is_reference(config.algorithm.name):
+    if unaltered and not is_reference(config.algorithm.name) and not algorithm.module_networks:
         algorithm.runner.recipe = recipe(config.algorithm)
     if saved is not None:
-        algorithm.restore(saved)
+        if is_overridden(algorithm, "on_load_checkpoint", Algorithm):
+            algorithm.on_load_checkpoint(checkpoint_form.whole(saved))
+        if not algorithm.history.steps:
+            algorithm.restore(saved)
         return algorithm
     if config.preserve_response:
         algorithm.collector.hide(response_patterns(config))

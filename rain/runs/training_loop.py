@@ -16,7 +16,7 @@ from rain.config.run import Config
 from rain.rollouts.model import Model
 from rain.runs import requeue
 from rain.runs.folder import RunFolder
-from rain.runs.mlflow_records import finished_records, seed_records
+from rain.runs.mlflow_records import finished_records, seed_records, with_parent
 from rain.runs.mlflow_tracker import Tracker
 from rain.runs.options import Options
 from rain.runs.signals import StopRequest
@@ -86,7 +86,7 @@ class _ProgressAndSaving(Callback):
     def save(self, algorithm: Algorithm, status: str) -> None:
         self.run.save(algorithm)
         if self.tracker:
-            self.tracker.send(seed_records(self.run, algorithm.history, status))
+            self.tracker.send(with_parent(seed_records(self.run, algorithm.history, status)))
 
 
 def _train(run: RunFolder, algorithm: Algorithm, options: Options) -> None:

@@ -1,10 +1,12 @@
 """`start_from`: begin training at another run's policies."""
 
 import logging
-from typing import TYPE_CHECKING
+import shlex
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rain.config.network_choice import NetworkChoice
 from rain.config.run import Config
 from rain.rollouts.description import Description
 from rain.runs.evaluation_config import require_same_variables
@@ -16,7 +18,18 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_NETWORK = ("actor_critic_layer_size", "hidden_layers", "activation", "layer_norm")
+_NETWORK = (
+    "actor_critic_layer_size",
+    "hidden_layers",
+    "activation",
+    "layer_norm",
+    "stacked_observations",
+)
+
+
+def _shape_of(choice: NetworkChoice | None) -> Any:
+    """Return what two choices must share, for one to take the other's weights."""
+    return choice and (bool(choice.module), choice.physical_units, choice.sizes, choice.memory)
 
 
 def require_fitting(source: RunFolder, config: Config, description: Description) -> None:
@@ -26,6 +39,9 @@ def require_fitting(source: RunFolder, config: Config, description: Description)
         value = getattr(source.config.algorithm, key)
         if value != getattr(config.algorithm, key):
             differing.append(f"--algorithm.{key} {value}")
+    choice = source.config.algorithm.model_dump()["actor"]
+    if _shape_of(source.config.algorithm.actor) != _shape_of(config.algorithm.actor):
+        differing.append(f"--algorithm.actor {shlex.quote(str(choice))}")
     if differing:
         raise RainError(
             f"{source.path} has another network. To start from it, add {' '.join(differing)}."
@@ -54,14 +70,34 @@ def start_from(folder: str, algorithm: "Algorithm") -> None:
         logger.warning(
             "The bounds are not those of %s, so its actions are stretched to fit.", folder
         )
+    saved = (source.load_training() or {})["state"]
+    actor = algorithm.module_networks.get("actor")
+    if actor and not actor.calling.units:  # a change of scale cannot be folded into its weights
+        collector.take_scales(
+            collector.scales | {"centre": policies.centre, "spread": policies.spread}
+        )
     scaling = collector.centre, collector.spread
     same_algorithm = source.config.algorithm.label == algorithm.settings.label
+    tensors = algorithm.state.tensors
+    fitting = {
+        key
+        for key in saved.keys() & tensors.keys()
+        if saved[key].shape[1:] == tensors[key].shape[1:]
+    }
+    sources = {}
     if same_algorithm and np.array_equal(scaling, (policies.centre, policies.spread)):
         # Its critics and its noise still apply, and untrained ones would undo the policy.
-        saved = (source.load_training() or {})["state"]
-        names = {name.partition(".")[0] for name, _ in algorithm.named_parameters()} & saved.keys()
-        for name in names:
-            if saved[name].shape[1:] == algorithm.state.tensors[name].shape[1:]:
-                algorithm.state.write(name, saved[name][rows])
-    for name, value in policies.rescaled(*scaling).weights.items():
+        sources = {key: key for key in fitting if key.partition("/")[0] in algorithm.links}
+    if actor:
+        keys = {"actor", *algorithm.buffer_keys("actor").values()}
+        if not keys <= fitting:
+            raise RainError(
+                f"The actor of {folder} has other shapes. Give the same module and algorithm."
+            )
+        sources |= {key: key for key in keys}
+        if "target_actor" in tensors:
+            sources["target_actor"] = "actor"
+    for key, old_key in sources.items():
+        algorithm.state.write(key, saved[old_key][rows])
+    for name, value in {} if actor else policies.rescaled(*scaling).weights.items():
         algorithm.write_weights("actor", name, value)

@@ -16,9 +16,9 @@ import numpy as np
 
 from rain.baselines.constant import Baselines, baselines_for, has_baselines
 from rain.baselines.fingerprint import Fingerprint, cached_fingerprints, fingerprint_of
-from rain.config.hyperparameters import Auto
 from rain.config.loading import load_config
 from rain.config.run import Config
+from rain.config.shipped import Auto
 from rain.runs.options import QUIET, Options
 from rain.simulators.program.run_storage import Trust, storing_in_run
 from rain.support.cores import CoreShare, memory_available

@@ -16,6 +16,7 @@ from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import read_yaml, to_yaml
 from rain.envs.factory import column_target
+from rain.runs.source import source_of
 from rain.support.errors import RainError
 from rain.support.files import write_text
 from rain.support.user_code import LIVE
@@ -133,6 +134,7 @@ def _new_provenance(config: Config) -> dict[str, Any]:
         except metadata.PackageNotFoundError:
             continue
     found = {"id": uuid.uuid4().hex, "logs": str(LOGS.resolve()), "versions": versions}
+    found["source"] = source_of(config)
     if config.observations is not None:
         found["observations"] = config.model_dump(
             mode="json", include={"observations", "latitude_band", "observation_variable"}
@@ -164,7 +166,17 @@ def config_to_resume(
     stored = load_config(path, needed, recorded=True).as_dict(with_tune=True)
     for key, value in overrides.items():
         changed = load_config(path, needed | {key: value}, recorded=True).as_dict(with_tune=True)
+        if "algorithm" in changeable:
+            changed["algorithm"] = stored["algorithm"]
         if key not in changeable and changed != stored:
             flags = ", ".join(f"--{name.removeprefix('tune.')}" for name in sorted(changeable))
             raise RainError(f"'{key}' cannot change on resuming; only {flags} can. Start afresh.")
-    return load_config(path, needed | dict(overrides))
+    config = load_config(path, needed | dict(overrides))
+    settings = config.as_dict()["algorithm"]
+    for key in sorted(type(config.algorithm).fixed_settings & settings.keys()):
+        if settings[key] != stored["algorithm"].get(key, settings[key]):
+            raise RainError(
+                f"'algorithm.{key}' cannot change on resuming, since it shapes what the run has "
+                f"stored. Begin a new run from its policy, with --start_from {path.parent}."
+            )
+    return config

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
 from rain.config.run import Config
+from rain.config.shipped import ALGORITHMS
 from rain.study.experiments import HOMOGENEOUS_WIDTH, Experiment
-from rain.support.errors import unknown_name_error
-from rain.sweeps.space import search_space
+from rain.support.errors import RainError, unknown_name_error
+from rain.sweeps.space import OPTION, search_space
 
 WIDTH = "actor_critic_layer_size"
 TUNING_SEED = 1
@@ -57,6 +57,10 @@ def _job(experiment: Experiment, algorithm: str, folder: Path, flags: Mapping[st
 
     # What is not searched keeps its default, which is the paper's, rather than a shipped value.
     final = load_config({"algorithm": algorithm, "tune.objective": "paper"}, run_flags | tune_flags)
+    if final.tune.scheduler == "pbt" or any(key.startswith(OPTION) for key in final.tune.space):
+        raise RainError(
+            "The study compares fixed settings on fixed models. Use rain tune for that."
+        )
     # One --space serves every algorithm, and each takes the keys that it has.
     fields = ALGORITHMS[algorithm].model_fields
     space = {key: value for key, value in final.tune.space.items() if key in fields}

@@ -87,7 +87,7 @@ def load(reference: str, key: str, what: str) -> Any:
         return reference.value
     parts = _file_and_name(reference)
     if parts is None:
-        calls = f"rain.resume(folder, {key}=...)"
+        calls = f"rain.resume(folder, {key.removeprefix('algorithm.')}=...)"
         if key == "env":
             calls = f"rain.load_run(folder, env=...) or {calls}"
         raise RainError(
@@ -134,12 +134,17 @@ def defining_folders() -> tuple[Path, ...]:
     return (Path.cwd(),)
 
 
-def is_users_file(name: str) -> bool:
-    """Return whether a source file belongs to neither RAIN, Python nor an installed package."""
+def is_installed(name: str) -> bool:
+    """Return whether some source belongs to RAIN, Python or an installed package."""
     file = Path(name)
     if file.is_relative_to(_RAIN_FOLDER) or file.is_relative_to(sysconfig.get_path("stdlib")):
-        return False
-    return "-packages" not in name and file.is_file()  # site-packages, or Debian's dist-packages
+        return True
+    return "-packages" in name or name.startswith("<frozen")  # site-packages, or dist-packages
+
+
+def is_users_file(name: str) -> bool:
+    """Return whether a source file is the user's own."""
+    return not is_installed(name) and Path(name).is_file()
 
 
 def users_line(error: BaseException) -> str:

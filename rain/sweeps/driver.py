@@ -5,6 +5,7 @@ import logging
 import shutil
 import socket
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from rain.support.cli import number, progress_bar
 from rain.support.garbage_collection import rare_collections
 from rain.sweeps.cluster import restore_home
 from rain.sweeps.devices import worker_device
-from rain.sweeps.searching import SweepsScheduler, SweepsSearcher
+from rain.sweeps.population import discard_old_checkpoints
+from rain.sweeps.searching import RunningTrial, SweepsScheduler, SweepsSearcher
 from rain.sweeps.sweep import Sweep
 
 logger = logging.getLogger(__name__)
@@ -54,7 +56,7 @@ class _Recorder(tune.Callback, tune.Stopper):
         self.last_tick = time.monotonic()
         self.has_logged_sweeps = False
         self.has_warned = False
-        total = sum(sweep.config.tune.trials for sweep in self.sweeps)
+        total = sum(sweep.planned for sweep in self.sweeps)
         finished = sum(len(sweep.trials) for sweep in self.sweeps)
         self.bar = progress_bar("Trials", total, finished, unit="trial")
 
@@ -83,8 +85,20 @@ class _Recorder(tune.Callback, tune.Stopper):
             logger.warning("%s", result["warning"])
         if result["done"]:
             self._finish(trial, result)
+        else:
+            self.log_running([self.searcher.running[trial.trial_id]], "running")
+
+    def log_running(self, trials: Iterable[RunningTrial], status: str) -> None:
+        """Show unfinished trials in MLflow."""
+        self._log_sweeps()
+        self.tracker.send(
+            [self.sweeps[x.sweep_index].child_record(x.so_far(status)) for x in trials]
+        )
 
     def on_step_end(self, iteration: int, trials: Any, **_: Any) -> None:
+        self._log_sweeps()
+
+    def _log_sweeps(self) -> None:
         if not self.has_logged_sweeps:  # not sooner, so that MLflow loads while the workers do
             self.has_logged_sweeps = True
             self.tracker.send([sweep.parent_record("RUNNING") for sweep in self.sweeps])
@@ -108,6 +122,8 @@ class _Recorder(tune.Callback, tune.Stopper):
         last_number = max((earlier.number for earlier in sweep.trials), default=0)
         finished = running.as_finished(last_number + 1, last_report, error)
         sweep.add(finished)
+        if sweep.is_population:
+            discard_old_checkpoints(sweep)
         self.searcher.tell(running, finished)
         self.tracker.send([sweep.child_record(finished)])
         if sweep.best:
@@ -144,6 +160,7 @@ def run_sweeps(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch
         ).fit()
     finally:
         recorder.bar.close()
+        recorder.log_running(searcher.running.values(), "stopped")
         shutil.rmtree(scratch, ignore_errors=True)
     for sweep in sweeps:
         sweep.save()

@@ -14,7 +14,8 @@ from rain.runs.stored_fingerprint import record_problem, require_same_problem
 from rain.support.errors import Interrupted
 from rain.sweeps.cluster import ray_session, require_listening
 from rain.sweeps.devices import warn_of_unused_gpus
-from rain.sweeps.space import search_space
+from rain.sweeps.population import write_best_run
+from rain.sweeps.space import require_models, search_space
 from rain.sweeps.sweep import CONFIG, Sweep
 
 SCRATCH = ".ray"  # Tune's working folder, which is removed when the search ends
@@ -31,7 +32,8 @@ def new_config(source: str | None, overrides: Mapping[str, Any]) -> Config:
     """Return a sweep's config, in which a hyperparameter given as a flag is held fixed."""
     config = load_config(source, overrides)
     flagged = {key.removeprefix("algorithm.") for key in overrides if key.startswith("algorithm.")}
-    fixed = {name: getattr(config.algorithm, name) for name in sorted(flagged - {"name"})}
+    settings = config.algorithm.model_dump(mode="json")
+    fixed = {name: settings[name] for name in sorted(flagged - {"name"})}
     tune = config.tune.model_copy(update={"space": config.tune.space | fixed})
     config = config.model_copy(update={"tune": tune})
     search_space(config)  # raises if the space has a mistake
@@ -40,7 +42,9 @@ def new_config(source: str | None, overrides: Mapping[str, Any]) -> Config:
 
 def config_to_resume(folder: Path, overrides: Mapping[str, Any]) -> Config:
     """Return a sweep's config, under the overrides that resuming allows."""
-    return workspace.config_to_resume(folder / CONFIG, overrides, _CHANGEABLE_ON_RESUMING)
+    stored = workspace.config_to_resume(folder / CONFIG, {}, set())
+    fixed = {"tune.trials"} if stored.tune.scheduler == "pbt" else set()  # its population
+    return workspace.config_to_resume(folder / CONFIG, overrides, _CHANGEABLE_ON_RESUMING - fixed)
 
 
 def search(sweeps: list[Sweep], tracker: Tracker, stop: StopRequest, scratch: Path) -> None:
@@ -81,6 +85,7 @@ def run(config: Config, address: str | None, tracker: Tracker, resume: Path | No
         workspace.require_empty(Path(config.out).expanduser())
     config = preflight.with_model_defaults(config)
     preflight.check(search_space(config).largest(), runs=config.tune.trials)
+    require_models(search_space(config))
     if resume is not None:
         require_same_problem(resume, config, "Start a new sweep.")
     warn_of_unused_gpus(config)
@@ -99,6 +104,8 @@ def run(config: Config, address: str | None, tracker: Tracker, resume: Path | No
                 with ray_session(address, config.tune), stop:
                     search([sweep], tracker, stop, folder / SCRATCH)
             conclude(sweep, tracker)
+    if sweep.is_population and sweep.best:
+        write_best_run(sweep)
     if stop.signal and sweep.remaining:
         raise Interrupted(
             f"Stopped after {len(sweep.trials)} trials. "

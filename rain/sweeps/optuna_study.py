@@ -10,12 +10,19 @@ from rain.sweeps.sweep import Sweep
 
 STUDY_NAME = "sweep"
 REPORTS = 4  # evenly spaced through a trial
-_STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED, "failed": TrialState.FAIL}
+_STATES = {
+    "complete": TrialState.COMPLETE,
+    "pruned": TrialState.PRUNED,
+    "failed": TrialState.FAIL,
+    "continued": TrialState.PRUNED,
+}
 
 
 def report_interval(sweep: Sweep) -> int:
     """Return the steps between a trial's evaluations. They have no effect on its training."""
-    return math.ceil(sweep.config.steps / REPORTS)
+    return (
+        sweep.generation_steps if sweep.is_population else math.ceil(sweep.config.steps / REPORTS)
+    )
 
 
 def study_of(sweep: Sweep, storage: Any = None) -> optuna.Study:

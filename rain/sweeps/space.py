@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field, model_validator
 
-from rain.config.hyperparameters import Settings
 from rain.config.loading import hyperparameters, validated
+from rain.config.network_choice import ROLES, resolved_choice
 from rain.config.run import Config
+from rain.config.settings import Settings
 from rain.support.errors import RainError, unknown_name_error
 
 
@@ -32,6 +34,7 @@ class Range(Settings):
         return self
 
 
+OPTION = "env_options."  # begins the name of a dimension that is an option of the model
 Dimension = Range | list[Any]  # the values that one hyperparameter may take
 
 
@@ -49,13 +52,21 @@ class Space:
 
     def config_for(self, values: dict[str, Any]) -> Config:
         """Return the config of the trial that has the given values of the dimensions."""
-        algorithm = hyperparameters(self.config.algorithm.model_dump() | values)
-        return self.config.model_copy(update={"algorithm": algorithm})
+        return _with_values(self.config, values)
+
+    def is_whole_number(self, name: str) -> bool:
+        """Return whether a range holds only whole numbers. An option's does if its step is one."""
+        if name.startswith(OPTION):
+            step = getattr(self.dimensions[name], "step", None)
+            return step is not None and step % 1 == 0
+        return _is_whole_number(self.config, name)
 
     def largest(self) -> Config:
         """Return the config with every dimension at its highest, which needs the most memory."""
         highest = {
-            name: max(_values_to_check(dimension)) for name, dimension in self.dimensions.items()
+            name: _highest(_values_to_check(dimension))
+            for name, dimension in self.dimensions.items()
+            if not name.startswith(OPTION)
         }
         return self.config_for(highest)
 
@@ -77,7 +88,7 @@ class Space:
         for name, dimension in self.dimensions.items():
             if isinstance(dimension, list):
                 distributions[name] = CategoricalDistribution(dimension)
-            elif _is_whole_number(self.config, name):
+            elif self.is_whole_number(name):
                 low, high = int(dimension.low), int(dimension.high)
                 step = int(dimension.step or 1)
                 distributions[name] = IntDistribution(low, high, log=dimension.log, step=step)
@@ -86,6 +97,19 @@ class Space:
                     dimension.low, dimension.high, log=dimension.log, step=dimension.step
                 )
         return distributions
+
+
+def _with_values(config: Config, values: dict[str, Any]) -> Config:
+    options = {key.removeprefix(OPTION): x for key, x in values.items() if key.startswith(OPTION)}
+    settings = {key: x for key, x in values.items() if not key.startswith(OPTION)}
+    algorithm = hyperparameters(config.algorithm.model_dump() | settings)
+    changes = {"algorithm": algorithm, "env_options": config.env_options | options}
+    return config.model_copy(update=changes)
+
+
+def _highest(values: list[Any]) -> Any:
+    """Return the greatest of some numbers, or the last of any other choices."""
+    return max(values) if all(isinstance(x, int | float) for x in values) else values[-1]
 
 
 def _is_whole_number(config: Config, name: str) -> bool:
@@ -100,6 +124,8 @@ def _values_to_check(dimension: Dimension) -> list[Any]:
 def _read_dimension(name: str, given: Any) -> Dimension:
     """Read {low, high, log, step}, a list of choices, {choices: [...]} or a fixed value."""
     if isinstance(given, dict) and set(given) != {"choices"}:
+        if name in ROLES:
+            return [given]
         return validated(Range, given, f"tune.space.{name}")
     choices = given["choices"] if isinstance(given, dict) else given
     if choices == []:
@@ -112,10 +138,15 @@ def _checked_space(config: Config, dimensions: dict[str, Dimension]) -> Space:
     fixed = config.algorithm.model_dump()
     searched: dict[str, Dimension] = {}
     for name, dimension in dimensions.items():
+        if name.startswith(OPTION):
+            searched[name] = dimension
+            continue
+        if name in ROLES and isinstance(dimension, list):
+            dimension = [resolved_choice(each, Path(), name) for each in dimension]
         examples = [hyperparameters(fixed | {name: value}) for value in _values_to_check(dimension)]
         if isinstance(dimension, list):
-            converted = [getattr(example, name) for example in examples]
-            distinct = list(dict.fromkeys(converted))
+            converted = [example.model_dump(mode="json")[name] for example in examples]
+            distinct = [x for place, x in enumerate(converted) if x not in converted[:place]]
             if len(distinct) == 1:
                 fixed[name] = distinct[0]
                 continue
@@ -131,6 +162,14 @@ def _checked_space(config: Config, dimensions: dict[str, Dimension]) -> Space:
     return Space(config.model_copy(update={"algorithm": hyperparameters(fixed)}), searched)
 
 
+def require_models(space: Space) -> None:
+    """Raise unless the model can be made with each option that is searched, at its extremes."""
+    for name, dimension in space.dimensions.items():
+        for value in _values_to_check(dimension) if name.startswith(OPTION) else ():
+            is_whole = isinstance(dimension, Range) and space.is_whole_number(name)
+            space.config_for({name: int(value) if is_whole else value}).make_model().close()
+
+
 def search_space(config: Config) -> Space:
     """Return the algorithm's own search space, with the changes in the config's `tune.space`.
 
@@ -141,7 +180,7 @@ def search_space(config: Config) -> Space:
     searchable = settings_class.model_fields.keys() - {"name"}
     dimensions = {}
     for name, given in (settings_class.search_space | config.tune.space).items():
-        if name not in searchable:
+        if name not in searchable and not name.startswith(OPTION):
             raise unknown_name_error("key in tune.space", name, searchable)
         dimensions[name] = _read_dimension(name, given)
     try:

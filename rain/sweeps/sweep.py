@@ -1,5 +1,6 @@
 """A sweep's folder: its settings, a record of each finished trial, and its tables."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,19 @@ from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import to_yaml
 from rain.runs import workspace
-from rain.runs.mlflow_records import Record, parameters
+from rain.runs.mlflow_records import Record, parameters, source_tags
 from rain.support.files import read_record, write_csv, write_record, write_text
 from rain.sweeps.space import search_space
 
 CONFIG = "sweep.yaml"
 FORMAT = 1
-_MLFLOW_STATUS = {"complete": "FINISHED", "pruned": "KILLED", "failed": "FAILED"}
+_MLFLOW_STATUS = {
+    "complete": "FINISHED",
+    "pruned": "KILLED",
+    "failed": "FAILED",
+    "continued": "FINISHED",
+    "stopped": "KILLED",
+}
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,7 @@ class Trial:
 
     Attributes:
         number: Its place in the order of finishing, from 1.
-        status: "complete", "pruned" or "failed".
+        status: "complete", "pruned" or "failed"; or "continued", for an earlier generation.
         values: The value of each hyperparameter that is searched.
         objective: Its score. For a pruned trial, this is the score when it was stopped.
         steps: The environment steps that it took.
@@ -33,6 +40,10 @@ class Trial:
         error: Why it failed, if it did.
         curves: The (step, value) points of its returns and metrics.
         ended: The Unix time at which it ended. Early releases did not store this.
+        key: Identifies it in MLflow from its start. Early releases went by its number.
+        member: Under population-based training, its place in the population.
+        generation: Likewise, which stage of the steps it took, from 0.
+        parent: Likewise, the number of the trial whose checkpoint it went on from.
     """
 
     number: int
@@ -46,6 +57,10 @@ class Trial:
     error: str = ""
     curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     ended: float | None = None
+    key: str = ""
+    member: int = 0
+    generation: int = 0
+    parent: int | None = None
 
     @property
     def clock(self) -> dict[int, float]:
@@ -85,9 +100,38 @@ class Sweep:
         return self.seconds >= (self.config.tune.time_budget or float("inf"))
 
     @property
+    def is_population(self) -> bool:
+        """Whether each of its trials is one generation of one member of a population."""
+        return self.config.tune.scheduler == "pbt"
+
+    @property
+    def planned(self) -> int:
+        """How many trials it has in all."""
+        settings = self.config.tune
+        if not self.is_population:
+            return settings.trials
+        latest = self.trials[-settings.trials :]
+        has_died_out = len(self.trials) % settings.trials == 0 and all(x.error for x in latest)
+        return len(self.trials) if latest and has_died_out else settings.trials * self.generations
+
+    @property
+    def generations(self) -> int:
+        """The stages into which a population's steps divide."""
+        return math.ceil(self.config.steps / self.generation_steps)
+
+    @property
+    def generation_steps(self) -> int:
+        """The steps in each of those, but perhaps the last."""
+        return math.ceil(self.config.steps / self.config.tune.generations)
+
+    def checkpoint_of(self, member: int, generation: int) -> Path:
+        """Return where a member of a population leaves its checkpoint."""
+        return self.path.resolve() / "population" / f"{generation}-{member}.ckpt"
+
+    @property
     def remaining(self) -> int:
         """How many more trials to run."""
-        return 0 if self.out_of_time else max(0, self.config.tune.trials - len(self.trials))
+        return 0 if self.out_of_time else max(0, self.planned - len(self.trials))
 
     @property
     def best(self) -> Trial | None:
@@ -124,6 +168,8 @@ class Sweep:
         """Write the clock, trials.csv and best.yaml."""
         self._save_clock()
         details = ["steps", "seconds", "node", "retries", "error"]
+        if self.is_population:
+            details += ["member", "generation", "parent"]
         columns = ["trial", "status", "objective", *self.space.dimensions, *details]
         rows = ({"trial": trial.number, **vars(trial), **trial.values} for trial in self.trials)
         write_csv(self.path / "trials.csv", columns, rows)
@@ -134,6 +180,11 @@ class Sweep:
                 values["observations"] = "target.csv"  # beside this file, wherever the two move
             heading = f"# Trial {best.number}: objective {best.objective!r}\n"
             write_text(self.path / "best.yaml", heading + to_yaml(values))
+
+    @property
+    def _in_mlflow(self) -> str:
+        """Its algorithm's name there, which keeps its trials out of any group of whole runs."""
+        return f"{self.config.algorithm.name} sweep"
 
     def parent_record(self, status: str) -> Record:
         """Return the sweep's own MLflow run, whose curve is the best objective after each trial."""
@@ -149,23 +200,30 @@ class Sweep:
             name=f"sweep {self.name}",
             experiment=workspace.short_name(config.env),
             status=status,
-            params={"algorithm": config.algorithm.name, "env": config.env},
-            tags={"folder": self.path.resolve(), "objective": config.tune.objective},
+            params={"algorithm": self._in_mlflow, "env": config.env},
+            tags={
+                "folder": self.path.resolve(),
+                "objective": config.tune.objective,
+                **source_tags(self.provenance),
+            },
             curves={"best_objective": curve},
             clock={trial.number: trial.ended for trial in self.trials if trial.ended},
         )
 
     def child_record(self, trial: Trial) -> Record:
-        """Return a trial's MLflow run, which is nested under the sweep's."""
-        tags = {"status": trial.status}
+        """Return a trial's MLflow run, which is nested under the sweep's.
+
+        One that has not finished has the number 0, and the status "running" or "stopped".
+        """
+        tags = {"status": trial.status, **source_tags(self.provenance)}
         if trial.error:
             tags["failure"] = trial.error
         return Record(
-            key=f"{self.provenance['id']}-trial-{trial.number}",
-            name=f"trial {trial.number}",
+            key=f"{self.provenance['id']}-trial-{trial.key or trial.number}",
+            name=f"trial {trial.number or trial.status}",
             experiment=workspace.short_name(self.config.env),
-            status=_MLFLOW_STATUS[trial.status],
-            params=parameters(self.space.config) | trial.values,
+            status=_MLFLOW_STATUS.get(trial.status, "RUNNING"),
+            params=parameters(self.space.config) | trial.values | {"algorithm": self._in_mlflow},
             tags=tags,
             curves=trial.curves,
             clock=trial.clock,

@@ -1,17 +1,21 @@
-"""One trial, as a Ray worker runs it. It writes no files: results travel back in its reports."""
+"""One trial, as a Ray worker runs it. Its results travel back in its reports."""
 
 import contextlib
 import json
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from lightning import Trainer
+from ray import tune
 from ray.tune.integration.pytorch_lightning import TuneReportCheckpointCallback
 
+from rain.algorithms.common import checkpoint_form
 from rain.algorithms.common.history import History
 from rain.config.loading import load_config
+from rain.runs import checkpoint
 from rain.runs.trainer import build_algorithm, fit
 
 
@@ -49,19 +53,22 @@ class _TrialFailedError(Exception):
 class _ReportToTune(TuneReportCheckpointCallback):
     """Reports after each evaluation but the last, so that a scheduler can stop a weak trial."""
 
-    def __init__(self, objective_kind: str, first_rung: float) -> None:
+    def __init__(self, objective_kind: str, first_rung: float, last_step: float) -> None:
         super().__init__(["objective", "eval_return", "steps"], save_checkpoints=False)
         self.objective_kind = objective_kind
         self.first_rung = first_rung
+        self.last_step = last_step
 
     def on_validation_end(self, trainer: Trainer, algorithm: Any) -> None:
         history = algorithm.history
         if history.failures:
             raise _TrialFailedError
         objective = _objective(history, self.objective_kind)
-        # A report waits for the driver, so only those that could prune the trial are sent.
-        could_be_pruned = self.first_rung <= history.steps < algorithm.config.steps
-        if could_be_pruned and math.isfinite(objective):
+        if history.steps >= min(self.last_step, algorithm.config.steps):
+            trainer.should_stop = True
+        elif history.steps < self.first_rung or not math.isfinite(objective):
+            tune.report({"steps": history.steps, "eval_return": history.final_returns.mean()})
+        else:
             # Tune's callback reads these from Lightning. Only float64 keeps them exact.
             trainer.callback_metrics["objective"] = torch.tensor(objective, dtype=torch.float64)
             trainer.callback_metrics["steps"] = torch.tensor(history.steps, dtype=torch.float64)
@@ -73,16 +80,21 @@ def train_trial(request: dict[str, Any]) -> dict[str, Any]:
 
     Args:
         request: The trial's "config" as a dict, the kind of "objective", the step of the
-            "first_rung" at which it may be pruned, and the number of "threads".
+            "first_rung" at which it may be pruned, and the number of "threads". A member of a
+            population has a "stage": the checkpoints it goes "from" and "to", and "until" when.
 
     Returns:
         The "steps" taken, the "curves" as JSON, and either the "objective" or a "failure".
     """
-    algorithm = build_algorithm(load_config(request["config"]), unaltered=True)
+    stage = request.get("stage") or {"from": None, "to": None, "until": math.inf}
+    saved = checkpoint.load(Path(stage["from"]), "Start a new sweep.") if stage["from"] else None
+    algorithm = build_algorithm(load_config(request["config"]), saved, unaltered=True)
     history = algorithm.history
-    reporter = _ReportToTune(request["objective"], request["first_rung"])
+    reporter = _ReportToTune(request["objective"], request["first_rung"], stage["until"])
     with contextlib.closing(algorithm), contextlib.suppress(_TrialFailedError):
         fit(algorithm, [reporter], request["threads"])
+        if stage["to"]:
+            checkpoint.save(Path(stage["to"]), checkpoint_form.latest(algorithm))
     report = {"steps": history.steps, "curves": json.dumps(_curves(history))}
     if history.failures:
         seed = next(iter(history.failures))
@@ -91,4 +103,4 @@ def train_trial(request: dict[str, Any]) -> dict[str, Any]:
     objective = _objective(history, request["objective"])
     if not math.isfinite(objective):
         return report | {"failure": "No training episode finished. Raise --steps."}
-    return report | {"objective": objective}
+    return report | {"objective": objective, "goes_on": not algorithm.finished}

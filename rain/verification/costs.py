@@ -9,8 +9,8 @@ from rain.algorithms.common.falling_back import FEWEST_EPISODES
 from rain.algorithms.ladder.lengths import MOST_TRIALS
 from rain.baselines.linear import linear_steps
 from rain.baselines.settled import tunes_settled_constant
-from rain.config.hyperparameters import Auto
 from rain.config.run import Config
+from rain.config.shipped import Auto
 from rain.rollouts.model import Model
 from rain.scoring.kept import kept_responses
 from rain.scoring.plans import LONG, SETTLED, settled_plan, settled_within

@@ -48,6 +48,10 @@ def distil(
     if not seeds:
         raise RainError("Every seed failed in training, so there is nothing to distil.")
     policies = {seed: run.policy(seed) for seed in seeds}
+    if any(policy.memory_size for policy in policies.values()):
+        raise RainError(
+            "A formula cannot hold a memory. Train with algorithm.stacked_observations."
+        )
     played = replayed_or_run(run.path, partial(_play, run, config, seeds))
     for copy, reason in played.failures.items():
         raise RainError(f"Playing seed {seeds[copy]} stopped: {reason}. Leave it out of --seeds.")

@@ -212,7 +212,8 @@ def export(run: "RunFolder", request: Request) -> Exported:
         if fingerprint and fingerprint.coupling:
             coupling = Coupling(**fingerprint.coupling)
             coupling = replace(coupling, defaults=defaults or coupling.defaults)
-        options = {"coupling": coupling, "mpi": request.mpi}
+        frames = run.config.algorithm.stacked_observations
+        options = {"coupling": coupling, "mpi": request.mpi, "frames": frames}
     exporter = importlib.import_module(f"rain.policies.exporters.{request.format}")
     with atomic_write(path) as scratch:
         exporter.write(policy, about, scratch, **options)

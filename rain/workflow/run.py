@@ -269,9 +269,9 @@ class Run(RunFolder):
 
         Args:
             path: The file to write. The default is in the run's folder.
-            format: `"fortran"`, `"coupler"`, `"torchscript"` or `"onnx"`. A coupler is in C if
-                the path ends in `.h`. The default is the format that the path's suffix implies,
-                which for `.f90` or any other is `"fortran"`.
+            format: `"fortran"`, `"coupler"`, `"torch_export"`, `"torchscript"` or `"onnx"`. A
+                coupler is in C if the path ends in `.h`. The default is the format that the path's
+                suffix implies, or else Fortran.
             seed: Whose policy to write. The default is the first seed's.
             checkpoint: `"last"`, or `"best"` for the policy at its best evaluation.
             module: The name of the Fortran module. The default is `rain_policy`.

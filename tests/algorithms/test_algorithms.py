@@ -7,7 +7,7 @@ from lightning import LightningModule
 from torchrl import objectives
 
 from rain.config.algorithms import settings_class
-from rain.config.hyperparameters import ALGORITHMS
+from rain.config.shipped import ALGORITHMS
 from rain.engine.cpp.compiler import find_compiler
 from rain.engine.state import SeedState
 from rain.runs.trainer import fit

@@ -10,7 +10,7 @@ from torch.utils._pytree import tree_leaves
 
 from rain.algorithms.tqc import TQC
 from rain.config.algorithms import algorithm_class
-from rain.config.hyperparameters import SHIPPED
+from rain.config.shipped import SHIPPED
 from rain.engine.state import SeedState
 from tests.helpers import AVG, small
 from tests.means.weather import SLABS

@@ -12,7 +12,7 @@ import torch
 import rain
 from rain import export, report
 from rain.config.algorithms import settings_class
-from rain.config.hyperparameters import ALGORITHMS
+from rain.config.shipped import ALGORITHMS
 from rain.engine.cpp.compiler import find_compiler
 from rain.envs.gym_env import GymEnv
 from tests.helpers import AVG, ROOT, built, physical_spaces, saved_run, small

@@ -4,8 +4,8 @@ import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
 from rain import RainError
-from rain.config.hyperparameters import ALGORITHMS
 from rain.config.loading import load_config
+from rain.config.shipped import ALGORITHMS
 from rain.sweeps.launch import new_config
 from rain.sweeps.space import search_space
 from tests.helpers import command, every_algorithm

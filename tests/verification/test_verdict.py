@@ -10,7 +10,7 @@ import rain
 from rain import export, report, verify
 from rain.baselines.settled import settled_constant
 from rain.config.algorithms import settings_class
-from rain.config.hyperparameters import ALGORITHMS
+from rain.config.shipped import ALGORITHMS
 from rain.envs.factory import make_model
 from rain.scoring.surface import surface_weights
 from rain.verification import measurements

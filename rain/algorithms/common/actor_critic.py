@@ -25,7 +25,11 @@ class ActorCritic(Algorithm[SettingsT]):
 
     @abstractmethod
     def critic_loss(self, batch: TensorDict) -> Tensor:
-        """Return the critics' loss. It is called while `self.loss` is bound to one seed."""
+        """Return the critics' loss. It is called while `self.loss` is bound to one seed.
+
+        For prioritised replay, it weights the samples by the batch's "priority_weight", and puts
+        the size of each one's error in the batch as "td_error".
+        """
 
     @abstractmethod
     def actor_loss(self, batch: TensorDict) -> tuple[Tensor, Values]:
@@ -41,10 +45,16 @@ class ActorCritic(Algorithm[SettingsT]):
 
     def update_critic(self, s: Values) -> Values:
         """Step function: one gradient step on the critics."""
+        batch = self.transitions(s["batch"])
+        if "priority_weight" in s:
+            batch["priority_weight"] = s["priority_weight"]
         with self.bound(s, s["noise"][self.points :]) as weights:
-            loss = self.critic_loss(self.transitions(s["batch"]))
+            loss = self.critic_loss(batch)
         grad = gradient(loss, weights["critic"].values())
-        return self.descend(s, "critic", grad, self.rates["critic"])
+        new = self.descend(s, "critic", grad, self.rates["critic"])
+        if "td_error" in s:
+            new["td_error"] = batch.get("td_error", s["td_error"] * torch.nan).view(-1)
+        return new
 
     def update_actor(self, s: Values) -> Values:
         """Step function: take one gradient step on the actor, and then move any targets."""
@@ -52,7 +62,7 @@ class ActorCritic(Algorithm[SettingsT]):
             loss, _ = self.actor_loss(self.transitions(s["batch"]))
         grad = gradient(loss, weights["actor"].values())
         new = self.descend(s, "actor", grad, self.rates["actor"])
-        return new | self.update_targets({**s, **new})
+        return new if self.optimisers else new | self.update_targets({**s, **new})
 
     def update_targets(self, s: Values) -> dict[str, Tensor]:
         """Step function: move the target networks a share tau of the way to the trained ones."""

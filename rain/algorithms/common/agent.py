@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import numpy as np
@@ -11,9 +10,11 @@ from tensordict import TensorDict
 from torch import Tensor
 
 from rain.algorithms.common import networks, smoothing
+from rain.algorithms.common.assembly import Assembly
 from rain.algorithms.common.collector import Collector
 from rain.algorithms.common.device import choose_device
-from rain.algorithms.common.learner import Learner
+from rain.algorithms.common.networks import AnyNetwork
+from rain.algorithms.common.policy_making import PolicyMaker
 from rain.baselines.constant import Baselines, baselines_for
 from rain.config.hyperparameters import Hyperparameters
 from rain.config.run import Config
@@ -37,7 +38,7 @@ LOWEST_LEARNING_RATE_FACTOR = 0.01
 _MOST_EAGER_MEASUREMENTS = 10  # in a run; so few take less time than tracing would
 
 
-class Agent(Learner, ABC, Generic[SettingsT]):
+class Agent(Assembly, ABC, Generic[SettingsT]):
     """Trains one policy for each seed, each in its own copy of the environment.
 
     Subclasses make their networks and their loss in `build`, choose actions in `act`, and learn in
@@ -54,7 +55,6 @@ class Agent(Learner, ABC, Generic[SettingsT]):
 
     def __init__(self, config: Config) -> None:
         super().__init__(config, choose_device(config))
-        self.config = config
         self.settings = cast(SettingsT, config.algorithm)
         seeds = len(config.seeds)
 
@@ -73,6 +73,24 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.action_size = self.env.action_spec.shape[-1]
         _, self.points, self.transition_size = self.collector.transition.shape
 
+        # These are added to a finished policy's outputs under `preserve_response`. They are no
+        # torch buffer, because a Trainer moves buffers to its device and Apple's has no float64.
+        self.offsets = np.zeros((seeds, self.action_size))
+        self.memory: dict[str, Array] = {}
+        self.assemble()
+
+    def assemble(self) -> None:
+        experience = self.memory
+        super().assemble()
+        for name, array in experience.items():
+            if name in self.memory and array.shape == self.memory[name].shape:
+                self.memory[name][...] = array
+        self._policy_maker = PolicyMaker(self.networks["actor"], self.collector)
+        self.best_offsets = np.zeros_like(self.offsets)
+        self.best_actor = self._actor_tensors()
+        self.best_returns = np.full(self.state.seeds, -np.inf)
+
+    def _build_all(self) -> None:
         # `build` may add to these three.
         self.memory = dict(self.collector.memory)  # experience, kept on the host
         self.noise_rows = self.points  # of action-sized noise for a step; these first are to act
@@ -86,14 +104,18 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         self.state.add("metrics", len(self.metrics))
         if self.settings.smoothness:
             smoothing.add_observations(self.state, self.observation_size)
-        self.connect_loss()
+        if self.settings.actor_starts:
+            self.state.add("actor_has_started")
 
-        # These are added to a finished policy's outputs under `preserve_response`. They are no
-        # torch buffer, because a Trainer moves buffers to its device and Apple's has no float64.
-        self.offsets = np.zeros((seeds, self.action_size))
-        self.best_offsets = np.zeros((seeds, self.action_size))
-        self.best_actor = self.state.read("actor").copy()
-        self.best_returns = np.full(seeds, -np.inf)
+    def _physical_units(self) -> tuple[list[float], ...]:
+        model = self.env.model
+        arrays = self.collector.centre, self.collector.spread, model.low, model.high
+        return tuple(array.tolist() for array in arrays)
+
+    def _actor_tensors(self) -> dict[str, Array]:
+        """Return a copy of the actor's weights and buffers, by their names in the state."""
+        keys = "actor", *self.buffer_keys("actor").values()
+        return {key: self.state.read(key).copy() for key in keys}
 
     @property
     def baselines(self) -> Baselines:
@@ -134,7 +156,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         options.setdefault("layer_norm", settings.layer_norm)
         return Network((inputs, *hidden, outputs), **options)
 
-    def add_actor(self, outputs: int, initial_std: float | None = None) -> Network:
+    def add_actor(self, outputs: int, initial_std: float | None = None) -> AnyNetwork:
         """Add a network named "actor", whose first outputs are the actions before tanh.
 
         Args:
@@ -145,19 +167,23 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         Returns:
             The network's description, for `deterministic_actor` or `stochastic_actor`.
         """
-        actor = self.network(self.observation_size, outputs, initial_std=initial_std)
-        if self.settings.initial_action != "middle":
-            self.add_network("actor", actor, output_gain=0.0)
-            first = self.collector.default_action
-            if self.settings.initial_action == "calibrated":
-                first = unit_action(self.baselines.constant, self.env.model.description)
-            first = first.clip(-NEAREST_A_BOUND, NEAREST_A_BOUND)
-            self.write_weights("actor", f"bias{actor.last}", np.arctanh(first))
-        else:
-            self.add_network("actor", actor, output_gain=NEUTRAL_GAIN)
+        usual = self.network(self.observation_size, outputs, initial_std=initial_std)
+        if self.settings.initial_action == "middle":
+            return self.add_network("actor", usual, output_gain=NEUTRAL_GAIN)
+        actor = self.add_network("actor", usual, output_gain=0.0)
+        if isinstance(actor, Network):
+            self.write_weights("actor", f"bias{actor.last}", self._first_outputs("actor"))
         return actor
 
-    def add_critics(self, outputs: int = 1, ensemble: tuple[int, ...] = ()) -> Network:
+    def _first_outputs(self, name: str) -> Array:
+        if name != "actor":
+            return np.zeros(0)
+        first = self.collector.default_action
+        if self.settings.initial_action == "calibrated":
+            first = unit_action(self.baselines.constant, self.env.model.description)
+        return np.arctanh(first.clip(-NEAREST_A_BOUND, NEAREST_A_BOUND))
+
+    def add_critics(self, outputs: int = 1, ensemble: tuple[int, ...] = ()) -> AnyNetwork:
         """Add a network named "critic", which takes an observation and an action.
 
         Args:
@@ -173,21 +199,24 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     def smoothing_penalty(self, s: Values) -> tuple[Tensor, Tensor]:
         """Return `smoothness` times the actor's roughness, and its gradient."""
         actor = self.networks["actor"]
-        weights = self.weights(s, "actor")
+        tensors = self.tensors(s, "actor")
 
         def act(x: Tensor) -> Tensor:
-            return networks.output(actor, weights, x)[:, : self.action_size].tanh()
+            return networks.output(actor, tensors, x)[:, : self.action_size].tanh()
 
         penalty = s["smoothness"] * smoothing.roughness(act, s["consecutive"])
-        # Autograd refuses a weight that the result does not use, so log_std enters times zero.
-        zero = 0 * weights["log_std"].sum() if "log_std" in weights else 0
-        return penalty, gradient(penalty + zero, weights.values())
+        return penalty, gradient(penalty, (tensors[name] for name in actor.shapes))
 
     def descend(self, s: Values, name: str, grad: Tensor, rate: str) -> dict[str, Tensor]:
         if name == "actor" and self.settings.smoothness:
             _, penalty_grad = self.smoothing_penalty(s)
             grad = grad + penalty_grad
-        return super().descend(s, name, grad, rate)
+        new = super().descend(s, name, grad, rate)
+        if name in ("actor", "log_alpha") and self.settings.actor_starts:
+            return {
+                key: torch.where(s["actor_has_started"] > 0, x, s[key]) for key, x in new.items()
+            }
+        return new
 
     def explore(self) -> Array:
         """Return every seed's exploring action for its current observation."""
@@ -210,38 +239,35 @@ class Agent(Learner, ABC, Generic[SettingsT]):
     def policies(self, best: bool = False) -> Policy:
         """Return all seeds' noise-free policies: the current ones, or each seed's best."""
         self.take_in_parameters()
-        actor = self.networks["actor"]
-        vectors = self.best_actor if best else self.state.read("actor")
-        offsets = self.best_offsets if best else self.offsets
-        weights = actor.split(vectors.astype(float))
-
-        # Keep the outputs that give the action, and drop those that give its spread.
-        for name in (f"weight{actor.last}", f"bias{actor.last}"):
-            weights[name] = weights[name][..., : self.action_size].copy()
-        weights.pop("log_std", None)
-        network = replace(actor, sizes=(*actor.sizes[:-1], self.action_size), initial_std=None)
-
-        # Take each hidden pattern out of the first layer, so the policy is blind to it anywhere.
-        for pattern in self.collector.hidden:
-            along = (pattern[:, None] * weights["weight0"]).sum(-2, keepdims=True)
-            weights["weight0"] = weights["weight0"] - pattern[:, None] * along
-
-        description = self.env.model.description
+        tensors = self.best_actor if best else self._actor_tensors()
+        policies = self._policy_maker(tensors).offset(self.best_offsets if best else self.offsets)
         has_fallen_back = [self.history.rungs.get(seed) == CONSTANT for seed in self.history.seeds]
         if any(has_fallen_back) and not best:
-            constants = constant_policy(description, self.baselines.constant)
-            weights[f"weight{actor.last}"][has_fallen_back] = 0.0
-            weights[f"bias{actor.last}"][has_fallen_back] = constants.weights["bias0"]
-            offsets = np.where(np.array(has_fallen_back)[:, None], 0.0, offsets)
-        policies = Policy(
-            network,
-            weights,
-            self.collector.centre,
-            self.collector.spread,
-            description.observations,
-            description.actions,
-        )
-        return policies.offset(offsets)
+            constants = constant_policy(self.env.model.description, self.baselines.constant)
+            return policies.held_at(constants.weights["bias0"], np.array(has_fallen_back))
+        return policies
+
+    def forward(self, observation: Tensor, seed: int | None = None) -> Tensor:
+        """Return one seed's noise-free action, through which gradients reach its parameters.
+
+        Args:
+            observation: Values in physical units, shaped (..., observation).
+            seed: Whose policy to use. The default is the first seed's.
+
+        Returns:
+            The parameters in physical units, shaped (..., action).
+        """
+        self.take_in_parameters()
+        position = self.history.position(seed)
+        observation = torch.as_tensor(observation).to(self.state.device, torch.float32)
+        if self.history.rungs.get(self.history.seeds[position]) == CONSTANT:
+            return observation.new_tensor(self.policy(seed)(observation.detach().cpu().numpy()))
+        tensors = {
+            link.slot.name: link.tensor[position] if link.position is None else link.tensor
+            for link in self.links["actor"]
+            if link.position in (None, position)
+        }
+        return self._policy_maker.action(tensors, observation, self.offsets[position])
 
     def policy(self, seed: int | None = None) -> Policy:
         """Return a copy of one seed's noise-free policy (default: the first), in physical units."""
@@ -262,6 +288,11 @@ class Agent(Learner, ABC, Generic[SettingsT]):
             if half_life:
                 factor = max(0.5 ** (history.steps / half_life), LOWEST_LEARNING_RATE_FACTOR)
                 self.state.write("learning_rate_factor", factor)
+            if self.settings.actor_starts:
+                self.state.write("actor_has_started", history.steps >= self.settings.actor_starts)
+            if self.optimisers and history.steps and history.steps % self.config.eval_interval == 0:
+                latest = history.final_returns[history.active].mean()
+                self.optimisers.schedules.note_epoch(float(latest))
             before = history.steps
             self.advance()
             if history.steps != before + 1:
@@ -292,7 +323,7 @@ class Agent(Learner, ABC, Generic[SettingsT]):
         if measurements > _MOST_EAGER_MEASUREMENTS:
             self.run(self._measure, learning)
         else:
-            self.runner.run_eagerly(self._measure, learning)
+            self.runner.run_eagerly(self._with_modules(self._measure), learning)
         values = np.where(learning, self.state.read("metrics").T, np.nan).tolist()
         history.metrics[history.steps] = dict(zip(self.metrics, values, strict=True))
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -296,6 +296,19 @@ class Collector:
         self._last_reward = scaled
         return scaled * (1 - self.settings.gamma * terminated) - previous
 
+    @property
+    def scales(self) -> dict[str, Array]:
+        """All that decides how an agent sees an observation."""
+        return {"centre": self.centre, "spread": self.spread, "hidden": self.hidden}
+
+    def take_scales(self, scales: Mapping[str, Array]) -> None:
+        """See observations as another collector did."""
+        self.centre = scales["centre"]
+        self.spread = scales["spread"]
+        self.hidden = scales["hidden"]
+        if not self._is_idle:
+            self.observation = self._scaled(self.model.observation)
+
     def snapshot(self) -> dict[str, Any]:
         """Return what `restore` needs to carry on in the middle of an episode."""
         return {
@@ -304,11 +317,9 @@ class Collector:
             "observation": self.observation,
             "returns": self._returns,
             "last_reward": self._last_reward,
-            "centre": self.centre,
-            "spread": self.spread,
+            **self.scales,
             "reward_factor": self._reward_factor,
             "wide_seeds": self._wide_seeds,
-            "hidden": self.hidden,
             "restarts": [each._asdict() if each else None for each in self.model.restarts],
             "seen": np.array([self._lowest_seen.min(1), self._highest_seen.max(1)]),
         }
@@ -318,11 +329,9 @@ class Collector:
         if saved["observation"].size != self.observation.size:
             raise RainError("The environment's observations have changed since this run began.")
         # The weights and the replay are in the run's own scales, however they are chosen today.
-        self.centre = saved["centre"]
-        self.spread = saved["spread"]
+        self.take_scales(saved)
         if saved["reward_factor"]:  # an old checkpoint has none
             self._reward_factor = saved["reward_factor"]
-        self.hidden = saved["hidden"]
         lowest, highest = saved["seen"]
         self._lowest_seen[:] = lowest[:, None]
         self._highest_seen[:] = highest[:, None]

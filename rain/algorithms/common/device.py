@@ -18,7 +18,8 @@ def automatic_device(config: Config) -> tuple[str, str]:
     """Return the device for "auto", and the reason. A GPU cannot use the compiled engine."""
     settings = config.algorithm
     networks = 1 + settings.critic_count
-    weights = networks * settings.hidden_layers * settings.actor_critic_layer_size**2
+    layers, width = settings.largest_network
+    weights = networks * layers * width**2
     compiled = config.engine == "compiled" and find_compiler() is not None
     if compiled and weights <= MOST_WEIGHTS_ON_CPU:
         return "cpu", "the networks are small, and only a CPU has the compiled engine"

@@ -1,7 +1,8 @@
 """Play an agent's noise-free policies, keep each seed's best, and settle what it ends with."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -76,9 +77,9 @@ class EvaluatedAgent(Agent[SettingsT]):
         ):
             del failures[position]
             if history.steps == self.config.steps:
-                actors = self.state.read("actor").copy()
-                actors[position] = self.best_actor[position]
-                self.state.write("actor", actors)
+                for key, array in self._actor_tensors().items():
+                    array[position] = self.best_actor[key][position]
+                    self.state.write(key, array)
                 self.offsets[position] = self.best_offsets[position]
                 returns[position] = self.best_returns[position]
                 said = "Its last policy makes the model fail, so it ends with its best earlier one."
@@ -107,11 +108,26 @@ class EvaluatedAgent(Agent[SettingsT]):
         returns = self._evaluation_returns()
         better = history.active & (returns > self.best_returns)
         self.best_returns[better] = returns[better]
-        self.best_actor[better] = self.state.read("actor")[better]
+        for key, array in self.best_actor.items():
+            array[better] = self.state.read(key)[better]
         self.best_offsets[better] = self.offsets[better]
         if may_fall_back and self._fall_back():
             returns = self._evaluation_returns()
         history.evaluations[history.steps] = np.where(history.active, returns, np.nan).tolist()
+
+    @contextmanager
+    def at_its_best(self) -> Iterator[None]:
+        """Give each seed the actor of its best evaluation, within a `with` block."""
+        latest, offsets = self._actor_tensors(), self.offsets
+        for key, array in latest.items():
+            self.state.write(key, array if self.plays_own_episodes else self.best_actor[key])
+        self.offsets = self.best_offsets.copy()
+        try:
+            yield
+        finally:
+            self.offsets = offsets
+            for key, array in latest.items():
+                self.state.write(key, array)
 
     def calibrate(self) -> None:
         """Under `preserve_response`, tune a constant offset for each trained policy.

@@ -4,7 +4,7 @@ import logging
 import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,15 @@ from rain.support.wording import counted
 logger = logging.getLogger(__name__)
 
 COLUMNS = ("seed", "episode", "step", "train_return", "eval_return", "eval_step", "status")
+
+
+class Change(NamedTuple):
+    """A setting that was changed when a run was resumed."""
+
+    step: int
+    setting: str
+    old: Any
+    new: Any
 
 
 class History:
@@ -35,6 +44,7 @@ class History:
         self.retries: dict[int, int] = {}  # by seed: how often it went on after its model failed
         self.rungs: dict[int, str] = {}  # by seed: the kind of policy that was chosen, if any was
         self.remarks: dict[int, list[str]] = {}  # by seed: what a user should be told
+        self.changes: list[Change] = []
         self.active = np.ones(len(seeds), bool)
 
     def position(self, seed: int | None) -> int:
@@ -44,6 +54,10 @@ class History:
                 f"The run has no seed {seed}; it has {format_seeds(tuple(self.seeds))}."
             )
         return 0 if seed is None else self.seeds.index(seed)
+
+    def moment(self, position: int) -> tuple[int, int]:
+        """Return the seed at a position and the step, from which its random numbers follow."""
+        return self.seeds[position], self.steps
 
     @property
     def episode_counts(self) -> list[int]:
@@ -83,6 +97,8 @@ class History:
         said = (
             [f"It tried again {counted(tries, 'time')}, after its model failed."] if tries else []
         )
+        for step, setting, old, new in self.changes:
+            said.append(f"At step {step:,}, {setting} changed from {old} to {new}.")
         return self.remarks.get(seed, []) + said
 
     def remarks_by_seeds(self) -> list[str]:
@@ -173,6 +189,7 @@ class History:
             "retries": list(self.retries.items()),
             "rungs": list(self.rungs.items()),
             "remarks": [[seed, list(said)] for seed, said in self.remarks.items()],
+            "changes": list(self.changes),
         }
 
     def restore(self, saved: Mapping[str, Any]) -> "History":
@@ -186,6 +203,7 @@ class History:
         self.retries = dict(saved.get("retries", ()))
         self.rungs = dict(saved.get("rungs", ()))
         self.remarks = {seed: list(said) for seed, said in saved.get("remarks", ())}
+        self.changes = [Change(*each) for each in saved.get("changes", ())]
         self.active[:] = [seed not in self.failures for seed in self.seeds]
         return self
 

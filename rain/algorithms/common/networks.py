@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import torch
 from tensordict.nn import TensorDictModule
@@ -9,7 +11,10 @@ from torch import Tensor, nn
 from torch.distributions import Distribution
 from torchrl.modules import ProbabilisticActor
 
+from rain.algorithms.modules.network import ModuleNetwork
+from rain.algorithms.modules.recurrent import through_sequences
 from rain.engine.state import Values
+from rain.policies.modules.calling import inverse_tanh
 from rain.policies.network import Network
 from rain.policies.torch_operations import TORCH
 
@@ -18,45 +23,73 @@ LOG_STD_RANGE = (-10.0, 2.0)  # bounds on a log standard deviation that depends 
 _OPERATIONS = replace(TORCH, tanh=lambda x: 2 * torch.sigmoid(2 * x) - 1)
 
 
-def output(network: Network, weights: Values, x: Tensor) -> Tensor:
-    """Return the last layer's output, for one network's weights."""
-    return network(weights, x, _OPERATIONS)
+AnyNetwork = Network | ModuleNetwork
 
 
-class _Template(nn.Module):
+def memory_size(network: AnyNetwork) -> int:
+    """Return how many of a network's last inputs and outputs are a memory."""
+    return network.memory_size if isinstance(network, ModuleNetwork) else 0
+
+
+def output(network: AnyNetwork, weights: Values, x: Tensor, in_loss: bool = False) -> Tensor:
+    """Return the last layer's output, for one network's weights and buffers."""
+    if isinstance(network, Network):
+        return network(weights, x, _OPERATIONS)
+    step = partial(network.output, weights, in_loss=in_loss)
+    if not network.memory_size:
+        return step(x)
+    outputs = through_sequences(step, x, network.memory_size) if x.ndim == 3 else step(x)
+    return outputs[..., : -network.memory_size]
+
+
+class Template(nn.Module):
     """A network's shape, into which a loss swaps one seed's weights."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: AnyNetwork) -> None:
         super().__init__()
-        self.network = replace(network, ensemble=())
-        for name, shape in self.network.shapes.items():
-            self.register_parameter(name, nn.Parameter(torch.zeros(shape)))
+        self.network = network
+        for name, shape in network.shapes.items():
+            placeholder = nn.Parameter(torch.zeros(shape[len(network.ensemble) :]))
+            self.register_parameter(name.replace(".", "/"), placeholder)
+        for name, buffer in getattr(network, "buffers", {}).items():
+            self.register_buffer(name.replace(".", "/"), torch.zeros_like(buffer))
+        self._keys = [*self._parameters, *self._buffers]
+
+    @staticmethod
+    def tensor_name(key: str) -> str:
+        """Return a tensor's name in the network, from its name here, which can have no dot."""
+        return key.replace("/", ".")
 
     def weights(self) -> Values:
-        return {name: getattr(self, name) for name in self.network.shapes}
+        return {self.tensor_name(key): getattr(self, key) for key in self._keys}
 
 
-class _Critic(_Template):
+class _Critic(Template):
     def forward(self, *inputs: Tensor) -> Tensor:
-        # Under TorchRL's vmap over critics, adding this zero gives each its own copy of the
-        # input. Otherwise vmap folds them into one product, whose result is slow to walk through.
-        zero = torch.zeros_like(self.weights()["bias0"][:1])
-        return output(self.network, self.weights(), torch.cat(inputs, -1) + zero)
+        weights = self.weights()
+        x = torch.cat(inputs, -1)
+        if isinstance(self.network, Network):
+            # Under TorchRL's vmap over critics, adding this zero gives each its own copy of the
+            # input. Otherwise vmap folds them into one product, which is slow to walk through.
+            x = x + torch.zeros_like(weights["bias0"][:1])
+        return output(self.network, weights, x, in_loss=True)
 
 
-class _DeterministicActor(_Template):
+class _DeterministicActor(Template):
     def forward(self, observation: Tensor) -> Tensor:
-        return output(self.network, self.weights(), observation).tanh()
+        return output(self.network, self.weights(), observation, in_loss=True).tanh()
 
 
-class _StochasticActor(_Template):
+class _StochasticActor(Template):
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        return mean_and_std(self.network, self.weights(), observation)
+        return mean_and_std(self.network, self.weights(), observation, in_loss=True)
 
 
-def mean_and_std(network: Network, weights: Values, observation: Tensor) -> tuple[Tensor, Tensor]:
+def mean_and_std(
+    network: AnyNetwork, weights: Values, observation: Tensor, in_loss: bool = False
+) -> tuple[Tensor, Tensor]:
     """Return the mean and standard deviation of a stochastic actor's Gaussian, before tanh."""
-    values = output(network, weights, observation)
+    values = output(network, weights, observation, in_loss)
     if "log_std" in weights:
         return values, weights["log_std"].exp().expand_as(values)
     actions = values.shape[-1] // 2
@@ -82,6 +115,12 @@ class Gaussian(Distribution):
     def stddev(self) -> Tensor:
         return self.scale
 
+    def rsample(self, sample_shape: Any = ()) -> Tensor:
+        return self.loc + self.scale * self._noise(sample_shape)
+
+    def _noise(self, sample_shape: Any) -> Tensor:
+        return torch.randn_like(self.loc.expand(*sample_shape, *self.loc.shape))
+
     def _log_density(self, standardised: Tensor) -> Tensor:
         return (-0.5 * standardised.pow(2) - self.scale.log() - 0.5 * math.log(math.tau)).sum(-1)
 
@@ -92,11 +131,15 @@ class Gaussian(Distribution):
         return (self.scale.log() + 0.5 * math.log(math.tau * math.e)).sum(-1)
 
 
+def _log_slope_of_tanh(x: Tensor) -> Tensor:
+    return 2 * (math.log(2) - x - nn.functional.softplus(-2 * x))  # log(1 - tanh^2)
+
+
 class SquashedGaussian(Gaussian):
     """The distribution of tanh of a diagonal Gaussian, whose samples lie in [-1, 1].
 
-    It gives the density only of a sample that it has just drawn, which avoids inverting tanh. So
-    use `rsample_and_log_prob`: `log_prob` and `entropy` raise `NotImplementedError`.
+    `rsample_and_log_prob` is more exact than `log_prob`, which must invert tanh. The entropy has no
+    closed form, so `entropy` raises `NotImplementedError`.
 
     Args:
         loc: The Gaussian's mean, shaped (batch, action).
@@ -112,27 +155,35 @@ class SquashedGaussian(Gaussian):
     """
 
     def rsample_and_log_prob(self, sample_shape: tuple[int, ...] = ()) -> tuple[Tensor, Tensor]:
-        """Draw one differentiable sample for each row.
+        """Draw differentiable samples.
 
         Args:
-            sample_shape: Ignored. TorchRL passes it.
+            sample_shape: The shape of any further, leading axes.
 
         Returns:
             The samples, shaped (batch, action), and their log-densities, shaped (batch,).
         """
-        noise = torch.randn_like(self.loc)
+        noise = self._noise(sample_shape)
         raw = self.loc + self.scale * noise
-        log_slope = 2 * (math.log(2) - raw - nn.functional.softplus(-2 * raw))  # log(1 - tanh^2)
-        return raw.tanh(), self._log_density(noise) - log_slope.sum(-1)
+        return raw.tanh(), self._log_density(noise) - _log_slope_of_tanh(raw).sum(-1)
+
+    def rsample(self, sample_shape: Any = ()) -> Tensor:
+        return super().rsample(sample_shape).tanh()
 
     def log_prob(self, value: Tensor) -> Tensor:
-        raise NotImplementedError("Use rsample_and_log_prob.")
+        raw = inverse_tanh(value)
+        return super().log_prob(raw) - _log_slope_of_tanh(raw).sum(-1)
+
+    @property
+    def deterministic_sample(self) -> Tensor:
+        """The action without noise."""
+        return self.loc.tanh()
 
     def entropy(self) -> Tensor:
         raise NotImplementedError("Estimate it from rsample_and_log_prob.")
 
 
-def deterministic_actor(network: Network) -> TensorDictModule:
+def deterministic_actor(network: AnyNetwork) -> TensorDictModule:
     """Wrap a network as a TorchRL actor that gives one action for each observation.
 
     Args:
@@ -151,14 +202,14 @@ def deterministic_actor(network: Network) -> TensorDictModule:
     return TensorDictModule(_DeterministicActor(network), ["observation"], ["action"])
 
 
-def stochastic_actor(network: Network, distribution: type[Gaussian]) -> ProbabilisticActor:
+def stochastic_actor(network: AnyNetwork, distribution: type[Distribution]) -> ProbabilisticActor:
     """Wrap a network as a TorchRL actor that gives a distribution of actions.
 
     Args:
         network: What `Algorithm.add_actor` returned. Unless it was given an `initial_std`, it needs
             two outputs for each action: all the means, and then the log standard deviations.
         distribution: The class to make from the mean and the standard deviation, such as
-            `SquashedGaussian`.
+            `SquashedGaussian` or TorchRL's `TanhNormal`.
 
     Returns:
         A module that reads "observation", and whose `get_dist` gives the distribution. Its own
@@ -179,7 +230,7 @@ def stochastic_actor(network: Network, distribution: type[Gaussian]) -> Probabil
     )
 
 
-def action_critics(network: Network) -> list[TensorDictModule]:
+def action_critics(network: AnyNetwork) -> list[TensorDictModule]:
     """Wrap a network as TorchRL critics, which predict the value Q(s, a) of an action.
 
     Args:
@@ -202,6 +253,6 @@ def action_critics(network: Network) -> list[TensorDictModule]:
     ]
 
 
-def state_critic(network: Network) -> TensorDictModule:
+def state_critic(network: AnyNetwork) -> TensorDictModule:
     """Wrap a network as a TorchRL critic V(s), which sees the observation alone."""
     return TensorDictModule(_Critic(network), ["observation"], ["state_value"])

@@ -8,6 +8,7 @@ from tensordict import TensorDict
 from torch import Tensor
 
 from rain.algorithms.common.actor_critic import ActorCritic
+from rain.algorithms.common.torchrl_replay import TorchRLReplay
 from rain.config.hyperparameters import MaximumEntropy, OffPolicy
 from rain.engine.functional import gradient
 from rain.engine.state import Values
@@ -29,10 +30,12 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
         # A step's uniform numbers choose its batch, or during the warm-up its actions.
         self.uniform_size = max(settings.batch_size, self.points * self.action_size)
         self.state.add("batch", settings.batch_size, self.transition_size)
+        self.torchrl_replay = TorchRLReplay(self) if settings.replay_buffer else None
         # An actor that was started somewhere on purpose explores from there.
         self._warms_up_at_random = (
             settings.initial_action == "middle"
             and not self.config.start_from
+            and not (settings.actor and settings.actor.is_trained)
             and not self.collector.visits  # the reward for means must know the noise
         )
 
@@ -45,6 +48,8 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
             action = self.explore()
         transitions = self.collector.step(action)
         self._store(transitions.swapaxes(0, 1), steps_before * self.points)
+        if self.torchrl_replay:
+            self.torchrl_replay.store(transitions)
         if steps_before + 1 < settings.learning_starts:
             return
 
@@ -56,8 +61,13 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
                     1, self.noise_rows, self.action_size, purpose="repeats"
                 )
                 self.state.write("noise", noise)
-            self._sample(uniform[:, : settings.batch_size])
-            self.learn(steps_before * settings.updates_per_step + repeat + 1)
+            turn = steps_before * settings.updates_per_step + repeat + 1
+            if self.torchrl_replay:
+                with self.torchrl_replay.sampled(turn):
+                    self.learn(turn)
+            else:
+                self._sample(uniform[:, : settings.batch_size])
+                self.learn(turn)
 
     def _random_action(self) -> Array:
         """Return (seed, point, action) numbers that are uniform over [-1, 1)."""
@@ -85,12 +95,19 @@ class OffPolicyAlgorithm(ActorCritic[SettingsT]):
         self.run(self.update_critic)
         if turn % self.settings.policy_frequency == 0:
             self.run(self.update_actor)
+            if self.optimisers and "target_actor" in self.networks:  # they move after the actor
+                self.run(self.update_targets)
 
     def snapshot(self) -> dict[str, Any]:
         saved = super().snapshot()
         filled = self.history.steps * self.points
         saved["memory"]["replay"] = self.memory["replay"][:filled]
         return saved
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        if self.torchrl_replay:
+            self.torchrl_replay.refill()
 
 
 class SoftAlgorithm(OffPolicyAlgorithm[SoftSettingsT]):

@@ -5,20 +5,26 @@ from collections.abc import Iterator
 from typing import ClassVar, TypeVar
 
 import numpy as np
+import torch
 from tensordict import TensorDict
 from torch import Tensor
+from torchrl.modules import TanhNormal
 
 from rain.algorithms.common.collector import columns
 from rain.algorithms.common.lightning_module import Algorithm
 from rain.algorithms.common.networks import (
     Gaussian,
+    SquashedGaussian,
+    memory_size,
     state_critic,
     stochastic_actor,
 )
+from rain.algorithms.modules.memories import Memories
 from rain.config.hyperparameters import GaussianActor, OnPolicy
 from rain.engine.state import Values
 from rain.losses.base import gaussian_kl
 from rain.support.arrays import Array
+from rain.support.errors import RainError
 
 GaussianSettingsT = TypeVar("GaussianSettingsT", bound=GaussianActor)
 SettingsT = TypeVar("SettingsT", bound=OnPolicy)
@@ -60,6 +66,18 @@ class GaussianAlgorithm(Algorithm[GaussianSettingsT]):
         self.rollout_steps = self.settings.rollout_steps(self.env.model.description)
         self.state.add("sample", self.points, self.action_size)
 
+    def connect_loss(self) -> None:
+        super().connect_loss()
+        actor = getattr(self.loss, "actor_network", self.actor_module)
+        kinds = [getattr(part, "distribution_class", None) for part in actor.modules()]
+        if TanhNormal in kinds or SquashedGaussian in kinds:
+            raise RainError(
+                f"{self.settings.label} applies tanh to a Gaussian's sample itself. Give its actor "
+                "TorchRL's IndependentNormal as the distribution."
+            )
+        if memory_size(self.networks["actor"]) and self.settings.smoothness:
+            raise RainError("An actor with a memory cannot take 'smoothness'. Leave that out.")
+
     def act(self, s: Values) -> Values:
         mean, std = self.gaussian(s, s["observation"])
         sample = mean + std * s["noise"][: self.points]
@@ -87,10 +105,21 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
 
     def build(self) -> None:
         super().build()
-        critic = self.add_network("critic", self.network(self.observation_size, 1))
+        remembered = memory_size(self.networks["actor"])
+        inputs = self.observation_size + remembered
+        critic = self.add_network("critic", self.network(inputs, 1))
         self.critic_module = state_critic(critic)
 
         rows = self.rollout_steps * self.points
+        minibatch_rows = rows // self.settings.num_minibatches
+        self.memories = None
+        if remembered:
+            length = getattr(self.settings, "sequence_length", 1)
+            self.memories = Memories(
+                self.state, self.rollout_steps, self.points, remembered, length
+            )
+            self.memory["memories"] = self.memories.stored
+            minibatch_rows = self.memories.minibatch_rows(self.settings.num_minibatches)
         actions = self.action_size
         self.memory["rollout"] = np.zeros((rows, self.state.seeds, self.transition_size), "float32")
         # The width of each thing that `predict_rollout` records about a transition.
@@ -101,7 +130,7 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
             "state_value": 1,
         }
         self.fields = columns(
-            observation=self.observation_size,
+            observation=inputs,
             action=actions,
             **self._predictions,
             advantage=1,
@@ -113,13 +142,24 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
         for name, width in self._predictions.items():
             self.state.add(name, rows, width)
         self.state.add("rollout", rows, row_width)
-        self.state.add("minibatch", rows // self.settings.num_minibatches, row_width)
+        self.state.add("minibatch", minibatch_rows, row_width)
         self.state.add("kl")
+
+    def act(self, s: Values) -> Values:
+        if not self.memories:
+            return super().act(s)
+        actor = self.module_networks["actor"]
+        inputs = torch.cat([s["observation"], s["memory"]], -1)
+        memory = actor.output(self.tensors(s, "actor"), inputs)[:, -actor.memory_size :]
+        return {**super().act({**s, "observation": inputs}), "next_memory": memory}
 
     def advance(self) -> None:
         position = self.history.steps % self.rollout_steps
         rows = slice(position * self.points, (position + 1) * self.points)
-        self.memory["rollout"][rows] = self.sample_and_step().swapaxes(0, 1)
+        transitions = self.sample_and_step()
+        self.memory["rollout"][rows] = transitions.swapaxes(0, 1)
+        if self.memories:
+            self.memories.note_step(rows, transitions[..., self.collector.fields["done"]])
         if position == self.rollout_steps - 1:
             self._estimate_advantages()
             self.learn()
@@ -145,6 +185,9 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
     def predict_rollout(self, s: Values) -> Values:
         """Step function: record the policy and the values at each transition, before any update."""
         batch = self.transitions(s["transitions"])
+        if self.memories:
+            for when, part in enumerate([batch, batch["next"]]):
+                part["observation"] = self.memories.inputs(s, part["observation"], when)
         loc, scale = self.gaussian(s, batch["observation"])
         return {
             "loc": loc,
@@ -161,6 +204,10 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
         fields = self.collector.fields
         transitions = self.memory["rollout"].swapaxes(0, 1)  # (seed, row, field)
         state.write("transitions", transitions)
+        remembered = []
+        if self.memories:
+            state.write("memories", self.memories.stored.swapaxes(0, 1))
+            remembered.append(state.read("memories")[:, :, 0])
         self.run(self.predict_rollout)
 
         reward = transitions[..., fields["reward"].start]
@@ -178,7 +225,9 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
         value_target = advantage + value
 
         parts = [
-            transitions[..., : fields["action"].stop],  # the observation and the action
+            transitions[..., fields["observation"]],
+            *remembered,
+            transitions[..., fields["action"]],
             *(state.read(name) for name in self._predictions),
             standardised_advantage[..., None],
             value_target[..., None],
@@ -190,9 +239,14 @@ class OnPolicyAlgorithm(GaussianAlgorithm[SettingsT]):
         settings = self.settings
         seeds = self.state.seeds
         count = self.rollout_steps * self.points
-        size = count // settings.num_minibatches
+        size = self.state.tensors["minibatch"].shape[1]
         # All are drawn now, so that stopping early does not shift any seed's random numbers.
-        orders = self.streams.permutations(settings.update_epochs, count)
+        if self.memories:
+            orders = self.memories.orders(
+                self.streams, settings.update_epochs, settings.num_minibatches
+            )
+        else:
+            orders = self.streams.permutations(settings.update_epochs, count)
         rollout = self.state.read("rollout")
         for order in orders[..., : size * settings.num_minibatches]:
             rows = order + count * np.arange(seeds)[:, None]

@@ -15,10 +15,15 @@ class Streams:
     """Holds a generator for each seed and purpose, and draws for all seeds at once."""
 
     def __init__(self, seeds: Sequence[int]) -> None:
-        self.generators = {
-            purpose: [np.random.default_rng([seed, number]) for seed in seeds]
-            for number, purpose in enumerate(_PURPOSES)
-        }
+        self._seeds = seeds
+        self.generators: dict[str, list[np.random.Generator]] = {}
+        for purpose in _PURPOSES:
+            self.begin(purpose)
+
+    def begin(self, purpose: str) -> None:
+        """Put one purpose's generators at their start."""
+        number = _PURPOSES.index(purpose)
+        self.generators[purpose] = [np.random.default_rng([seed, number]) for seed in self._seeds]
 
     def normal(self, steps: int, *shape: int, purpose: str = "normal") -> Array:
         """Return standard normal numbers, as (step, seed, *shape)."""

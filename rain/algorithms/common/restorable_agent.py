@@ -8,7 +8,10 @@ import torch
 
 from rain.algorithms.common.agent import SettingsT
 from rain.algorithms.common.evaluated_agent import EvaluatedAgent
+from rain.algorithms.common.history import Change
+from rain.algorithms.common.optimisers import is_gradient
 from rain.baselines.constant import Baselines
+from rain.config.network_choice import ROLES
 from rain.config.run import Config
 from rain.engine.state import SeedState
 from rain.support.errors import RainError
@@ -16,6 +19,9 @@ from rain.support.errors import RainError
 
 class RestorableAgent(EvaluatedAgent[SettingsT]):
     """An agent that can be saved whole, as a snapshot, or as its weights, with `state_dict`."""
+
+    #: The state of any torch optimisers, while no Trainer has made them.
+    saved_optimisers: dict[str, Any] | None = None
 
     def snapshot(self) -> dict[str, Any]:
         """Return everything that training depends on, as arrays and plain values."""
@@ -25,12 +31,13 @@ class RestorableAgent(EvaluatedAgent[SettingsT]):
         return {
             "config": self.config.as_dict(),
             "history": self.history.snapshot(),
-            "state": {name: self.state.read(name) for name in self.state.tensors},
+            "state": {x: self.state.read(x) for x in self.state.tensors if not is_gradient(x)},
+            "optimisers": self.optimisers.snapshot() if self.optimisers else self.saved_optimisers,
             "memory": dict(self.memory),
             "streams": self.streams.snapshot(),
             "collector": self.collector.snapshot(),
             "best": {
-                "actor": self.best_actor,
+                **self.best_actor,
                 "returns": self.best_returns,
                 "offsets": self.best_offsets,
             },
@@ -40,12 +47,15 @@ class RestorableAgent(EvaluatedAgent[SettingsT]):
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Carry on from a snapshot, perhaps towards a larger number of steps."""
-        _require_matching(saved, self.config, self.state)
+        changes = _changed_settings(saved, self.config)
+        _require_same_sizes(saved, self.state, may_lack_some=bool(changes))
         self.take_in_parameters()
         history = self.history.restore(saved["history"])
         if saved.get("baselines"):
             self.found_baselines = Baselines(**saved["baselines"])
-        for name in saved["state"].keys() - {"metrics"}:
+        history.changes += [Change(history.steps, key, *values) for key, values in changes.items()]
+        self.saved_optimisers = saved.get("optimisers")
+        for name in (saved["state"].keys() & self.state.tensors.keys()) - {"metrics", *changes}:
             self.state.write(name, saved["state"][name].reshape(self.state.tensors[name].shape))
         for name, value in saved["memory"].items():
             if len(value) > len(self.memory[name]):
@@ -56,7 +66,7 @@ class RestorableAgent(EvaluatedAgent[SettingsT]):
         self.streams.restore(saved["streams"])
         self.collector.restore(saved["collector"])
         self.offsets[:] = saved["offsets"]
-        self.best_actor = saved["best"]["actor"].copy()
+        self.best_actor = {key: saved["best"][key].copy() for key in self.best_actor}
         self.best_returns = saved["best"]["returns"].copy()
         self.best_offsets = saved["best"]["offsets"].copy()
         if history.steps < self.config.steps:  # drop what marked the end of a run now extended
@@ -101,29 +111,36 @@ class RestorableAgent(EvaluatedAgent[SettingsT]):
         )
 
 
-def _require_matching(saved: dict[str, Any], config: Config, state: SeedState) -> None:
-    """Raise if carrying on from `saved` would mix two experiments."""
+def _changed_settings(saved: dict[str, Any], config: Config) -> dict[str, tuple[Any, Any]]:
+    """Return the old and new value of each setting that differs. Raise if one may not."""
     old_config = saved["config"]
     new_config = config.as_dict()
     for key in ("seeds", "eval_interval", "preserve_response", "env_options"):
         _require_equal(key, old_config[key], new_config[key])
 
-    fields = type(config.algorithm).model_fields
+    settings = type(config.algorithm)
+    changes = {}
     for key, new in new_config["algorithm"].items():
         # A setting that the checkpoint lacks was added since, and its default is the old behaviour.
-        old = old_config["algorithm"].get(key, fields[key].default)
-        if key == "name" and _class_name(old) == _class_name(new):
-            continue  # the file that holds a user's algorithm may have moved
-        _require_equal(f"algorithm.{key}", old, new)
+        old = old_config["algorithm"].get(key, settings.model_fields[key].default)
+        if key in ROLES or _without_file(old) == _without_file(new):
+            continue  # a network is known by its tensors, and a user's file may have moved
+        if key in settings.fixed_settings:
+            _require_equal(f"algorithm.{key}", old, new)
+        changes[key] = old, new
+    return changes
 
+
+def _require_same_sizes(saved: dict[str, Any], state: SeedState, may_lack_some: bool) -> None:
     sizes = {name: tensor.numel() for name, tensor in state.tensors.items()}
     for name in saved["state"].keys() - {"metrics"}:
-        _require_equal(f"the size of {name}", saved["state"][name].size, sizes.get(name))
+        if name in sizes or not may_lack_some:
+            _require_equal(f"the size of {name}", saved["state"][name].size, sizes.get(name))
 
 
-def _class_name(algorithm: str) -> str:
-    """Return "AVG" for "examples/avg.py:AVG", and a built-in name as it is."""
-    return algorithm.rpartition(":")[2]
+def _without_file(value: Any) -> Any:
+    """Return "AVG" for "examples/avg.py:AVG", and anything else as it is."""
+    return value.rpartition(":")[2] if isinstance(value, str) else value
 
 
 def _require_equal(what: str, old: Any, new: Any) -> None:

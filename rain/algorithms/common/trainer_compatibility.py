@@ -14,7 +14,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import torch
-from lightning import Callback, Trainer
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.trainer import call
 
 from rain.config.run import Config
 from rain.support.cores import CoreShare, one_blas_thread
@@ -27,19 +29,84 @@ _DEFAULT_MAX_EPOCHS = 1000  # what Lightning puts in place of None
 
 def adapt(trainer: Trainer, config: Config, device: torch.device) -> None:
     """Refuse what a Trainer asks for and RAIN would not do, and let it reach the config's steps."""
-    if trainer.world_size > 1:
-        raise RainError("RAIN trains its seeds in one process. Use Trainer(devices=1).")
     if trainer.precision != "32-true":
         raise RainError(f"RAIN trains in float32, not {trainer.precision}. Leave out 'precision'.")
-    if trainer.strategy.root_device.type != device.type:
+    root = trainer.strategy.root_device
+    if trainer.world_size > 1:
         logger.warning(
-            "RAIN trains on %s, by its own 'device' setting and not the Trainer's.", device
+            "Each of the Trainer's %d processes trains all the seeds, on %s. That is no faster "
+            "than Trainer(devices=1).",
+            trainer.world_size,
+            device,
+        )
+    elif (root.type, root.index or 0) != (device.type, device.index or 0):
+        logger.warning(
+            "RAIN trains on %s, by its own 'device' setting, and not on the Trainer's %s.",
+            device,
+            root,
         )
     epochs_needed = config.steps / config.eval_interval
     if trainer.max_epochs == _DEFAULT_MAX_EPOCHS and epochs_needed >= _DEFAULT_MAX_EPOCHS:
         trainer.fit_loop.max_epochs = -1
     # Lightning warns that a checkpoint holds the weights after its step, which is as intended.
     warnings.filterwarnings("ignore", "Using ModelCheckpoint with manual optimization")
+
+
+def leave_gradients_alone(trainer: Trainer) -> None:
+    """Keep a strategy from wrapping the module to average its gradients between processes."""
+    if isinstance(trainer.strategy, DDPStrategy):
+        trainer.strategy.configure_ddp = lambda: None  # type: ignore[method-assign]
+
+
+def is_overridden(module: LightningModule, hook: str, base: type = LightningModule) -> bool:
+    """Return whether a module has its own version of a hook, on its class or assigned."""
+    return hook in vars(module) or getattr(type(module), hook) is not getattr(base, hook)
+
+
+def uses_hook(module: LightningModule, hook: str) -> bool:
+    """Return whether a module, or any callback of its Trainer, has its own version of a hook."""
+    usual = getattr(Callback, hook, None)
+    callbacks = module.trainer.callbacks if usual else ()  # type: ignore[attr-defined]
+    own = (getattr(getattr(each, hook), "__func__", None) for each in callbacks)
+    return is_overridden(module, hook) or any(each is not usual for each in own)
+
+
+class GradientHooks:
+    """Calls the hooks that Lightning would around an optimiser's step, if any are in use."""
+
+    _HOOKS = (
+        "on_after_backward",
+        "on_before_optimizer_step",
+        "configure_gradient_clipping",
+        "on_before_zero_grad",
+    )
+
+    def __init__(self, module: LightningModule) -> None:
+        self._trainer = module.trainer
+        self.used = {hook for hook in self._HOOKS if uses_hook(module, hook)}
+        if self._trainer.gradient_clip_val:
+            self.used.add("configure_gradient_clipping")
+
+    def _call(self, hook: str, *arguments: Any) -> None:
+        if hook in self.used:
+            if hasattr(Callback, hook):
+                call._call_callback_hooks(self._trainer, hook, *arguments)
+            call._call_lightning_module_hook(self._trainer, hook, *arguments)
+
+    def after_backward(self) -> None:
+        """Say that the parameters have their gradients."""
+        self._call("on_after_backward")
+
+    def before_step(self, optimiser: Any) -> None:
+        """Say that an optimiser is about to step, and clip its gradients."""
+        trainer = self._trainer
+        self._call("on_before_optimizer_step", optimiser)
+        limit = trainer.gradient_clip_val, trainer.gradient_clip_algorithm
+        self._call("configure_gradient_clipping", optimiser, *limit)
+
+    def before_zero_grad(self, optimiser: Any) -> None:
+        """Say that an optimiser's gradients are about to go."""
+        self._call("on_before_zero_grad", optimiser)
 
 
 def next_multiple(steps: int, interval: int) -> int:

@@ -12,7 +12,7 @@ from rain.algorithms.ladder.forecast import Tried
 from rain.algorithms.ladder.lagged_response import LaggedResponse
 from rain.algorithms.ladder.recording import Outcome, Recording
 from rain.algorithms.ladder.sample import Sample
-from rain.config.hyperparameters import Auto
+from rain.config.shipped import Auto
 from rain.policies.network import Network
 from rain.policies.packing import pack_policy, unpack_policy
 from rain.policies.policy import Policy

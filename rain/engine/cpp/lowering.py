@@ -1,10 +1,12 @@
 """Walk a traced graph, and write the C++ program that does the same."""
 
+import copy
 import math
 import operator
 from collections.abc import Mapping
 from typing import Any
 
+import torch
 from torch.fx import Graph, Node
 from torch.fx.node import map_arg
 
@@ -22,7 +24,7 @@ _VIEWS = {"t", "transpose", "permute", "expand", "slice", "select"}
 def lower(traced: Trace, shapes: Mapping[str, Shape]) -> Program:
     """Return a program over the state tensors of `shapes`, which are passed in that order."""
     program = Program()
-    graph = traced.graph.graph
+    graph = copy.deepcopy(traced.graph.graph)  # which may yet be run as it is
     _bypass_copies(graph)
     state = {}
     for position, (name, shape) in enumerate(shapes.items()):
@@ -32,6 +34,8 @@ def lower(traced: Trace, shapes: Mapping[str, Shape]) -> Program:
     for node in graph.nodes:
         arguments: Any = map_arg(node.args, values.__getitem__)
         if node.op == "placeholder":
+            if node.meta["val"].dtype != torch.float32:
+                raise UnsupportedError(f"no C++ for a buffer of {node.meta['val'].dtype}")
             values[node] = state[next(reads)]
         elif node.op == "get_attr":
             values[node] = program.constant(getattr(traced.graph, node.target))

@@ -5,9 +5,10 @@ whose method `frame` draws the agent's `Track` as an image, and a function `figu
 """
 
 import importlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Comparison:
     description: Description
     agent: Track
     baselines: list[Track]
-    policy: Callable[[Array], Array]
+    policy: Any  # a `Policy`
 
 
 def view_of(env: str) -> ModuleType:

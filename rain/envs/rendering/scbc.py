@@ -71,8 +71,11 @@ def _draw_policy(figure: Figure, axes: Axes, episode: Comparison) -> None:
     """Draw the policy's heating against temperature, and the states that the episode visited."""
     agent = episode.agent
     states = np.linspace(agent.states.min(), agent.states.max() + 0.2)[:, None]
-    actions = episode.policy(states)
-    axes.plot(to_kelvin(states), actions, color=style.AGENT, linewidth=1, label="the policy")
+    policy = episode.policy
+    if len(policy.observations) == 1 and not policy.memory_size:  # it sees the temperature alone
+        axes.plot(
+            to_kelvin(states), policy(states), color=style.AGENT, linewidth=1, label="the policy"
+        )
 
     kelvin = to_kelvin(agent.states[:-1, 0])  # before each action
     heating = agent.actions[:, 0]

@@ -17,6 +17,7 @@ SUFFIXES = {
     "coupler": (".f90", ".h", ".hpp"),
     "torchscript": (".pt",),
     "onnx": (".onnx",),
+    "torch_export": (".pt2",),
 }
 
 
@@ -24,4 +25,6 @@ def metadata(policy: Policy, about: dict[str, Any]) -> str:
     """Return JSON with the names, units and order of a policy's inputs and outputs."""
     inputs = [{"name": variable.name, "units": variable.units} for variable in policy.observations]
     outputs = [asdict(variable) for variable in policy.actions]
+    if policy.memory_size:
+        about = about | {"memory_size": policy.memory_size}
     return json.dumps({"format": FORMAT, **about, "inputs": inputs, "outputs": outputs})

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Mapping
 
 from rain.policies.exporters.formula_source import c_body
-from rain.policies.exporters.tape import Step, Symbol, steps_of
+from rain.policies.exporters.tape import Step, Symbol, tape_of
 from rain.policies.formula import Formula
 from rain.policies.policy import Policy
 from rain.support.arrays import Array
@@ -19,6 +19,11 @@ _ELEMENTWISE = {
     "sigmoid": "0.5 + 0.5 * tanh(0.5 * {0})",  # exp could trip a model's overflow trap
     "tanh": "tanh({0})",
     "sqrt": "sqrt({0})",
+    "exp": "exp({0})",
+    "log": "log({0})",
+    "erf": "erf({0})",
+    "maximum": "{0} < {1} ? {1} : {0}",
+    "minimum": "{0} > {1} ? {1} : {0}",
 }
 
 
@@ -60,22 +65,29 @@ def _statements(step: Step) -> Iterator[str]:
         yield f"  {_loop(step.size)} {result}[i] = {value};"
         return
 
-    # A matrix product and a mean are both sums over the elements k of a vector.
-    vector = step.operands[0]
+    vector, other = step.operands[0], step.operands[-1]
     assert isinstance(vector, Symbol)
-    if step.operation == "matmul":
-        matrix = step.operands[1]
-        assert isinstance(matrix, Symbol)
-        term = f"{_name(vector.name)}[k] * {_name(matrix.name)}[k * {step.size} + i]"
-    else:
-        term = f"{_name(vector.name)}[k] / {vector.size}"
+    assert isinstance(other, Symbol)
+    first, second = _name(vector.name), _name(other.name)
     yield f"  double {result}[{step.size}] = {{0}};"
-    yield f"  {_loop(vector.size, 'k')} {_loop(step.size)} {result}[i] += {term};"
+    if step.operation == "gather":
+        yield f"  {_loop(step.size)} {result}[i] = {first}[{second}[i]];"
+    elif step.operation == "join":
+        yield f"  {_loop(vector.size)} {result}[i] = {first}[i];"
+        yield f"  {_loop(other.size)} {result}[{vector.size} + i] = {second}[i];"
+    elif step.operation == "mean":
+        yield f"  {_loop(vector.size, 'k')} {result}[0] += {first}[k] / {vector.size};"
+    else:
+        rows = step.size // other.size
+        inner = vector.size // rows
+        term = f"{first}[j * {inner} + k] * {second}[k * {other.size} + i]"
+        yield f"  {_loop(rows, 'j')} {_loop(inner, 'k')} {_loop(other.size)}"
+        yield f"    {result}[j * {other.size} + i] += {term};"
 
 
 def _network_body(policy: Policy) -> Iterator[str]:
-    """Yield the statements that set `action` from what is `sent`."""
-    steps = steps_of(policy)
+    """Yield the statements that set `action` from what is `sent`, as `inputs` indexes it."""
+    steps = tape_of(policy).steps
     input_count = len(policy.observations)
     yield f"  double {_name('observation')}[{input_count}];"
     yield f"  {_loop(input_count)} {_name('observation')}[i] = sent[{_name('inputs')}[i]];"

@@ -4,6 +4,7 @@ The coupler for training exchanges observations and parameters with RAIN. An exp
 the same routines but holds a trained policy, so the model's own code need not change.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ import jinja2
 import numpy as np
 
 from rain.policies.exporters import c, comments, fortran
+from rain.policies.exporters.tape import constants_of
 from rain.policies.formula import Formula
 from rain.policies.policy import Policy
 from rain.rollouts.description import Coupling, bounds
 from rain.simulators.program import launchers, pipes
+from rain.support.errors import RainError
 
 _FOR_TRAINING = (
     f"RAIN's coupler (protocol {pipes.PROTOCOL}). Started by RAIN, rain_step sends the observation "
@@ -67,6 +70,7 @@ def write(
     path: Path,
     coupling: Coupling | None = None,
     mpi: bool = False,
+    frames: int = 1,
 ) -> None:
     """Write the coupler that holds a policy.
 
@@ -77,23 +81,36 @@ def write(
         coupling: How the model's calls led to decisions in training. Without it, each call sends
             just the policy's inputs, and gets a new decision.
         mpi: Whether the model runs on several ranks.
+        frames: The decisions whose observations the policy sees. The coupler keeps them.
     """
+    if coupling and not coupling.inputs:
+        raise RainError(
+            "The policy sees what a TorchRL transform makes of the program's values, which a "
+            "coupler cannot do. Use --format fortran, and give it the transformed values."
+        )
     if coupling is None:
-        size = len(policy.observations)
+        size = len(policy.observations) // frames
         low, _ = bounds(policy.actions)
         coupling = Coupling(
             size=size, inputs=list(range(size)), substeps=1, spin_up=0, defaults=low.tolist()
         )
     language = c if _is_c(path) else fortran
     first_index = 0 if _is_c(path) else 1
-    arrays = policy.constants | {
-        "inputs": np.array(coupling.inputs) + first_index,
+    inputs = coupling.inputs
+    if _is_c(path):  # which keeps the whole of what was sent, and indexes that
+        inputs = [frame * coupling.size + index for frame in range(frames) for index in inputs]
+    arrays = constants_of(policy) | {
+        "inputs": np.array(inputs) + first_index,
         "defaults": np.array(coupling.defaults, float),
     }
-    header = comments.header(policy, about, _comment_mark(path), "parameters", coupling.inputs)
+    latest = policy
+    if frames > 1:
+        latest = replace(policy, observations=policy.observations[-len(coupling.inputs) :])
+    header = comments.header(latest, about, _comment_mark(path), "parameters", coupling.inputs)
     _write_template(
         path,
         policy=True,
+        frames=frames,
         mpi=mpi,
         coupling=coupling,
         header="\n".join(header),

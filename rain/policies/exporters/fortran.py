@@ -1,12 +1,13 @@
 """Write a policy as one Fortran 2008 module with no dependencies."""
 
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from rain.policies.exporters.comments import header
 from rain.policies.exporters.formula_source import fortran_body, variable_names
-from rain.policies.exporters.tape import Step, Symbol, steps_of
+from rain.policies.exporters.tape import Step, Symbol, constants_of, tape_of
 from rain.policies.formula import Formula
 from rain.policies.policy import Policy
 from rain.support.arrays import Array
@@ -24,7 +25,14 @@ _OPERATIONS = {
     "sigmoid": "0.5_wp + 0.5_wp * tanh(0.5_wp * {0})",  # exp could trip a model's overflow trap
     "tanh": "tanh({0})",
     "sqrt": "sqrt({0})",
+    "exp": "exp({0})",
+    "log": "log({0})",
+    "erf": "erf({0})",
+    "maximum": "max({0}, {1})",
+    "minimum": "min({0}, {1})",
     "mean": "sum({0}) / size({0})",
+    "gather": "{0}({1} + 1)",
+    "join": "[{0}, {1}]",
 }
 # Fortran forbids a module to have a name that is used inside it, which these are in every one.
 _PROCEDURE_NAMES = ("policy", "policy_at_points")
@@ -55,12 +63,18 @@ def _operand(operand: Symbol | float, step: Step) -> str:
     """Return an operand's source. A vector of one value must be a scalar to meet a longer one."""
     if not isinstance(operand, Symbol):
         return f"({operand:.16e}_wp)"
-    broadcast = operand.size < step.size and step.operation != "matmul"
+    broadcast = operand.size < step.size and step.operation not in ("matmul", "gather", "join")
     return f"{operand.name}(1)" if broadcast else operand.name
 
 
 def _statement(step: Step) -> str:
-    operands = (_operand(operand, step) for operand in step.operands)
+    operands = [_operand(operand, step) for operand in step.operands]
+    if step.operation == "matmul":
+        vector, matrix = (each.size for each in step.operands if isinstance(each, Symbol))
+        if (rows := step.size // matrix) > 1:
+            by_row = f"reshape({operands[0]}, [{vector // rows}, {rows}])"
+            product = f"matmul(transpose({operands[1]}), {by_row})"
+            return f"    {step.result} = reshape({product}, [{step.size}])"
     return f"    {step.result} = {_OPERATIONS[step.operation].format(*operands)}"
 
 
@@ -76,7 +90,7 @@ def declarations(arrays: Mapping[str, Array]) -> Iterator[str]:
 
 def _network_body(policy: Policy) -> Iterator[str]:
     """Yield the declarations and statements that set `action` from `observation`."""
-    steps = steps_of(policy)
+    steps = tape_of(policy).steps
     for step in steps:
         yield f"    real(wp) :: {step.result}({step.size})"
     yield ""
@@ -87,12 +101,13 @@ def _network_body(policy: Policy) -> Iterator[str]:
 def _names_inside(policy: Policy | Formula) -> set[str]:
     """Return every name that the module for a policy uses."""
     names = {*_PROCEDURE_NAMES, *_PARAMETER_NAMES, *_VARIABLE_NAMES, *_INTRINSIC_NAMES}
-    names.update(policy.constants)
+    names.update(constants_of(policy))
     if isinstance(policy, Formula):
         names.update(variable_names(policy).values())
         names.add("min")
     else:
-        names.update(step.result for step in steps_of(policy))
+        for step in tape_of(policy).steps:
+            names.update(re.findall(r"\b[a-z]\w*", _statement(step)))
     return names
 
 
@@ -129,7 +144,7 @@ def source(policy: Policy | Formula, about: dict[str, Any], module: str = DEFAUL
         "",
         f"  integer, parameter :: n_observations = {len(policy.observations)}",
         f"  integer, parameter :: n_actions = {len(policy.actions)}",
-        *declarations(policy.constants),
+        *declarations(constants_of(policy)),
         "",
         "contains",
         "",

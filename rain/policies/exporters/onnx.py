@@ -1,5 +1,7 @@
 """Write a policy as an ONNX graph."""
 
+import logging
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,10 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from rain.policies.exporters import metadata
-from rain.policies.exporters.tape import Symbol, steps_of
+from rain.policies.exporters.tape import Symbol, tape_of
+from rain.policies.network import Network
 from rain.policies.policy import Policy
+from rain.support.user_code import reporting_failure
 
 OPSET = 17
 IR_VERSION = 8  # the oldest that has this opset, so that old runtimes load the file
@@ -33,11 +37,10 @@ def _batch_of_vectors(name: str, size: int) -> onnx.ValueInfoProto:
     return helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", size])
 
 
-def write(policy: Policy, about: dict[str, Any], path: Path) -> None:
-    """Write a float32 graph from "observation" to "action", with metadata under the key "rain"."""
-    arrays = dict(policy.constants)
+def _of_own_network(policy: Policy) -> onnx.ModelProto:
+    """Return the model of one of RAIN's networks, which needs neither torch nor a new runtime."""
+    steps, arrays = tape_of(policy)
     nodes = []
-    steps = steps_of(policy)
     for step in steps:
         inputs = []
         for operand in step.operands:
@@ -61,9 +64,33 @@ def write(policy: Policy, about: dict[str, Any], path: Path) -> None:
         initializer=constants,
     )
     opsets = [helper.make_opsetid("", OPSET)]
-    model = helper.make_model(
+    return helper.make_model(
         graph, opset_imports=opsets, ir_version=IR_VERSION, producer_name="RAIN"
     )
+
+
+def _of_module(policy: Policy) -> onnx.ModelProto:
+    import torch
+
+    from rain.policies.exporters.torch_export import program_of
+
+    program = program_of(policy, torch.float32)
+    count = 2 if policy.memory_size else 1
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)  # it warns that torchvision is absent
+    with warnings.catch_warnings(action="ignore"), reporting_failure("torch's export to ONNX"):
+        converted = torch.onnx.export(
+            program,
+            input_names=["observation", "memory"][:count],
+            output_names=["action", "next_memory"][:count],
+            verbose=False,
+        )
+    assert converted is not None
+    return converted.model_proto
+
+
+def write(policy: Policy, about: dict[str, Any], path: Path) -> None:
+    """Write a float32 graph from "observation" to "action", with metadata under the key "rain"."""
+    model = _of_own_network(policy) if isinstance(policy.network, Network) else _of_module(policy)
     helper.set_model_props(model, {"rain": metadata(policy, about)})
     onnx.checker.check_model(model)
     path.write_bytes(model.SerializeToString())

@@ -6,9 +6,12 @@ records a step, and returns the symbol of its result.
 
 from dataclasses import dataclass, field, fields
 from functools import partial
+from typing import NamedTuple
 
-from rain.policies.network import Operations
+from rain.policies.formula import Formula
+from rain.policies.network import Network, Operations
 from rain.policies.policy import Policy
+from rain.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,8 @@ class Step:
     Attributes:
         result: The name of the vector that the step makes.
         size: The length of that vector.
-        operation: A field of `Operations`, or "add", "sub", "mul", "div" or "matmul".
+        operation: A function of each element, such as "add" or "tanh"; "mean"; "matmul", whose
+            vector may hold several rows; "gather", by indices from 0; or "join".
         operands: Symbols and numbers. A symbol of size 1 is broadcast.
     """
 
@@ -37,40 +41,44 @@ class Symbol:
     steps: list[Step] = field(repr=False, compare=False)
 
     def __add__(self, other: "Symbol | float") -> "Symbol":
-        return _record(self.steps, "add", self, other)
+        return record(self.steps, "add", self, other)
 
     def __radd__(self, other: float) -> "Symbol":
-        return _record(self.steps, "add", other, self)
+        return record(self.steps, "add", other, self)
 
     def __sub__(self, other: "Symbol | float") -> "Symbol":
-        return _record(self.steps, "sub", self, other)
+        return record(self.steps, "sub", self, other)
 
     def __rsub__(self, other: float) -> "Symbol":
-        return _record(self.steps, "sub", other, self)
+        return record(self.steps, "sub", other, self)
 
     def __mul__(self, other: "Symbol | float") -> "Symbol":
-        return _record(self.steps, "mul", self, other)
+        return record(self.steps, "mul", self, other)
 
     def __rmul__(self, other: float) -> "Symbol":
-        return _record(self.steps, "mul", other, self)
+        return record(self.steps, "mul", other, self)
 
     def __truediv__(self, other: "Symbol | float") -> "Symbol":
-        return _record(self.steps, "div", self, other)
+        return record(self.steps, "div", self, other)
 
     def __rtruediv__(self, other: float) -> "Symbol":
-        return _record(self.steps, "div", other, self)
+        return record(self.steps, "div", other, self)
 
     def __matmul__(self, other: "Symbol") -> "Symbol":
-        return _record(self.steps, "matmul", self, other)
+        return record(self.steps, "matmul", self, other)
 
 
-def _record(steps: list[Step], operation: str, *operands: Symbol | float) -> Symbol:
+def record(steps: list[Step], operation: str, *operands: Symbol | float, rows: int = 1) -> Symbol:
     """Add a step to the list, and return the symbol of its result."""
     sizes = [operand.size for operand in operands if isinstance(operand, Symbol)]
     if operation == "mean":
         size = 1
     elif operation == "matmul":
-        size = sizes[-1]  # the matrix's columns
+        size = rows * sizes[-1]  # which is the matrix's columns
+    elif operation == "gather":
+        size = sizes[-1]
+    elif operation == "join":
+        size = sum(sizes)
     else:
         size = max(sizes)
     result = f"x{len(steps) + 1}"
@@ -78,13 +86,29 @@ def _record(steps: list[Step], operation: str, *operands: Symbol | float) -> Sym
     return Symbol(result, size, steps)
 
 
-def steps_of(policy: Policy) -> list[Step]:
-    """Return the steps from "observation" and the policy's constants. The last gives the action."""
+class Tape(NamedTuple):
+    """The steps from "observation" and some constants. The last gives the action."""
+
+    steps: list[Step]
+    constants: dict[str, Array]
+
+
+def tape_of(policy: Policy) -> Tape:
+    """Return a policy's steps, or raise if it has something that they cannot hold."""
+    if not isinstance(policy.network, Network):
+        from rain.policies.exporters.module_tape import tape_of_module
+
+        return tape_of_module(policy)
     steps: list[Step] = []
     constants = {
         name: Symbol(name, array.shape[-1], steps) for name, array in policy.constants.items()
     }
     observation = Symbol("observation", len(policy.observations), steps)
-    recorders = {each.name: partial(_record, steps, each.name) for each in fields(Operations)}
+    recorders = {each.name: partial(record, steps, each.name) for each in fields(Operations)}
     policy.apply(constants, observation, Operations(**recorders))
-    return steps
+    return Tape(steps, policy.constants)
+
+
+def constants_of(policy: Policy | Formula) -> dict[str, Array]:
+    """Return the arrays that a policy's source must declare."""
+    return policy.constants if isinstance(policy, Formula) else tape_of(policy).constants

@@ -9,21 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from rain.policies.exporters import metadata
+from rain.policies.exporters.torch_export import PolicyModule
 from rain.policies.policy import Policy
-from rain.policies.torch_operations import TORCH
-
-
-class _InDoublePrecision(nn.Module):
-    """The policy on float64 tensors, with its constants as buffers, ready to be traced."""
-
-    def __init__(self, policy: Policy) -> None:
-        super().__init__()
-        self.policy = policy
-        for name, array in policy.constants.items():
-            self.register_buffer(name, torch.tensor(array))
-
-    def forward(self, observation: Tensor) -> Tensor:
-        return self.policy.apply(dict(self.named_buffers()), observation, TORCH)
+from rain.support.errors import RainError
 
 
 class _Module(nn.Module):
@@ -34,17 +22,22 @@ class _Module(nn.Module):
 
     def __init__(self, policy: Policy) -> None:
         super().__init__()
-        self.policy = torch.jit.trace(_InDoublePrecision(policy), torch.tensor(policy.centre))
+        rows = torch.tensor(policy.centre).repeat(2, 1)
+        self.policy = torch.jit.trace(PolicyModule(policy, torch.float64), rows)
         self.inputs = len(policy.centre)
 
     def forward(self, observation: Tensor) -> Tensor:
         if observation.dim() == 0 or observation.size(-1) != self.inputs:
             raise ValueError(f"The observation's last axis must hold {self.inputs} value(s).")
-        return self.policy(observation.double()).to(observation.dtype)
+        action = self.policy(observation.double().reshape(-1, self.inputs)).to(observation.dtype)
+        return action.reshape(list(observation.shape[:-1]) + [action.size(1)])  # noqa: RUF005
 
 
 def write(policy: Policy, about: dict[str, Any], path: Path) -> None:
     """Write the module, with its description in the extra file "rain.json"."""
+    if policy.memory_size or hasattr(policy.network, "why"):
+        what = "it has a memory" if policy.memory_size else policy.network.why  # type: ignore[attr-defined]
+        raise RainError(f"TorchScript cannot hold this policy, since {what}. Use torch_export.")
     serialised = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # torch deprecates what FTorch still needs
         module = torch.jit.script(_Module(policy))

@@ -1,5 +1,5 @@
 {% set types = ("double", "float") %}
-{% set stateful = not policy or coupling.keeps_count %}
+{% set stateful = not policy or coupling.keeps_count or frames > 1 %}
 {{ header }}
 //
 // Call one of these before each time step, and once after the last, all from one source file:

@@ -5,11 +5,29 @@
 static inline int rain_is_active_(void) { return 1; }
 
 static inline void rain_apply_(const double *sent, double *answer, int rows) {
+{% if frames > 1 %}
+  // What was sent at the latest decisions, oldest first. A job's first stands in for earlier ones.
+  enum { size = {{ coupling.size }}, frames = {{ frames }} };
+  static double *recent;
+  static int recent_rows;
+  const int shifts = recent ? 1 : frames;
+  rain_require_(!recent || rows == recent_rows, "the number of points has changed");
+  if (!recent) recent = (double *)rain_zeros_((size_t)rows * frames * size, sizeof(double));
+  recent_rows = rows;
+  for (int row = 0; row < rows; row++) {
+    double *own = recent + (size_t)row * frames * size;
+    for (int shift = 0; shift < shifts; shift++) {
+      memmove(own, own + size, (frames - 1) * size * sizeof(double));
+      memcpy(own + (frames - 1) * size, sent + (size_t)row * size, size * sizeof(double));
+    }
+  }
+  sent = recent;
+{% endif %}
 #ifdef _OPENMP
 #pragma omp parallel for if (rows > 256)
 #endif
   for (int row = 0; row < rows; row++) {
-    rain_policy_(sent + (size_t)row * {{ coupling.size }}, answer + (size_t)row * {{ coupling.defaults | length }});
+    rain_policy_(sent + (size_t)row * {{ frames * coupling.size }}, answer + (size_t)row * {{ coupling.defaults | length }});
   }
 }
 

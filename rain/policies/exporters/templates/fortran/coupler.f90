@@ -1,7 +1,7 @@
 {% set kinds = {"double": "wp", "single": "real32"} %}
 {# The suffix of each form of rain_step, and the type of its communicator. #}
 {% set handles = {"": "", "_f08": "type(MPI_Comm)", "_mpi": "integer"} if mpi else {"": ""} %}
-{% set stateful = not policy or coupling.keeps_count %}
+{% set stateful = not policy or coupling.keeps_count or frames > 1 %}
 {{ header }}
 !
 ! Call rain_step before each time step, and once after the last, in one of three ways:

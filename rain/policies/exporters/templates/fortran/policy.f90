@@ -47,11 +47,26 @@
     real(wp), intent(out) :: answer(:, :)
     real(wp) :: seen(n_inputs)
     integer :: point
+{% if frames > 1 %}
+    ! The inputs of the latest decisions, oldest first. A job's first stands in for earlier ones.
+    real(wp), allocatable, save :: recent(:, :, :)
+
+    if (.not. allocated(recent)) then
+      allocate (recent(n_inputs, {{ frames }}, size(sent, 2)))
+      recent = spread(sent(inputs, :), 2, {{ frames }})
+    end if
+    call require(size(recent, 3) == size(sent, 2), 'the number of points has changed')
+{% endif %}
 
     !$omp parallel do private(seen) if (size(sent, 2) > 256)
     do point = 1, size(sent, 2)
       seen = sent(inputs, point)
+{% if frames > 1 %}
+      recent(:, :, point) = eoshift(recent(:, :, point), 1, seen, 2)
+      call policy(pack(recent(:, :, point), .true.), answer(:, point))
+{% else %}
       call policy(seen, answer(:, point))
+{% endif %}
     end do
   end subroutine apply_policy
 

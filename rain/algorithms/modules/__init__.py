@@ -1,0 +1,1 @@
+"""Train a user's own `nn.Module` as an actor, a critic or a further part of an algorithm."""

@@ -1,0 +1,1 @@
+"""Run a user's `nn.Module` as a policy's network, and store it without its code."""
