@@ -9,6 +9,8 @@ take turns, and the table gives the median time of a step in steady state.
 import logging
 import statistics
 import time
+from collections.abc import Callable
+from typing import Any
 
 import lightning
 import torch
@@ -22,7 +24,7 @@ ROUNDS = 5
 WARM_UP = 200  # steps
 
 
-def sequential(inputs, outputs, activation=nn.ReLU):
+def sequential(inputs: int, outputs: int, activation: type[nn.Module]) -> nn.Module:
     hidden = [nn.Linear(inputs, WIDTH), activation(), nn.Linear(WIDTH, WIDTH), activation()]
     return nn.Sequential(*hidden, nn.Linear(WIDTH, outputs))
 
@@ -30,16 +32,16 @@ def sequential(inputs, outputs, activation=nn.ReLU):
 class Untraceable(nn.Module):
     """Looks at a value, so it runs as plain Python."""
 
-    def forward(self, x):
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
         return x.relu() if x.detach()[0, 0].item() < 1e30 else x
 
 
 class OwnAdam(SAC):
-    def configure_optimizers(self):
+    def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), lr=1e-3)
 
 
-def rain_side(steps, name="sac", activation=None):
+def rain_side(steps: int, name: Any = "sac", activation: Any = None) -> Callable[[], float]:
     """Return a function that takes more steps, and returns the milliseconds of each."""
     algorithm = {"name": name, "batch_size": BATCH, "learning_starts": WARM_UP}
     algorithm["policy_frequency"] = 1
@@ -48,10 +50,10 @@ def rain_side(steps, name="sac", activation=None):
     module = rain.build(env=ENV, algorithm=algorithm, steps=10**6, eval_interval=10**6)
 
     class Timer(lightning.Callback):
-        def on_train_batch_end(self, trainer, module, *_):
+        def on_train_batch_end(self, *_: object) -> None:
             marks.append((module.history.steps, time.perf_counter()))
 
-    def more():
+    def more() -> float:
         marks.clear()
         quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
         last = max(module.history.steps, WARM_UP) + steps
@@ -66,11 +68,11 @@ def rain_side(steps, name="sac", activation=None):
     return more
 
 
-def peer_side(steps, activation=nn.ReLU):
+def peer_side(steps: int, activation: type[nn.Module] = nn.ReLU) -> Callable[[], float]:
     agent = make_peer("sb3", "sac", activation=activation, learning_starts=WARM_UP)
     agent.learn(WARM_UP)
 
-    def more():
+    def more() -> float:
         began = time.perf_counter()
         agent.learn(steps, reset_num_timesteps=False)
         return 1e3 * (time.perf_counter() - began) / steps
@@ -78,7 +80,7 @@ def peer_side(steps, activation=nn.ReLU):
     return more
 
 
-def main():
+def main() -> None:
     logging.disable(logging.WARNING)
     torch.set_num_threads(1)
     pairs = {

@@ -84,8 +84,8 @@ def _print_skill(found: Evaluation, folder: Path) -> None:
 
 def _print_closures(found: Evaluation) -> None:
     """Where the truth is known, set the policies beside the conventional closures."""
-    twin = None if found.has_memory else twin_of(found.config)
-    if not twin:
+    twin = twin_of(found.config)
+    if not twin or found.policies.memory_size:
         return
     from rain.reports.twins import closures_text
 

@@ -101,7 +101,10 @@ class AUTO(Algorithm[Auto]):
         width = max(self.settings.actor_critic_layer_size, 4 * self.action_size)
         hidden = [width] * self.settings.hidden_layers
         sizes = self.observation_size, *hidden, self.action_size
-        actor = self.add_network("actor", replace(self.network(1, 1), sizes=sizes))
+        self._network = replace(self.network(1, 1), sizes=sizes)
+        actor = self.add_network("actor", self._network)
+        if actor is not self._network:
+            raise RainError("AUTO grows its own network. Give yours as algorithm.actor, for SAC.")
         self.loss = ForecastLoss(deterministic_actor(actor))
         self._players: list[_Player] = []
         self._show_policies()
@@ -129,7 +132,7 @@ class AUTO(Algorithm[Auto]):
             setup = Setup(
                 about=about,
                 settings=self.settings,
-                network=self.networks["actor"],
+                network=self._network,
                 constants=self.baselines.constant,
                 has_weather=not self.baselines.is_smooth,
                 retries=self.config.most_retries,
@@ -143,7 +146,7 @@ class AUTO(Algorithm[Auto]):
         untrained = [rungs.constant_policy(about, about.default_action)] * len(self.history.seeds)
         chosen = [each.climb.policy_of(each.climb.now.chosen) for each in self._players]
         scaling = self.collector.centre, self.collector.spread
-        actor = self.networks["actor"]
+        actor = self._network
         return [rungs.as_network(each.rescaled(*scaling), actor) for each in chosen or untrained]
 
     def policies(self, best: bool = False) -> Policy:

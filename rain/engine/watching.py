@@ -52,7 +52,7 @@ class Watch:
         code = frame.f_code
         if event != "call" or code.co_name.startswith("_") or not _is_watched(code.co_filename):
             return
-        owners = [frame.f_globals]
+        owners: list[Any] = [frame.f_globals]
         owners += [each for each in frame.f_locals.values() if isinstance(each, nn.Module)]
         for owner in owners:
             for name in code.co_names:

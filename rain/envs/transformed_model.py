@@ -103,7 +103,8 @@ def _described(stack: TransformStack, about: Description) -> Description:
         ends = zip(about.actions, low.tolist(), high.tolist(), strict=True)
         actions = tuple(Variable(each.name, "1", least, most) for each, least, most in ends)
         new = replace(new, actions=actions, default_action=low + share * (high - low), beliefs=())
-    return replace(new, episode_steps=min(step_limit(stack.env) or np.inf, about.episode_steps))
+    steps = min(step_limit(stack.env) or about.episode_steps, about.episode_steps)
+    return replace(new, episode_steps=steps)
 
 
 class TransformedModel(SeenThrough):

@@ -164,7 +164,7 @@ def _assess_twin(run: RunFolder) -> Assessment | None:
     """Compare a run's policies with the conventional closures, if the problem's truth is known."""
     twin = twin_of(run.config)
     seeds = _surviving_seeds(run)
-    if not twin or not seeds or run.has_memory:
+    if not twin or not seeds or run.policies().memory_size:
         return None
     return assess(twin, {seed: run.policy(seed) for seed in seeds})
 

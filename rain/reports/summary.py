@@ -53,5 +53,7 @@ def summary(
     lines = [table(rows), "", *history.remarks_by_seeds()]
     for seed, (step, reason) in history.failures.items():
         lines.append(f"Seed {seed} failed at step {step}: {reason}.")
-    lines.append(" ".join(gain_sentences(gain, "the agent")))
+    lines.append(
+        " ".join(gain_sentences(gain, "the agent", is_constant=history.ends_with_constants))
+    )
     return "\n".join(lines)

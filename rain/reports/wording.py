@@ -36,14 +36,19 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
 
 
-def gain_sentences(gain: Gain, subject: str, owner: str = "Its") -> list[str]:
+def gain_sentences(
+    gain: Gain, subject: str, owner: str = "Its", is_constant: bool = False
+) -> list[str]:
     """Give the verdict against the best constant, and then the interval behind it.
 
     Args:
         gain: What was measured.
         subject: What was judged, as it is written in the middle of a sentence.
         owner: Whose gain the second sentence gives, as it begins.
+        is_constant: Whether every seed has chosen the constants.
     """
+    if is_constant and gain.verdict is Verdict.UNRESOLVED:
+        return ["Every seed ends with the calibrated constants, so there is no gain over them."]
     sentences = [verdict_sentence(gain.verdict, subject, f"the best constant{_WHERE[gain.part]}")]
     if gain.doubt:
         return [*sentences, gain.doubt]

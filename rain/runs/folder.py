@@ -132,11 +132,6 @@ class RunFolder:
         saved = self._latest["collector"]
         return saved["seen"] * saved["spread"] + saved["centre"]
 
-    @property
-    def has_memory(self) -> bool:
-        """Whether its policies depend on more than the model's present observation."""
-        return self.config.algorithm.stacked_observations > 1 or self.policies().memory_size > 0
-
     def policies(self, checkpoint: str = "last") -> Policy:
         """Return every seed's policy, with a seed axis."""
         if checkpoint not in ("last", "best"):

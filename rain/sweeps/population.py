@@ -32,7 +32,7 @@ class Stage(NamedTuple):
 
 def _changed(value: Any, dimension: Dimension, is_whole: bool, random: np.random.Generator) -> Any:
     if isinstance(dimension, list):
-        place = dimension.index(value) + random.integers(-1, 2)
+        place = dimension.index(value) + int(random.integers(-1, 2))
         return dimension[min(max(place, 0), len(dimension) - 1)]
     low, high = dimension.low, dimension.high
     share = random.uniform(-_LARGEST_CHANGE, _LARGEST_CHANGE)

@@ -137,10 +137,11 @@ class Run(RunFolder):
             rows.append(("agent", seed, value))
         table = _table(rows, ("controller", "seed", "return"))
         gain = found.gain
+        is_constant = checkpoint == "last" and self.history.ends_with_constants
         table.attrs = {
             "verdict": gain.verdict.value,
             "gain": (gain.value, gain.low, gain.high),
-            "findings": gain_sentences(gain, "the agent"),
+            "findings": gain_sentences(gain, "the agent", is_constant=is_constant),
         }
         return table
 

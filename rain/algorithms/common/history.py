@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rain.config.run import format_seeds
+from rain.scoring.controllers import CONSTANT
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.wording import counted
@@ -58,6 +59,11 @@ class History:
     def moment(self, position: int) -> tuple[int, int]:
         """Return the seed at a position and the step, from which its random numbers follow."""
         return self.seeds[position], self.steps
+
+    @property
+    def ends_with_constants(self) -> bool:
+        """Whether every seed has chosen the calibrated constants as its result."""
+        return all(self.rungs.get(seed) == CONSTANT for seed in self.seeds)
 
     @property
     def episode_counts(self) -> list[int]:

@@ -238,7 +238,7 @@ class Optimisers:
 
     def snapshot(self) -> dict[str, Any]:
         """Return their state, as arrays and plain values."""
-        names = {x: name for name, x in self._learner.named_parameters()}
+        names: dict[Tensor, str] = {x: name for name, x in self._learner.named_parameters()}
         saved = {
             "kinds": [type(each).__name__ for each in self._optimisers],
             "optimisers": [each.state_dict() for each in self._optimisers],

@@ -44,8 +44,10 @@ class PolicyMaker:
         weights.pop("log_std", None)
         rest = collector.centre, collector.spread, about.observations, about.actions
         if isinstance(self._actor, Network):
-            return Policy(*self._own_network(self._actor, weights), *rest)
-        return ModulePolicy(*self._module(self._actor, weights, tensors), *rest)
+            network, weights = self._own_network(self._actor, weights)
+            return Policy(network, weights, *rest)
+        recorded, weights = self._module(self._actor, weights, tensors)
+        return ModulePolicy(recorded, weights, *rest)
 
     def _own_network(self, actor: Network, weights: dict[str, Array]) -> tuple[Network, dict]:
         # Keep the outputs that give the action, and drop those that give its spread.

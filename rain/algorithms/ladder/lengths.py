@@ -1,6 +1,7 @@
 """Say how long a trial must be, and how many steps the ladder needs."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def _period_starts(about: Description, steps: int) -> list[int]:
     assert about.means
     rows = [part.timing(0, steps * about.substeps).rows for part in about.means.parts]
     changes = [1 + np.flatnonzero(np.diff(each)) for each in rows]
-    fewest = min((each for each in changes if len(each)), key=len, default=[])
+    fewest: Any = min((each for each in changes if len(each)), key=len, default=[])
     return [math.ceil(each / about.substeps) for each in fewest]
 
 

@@ -65,7 +65,7 @@ def chosen_modules(
     """Return each seed's modules for a role, such as "actor", in place of the usual network."""
     count = math.prod(usual.ensemble)
     maker = choice.module and user_code.load(choice.module, f"algorithm.{role}", "network")
-    copies = []
+    copies: list[list[nn.Module]] = []
     for seed in seeds:
         with seeded_for(seed, role):
             if choice.memory:

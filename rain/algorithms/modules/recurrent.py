@@ -29,8 +29,8 @@ class Recurrent(nn.Module):
             self.head.append(_ACTIVATIONS[network.activation]())
         self.head.append(last)
         with torch.no_grad():
-            last.weight *= output_gain
-            last.bias *= output_gain
+            last.weight.mul_(output_gain)
+            last.bias.mul_(output_gain)
 
     def forward(self, observation: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         if self.is_lstm:

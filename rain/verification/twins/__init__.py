@@ -42,9 +42,10 @@ class Assessment:
 
 
 def twin_of(config: Config) -> str:
-    """Return the name of the twin's module, or "" if the problem is no twin or has env_options."""
+    """Return the name of the twin's module, or "" if the problem is no twin or has been altered."""
     entry = BUILT_IN.get(config.env)
-    return entry.twin if entry and not config.env_options else ""
+    is_as_built = not config.env_options and config.algorithm.stacked_observations == 1
+    return entry.twin if entry and is_as_built else ""
 
 
 def assess(twin: str, agents: Mapping[int, Closure]) -> Assessment:
