@@ -124,13 +124,20 @@ def read_csv(path):
         return list(csv.DictReader(file))
 
 
-def mlflow_runs(uri=None):
-    """Return a client, and every run in a store."""
+def _stands_alone(run):
+    """Return whether an MLflow run is a seed, a calibration, a sweep or a finished trial."""
+    is_shared = "log_gain" in run.data.metrics and "seed" not in run.data.params
+    is_shared |= "mean_eval_return" in run.data.metrics
+    return not is_shared and run.data.tags.get("status") not in ("running", "stopped")
+
+
+def mlflow_runs(uri=None, whole=False):
+    """Return a client, and a store's runs. Baselines and seeds' parents are only in the `whole`."""
     from rain.runs.mlflow_store import MlflowClient
 
     client = MlflowClient(uri or f"sqlite:///{Path('lightning_logs/mlflow.db').resolve()}")
     experiments = [experiment.experiment_id for experiment in client.search_experiments()]
-    return client, client.search_runs(experiments)
+    return client, [x for x in client.search_runs(experiments) if whole or _stands_alone(x)]
 
 
 def baselines_holding(*values):

@@ -229,7 +229,7 @@ def load_config(
     model_times = {key: values[key] for key in _STEP_COUNTS if is_model_time(values.get(key))}
     config = validated(Config, values | dict.fromkeys(model_times, 1))
     _check_observation_keys(config)
-    if isinstance(provenance, Mapping):
+    if isinstance(provenance, Mapping) and user_code.is_reference(config.env):
         release = str(provenance.get("versions", {}).get("rain", ""))
         config._is_from_before_transforms = release.startswith(("0.1.", "0.2.", "0.3."))
     if not model_times:

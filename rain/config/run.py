@@ -329,7 +329,7 @@ class Config(Settings):
         options = self.model_dump(include={"env_options", "allow_idle_parameters", *about_target})
         if self.algorithm.stacked_observations > 1:
             options["stacked_observations"] = self.algorithm.stacked_observations
-        if self._is_from_before_transforms and is_reference(self.env):
+        if self._is_from_before_transforms:
             options["as_stranger"] = True
         return options | {"held_out_sites": self._has_held_out_sites}
 

@@ -41,7 +41,7 @@ class Coarsening:
     @property
     def cell_count(self) -> int:
         """The number of cells."""
-        return int(max(self.cells.max(), self.term_cells.max())) + 1
+        return int(max(self.cells.max(), self.term_cells.max(initial=OUTSIDE))) + 1
 
     @property
     def shared_cells(self) -> Array:

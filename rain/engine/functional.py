@@ -119,7 +119,7 @@ def overriding(module: nn.Module, **attributes: Any) -> Iterator[None]:
     """Replace a module's attributes within a `with` block, so that they are inputs of a trace."""
     original = dict(vars(module))
     # TorchRL losses cache views of their weights; an empty cache makes them look again.
-    vars(module).update(attributes, _cache={})
+    vars(module).update(attributes, _cache={}, _overridden=attributes)
     try:
         yield
     finally:

@@ -56,7 +56,8 @@ class Watch:
         owners += [each for each in frame.f_locals.values() if isinstance(each, nn.Module)]
         for owner in owners:
             for name in code.co_names:
-                if name != "training" and (value := _read(owner, name)) is not None:
+                is_input = name == "training" or name in getattr(owner, "_overridden", ())
+                if not is_input and (value := _read(owner, name)) is not None:
                     self._seen.setdefault((id(owner), name), (owner, value))
 
     @contextmanager

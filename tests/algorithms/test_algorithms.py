@@ -167,6 +167,7 @@ OTHER_VALUES = {
     "learning_rate_half_life": 100,
     "reward_differences": True,
     "initial_action": "default",
+    "actor_starts": 300,
 }
 
 
@@ -179,6 +180,8 @@ def test_every_hyperparameter_changes_training(name):
     skipped = {"name"}
     skipped |= {"activation", "layer_norm", "hidden_layers"}  # test_settings.py has these
     skipped |= {"smoothness"}  # and test_verdict.py this
+    # tests/research has these.
+    skipped |= {"actor", "critic", "stacked_observations", "replay_buffer", "sequence_length"}
     if name == "sac":
         skipped.add("noise_clip")  # which it accepts and ignores
     if name == "reinforce":

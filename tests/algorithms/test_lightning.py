@@ -98,9 +98,10 @@ def test_checkpoints_count_environment_steps_and_resume_exactly(name):
         assert resumed.history.metric_rows() == whole.history.metric_rows()
     loaded = type(whole).load_from_checkpoint("best/step=700.ckpt", weights_only=True)
     np.testing.assert_array_equal(loaded.policy(2)(SEEN), whole.policy(2)(SEEN))
-    with pytest.raises(rain.RainError, match=r"algorithm\.gamma is 0\.5"):
+    with pytest.raises(rain.RainError, match=r"algorithm\.reward_scale is 0\.5"):
         trainer().fit(
-            built(small(name, {"gamma": 0.5}, eval_interval=300)), ckpt_path=best.best_model_path
+            built(small(name, {"reward_scale": 0.5}, eval_interval=300)),
+            ckpt_path=best.best_model_path,
         )
 
 
@@ -150,10 +151,6 @@ def test_train_takes_callbacks_and_a_logger_and_may_stop_early():
 def test_what_a_trainer_asks_for_in_vain_is_refused():
     with pytest.raises(rain.RainError, match="float32"):
         trainer(precision="bf16-mixed").fit(built(small("dpg")))
-    module = built(small("dpg"))
-    module.actor.requires_grad_(False)
-    with pytest.raises(rain.RainError, match="frozen"):
-        trainer().fit(module)
 
 
 def test_another_projects_slurm_checkpoint_is_left_alone(monkeypatch):

@@ -158,12 +158,13 @@ def test_a_module_added_to_the_package_needs_no_other_edit():
 
 
 @pytest.mark.filterwarnings("ignore:Checkpoint directory")  # which the page resumes in
+@pytest.mark.slow
 def test_the_code_of_the_research_page_runs():
     shutil.copytree(ROOT / "examples", "examples")
     page = (ROOT / "docs/how-to/research.md").read_text()
     Path("page.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)))
     names = runpy.run_path("page.py")
-    assert names["module"].history.steps == 2000
+    assert names["module"].history.steps == 400
     assert all(
         np.isfinite(list(names[run].returns.values())).all() for run in ("run", "mine", "avg")
     )

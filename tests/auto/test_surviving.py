@@ -10,6 +10,7 @@ from lightning import Callback
 
 import rain
 from rain import export
+from rain.algorithms.common import checkpoint_form
 from rain.runs.checkpoint import load, save
 from tests.auto import models
 from tests.auto.models import WAVE, fit, free_run, ring, rms
@@ -105,7 +106,7 @@ def test_auto_resumes_exactly_from_within_a_trial(stop):
     whole, first = built(config), built(config)
     whole.take_steps(1100)
     first.take_steps(stop)
-    save(Path("saved.ckpt"), first.snapshot())
+    save(Path("saved.ckpt"), checkpoint_form.whole(first.snapshot()))
     second = built(config)
     second.restore(load(Path("saved.ckpt"), ""))
     second.take_steps(1100 - stop)

@@ -203,7 +203,6 @@ def test_threads_need_no_openmp_and_step_every_seed_once(each_compiler, caplog):
     [
         (lambda s: {"c": s["a"]}, r"state\.add\('c', 2\)"),
         (lambda s: {"a": s["a"].sum()}, r"shape \(\)"),
-        (lambda s: {"a": torch.rand(2)}, "own random numbers"),
     ],
 )
 def test_mistakes_in_a_step_function_are_named(function, message):

@@ -151,10 +151,10 @@ class Intruder:
 
 
 def test_checkpoints_never_run_code_and_a_later_format_is_refused(extended):
-    assert torch.load("run/last.ckpt", weights_only=True)["format"] == 2
+    assert torch.load("run/last.ckpt", weights_only=True)["format"] == 3
     for contents, message in (
         ({"format": 1, "x": Intruder()}, "will not load"),
-        ({"format": 3}, "upgrade"),
+        ({"format": 4}, "upgrade"),
     ):
         torch.save(contents, "run/last.ckpt")
         with pytest.raises(rain.RainError, match=message):
@@ -164,11 +164,11 @@ def test_checkpoints_never_run_code_and_a_later_format_is_refused(extended):
 
 def test_resuming_refuses_to_change_the_experiment(extended):
     with pytest.raises(rain.RainError, match="cannot change"):
-        resume("run", **{"algorithm.tau": 0.5})
+        resume("run", **{"algorithm.batch_size": 5})
     with pytest.raises(rain.RainError, match="has taken 400 steps"):
         resume("run", steps=300)
     config = Path("run/config.yaml")
-    config.write_text(config.read_text().replace("tau: 0.005", "tau: 0.5"))
+    config.write_text(config.read_text().replace("reward_scale: 1.0", "reward_scale: 0.5"))
     with pytest.raises(rain.RainError, match="no longer matches"):
         resume("run")
 

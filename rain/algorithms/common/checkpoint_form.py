@@ -40,6 +40,7 @@ def whole(saved: dict[str, Any]) -> dict[str, Any]:
 def _weights_only(algorithm: "Algorithm") -> dict[str, Any]:
     steps = algorithm.history.steps
     return {
+        "format": FORMAT,  # where earlier releases look, so that they ask for an upgrade
         "pytorch-lightning_version": metadata.version("lightning"),
         "epoch": steps // algorithm.config.eval_interval,
         "global_step": steps,

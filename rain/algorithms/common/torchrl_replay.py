@@ -4,6 +4,7 @@ RAIN's own buffer still keeps the transitions, and the priorities are kept besid
 holds those, and the TorchRL buffers are filled again from them.
 """
 
+import logging
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
     from rain.algorithms.common.off_policy import OffPolicyAlgorithm
 
 
+_VECTOR = 64  # a multiple of the floats that any processor takes at once
+
+
 def _prioritised(size: int) -> ReplayBuffer:
     """Return a buffer with the exponents of Schaul et al. (2016)."""
     return PrioritizedReplayBuffer(alpha=0.6, beta=0.4, storage=LazyTensorStorage(size))
@@ -43,6 +47,7 @@ class TorchRLReplay:
         self._make = _prioritised
         if settings.replay_buffer != PRIORITISED:
             self._make = user_code.load(settings.replay_buffer, "algorithm.replay_buffer", "buffer")
+        logging.getLogger("torchrl").setLevel(logging.WARNING)  # it announces each new storage
         self._size = settings.buffer_size  # whatever the run's length, so that it can be extended
         self.buffers = self._new_buffers()
         self._is_prioritised = isinstance(self.buffers[0].sampler, PrioritizedSampler)
@@ -71,6 +76,8 @@ class TorchRLReplay:
         places = np.asarray(places).ravel()
         memory["priorities"][places, position] = priorities
         # A sample may have been drawn twice, and both must be told the same.
+        # Torch rounds a power otherwise in a vector's last few places, so none is left over.
+        places = np.resize(places, len(places) + -len(places) % _VECTOR)
         kept = torch.from_numpy(memory["priorities"][places, position])
         self.buffers[position].update_priority(torch.from_numpy(places), kept)
         highest = memory["highest_priority"]

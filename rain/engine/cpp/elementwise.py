@@ -32,6 +32,7 @@ TEMPLATES = {
     "clamp": "lower(upper({self}, {min}), {max})",
     "where": "choose({condition}, {self}, {other})",
     "masked_fill": "choose({mask}, {value}, {self})",
+    "logical_or": "({self} != 0) | ({other} != 0)",
     "logical_and": "({self} != 0) & ({other} != 0)",
     "logical_not": "!{self}",
     "bitwise_not": "!{self}",  # only ever of a mask
