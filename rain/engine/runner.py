@@ -43,6 +43,7 @@ class Runner:
 
     Attributes:
         engine: The slowest that has been needed.
+        notice: Why, if that is not the one that was asked for.
         moment: Gives whole numbers for a seed's place, from which its random numbers follow.
     """
 
@@ -52,6 +53,7 @@ class Runner:
         self.engine = self._fastest = "traced" if is_off_cpu else engine
         self.recipe = recipe
         self.threads = 1
+        self.notice = ""
         self.moment: Callable[[int], tuple[int, ...]] = lambda position: (position,)
         self.prepared: dict[StepFunction, Callable[[Mask], None]] = {}
         self._watches: dict[StepFunction, Watch] = {}
@@ -72,7 +74,8 @@ class Runner:
 
     def _slow_down(self, engine: str, reason: object) -> None:
         if _ENGINES.index(engine) > _ENGINES.index(self.engine):
-            logger.warning("Running %s, which is slower: %s", _SLOWER[engine], reason)
+            self.notice = f"Running {_SLOWER[engine]}, which is slower: {reason}"
+            logger.warning("%s", self.notice)
             self.engine = engine
 
     def use_only_python(self, reason: str) -> None:

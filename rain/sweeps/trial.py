@@ -96,6 +96,7 @@ def train_trial(request: dict[str, Any]) -> dict[str, Any]:
         if stage["to"]:
             checkpoint.save(Path(stage["to"]), checkpoint_form.latest(algorithm))
     report = {"steps": history.steps, "curves": json.dumps(_curves(history))}
+    report["warning"] = algorithm.runner.notice
     if history.failures:
         seed = next(iter(history.failures))
         step, reason = history.failures[seed]

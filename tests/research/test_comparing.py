@@ -142,15 +142,17 @@ def test_a_sweep_searches_options_and_networks_and_shows_trials_as_they_run(samp
 
 @pytest.mark.slow
 def test_the_example_of_ones_own_tuner_changes_settings_at_a_checkpoint():
+    example = ROOT / "examples/research/own_tuner.py"
     script = (
         "import runpy\n"
         "from rain.config.run import Tune\n"
         "from rain.sweeps.cluster import ray_session, ray_settings\n"
         "with ray_settings(None), ray_session(None, Tune()):\n"
-        f"    found = runpy.run_path('{ROOT}/examples/research/own_tuner.py', run_name='__main__')\n"
+        f"    found = runpy.run_path('{example}', run_name='__main__')\n"
         "    for each in found['results']:\n"
         "        path = each.checkpoint.path + '/last.ckpt'\n"
-        "        print(type(found['module']).load_from_checkpoint(path).history.remarks_on(1))\n"
+        "        module = type(found['module']).load_from_checkpoint(path)\n"
+        "        print(module.history.remarks_on(1))\n"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -106,6 +106,13 @@ def test_a_callback_sees_and_can_change_gradients_and_the_monitor_logs_rates():
     }
 
 
+def test_callbacks_that_never_look_at_gradients_keep_the_compiled_adam():
+    from ray.tune.integration.pytorch_lightning import TuneReportCheckpointCallback
+
+    reporter = TuneReportCheckpointCallback(on="test_end")
+    assert not fit(tiny("ddpg"), reporter).trainer.optimizers
+
+
 def _by_epoch(self):
     optimiser = optim.SGD(self.parameters(), lr=1e-3)
     return [optimiser], [optim.lr_scheduler.ExponentialLR(optimiser, 0.5)]

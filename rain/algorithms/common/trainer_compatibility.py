@@ -67,7 +67,10 @@ def uses_hook(module: LightningModule, hook: str) -> bool:
     """Return whether a module, or any callback of its Trainer, has its own version of a hook."""
     usual = getattr(Callback, hook, None)
     callbacks = module.trainer.callbacks if usual else ()  # type: ignore[attr-defined]
-    own = (getattr(getattr(each, hook), "__func__", None) for each in callbacks)
+    # Ray Tune's callbacks define every hook, and list those in which they act.
+    moment = hook.removeprefix("on_")
+    acting = [each for each in callbacks if moment in getattr(each, "_on", [moment])]
+    own = (getattr(getattr(each, hook), "__func__", None) for each in acting)
     return is_overridden(module, hook) or any(each is not usual for each in own)
 
 

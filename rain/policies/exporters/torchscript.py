@@ -10,8 +10,11 @@ from torch import Tensor, nn
 
 from rain.policies.exporters import metadata
 from rain.policies.exporters.torch_export import PolicyModule
+from rain.policies.network import Network
 from rain.policies.policy import Policy
 from rain.support.errors import RainError
+
+_CHUNK = 64  # rows
 
 
 class _Module(nn.Module):
@@ -22,14 +25,22 @@ class _Module(nn.Module):
 
     def __init__(self, policy: Policy) -> None:
         super().__init__()
-        rows = torch.tensor(policy.centre).repeat(2, 1)
+        # The trace of a user's module holds for only the number of rows that it was made with.
+        self.chunk = 0 if isinstance(policy.network, Network) else _CHUNK
+        rows = torch.tensor(policy.centre).repeat(_CHUNK, 1)
         self.policy = torch.jit.trace(PolicyModule(policy, torch.float64), rows)
         self.inputs = len(policy.centre)
 
     def forward(self, observation: Tensor) -> Tensor:
         if observation.dim() == 0 or observation.size(-1) != self.inputs:
             raise ValueError(f"The observation's last axis must hold {self.inputs} value(s).")
-        action = self.policy(observation.double().reshape(-1, self.inputs)).to(observation.dtype)
+        rows = observation.double().reshape(-1, self.inputs)
+        if self.chunk > 0:
+            padded = torch.cat([rows, rows[:1].expand(-rows.size(0) % self.chunk, -1)])
+            action = torch.cat([self.policy(x) for x in padded.split(self.chunk)])[: rows.size(0)]
+        else:
+            action = self.policy(rows)
+        action = action.to(observation.dtype)
         return action.reshape(list(observation.shape[:-1]) + [action.size(1)])  # noqa: RUF005
 
 
