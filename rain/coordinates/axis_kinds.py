@@ -24,8 +24,8 @@ UNITS = {
 }
 
 _NAME_PATTERNS = {
-    LATITUDE: r"(g\d_|nav_|grid_|[cx])?lat(s|itudes?|cell|_\d+)?",
-    LONGITUDE: r"(g\d_|nav_|grid_|[cx])?lon(s|g|gitudes?|cell|_\d+)?",
+    LATITUDE: r"(g\d_|nav_|grid_|geo|[cx])?lat(s|itudes?|cell|_\d+)?",
+    LONGITUDE: r"(g\d_|nav_|grid_|geo|[cx])?lon(s|g|gitudes?|cell|_\d+)?",
     PRESSURE: r"(air_)?pres(s|sure)?(_levels?)?|p?lev(els?|\d+)?|isobaric\w*|pfull",
     DEPTH: r"depth[tuvw]?",
     HEIGHT: r"height|alt(itude)?",
@@ -65,6 +65,9 @@ def axis_kind(name: object, attributes: Mapping[Any, Any]) -> str | None:
     # Such standard names belong to a rotated pole or a map projection, except in ICON's grids.
     if standard_name.startswith(("grid_", "projection_")) and name not in ("clat", "clon"):
         return None
+    long_name = str(attributes.get("long_name", "")).strip().lower()
+    if not standard_name and (str(name).lower() in ("rlat", "rlon") or "rotated" in long_name):
+        return None
     if standard_name in _STANDARD_NAMES:
         return _STANDARD_NAMES[standard_name]
     for kind, pattern in _UNIT_PATTERNS.items():
@@ -76,7 +79,6 @@ def axis_kind(name: object, attributes: Mapping[Any, Any]) -> str | None:
         if re.fullmatch(pattern, str(name).lower()):
             is_length = kind == PRESSURE and re.fullmatch(_LENGTH_UNITS, units)
             return HEIGHT if is_length else kind
-    long_name = str(attributes.get("long_name", "")).strip().lower()
     if long_name in (LATITUDE, LONGITUDE):
         return long_name
     if units.startswith("deg") and axis in ("x", "y"):

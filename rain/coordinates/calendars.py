@@ -4,6 +4,7 @@ A moment is a number of seconds since the start of 1970 on its own calendar. Mom
 calendars therefore cannot be compared, except through their dates, which a `Label` holds.
 """
 
+import re
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
@@ -86,7 +87,8 @@ class Calendar:
     @classmethod
     def named(cls, name: object) -> "Calendar":
         """Return the calendar with this name or alias, such as "noleap" or "365_day"."""
-        text = str(name).strip().lower()
+        text = re.sub(r"[- ]", "_", str(name).strip().lower())
+        text = re.sub(r"^(36[056])(_?d(ays?)?)?$", r"\1_day", text)
         text = _ALIASES.get(text, text)
         if text not in _DAYS_PER_YEAR:
             raise unknown_name_error("calendar", name, [*_DAYS_PER_YEAR, *_ALIASES])

@@ -33,6 +33,7 @@ class Sites:
     longitudes: Array
     areas: Array  # in any units
     is_mesh: bool  # whether they are cells that tile a region, rather than stations
+    shape: tuple[int, ...] = ()  # the rows and columns, if they are a curvilinear grid's in C order
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,12 +92,13 @@ class Policy:
             for name, array in self.constants.items()
         }
 
-    def __call__(self, observation: ArrayLike) -> Array:
+    def __call__(self, observation: ArrayLike, *others: Any) -> Array:
         """Return the parameters that the policy sets for an observation, or for many at once.
 
         Args:
             observation: Values in physical units, of shape `(..., n)`. The last axis holds the n
                 variables of `observations`, in order. Other axes may run over times or points.
+            *others: Ignored. TorchRL's `env.rollout` passes any further keys of the observation.
 
         Returns:
             A NumPy array of shape `(..., m)`. Its last axis holds the m parameters of `actions`,

@@ -16,7 +16,9 @@ def _running_sizes(axes: Sequence[Coordinate]) -> list[int]:
 
 def is_flattening_of(own: Sequence[Coordinate], axes: Sequence[Coordinate]) -> bool:
     """Whether `own` could be `axes`, perhaps with some neighbouring axes flattened into one."""
-    return size_of(own) == size_of(axes) and set(_running_sizes(own)) <= set(_running_sizes(axes))
+    lengths = [n for x in axes for n in (x.sites and x.sites.shape) or (len(x.values),)]
+    breaks = set(accumulate(lengths, mul, initial=1))  # a curvilinear grid has one between its axes
+    return size_of(own) == size_of(axes) and set(_running_sizes(own)) <= breaks
 
 
 def on_grid(own: Axes, grid: Axes, local: bool) -> Axes | None:
@@ -34,7 +36,9 @@ def on_grid(own: Axes, grid: Axes, local: bool) -> Axes | None:
     columns = surface + levels if local else ()
     parts = [part for part in (grid, columns, surface, levels) if part]
     is_one_place = bool(surface) and size_of(surface) == 1
-    if any(axis.is_labelled for axis in own):  # the model's own coordinates take precedence
+    is_curvilinear = any(axis.sites and axis.sites.shape for axis in surface)
+    # The model's own coordinates take precedence, unless they can only be nominal.
+    if any(axis.is_labelled for axis in own) and not is_curvilinear:
         if is_one_place and not any(axis.is_horizontal for axis in own):
             return surface + own
         return own if any(is_flattening_of(own, part) for part in parts) else None

@@ -1,5 +1,6 @@
 """configure_optimizers is honoured, and a run's checkpoints are Lightning's own."""
 
+import copy
 import logging
 import subprocess
 import sys
@@ -204,3 +205,31 @@ def test_a_trainer_of_several_processes_trains_as_one_does(tmp_path):
         pytest.skip("no private network can be made here")
     assert f"action {fit(tiny('ddpg')).policy()([0.4])[0]}" in done.stdout, done.stderr
     assert "no faster" in done.stderr
+
+
+def test_settings_that_are_assigned_take_effect():
+    expected = weights(fit(tiny("td3", {"policy_noise": 0.4, "tau": 0.5})))
+    module = tiny("td3")
+    module.settings = module.settings.model_copy(update={"tau": 0.5})
+    module.loss.policy_noise = 0.4
+    assert same(weights(fit(module)), expected)
+    module.settings = module.settings.model_copy(update={"gamma": 0.5})
+    assert module.history.changes == [(26, "gamma", 0.99, 0.5)]
+    assert same(weights(module), expected)
+
+
+def test_what_an_assignment_cannot_change_is_refused():
+    module = tiny("td3")
+    with pytest.raises(rain.RainError, match=r"rain\.build"):
+        module.env = rain.make_env("SimpleClimateBiasCorrection-v1")
+    module.loss.make_value_estimator(gamma=0.3)
+    with pytest.raises(rain.RainError, match=r"algorithm\.gamma"):
+        fit(module)
+
+
+def test_a_copy_has_the_modules_that_were_assigned():
+    module = tiny("td3")
+    module.actor = sequential(1, 1)
+    module.encoder = sequential(1, 3)
+    copied = copy.deepcopy(fit(module, max_steps=22))
+    assert same(weights(fit(copied)), weights(fit(module)))

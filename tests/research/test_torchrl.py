@@ -168,3 +168,9 @@ def test_a_torchrl_buffer_resumes_exactly_even_after_going_round(buffer):
     resumed.restore(fit(tiny("ddpg", algorithm), max_steps=22).snapshot())
     assert same(weights(fit(resumed)), weights(whole))
     assert not same(weights(whole), weights(fit(tiny("ddpg", {"buffer_size": 16}))))
+
+
+def test_a_local_policy_drives_a_rollout():
+    policy = tiny("td3", env=SLABS).policy()
+    played = rain.make_env(SLABS).rollout(3, policy)
+    assert np.allclose(played["action"], policy(played["observation"]), atol=1e-6)

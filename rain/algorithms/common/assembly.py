@@ -27,6 +27,7 @@ from rain.policies.network import Network
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
+_TORCHRLS_GAMMA = 0.99  # which a loss has unless it is told another
 Members = list[nn.Module]  # of one seed's ensemble
 
 
@@ -98,7 +99,7 @@ class Assembly(Learner):
     def _replace(self, networks: dict[str, list[Members]]) -> None:
         """Build again around other modules, and keep all else that has been learnt."""
         if self.optimisers:
-            raise RainError(f"The {min(networks)} cannot be replaced while it is being trained.")
+            raise RainError("Networks and settings cannot be replaced while optimisers hold them.")
         self.take_in_parameters()
         frozen = {name: self._frozen_in(name) for name in self.links.keys() - networks.keys()}
         if self.loss is not self._built_loss:
@@ -122,9 +123,23 @@ class Assembly(Learner):
         if self.loss is not self._built_loss:
             for name, members in self._modules_of_loss().items():
                 altered[name] = self._for_each_seed(members)
+        for attribute, name in self.loss_inputs.items() if self.loss is self._built_loss else ():
+            value = getattr(self.loss, attribute)
+            if value is not self._loss_had[attribute]:  # a user has assigned it
+                self.state.write(name, float(value))
         if altered:
             self._replace(altered)
         self.connect_loss()
+
+    def connect_loss(self) -> None:
+        super().connect_loss()
+        self._loss_had = {
+            attribute: getattr(self.loss, attribute) for attribute in self.loss_inputs
+        }
+        estimator = dict(self.loss.named_children()).get("_value_estimator")
+        own = float(getattr(estimator, "gamma", _TORCHRLS_GAMMA))
+        if not np.isclose(own, [self.config.algorithm.gamma, _TORCHRLS_GAMMA]).any():
+            raise RainError(f"The loss has its own gamma of {own:.4g}. Give it as algorithm.gamma.")
 
     def _for_each_seed(self, members: Members) -> list[Members]:
         return [members, *(copy.deepcopy(members) for _ in self.config.seeds[1:])]

@@ -108,10 +108,22 @@ class Algorithm(RestorableAgent[SettingsT]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copy by building anew and restoring, since compiled code holds the weights' addresses."""
-        return type(self), (self.config,), self.snapshot()
+        modules = {name: self._given[name] for name in self.module_networks.keys() & self._given}
+        return type(self), (self.config,), (self.snapshot(), modules, self._assigned)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.restore(state)
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        saved, modules, assigned = state
+        if modules or assigned:
+            self._assigned |= assigned
+            self._replace(modules)
+        self.restore(saved)
+
+    def to(self, *args: Any, **kwargs: Any) -> Any:
+        """Move as any module does. Under a Trainer, the weights stay on the config's `device`."""
+        super().to(*args, **kwargs)
+        if self._trainer is not None:
+            self.take_in_parameters()
+        return self
 
     @property
     def finished(self) -> bool:

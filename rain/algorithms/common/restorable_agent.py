@@ -23,6 +23,28 @@ class RestorableAgent(EvaluatedAgent[SettingsT]):
     #: The state of any torch optimisers, while no Trainer has made them.
     saved_optimisers: dict[str, Any] | None = None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_built = "best_returns" in vars(self)
+        if is_built and name in ("env", "config"):
+            raise RainError(f"Its {name} cannot be replaced. Give that to rain.build.")
+        if is_built and name == "settings":
+            self._take_settings(value)
+        super().__setattr__(name, value)
+
+    def _take_settings(self, settings: Any) -> None:
+        """Go on under other settings, as if resuming with them."""
+        saved = self.snapshot() if self.history.evaluations else {"config": self.config.as_dict()}
+        config = self.config.model_copy(update={"algorithm": settings})
+        _changed_settings(saved, config)
+        vars(self).update(config=config, settings=settings)
+        self.collector.settings = settings
+        self._replace({})
+        for name, value in settings:
+            if isinstance(value, float) and name in self.state.tensors:
+                self.state.write(name, value)
+        if "state" in saved:
+            self.restore(saved)
+
     def snapshot(self) -> dict[str, Any]:
         """Return everything that training depends on, as arrays and plain values."""
         self.take_in_parameters()

@@ -8,9 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, axis_kind
 from rain.observations.grids import geometry
-from rain.observations.grids.variables import attribute, bounds_of, companions, complete_values
+from rain.observations.grids.positions import find_positions
+from rain.observations.grids.variables import (
+    attribute,
+    bounds_of,
+    companions,
+    complete_values,
+    declared,
+)
 from rain.observations.units import words
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -32,20 +38,6 @@ class Grid:
     is_estimated: bool = False  # whether the weights come from the spacing of scattered points
 
 
-def find_coordinate(nearby: list[xr.DataArray], kind: str) -> xr.DataArray | None:
-    """Return the first of some variables that is of a kind, `LATITUDE` or `LONGITUDE`."""
-    for variable in nearby:
-        if axis_kind(variable.name, variable.attrs) == kind:
-            return variable
-    # The `axis` attribute is trusted only where there is nothing else to go by.
-    letter = "Y" if kind == LATITUDE else "X"
-    for variable in nearby:
-        is_described = attribute(variable, "units") or attribute(variable, "standard_name")
-        if attribute(variable, "axis") == letter and not is_described:
-            return variable
-    return None
-
-
 def in_degrees(variable: xr.DataArray, like: xr.DataArray) -> Array:
     """Return a coordinate or its bounds in degrees. The coordinate, `like`, gives the units."""
     says_radians = words(attribute(like, "units")) & {"rad", "radian", "radians"}
@@ -57,10 +49,10 @@ def in_degrees(variable: xr.DataArray, like: xr.DataArray) -> Array:
 
 def given_areas(nearby: list[xr.DataArray], field: xr.DataArray) -> xr.DataArray | None:
     """Return the areas of a field's cells, if they are among some variables."""
-    declared = re.findall(r"area:\s*(\S+)", attribute(field, "cell_measures").lower())
+    named = re.findall(r"area:\s*(\S+)", declared(field, "cell_measures").lower())
     by_name = {str(v.name).lower(): v for v in nearby if v.ndim}
     standard = [name for name, v in by_name.items() if attribute(v, "standard_name") == "cell_area"]
-    for name in (*declared, *standard, *_AREA_NAMES):
+    for name in (*named, *standard, *_AREA_NAMES):
         if name in by_name:
             return by_name[name]
     return None
@@ -165,8 +157,9 @@ def find_grid(
         band: Southern and northern limits in degrees, outside which points weigh nothing.
     """
     nearby = companions(dataset, field)
-    latitude = _at_first_level_and_time(find_coordinate(nearby, LATITUDE), vertical, time)
-    longitude = _at_first_level_and_time(find_coordinate(nearby, LONGITUDE), vertical, time)
+    latitude, longitude = (
+        _at_first_level_and_time(each, vertical, time) for each in find_positions(dataset, field)
+    )
     given = _at_first_level_and_time(given_areas(nearby, field), vertical, time)
     areas = None if given is None else given.variable.astype(float).fillna(0)
     if areas is not None and not (areas.min() >= 0 and areas.sum() > 0):

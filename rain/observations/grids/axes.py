@@ -12,11 +12,11 @@ from rain.coordinates.fields import Coordinate, Sites
 from rain.observations.grids.areas import (
     LARGEST_LATITUDE,
     estimated_areas,
-    find_coordinate,
     given_areas,
     in_degrees,
 )
 from rain.observations.grids.labelled import LabelledField
+from rain.observations.grids.positions import find_positions
 from rain.observations.grids.variables import bounds_of, companions
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -82,9 +82,8 @@ def _axis_of_sites(field: LabelledField, latitude: xr.DataArray, longitude: xr.D
         has_bounds = bounds_of(field.dataset, latitude) is not None
         is_mesh = has_bounds or latitude.ndim > 1 or latitude.size >= _FEWEST_IN_A_MESH
         areas = estimate.values if is_mesh else np.ones(latitude.shape)
-    sites = Sites(
-        _degrees(latitude, LATITUDE), _degrees(longitude, LONGITUDE), areas.ravel(), is_mesh
-    )
+    positions = _degrees(latitude, LATITUDE), _degrees(longitude, LONGITUDE)
+    sites = Sites(*positions, areas.ravel(), is_mesh, latitude.shape if latitude.ndim > 1 else ())
     return Axis(dimensions, Coordinate("cell", "", np.arange(latitude.size), sites=sites))
 
 
@@ -105,9 +104,10 @@ def _without_repeats(variable: xr.DataArray | None, time: Hashable | None) -> xr
 
 def _horizontal_axes(field: LabelledField) -> list[Axis]:
     """Return a field's latitude and longitude as separate axes, or as one axis of sites."""
-    nearby = companions(field.dataset, field.array)
-    latitude = _without_repeats(find_coordinate(nearby, LATITUDE), field.times.dimension)
-    longitude = _without_repeats(find_coordinate(nearby, LONGITUDE), field.times.dimension)
+    latitude, longitude = (
+        _without_repeats(each, field.times.dimension)
+        for each in find_positions(field.dataset, field.array)
+    )
     if latitude is not None and longitude is not None and set(latitude.dims) & set(longitude.dims):
         return [_axis_of_sites(field, latitude, longitude)]
     found = []

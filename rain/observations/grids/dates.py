@@ -13,7 +13,21 @@ from rain.support.arrays import Array
 GREGORIAN = Calendar("proleptic_gregorian")
 _MONTH_INITIALS = "JFMAMJJASOND"
 # The seconds in a unit of time, by the letters that its name starts with.
-_SECONDS_IN = {"d": DAY, "h": HOUR, "min": 60.0, "mil": 1e-3, "mic": 1e-6, "n": 1e-9, "s": 1.0}
+_SECONDS_IN = {
+    "w": 7 * DAY,
+    "d": DAY,
+    "h": HOUR,
+    "min": 60.0,
+    "mil": 1e-3,
+    "mic": 1e-6,
+    "n": 1e-9,
+    "s": 1.0,
+}
+_EPOCH = re.compile(
+    r"(?P<year>-?\d+)(?:[-/](?P<month>\d+)(?:[-/](?P<day>\d+))?)?"
+    r"(?:[ t_]+(?P<hour>\d+)(?::(?P<minute>\d+)(?::(?P<second>\d+\.?\d*))?)?)?"
+    r" *(?:z|utc|gmt)? *(?:(?P<sign>[+-]?)(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)?"
+)
 
 
 def _from_labels(labels: list[Label], calendar: Calendar) -> Array:
@@ -39,13 +53,20 @@ def _from_epoch(values: Array, units: str, calendar: Calendar) -> Array:
         year, month = re.match(r"(\d+)(?:-(\d+))?", origin).groups()  # type: ignore[union-attr]
         months = values * (12 if unit.startswith("year") else 1)
         return _from_counted_months(months, Label(int(year), int(month or 1)), calendar)
-    # cftime needs a whole date, so "1850" and "1850-07" are given a month and a day.
-    origin = re.sub(r"^(\d+)(-\d+)?$", lambda m: f"{m[1]}{m[2] or '-1'}-1", origin)
-    epoch = cftime.num2date(0, f"days since {origin.upper()}", calendar.name, has_year_zero=True)
+    found = _EPOCH.fullmatch(origin)
+    if not found:
+        raise ValueError(f"{origin!r:.60} is no date such as 2001-01-01 12:00")
+    year, month, day = (int(part or 1) for part in found.group("year", "month", "day"))
+    clock = [float(part or 0) for part in found.group("hour", "minute", "second")]
+    ahead = 60 * int(found["zone_hours"] or 0) + int(found["zone_minutes"] or 0)  # of UTC, minutes
+    ahead *= -1 if found["sign"] == "-" else 1
+    epoch = Label(year, month, day, clock[0] * HOUR + (clock[1] - ahead) * 60 + clock[2])
+    if not calendar.has(epoch):
+        raise ValueError(f"the {calendar.name} calendar has no {origin!r:.60}")
     unit_seconds = next(
         unit_seconds for prefix, unit_seconds in _SECONDS_IN.items() if unit.startswith(prefix)
     )
-    return calendar.seconds(label_of(epoch)) + values * unit_seconds
+    return calendar.seconds(epoch) + values * unit_seconds
 
 
 def _from_digits(values: Array, calendar: Calendar) -> Array | None:

@@ -25,6 +25,7 @@ _PROBE_WIDTH = 1500  # points along each axis
 # The valid range is checked at every time of a field with fewer values and times than these.
 _FEW_VALUES = 100_000
 _FEW_TIMES = 500
+_UNPACKED_SHARE = 0.1  # of a valid range in integers, within which values cannot be in its units
 _STALE_SHARE = 0.9  # a valid range that excludes more of the values than this is ignored
 
 
@@ -130,11 +131,43 @@ class LabelledField:
         return len(values) > 2 and bool(np.mean(is_outside) > _STALE_SHARE)
 
     @property
+    def _has_lost_packing(self) -> bool:
+        """Whether the valid range is of packed integers whose scale is gone, as after `where`."""
+        ends = [self.array.attrs.get(key) for key in ("valid_range", "valid_min", "valid_max")]
+        kinds = [np.asarray(end).dtype for end in ends if end is not None]
+        is_packed = any(kind.kind in "iu" and kind.itemsize <= 2 for kind in kinds)
+        if not is_packed or "scale_factor" in self.array.encoding:
+            return False
+        values = np.nan_to_num(self._probe(0))
+        reach = max(abs(np.asarray(end, float)).max() for end in ends if end is not None)
+        return bool((values % 1).any() and abs(values).max() < _UNPACKED_SHARE * reach)
+
+    @property
     def cautions(self) -> list[str]:
         """Warnings for the user about the variable's attributes."""
-        if not self.has_stale_range:
-            return []
-        return [f"The valid range of '{self.name}' excludes nearly all of it, so it is ignored."]
+        found = []
+        if self.has_stale_range:
+            found.append(
+                f"The valid range of '{self.name}' excludes nearly all of it, so it is ignored."
+            )
+        elif self._has_lost_packing:
+            found.append(
+                "its valid range is of packed values whose scale_factor has been lost, so any flag "
+                "beyond it is scored. Give the file itself, or make such flags NaN."
+            )
+        methods = re.sub(r"\(.*?\)", "", attribute(self.array, "cell_methods").lower())
+        if part := re.search(r"\bwhere (?!all_area_types)(\w+)(?! over all_area_types)\b", methods):
+            found.append(
+                f"each value is a mean over only the {part[1]} in its cell. Make sure that the "
+                "model's is too."
+            )
+        in_space = re.search(r"\b(?:area|lat\w*|lon\w*):\s*(?:\w+:\s*)*(\w+)\b(?!:)", methods)
+        if in_space and in_space[1] not in ("mean", "point"):
+            found.append(
+                f"each value is a {in_space[1]} over its cell, and is regridded as a mean. Make "
+                "sure that the model's is the same thing."
+            )
+        return found
 
     def read(self, slab: Slab) -> xr.Variable:
         """Read a slab of the variable, with NaN for whatever is missing or out of range."""

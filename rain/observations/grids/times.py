@@ -9,7 +9,7 @@ import xarray as xr
 
 from rain.coordinates.calendars import DAY, Calendar, Label
 from rain.observations.grids.dates import GREGORIAN, months_named, read_dates
-from rain.observations.grids.variables import attribute
+from rain.observations.grids.variables import attribute, declared
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
@@ -36,6 +36,7 @@ class Times:
     method: str = ""  # from `cell_methods`, such as "mean" or "point"
     numbers: Array | None = None  # the axis's values, if they are numbers but not dates
     is_assumed: bool = False  # whether its months have no labels, and are taken from January
+    has_lost_bounds: bool = False  # whether it names bounds that are not with it
     fault: str = ""  # why its labels, which should be dates, could not be read
 
 
@@ -139,8 +140,8 @@ def _as_days_of_year(times: Times, values: Array) -> Times:
 
 def _time_bounds(dataset: xr.Dataset, time: xr.DataArray) -> Array | None:
     """Return the (time, 2) bounds of a time axis in seconds, or None if it has no usable ones."""
-    declared = {**time.encoding, **time.attrs}
-    names = [declared.get("climatology"), declared.get("bounds")]
+    labels = {**time.encoding, **time.attrs}
+    names = [labels.get("climatology"), labels.get("bounds")]
     names += [f"{time.name}_{suffix}" for suffix in ("bnds", "bounds")]
     for name in names:
         if not isinstance(name, str) or name not in dataset.variables:
@@ -148,7 +149,7 @@ def _time_bounds(dataset: xr.Dataset, time: xr.DataArray) -> Array | None:
         bounds = dataset[name]
         if bounds.size != 2 * time.size or not set(time.dims) <= set(bounds.dims):
             continue
-        attributes = {**declared, **bounds.attrs}  # bounds inherit their axis's units and calendar
+        attributes = {**labels, **bounds.attrs}  # bounds inherit their axis's units and calendar
         values = bounds.transpose(*time.dims, ...).values.ravel()
         dates = read_dates(values, str(attributes.get("units", "")), attributes.get("calendar", ""))
         if dates is None:
@@ -165,10 +166,10 @@ def _cell_method(field: xr.DataArray, time: xr.DataArray) -> str:
     Of several methods in `cell_methods`, the last is returned. Any that is neither a mean nor a
     point, such as "maximum", comes before those.
     """
-    declared = attribute(field, "cell_methods").lower()
+    text = attribute(field, "cell_methods").lower()
     names = f"time|{re.escape(str(time.name).lower())}"
     # This matches "time: mean", "time: lat: mean" and "time: mean over years".
-    methods = re.findall(rf"\b(?:{names}):\s*(?:\w+:\s*)*(\w+(?: (?:over|within) \w+)?)", declared)
+    methods = re.findall(rf"\b(?:{names}):\s*(?:\w+:\s*)*(\w+(?: (?:over|within) \w+)?)", text)
     unusual = [method for method in methods if method.split()[0] not in ("mean", "point")]
     if unusual:
         return str(unusual[-1])
@@ -199,11 +200,13 @@ def _with_dates(
     if not np.isfinite(stamps).all():
         return replace(times, fault="some are missing")
     method = _cell_method(field, time)
+    bounds = _time_bounds(dataset, time) if bounds is None else bounds
     return replace(
         times,
         calendar=calendar,
         stamps=stamps,
-        bounds=_time_bounds(dataset, time) if bounds is None else bounds,
+        bounds=bounds,
+        has_lost_bounds=bounds is None and bool(declared(time, "bounds")),
         repeats="climatology" in {**time.encoding, **time.attrs} or method.endswith("over years"),
         method=method,
     )
@@ -235,6 +238,9 @@ def find_times(dataset: xr.Dataset, field: xr.DataArray) -> Times:
         dated = _with_dates(times, dataset, field, time)
         if re.fullmatch(_MONTH_NAMES, name) and dated.stamps is None:
             return _as_months(dated, np.ravel(time.values), name)
+        is_in_months = attribute(time, "units").lower().startswith("month")
+        if is_in_months and dated.stamps is None and np.array_equal(time.values, range(1, 13)):
+            return _as_months(dated, np.ravel(time.values), "month")
     except (ValueError, OverflowError, TypeError, AttributeError, StopIteration) as error:
         return replace(times, fault=str(error).rstrip(".") or "their units are unknown")
     return dated

@@ -41,6 +41,11 @@ def attribute(variable: xr.DataArray, name: str) -> str:
     return str(variable.attrs.get(name, "")).strip()
 
 
+def declared(variable: xr.DataArray, name: str) -> str:
+    """Return an attribute that names other variables, which xarray may have moved aside."""
+    return attribute(variable, name) or str(variable.encoding.get(name) or "").strip()
+
+
 def description(variable: xr.DataArray) -> frozenset[str]:
     """Return the words of a variable's name and of the attributes that describe it."""
     keys = ("standard_name", "long_name", "description")
@@ -60,7 +65,7 @@ def companions(dataset: xr.Dataset, field: xr.DataArray) -> list[xr.DataArray]:
         and set(variable.dims) <= set(field.dims)
         and variable.dtype.kind in "iuf"
     ]
-    named = attribute(field, "coordinates").split()
+    named = declared(field, "coordinates").split()
     return sorted(found, key=lambda v: (v.name not in field.dims, v.name not in named, v.ndim == 0))
 
 

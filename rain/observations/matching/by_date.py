@@ -144,6 +144,12 @@ def _fixed_in_time(times: Times, why: str, is_time_mean: bool, findings: Finding
 
 def by_date(times: Times, given: Observations, frame: Timeframe, findings: Findings) -> Schedule:
     """Return the schedule of a target with dates, for a model that has a clock."""
+    periods = periods_of(times, given.stamped, clock_for(times, frame), frame.episode, Findings(""))
+    seconds = None if periods is None else periods.ends - periods.starts
+    return replace(_by_date(times, given, frame, findings), seconds=seconds)
+
+
+def _by_date(times: Times, given: Observations, frame: Timeframe, findings: Findings) -> Schedule:
     assert times.stamps is not None
     clock = clock_for(times, frame)
     stamp_findings = Findings(findings.subject)
@@ -177,7 +183,7 @@ def by_date(times: Times, given: Observations, frame: Timeframe, findings: Findi
         periods = replace(periods, repeats=True)
     if seasonal_clock and periods.repeats:
         clock = seasonal_clock.with_equal_years()
-    findings.notes.append(str(periods))
+    findings.notes += [str(periods), *stamp_findings.notes]
 
     # Make a row of each distinct period, and find its model steps.
     periods, mixture = distinct_periods(periods)

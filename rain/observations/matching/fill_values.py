@@ -8,6 +8,9 @@ from rain.support.arrays import Array
 from rain.support.errors import RainError
 
 HUGE = 1e19  # just below 1e20, the least of the usual fill values
+_STEEPER = 10  # times the step just before it, which makes a jump into a block sudden
+_MOST_BLOCKS = 3  # of the commonest values, which are examined
+_FEWEST_DISTINCT = 20  # values, in a field that is continuous
 
 
 def outlying_ends(values: Array) -> list[float]:
@@ -52,3 +55,36 @@ def check_values(values: Array, findings: Findings) -> None:
         if abs(value) >= HUGE:
             raise RainError(f"it holds {value:g}, which must be a fill value. {remedy}")
         findings.cautions.append(f"it holds {value:g}, which looks like a fill value. {remedy}")
+
+
+def _is_cut_off(values: Array, is_block: Array) -> bool:
+    """Return whether the values beside a block jump to it, and do not tend towards it.
+
+    Rain and sea ice fall to zero about as steeply as they fell just before. A marker does not.
+    """
+    jumps, steps = [], []
+    for axis in range(values.ndim):
+        for direction in (1, -1):
+            x, marked = (np.moveaxis(each, axis, 0)[::direction] for each in (values, is_block))
+            is_edge = marked[:-2] & ~marked[1:-1] & ~marked[2:] & np.isfinite(x[1:-1] + x[2:])
+            jumps.append(abs(x[1:-1] - x[:-2])[is_edge])
+            steps.append(abs(x[2:] - x[1:-1])[is_edge])
+    jump, step = np.concatenate(jumps), np.concatenate(steps)
+    return len(jump) > 0 and np.median(jump) > _STEEPER * np.median(step)
+
+
+def check_blocks(values: Array, findings: Findings) -> None:
+    """Warn of a block of one repeated value that has nothing to do with those around it."""
+    flat = values.ravel()
+    repeated, counts = np.unique(flat[1:][flat[1:] == flat[:-1]], return_counts=True)
+    rest = flat[np.isfinite(flat)]
+    for value in repeated[np.argsort(-counts)[:_MOST_BLOCKS]].tolist():
+        others = rest[rest != value]
+        if len(np.unique(others[:: len(others) // 10_000 + 1])) < _FEWEST_DISTINCT:
+            continue  # a mask, or a field of a few classes
+        is_apart = value == 0 or not others.min() < value < others.max()
+        if is_apart and _is_cut_off(values, values == value):
+            findings.cautions.append(
+                f"it holds a block of {value:g}, in {np.mean(rest == value):.1%} of its values, "
+                "which looks like a marker for land or a gap. If it is, make it NaN."
+            )

@@ -10,6 +10,7 @@ from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, axis_kind
 from rain.coordinates.fields import Coordinate, size_of
 from rain.observations.grids.axes import find_axes
 from rain.observations.grids.labelled import MOST_POINTS, LabelledField
+from rain.observations.grids.variables import declared
 from rain.observations.matching.inputs import as_dataset, data_variables
 from rain.support.errors import RainError
 
@@ -93,7 +94,12 @@ def _axes(grid: Any) -> tuple[Coordinate, ...]:
         raise TypeError(f"it is a {type(grid).__name__}")
     dimensions = grid.dims if isinstance(grid, xr.DataArray) else _dimensions(dataset)
     shape = [dataset.sizes[name] for name in dimensions]
-    dataset[_TEMPLATE] = dimensions, np.broadcast_to(0.0, shape)
+    fields = [dataset[name] for name in data_variables(dataset)]
+    like = max(
+        fields, key=lambda each: len(set(each.dims) & set(dimensions)), default=xr.DataArray()
+    )
+    labels = {key: declared(like, key) for key in ("coordinates", "grid_mapping", "cell_measures")}
+    dataset[_TEMPLATE] = dimensions, np.broadcast_to(0.0, shape), labels
     axes = find_axes(LabelledField(dataset, _TEMPLATE))
     return tuple(
         axis.coordinate for axis in axes if axis.dimensions or axis.coordinate.is_horizontal

@@ -135,6 +135,10 @@ def _from_bounds(times: Times) -> Periods | None:
     span_years = (ends - periods.starts).min() > 367 * DAY
     if not (begin_together and span_years):  # as the bounds of a CF climatology do
         return periods
+    if times.count == 1 and not times.repeats:  # plain bounds are one unbroken interval (CF 7.1)
+        first = times.calendar.label(periods.starts[0])
+        year_later = times.calendar.seconds(first._replace(year=first.year + 1))
+        return replace(periods, ends=np.array([year_later]), repeats=True)
     periods = _within_one_year(periods)
     # NCEP's bounds run from the first January to the start of the last, which tells nothing.
     are_years = (periods.ends - periods.starts).min() >= 360 * DAY
@@ -188,6 +192,12 @@ def _calendar_months(
             findings.cautions.append(
                 f"each date is taken as the end of the month before. {_SAY_WHICH}"
             )
+        elif length == 1 and stamped == "start" and times.has_lost_bounds:
+            findings.cautions.append(
+                "it has lost its bounds, and each date is taken as the start of its month. Some "
+                "models, such as CESM, stamp the end. Give the whole Dataset, or say which, as in "
+                "rain.Observations(source, stamped='end')."
+            )
         elif length > 1:
             if is_midyear:
                 stamped = "middle"
@@ -202,6 +212,8 @@ def _calendar_months(
             )
             if not is_season_or_year:
                 length = 1
+        elif stamped == "start":
+            findings.notes.append("each date taken as the start of its month")
     if stamped == "end":
         # A stamp on the first of a month ends the month before.
         last_months = np.where(days == 1, months - 1, months)
@@ -320,7 +332,8 @@ def periods_of(
         findings: Where to warn of what was assumed.
     """
     assert times.stamps is not None
-    if times.method.endswith("over days"):
+    spacing = np.diff(np.unique(times.stamps)).min(initial=np.inf)
+    if times.method.endswith("over days") and spacing < DAY:
         raise RainError("it is a mean daily cycle. Repeat it over the model's dates first.")
     if times.method and times.method.split()[0] not in _SCORED_METHODS:
         findings.cautions.append(

@@ -21,10 +21,11 @@ from rain.observations.matching.by_date import by_date
 from rain.observations.matching.by_position import undated, without_clock
 from rain.observations.matching.conversion import (
     Conversion,
+    calendar_factors,
     chosen_conversion,
     conversion_of_spread,
 )
-from rain.observations.matching.fill_values import check_values
+from rain.observations.matching.fill_values import check_blocks, check_values
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.for_hindcasts import for_hindcasts
 from rain.observations.matching.holding_out import HoldOut
@@ -99,6 +100,7 @@ class _RowSums:
         self, schedule: Schedule, given: Observations, model: Field, findings: Findings
     ) -> None:
         self._mixture = schedule.mixture.tocsc()
+        self._seconds = schedule.seconds
         self._given = given
         self._model = model
         self._findings = findings
@@ -126,10 +128,14 @@ class _RowSums:
             self.conversions[units] = conversion_of_spread(units, wanted, method, self._findings)
         if units not in self.conversions:
             self.conversions[units] = chosen_conversion(
-                values, units, self._model.units, self._findings, is_certain
+                values, units, self._model.units, self._findings, is_certain, source.array.attrs
             )
         conversion = self.conversions[units]
         values = values * conversion.factor + conversion.offset
+        if self._seconds is not None and conversion.factor != 1:
+            values = (
+                values * calendar_factors(units, self._model.units, self._seconds[times])[:, None]
+            )
         shares = self._mixture[:, times].tocsr()
         rows = np.flatnonzero(np.diff(shares.indptr))  # those that these times count towards
         self._totals[rows] += shares[rows] @ np.where(is_present, values, 0.0)
@@ -199,6 +205,8 @@ def read_record(
                 hidden_cells = hold_out.on_source(field, all_times, mask_on_model, place)
             for times, slab, block in _blocks(field, wanted):
                 check_values(block.values, findings)
+                if times[0] == wanted[0]:
+                    check_blocks(block.values, findings)
                 values = place(block, slab)[times - times[0]]
                 if not (held and mask_on_model and hidden_cells):
                     trained.add(first + times, values, field)

@@ -26,6 +26,7 @@ class Schedule:
     steps: Array | None = None  # for a hindcast, the model steps taken at each row
     clock: Clock | None = None  # by which the dates were matched
     is_time_mean: bool = False  # whether its one row is known to be a mean over a long time
+    seconds: Array | None = None  # how long each of the source's times lasts, if that is known
 
 
 def picking(times: Array, count: int) -> sparse.csr_array:

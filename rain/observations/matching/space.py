@@ -3,12 +3,12 @@
 import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, PRESSURE
+from rain.coordinates.axis_kinds import DEPTH, HEIGHT, LATITUDE, LONGITUDE, PRESSURE
 from rain.coordinates.coarsening import Coarsening
 from rain.coordinates.fields import Coordinate, size_of
 from rain.observations.grids.axes import Axis, find_axes
@@ -206,6 +206,47 @@ def _partners(
     return partners
 
 
+def _note_radians(surface: Sequence[Coordinate], whose: str, findings: Findings) -> None:
+    """Warn of positions that span the Earth if they are radians, and a few degrees if not."""
+    values = {axis.name: axis.values for axis in surface}
+    if surface and (sites := surface[0].sites):
+        values = {LATITUDE: sites.latitudes, LONGITUDE: sites.longitudes}
+    if LATITUDE not in values:
+        return
+    latitudes = values[LATITUDE]
+    is_small = abs(latitudes).max() < 1.001 * math.pi / 2
+    is_small &= abs(values.get(LONGITUDE, latitudes)).max() < 1.001 * math.tau
+    if is_small and np.ptp(latitudes) > 0:
+        findings.cautions.append(
+            f"{whose} latitudes lie within {abs(latitudes).max():.3g} degrees of the equator, so "
+            "they may be radians. If so, convert them with np.degrees."
+        )
+
+
+def _as_models_vertical(axis: Axis, model: Sequence[Coordinate], findings: Findings) -> Axis:
+    """Return heights as depths, or the reverse, if that is what the model has."""
+    theirs = axis.coordinate
+    names = {each.name for each in model}
+    other = {DEPTH: HEIGHT, HEIGHT: DEPTH}.get(theirs.name)
+    if other is None or not theirs.is_labelled:
+        return axis
+    is_negative = theirs.values.max() <= 0 and theirs.values.min() < 0
+    name = other if other in names and theirs.name not in names else theirs.name
+    ours = next((each for each in model if each.name == name and each.is_labelled), None)
+    if ours is None:
+        return axis
+    sign = -1 if is_negative != (ours.values.max() <= 0 and ours.values.min() < 0) else 1
+    if (name != theirs.name) != (sign < 0):  # which its own labels do not bear out
+        findings.cautions.append(
+            f"its '{theirs.name}' is taken as the model's {name}, times {sign}. Give it the "
+            "attribute 'positive', as 'up' or 'down'."
+        )
+    edges = None if theirs.edges is None else np.sort(sign * theirs.edges)
+    return Axis(
+        axis.dimensions, replace(theirs, name=name, values=sign * theirs.values, edges=edges)
+    )
+
+
 def placing(
     field: LabelledField, model: Sequence[Coordinate], findings: Findings, may_broadcast: bool
 ) -> Placing:
@@ -223,6 +264,7 @@ def placing(
     if vertical:
         axes = _with_pressures(axes, vertical, field)
     axes = [_by_name_alone(axis, model, findings) for axis in axes]
+    axes = [_as_models_vertical(axis, model, findings) for axis in axes]
     surface = [axis for axis in axes if axis.coordinate.is_horizontal]
     surface.sort(key=lambda axis: _north_then_east(axis.coordinate))
     model_surface = sorted((axis for axis in model if axis.is_horizontal), key=_north_then_east)
@@ -243,6 +285,8 @@ def placing(
             interpolations.append(along_axis(theirs.coordinate if theirs else None, ours, findings))
 
     target_surface = [axis.coordinate for axis in surface]
+    _note_radians(target_surface, "its", findings)
+    _note_radians(model_surface, "the model's", findings)
     overlap = overlap_of(target_surface, model_surface)
     if not may_broadcast or overlap.method not in ("coarser", "same"):
         _note_regridding(target_surface, model_surface, overlap.method, findings)
