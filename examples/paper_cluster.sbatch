@@ -19,7 +19,7 @@
 set -euo pipefail
 
 cpus=${SLURM_CPUS_PER_TASK:-8}
-gpus=${RAIN_GPUS_PER_NODE:-${SLURM_GPUS_ON_NODE:-2}}
+gpus=${RAIN_GPUS_PER_NODE:-${SLURM_GPUS_ON_NODE:-0}}
 port=${RAIN_RAY_PORT:-6379}
 command=${1:?Give a command, such as: rain.tune --config tqc_scbc}
 shift

@@ -1,7 +1,6 @@
 """Run step functions over all seeds, by the fastest of three methods that can run each."""
 
 import logging
-import warnings
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -142,8 +141,7 @@ class Runner:
         if one_seed.is_random:
             return partial(self._for_each_seed, function, one_seed)
         try:
-            with warnings.catch_warnings(action="ignore"):  # of operations that vmap loops over
-                graph = over_seeds(one_seed, [tensors[name] for name in one_seed.reads])
+            graph = over_seeds(one_seed, [tensors[name] for name in one_seed.reads])
         except RuntimeError:
             return partial(self._for_each_seed, function, one_seed)
         all_seeds = replace(one_seed, graph=graph)

@@ -101,6 +101,7 @@ def _mutates(target: object) -> bool:
 
 def over_seeds(traced: Trace, inputs: list[Tensor]) -> GraphModule:
     """Return the graph for inputs that have a leading seed axis."""
+    torch._C._functorch._set_vmap_fallback_warning_enabled(False)  # where it loops over the seeds
     with torch.no_grad():
         graph = _record(lambda *stacked: torch.vmap(traced.graph)(*stacked), inputs)
     for node in graph.graph.find_nodes(op="call_function", target=aten.detach.default):

@@ -4,10 +4,15 @@ import numpy as np
 
 from rain.coordinates.fields import MEAN, Field, field_slices
 from rain.observations.matching.findings import Findings
+from rain.problems.likely_faults import likely_fault
 from rain.problems.task import Task
+from rain.rollouts.comparisons import ANY_ACTION, Comparison
+from rain.rollouts.rollout import TRIAL_SEED
 from rain.support.arrays import Array
+from rain.support.wording import counted
 
 _MOST_SAMPLED = 200  # about this many rows of a long record are looked at
+_MOST_COMPARED = 2_000_000  # values of the model
 _FAR_RATIO = 8.0  # a little under the smallest usual error of units, such as mm for cm
 _FAR_OFFSET = 30.0  # degrees: a little under the smallest offset between temperature scales
 
@@ -47,9 +52,39 @@ def _far_values_warning(field: Field, observed: Array, modelled: Array) -> str:
     )
 
 
+def _comparisons(task: Task, states: Array) -> list[list[Comparison]]:
+    """Return the first comparisons of a control run with the target, for each series of periods."""
+    problem = task.problem
+    follower = task.target.follow(task.starts.choose(TRIAL_SEED).step + problem.spin_up)
+    by_series: dict[int, list[Comparison]] = {}
+    for state in states:
+        for _ in range(problem.substeps):
+            follower.add(state, ANY_ACTION, 1)
+        for comparison in follower.decided(state, ANY_ACTION):
+            kept = by_series.setdefault(comparison.row.series, [])
+            if len(kept) * state.size < _MOST_COMPARED:
+                kept.append(comparison)
+    return list(by_series.values())
+
+
+def _likely_faults(task: Task, field: Field, at: slice, periods: list[Comparison]) -> str:
+    """Return a warning if one quantity's target seems to have been misread, and otherwise ""."""
+    coarsened = task.coarsening or (lambda state: state)
+    model = np.array([coarsened(each.state)[..., at] for each in periods])
+    target = np.array([each.target[..., at] for each in periods])
+    if len({each.row for each in periods}) == 1:  # it is one state, to which the model settles
+        model, target = model[len(model) // 2 :].mean(0, keepdims=True), target[-1:]
+    axes = task.layout.axes_of(field)
+    shape = len(model), *(len(axis.values) for axis in axes)
+    period = counted(round(periods[0].decisions), "decision")
+    fault = likely_fault(model.reshape(shape), target.reshape(shape), axes, period)
+    return fault and f"its {field.name} would agree far better with the target {fault}"
+
+
 def compare_with_control(task: Task, states: Array, is_scored: Array) -> Findings:
     """Return what a user should know of the model's masks, and of values far from the target."""
     findings = Findings("The model")
+    series = [] if task.sites or task.problem.hindcast else _comparisons(task, states)
     if task.coarsening:
         states = np.array([task.coarsening(each) for each in _thinned(states)])
     for field, at in field_slices(task.layout.scored):
@@ -66,6 +101,9 @@ def compare_with_control(task: Task, states: Array, is_scored: Array) -> Finding
         is_comparable = field.statistic == MEAN and observed.size and modelled.size
         if is_comparable and _are_far(observed, modelled):
             findings.cautions.append(_far_values_warning(field, observed, modelled))
+        for periods in series if is_comparable else ():
+            if fault := _likely_faults(task, field, at, periods):
+                findings.cautions.append(fault)
     mask = task.masks.observed
     if mask:
         findings.notes.append(f"{mask.places.sum():,} of its inputs are masked, and set no scale")

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -25,24 +25,12 @@ logger = logging.getLogger(__name__)
 _CHANGEABLE = {"steps", "device", "engine", "episode_budget", "retries", "env", "algorithm"}
 
 
-def _begun_before(config: Config, job: str | None) -> Path | None:
-    """Return the folder in which a requeued job was training a config, if it had got so far."""
-    if not (job and requeue.is_requeued()):
-        return None
-    folders = [Path(config.out).expanduser()] if config.out else sorted(workspace.LOGS.glob("*"))
-    for folder in folders:
-        with suppress(RainError):
-            if workspace.provenance(folder / CONFIG).get("job") == job:
-                return folder
-    return None
-
-
 @cached_fingerprints()
 @requeue.requeued_when_warned()
 def start(config: Config, options: Options = QUIET) -> RunFolder:
     """Train a config in a new folder. A Slurm job that is requeued goes on in its own."""
     job = requeue.job_key(config)
-    if folder := _begun_before(config, job):
+    if folder := workspace.begun_before(config, job, CONFIG):
         logger.info("This job was requeued, and goes on in %s.", folder)
         return resume(folder, {"env": config.env} | _live_algorithm(config), options)
     if config.out is not None:

@@ -19,12 +19,12 @@ logger = logging.getLogger(__name__)
 WARNING = getattr(signal, "SIGUSR1", None)
 
 
-def job_key(config: Config) -> str | None:
+def job_key(config: Config, is_sweep: bool = False) -> str | None:
     """Return what marks the run that this Slurm job makes of a config, if there is a job."""
     job = os.environ.get("SLURM_JOB_ID")
     if not job:
         return None
-    return digest(os.environ.get("SLURM_CLUSTER_NAME"), job, config.as_dict())
+    return digest(os.environ.get("SLURM_CLUSTER_NAME"), job, config.as_dict(with_tune=is_sweep))
 
 
 def is_requeued() -> bool:
@@ -43,6 +43,8 @@ def is_awaiting_warning() -> bool:
 
 def _requeue() -> None:
     job = os.environ["SLURM_JOB_ID"]
+    if array := os.environ.get("SLURM_ARRAY_JOB_ID"):  # one of its tasks has the whole array's id
+        job = f"{array}_{os.environ['SLURM_ARRAY_TASK_ID']}"
     logger.warning("The job's time is nearly up. It is saved, and goes back into the queue.")
     try:
         subprocess.run(["scontrol", "requeue", job], check=True, capture_output=True, text=True)

@@ -28,6 +28,12 @@ class StopRequest:
                 self._previous[number] = signal.signal(number, self._note)
         return self
 
+    def take_back_warning(self) -> None:
+        """Answer Slurm's warning again, after Ray Tune has taken that signal for itself."""
+        if requeue.WARNING and self._previous:
+            signal.signal(requeue.WARNING, self._note)
+            self._previous.setdefault(requeue.WARNING, None)
+
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

@@ -4,7 +4,7 @@ import platform
 import re
 import uuid
 from collections.abc import Container, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from itertools import count
 from pathlib import Path
@@ -16,6 +16,7 @@ from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.yaml_file import read_yaml, to_yaml
 from rain.envs.factory import column_target
+from rain.runs import requeue
 from rain.runs.source import source_of
 from rain.support.errors import RainError
 from rain.support.files import write_text
@@ -148,6 +149,18 @@ def provenance(path: Path) -> dict[str, Any]:
     if not isinstance(found, dict) or not {"id", "logs"} <= found.keys():
         raise RainError(f"{path} lacks the 'provenance' that RAIN stores. Use it with --config.")
     return found
+
+
+def begun_before(config: Config, job: str | None, name: str) -> Path | None:
+    """Return the folder in which a requeued job stored a config as `name`, if it got so far."""
+    if not (job and requeue.is_requeued()):
+        return None
+    folders = [Path(config.out).expanduser()] if config.out else sorted(LOGS.glob("*"))
+    for folder in folders:
+        with suppress(RainError):
+            if provenance(folder / name).get("job") == job:
+                return folder
+    return None
 
 
 def config_to_resume(

@@ -95,6 +95,9 @@ class _Recorder(tune.Callback, tune.Stopper):
             [self.sweeps[x.sweep_index].child_record(x.so_far(status)) for x in trials]
         )
 
+    def on_step_begin(self, iteration: int, trials: Any, **_: Any) -> None:
+        self.stop.take_back_warning()
+
     def on_step_end(self, iteration: int, trials: Any, **_: Any) -> None:
         self._log_sweeps()
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from rain.config.loading import load_config
 from rain.config.run import Config
-from rain.runs import preflight, workspace
+from rain.runs import preflight, requeue, workspace
 from rain.runs.mlflow_tracker import Tracker
 from rain.runs.signals import StopRequest
 from rain.runs.stored_fingerprint import record_problem, require_same_problem
@@ -69,6 +69,7 @@ def conclude(sweep: Sweep, tracker: Tracker) -> None:
     tracker.send([sweep.parent_record(status), *children])
 
 
+@requeue.requeued_when_warned()
 def run(config: Config, address: str | None, tracker: Tracker, resume: Path | None = None) -> Sweep:
     """Run a sweep until its trials or its time are used up, and return it.
 
@@ -81,6 +82,8 @@ def run(config: Config, address: str | None, tracker: Tracker, resume: Path | No
     Raises:
         Interrupted: If a signal stopped the sweep with trials still to run.
     """
+    job = None if resume else requeue.job_key(config, is_sweep=True)
+    resume = resume or workspace.begun_before(config, job, CONFIG)
     if resume is None and config.out is not None:
         workspace.require_empty(Path(config.out).expanduser())
     config = preflight.with_model_defaults(config)
@@ -95,7 +98,7 @@ def run(config: Config, address: str | None, tracker: Tracker, resume: Path | No
     with workspace.held(folder):
         if resume is None:
             workspace.require_empty(folder)
-        workspace.store_config(folder, CONFIG, config, with_tune=True)
+        workspace.store_config(folder, CONFIG, config, with_tune=True, job=job)
         record_problem(folder, config)
         sweep = Sweep(folder)
         stop = StopRequest()

@@ -71,7 +71,7 @@ def test_forms_of_a_start(start):
         (("2001", "1M"), "360_day"),
         (("2001", "1MS"), "360_day"),
         (("2001", "-1D"), "above zero"),
-        (("2001", "1D", "no leap"), "Did you mean 'noleap'"),
+        (("2001", "1D", "nolep"), "Did you mean 'noleap'"),
     ],
 )
 def test_a_clock_that_makes_no_sense_is_refused(arguments, message):

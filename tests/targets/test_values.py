@@ -69,7 +69,6 @@ def test_units_are_converted(value, units, expected, to):
         ("mm", "mm/day"),
         ("Hz", "s"),
         ("furlongs per wk.", "m/s"),
-        ("K", "100 degC"),
         ("1", "K"),
         ("kg", "m3"),
     ],

@@ -41,7 +41,7 @@ _PART_SPELLINGS = {
     r"[{}]": "",
     r"_per_": "/",
     r"\bmb(?= ?/| [a-z])": "hPa",
-    r"(?<=g|l) ?(?:C|N|P|Si|Fe|O2|CO2)(?= ?/| [a-z])": "",  # what is weighed or counted, as in gC
+    r"(?:(?<=\bg)|(?<=\b[kmuµPT]g)|(?<=mol)) ?(?:C|N|P|Si|Fe|O2|CO2)(?= ?/| [a-z])": "",  # what is weighed or counted, as in gC
     r"\u2212": "-",
 }
 #: In g/mol, by the names that CF gives them.
@@ -216,7 +216,7 @@ def chosen_conversion(
     new: str,
     findings: Findings,
     is_certain: bool,
-    labels: Mapping[Any, Any],
+    labels: Mapping[Any, Any] | None = None,
 ) -> Conversion:
     """Return the conversion to apply to a target, and add what was decided to `findings`.
 
@@ -236,7 +236,7 @@ def chosen_conversion(
         if new != "1":
             findings.notes.append(f"no units, so taken as {new}")
         return Conversion()
-    found = _as_cf_means(old, new, labels)
+    found = _as_cf_means(old, new, labels or {})
     if found is None and new == "1":
         findings.cautions.append(
             f"it is in {old:.40}, and the model has no units, so it is used as it is. Give the "
@@ -267,5 +267,5 @@ def conversion_of_spread(old: str, new: str, method: str, findings: Findings) ->
     """
     is_variance = method == "variance"
     wanted = f"({_respelt(new)})^2" if is_variance and new != "1" else new
-    factor = chosen_conversion(np.zeros(0), old, wanted, findings, True, {}).factor
+    factor = chosen_conversion(np.zeros(0), old, wanted, findings, is_certain=True).factor
     return Conversion(factor**0.5 if is_variance else factor)

@@ -178,7 +178,9 @@ class LabelledMatcher(Matcher):
                     spread = conversion_of_spread(units, model.units, method, findings)
                     return record.scaled(spread.factor, 0.0)
                 is_certain = bool(given.units)
-                change = chosen_conversion(record.rows, units, model.units, findings, is_certain)
+                change = chosen_conversion(
+                    record.rows, units, model.units, findings, is_certain, sources[0].array.attrs
+                )
                 return record.scaled(change.factor, change.offset)
             model = self._borrow_axes(sources[0], model, index, findings)
             if hold_out is not None and not _has_named_axes(hold_out):

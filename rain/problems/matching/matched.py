@@ -109,7 +109,9 @@ def _cell_weights(kind: str, layout: Layout) -> dict[str, Any]:
         raise unknown_name_error("kind of weights", kind, ("area", "mass"))
     by_mass = kind == "mass"
     found = {field.name: cell_sizes(layout.axes_of(field), by_mass) for field in layout.scored}
-    if all(sizes is None for sizes in found.values()):
+    axes = [axis for field in layout.scored for axis in layout.axes_of(field)]
+    is_one_column = bool(axes) and all(axis.is_vertical for axis in axes)  # which has one area
+    if all(sizes is None for sizes in found.values()) and (by_mass or not is_one_column):
         raise RainError(
             f"Nothing scored has coordinates to weight by {kind}. Give the problem a 'grid', or "
             "give an array."
