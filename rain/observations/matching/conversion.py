@@ -41,7 +41,8 @@ _PART_SPELLINGS = {
     r"[{}]": "",
     r"_per_": "/",
     r"\bmb(?= ?/| [a-z])": "hPa",
-    r"(?:(?<=\bg)|(?<=\b[kmuµPT]g)|(?<=mol)) ?(?:C|N|P|Si|Fe|O2|CO2)(?= ?/| [a-z])": "",  # what is weighed or counted, as in gC
+    # What is weighed or counted, as in gC.
+    r"(?:(?<=\bg)|(?<=\b[kmuµPT]g)|(?<=mol)) ?(?:C|N|P|Si|Fe|O2|CO2)(?= ?/| [a-z])": "",
     r"\u2212": "-",
 }
 #: In g/mol, by the names that CF gives them.
