@@ -19,7 +19,7 @@ def pack_policy(policy: Policy) -> dict[str, Any]:
         network = {key: network[key] for key in _NETWORK_FIELDS}
     return {
         "network": network,
-        "weights": policy.weights,
+        "weights": {name: np.asarray(array) for name, array in policy.weights.items()},
         "centre": policy.centre.copy(),
         "spread": policy.spread.copy(),
         "observations": [astuple(variable) for variable in policy.observations],

@@ -17,14 +17,14 @@ from rain.runs.mlflow_tracker import Tracker
 from rain.sweeps.population import explored
 from rain.sweeps.space import search_space
 from tests.helpers import ONE_WORKER, ROOT, command, mlflow_runs, read_csv, start, wait_for
-from tests.research.networks import sequential
+from tests.research.networks import Awkward
 
 
 def test_mlflow_has_a_parent_baselines_models_and_the_commit():
     git = "git init -q && git -c user.name=a -c user.email=a@example.org commit -qm a --allow-empty"
     subprocess.run(git, shell=True, check=True)
     commit = subprocess.check_output(["git", "rev-parse", "HEAD"], text=True).strip()
-    settings = {"actor": sequential, "engine": "eager", "progress": False}
+    settings = {"actor": Awkward, "engine": "eager", "progress": False}
     run = rain.train("dpg_scbc", steps=5, seeds="1-2", out="mine", **settings)
     rain.resume(run.path, **settings)  # which adds nothing
 

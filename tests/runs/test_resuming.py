@@ -199,3 +199,14 @@ def test_a_run_stored_in_format_2_opens_and_extends():
     )
     assert verification_of(stored).headline == "passed"
     assert resume("run", steps=300).metrics["step"].tolist() == [100, 200, 300]
+
+
+def test_a_run_stored_in_format_3_opens_and_extends():
+    from rain.rollouts.rollout import play
+
+    shutil.copytree(ROOT / "tests/stored/format-3/ppo", "run")
+    stored = RunFolder("run")
+    assert play(stored.config.make_model(), stored.policy()).returns[0] == pytest.approx(
+        stored.returns[1]
+    )
+    assert resume("run", steps=300).metrics["step"].tolist() == [100, 200, 300]
