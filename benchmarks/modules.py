@@ -20,7 +20,7 @@ from torch import nn
 import rain
 from rain.algorithms import SAC
 
-ROUNDS = 5
+ROUNDS = 15
 WARM_UP = 200  # steps
 
 
@@ -41,30 +41,42 @@ class OwnAdam(SAC):
         return torch.optim.Adam(self.parameters(), lr=1e-3)
 
 
-def rain_side(steps: int, name: Any = "sac", activation: Any = None) -> Callable[[], float]:
-    """Return a function that takes more steps, and returns the milliseconds of each."""
+def build(name: Any = "sac", activation: Any = None) -> SAC:
     algorithm = {"name": name, "batch_size": BATCH, "learning_starts": WARM_UP}
     algorithm["policy_frequency"] = 1
     if activation:
         algorithm["actor"] = algorithm["critic"] = lambda *sizes: sequential(*sizes, activation)
-    module = rain.build(env=ENV, algorithm=algorithm, steps=10**6, eval_interval=10**6)
+    return rain.build(env=ENV, algorithm=algorithm, steps=10**6, eval_interval=10**6)
 
-    class Timer(lightning.Callback):
-        def on_train_batch_end(self, *_: object) -> None:
-            marks.append((module.history.steps, time.perf_counter()))
+
+def in_turn(module: SAC, other: Callable[[], float]) -> list[tuple[float, float]]:
+    """Return the milliseconds of a step in each round, for a module and for another side."""
+    rounds = []
+
+    class Turns(lightning.Callback):
+        def on_train_batch_start(self, *_: object) -> None:
+            self.first_step, self.began = module.history.steps, time.perf_counter()
+
+        def on_train_batch_end(self, trainer: lightning.Trainer, *_: object) -> None:
+            seconds = time.perf_counter() - self.began
+            if self.first_step > WARM_UP:  # after any tracing
+                rounds.append((1e3 * seconds / (module.history.steps - self.first_step), other()))
+            trainer.should_stop = len(rounds) == ROUNDS
+
+    quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+    lightning.Trainer(max_epochs=-1, callbacks=[Turns()], **quiet).fit(module)
+    return rounds
+
+
+def built_in_side(steps: int) -> Callable[[], float]:
+    module = build()
+    module.take_steps(WARM_UP + 1)
 
     def more() -> float:
-        marks.clear()
-        quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
-        last = max(module.history.steps, WARM_UP) + steps
-        trainer = lightning.Trainer(
-            max_steps=last, callbacks=[Timer()], enable_model_summary=False, **quiet
-        )
-        trainer.fit(module)
-        (first_step, began), (last_step, ended) = marks[0], marks[-2]  # after any tracing
-        return 1e3 * (ended - began) / (last_step - first_step)
+        began = time.perf_counter()
+        module.take_steps(steps)
+        return 1e3 * (time.perf_counter() - began) / steps
 
-    marks = []
     return more
 
 
@@ -84,23 +96,20 @@ def main() -> None:
     logging.disable(logging.WARNING)
     torch.set_num_threads(1)
     pairs = {
-        "nn.Sequential, against the built-in": (
-            rain_side(3000, activation=nn.ReLU),
-            rain_side(3000),
-        ),
+        "nn.Sequential, against the built-in": (build(activation=nn.ReLU), built_in_side(300)),
         "Traced, with nn.Mish, against SB3": (
-            rain_side(400, activation=nn.Mish),
-            peer_side(150, nn.Mish),
+            build(activation=nn.Mish),
+            peer_side(25, nn.Mish),
         ),
         "Plain Python, against SB3": (
-            rain_side(200, activation=Untraceable),
-            peer_side(150, Untraceable),
+            build(activation=Untraceable),
+            peer_side(25, Untraceable),
         ),
-        "torch's Adam, against SB3": (rain_side(800, OwnAdam), peer_side(150)),
+        "torch's Adam, against SB3": (build(OwnAdam), peer_side(25)),
     }
     print("| Work | First, ms | Second, ms | Ratio |")
     for title, sides in pairs.items():
-        _, *rounds = [[side() for side in sides] for _ in range(ROUNDS + 1)]
+        rounds = in_turn(*sides)
         first, second = (statistics.median(times) for times in zip(*rounds, strict=True))
         ratios = [a / b for a, b in rounds]
         spread = f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"

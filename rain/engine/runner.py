@@ -138,7 +138,7 @@ class Runner:
         if key in _GRAPHS:
             return self._for_all_seeds(_GRAPHS[key])
         one_seed = traced()
-        if one_seed.is_random:
+        if one_seed.is_random or self.state.seeds == 1:  # a seed axis adds operations
             return partial(self._for_each_seed, function, one_seed)
         try:
             graph = over_seeds(one_seed, [tensors[name] for name in one_seed.reads])

@@ -48,6 +48,13 @@ def _record(
         return make_fx(function, decomposition_table=rewrites)(*inputs)
 
 
+def _drop_idle_nodes(graph: GraphModule) -> None:
+    """Remove what is unused, and what only matters to autograd, which never runs a graph."""
+    for node in graph.graph.find_nodes(op="call_function", target=aten.detach.default):
+        node.replace_all_uses_with(node.args[0])
+    graph.graph.eliminate_dead_code()
+
+
 def trace(function: StepFunction, example: Values) -> Trace:
     """Trace `function` on one seed's tensors, which are left unchanged."""
     names = list(example)
@@ -71,7 +78,7 @@ def trace(function: StepFunction, example: Values) -> Trace:
         line = users_line(error)
         where = f", at {line}" if line else ""
         raise UntraceableError(f"{function.__name__} cannot be traced{where}") from error
-    graph.graph.eliminate_dead_code()
+    _drop_idle_nodes(graph)
     reads = []  # the inputs that the graph uses; the others are dropped from it
     for name, node in zip(names, graph.graph.find_nodes(op="placeholder"), strict=True):
         if node.users:
@@ -104,8 +111,6 @@ def over_seeds(traced: Trace, inputs: list[Tensor]) -> GraphModule:
     torch._C._functorch._set_vmap_fallback_warning_enabled(False)  # where it loops over the seeds
     with torch.no_grad():
         graph = _record(lambda *stacked: torch.vmap(traced.graph)(*stacked), inputs)
-    for node in graph.graph.find_nodes(op="call_function", target=aten.detach.default):
-        node.replace_all_uses_with(node.args[0])
-    graph.graph.eliminate_dead_code()
+    _drop_idle_nodes(graph)
     graph.recompile()
     return graph

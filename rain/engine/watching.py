@@ -1,5 +1,6 @@
 """Notice when a Python value that a trace has taken for a constant changes."""
 
+import cProfile
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -69,6 +70,8 @@ class Watch:
             yield
         finally:
             sys.setprofile(profiler if callable(profiler) else None)
+            if isinstance(profiler, cProfile.Profile):
+                profiler.enable()
             self._seen = {key: x for key, x in self._seen.items() if not _is_weight(x[0], key[1])}
 
     @property

@@ -181,7 +181,11 @@ class Store:
         new_params = settings.keys() - self._logged_params[record.key]
         params = [Param(key, str(settings[key])[:_LONGEST_TAG]) for key in new_params]
         tags = [RunTag(key, str(value)[:_LONGEST_TAG]) for key, value in record.tags.items()]
-        if self._last_written.get(record.key, record).name != record.name:
+        # A trial is numbered as it ends, perhaps after a crash. Otherwise a user's name is kept.
+        earlier = self._last_written.get(record.key)
+        was_cut_off = self._runs[record.key].status == "RUNNING"
+        is_renamed = (earlier.name != record.name) if earlier else was_cut_off
+        if is_renamed:
             tags.append(RunTag("mlflow.runName", record.name))
 
         # A repeat is safe, since MLflow keeps one copy of points that are alike in every field.

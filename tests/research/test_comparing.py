@@ -157,3 +157,11 @@ def test_the_example_of_ones_own_tuner_changes_settings_at_a_checkpoint():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "learning_rate changed from" in done.stdout
+
+
+def test_a_trial_that_ended_just_before_a_crash_gets_its_number():
+    for name, status in [("trial running", "RUNNING"), ("trial 9", "FINISHED")]:
+        with Tracker().open(Path("lightning_logs")) as tracker:
+            tracker.send([Record("key", name, "toy", status, {})])
+    _, (run,) = mlflow_runs()
+    assert run.info.run_name == "trial 9"

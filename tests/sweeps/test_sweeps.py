@@ -96,8 +96,9 @@ def test_a_sweep_survives_interruptions_and_its_best_trial_reproduces(tmp_path):
     _, runs = mlflow_runs()
     (parent,) = [run for run in runs if "mlflow.parentRunId" not in run.data.tags]
     assert (parent.info.status, parent.data.metrics["best_objective"]) == ("FINISHED", best)
-    children = {run.info.run_name: run for run in runs if run is not parent}
-    assert len(children) == len(runs) - 1 == total
+    ended = [run for run in runs if run.data.tags.get("status") in {"complete", "pruned", "failed"}]
+    children = {run.info.run_name: run for run in ended}
+    assert len(children) == len(ended) == total
     for row in rows:
         child = children[f"trial {row['trial']}"].data
         assert child.tags["mlflow.parentRunId"] == parent.info.run_id
