@@ -165,7 +165,9 @@ class SquashedGaussian(Gaussian):
         """
         noise = self._noise(sample_shape)
         raw = self.loc + self.scale * noise
-        return raw.tanh(), self._log_density(noise) - _log_slope_of_tanh(raw).sum(-1)
+        # Gradients are summed in this order. Another would round a stored run's differently.
+        log_slope = _log_slope_of_tanh(raw)
+        return raw.tanh(), self._log_density(noise) - log_slope.sum(-1)
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
         return super().rsample(sample_shape).tanh()
