@@ -108,7 +108,8 @@ def _mutates(target: object) -> bool:
 
 def over_seeds(traced: Trace, inputs: list[Tensor]) -> GraphModule:
     """Return the graph for inputs that have a leading seed axis."""
-    torch._C._functorch._set_vmap_fallback_warning_enabled(False)  # where it loops over the seeds
+    # vmap would warn wherever it loops over the seeds.
+    torch._C._functorch._set_vmap_fallback_warning_enabled(False)  # type: ignore[attr-defined]
     with torch.no_grad():
         graph = _record(lambda *stacked: torch.vmap(traced.graph)(*stacked), inputs)
     _drop_idle_nodes(graph)
