@@ -91,13 +91,13 @@ def resource_flags(arguments):
 )
 def test_the_papers_resources_fill_in_only_what_the_user_left_open(flags, expected):
     Path("mine.yaml").write_text("tune:\n  gpus_per_trial: 1\n  # max_concurrent: 2\n")
-    given = submit(*flags.split(), "--space", "{n_critics: 2}")
+    given = submit(*flags.split(), "--space", "{n_critics: 2}", SLURM_GPUS_ON_NODE="2")
     assert resource_flags(given) == expected
     assert given[given.index("--space") + 1] == "{n_critics: 2}"
 
 
 def test_each_node_gets_the_jobs_cpus_and_gpus():
-    given = submit(SLURM_CPUS_PER_TASK="6", RAIN_GPUS_PER_NODE="0")
+    given = submit(SLURM_CPUS_PER_TASK="6")
     assert "gpus_per_trial" not in resource_flags(given)
     head, worker = Path("srun.calls").read_text().splitlines()
     for call in (head, worker):

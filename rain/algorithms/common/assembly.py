@@ -132,12 +132,17 @@ class Assembly(Learner):
         self.connect_loss()
 
     def connect_loss(self) -> None:
+        estimator = dict(self.loss.named_children()).get("_value_estimator")
+        gamma = getattr(estimator, "gamma", _TORCHRLS_GAMMA)
+        if gamma is not vars(self).get("_checked_gamma"):  # so as not to read it from a GPU again
+            self._require_no_own_gamma(float(gamma))
         super().connect_loss()
+        self._checked_gamma = getattr(estimator, "gamma", _TORCHRLS_GAMMA)
         self._loss_had = {
             attribute: getattr(self.loss, attribute) for attribute in self.loss_inputs
         }
-        estimator = dict(self.loss.named_children()).get("_value_estimator")
-        own = float(getattr(estimator, "gamma", _TORCHRLS_GAMMA))
+
+    def _require_no_own_gamma(self, own: float) -> None:
         if not np.isclose(own, [self.config.algorithm.gamma, _TORCHRLS_GAMMA]).any():
             raise RainError(f"The loss has its own gamma of {own:.4g}. Give it as algorithm.gamma.")
 
