@@ -172,6 +172,7 @@ OTHER_VALUES = {
 
 
 @every_algorithm
+@pytest.mark.slow
 def test_every_hyperparameter_changes_training(name):
     kind = ALGORITHMS[name]
     assert set(kind.search_space) == {*PAPER_TABLE[name].split(), "actor_critic_layer_size"}

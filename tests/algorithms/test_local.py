@@ -23,6 +23,7 @@ SEEN = np.linspace(-0.5, 0.5, 5)[:, None]
 
 
 @pytest.mark.parametrize("name", [*ALGORITHMS, AVG], ids=lambda name: name[-9:])
+@pytest.mark.slow
 def test_each_learns_the_missing_term_alone_or_in_company_and_resumes_exactly(name):
     wanted = {"gamma": 0.0, "learning_rate": 3e-3, "learning_rate_half_life": 500, "num_steps": 16}
     wanted |= {"exploration_noise": 0.4, "buffer_size": 2001, "batch_size": 64, "actor_lr": 2e-3}

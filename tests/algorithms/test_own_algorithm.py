@@ -138,6 +138,7 @@ def test_a_patched_built_in_is_never_stale_either(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_module_added_to_the_package_needs_no_other_edit():
     shutil.copytree(ROOT / "rain", "rain")
     shutil.copy(ROOT / "examples/avg.py", "rain/algorithms")

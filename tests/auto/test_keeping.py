@@ -18,6 +18,7 @@ from tests.targets.playback import BIAS, GRID, Playback, dated, model_of, proble
 HEATING = rain.Quantity("a", name="heating")
 
 
+@pytest.mark.slow
 def test_a_mean_stays_in_its_range():
     posed = ring(models.plain, 1 + WAVE, watch=HEATING, keep={"mean": {"heating": (0.0, 0.3)}})
     run = fit(posed, 1600)

@@ -16,6 +16,7 @@ SUN = np.linspace(-1, 1, 9)[:, None]
 
 
 @pytest.mark.parametrize("source", [models.reversed_slowly, models.downstream])
+@pytest.mark.slow
 def test_a_slow_or_remote_effect_is_learnt(source):
     run = fit(ring(source, 1 + WAVE), 2400)
     assert run.config.algorithm.name == "auto"
@@ -123,6 +124,7 @@ def test_a_named_algorithm_can_start_from_the_constants():
     assert module.policy()(SUN) == pytest.approx(0.4, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_tmac_does_not_run_to_a_bound_on_a_wrong_slope():
     run = fit(ring(models.downstream, 1.0), 1600, algorithm="tmac")
     assert "Its bias grew" in run.remarks[1][0]

@@ -29,6 +29,7 @@ def test_the_response_in_blocks_gives_each_blocks_mean(stride, seed):
     assert lfilter(response.in_blocks(stride).local.ravel(), 1, by_block) == pytest.approx(means)
 
 
+@pytest.mark.slow
 def test_a_sample_of_a_trial_is_enough_to_learn_from(monkeypatch):
     monkeypatch.setattr(sample, "MOST_SAMPLES", 400)
     posed = ring(models.reversed_slowly, 1 + WAVE)
@@ -38,6 +39,7 @@ def test_a_sample_of_a_trial_is_enough_to_learn_from(monkeypatch):
     assert rms(free_run(models.reversed_slowly, policy).mean(0) - 1 - WAVE) < 0.15
 
 
+@pytest.mark.slow
 def test_a_global_mean_does_not_forbid_local_changes():
     """The sharply scored global mean is right already, and the map needs a wave."""
     longitudes = np.arange(POINTS) * 360 / POINTS

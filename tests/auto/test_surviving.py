@@ -23,6 +23,7 @@ def with_a_cliff(ring, weather):
     return weather + ring.a + (np.nan if ring.a.max() > 0.62 else 0.0)
 
 
+@pytest.mark.slow
 def test_a_seed_learns_to_stay_away_from_a_blow_up():
     run = fit(ring(with_a_cliff, WAVE), 900, algorithm="tmac", seeds="1-2")
     for seed in (1, 2):
@@ -64,6 +65,7 @@ class Arming(Callback):
 
 
 @pytest.mark.parametrize("continuing", [True, False])
+@pytest.mark.slow
 def test_a_passing_fault_changes_nothing(continuing):
     outage = Outage()
     posed = ring(outage.source, WAVE, continuing=continuing)
@@ -77,6 +79,7 @@ def test_a_passing_fault_changes_nothing(continuing):
     assert np.array_equal(module.policy(1)(INPUTS), untroubled.policy(1)(INPUTS))
 
 
+@pytest.mark.slow
 def test_a_seed_gives_up_after_its_tries_and_resuming_retries_it():
     outage = Outage()
     posed = ring(outage.source, WAVE)
@@ -170,6 +173,7 @@ needs_gcc = pytest.mark.skipif(not shutil.which("gcc"), reason="there is no C co
 
 @needs_gcc
 @pytest.mark.parametrize("kill_at", [250, -240])
+@pytest.mark.slow
 def test_a_killed_program_goes_on_from_its_restart_files(kill_at):
     program = restartable_program(kill_at)
     untroubled = fit(program, 320, algorithm="tmac")

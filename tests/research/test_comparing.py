@@ -20,6 +20,7 @@ from tests.helpers import ONE_WORKER, ROOT, command, mlflow_runs, read_csv, star
 from tests.research.networks import Awkward
 
 
+@pytest.mark.slow
 def test_mlflow_has_a_parent_baselines_models_and_the_commit():
     git = "git init -q && git -c user.name=a -c user.email=a@example.org commit -qm a --allow-empty"
     subprocess.run(git, shell=True, check=True)

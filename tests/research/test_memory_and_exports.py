@@ -99,6 +99,7 @@ def test_gradients_go_back_through_a_sequence_but_not_into_an_earlier_episode():
 
 
 @pytest.mark.parametrize("kind", ["gru", "lstm"])
+@pytest.mark.slow
 def test_a_recurrent_policy_plays_as_it_acted_and_resumes_exactly(kind):
     algorithm = {"actor": {"memory": kind}, "initial_std": 1e-9, "sequence_length": 3}
     module = tiny("ppo", algorithm, steps=11)
