@@ -153,7 +153,10 @@ def test_the_example_learns_from_a_file_like_nceps():
     july[[11, 12]] = np.nan  # held out
     assert target[6, :, 0] == pytest.approx(july, abs=0.4, nan_ok=True)
     printed = command("fit --steps 900 --out run --config", ROOT / "examples/ncep_ebm.yaml")
-    said = "12 monthly means, repeated each year; 94 x 192 to 18 latitudes, conservative."
+    said = (
+        "12 monthly means, repeated each year; each date taken as the start of its month; "
+        "94 x 192 to 18 latitudes, conservative."
+    )
     run = rain.Run("run")
     assert said in printed
     assert said in (run.path / "target.txt").read_text()
