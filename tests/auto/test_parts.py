@@ -79,6 +79,14 @@ def test_weather_is_averaged_out_and_not_learnt():
     assert models.rms(changes @ changes.T @ found.slopes) < 0.05
 
 
+def test_a_large_miss_is_not_put_down_to_weather_that_is_known_to_be_small():
+    changes = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 0.1]])
+    misses = np.array([[0.0], [0.01], [-0.3]])
+    arguments = misses, changes @ changes.T, np.arange(3)
+    assert abs(correction_from(*arguments).weather).max() > 0.1
+    assert abs(correction_from(*arguments, most_weather=0.01**2).weather).max() < 0.02
+
+
 class Doubling:
     def __call__(self, change):
         return 1 + 2 * change.flatten(), 3 * change.mean()[None], torch.tensor(0.25)

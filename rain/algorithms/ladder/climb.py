@@ -106,6 +106,16 @@ class Climb:
         if now.rung and now.place and Outlook(self.setup, now).doubts_response:
             now.response = None
 
+    def _trial_on_rung(self, spare: int) -> Trial | None:
+        """Return this rung's next trial, unless the `spare` trials are better spent above."""
+        now = self.now
+        outlook = Outlook(self.setup, now)
+        if now.rung != LINEAR or now.trials_on_rung < max(spare, 2):
+            return outlook.next_trial()
+        # The rule has had its share. But what only trials can show, a network learns more slowly.
+        trial = outlook.next_trial() if outlook.doubts_response else None
+        return trial if trial and trial.purpose == STEP else None
+
     def _learning_trial(self) -> Trial | None:
         """Return the next trial that teaches something, or None if there is no more to learn."""
         now = self.now
@@ -123,8 +133,7 @@ class Climb:
                 return Trial(NOISE, now.rung, present.policy, present.weather)
             if len(now.tried) == 1:
                 return Trial(DEFAULT, DEFAULT, self.policy_of(DEFAULT), 0)
-            has_had_its_share = now.rung == LINEAR and now.trials_on_rung >= max(spare, 2)
-            if not has_had_its_share and (trial := Outlook(self.setup, now).next_trial()):
+            if trial := self._trial_on_rung(spare):
                 now.contest.clear()
                 now.refitted = None
                 return trial

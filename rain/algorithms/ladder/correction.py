@@ -16,6 +16,7 @@ from rain.support.arrays import Array
 
 _MOST_SAMPLES = 8  # that the misses of one trial count as, since they are far from independent
 _PRIOR_WIDTH = 4.0  # of the logarithm of each variance, about an equal share for each
+_LOGARITHMS = -15, 10  # the least and the most of those logarithms
 _UNSHARED = 0.02  # of the weather's variance, at least, since any feedback alters the weather
 _JITTER = 1e-9
 
@@ -33,8 +34,8 @@ class Correction(NamedTuple):
     weather: Array  # what the weather added to each trial's values, as far as can be told
 
 
-def _likeliest_variances(covariances: Array, scatter: Array, samples: int) -> Array:
-    """Return the factor on each of some covariance matrices that best explains a scatter matrix."""
+def _likeliest_variances(covariances: Array, most: Array, scatter: Array, samples: int) -> Array:
+    """Return the factor on each covariance matrix, up to `most`, that best explains a scatter."""
     size = scatter.trace() / len(scatter)
     traces = covariances.trace(axis1=1, axis2=2)
     is_present = traces > _JITTER**2
@@ -54,20 +55,25 @@ def _likeliest_variances(covariances: Array, scatter: Array, samples: int) -> Ar
         prior = logarithms / _PRIOR_WIDTH**2
         return samples * misfit + prior @ logarithms, samples * slopes + 2 * prior
 
-    limits = [(-15, 10)] * len(scaled)
-    found = minimize(unlikelihood, np.zeros(len(scaled)), jac=True, bounds=limits)
+    highest = np.log(np.clip(most[is_present] / (size * units), *np.exp(_LOGARITHMS)))
+    limits = [(_LOGARITHMS[0], each) for each in highest]
+    found = minimize(unlikelihood, np.minimum(highest, 0), jac=True, bounds=limits)
     variances = np.zeros(len(covariances))
     variances[is_present] = size * units * np.exp(found.x)
     return variances
 
 
-def correction_from(misses: Array, products: Array, weathers: Array | None) -> Correction:
+def correction_from(
+    misses: Array, products: Array, weathers: Array | None, most_weather: float = np.inf
+) -> Correction:
     """Return the correction that some trials support.
 
     Args:
         misses: Each trial's values less the change that was forecast for it, as (trial, value).
         products: The mean products of the trials' changes from the present policy.
         weathers: A number for the weather of each trial, or None if the model has no weather.
+        most_weather: The most that the weather's variance can be, summed over the values. A few
+            trials cannot tell it from an effect that was missed.
     """
     count = len(misses)
     no_weather = np.zeros((count, count))
@@ -85,7 +91,8 @@ def correction_from(misses: Array, products: Array, weathers: Array | None) -> C
     differences = contrasts.T @ misses
     of_differences = contrasts.T @ covariances @ contrasts
     samples = min(misses.shape[1], _MOST_SAMPLES)
-    variances = _likeliest_variances(of_differences, differences @ differences.T, samples)
+    most = np.array([np.inf, np.inf, most_weather, most_weather])
+    variances = _likeliest_variances(of_differences, most, differences @ differences.T, samples)
     total = np.tensordot(variances, of_differences, 1)
     precision = contrasts @ np.linalg.pinv(total, hermitian=True, rtol=_JITTER) @ contrasts.T
     weights = precision @ misses

@@ -76,7 +76,8 @@ class Forecast:
         of_errors, of_kept = zip(*(linear(as_tensor(each)) for each in self.changes), strict=True)
 
         errors = np.array([each.outcome.errors.ravel() for each in tried])
-        on_errors = correction_from(errors - np.array(of_errors), products, weathers)
+        least_cost = np.sum(errors**2, 1).min()  # of which the weather is only a part
+        on_errors = correction_from(errors - np.array(of_errors), products, weathers, least_cost)
         self.errors = errors - on_errors.weather
         self._correct_errors = _Corrector(on_errors)
         # The fitted part and the validation part each hold a whole cost.
@@ -90,8 +91,8 @@ class Forecast:
         self.kept = np.array([each.outcome.kept for each in tried])
         misses = self.kept - np.array(of_kept)
         self._correct_kept = []
-        for figure in range(misses.shape[1]):  # each has its own units and its own noise
-            on_figure = correction_from(misses[:, [figure]], products, weathers)
+        for figure, variance in enumerate(linear.sampling_variances()):  # each has its own units
+            on_figure = correction_from(misses[:, [figure]], products, weathers, variance)
             self.kept[:, [figure]] -= on_figure.weather
             self._correct_kept.append(_Corrector(on_figure))
 

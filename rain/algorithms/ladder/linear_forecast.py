@@ -17,6 +17,8 @@ from rain.support.arrays import Array
 
 TINY = 1e-30
 _LEAST_FLUCTUATION = 0.01  # that a policy adds, as a share of the weather, for it to count
+_PARTS = 8  # of a run, whose differences show the sampling error of a figure
+_ROUGHNESS = 2.0  # the factor by which so few parts may understate a variance
 
 
 def as_tensor(values: Array | float) -> Tensor:
@@ -171,6 +173,29 @@ class LinearForecast:
         variances = _variance_with(self._long_weights, *series)
         of_steps = _variance_with(self._long_weights, *(each.diff(dim=0) for each in series))
         return {kept.SPREAD: variances.sqrt(), kept.LAG1: 1 - of_steps / (2 * variances)}
+
+    def sampling_variances(self) -> list[float]:
+        """Return the most by which each kept figure varies from one weather to another.
+
+        It is known for the spread and the persistence, from how they differ between parts of a run.
+        """
+        series = self._weather + self._added
+        if kept.SPREAD not in self._kinds or len(series) < 2 * _PARTS:
+            return [np.inf] * len(self._kinds)
+
+        def in_parts(values: Tensor) -> Tensor:
+            means = torch.stack([each.mean(0) for each in values.tensor_split(_PARTS)])
+            return means.flatten(1) @ self._long_weights.flatten(1).T + TINY
+
+        variances = in_parts(series**2)
+        of_steps = in_parts(series.diff(dim=0) ** 2)
+        figures = {kept.SPREAD: variances.sqrt(), kept.LAG1: 1 - of_steps / (2 * variances)}
+        return [
+            _ROUGHNESS * figures[kind][:, index].var().item() / _PARTS
+            if kind in figures
+            else np.inf
+            for index, kind in enumerate(self._kinds)
+        ]
 
     def _mean_figure(self, index: int, shifts: Tensor) -> Tensor:
         """Return a figure that follows from the (climate, point, value) change in the mean."""

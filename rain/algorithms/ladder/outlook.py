@@ -120,7 +120,8 @@ class Outlook:
         is_untested = not now.has_probed and self.cost > self.costs[0] / 2
         if (is_untested or self.doubts_response) and self.cost > forecast.weather_cost:
             random = self._setup.random(3, now.trials)
-            if policy := probe(start, forecast, self._present, min(PROBE_SIZE, now.radius), random):
+            size = min(PROBE_SIZE, now.radius)
+            if policy := probe(start, forecast, self._present, size, self._spares_weather, random):
                 return Trial(PROBE, now.rung, policy, latest)
         if is_averaged and now.rung == rungs.NETWORK:
             return Trial(STEP, now.rung, proposal.policy, fresh)

@@ -6,20 +6,27 @@ import numpy as np
 
 from rain.algorithms.ladder.forecast import Forecast
 from rain.algorithms.ladder.lagged_response import leading_patterns
+from rain.algorithms.ladder.linear_forecast import as_tensor
 from rain.algorithms.ladder.recording import Recording
 from rain.policies.policy import Policy
-from rain.policies.rungs import layer_inputs
+from rain.policies.rungs import WEATHER_SCALING, layer_inputs
 
 _MOST_PATTERNS = 8  # of a policy's features, along which it is probed
 _LEAST_EXPLORED = 0.2  # the share of a direction that the trials must cover
 
 
 def probe(
-    start: Policy, forecast: Forecast, present: Recording, size: float, random: np.random.Generator
+    start: Policy,
+    forecast: Forecast,
+    present: Recording,
+    size: float,
+    spares_weather: bool,
+    random: np.random.Generator,
 ) -> Policy | None:
     """Return a policy that differs in a way that no trial has, or None if there is no such way.
 
-    The ways are the leading patterns of what its last layer reads, for each parameter.
+    The ways are the leading patterns of what its last layer reads, for each parameter. If it
+    `spares_weather`, it turns to the steady ones first, and goes less far along the others.
     """
     features = layer_inputs(start, present.observations)[-1]
     centre = features.mean(0)
@@ -32,8 +39,13 @@ def probe(
     unexplored = directions[(covered > _LEAST_EXPLORED).sum() :]
     if not len(unexplored):
         return None
-    direction = random.normal(size=len(unexplored)) @ unexplored
-    offset, *gains = size * direction.reshape(amounts.shape[1], -1) / np.linalg.norm(direction)
+    # A change that follows the weather feeds back on it, and its effect is then far from linear.
+    weather = forecast.weather_in(as_tensor(amounts)).numpy() * spares_weather
+    of_amounts = np.eye(amounts.shape[1]) + WEATHER_SCALING**2 * weather.T @ weather / len(weather)
+    weighting = unexplored @ np.kron(of_amounts, np.eye(changes.shape[-1])) @ unexplored.T
+    mixture = np.linalg.solve(weighting, random.normal(size=len(unexplored)))
+    direction = mixture @ unexplored / np.sqrt(mixture @ weighting @ mixture)
+    offset, *gains = size * direction.reshape(amounts.shape[1], -1)
     gain = patterns @ np.reshape(gains, (-1, len(offset)))
     weight, bias = f"weight{start.network.last}", f"bias{start.network.last}"
     moved = {
