@@ -4,7 +4,7 @@ import logging
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import cache, partial
 
@@ -23,10 +23,14 @@ from rain.engine.watching import Watch
 logger = logging.getLogger(__name__)
 
 Mask = NDArray[np.bool_]
-_ENGINES = ("compiled", "traced", "eager")  # from the fastest
-_SLOWER = {"traced": "the traced graph", "eager": "in plain PyTorch"}
+_ENGINES = ("compiled", "traced", "partly traced", "eager")  # from the fastest
+_SLOWER = {
+    "traced": "the traced graph",
+    "partly traced": "the networks in plain PyTorch",
+    "eager": "in plain PyTorch",
+}
 _MOST_TRACES = 3  # of a function whose Python values change, before it is run as Python
-_GRAPHS: dict[str, Trace] = {}  # graphs over all seeds, by recipe, for a worker's later trials
+_GRAPHS: dict[str, Trace] = {}  # by recipe, for a worker's later trials
 
 
 class Runner:
@@ -84,13 +88,15 @@ class Runner:
             self._fastest = "eager"
             self.prepared.clear()
 
-    def _traced(self, function: StepFunction) -> Trace:
+    def _traced(self, function: StepFunction, around_modules: bool = False) -> Trace:
         """Trace a function, and watch the Python values that it uses unless a recipe fixes them."""
         watch = Watch()
         with nullcontext() if self.recipe else watch.recording(), seeded(0, self.state.device):
-            traced = trace(function, self.state.of_seed(0))
+            traced = trace(function, self.state.of_seed(0), around_modules)
         if name := watch.changed:
             raise UntraceableError(f"{function.__name__} changes the Python value '{name}'")
+        if around_modules and watch.has_seen_users_code:
+            raise UntraceableError("That code may read what a module keeps from its last call")
         if not self.recipe:
             self._watches[function] = watch
         return traced
@@ -108,6 +114,10 @@ class Runner:
             return self._replayed(function, traced)
         except UntraceableError as error:
             untraceable = str(error)
+        with suppress(UntraceableError):
+            around_modules = self._traced(function, around_modules=True)
+            self._slow_down("partly traced", untraceable)
+            return partial(self._for_each_seed, function, around_modules)
         # If the fault is in the function itself, this raises it.
         with seeded(0, self.state.device), torch.enable_grad():
             function({name: x.clone() for name, x in self.state.of_seed(0).items()})
@@ -135,19 +145,22 @@ class Runner:
         tensors = self.state.tensors
         shapes = {name: tensor.shape for name, tensor in tensors.items()}
         key = self._cache_key(function, shapes, self.state.device)
-        if key in _GRAPHS:
-            return self._for_all_seeds(_GRAPHS[key])
-        one_seed = traced()
-        if one_seed.is_random or self.state.seeds == 1:  # a seed axis adds operations
-            return partial(self._for_each_seed, function, one_seed)
-        try:
-            graph = over_seeds(one_seed, [tensors[name] for name in one_seed.reads])
-        except RuntimeError:
-            return partial(self._for_each_seed, function, one_seed)
-        all_seeds = replace(one_seed, graph=graph)
+        found = _GRAPHS[key] if key in _GRAPHS else self._with_seed_axis(traced())
         if key is not None:
-            _GRAPHS[key] = all_seeds
-        return self._for_all_seeds(all_seeds)
+            _GRAPHS[key] = found
+        if found.has_seed_axis:
+            return self._for_all_seeds(found)
+        return partial(self._for_each_seed, function, found)
+
+    def _with_seed_axis(self, traced: Trace) -> Trace:
+        """Return a trace for all the seeds at once, where that can be had and is of use."""
+        if traced.is_random or self.state.seeds == 1:
+            return traced
+        try:
+            graph = over_seeds(traced, [self.state.tensors[name] for name in traced.reads])
+        except RuntimeError:
+            return traced
+        return replace(traced, graph=graph, has_seed_axis=True)
 
     def _for_all_seeds(self, traced: Trace) -> Callable[[Mask], None]:
         inputs = [self.state.tensors[name] for name in traced.reads]
@@ -182,11 +195,13 @@ class Runner:
         with seeded(number, self.state.device):
             yield
 
-    @torch.inference_mode()
     def _for_each_seed(self, function: StepFunction, traced: Trace, active: Mask) -> None:
         tensors = self.state.tensors
         for position in np.flatnonzero(active).tolist():
-            with self._own_randomness(function, position):
+            with (
+                self._own_randomness(function, position) if traced.is_random else nullcontext(),
+                torch.no_grad() if traced.calls_python else torch.inference_mode(),
+            ):
                 results = traced.graph.forward(*(tensors[name][position] for name in traced.reads))
             for name, result in zip(traced.writes, [x.clone() for x in results], strict=True):
                 tensors[name][position] = result

@@ -1,7 +1,9 @@
 """Record a step function as a plain ATen graph, free of TensorDict's and autograd's overhead."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -11,6 +13,7 @@ from torch._subclasses import FakeTensorMode
 from torch.fx import GraphModule
 from torch.fx.experimental.proxy_tensor import make_fx
 
+from rain.engine.python_calls import is_python_call, left_as_python
 from rain.engine.rewrites import REWRITES
 from rain.engine.state import StepFunction, Values
 from rain.policies.modules.staying_in_torch import StayingInTorch
@@ -32,12 +35,18 @@ class Trace:
     graph: GraphModule
     reads: list[str]
     writes: list[str]
+    has_seed_axis: bool = False
 
-    @property
+    @cached_property
     def is_random(self) -> bool:
-        """Whether it draws random numbers, as dropout does."""
+        """Whether it may draw random numbers, as dropout does."""
         tags = [getattr(node.target, "tags", ()) for node in self.graph.graph.nodes]
-        return any(torch.Tag.nondeterministic_seeded in each for each in tags)
+        return self.calls_python or any(torch.Tag.nondeterministic_seeded in each for each in tags)
+
+    @cached_property
+    def calls_python(self) -> bool:
+        """Whether it calls a user's module."""
+        return any(is_python_call(node.target) for node in self.graph.graph.nodes)
 
 
 def _record(
@@ -52,11 +61,14 @@ def _drop_idle_nodes(graph: GraphModule) -> None:
     """Remove what is unused, and what only matters to autograd, which never runs a graph."""
     for node in graph.graph.find_nodes(op="call_function", target=aten.detach.default):
         node.replace_all_uses_with(node.args[0])
-    graph.graph.eliminate_dead_code()
+    graph.graph.eliminate_dead_code(lambda node: node.is_impure() or is_python_call(node.target))
 
 
-def trace(function: StepFunction, example: Values) -> Trace:
-    """Trace `function` on one seed's tensors, which are left unchanged."""
+def trace(function: StepFunction, example: Values, around_modules: bool = False) -> Trace:
+    """Trace `function` on one seed's tensors, which are left unchanged.
+
+    With `around_modules`, the graph calls a user's actor and critics as Python.
+    """
     names = list(example)
     tensors = [example[name].clone() for name in names]
     writes: list[str] = []
@@ -70,7 +82,10 @@ def trace(function: StepFunction, example: Values) -> Trace:
 
     try:
         # MKL-DNN's recurrent layers are single operations, which nothing else can read.
-        with torch.backends.mkldnn.flags(enabled=False, allow_tf32=None, fp32_precision=None):
+        with (
+            torch.backends.mkldnn.flags(enabled=False, allow_tf32=None, fp32_precision=None),
+            left_as_python() if around_modules else nullcontext() as put_calls_into,
+        ):
             graph = _record(positional, tensors, REWRITES)
             if any(_mutates(node.target) for node in graph.graph.nodes):
                 graph = _record(torch.func.functionalize(graph), tensors, REWRITES)
@@ -78,6 +93,8 @@ def trace(function: StepFunction, example: Values) -> Trace:
         line = users_line(error)
         where = f", at {line}" if line else ""
         raise UntraceableError(f"{function.__name__} cannot be traced{where}") from error
+    if put_calls_into:
+        put_calls_into(graph.graph)
     _drop_idle_nodes(graph)
     reads = []  # the inputs that the graph uses; the others are dropped from it
     for name, node in zip(names, graph.graph.find_nodes(op="placeholder"), strict=True):

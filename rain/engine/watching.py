@@ -11,7 +11,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from rain.support.user_code import is_installed
+from rain.support.user_code import is_installed, is_users_file
 
 _COUNTERS = ("global_step", "current_epoch")  # properties of a LightningModule
 
@@ -48,11 +48,14 @@ class Watch:
 
     def __init__(self) -> None:
         self._seen: dict[tuple[int, str], tuple[Any, Any]] = {}  # the owner, and the value
+        self.has_seen_users_code = False
 
     def _note_call(self, frame: FrameType, event: str, _: Any) -> None:
         code = frame.f_code
         if event != "call" or code.co_name.startswith("_") or not _is_watched(code.co_filename):
             return
+        is_typed_in = frame.f_globals.get("__name__") == "__main__"
+        self.has_seen_users_code |= is_typed_in or is_users_file(code.co_filename)
         owners: list[Any] = [frame.f_globals]
         owners += [each for each in frame.f_locals.values() if isinstance(each, nn.Module)]
         for owner in owners:

@@ -67,6 +67,42 @@ def test_a_traced_module_does_as_in_plain_pytorch_whatever_the_other_seeds(name)
     assert same(weights(traced.actor[1]), weights(alone.actor), 1e-4)
 
 
+class Looking(Awkward):
+    """Awkward, but with a branch on a value that no trace can follow."""
+
+    def forward(self, x):
+        self.last_input = x
+        return super().forward(x if x.sum().item() > 0 else 2 * x)
+
+
+@pytest.mark.parametrize(
+    ("name", "engine"),
+    [
+        ("ddpg", "partly traced"),
+        *(pytest.param(x, "partly traced", marks=pytest.mark.slow) for x in ("sac", "tqc", "ppo")),
+        pytest.param("trpo", "eager", marks=pytest.mark.slow),  # which needs second derivatives
+    ],
+)
+def test_a_loss_is_traced_around_a_module_that_cannot_be(name, engine):
+    networks = {"actor": Looking, "critic": Looking}
+    fast = fit(tiny(name, networks, engine="traced"))
+    plain = fit(tiny(name, networks, seeds=2))
+    assert fast.runner.engine == engine
+    assert same(weights(fast.actor[1]), weights(plain.actor), 1e-4)
+
+
+class ReadsWhatWasKept(DDPG):
+    def actor_loss(self, batch):
+        loss, details = super().actor_loss(batch)
+        return loss + self.actor(self.actor.last_input).pow(2).mean(), details
+
+
+@pytest.mark.slow
+def test_a_loss_that_may_read_what_such_a_module_keeps_is_not_traced():
+    module = fit(tiny("ddpg", {"actor": Looking}, ReadsWhatWasKept, engine="traced"))
+    assert module.runner.engine == "eager"
+
+
 def test_a_run_with_modules_resumes_exactly_and_its_policy_needs_no_code(tmp_path):
     (tmp_path / "nets.py").write_text("from tests.research.networks import Awkward")
     algorithm = {"actor": "nets.py:Awkward", "critic": "nets.py:Awkward", "learning_starts": 20}

@@ -1,7 +1,7 @@
 """A network that is a user's module, of which each seed has a copy."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -9,9 +9,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
+from rain.engine.python_calls import are_left_as_python, python_call
 from rain.policies.modules.calling import Calling, memory_size
 from rain.policies.modules.slots import holding, in_modes, slots_of
 from rain.policies.network import split
+
+Modes = dict[nn.Module, bool]  # whether each part is in training mode
 
 
 class ModuleNetwork:
@@ -47,7 +50,7 @@ class ModuleNetwork:
         self.buffers = dict(self.module.named_buffers())
         self.always_evaluates = False
         self._slots = [slots_of(member) for member in copies[0]]
-        self.training_modes: dict[nn.Module, bool] = {}
+        self.training_modes: Modes = {}
         self.note_modes()
 
     def note_modes(self) -> bool:
@@ -75,7 +78,7 @@ class ModuleNetwork:
         """Return a view of each parameter, by name, in an array or tensor of (seed, vector)."""
         return split(vectors, self.shapes)
 
-    def modes(self, is_learning: bool, rows: int | None = None) -> dict[nn.Module, bool]:
+    def modes(self, is_learning: bool, rows: int | None = None) -> Modes:
         """Return whether each part is to run in training mode."""
         if not is_learning or self.always_evaluates:
             return dict.fromkeys(self.training_modes, False)
@@ -107,9 +110,26 @@ class ModuleNetwork:
         """
         is_learning = in_loss and is_differentiated(tensors)
         rows = x.reshape(-1, x.shape[-1])
-        with holding(self._slots[0], tensors), in_modes(self.modes(is_learning, len(rows))):
-            outputs = self.calling(self.module, rows)
-        return outputs.reshape(*x.shape[:-1], -1)
+        call = self._call_from_graph if are_left_as_python() else self._call
+        return call(self.modes(is_learning, len(rows)), tensors, rows).reshape(*x.shape[:-1], -1)
+
+    def _call(self, modes: Modes, tensors: Mapping[str, Tensor], rows: Tensor) -> Tensor:
+        with holding(self._slots[0], tensors), in_modes(modes):
+            return self.calling(self.module, rows)
+
+    def _call_from_graph(self, modes: Modes, tensors: Mapping[str, Tensor], rows: Tensor) -> Tensor:
+        """Have the graph that is being traced make the call, on copies of what it may change."""
+        names = list(tensors)
+
+        def call(inputs: Sequence[Tensor]) -> list[Tensor]:
+            given = dict(zip(names, inputs[1:], strict=True))
+            buffers = {name: given[name].clone() for name in self.buffers}
+            return [self._call(modes, given | buffers, inputs[0].clone()), *buffers.values()]
+
+        outputs, *buffers = python_call(call, [rows, *tensors.values()])
+        for name, new in zip(self.buffers, buffers, strict=True):
+            tensors[name].copy_(new)
+        return outputs
 
 
 def is_differentiated(tensors: Mapping[str, Tensor]) -> bool:

@@ -15,9 +15,8 @@ from rain.engine.cpp.program import Program
 from rain.engine.cpp.structured import RULES
 from rain.engine.cpp.values import Formula, Shape, UnsupportedError, Value, View
 from rain.engine.tracing import Trace
+from rain.policies.modules.graph import COPIES, RESHAPES
 
-_COPIES = {"detach", "alias", "clone", "lift_fresh_copy"}
-_RESHAPES = {"view", "_unsafe_view", "squeeze", "unsqueeze"}
 _VIEWS = {"t", "transpose", "permute", "expand", "slice", "select"}
 
 
@@ -69,9 +68,9 @@ def _bypass_copies(graph: Graph) -> None:
     """Drop operations that return their input unchanged, which nothing later can tell."""
     for node in list(graph.nodes):
         name = _name(node)
-        only_reshapes = name in _RESHAPES or name == "expand"
+        only_reshapes = name in RESHAPES or name == "expand"
         keeps_shape = only_reshapes and _shape(node) == _shape(node.args[0])
-        if name in _COPIES or keeps_shape:
+        if name in COPIES or keeps_shape:
             node.replace_all_uses_with(node.args[0])
             graph.erase_node(node)
 
@@ -96,7 +95,7 @@ def _lower_call(program: Program, node: Node, args: Any, kwargs: Any) -> Any:
             raise UnsupportedError(f"no C++ for result {position} of {node.args[0]}")
         return results[position]
     name = _name(node)
-    if name in _RESHAPES:
+    if name in RESHAPES:
         return _reshape(program, args[0], _shape(node))
     if name in _VIEWS:
         view = program.stored(args[0])

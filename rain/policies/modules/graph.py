@@ -12,6 +12,8 @@ from torch import Tensor
 from rain.support.errors import RainError
 
 INPUT = "input"
+COPIES = {"detach", "alias", "clone", "lift_fresh_copy"}  # operations that change no value
+RESHAPES = {"view", "_unsafe_view", "squeeze", "unsqueeze"}
 #: Those that are kept whole, though torch counts them neither as core nor as pointwise.
 _FURTHER_OPERATIONS = {"reshape", "t", "transpose", "_prelu_kernel", "replication_pad1d"}
 

@@ -15,14 +15,12 @@ from torch._decomp import core_aten_decompositions
 from torch.fx import GraphModule, Node
 from torch.fx.experimental.proxy_tensor import make_fx
 
-from rain.policies.modules.graph import INPUT, Graph, is_storable
+from rain.policies.modules.graph import COPIES, INPUT, RESHAPES, Graph, is_storable
 from rain.policies.modules.staying_in_torch import StayingInTorch
 
 aten = torch.ops.aten
 Function = Callable[[Mapping[str, Tensor], Tensor], Tensor]
 _ROWS = (2, 3)
-_RESHAPES = {"view", "_unsafe_view", "squeeze", "unsqueeze"}  # one row must not be squeezed away
-_COPIES = {"detach", "alias", "clone", "lift_fresh_copy"}
 
 
 class UnrecordableError(Exception):
@@ -80,7 +78,7 @@ def _encoded(first: Any, second: Any, names: Mapping[Node, str]) -> Any:
 def _operation(first: Any, second: Any, names: Mapping[Node, str]) -> dict[str, Any]:
     if first.target is operator.getitem:
         name, args = "getitem", _encoded(first.args, second.args, names)
-    elif first.target._opname in _RESHAPES:
+    elif first.target._opname in RESHAPES:  # one row must not be squeezed away
         pair = [[node.args[0], list(node.meta["val"].shape)] for node in (first, second)]
         name, args = "reshape.default", _encoded(pair[0], pair[1], names)
     elif is_storable(first.target):
@@ -106,7 +104,7 @@ def _recorded(
             constants[names[first]] = getattr(traces[0], first.target)
         elif first.op == "output":
             output = names[first.args[0]]
-        elif getattr(first.target, "_opname", "") in _COPIES:
+        elif getattr(first.target, "_opname", "") in COPIES:
             names[first] = names[first.args[0]]
         elif first.op == "call_function":
             operations.append(_operation(first, second, names))
