@@ -59,6 +59,11 @@ def test_weather_is_not_taken_for_a_slow_response(about):
     assert found.settling_steps(about) <= 2
 
 
+def test_a_curved_response_is_not_taken_for_a_slow_one(about):
+    found = response_to(lambda noise, _: np.expm1(noise[..., 0]), about, weather=0.1)
+    assert found.settling_steps(about) <= 2
+
+
 def test_a_linear_miss_is_recovered_from_trials_that_span_it():
     random = np.random.default_rng(0)
     missed, offset = random.normal(size=(3, 20)), random.normal(size=20)

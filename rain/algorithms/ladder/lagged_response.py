@@ -15,7 +15,7 @@ from rain.rollouts.description import Description
 from rain.scoring.sums import Weighting
 from rain.support.arrays import Array
 
-_LOCAL, _REMOTE, _BY_INPUTS = range(3)  # the kinds of term
+_LOCAL, _REMOTE, _BY_INPUTS, _SQUARED = range(4)  # the kinds of term
 _KNOT_RATIO = 1.5  # between the lags at which the response is free to bend
 _TIME_SCALE_RATIO = 4  # between the parts of the noise
 _MOST_TERMS = 700  # in the regression
@@ -201,18 +201,19 @@ def measured_response(
     inputs = observations.reshape(-1, observations.shape[-1]).astype(float)
     centre = inputs.mean(0)
     spread = about.observation_spread
-    most_patterns = max(_MOST_TERMS // (parameters * lag_count) - 2, 0)
+    most_patterns = max(_MOST_TERMS // (parameters * lag_count) - 3, 0)
     patterns = leading_patterns((inputs - centre) / spread, most_patterns) / spread[:, None]
     response = LaggedResponse(np.zeros(0), np.zeros(0), centre, patterns)
 
-    # The terms are laid out as (lag, kind, parameter), with the remote one as the last kind.
+    # The terms are laid out as (lag, kind, parameter), with the remote and the squared ones last.
     local = response.terms(observations)[..., None] * noise[:, :, None]
     remote = noise.mean(1)[:, None, None] * has_remote_effects(about) * np.ones((points, 1, 1))
-    terms = _lagged(np.concatenate([local, remote], 2), shapes)
+    # The square of the noise has a lasting mean, so a curved response would pass for a slow one.
+    terms = _lagged(np.concatenate([local, remote, noise[:, :, None] ** 2], 2), shapes)
     layout = terms.shape[2:]
     lags, kinds, _ = np.indices(layout).reshape(3, -1)
-    kinds = np.select([kinds == 0, kinds == layout[1] - 1], [_LOCAL, _REMOTE], _BY_INPUTS)
+    kinds = np.array([_LOCAL, *[_BY_INPUTS] * patterns.shape[1], _REMOTE, _SQUARED])[kinds]
     terms = terms.reshape(steps, points, -1)
     found, signal_to_noise = _coefficients(terms, answers, kinds, lags)
     by_lag = np.einsum("ls,skpv->lvkp", shapes, found.reshape(*layout, -1))
-    return LaggedResponse(by_lag[:, :, :-1], by_lag[:, :, -1], centre, patterns, signal_to_noise)
+    return LaggedResponse(by_lag[:, :, :-2], by_lag[:, :, -2], centre, patterns, signal_to_noise)
