@@ -14,6 +14,7 @@ _LAZY = {
     "build": "rain.api",
     "calibrate": "rain.api",
     "Calibration": "rain.workflow.calibration",
+    "Check": "rain.workflow.checking",
     "train": "rain.api",
     "resume": "rain.api",
     "make_env": "rain.api",

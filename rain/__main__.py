@@ -10,6 +10,7 @@ from rain.support.errors import unknown_name_error
 from rain.support.version import __version__
 
 COMMANDS = {
+    "check": "set default physics beside its target, and warn of a misread one",
     "calibrate": "tune a model's constants, and say how sure they are",
     "fit": "train an agent",
     "evaluate": "play a run's policies beside their baselines",

@@ -124,6 +124,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     _print_skill(found, folder)
     _print_closures(found)
     print(f"Trajectory: {folder / ' and '.join(found.trajectory_files)}")
+    if len(found.played[0].steps) < len(found.played[0].rewards):
+        print("            It has only some of the steps, since the model is large.")
     if options.animation:
         print(f"Animation:  {options.animation}")
     if options.window:

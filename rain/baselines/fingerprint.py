@@ -118,8 +118,12 @@ def _sampled_steps(length: int) -> Array:
     return np.geomspace(1, length, _SAMPLES).round().astype(int)
 
 
-def _answers(model: Model) -> list[list[float]] | None:
+def _answers(model: Model, length: int) -> list[list[float]] | None:
     """Play the default twice, a low and a high constant, and actions that keep changing.
+
+    Args:
+        model: The model, with a copy for each.
+        length: The steps that the episode is expected to last.
 
     Returns:
         For each episode but the first, its running sum of rewards; then for each, the size of its
@@ -128,23 +132,34 @@ def _answers(model: Model) -> list[list[float]] | None:
     random = np.random.default_rng(0)
     default = model.description.default_action
     low_and_high = np.array([0.25, 0.75])[:, None] + random.uniform(-0.2, 0.2, (2, len(default)))
+    steps = _sampled_steps(length)
+    are_alike = []  # the default's two observations, at each step
+    sampled = {}
 
     def act(_: Array) -> Array:
         changing = random.uniform(size=len(default))
         others = model.low + np.vstack([low_and_high, changing]) * (model.high - model.low)
         return model.broadcast_action(np.vstack([default, default, others]))
 
+    def note_observation(*_: Array) -> None:
+        observation = model.observation.reshape(model.copies, -1)
+        are_alike.append(np.array_equal(*observation[:2], equal_nan=True))
+        if len(are_alike) in steps:
+            sampled[len(are_alike)] = observation.copy()
+
     with np.errstate(all="ignore"):
         # Far from the episodes that are scored or examined, of which a random model keeps copies.
-        played = play(model, act, 2 * FIRST_SPARE_EPISODE)
-        states = played.observations.reshape(*played.observations.shape[:2], -1)
-        for series in (states, played.rewards):
-            if not np.array_equal(series[:, 0], series[:, 1], equal_nan=True):
-                return None
-        steps = _sampled_steps(len(played.rewards))
-        mixture = random.uniform(0.5, 1.5, states.shape[-1])  # so that their order counts too
+        played = play(model, act, 2 * FIRST_SPARE_EPISODE, (), note_observation)
+        for series in (played.observations, played.rewards):
+            are_alike.append(np.array_equal(series[:, 0], series[:, 1], equal_nan=True))
+        if not all(are_alike):
+            return None
+        if len(played.rewards) != length:
+            return _answers(model, len(played.rewards))
+        # With a mixture, the order of the observations counts too.
+        mixture = random.uniform(0.5, 1.5, model.observation[0].size)
         returns_so_far = played.rewards.cumsum(0)[steps - 1]
-        sizes = abs(states[steps] * mixture).mean(-1)
+        sizes = np.array([abs(sampled[step] * mixture).mean(-1) for step in steps])
     return np.concatenate([returns_so_far[:, 1:].T, sizes[:, 1:].T]).tolist()
 
 
@@ -236,7 +251,9 @@ def _take_fingerprint(config: Config, from_trial: bool) -> Fingerprint:
             target=None if target is None else _condensed(target.ravel()),
             episode_steps=int(about.episode_steps),
             options=dict(config.env_options),
-            answers=_trial_answers(model, model.trial_answers) if from_trial else _answers(model),
+            answers=_trial_answers(model, model.trial_answers)
+            if from_trial
+            else _answers(model, model.episode_steps),
             from_trial=from_trial,
             points=about.point_count if about.points else None,
             hindcast_steps=about.hindcast_steps,

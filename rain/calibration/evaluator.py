@@ -13,6 +13,7 @@ from rain.calibration.tries import Try
 from rain.rollouts.model import Model
 from rain.scoring.accumulator import is_scored_by_errors, score
 from rain.scoring.kept import Limits, kept_figures
+from rain.scoring.memory import copies_with_room
 from rain.scoring.plans import Plan
 from rain.support.arrays import Array
 from rain.support.current_cluster import copies_at_once
@@ -206,6 +207,8 @@ class Evaluator:
         at_once = _MOST_CHEAP_COPIES
         if self.model.allowance or self._workers:
             at_once = copies_at_once()
+        if not self.model.allowance:
+            at_once = min(at_once, copies_with_room(self.about, self.plan))
         tries: list[Try] = []
         for first in range(0, len(points), at_once):
             batch = points[first : first + at_once]

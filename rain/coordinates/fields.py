@@ -34,6 +34,7 @@ class Sites:
     areas: Array  # in any units
     is_mesh: bool  # whether they are cells that tile a region, rather than stations
     shape: tuple[int, ...] = ()  # the rows and columns, if they are a curvilinear grid's in C order
+    corners: Array | None = None  # the latitudes and the longitudes, as (2, cell, corner)
 
 
 @dataclass(frozen=True, eq=False)

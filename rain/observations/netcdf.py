@@ -1,11 +1,13 @@
-"""Open NetCDF files lazily, and cut what is in them into slabs that fit in memory."""
+"""Open NetCDF files and Zarr stores lazily, and cut them into slabs that fit in memory."""
 
+import json
 import math
 import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -13,6 +15,7 @@ import xarray as xr
 
 from rain.observations.grids.variables import Slab
 from rain.support.errors import RainError
+from rain.support.files import files_in, is_zarr
 
 SLAB_VALUES = 2_000_000  # read at once: about 100 MB with the working copies
 LONGEST_AXIS = 100_000_000
@@ -41,11 +44,15 @@ def reading_netcdf() -> Iterator[None]:
 
 def open_netcdf(path: Path) -> xr.Dataset:
     """Open a file without reading its values. If it is closed, reading from it opens it again."""
-    raw = xr.open_dataset(
-        path, engine="netcdf4", decode_cf=False, cache=False, create_default_indexes=False
-    )
+    lazily: dict[str, Any] = {"decode_cf": False, "cache": False, "create_default_indexes": False}
+    if is_zarr(path):
+        _require_no_pickles(path)
+        raw = xr.open_dataset(path, engine="zarr", consolidated=False, **lazily)
+    else:
+        raw = xr.open_dataset(path, engine="netcdf4", **lazily)
     try:
-        _require_not_truncated(path, raw)
+        if path.is_file():
+            _require_not_truncated(path, raw)
         for name, size in raw.sizes.items():
             if size > LONGEST_AXIS:
                 raise RainError(
@@ -57,8 +64,21 @@ def open_netcdf(path: Path) -> xr.Dataset:
         raw.close()
         raise
     dataset.set_close(raw.close)
-    dataset.encoding[FILE_BYTES] = path.stat().st_size
+    dataset.encoding[FILE_BYTES] = sum(file.stat().st_size for file in files_in(path))
     return dataset
+
+
+def _require_no_pickles(store: Path) -> None:
+    """Raise if a Zarr store's arrays are pickled, since reading them could run any code."""
+    for name in (".zarray", "zarr.json"):
+        for file in (*store.glob(name), *store.glob(f"*/{name}")):
+            description = json.loads(file.read_bytes())
+            codecs = [description.get(key) for key in ("filters", "compressor", "codecs")]
+            if "pickle" in json.dumps(codecs).lower():
+                raise RainError(
+                    f"its array {file.parent.name!r:.60} is pickled, and RAIN unpickles nothing. "
+                    "Save the store without it."
+                )
 
 
 def _require_not_truncated(path: Path, raw: xr.Dataset) -> None:

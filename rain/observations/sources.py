@@ -6,6 +6,7 @@ import gzip
 import lzma
 import os
 import re
+import shlex
 import shutil
 import tarfile
 import tempfile
@@ -18,6 +19,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from rain.support.errors import RainError
+from rain.support.files import is_zarr
 
 MAX_TABLE_BYTES = 5_000_000
 MAX_WORKBOOK_BYTES = 50_000_000  # as XML
@@ -88,12 +90,16 @@ def expand(paths: Sequence[Path]) -> list[Path]:
     return list(files.values())
 
 
+def _holds_data(path: Path) -> bool:
+    return path.is_file() or is_zarr(path)
+
+
 def _matches(pattern: Path) -> list[Path]:
     """Return the files that match a glob pattern, in order."""
     # A folder that exists is meant literally, even with brackets in its name.
     folder = next(p for p in pattern.parents if os.path.lexists(p))
     found = glob.glob(str(pattern.relative_to(folder)), root_dir=folder, recursive=True)  # noqa: PTH207
-    return sorted(folder / name for name in found if (folder / name).is_file())
+    return sorted(folder / name for name in found if _holds_data(folder / name))
 
 
 @contextmanager
@@ -101,6 +107,13 @@ def unpacked(files: list[Path]) -> Iterator[list[Source]]:
     """Yield the readable contents of files. What had to be unpacked is deleted afterwards."""
     with tempfile.TemporaryDirectory(prefix="rain-observations-") as folder:
         yield [source for file in files for source in _contents(file, Path(folder))]
+
+
+def _grib_advice(file: Path, is_packed: bool) -> str:
+    source = file.absolute()
+    if is_packed or shlex.quote(str(source)) != str(source):  # CDO takes no space in a path
+        return "Copy or unpack it to in.grib, and convert it with: cdo -f nc4 copy in.grib out.nc"
+    return f"Convert it with: cdo -f nc4 copy {source} {source.with_suffix('')}_converted.nc"
 
 
 def _contents(file: Path, scratch: Path) -> list[Source]:
@@ -112,7 +125,10 @@ def _contents(file: Path, scratch: Path) -> list[Source]:
     readable = [source for source in found if source.kind in _READABLE]
     if not readable:
         what = found[0].kind if found else "an empty archive"
-        raise RainError(f"Observations in {file}: it is {what}. Convert it to NetCDF, CSV or xlsx.")
+        advice = "Convert it to NetCDF, CSV or xlsx."
+        if what == "GRIB":
+            advice = _grib_advice(file, is_packed=found[0].path != file)
+        raise RainError(f"Observations in {file}: it is {what}. {advice}")
     return readable
 
 
@@ -162,6 +178,8 @@ def _too_large(name: str, limit: int) -> RainError:
 
 def _kind_of_file(path: Path, name: str) -> str:
     """Return the kind of a file on disk, or raise with advice if it cannot be opened."""
+    if is_zarr(path):
+        return "netcdf"  # which it is read as
     try:
         with path.open("rb") as file:
             return _kind(file.read(_HEAD_BYTES))

@@ -97,7 +97,7 @@ def simplest_form(policy: Policy, rung: str) -> Policy:
     if rung == NETWORK:
         return policy
     sizes = len(policy.observations), len(policy.actions)
-    gains = policy.weights["weight0"][:, : sizes[1]] if rung == LINEAR else np.zeros(sizes)
+    gains = policy.weights["weight0"][..., : sizes[1]] if rung == LINEAR else np.zeros(sizes)
     weights = {"weight0": gains, "bias0": policy.output_bias}
     scaling = policy.centre, policy.spread
     return Policy(Network(sizes), weights, *scaling, policy.observations, policy.actions)

@@ -215,8 +215,10 @@ class Episode:
         interleave([self.stepping(action)])
 
 
-def new_episode(task: Task, seed: int, start: Start, decisions: int) -> Episode:
+def new_episode(
+    task: Task, seed: int, start: Start, decisions: int, reporting: bool = False
+) -> Episode:
     """Open a session, spin it up, and begin an episode that will last `decisions` decisions."""
     session = task.simulator.open(seed, start, task.problem.model_steps(decisions))
     interleave([spinning_up(task, session)])
-    return Episode(task, session, start)
+    return Episode(task, session, start, reporting)

@@ -7,13 +7,13 @@ random, where it is masked, and whether each parameter has any effect.
 import json
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import chain, repeat
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,15 +21,18 @@ import numpy as np
 from rain.coordinates.fields import field_slices
 from rain.observations.matching.findings import Findings
 from rain.problems import program_trials, trials
+from rain.problems.control_run import Sample, default_run
+from rain.problems.episode import Episode
 from rain.problems.masks import with_fill_values
 from rain.problems.matching.matched import target_files
 from rain.problems.plausibility import compare_with_control
 from rain.problems.problem import Problem
 from rain.problems.program_trials import FirstTrial, Repeatability
 from rain.problems.task import Task, build_task
-from rain.problems.trials import Sample, default_run, repeats, trial
+from rain.problems.trials import repeats, trial
 from rain.rollouts.means import Weather
 from rain.rollouts.rollout import EVALUATION_SEED, TRIAL_SEED
+from rain.simulators.simulator import Session
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.files import file_versions, files_digest
@@ -98,9 +101,7 @@ class Examination:
         """The control run's rewards and sizes, if the first trial was shorter than an episode."""
         if self.inputs_digest is None:
             return None
-        observations = self.control.observations
-        sizes = abs(observations).reshape(len(observations), -1).mean(1)
-        return np.column_stack([self.control.rewards.mean(1), sizes])
+        return np.column_stack([self.control.rewards.mean(1), self.control.sizes])
 
     @cached_property
     def programs_digest(self) -> str:
@@ -184,26 +185,53 @@ def _warn_of_randomness(task: Task, repeats_from_seed: bool) -> None:
     )
 
 
-def _with_masks(task: Task, control: Sample) -> tuple[Task, Sample, Findings]:
-    """Find any fill values in the control run, and compare that run with the target.
+class Control(NamedTuple):
+    """The first run under the default parameters, and what it showed."""
 
-    Returns:
-        The task with its final masks, the control run under those masks, and the findings.
+    task: Task  # with its final masks
+    sample: Sample
+    session: Session  # which has been closed
+    seconds: float
+    findings: Findings
+    first_trial: FirstTrial | None
+
+
+@np.errstate(all="ignore")
+def run_control(
+    task: Task, watcher: Callable[[], Callable[[Episode], None]] = lambda: lambda _: None
+) -> Control:
+    """Run default physics, find any fill values in that run, and compare it with the target.
+
+    If there are fill values, it is run again without them. Before each run, `watcher` gives what is
+    to be called after each step.
     """
+    first_trial = None
+    if task.simulator.is_costly:
+        first_trial = program_trials.first_trial(task)
+        task = program_trials.recording(task, first_trial.digest)
+    began = time.perf_counter()
+    episode = trial(task, reporting=True)
+    sample = default_run(episode, task.problem.episode_steps, watcher())
+    seconds = episode.session.seconds or time.perf_counter() - began
+    task = replace(task, simulator=task.simulator.after_trial(episode.session))
+
     is_observed = [~np.isnan(target.rows).all(0) for target in task.reported.values()]
     is_scored = (task.reported_weights > 0) & np.any(is_observed, 0)
-    masks = with_fill_values(
-        task.masks, task.layout, control.observations, control.states, is_scored
-    )
+    masks = with_fill_values(task.masks, task.layout, sample.observations, sample.states, is_scored)
     if masks:
         task = task.with_masks(masks)
-        control = default_run(trial(task), task.problem.episode_steps)
-    findings = compare_with_control(task, control.states, is_scored)
-    given_before = _WARNINGS_GIVEN.setdefault(task.problem, [])
+        sample = default_run(trial(task, reporting=True), task.problem.episode_steps, watcher())
+    findings = compare_with_control(task, sample, is_scored)
+    return Control(
+        task, replace(sample, compared=()), episode.session, seconds, findings, first_trial
+    )
+
+
+def _tell_once(problem: Problem, findings: Findings) -> None:
+    given_before = _WARNINGS_GIVEN.setdefault(problem, [])
     if findings.warnings not in given_before:  # or each scenario would repeat them
         given_before.append(findings.warnings)
         findings.tell()
-    return task, control, findings
 
 
 def _python_repeatability(task: Task, control: Sample) -> Repeatability:
@@ -217,19 +245,11 @@ def _python_repeatability(task: Task, control: Sample) -> Repeatability:
 def _examine(task: Task) -> Examination:
     """Run all the trial episodes that a task needs before training."""
     problem = task.problem
-    first_trial = None
-    if task.simulator.is_costly:
-        first_trial = program_trials.first_trial(task)
-        task = program_trials.recording(task, first_trial.digest)
-    began = time.perf_counter()
-    episode = trial(task)
-    control = default_run(episode, problem.episode_steps)
-    seconds = episode.session.seconds or time.perf_counter() - began
-    task = replace(task, simulator=task.simulator.after_trial(episode.session))
-    task, control, findings = _with_masks(task, control)
+    task, control, session, seconds, findings, first_trial = run_control(task)
+    _tell_once(problem, findings)
 
     if first_trial:
-        if episode.session.took_extra_steps:
+        if session.took_extra_steps:
             program_trials.warn_of_more_calls(task)
         repeatability = program_trials.repeatability_of(task, control, first_trial.digest)
         task = program_trials.recording(task, first_trial.digest, repeatability)
@@ -251,7 +271,7 @@ def _examine(task: Task) -> Examination:
     reusable = False
     if problem.hindcast:
         can_reuse = deterministic and task.simulator.can_begin_again
-        reusable = can_reuse and trials.restarts_cleanly(control, task, episode.session)
+        reusable = can_reuse and trials.restarts_cleanly(control, task, session)
         training = trials.hindcasts(task, problem.hindcast.steps, reusable)
     return Examination(
         task=task,

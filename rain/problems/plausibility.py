@@ -1,18 +1,20 @@
 """Compare a target with a run under the default parameters, and warn of likely mistakes."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
-from rain.coordinates.fields import MEAN, Field, field_slices
+from rain.coordinates.clock import duration_text
+from rain.coordinates.fields import MEAN, Coordinate, Field, field_slices
 from rain.observations.matching.findings import Findings
+from rain.problems.control_run import Sample
 from rain.problems.likely_faults import likely_fault
 from rain.problems.task import Task
-from rain.rollouts.comparisons import ANY_ACTION, Comparison
-from rain.rollouts.rollout import TRIAL_SEED
+from rain.rollouts.comparisons import Comparison
 from rain.support.arrays import Array
 from rain.support.wording import counted
 
 _MOST_SAMPLED = 200  # about this many rows of a long record are looked at
-_MOST_COMPARED = 2_000_000  # values of the model
 _FAR_RATIO = 8.0  # a little under the smallest usual error of units, such as mm for cm
 _FAR_OFFSET = 30.0  # degrees: a little under the smallest offset between temperature scales
 
@@ -27,11 +29,16 @@ def _finite_sample(rows: Array, at: slice, where: Array) -> Array:
     return values[np.isfinite(values)]
 
 
-def _are_far(observed: Array, modelled: Array) -> bool:
+def _is_balance(observed: Array, modelled: Array) -> bool:
+    """Whether a target is one value, like the net flux's, that is small beside a model's swings."""
+    if not (observed.size and modelled.size) or np.ptp(observed):
+        return False
+    return bool(modelled.min() < min(observed[0], 0) and max(observed[0], 0) < modelled.max())
+
+
+def are_far(observed: Array, modelled: Array) -> bool:
     """Whether two samples differ by a factor or an offset that suggests different units."""
-    # A balance, such as the net flux, swings about a mean that is far smaller than the swings.
-    is_balance = np.ptp(observed) == 0 and modelled.min() < 0 < modelled.max()
-    if is_balance and modelled.min() < observed[0] < modelled.max():
+    if _is_balance(observed, modelled):
         return False
     smaller, larger = sorted(float(np.sqrt(np.mean(each**2))) for each in (observed, modelled))
     if smaller > 0 and larger > _FAR_RATIO * smaller and np.ptp(modelled) > 0:
@@ -52,39 +59,36 @@ def _far_values_warning(field: Field, observed: Array, modelled: Array) -> str:
     )
 
 
-def _comparisons(task: Task, states: Array) -> list[list[Comparison]]:
-    """Return the first comparisons of a control run with the target, for each series of periods."""
-    problem = task.problem
-    follower = task.target.follow(task.starts.choose(TRIAL_SEED).step + problem.spin_up)
-    by_series: dict[int, list[Comparison]] = {}
-    for state in states:
-        for _ in range(problem.substeps):
-            follower.add(state, ANY_ACTION, 1)
-        for comparison in follower.decided(state, ANY_ACTION):
-            kept = by_series.setdefault(comparison.row.series, [])
-            if len(kept) * state.size < _MOST_COMPARED:
-                kept.append(comparison)
-    return list(by_series.values())
-
-
-def _likely_faults(task: Task, field: Field, at: slice, periods: list[Comparison]) -> str:
-    """Return a warning if one quantity's target seems to have been misread, and otherwise ""."""
-    coarsened = task.coarsening or (lambda state: state)
-    model = np.array([coarsened(each.state)[..., at] for each in periods])
+def _likely_faults(
+    task: Task, field: Field, at: slice, periods: Sequence[Comparison]
+) -> Iterator[str]:
+    """Yield a warning if one quantity's target seems to have been misread, at each site."""
+    model = np.array([each.state[..., at] for each in periods])
     target = np.array([each.target[..., at] for each in periods])
     if len({each.row for each in periods}) == 1:  # it is one state, to which the model settles
+        if _is_balance(target[np.isfinite(target)], model[np.isfinite(model)]):
+            return
         model, target = model[len(model) // 2 :].mean(0, keepdims=True), target[-1:]
-    axes = task.layout.axes_of(field)
-    shape = len(model), *(len(axis.values) for axis in axes)
-    period = counted(round(periods[0].decisions), "decision")
-    fault = likely_fault(model.reshape(shape), target.reshape(shape), axes, period)
-    return fault and f"its {field.name} would agree far better with the target {fault}"
+    decisions = np.median([each.decisions for each in periods])
+    period = counted(round(decisions), "decision")
+    if task.clock:
+        period = duration_text(round(decisions) * task.problem.substeps * task.clock.step_seconds)
+    for site in task.sites or [None]:
+        axes = task.layout.axes_of(field)
+        ours, theirs = (each[:, site.points] if site else each for each in (model, target))
+        if site:
+            axes = (Coordinate.numbered("point", ours.shape[1]), *field.coordinates)
+        shape = len(model), *(len(axis.values) for axis in axes)
+        if fault := likely_fault(ours.reshape(shape), theirs.reshape(shape), axes, period):
+            where = f" at {site.name}" if site else ""
+            yield f"its {field.name}{where} would agree far better with the target {fault}"
 
 
-def compare_with_control(task: Task, states: Array, is_scored: Array) -> Findings:
+def compare_with_control(task: Task, control: Sample, is_scored: Array) -> Findings:
     """Return what a user should know of the model's masks, and of values far from the target."""
     findings = Findings("The model")
-    series = [] if task.sites or task.problem.hindcast else _comparisons(task, states)
+    series = () if task.problem.hindcast else control.compared
+    states = control.states
     if task.coarsening:
         states = np.array([task.coarsening(each) for each in _thinned(states)])
     for field, at in field_slices(task.layout.scored):
@@ -99,11 +103,10 @@ def compare_with_control(task: Task, states: Array, is_scored: Array) -> Finding
         observed = _finite_sample(task.target.rows, at, where)
         modelled = _finite_sample(states, at, where)
         is_comparable = field.statistic == MEAN and observed.size and modelled.size
-        if is_comparable and _are_far(observed, modelled):
+        if is_comparable and are_far(observed, modelled):
             findings.cautions.append(_far_values_warning(field, observed, modelled))
         for periods in series if is_comparable else ():
-            if fault := _likely_faults(task, field, at, periods):
-                findings.cautions.append(fault)
+            findings.cautions += _likely_faults(task, field, at, periods)
     mask = task.masks.observed
     if mask:
         findings.notes.append(f"{mask.places.sum():,} of its inputs are masked, and set no scale")

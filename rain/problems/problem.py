@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -24,6 +24,9 @@ from rain.simulators.variables import Parameter, Quantity, Variables
 from rain.support.arrays import Array
 from rain.support.errors import RainError, require_count
 from rain.support.user_code import defining_folders, require_keywords
+
+if TYPE_CHECKING:
+    from rain.workflow.checking import Check
 
 MOST_MODEL_STEPS = 100_000_000  # in an episode: 3,000 years of 15 minutes
 
@@ -298,6 +301,24 @@ class Problem:
         if not callable(source):
             raise RainError(f"To observe or score, give a path or a function, not {source!r:.60}.")
         return role if number is None else f"{role}{number}"
+
+    def check(self, out: str | Path | None = None, **env_options: Any) -> "Check":
+        """Run default physics once, and write a page that sets it beside each target.
+
+        Args:
+            out: The folder for the page. By default it is a new one under `lightning_logs/`.
+            **env_options: Keywords for building the model.
+
+        Returns:
+            The warnings and the page, which a notebook shows.
+
+        Example:
+            >>> problem.check().warnings
+        """
+        from rain.workflow import checking
+
+        settings = {"env": self, "env_options": env_options, "out": out}
+        return checking.check(checking.config_of(None, settings))
 
     def check_options(self, options: Mapping[str, Any]) -> None:
         """Raise unless the model takes these `env_options`."""

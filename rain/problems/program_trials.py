@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rain.problems.control_run import Sample
 from rain.problems.task import Task
-from rain.problems.trials import Sample, check_restart, repeats, trial
+from rain.problems.trials import check_restart, repeats, trial
 from rain.rollouts.rollout import TRIAL_SEED, brief_decisions
 from rain.simulators.program.pipes import USE_CHUNKS
 from rain.support.arrays import Array
@@ -94,9 +95,9 @@ def _with_another_seed(task: Task, control: Sample, longer: bool) -> tuple[bool,
         episode.step(task.layout.default_action)
         if not episode.is_running:
             break
-        if lasted < len(control.states):
-            is_alike &= control.matches(lasted, episode, rtol=0)
         lasted += 1
+        if lasted <= control.decisions:
+            is_alike &= control.matches(lasted, episode, rtol=0)
     episode.session.close()
     return is_alike, lasted
 

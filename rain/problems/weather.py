@@ -1,5 +1,7 @@
 """Measure the memory and the noise of a model's weather, for learning from time means."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rain.coordinates.fields import Field, field_slices
@@ -10,11 +12,14 @@ _MOST_SERIES = 512  # the most time series of one quantity that are analysed
 _SHARED_VARIANCE = 0.15  # above which two runs are taken to follow the same course
 
 
-def _anomalies(run: Array, at: slice) -> Array:
-    """Return one quantity as (step, series), less each series' mean. Masked series are zero."""
-    series = run[..., at].reshape(len(run), -1)
-    stride = series.shape[1] // _MOST_SERIES + 1
-    series = series[:, ::stride]
+def some_series(state: Array, fields: Sequence[Field]) -> list[Array]:
+    """Return those of each quantity's values in a state whose series are analysed."""
+    flat = (state[..., at].ravel() for _, at in field_slices(fields))
+    return [each[:: len(each) // _MOST_SERIES + 1].copy() for each in flat]
+
+
+def _anomalies(series: Array) -> Array:
+    """Return (step, series) values less each series' mean. Masked series are zero."""
     return np.nan_to_num(series - series.mean(0))
 
 
@@ -34,18 +39,19 @@ def memory_of(series: Array) -> float:
     return float(covariances[are_positive].sum() / covariances[0])
 
 
-def weather_of(control: Array, disturbed: Array, fields: tuple[Field, ...]) -> Weather:
-    """Measure the weather from the (step, ...) states of a control run and a disturbed run.
+def weather_of(
+    control: Sequence[Array], disturbed: Sequence[Array], fields: Sequence[Field]
+) -> Weather:
+    """Measure the weather from each quantity's `some_series`, in a control and a disturbed run.
 
     The difference of the two runs has no seasonal cycle and no spin-up. What is left is the
     weather, and the model's response to the disturbance, which even a model with no weather shows.
     """
-    memory = np.ones(control.shape[-1])
-    noise = np.ones(control.shape[-1])
+    memory, noise = np.ones((2, sum(field.size for field in fields)))
     is_forced = False
-    for _, at in field_slices(fields):
-        first = _anomalies(control, at)
-        second = _anomalies(disturbed, at)
+    for number, (_, at) in enumerate(field_slices(fields)):
+        first = _anomalies(control[number])
+        second = _anomalies(disturbed[number])
         difference = (second - first) / np.sqrt(2)  # has the variance of one run's weather
         steps = memory_of(difference)
         memory[at] = steps

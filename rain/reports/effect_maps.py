@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rain.coordinates.fields import Field, field_slices
-from rain.reports.maps import colour_limit, draw_map, long_axes, on_surface, surface_of
+from rain.reports.maps import long_axes
+from rain.reports.surfaces import colour_limit, draw_map, on_surface, surface_of
 from rain.rollouts.description import Description
 from rain.support.arrays import Array, mean_of_present
 from rain.support.figures import PALETTE, new_figure, plain, with_units

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE
-from rain.coordinates.cells import cell_sizes, edges_of
+from rain.coordinates.cells import cell_sizes
 from rain.coordinates.fields import Coordinate, Field, field_slices
+from rain.reports.surfaces import colour_limit, draw_map, on_surface, outline, surface_of
 from rain.rollouts.description import Description
 from rain.support import figures as style
 from rain.support.arrays import Array, mean_of_present
@@ -18,59 +17,6 @@ from rain.support.figures import new_figure, plain, with_units
 from rain.verification.skill import Skill
 
 _MOST_FIELDS = 4
-_SHARE_IN_SCALE = 0.995  # of the errors, that lie within the colour scale
-
-
-def surface_of(axes: Sequence[Coordinate]) -> list[Coordinate]:
-    """Return the sites, or the latitudes and longitudes; or nothing, if they make no map."""
-    horizontal = [axis for axis in axes if axis.is_horizontal and len(axis.values) > 1]
-    if len(horizontal) == 2:
-        return sorted(horizontal, key=lambda axis: axis.name != LATITUDE)  # latitude first
-    if len(horizontal) == 1 and horizontal[0].sites:
-        return horizontal
-    return []
-
-
-def on_surface(values: Array, axes: Sequence[Coordinate]) -> Array:
-    """Average (step, ...) values over the steps, and over any axis that is not on the map."""
-    surface = surface_of(axes)
-    shaped = values.reshape(len(values), *(len(axis.values) for axis in axes))
-    surface_places = [1 + axes.index(axis) for axis in surface]
-    surface_last = np.moveaxis(shaped, surface_places, range(-len(surface), 0))
-    surface_shape = surface_last.shape[-len(surface) :]
-    return mean_of_present(surface_last.reshape(-1, *surface_shape))
-
-
-def _cells(axis: Coordinate) -> tuple[Array, Array]:
-    """Return the order in which to draw the cells of an axis, and the edges between them."""
-    edges = edges_of(axis)
-    if axis.name == LONGITUDE:  # start after the widest gap, so that a region is in one piece
-        east = np.sort(axis.values % 360)
-        gaps = np.diff(east, prepend=east[-1] - 360)
-        is_region = gaps.max() > 2 * np.median(gaps)
-        west = east[gaps.argmax()] if is_region else axis.values.min()
-        edges = edges - (axis.values[:, None] - west + 1e-6) // 360 * 360
-    order = np.argsort(edges[:, 0])
-    return order, np.append(edges[order, 0], edges[order[-1], 1])
-
-
-def _marker_area(sites: int) -> float:
-    """Return the area of a site's marker, in points squared, which shrinks as sites crowd."""
-    return float(np.clip(30_000 / sites, 1, 40))
-
-
-def draw_map(axes: Axes, surface: Sequence[Coordinate], values: Array, **looks: Any) -> Any:
-    """Draw values at sites or on a grid, and return what a colour bar needs."""
-    axes.set_facecolor("0.85")  # where nothing is scored
-    axes.tick_params(labelsize=8)
-    if sites := surface[0].sites:
-        size = _marker_area(len(values))
-        return axes.scatter(
-            sites.longitudes, sites.latitudes, size, values, linewidths=0, rasterized=True, **looks
-        )
-    rows, north = _cells(surface[0])
-    columns, east = _cells(surface[1])
-    return axes.pcolormesh(east, north, values[rows][:, columns], rasterized=True, **looks)
 
 
 class _Means(NamedTuple):
@@ -94,29 +40,6 @@ def _means_of(skill: Skill, at: slice, agent: int) -> _Means:
         errors={name: errors[:, copy] for name, copy in copies.items()},
         is_held_out=is_held_out[None].astype(float),
     )
-
-
-def _outline(axes: Axes, surface: Sequence[Coordinate], is_inside: Array) -> None:
-    """Draw the edges of some cells, or a ring round each of some sites."""
-    if sites := surface[0].sites:
-        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.4}
-        size = _marker_area(len(is_inside))
-        axes.scatter(sites.longitudes[is_inside], sites.latitudes[is_inside], size, **ring)
-        return
-    rows, north = _cells(surface[0])
-    columns, east = _cells(surface[1])
-    padded = np.pad(is_inside[rows][:, columns], 1)
-    row, column = np.nonzero(np.diff(padded[1:-1], axis=1))
-    axes.vlines(east[column], north[row], north[row + 1], "black", linewidth=1.2)
-    row, column = np.nonzero(np.diff(padded[:, 1:-1], axis=0))
-    axes.hlines(north[row], east[column], east[column + 1], "black", linewidth=1.2)
-
-
-def colour_limit(errors: Array) -> float:
-    """Return the size of error that fills the colour scale. A few outliers may lie beyond it."""
-    sizes = abs(errors[np.isfinite(errors)])
-    limit = float(np.quantile(sizes, _SHARE_IN_SCALE, method="higher")) if len(sizes) else 0.0
-    return limit or 1e-12  # a colour scale needs some width
 
 
 def _draw_maps(
@@ -147,7 +70,7 @@ def _draw_maps(
             figure.colorbar(image, ax=axes, extend="both")
     if is_held_out.any():
         for axes in panels.ravel():
-            _outline(axes, surface, is_held_out)
+            outline(axes, surface, is_held_out)
     for axes in panels[-1]:
         axes.set_xlabel("longitude (°E)", fontsize=9)
     for axes in panels[:, 0]:

@@ -46,7 +46,9 @@ def _play(run: RunFolder, seed: int) -> tuple[Description, Lineup, Array, Array]
                 period[:] = np.where(np.isnan(comparison.target), period, comparison.target)
 
         model.start_reporting()
-        states = play(model, lineup, after_step=note_observations).states[1:]
+        states = play(model, lineup, 0, range(about.episode_steps + 1), note_observations).states[
+            1:
+        ]
     return about, lineup, states, observed
 
 

@@ -157,11 +157,10 @@ def _draw_parameter(axes: Axes, measured: Measurements) -> None:
     variable = measured.description.actions[worst]
     actions = measured.control.settled.actions[-_STEPS_SHOWN:]
     steps = np.array(measured.control.settled.plan.window)[-_STEPS_SHOWN:]
-    by_point = actions.reshape(*actions.shape[:2], -1, actions.shape[-1])
-    _draw_lines(axes, measured, steps, by_point[:, :, 0, worst])
+    _draw_lines(axes, measured, steps, actions[:, :, 0, worst])
     title = "Least steady parameter"
     if measured.description.points:
-        title += ", first point"
+        title += ", at one point"
     axes.set(title=title, ylabel=with_units(variable.name, variable.units))
     pad = 0.03 * (variable.high - variable.low)
     axes.set_ylim(variable.low - pad, variable.high + pad)

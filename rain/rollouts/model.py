@@ -197,7 +197,7 @@ class Model(ABC):
         truncated = self.elapsed >= self.episode_steps
         return self.observation, reward, self.terminated.copy(), truncated
 
-    def replay(self, histories: Sequence[Array], seeds: Sequence[int]) -> dict[int, str]:
+    def replay(self, histories: Sequence[Sequence[Array]], seeds: Sequence[int]) -> dict[int, str]:
         """Rebuild the state of unfinished runs from their actions, so that nothing is pickled.
 
         Args:

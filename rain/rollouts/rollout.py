@@ -9,7 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from rain.rollouts.description import Description
 from rain.rollouts.model import Model
+from rain.rollouts.thinning import some_steps
 from rain.support.arrays import Array, all_finite
 
 ResultT = TypeVar("ResultT")
@@ -24,6 +26,7 @@ _FIRST_TRAINING_SEED = 2**30
 # A brief trial lasts at least this many model steps, and this many decisions.
 _BRIEF_STEPS = 72
 _BRIEF_DECISIONS = 3
+MOST_KEPT = 50_000_000  # values of some episodes, beyond which only some steps are kept
 #: While an episode asks for an action: where each recurrent policy keeps its memory, by its id.
 EPISODE_MEMORY: ContextVar[dict[int, Array] | None] = ContextVar("episode_memory", default=None)
 
@@ -59,7 +62,8 @@ class Episodes:
     """One episode in each copy of a model.
 
     The arrays are (step, copy, ...). Observations, states, targets and errors have one more step
-    than actions, because they begin with the initial state.
+    than actions, because they begin with the initial state. All but the rewards have only the
+    `steps` that were kept.
     """
 
     observations: Array
@@ -69,6 +73,7 @@ class Episodes:
     rewards: Array  # zero after a copy's episode has ended
     lengths: Array  # the decisions that each copy took
     failures: dict[int, str]  # what went wrong, for each copy that failed
+    steps: Array  # counted from 1
     errors_of_means: Array | None = None  # kept only if the model `compares_means`
 
     @property
@@ -110,6 +115,18 @@ def to_the_end(work: Generator[None, None, ResultT]) -> ResultT:
             return end.value
 
 
+def values_a_step(about: Description) -> int:
+    """Return how many numbers `Episodes` keeps of one step of one copy."""
+    inputs_and_actions = about.point_count * (len(about.observations) + len(about.actions))
+    return inputs_and_actions + (2 + about.compares_means) * math.prod(about.state_shape)
+
+
+def _steps_that_fit(model: Model, episodes: int = 1) -> range:
+    about = model.description
+    most = MOST_KEPT // (episodes * model.copies * values_a_step(about))
+    return some_steps(model.episode_steps, most, about.decision_seconds)
+
+
 def play(
     model: Model,
     policy: Callable[[Array], Array],
@@ -123,8 +140,8 @@ def play(
         model: The model, which is reset first.
         policy: Maps (copy, observation) to (copy, action), in physical units.
         episode: The episode's number, which sets the seed. All the copies get the same.
-        keep: The only steps, counted from 1, whose states and actions are kept, to save memory in a
-            long run. By default all are. The initial state and the rewards are always kept.
+        keep: The only steps, counted from 1, whose states and actions are kept. By default they are
+            all that fit in `MOST_KEPT`. The initial state and the rewards are always kept.
         after_step: Called after each step, with a mask of the copies that were still running, and
             their rewards.
     """
@@ -149,12 +166,14 @@ def playing(
     after_step: Callable[[Array, Array], None] | None,
 ) -> Generator[None, None, Episodes]:
     """Do as `play` does, but yield between one step and the next."""
+    keep = _steps_that_fit(model) if keep is None else keep
     seeds = [EVALUATION_SEED + episode] * model.copies
     observations = [model.reset(seeds=seeds)]
     states = [model.state]
     targets = [model.target_now]
     actions = []
     rewards = []
+    steps = []
     errors = [model.errors] if model.description.compares_means else []
     running = np.ones(model.copies, bool)
     lengths = np.zeros(model.copies, int)
@@ -166,7 +185,8 @@ def playing(
         )
         observation, reward, terminated, truncated = model.step(action)
         rewards.append(np.where(running, reward, 0.0))
-        if keep is None or len(rewards) in keep:
+        if len(rewards) in keep:
+            steps.append(len(rewards))
             observations.append(observation)
             states.append(model.state)
             targets.append(model.target_now)
@@ -191,6 +211,7 @@ def playing(
         np.array(rewards),
         lengths,
         failures,
+        np.array(steps, int),
         np.array(errors) if errors else None,
     )
 
@@ -210,6 +231,7 @@ def play_all(
 ) -> list[Episodes]:
     """Play some `episodes`, numbered from `first`. A deterministic model plays only one."""
     count = 1 if model.deterministic else episodes
+    keep = _steps_that_fit(model, count) if keep is None else keep
     return [play(model, policy, first + number, keep) for number in range(count)]
 
 

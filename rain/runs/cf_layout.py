@@ -18,8 +18,10 @@ _ATTRIBUTES = {
     DEPTH: {"standard_name": "depth", "axis": "Z", "positive": "down"},
     HEIGHT: {"standard_name": "height", "axis": "Z", "positive": "up"},
 }
-_AS_LEVELS = {"axis": "Z"}  # or CDO would take the members for part of the grid
+CURVILINEAR = ("row", "column")  # the dimensions of such a grid
+AT_THE_END = "at the end of each step"  # the comment on a variable that is no mean over the step
 _MEMBERS = ("seed", "episode", "member")
+_CORNERS = {f"{LATITUDE}_bnds", f"{LONGITUDE}_bnds"}
 _NETCDF_FILL_VALUE = 9.969209968386869e36  # the library's own default
 
 
@@ -59,15 +61,19 @@ def site_times(about: Description, decisions: Array) -> tuple[Array, dict[str, s
 
 
 def _with_dates(dataset: xr.Dataset, dates: Dates) -> xr.Dataset:
-    """Date each step by the start of the time that it covers."""
+    """Date each step by the middle of the time that it covers."""
     steps = dataset["step"].values
     starts = _days(dates, dataset.sizes["episode"], steps - 1)
     ends = _days(dates, dataset.sizes["episode"], steps)
     attributes = _time_attributes(dates.clock)
     if (starts != starts[0]).any():  # free runs from different states of a record
-        return dataset.assign_coords(time=(("step", "episode"), starts.T, attributes))
+        return dataset.assign_coords(time=(("step", "episode"), (starts + ends).T / 2, attributes))
     attributes |= {"axis": "T", "bounds": "time_bnds"}
-    dataset = dataset.assign_coords(time=("step", starts[0], attributes))
+    dataset = dataset.assign_coords(time=("step", (starts[0] + ends[0]) / 2, attributes))
+    for name, variable in dataset.data_vars.items():
+        if variable.attrs.get("comment") != AT_THE_END:
+            method = "sum" if name == "reward" else "mean"
+            dataset[name] = variable.assign_attrs(cell_methods=f"time: {method}")
     dataset["time_bnds"] = ("step", "bnds"), np.stack([starts[0], ends[0]], 1)
     return dataset.swap_dims(step="time")
 
@@ -77,11 +83,8 @@ def _with_one_member_axis(dataset: xr.Dataset) -> xr.Dataset:
     varying = [name for name in ("seed", "episode") if dataset.sizes[name] > 1]
     if len(varying) == 2:
         dataset = dataset.stack(member=varying).reset_index("member")
-        return dataset.assign_coords(
-            member=("member", np.arange(dataset.sizes["member"]) + 1, _AS_LEVELS)
-        )
-    for name in varying:
-        dataset[name].attrs |= _AS_LEVELS
+        numbers = np.arange(dataset.sizes["member"]) + 1
+        return dataset.assign_coords(member=("member", numbers, {"long_name": "member"}))
     for key, variable in dataset.data_vars.items():
         single = [d for d in ("seed", "episode") if d in variable.dims and d not in varying]
         dataset[key] = variable.variable.squeeze(single)
@@ -90,10 +93,13 @@ def _with_one_member_axis(dataset: xr.Dataset) -> xr.Dataset:
 
 def _in_order(dataset: xr.Dataset) -> xr.Dataset:
     """Put time first and the surface last. A field with levels gets a variable for each member."""
-    surface = [name for name in dataset.dims if str(name).startswith((LATITUDE, LONGITUDE, "cell"))]
+    kinds = (LATITUDE, LONGITUDE, "cell", *CURVILINEAR)
+    surface = [name for kind in kinds for name in dataset.dims if str(name).rstrip("_") == kind]
     first = "time" if "time" in dataset.dims else "step"
     members = [name for name in _MEMBERS if name in dataset.dims]
-    dataset = dataset.transpose(first, *members, ..., *sorted(surface, key=str))
+    dataset = dataset.transpose(first, *members, ..., *surface)
+    for name in dataset.variables.keys() & _CORNERS:
+        dataset[name] = dataset[name].variable.transpose(..., "corner")
     for name, field in dict(dataset.data_vars).items():
         others = [dimension for dimension in field.dims[1:] if dimension not in surface]
         if len(others) > 1 and others[0] in members:
@@ -105,7 +111,10 @@ def _in_order(dataset: xr.Dataset) -> xr.Dataset:
     for variable in dataset.data_vars.values():
         # CDO trips on any other coordinate here. xarray lists the rest in a global attribute.
         is_on_sites = LATITUDE not in dataset.dims and LATITUDE in variable.coords
+        is_on_sites &= variable.name not in _CORNERS
         variable.encoding["coordinates"] = f"{LATITUDE} {LONGITUDE}" if is_on_sites else None
+        if is_on_sites and dataset[LATITUDE].ndim == 1:  # or CDO takes the members for rows
+            variable.attrs["CDI_grid_type"] = "unstructured"
     dataset.encoding["unlimited_dims"] = {first}
     return dataset
 
@@ -113,7 +122,9 @@ def _in_order(dataset: xr.Dataset) -> xr.Dataset:
 def in_cf_layout(dataset: xr.Dataset, about: Description) -> xr.Dataset:
     """Return a trajectory as it is stored. One with neither dates nor a map keeps its layout."""
     dates = about.dates
-    dataset = dataset.assign_attrs(Conventions="CF-1.8")
+    dataset = dataset.assign_attrs(Conventions="CF-1.8").reset_coords(_CORNERS & {*dataset.coords})
+    if not dataset.indexes["seed"].is_monotonic_increasing:
+        dataset = dataset.sortby("seed")
     if LONGITUDE in dataset.coords or (dates and dates.matter):
         dataset = dataset.isel(step=slice(1, None))  # the initial state covers no time
         if dates:
@@ -127,7 +138,7 @@ def in_cf_layout(dataset: xr.Dataset, about: Description) -> xr.Dataset:
     for name, variable in dataset.variables.items():
         if variable.dtype == np.int64 and variable.values.max() < 2**31:
             variable.encoding["dtype"] = "int32"  # ncview reads no longer integer
-        if name in dataset.coords or name == "time_bnds":
+        if name in dataset.coords or name in ("time_bnds", *_CORNERS):
             variable.encoding["_FillValue"] = None
         elif variable.dtype.kind == "f":  # ncview cannot scale its colours to NaN
             variable.encoding["_FillValue"] = _NETCDF_FILL_VALUE

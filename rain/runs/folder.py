@@ -1,5 +1,6 @@
 """A run's folder, and what can be read from it."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from rain.policies.policy import Policy
 from rain.policies.rungs import NETWORK, simplest_form
 from rain.runs import checkpoint as checkpoints
 from rain.runs.stored_fingerprint import require_same_problem
+from rain.scoring.controllers import LINEAR
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 from rain.support.files import write_csv
@@ -109,6 +111,14 @@ class RunFolder:
         rung = self.history.rungs.get(seed, NETWORK)
         is_as_chosen = checkpoint == "last" or isinstance(self.config.algorithm, Auto)
         return simplest_form(policy, rung) if is_as_chosen else policy
+
+    def policies_of(self, seeds: Sequence[int], checkpoint: str = "last") -> Policy:
+        """Return some seeds' policies as one, without hidden layers that none of them uses."""
+        policies = self.policies(checkpoint).select([self.history.position(x) for x in seeds])
+        uses_layers = any(self.history.rungs.get(seed, NETWORK) == NETWORK for seed in seeds)
+        if uses_layers or not isinstance(self.config.algorithm, Auto):
+            return policies
+        return simplest_form(policies, LINEAR)
 
     @cached_property
     def config(self) -> Config:

@@ -1,6 +1,7 @@
 """Checks that need the model but not torch, made before anything is written."""
 
 import logging
+import sys
 from collections.abc import Iterator
 
 from rain.config.hyperparameters import GaussianActor
@@ -10,18 +11,22 @@ from rain.coordinates.fields import STD
 from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
 from rain.rollouts.model import Model
+from rain.rollouts.thinning import MOST_ACTIONS
 from rain.runs import auto_settings
 from rain.runs.folder import RunFolder
 from rain.runs.warm_start import require_fitting
-from rain.support.cores import memory_available
+from rain.scoring.memory import BYTES_A_VALUE, copy_bytes
+from rain.scoring.plans import Plan
+from rain.support.cores import plan_memory
 from rain.support.current_cluster import current_cluster
 from rain.support.errors import RainError
 from rain.verification import costs
+from rain.verification.memory import calibration_bytes
 
 logger = logging.getLogger(__name__)
 
 _CRITICS_HEAD_START = 2000  # steps, before a supervised network begins to learn
-_LIBRARIES = 0.6e9  # bytes
+_LIBRARIES = 0.8e9  # bytes, once torch and Lightning are loaded
 _EPISODE_RECORD = 600  # bytes for one episode's row, in the history and on its way to disk
 
 
@@ -32,7 +37,9 @@ def _rollout_rows(config: Config, description: Description) -> int:
 
 
 def memory_needed(config: Config, description: Description) -> float:
-    """Estimate a run's peak memory in bytes."""
+    """Estimate the most bytes that training holds."""
+    if isinstance(config.algorithm, Auto):
+        return len(config.seeds) * copy_bytes(description, Plan(1, description.episode_steps))
     settings = config.algorithm.model_dump()
     inputs = len(description.observations)
     actions = len(description.actions)
@@ -50,20 +57,20 @@ def memory_needed(config: Config, description: Description) -> float:
         transitions = min(config.steps * points, settings["buffer_size"])
 
     # The counts below are of single-precision numbers, for one seed.
-    # An evaluation keeps its episodes, in double precision and briefly twice.
-    played = 4 * config.eval_episodes * description.episode_steps * points * (3 * inputs + actions)
     weights = networks * width * (inputs + actions + (layers - 1) * width + outputs)
     activations = networks * batch * (4 * layers * width + 12 * outputs)
     # Weights have targets, moments and gradients; a checkpoint copies them and the replay.
-    numbers = 12 * weights + played + activations + 3 * transitions * (2 * inputs + actions + 3)
+    numbers = 12 * weights + activations + 3 * transitions * (2 * inputs + actions + 3)
     if description.means:
         values = len(description.means.weather.memory)
         numbers += 3 * transitions * 2 * values + 12 * SEASONS * points * (values + actions)
         numbers += 12 * (width + batch) * values * actions  # the sensitivity of each to each
-    if description.continuing and not description.coupling:  # all actions are kept, to resume by
-        numbers += 6 * config.steps * points * actions
+    replays_whole_run = description.continuing and not description.coupling
+    steps = config.steps if replays_whole_run else description.episode_steps
+    kept_actions = min(len(config.seeds) * steps * points * actions, MOST_ACTIONS)
     episodes = config.steps / description.episode_steps
-    return _LIBRARIES + len(config.seeds) * (4 * numbers + _EPISODE_RECORD * episodes)
+    of_a_seed = 4 * numbers + _EPISODE_RECORD * episodes
+    return len(config.seeds) * of_a_seed + 3 * BYTES_A_VALUE * kept_actions
 
 
 def with_model_defaults(config: Config) -> Config:
@@ -161,13 +168,10 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
             f"algorithm.num_minibatches is more than the {rollout} steps in a rollout, counting "
             "every point's. Lower it, or raise algorithm.num_steps."
         )
-    needed = memory_needed(config, description)
-    available = memory_available()
-    if needed > available:
-        raise RainError(
-            f"This run needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
-            "is free. Use fewer seeds or steps, or a smaller buffer, batch or network."
-        )
+    of_training = max(memory_needed(config, description), calibration_bytes(config, model))
+    of_libraries = 0 if "lightning" in sys.modules else _LIBRARIES
+    remedy = "Use fewer seeds or steps, or a smaller buffer, batch or network"
+    plan_memory(of_libraries + of_training, remedy)
     if current_cluster() and not model.can_be_spread:
         logger.warning("Only a rain.Problem or a rain.Program is spread, so this model runs here.")
     if remarks:

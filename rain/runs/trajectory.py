@@ -13,29 +13,42 @@ from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, UNITS
 from rain.coordinates.fields import Coordinate, field_slices
 from rain.rollouts.description import Description
 from rain.rollouts.rollout import Episodes
-from rain.runs.cf_layout import cf_attributes, in_cf_layout, site_times
+from rain.runs.cf_layout import AT_THE_END, CURVILINEAR, cf_attributes, in_cf_layout, site_times
 from rain.scoring.sums import Weighting
 from rain.support.arrays import Array
 from rain.support.files import atomic_write, write_csv
+from rain.support.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 SITE = "site"
+THINNED = "Only some steps are kept, since the model is large."
 _SPREADSHEET_COLUMNS = 16_384
 _RECORD = ("seed", "episode", "step")
 _RESERVED = (*_RECORD, "reward", "member")
 
 
+def _kept_steps(played: Sequence[Episodes]) -> Array:
+    """Return the steps that the episodes kept, after step 0."""
+    return np.append(0, max((episodes.steps for episodes in played), key=len))
+
+
+def _rewards_when_kept(episodes: Episodes) -> Array:
+    """Return the sum of the rewards from each kept step back to the one before it."""
+    if not len(episodes.steps):
+        return episodes.rewards[:0]
+    rewards = episodes.rewards[: episodes.steps[-1]]
+    return np.add.reduceat(rewards, np.append(0, episodes.steps[:-1]))
+
+
 def _padded(played: Sequence[Episodes], kind: str) -> Array:
     """Return (seed, episode, step, ...). Step 0 has no action or reward."""
-    steps = 1 + max(len(episodes.actions) for episodes in played)
-    _, seeds, *value_shape = getattr(played[0], kind).shape
-    values = np.full((seeds, len(played), steps, *value_shape), np.nan)
-    first_step = 1 if kind in ("actions", "rewards") else 0
-    for number, episodes in enumerate(played):
-        recorded = getattr(episodes, kind)
-        for copy, length in enumerate(episodes.lengths):
-            count = length + 1 - first_step
-            values[copy, number, first_step : length + 1] = recorded[:count, copy]
+    by_episode = [_rewards_when_kept(x) if kind == "rewards" else getattr(x, kind) for x in played]
+    _, seeds, *value_shape = max(by_episode, key=len).shape
+    values = np.full((seeds, len(played), len(_kept_steps(played)), *value_shape), np.nan)
+    first = 1 if kind in ("actions", "rewards") else 0
+    for number, (episodes, recorded) in enumerate(zip(played, by_episode, strict=True)):
+        for copy, count in enumerate(np.searchsorted(episodes.steps, episodes.lengths, "right")):
+            values[copy, number, first : count + 1] = recorded[: count + 1 - first, copy]
     return values
 
 
@@ -47,22 +60,41 @@ def _legal(name: str, taken: Container[str]) -> str:
     return legal
 
 
-def _dimension(axis: Coordinate, known: dict[str, Any]) -> str:
+def _dimension(name: str, values: Array, attributes: dict[str, str], known: dict[str, Any]) -> str:
     """Return the name of an axis among the coordinates, where another grid may have its own."""
-    name = _legal(axis.name, _RECORD)
-    is_named = axis.name == SITE and bool(axis.names)
-    values = np.array(axis.names) if is_named else axis.values
     while name in known and not np.array_equal(known[name][1], values):
         name += "_"
-    attributes = {} if is_named else {"units": axis.units or "1", **cf_attributes(axis)}
     known[name] = name, values, attributes
-    if sites := axis.sites:
-        for kind, values in ((LATITUDE, sites.latitudes), (LONGITUDE, sites.longitudes)):
-            known[kind] = name, values, {"units": UNITS[kind], "standard_name": kind}
     return name
 
 
-def _site_coordinates(about: Description, steps: int) -> dict[str, Any]:
+def _dimensions(axis: Coordinate, known: dict[str, Any]) -> list[str]:
+    """Add an axis to the coordinates, and return its dimension, or a curvilinear grid's two."""
+    sites = axis.sites
+    if sites and len(sites.shape) == len(CURVILINEAR):
+        names = [
+            _dimension(name, np.arange(size), {"units": "1", "long_name": f"{name} index"}, known)
+            for name, size in zip(CURVILINEAR, sites.shape, strict=True)
+        ]
+    elif axis.name == SITE and axis.names:
+        names = [_dimension(SITE, np.array(axis.names), {"long_name": SITE}, known)]
+    else:
+        attributes = {"units": axis.units or "1", "long_name": axis.name, **cf_attributes(axis)}
+        names = [_dimension(_legal(axis.name, _RECORD), axis.values, attributes, known)]
+    if sites:
+        shape = [len(known[name][1]) for name in names]
+        for number, kind in enumerate((LATITUDE, LONGITUDE)):
+            values = (sites.latitudes, sites.longitudes)[number].reshape(shape)
+            attributes = {"units": UNITS[kind], "standard_name": kind}
+            if sites.corners is not None:
+                attributes["bounds"] = f"{kind}_bnds"
+                corners = sites.corners[number].reshape(*shape, -1)
+                known[f"{kind}_bnds"] = (*names, "corner"), corners
+            known[kind] = names, values, attributes
+    return names
+
+
+def _site_coordinates(about: Description, steps: Array) -> dict[str, Any]:
     """Return each point's site, its weight, whether it was held out, and any dates of its own."""
     (axis,) = about.point_axes
     counts = [site.points.stop - site.points.start for site in about.sites]
@@ -72,7 +104,7 @@ def _site_coordinates(about: Description, steps: int) -> dict[str, Any]:
         "site_weight": (axis.name, weights / weights.mean(), {"units": "1"}),
         "site_held_out": (axis.name, np.repeat([site.is_held_out for site in about.sites], counts)),
     }
-    times = site_times(about, np.arange(steps))
+    times = site_times(about, steps)
     if times and not about.dates:
         days, attributes = times
         found["time"] = ("step", axis.name), np.repeat(days, counts, axis=1), attributes
@@ -93,22 +125,28 @@ def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Descript
             if name in names:  # it is both observed and scored
                 continue
             names.add(name)
-            axes = about.axes_of(field)
-            shaped = values[..., at].reshape(*values.shape[:3], *(len(x.values) for x in axes))
-            dimensions = (*_RECORD, *(_dimension(axis, coordinates) for axis in axes))
-            variables[name] = dimensions, shaped, {"units": field.units, "long_name": name}
+            own = [each for axis in about.axes_of(field) for each in _dimensions(axis, coordinates)]
+            sizes = [len(coordinates[each][1]) for each in own]
+            shaped = values[..., at].reshape(*values.shape[:3], *sizes)
+            attributes = {"units": field.units, "long_name": name}
+            if kind == "observations" and about.substeps > 1:
+                attributes["comment"] = AT_THE_END
+            variables[name] = (*_RECORD, *own), shaped, attributes
     rewards = _padded(played, "rewards")
     if about.sites:
-        coordinates |= _site_coordinates(about, rewards.shape[2])
+        coordinates |= _site_coordinates(about, _kept_steps(played))
     legal: dict[str, Any] = {}
     for name, variable in variables.items():
         legal[_legal(name, {*legal, *coordinates, *_RESERVED})] = variable
-    legal["reward"] = _RECORD, rewards, {"units": about.reward_units}
-    coordinates["seed"] = list(seeds)
-    coordinates["episode"] = np.arange(len(played)) + 1
-    coordinates["step"] = np.arange(rewards.shape[2])
+    legal["reward"] = _RECORD, rewards, {"units": about.reward_units, "long_name": "reward"}
+    numbers = list(seeds), np.arange(len(played)) + 1, _kept_steps(played)
+    for name, each in zip(_RECORD, numbers, strict=True):
+        coordinates[name] = name, each, {"long_name": name}
     comment = "Each step holds an action, then the state and reward after it."
-    return xr.Dataset(legal, coordinates, {"format": FORMAT, "comment": comment})
+    if np.diff(_kept_steps(played)).max(initial=1) > 1:
+        comment += f" {THINNED} Each reward is the sum since the last of those."
+    about_file = {"title": "A trajectory", "history": f"RAIN {__version__}", "comment": comment}
+    return xr.Dataset(legal, coordinates, {"format": FORMAT, **about_file})
 
 
 def _place(axis: object, value: Any) -> str:

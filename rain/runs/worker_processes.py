@@ -20,6 +20,8 @@ from rain.config.loading import load_config
 from rain.config.run import Config
 from rain.config.shipped import Auto
 from rain.runs.options import QUIET, Options
+from rain.scoring.memory import copies_with_room
+from rain.scoring.plans import Plan
 from rain.simulators.program.run_storage import Trust, storing_in_run
 from rain.support.cores import CoreShare, memory_available
 from rain.support.current_cluster import current_cluster
@@ -75,7 +77,10 @@ def _can_be_made_elsewhere(config: Config) -> bool:
     """Return whether a model has a name and repeats itself, so that a worker's can be checked."""
     if os.name != "posix" or config.env.startswith(LIVE) or current_cluster():
         return False
-    return fingerprint_of(config).repeatable
+    with config.make_model() as model:  # a large one's sums would fill each process
+        about = model.description
+        has_room = model.allowance or copies_with_room(about, Plan(1, about.episode_steps)) > 2
+    return bool(has_room) and fingerprint_of(config).repeatable
 
 
 def _settings(config: Config) -> dict[str, Any]:

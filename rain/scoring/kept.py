@@ -100,7 +100,7 @@ class KeptSums:
         self._plan = weather_plan(about, plan)
         self._skipped = self._plan.adjustment - plan.adjustment
         seasons = seasons_and_trend(about, self._plan)
-        self._weather = Fluctuations(about.state_shape, self._plan.scored_steps, seasons)
+        self._weather = Fluctuations.for_plan(about, self._plan, seasons)
         self._share_fitted = seasons.terms / self._plan.scored_steps
         self._total = np.zeros(about.state_shape)
         self._steps = 0

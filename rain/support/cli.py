@@ -85,6 +85,11 @@ def run_command(main: Callable[[], None]) -> None:
         # The reader, such as `head`, has gone. Python's last flush of the output must not fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
+    except MemoryError:
+        print(
+            "Error: the memory ran out. Use fewer seeds or points, or allow more.", file=sys.stderr
+        )
+        sys.exit(_EXIT_BAD_INPUT)
     except (RainError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(_EXIT_BAD_INPUT)

@@ -1,5 +1,6 @@
 """Find the cores and memory that a run may use, and share the cores among runs on one machine."""
 
+import logging
 import os
 import socket
 from contextlib import AbstractContextManager
@@ -14,6 +15,9 @@ from rain.support.cgroups import cpu_quotas, memory_limits
 from rain.support.errors import RainError
 from rain.support.files import cache_folder
 
+logger = logging.getLogger(__name__)
+
+_WORTH_TELLING_BYTES = 1e9
 _NEGLIGIBLE_BYTES = 1e8  # a need below this is not worth reading the system's limits for
 _CLOCK_TOLERANCE = 2  # s by which a process's start and a file's time may disagree
 
@@ -33,8 +37,13 @@ def core_count() -> int:
 
 def memory_available() -> float:
     """Return the bytes that this process could hold in all, under a container's or job's limit."""
-    held_here = psutil.Process().memory_info().rss
+    process = psutil.Process()
+    held_here, mapped, *_ = process.memory_info()
     available = psutil.virtual_memory().available + held_here
+    if hasattr(process, "rlimit"):  # as `ulimit -v` sets it
+        addresses, _ = process.rlimit(psutil.RLIMIT_AS)
+        if addresses != psutil.RLIM_INFINITY:
+            available = min(available, addresses - mapped + held_here)
     for limit, held_by_group in memory_limits():
         held_by_others = max(0, held_by_group - held_here)
         available = min(available, max(0, limit - held_by_others))
@@ -51,6 +60,24 @@ def require_memory(needed: float, what: str) -> None:
             f"{what} need about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB is "
             "free. Shorten the episodes or the record, or use fewer points."
         )
+
+
+def plan_memory(more: float, remedy: str = "Use fewer seeds or points") -> None:
+    """Say how much memory a command will need, if that is much. Raise if it is not free.
+
+    Args:
+        more: The bytes that it will add to what this process holds now.
+        remedy: How the user could make it need less.
+    """
+    needed = psutil.Process().memory_info().rss + more
+    available = memory_available()
+    if more > _NEGLIGIBLE_BYTES and needed > available:
+        raise RainError(
+            f"This run needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
+            f"is free. {remedy}."
+        )
+    level = logging.INFO if more > _WORTH_TELLING_BYTES else logging.DEBUG
+    logger.log(level, "This needs about %.2f GB of memory.", needed / 1e9)
 
 
 @cache

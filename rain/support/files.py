@@ -142,6 +142,16 @@ def source_digest(paths: Iterable[Path]) -> str:
     return digest(*(contents_digest(path.read_bytes()) for path in sorted(paths)))
 
 
+def is_zarr(path: Path) -> bool:
+    """Return whether a path is the folder of a Zarr store."""
+    return any(os.path.isfile(path / name) for name in (".zgroup", "zarr.json"))  # noqa: PTH113
+
+
+def files_in(path: Path) -> list[Path]:
+    """Return the files of a Zarr store, or else the path itself."""
+    return sorted(each for each in path.rglob("*") if each.is_file()) if is_zarr(path) else [path]
+
+
 def file_versions(paths: Iterable[Path]) -> tuple[tuple[str, int, int], ...]:
     """Return the name, time of change and size of each file that exists, for a cache key."""
     # Unlike Path.is_file, this does not raise for a word of a command that is too long for a name.

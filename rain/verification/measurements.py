@@ -5,9 +5,9 @@ longer than they trained and under each scenario. The settled climate is the mea
 steps after the spin-up. A second, late window shows whether that climate drifts.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +38,7 @@ from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.verification.costs import checks_drift
 from rain.verification.twins import true_response
-from rain.verification.variability import Variability, variabilities
+from rain.verification.variability import Variability, WeatherSums
 from rain.verification.window import Window
 
 AT_A_BOUND = 0.01  # a parameter within this share of its range from a bound counts as at it
@@ -64,6 +64,7 @@ class LongRun:
     surface: Array  # (step, copy): the mean at the surface, before each step
     outside: Array  # (copy,): the share of the steps with an input beyond what training saw
     failures: dict[int, str]  # the reason, by copy
+    variabilities: list[Variability]  # of each scored quantity that has weather, if asked for
 
     @property
     def steps(self) -> int:
@@ -139,34 +140,26 @@ class Measurements:
             return np.zeros(len(self.returns))
         return np.nan_to_num(self.control.settled.sampling_error) * self.error_units[0]
 
-    @cached_property
+    @property
     def variabilities(self) -> list[Variability]:
-        """The variability of each scored quantity that has weather, over all the steps kept."""
-        settled = self.control.settled
-        late = self.control.late
-        if late and settled.plan.steps == late.plan.adjustment and late.lasted[self.default]:
-            return variabilities(settled.followed_by(late))
-        return variabilities(settled)
+        """The variability of each scored quantity that has weather, in the unchanged climate."""
+        return self.control.variabilities
 
     def _changes(self, scenario: str, name: str) -> Array:
         """Return the (step, copy) change of a quantity's mean at the surface, while settled."""
-        weights, _ = surface_weights(self.description, name)
+        if name not in self.control.settled.surface:
+            name = self.description.fields_of("states")[0].name
         run = self.scenarios[scenario]
         pairs = [(run.settled, self.control.settled), (run.late, self.control.late)]
-        change = np.concatenate([new.states - old.states for new, old in pairs if new and old])
-        weighted = np.where(weights != 0, change * weights, 0)
-        return weighted.reshape(*change.shape[:2], -1).sum(2)
-
-    @cached_property
-    def _cached_changes(self) -> Callable[[str, str], Array]:
-        return cache(self._changes)
+        changes = [new.surface[name] - old.surface[name] for new, old in pairs if new and old]
+        return np.concatenate(changes)
 
     def response(self, scenario: str, name: str = "Ts") -> Array:
         """Return how far a scenario moves each copy's settled mean at the surface.
 
         The quantity is the one named, if that is scored, or else the first that is scored.
         """
-        return self._cached_changes(scenario, name).mean(0)
+        return self._changes(scenario, name).mean(0)
 
     def response_noise(self, scenario: str, copies: list[int], other: int | None = None) -> float:
         """Return the standard error that weather leaves in some copies' mean response.
@@ -175,7 +168,7 @@ class Measurements:
         """
         if self.is_smooth or not (self.is_random or self.variabilities):
             return 0.0
-        all_changes = self._cached_changes(scenario, "Ts")
+        all_changes = self._changes(scenario, "Ts")
         changes = all_changes[:, copies].mean(1)
         if other is not None:
             changes = changes - all_changes[:, other]
@@ -191,7 +184,7 @@ class Measurements:
         """The settled actions as shares of their ranges, as (step, copy, point, action)."""
         actions = self.control.settled.actions
         low, high = np.array([(each.low, each.high) for each in self.description.actions]).T
-        return ((actions - low) / (high - low)).reshape(*actions.shape[:2], -1, len(low))
+        return (actions - low) / (high - low)
 
     @cached_property
     def flickers(self) -> Array:
@@ -217,7 +210,17 @@ def _long_plans(model: Model, with_late: bool, length: int | None) -> list[Plan]
     return [settled_plan(model, end) for end in ((SETTLED, LONG) if with_late else (SETTLED,))]
 
 
-def _long_run(model: Model, control: Rule, seen: Array, plans: list[Plan]) -> LongRun:
+def _weather_sums(windows: list[Window]) -> list[WeatherSums]:
+    """Return sums over the first window, and over both if they adjoin."""
+    adjoin = windows[0].plan.steps == windows[-1].plan.adjustment
+    return (
+        [WeatherSums(windows[:1]), WeatherSums(windows)] if adjoin else [WeatherSums(windows[:1])]
+    )
+
+
+def _long_run(
+    model: Model, control: Rule, seen: Array, plans: list[Plan], with_weather: bool
+) -> LongRun:
     """Play to the end of the last plan.
 
     `seen` has the lowest and highest inputs of training, as (2, copy, input), or NaN if unknown.
@@ -239,23 +242,36 @@ def _long_run(model: Model, control: Rule, seen: Array, plans: list[Plan]) -> Lo
         return control(observation)
 
     accumulator = Accumulator(model, plans[0], in_full=False)
-    kept_steps = {step for plan in plans for step in plan.window}
+    settled, *late = windows = [Window(about, plan, model.copies) for plan in plans]
+    of_weather = _weather_sums(windows) if with_weather else []
+
+    def add(running: Array, rewards: Array) -> None:
+        accumulator.add(running, rewards)
+        for window in windows:
+            window.add(model)
+        for sums in of_weather:
+            sums.add(model)
+
     model.set_episode_steps(plans[-1].steps)
-    played = play(model, record_and_control, keep=kept_steps, after_step=accumulator.add)
+    played = play(model, record_and_control, keep=(), after_step=add)
     accumulator.end_run(played)
+    for window in windows:
+        window.finish(played)
+    if len(of_weather) > 1 and not windows[-1].lasted[0]:  # default physics failed late
+        of_weather.pop()
     errors = [
         each.of_rewards.mean if each.of_rewards else np.sqrt(each.residuals[TRAINED].cost.mean)
         for each in accumulator.scores()
     ]
-    settled = Window.of(played, about, plans[0])
     has_range = np.isfinite(seen).all((0, 2))
     return LongRun(
         settled=settled,
-        late=Window.of(played, about, plans[1], len(plans[0].window)) if plans[1:] else None,
+        late=late[0] if late else None,
         errors=np.where(settled.lasted, errors, np.nan),
         surface=np.array(surface),
         outside=np.where(has_range, np.mean(outside, 0), np.nan),
         failures=played.failures,
+        variabilities=of_weather[-1].variabilities() if of_weather else [],
     )
 
 
@@ -314,7 +330,8 @@ def measure(
             ranges[:, lineup.copies_of(AGENT)] = seen
 
         def long_run(climate: Model, with_late: bool) -> LongRun:
-            return _long_run(climate, lineup, ranges, _long_plans(model, with_late, length))
+            plans = _long_plans(model, with_late, length)
+            return _long_run(climate, lineup, ranges, plans, with_weather=climate is model)
 
         returns, early_returns = _whole_and_early_returns(model, lineup, config.eval_episodes)
         with_late = checks_drift(config.budget(model)) and not about.fixed_length

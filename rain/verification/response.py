@@ -11,7 +11,6 @@ from rain.scoring.controllers import holding
 from rain.scoring.plans import settled_plan
 from rain.support.arrays import Array
 from rain.support.errors import RainError
-from rain.verification.window import Window
 
 logger = logging.getLogger(__name__)
 
@@ -24,9 +23,14 @@ def response_patterns(config: Config) -> Array:
         with climate.make_model() as model, np.errstate(all="ignore"):
             plan = settled_plan(model)
             model.set_episode_steps(plan.steps)
-            played = play(model, constant, keep=plan.window)
-        seen = Window.of(played, model.description, plan).observations
-        return seen.reshape(-1, seen.shape[-1]).mean(0)
+            seen = []
+
+            def note_inputs(*_: Array) -> None:
+                seen.append(model.observation.reshape(-1, model.observation.shape[-1]).mean(0))
+
+            played = play(model, constant, keep=(), after_step=note_inputs)
+        has_lasted = len(seen) == plan.steps and not played.failures
+        return np.mean(seen[plan.adjustment :], 0) if has_lasted else np.nan * seen[0]
 
     with config.make_model() as model:
         climates = config.changed_climates(model.description)

@@ -1,14 +1,16 @@
 """Measure the weather under each controller: its spread, and its persistence from step to step."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rain.coordinates.fields import FREQUENCY, Field, field_slices
 from rain.rollouts.description import Description
+from rain.rollouts.model import Model
 from rain.scoring.kept import FEWEST_STEPS, FEWEST_SWINGS, LEAST_WEATHER
 from rain.scoring.plans import Plan
-from rain.scoring.statistics.fluctuations import moments_of, spread_and_lag1
+from rain.scoring.statistics.fluctuations import Fluctuations, Moments, moments_of, spread_and_lag1
 from rain.scoring.statistics.seasons import Seasons
 from rain.support.arrays import Array, mean_of_present
 from rain.verification.window import Window
@@ -62,46 +64,67 @@ def _has_weather(states: Array, errors: Array, spread: float, about: Description
     return bool(min(spread, anomalies.std()) > least and swings[is_varying].mean() >= FEWEST_SWINGS)
 
 
-def _record_of_weather(window: Window) -> Array | None:
-    """Return the target as (decision, ...), if it is weather with a value for each decision."""
-    about = window.description
-    if about.target is None or about.means:
+def _moments_of_record(about: Description, window: Window) -> Moments | None:
+    """Return those of the target, if it is weather with a value for each decision."""
+    if about.target is None or about.means or not about.is_record:
         return None
     if about.trajectory:
         rows = about.target[: len(about.target) // about.substeps * about.substeps]
-        return rows.reshape(-1, about.substeps, *rows.shape[1:]).mean(1)
-    return (window.states - window.errors)[:, 0] if about.is_record else None
+        record = rows.reshape(len(rows) // about.substeps, about.substeps, -1)
+        record = record[..., window.places].mean(1)
+    else:
+        record = window.states - window.errors
+    found = moments_of(record, Seasons.of(about, Plan(1, len(record))))
+    return found._replace(places=window.places)
 
 
-def variabilities(window: Window) -> list[Variability]:
-    """Return the variability of each scored quantity that has weather under default physics.
+class WeatherSums:
+    """Running sums of each copy's weather, over one window or over several that adjoin."""
 
-    Default physics is copy 0. A quantity whose true variability the problem gives is always kept.
-    """
-    about = window.description
-    steps, copies, *shape = window.states.shape
-    if steps < FEWEST_STEPS:
-        return []
-    seasons = Seasons.of(about, window.plan)
-    moments = [moments_of(window.states[:, copy], seasons) for copy in range(copies)]
-    record = _record_of_weather(window)
-    of_record = None
-    if record is not None:
-        of_record = moments_of(record, Seasons.of(about, Plan(1, len(record))))
-    found = []
-    for field, at in field_slices(about.fields_of("states")):
-        if field.statistic == FREQUENCY:  # its ones and zeros must vary as their mean does
-            continue
-        weights = np.zeros(shape)
-        weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
-        blocks = np.array([each.averaged(weights) for each in moments])
-        states = window.states[:, 0, ..., at].reshape(steps, -1)
-        spread = spread_and_lag1(*blocks[0])[0]
-        given = about.variability.get(field.name, {})
-        if not (given or _has_weather(states, window.errors[:, 0, ..., at], spread, about)):
-            continue
-        observed = np.array([given.get(name, np.nan) for name in STATISTICS])
-        if of_record and not given:
-            observed = spread_and_lag1(*of_record.averaged(weights))
-        found.append(Variability(field, blocks, observed))
-    return found
+    def __init__(self, windows: Sequence[Window]) -> None:
+        self.windows = windows
+        first = windows[0]
+        self._plan = replace(first.plan, steps=windows[-1].plan.steps)
+        self._sums = [Fluctuations.for_plan(first.description, self._plan) for _ in first.lasted]
+
+    def add(self, model: Model) -> None:
+        """Take in the step that a model has just taken, if it lies in the windows."""
+        step = int(model.elapsed.max())
+        if step in self._plan.window:
+            for sums, state in zip(self._sums, model.state, strict=True):
+                sums.add(state, step - self._plan.adjustment)
+
+    def _of_default(self, name: str) -> tuple[Array, Array]:
+        """Return the (step, place) states and errors of one field. The windows are alike."""
+        places = self.windows[0].places_of(name)
+        states = np.concatenate([each.states[:, places] for each in self.windows])
+        return states, np.concatenate([each.errors[:, places] for each in self.windows])
+
+    def variabilities(self) -> list[Variability]:
+        """Return the variability of each scored quantity that has weather under default physics.
+
+        Default physics is copy 0. One whose true variability the problem gives is always kept.
+        """
+        last = self.windows[-1]
+        about = last.description
+        if self._plan.scored_steps < FEWEST_STEPS:
+            return []
+        moments = [each.moments for each in self._sums]
+        of_record = _moments_of_record(about, last)
+        found = []
+        for field, at in field_slices(about.fields_of("states")):
+            if field.statistic == FREQUENCY:  # its ones and zeros must vary as their mean does
+                continue
+            weights = np.zeros(about.state_shape)
+            weights[..., at] = 1.0 if about.skill_weights is None else about.skill_weights[..., at]
+            blocks = np.array([each.averaged(weights) for each in moments])
+            blocks[~last.lasted] = np.nan
+            spread = spread_and_lag1(*blocks[0])[0]
+            given = about.variability.get(field.name, {})
+            if not (given or _has_weather(*self._of_default(field.name), spread, about)):
+                continue
+            observed = np.array([given.get(name, np.nan) for name in STATISTICS])
+            if of_record and not given:
+                observed = spread_and_lag1(*of_record.averaged(weights))
+            found.append(Variability(field, blocks, observed))
+        return found

@@ -113,9 +113,8 @@ def _reversal(series: Array) -> Array:
 
 def _weather_reversal(measured: Measurements) -> float | None:
     """Return the least `_reversal` of the inputs that have weather, under default physics."""
-    observations = measured.control.settled.observations[:, measured.default]
-    inputs = observations / measured.description.observation_spread
-    changes = np.diff(inputs.reshape(len(inputs), -1, inputs.shape[-1]), axis=0)
+    inputs = measured.control.settled.inputs
+    changes = np.diff(inputs, axis=0)
     has_weather = taken_back(changes).mean((0, 1)) > MOST_ZIGZAG
     return float(_reversal(inputs)[has_weather].min()) if has_weather.any() else None
 

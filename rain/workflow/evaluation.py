@@ -34,9 +34,11 @@ from rain.runs.stored_formulas import formulas_of
 from rain.scoring.accumulator import Relabelling
 from rain.simulators.program.run_storage import is_replaying_only
 from rain.support.arrays import Array
+from rain.support.cores import plan_memory
 from rain.support.errors import RainError
 from rain.verification.costs import Cost, evaluation_costs
 from rain.verification.gain import Gain, gain_in_return
+from rain.verification.memory import evaluation_bytes
 from rain.verification.skill import Skill, measure_skill
 
 #: The config keys that an evaluation may override.
@@ -166,12 +168,12 @@ def _measure(run: RunFolder, request: Request) -> Evaluation:
     """Do all the work that needs the model."""
     config = request.config_for(run)
     seeds = list(config.seeds)
-    positions = [run.history.position(seed) for seed in seeds]
-    policies = run.policies(request.checkpoint).select(positions)
+    policies = run.policies_of(seeds, request.checkpoint)
     with config.with_held_out_sites().make_model(len(seeds)) as model, np.errstate(all="ignore"):
         description = model.description
         require_same_variables(run, description)
         length = length_in(request.length, description)
+        plan_memory(evaluation_bytes(config, model, length))
         played = play_all(model, policies, config.eval_episodes)
     returns, failures = mean_returns_of(played)
     if request.checkpoint == "last":

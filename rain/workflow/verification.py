@@ -18,10 +18,12 @@ from rain.runs.mlflow_tracker import Tracker
 from rain.runs.replaying import running
 from rain.runs.stored_fingerprint import require_same_problem
 from rain.runs.stored_verification import Verification
+from rain.support.cores import plan_memory
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.verification.costs import Cost, announce, verification_costs
 from rain.verification.measurements import measure
+from rain.verification.memory import verification_bytes
 from rain.workflow.evaluation import tuned_again
 
 #: The config keys that a verification may override.
@@ -68,10 +70,11 @@ def _measure_and_store(run: RunFolder, request: Request) -> Verification:
     config = config_to_play(run, request.settings)
     seeds = _seeds_with_a_policy(run, request.checkpoint)
     positions = [run.history.position(seed) for seed in seeds]
-    policies = run.policies(request.checkpoint).select(positions)
+    policies = run.policies_of(seeds, request.checkpoint)
     with config.with_held_out_sites().make_model() as model:
         length = length_in(request.length, model.description)
         announce(model, verification_costs(config, model, length))
+        plan_memory(verification_bytes(config, model))
     _check_before_long_runs(run, config, model.description)
 
     with workspace.held(run.path):

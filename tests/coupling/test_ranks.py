@@ -9,9 +9,10 @@ import pytest
 import rain
 from rain import export
 from rain.envs.factory import make_model
+from rain.policies.exporters import coupler
 from rain.simulators.program.launchers import environment_for
 from tests.coupling.points import MPIRUN, expected, program, sent_by
-from tests.programs import STRICT, build, needs_gfortran, needs_mpi
+from tests.programs import STRICT, build, needs_gfortran, needs_mpi, needs_mpich
 from tests.servers import call_command, isolated, needs_namespace
 
 pytestmark = needs_gfortran
@@ -59,6 +60,36 @@ def three_ranks(name, options):
 )
 def test_ranks_of_a_communicator_may_have_any_share_of_the_points(name, options):
     isolated(three_ranks, name, options)
+
+
+def under_mpich(name):
+    source, compiler, *flags = BUILDS[name]
+    executable = build(source, ".", *flags, compiler=f"{compiler}.mpich", mpi=True)
+    problem = program("mpiexec.mpich", "-n", 3, executable, points=23, options={"numbered": 1})
+    np.testing.assert_array_equal(sent_by(problem), expected(23))
+
+
+def under_mpich_with_the_plain_module():
+    executable = build("points.F90", ".", "-DMPI", compiler="mpif90.mpich")
+    sent = sent_by(program("mpiexec.mpich", "-n", 2, executable))
+    np.testing.assert_allclose(sent, expected(5), atol=1e-6)
+
+
+@needs_namespace
+@needs_mpich
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*BUILDS, "plain"])
+def test_mpich_serves_as_open_mpi_does(name):
+    if name == "plain":
+        isolated(under_mpich_with_the_plain_module)
+    else:
+        isolated(under_mpich, name)
+
+
+def test_the_coupler_needs_no_mpi_f08():
+    coupler.write_for_training(Path("rain_coupler.f90"), mpi=True)
+    assert "use mpi\n" in Path("rain_coupler.f90").read_text()
+    assert "use mpi_f08" not in Path("rain_coupler.f90").read_text()
 
 
 def as_ranks(executable, rank_variable, ranks_variable="UNUSED"):

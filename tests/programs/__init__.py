@@ -14,6 +14,7 @@ needs_gfortran = pytest.mark.skipif(
     not shutil.which("gfortran"), reason="gfortran is not installed"
 )
 needs_mpi = pytest.mark.skipif(not shutil.which("mpif90"), reason="Open MPI is not installed")
+needs_mpich = pytest.mark.skipif(not shutil.which("mpif90.mpich"), reason="MPICH is not installed")
 
 
 def build(source, folder, *flags, compiler="gfortran", module=None, mpi=False):

@@ -6,15 +6,20 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+from compliance_checker.base import BaseCheck
+from compliance_checker.suite import CheckSuite
 
 import rain
 from rain.reports.maps import map_figure
+from rain.rollouts import rollout
 from rain.rollouts.rollout import play_constant
 from rain.runs.trajectory import as_dataset, write_trajectory
 from rain.verification.skill import measure_skill
 from tests.helpers import ROOT, baselines_holding, small
+from tests.targets.ocean_grids import rotated_grid
 from tests.targets.playback import (
     GAUSSIAN,
     GRID,
@@ -31,6 +36,14 @@ CLOCK = rain.Clock("1999-07-01", "1D", "360_day")
 DAILY = dated(ROWS, "1999-07-01", calendar="360_day", **GRID)
 MONTHLY = DAILY[:60].resample(time="MS").mean()
 MESH = {"lat": GAUSSIAN.repeat(16), "lon": np.tile(LONGITUDES, 8), "area": np.ones(128)}
+GRIDS = {
+    "rectilinear": GRID,
+    "mesh": MESH,
+    "levels": {"lev": [850, 500], "lat": GAUSSIAN, "lon": LONGITUDES[::2]},
+    "curvilinear": rotated_grid(8, 16),
+    "zonal": {"lat": np.linspace(-80, 80, 128)},
+    "none": None,
+}
 
 
 def written(posed, seeds=(1,), episodes=1):
@@ -47,6 +60,7 @@ def test_a_trajectory_has_real_dates_and_places_and_is_itself_a_target(local):
     posed = problem(ROWS, MONTHLY, clock=CLOCK, grid=GRID, local=local, spin_up=2, substeps=2)
     data = written(posed)
     last_of_each = DAILY[2::2].copy(data=ROWS[3::2]).rename(lat="latitude", lon="longitude")
+    last_of_each["time"] = last_of_each["time"] + pd.Timedelta(days=1)  # the middle of each step
     xr.testing.assert_allclose(data["x"].drop_vars("step"), last_of_each)
     assert data["x"].units == "K"
     assert data["latitude"].units == "degrees_north"
@@ -57,7 +71,7 @@ def test_a_trajectory_has_real_dates_and_places_and_is_itself_a_target(local):
 
 @pytest.mark.skipif(not shutil.which("cdo"), reason="it needs CDO")
 @pytest.mark.parametrize(
-    "grid", [GRID, MESH, {"lev": [850, 500], "lat": GAUSSIAN, "lon": LONGITUDES[::2]}]
+    "grid", [GRIDS[name] for name in ("rectilinear", "mesh", "levels", "curvilinear", "zonal")]
 )
 @pytest.mark.parametrize(("seeds", "episodes"), [((1,), 1), ((1, 2), 1), ((1, 2), 2)])
 def test_cdo_reads_every_variable(grid, seeds, episodes):
@@ -70,7 +84,48 @@ def test_cdo_reads_every_variable(grid, seeds, episodes):
     )
     assert not done.stderr
     assert "1999-08-1" in done.stdout
-    assert all(f": {name}" in done.stdout for name in data.data_vars if name != "time_bnds")
+    assert all(f": {name}" in done.stdout for name in data.data_vars if "_bnds" not in name)
+
+
+def cf_faults():
+    """Return what the IOOS compliance checker holds that CF 1.8 requires of trajectory.nc."""
+    suite = CheckSuite()
+    suite.load_all_available_checkers()
+    with suite.load_dataset("trajectory.nc") as data:
+        ((results, errors),) = suite.run_all(data, ["cf:1.8"]).values()
+    required = [each for each in results if each.weight == BaseCheck.HIGH]
+    assert len(required) > 5
+    failed = [each for each in required if each.value is False or np.ptp(each.value * 1)]
+    return [*errors, *(message for each in failed for message in each.msgs)]
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize(("seeds", "episodes"), [((3, 1, 2), 1), ((1, 2), 2)])
+def test_a_trajectory_passes_a_cf_checker(grid, seeds, episodes):
+    clock = CLOCK if GRIDS[grid] is not None else None
+    posed = problem(ROWS[:4].reshape(4, -1), 280, clock=clock, grid=GRIDS[grid])
+    data = written(posed, seeds, episodes)
+    assert cf_faults() == []
+    assert all(each.attrs.get("axis") != "Z" for each in (data["seed"], data["episode"]))
+
+
+def test_a_curvilinear_grid_keeps_its_axes_and_its_corners():
+    grid = GRIDS["curvilinear"]
+    data = written(problem(ROWS[:4], 280, clock=CLOCK, grid=grid))
+    assert data["x"].dims == ("time", "row", "column")
+    np.testing.assert_allclose(data["x"], ROWS[:4])
+    np.testing.assert_array_equal(data["latitude"], grid["lat"])
+    np.testing.assert_array_equal(data["longitude_bnds"], grid["lon_bnds"])
+
+
+def test_a_large_models_trajectory_has_some_steps_and_all_the_reward(monkeypatch):
+    posed = problem(ROWS, 280, clock=CLOCK, grid=GRID)
+    whole = written(posed)
+    monkeypatch.setattr(rollout, "MOST_KEPT", 128 * 3 * 10)
+    thinned = written(posed)
+    assert 5 < thinned.sizes["time"] <= 10
+    xr.testing.assert_equal(thinned["x"], whole["x"].sel(time=thinned["time"]))
+    assert thinned["reward"].sum() == pytest.approx(whole["reward"].sum())
 
 
 def test_free_runs_from_a_record_each_have_their_own_dates():
@@ -78,7 +133,8 @@ def test_free_runs_from_a_record_each_have_their_own_dates():
     posed = problem(ROWS, states, clock=CLOCK, grid=GRID, hindcast=rain.Hindcast(), episode_steps=3)
     data = written(posed, episodes=3)
     assert len(np.unique(data["time"][0])) > 1
-    assert data["x"].values == pytest.approx(DAILY.sel(time=data["time"].drop_vars("time")).values)
+    days = data["time"].drop_vars("time") - pd.Timedelta(hours=12)  # from the middle of each step
+    assert data["x"].values == pytest.approx(DAILY.sel(time=days).values)
 
 
 def test_a_mask_is_written_as_missing():

@@ -223,8 +223,8 @@ def test_smoothness_steadies_every_algorithm(name):
 
 def test_a_miss_that_weather_could_explain_is_neither_passed_nor_failed():
     found = measurements.measure(small("dpg", env=SLABS, steps=2000), constant, [1])
-    states = found.scenarios["warmer"].settled.states
-    states[:, -1] += 0.6 + np.resize([1.0, -1.0], len(states))[:, None]
+    (means,) = found.scenarios["warmer"].settled.surface.values()
+    means[:, -1] += 0.6 + np.resize([1.0, -1.0], len(means))
     either = [replace(found, is_random=each, is_smooth=not each) for each in (False, True)]
     verdicts = [judge(each, [0]).verdict for each in either]
     assert verdicts == ["failed", "not fully checked"]

@@ -15,6 +15,7 @@ from rain.config.run import Config
 from rain.envs.torchrl_env import ClimateEnv
 from rain.rollouts.model import LARGEST_FLOAT32, Model, Restart
 from rain.rollouts.rollout import replace_non_finite_actions, training_seed
+from rain.rollouts.thinning import MOST_ACTIONS
 from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 
@@ -103,7 +104,9 @@ class Collector:
 
         # A long run with no restart files can be brought back only from its very start.
         self._replays_whole_run = description.continuing and description.coupling is None
-        actions_kept = None if self._replays_whole_run else episode_steps
+        actions_kept = max(MOST_ACTIONS // (seeds * points * actions), 1)
+        if not self._replays_whole_run:
+            actions_kept = min(actions_kept, episode_steps)
         self._recent_actions: deque[Array] = deque(maxlen=actions_kept)
         self._wide_seeds = False  # true in a run begun by release 0.1, with 64-bit episode seeds
 
@@ -217,14 +220,20 @@ class Collector:
         lengths: Array,
         restarts: Sequence[Restart | None],
         seeds: Sequence[int],
+        steps_ago: int = 0,
     ) -> dict[int, str]:
-        """Bring each copy to the end of some actions, from where its episode or its run began."""
+        """Bring each copy to the end of some actions, from where its episode or its run began.
+
+        The earliest of them stands in for any before it that there was no room to keep.
+        """
         if self._replays_whole_run:
-            lengths = np.full(self.model.copies, len(actions))
+            lengths = np.full(self.model.copies, self.history.steps - steps_ago)
         if self.model.continuing:
             self.model.begin_again(restarts)
-        taken = np.array(actions).reshape(-1, *self.model.action.shape)
-        own = [taken[len(taken) - length :, copy] for copy, length in enumerate(lengths)]
+        own = [
+            [actions[max(step, 0)][copy] for step in range(len(actions) - length, len(actions))]
+            for copy, length in enumerate(lengths)
+        ]
         return self.model.replay(own, seeds)
 
     def _stepped(self, physical: Array) -> tuple[Array, Array, Array, Array]:
@@ -244,7 +253,7 @@ class Collector:
         while retrying := self.recovery.worth_retrying(failures):
             for position in retrying if attempt else ():
                 self.recovery.pull_in(position, actions, attempt)
-            on_the_way = self._play_again(actions[:-1], *start)
+            on_the_way = self._play_again(actions[:-1], *start, steps_ago=1)
             outcome = model.step(actions[-1])
             failures = model.blow_ups(outcome[1]) | on_the_way
             attempt += 1
@@ -339,7 +348,7 @@ class Collector:
         if self._is_idle:
             return
 
-        actions = saved["actions"]  # (step, seed, ...)
+        actions = saved["actions"].reshape(-1, *self.model.action.shape)
         restarts = [Restart(**each) if each else None for each in saved.get("restarts", ())]
         self._play_again(actions, saved["elapsed"], restarts, self._episode_seeds())
         self._recent_actions.clear()
@@ -352,5 +361,6 @@ class Collector:
         if not np.allclose(self.observation[active], before[active], atol=1e-6):
             logger.warning(
                 "The environment did not repeat its episode from the same seed and actions, "
-                "so the resumed run will differ from an uninterrupted one."
+                "or those were too many to keep, so the resumed run will differ from an "
+                "uninterrupted one."
             )

@@ -34,6 +34,7 @@ class Track:
     targets: Array
     actions: Array
     errors: Array | None = None  # the model minus the target, in whatever each step scored
+    steps: Array | None = None  # those after the initial values, if a large model's were thinned
 
     @classmethod
     def of(cls, played: Episodes, label: str = "agent", colour: str = AGENT) -> "Track":
@@ -45,18 +46,26 @@ class Track:
             targets=played.targets[:, 0],
             actions=played.actions[:, 0],
             errors=played.errors[:, 0],
+            steps=played.steps,
         )
         return track.until(played.lengths[0])
 
+    @property
+    def times(self) -> Array:
+        """The step of each state, from 0."""
+        return np.arange(len(self.states)) if self.steps is None else np.append(0, self.steps)
+
     def until(self, step: int) -> "Track":
         """Return the track as it was after a step."""
+        count = int(np.searchsorted(self.times[1:], step, "right"))
         return Track(
             self.label,
             self.colour,
-            states=self.states[: step + 1],
-            targets=self.targets[: step + 1],
-            actions=self.actions[:step],
-            errors=None if self.errors is None else self.errors[: step + 1],
+            states=self.states[: count + 1],
+            targets=self.targets[: count + 1],
+            actions=self.actions[:count],
+            errors=None if self.errors is None else self.errors[: count + 1],
+            steps=self.times[1 : count + 1],
         )
 
 

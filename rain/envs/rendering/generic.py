@@ -60,14 +60,16 @@ class Scene:
 
     def update(self, agent: Track) -> Figure:
         """Draw an episode so far, and return the figure."""
-        step = len(agent.actions)
-        self.parameters.update(agent.actions)
+        step = int(agent.times[-1])
+        self.parameters.update(agent)
         baselines = [track.until(step) for track in self.baselines]
         for panel in self.states:
             if np.isfinite(agent.targets).any():
-                panel.show("target", agent.targets[1:], first_step=1, color=OBSERVED, linewidth=2.5)
+                panel.show(
+                    "target", agent.targets[1:], agent.times[1:], color=OBSERVED, linewidth=2.5
+                )
             for track in (*baselines, agent):
-                panel.show(track.label, track.states, color=track.colour)
+                panel.show(track.label, track.states, track.times, color=track.colour)
         if not self.figure.legends:
             entries = self.states[0].axes.get_legend_handles_labels()
             self.figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)

@@ -55,8 +55,8 @@ class Panel:
         else:
             axes.set_xlabel(plain(self.coordinate.label), fontsize=9)
 
-    def show(self, label: str, values: Array, first_step: int = 0, **style: Any) -> None:
-        """Draw or redraw a line, from (step, ..., vector) values that begin at `first_step`."""
+    def show(self, label: str, values: Array, steps: Array, **style: Any) -> None:
+        """Draw or redraw a line, from (step, ..., vector) values at some `steps`."""
         if label not in self._lines:
             is_sparse = self.coordinate is not None and len(self.coordinate.values) < _FEW_POINTS
             marker = "." if is_sparse else ""
@@ -66,7 +66,7 @@ class Panel:
             line.set_data([], [])
             return
         if self.coordinate is None:
-            positions = first_step + np.arange(len(values))
+            positions = steps
             shown = values[:, self.at.start]
         else:
             positions = self.coordinate.values
@@ -116,11 +116,17 @@ class ParameterPanels:
             panel.include_range(low[panel.at].min(), high[panel.at].max())
             for track, dashes in zip(baselines, ("--", ":"), strict=False):
                 panel.show(
-                    track.label, track.actions, first_step=1, color=track.colour, linestyle=dashes
+                    track.label,
+                    track.actions,
+                    track.times[1:],
+                    color=track.colour,
+                    linestyle=dashes,
                 )
         hide_repeated_labels(self.panels)
 
-    def update(self, actions: Array) -> None:
+    def update(self, agent: Track) -> None:
         """Draw the agent's actions so far."""
         for panel in self.panels:
-            panel.show("agent", actions, first_step=1, color=AGENT, linewidth=1.2, zorder=1.5)
+            panel.show(
+                "agent", agent.actions, agent.times[1:], color=AGENT, linewidth=1.2, zorder=1.5
+            )

@@ -116,7 +116,7 @@ class Scene:
     def update(self, agent: Track) -> Figure:
         """Draw an episode so far, and return the figure."""
         step = len(agent.actions)
-        self.parameters.update(agent.actions)
+        self.parameters.update(agent)
         profiles = [track.until(step).states[-1] for track in (*self.baselines, agent)]
         self.column.update(profiles, step)
         return self.figure

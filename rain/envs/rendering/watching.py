@@ -31,7 +31,7 @@ def make_scene(env: str, model: Model, baselines: list[Track]) -> Any:
 
 def frames(scene: Any, agent: Track) -> Iterator[Array]:
     """Return an episode's images. They thin out as it goes on, since most change comes early."""
-    length = len(agent.actions)
+    length = agent.times[-1]
     steps = {round(length * (frame / MOST_FRAMES) ** 2) for frame in range(MOST_FRAMES + 1)}
     return (scene.frame(agent.until(step)) for step in sorted(steps))
 

@@ -64,6 +64,19 @@ def _rectilinear_axis(dataset: xr.Dataset, variable: xr.DataArray, kind: str) ->
     return Axis(variable.dims, Coordinate(kind, UNITS[kind], _degrees(variable, kind), edges=edges))
 
 
+def _corners(dataset: xr.Dataset, positions: tuple[xr.DataArray, ...]) -> Array | None:
+    """Return the (2, cell, corner) corners of the cells at some latitudes and longitudes."""
+    found = []
+    for position in positions:
+        bounds = bounds_of(dataset, position)
+        if bounds is None or bounds.shape[-1] < 3:
+            return None
+        found.append(in_degrees(bounds, position).reshape(position.size, -1))
+    if found[0].shape != found[1].shape or abs(found[0]).max() > LARGEST_LATITUDE:
+        return None
+    return np.array(found)
+
+
 def _axis_of_sites(field: LabelledField, latitude: xr.DataArray, longitude: xr.DataArray) -> Axis:
     """Return one axis that lists every point, where latitude and longitude share dimensions."""
     if set(latitude.dims) != set(longitude.dims):
@@ -83,7 +96,9 @@ def _axis_of_sites(field: LabelledField, latitude: xr.DataArray, longitude: xr.D
         is_mesh = has_bounds or latitude.ndim > 1 or latitude.size >= _FEWEST_IN_A_MESH
         areas = estimate.values if is_mesh else np.ones(latitude.shape)
     positions = _degrees(latitude, LATITUDE), _degrees(longitude, LONGITUDE)
-    sites = Sites(*positions, areas.ravel(), is_mesh, latitude.shape if latitude.ndim > 1 else ())
+    shape = latitude.shape if latitude.ndim > 1 else ()
+    corners = _corners(field.dataset, (latitude, longitude))
+    sites = Sites(*positions, areas.ravel(), is_mesh, shape, corners)
     return Axis(dimensions, Coordinate("cell", "", np.arange(latitude.size), sites=sites))
 
 

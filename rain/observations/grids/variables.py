@@ -79,7 +79,7 @@ def complete_values(variable: xr.DataArray) -> Array:
 
 def bounds_of(dataset: xr.Dataset, coordinate: xr.DataArray) -> xr.DataArray | None:
     """Return a coordinate's cell bounds, with the corners last, or None if it has no whole set."""
-    names = [attribute(coordinate, "bounds")]
+    names = [declared(coordinate, "bounds")]
     names += [f"{coordinate.name}_{suffix}" for suffix in ("bnds", "bounds", "vertices")]
     for name in names:
         if name not in dataset.variables:

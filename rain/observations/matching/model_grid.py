@@ -15,6 +15,7 @@ from rain.observations.matching.inputs import as_dataset, data_variables
 from rain.support.errors import RainError
 
 _TEMPLATE = "(a field on the grid)"  # the name of a dummy variable, whose axes are then found
+_CELLS = ("cell", "cell_")  # the dimensions of a list of points; a curvilinear grid has both
 _FORMS = (
     "Give each axis by name, as {'lat': latitudes, 'lon': longitudes}; add 'area' if they are "
     "a list of points; or give an xarray object on that grid."
@@ -35,7 +36,8 @@ def _lists_points(arrays: Mapping[str, Any]) -> bool:
     if latitudes.shape != by_kind[LONGITUDE].shape or not latitudes.ndim:
         return False
     has_areas = any("area" in name.lower() for name in arrays)
-    return has_areas or latitudes.ndim > 1 or not _is_monotonic(latitudes)
+    has_corners = any(each.ndim == 2 and each.shape[1] > 2 for each in arrays.values())
+    return has_areas or has_corners or latitudes.ndim > 1 or not _is_monotonic(latitudes)
 
 
 def _names_dimensions(values: Any) -> bool:
@@ -57,10 +59,10 @@ def _from_mapping(grid: Mapping[Any, Any]) -> xr.Dataset:
         if values is None:
             variables[name] = given.variable if isinstance(given, xr.DataArray) else given
         elif suffix in ("bnds", "bounds"):
-            variables[name] = ("cell" if lists_points else axis, "bound"), values
+            along = _CELLS[: values.ndim - 1] if lists_points else (axis,)
+            variables[name] = (*along, "bound"), values
         elif lists_points and (is_area or axis_kind(name, {}) in (LATITUDE, LONGITUDE)):
-            dimensions = ("cell", "cell_")[: values.ndim]  # a curvilinear grid has two
-            variables["cell_area" if is_area else name] = dimensions, values
+            variables["cell_area" if is_area else name] = _CELLS[: values.ndim], values
         elif is_area:
             raise ValueError("the areas need a latitude and a longitude each")
         else:

@@ -11,7 +11,7 @@ from rain.coordinates.coarsening import OUTSIDE
 from rain.coordinates.fields import Coordinate
 from rain.support.arrays import Array
 
-_COARSER = 1.1  # a target is coarser if its cells are this many times as wide as the model's
+COARSER = 1.1  # a target is coarser if its cells are this many times as wide as the model's
 _SAME_CENTRE = 0.01  # of a cell's width: two centres that are closer than this are the same
 
 
@@ -102,7 +102,7 @@ def _same_cells(target: Coordinate, model: Coordinate) -> Array | None:
     if not len(found) or (apart > _SAME_CENTRE * widths).any():
         return None
     if target.edges is not None:
-        are_as_wide = np.median(np.ptp(target.edges, axis=1)) < _COARSER * np.median(widths)
+        are_as_wide = np.median(np.ptp(target.edges, axis=1)) < COARSER * np.median(widths)
         return cells if are_as_wide else None
     # A target with only every second centre is a coarser grid. One with some neighbours has gaps.
     ranks = np.unique(np.argsort(np.argsort(model.values))[found])
@@ -142,7 +142,7 @@ def overlap_along(target: Coordinate | None, model: Coordinate | None) -> Overla
     cells = _same_cells(target, model)
     if cells is not None:
         return on_model_cells(gathering(cells, count), "same")
-    if target_width > _COARSER * model_width:
+    if target_width > COARSER * model_width:
         own = gathering(np.arange(len(target.values)), len(target.values))
         spread = containing(target, model.values)
         return Overlap(own, _covered_shares(target, model), spread, "coarser")

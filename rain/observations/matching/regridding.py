@@ -1,5 +1,6 @@
 """Move values over the Earth's surface, from a target's grid to a model's."""
 
+import hashlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,17 +8,19 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE
-from rain.coordinates.cells import cell_sizes
+from rain.coordinates.cells import cell_sizes, edges_of
 from rain.coordinates.coarsening import OUTSIDE
 from rain.coordinates.fields import Coordinate, Sites, size_of
 from rain.observations.grids.geometry import unit_vectors
 from rain.observations.matching.overlaps import (
+    COARSER,
     Overlap,
     containing,
     gathering,
     on_model_cells,
     overlap_along,
 )
+from rain.observations.matching.polygons import have_outlines, shared_areas
 from rain.support.arrays import Array
 
 LEAST_COVER = 0.1  # the share of a cell that must be observed, for it to be scored
@@ -27,6 +30,7 @@ _COARSER_CELLS_PER_SITE = 0.8
 
 #: A grid is its latitudes and its longitudes, in that order and either perhaps absent; or sites.
 Grid = Sequence[Coordinate]
+_LATEST: dict[tuple[bytes, bytes], Overlap] = {}
 
 
 def _axis(grid: Grid, kind: str) -> Coordinate | None:
@@ -133,12 +137,59 @@ def _to_sites(target: Grid, model: Sites) -> Overlap:
     return on_model_cells((means + fallbacks).tocsr(), "nearest")
 
 
+def _measured_shares(grid: Grid, areas: Array) -> Array:
+    """Return each cell's own measure of its area, over that of its outline. It is usually 1."""
+    sites = _sites(grid)
+    if sites is None:
+        return np.ones(len(areas))
+    shares = sites.areas / np.where(areas > 0, areas, np.inf)
+    return shares / np.median(shares[shares > 0])
+
+
+def _between_outlines(target: Grid, model: Grid) -> Overlap:
+    """Return the conservative overlap of two grids whose cells have known shapes."""
+    shared, model_areas, target_areas = shared_areas(model, target)
+
+    def covering(shared: sparse.csr_array, areas: Array, shares: Array) -> sparse.csr_array:
+        per_area = sparse.diags_array(1 / np.where(areas > 0, areas, np.inf))
+        return (per_area @ shared @ sparse.diags_array(shares)).tocsr()
+
+    # Cells are compared where they meet, since those of many grids shrink towards a pole.
+    ours, theirs = shared.nonzero()
+    if not len(ours) or np.median(target_areas[theirs] / model_areas[ours]) <= COARSER**2:
+        of_target = covering(shared, model_areas, _measured_shares(target, target_areas))
+        return on_model_cells(of_target, "conservative")
+    of_model = covering(shared.T, target_areas, _measured_shares(model, model_areas))
+    spread = np.where(shared.sum(1) > 0, shared.argmax(1), OUTSIDE)
+    own = gathering(np.arange(len(target_areas)), len(target_areas))
+    return Overlap(own, of_model, spread, "coarser")
+
+
+def _outlines_key(grid: Grid) -> bytes:
+    sites = _sites(grid)
+    arrays = [sites.corners, sites.areas] if sites else [edges_of(axis) for axis in grid]
+    return hashlib.sha256(b"|".join(np.asarray(each).tobytes() for each in arrays)).digest()
+
+
+def _conservative(target: Grid, model: Grid) -> Overlap:
+    """Return `_between_outlines`, which is slow, and is the same for each of a record's files."""
+    key = _outlines_key(target), _outlines_key(model)
+    if key not in _LATEST:
+        _LATEST.clear()
+        _LATEST[key] = _between_outlines(target, model)
+    return _LATEST[key]
+
+
 def overlap_of(target: Grid, model: Grid) -> Overlap:
     """Return how a target's grid lies over a model's."""
     target_sites = _sites(target)
+    model_sites = _sites(model)
+    are_same = target_sites and model_sites and _are_same_sites(target_sites, model_sites)
+    has_mesh = (target_sites or model_sites) and not are_same
+    if has_mesh and have_outlines(target) and have_outlines(model):
+        return _conservative(target, model)
     if target_sites:
         return _from_sites(target_sites, model)
-    model_sites = _sites(model)
     if model_sites:
         return _to_sites(target, model_sites)
     return _between_rectangles(target, model)

@@ -103,6 +103,8 @@ def _shape_text(grid: Sequence[Coordinate]) -> str:
         return " x ".join(str(len(axis.values)) for axis in grid)
     if not grid:
         return "one value"
+    if grid[0].sites and grid[0].sites.shape:
+        return " x ".join(map(str, grid[0].sites.shape))
     noun = "point" if grid[0].sites else grid[0].name
     plural = "s" if size_of(grid) > 1 else ""
     return f"{size_of(grid):,} {noun}{plural}"

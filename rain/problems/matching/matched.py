@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -27,7 +28,7 @@ from rain.rollouts.description import Site
 from rain.simulators.layout import Layout
 from rain.support.arrays import Array, as_floats
 from rain.support.errors import RainError, unknown_name_error
-from rain.support.files import file_versions
+from rain.support.files import file_versions, files_in
 
 _BAD_WEIGHTS = "'weights' must be finite, not negative, not all zero, and fixed in time."
 
@@ -276,7 +277,7 @@ def target_files(problem: Problem) -> list[Path]:
                 continue
             named = observations_in(value)
             if named:
-                found += files_of(named, problem.folders)
+                found += chain(*map(files_in, files_of(named, problem.folders)))
     return found
 
 

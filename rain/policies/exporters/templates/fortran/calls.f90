@@ -1,7 +1,7 @@
 {# The forms of rain_step. Copies are allocatable, since -Ofast puts temporaries on the stack. #}
 {% for handle, type in handles.items() %}
 {% set argument = ", comm" if handle else "" %}
-{% set communicator = "MPI_Comm(comm)" if type == "integer" else "comm" %}
+{% set communicator = "comm" if type == "integer" else "comm%MPI_VAL" %}
 {% set passed = ", " ~ communicator if handle else "" %}
 {% set is_under_rain = "all_under_rain(" ~ communicator ~ ")" if handle else "under_rain()" %}
 {% for name, kind in kinds.items() %}
@@ -60,7 +60,7 @@
     real(wp), allocatable, intent(inout) :: answer(:, :)
     logical, intent(in) :: has_points
 {% if mpi %}
-    type(MPI_Comm), intent(in), optional :: comm
+    integer, intent(in), optional :: comm
 {% endif %}
 {% if stateful %}
     integer :: others
@@ -88,7 +88,7 @@
 {% endif %}
 {% if mpi %}
     if (present(comm) .and. .not. has_points) then  ! rank 0's state stands for the whole
-      call MPI_Bcast(answer, size(answer), MPI_REAL8, 0, comm)
+      call MPI_Bcast(answer, size(answer), MPI_REAL8, 0, comm, ignored)
     end if
 {% endif %}
 {% if stateful %}

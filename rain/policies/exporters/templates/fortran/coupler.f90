@@ -1,6 +1,6 @@
 {% set kinds = {"double": "wp", "single": "real32"} %}
 {# The suffix of each form of rain_step, and the type of its communicator. #}
-{% set handles = {"": "", "_f08": "type(MPI_Comm)", "_mpi": "integer"} if mpi else {"": ""} %}
+{% set handles = {"": "", "_f08": "type(f08_comm)", "_mpi": "integer"} if mpi else {"": ""} %}
 {% set stateful = not policy or coupling.keeps_count or frames > 1 %}
 {{ header }}
 !
@@ -12,11 +12,22 @@
 {% if mpi %}
 !
 ! Add a communicator as the last argument, and call on all of its ranks.
+
+! Fortran takes this for the type of the same name in mpi_f08, which an MPI library may lack.
+module rain_communicator
+  use, intrinsic :: iso_c_binding, only: c_int
+  implicit none
+  type, bind(C) :: MPI_Comm
+    integer(c_int) :: MPI_VAL
+  end type MPI_Comm
+end module rain_communicator
+
 {% endif %}
 module rain_coupler
   use, intrinsic :: iso_fortran_env, only: int32, real32, wp => real64, error_unit, output_unit
 {% if mpi %}
-  use mpi_f08
+  use mpi
+  use rain_communicator, only: f08_comm => MPI_Comm
 {% endif %}
   implicit none
   private
@@ -63,6 +74,9 @@ module rain_coupler
   real(wp), allocatable, save :: put_values(:, :), decided(:, :)
   integer, allocatable, save :: slot_of(:), times_put(:), numbers(:)
   logical, save :: is_declared = .false., uses_chunks = .false., has_decided = .false.
+{% if mpi %}
+  integer, save :: ignored  ! MPI's error code: by default an error ends the program
+{% endif %}
 {% if stateful %}
   integer, save :: callers = 0  ! threads that are inside rain_step
 {% endif %}
