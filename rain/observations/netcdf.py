@@ -1,11 +1,9 @@
-"""Open NetCDF files and Zarr stores lazily, and cut them into slabs that fit in memory."""
+"""Open NetCDF files and Zarr stores lazily, with their missing values masked."""
 
 import json
-import math
 import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,6 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from rain.observations.grids.variables import Slab
 from rain.support.errors import RainError
 from rain.support.files import files_in, is_zarr
 
@@ -107,22 +104,3 @@ def decoded(raw: xr.Dataset) -> xr.Dataset:
         for key in attributes:
             variable.encoding.pop(key, None)  # xarray refuses to overwrite it
     return xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False)
-
-
-def slabs(sizes: dict[Hashable, int], whole: Hashable | None) -> Iterator[Slab]:
-    """Return the blocks, of about `SLAB_VALUES` values each, that together cover an array.
-
-    Args:
-        sizes: The length of each of the array's dimensions, in order.
-        whole: A dimension that every block must hold all of, or None.
-    """
-    # Whole columns are read along with their pressures, which doubles the memory.
-    budget = SLAB_VALUES if whole is None else SLAB_VALUES // (2 * sizes[whole])
-    names = [name for name in sizes if name != whole]
-    slices_by_dimension = []
-    for index, name in enumerate(names):
-        values_per_index = math.prod(sizes[later] for later in names[index + 1 :])
-        step = max(1, budget // values_per_index)
-        starts = range(0, sizes[name], step)
-        slices_by_dimension.append([slice(start, start + step) for start in starts])
-    return (dict(zip(names, slices, strict=True)) for slices in product(*slices_by_dimension))

@@ -14,10 +14,12 @@ from rain.problems.weather import some_series
 from rain.rollouts.comparisons import TRAINED, Comparison
 from rain.rollouts.thinning import some_steps
 from rain.support.arrays import Array
+from rain.support.cores import require_memory
 from rain.support.errors import RainError
 
 MOST_SAMPLED = 10_000_000  # values of the observations and states, and likewise of the rewards
 MOST_COMPARED = 2_500_000  # values of the model, which is a year of months at one degree
+_STEP_BYTES = 400  # of the Python objects that are kept for each step
 
 
 def _checksum(episode: Episode) -> int:
@@ -104,6 +106,10 @@ def default_run(
     seconds = task.clock and task.clock.step_seconds * task.problem.substeps
     most = MOST_SAMPLED // (episode.observation.size + episode.state.size)
     steps = some_steps(decisions, most, seconds)
+    of_a_step = sum(each.nbytes for each in some_series(episode.state, task.layout.scored))
+    require_memory(
+        decisions * (2 * of_a_step + _STEP_BYTES), f"The {decisions:,} steps of an episode"
+    )
     observations = np.empty((len(steps), *episode.observation.shape))
     states = np.empty((len(steps), *episode.state.shape))
     has_room = decisions * episode.rewards.size <= MOST_SAMPLED

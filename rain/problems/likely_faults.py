@@ -88,7 +88,8 @@ def _shifts_in_time(model: Array, target: Array, period: str) -> Iterator[Candid
         early, late = slice(-lag), slice(lag, None)
         for ours, theirs, when in ((late, early, "later"), (early, late, "earlier")):
             left = _left(model[ours], target[ours], target[theirs], _LATE)
-            yield left, f"if it were {shift} {when}. {fix}"
+            # Of shifts that are a whole cycle apart, the shortest is the likeliest.
+            yield left + lag * _ROUNDING, f"if it were {shift} {when}. {fix}"
 
 
 def _moves_in_space(model: Array, target: Array, axes: Sequence[Coordinate]) -> Iterator[Candidate]:

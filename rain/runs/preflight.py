@@ -4,6 +4,8 @@ import logging
 import sys
 from collections.abc import Iterator
 
+from rain.algorithms.ladder.sample import MOST_SAMPLES
+from rain.baselines.constant import calibrated
 from rain.config.hyperparameters import GaussianActor
 from rain.config.run import MOST_STEPS, Config
 from rain.config.shipped import Auto
@@ -17,7 +19,7 @@ from rain.runs.folder import RunFolder
 from rain.runs.warm_start import require_fitting
 from rain.scoring.memory import BYTES_A_VALUE, copy_bytes
 from rain.scoring.plans import Plan
-from rain.support.cores import plan_memory
+from rain.support.cores import NEGLIGIBLE_BYTES, plan_memory
 from rain.support.current_cluster import current_cluster
 from rain.support.errors import RainError
 from rain.verification import costs
@@ -27,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 _CRITICS_HEAD_START = 2000  # steps, before a supervised network begins to learn
 _LIBRARIES = 0.8e9  # bytes, once torch and Lightning are loaded
+_BYTES_TO_FIT = 6000  # for each decision in auto's sample of a trial
 _EPISODE_RECORD = 600  # bytes for one episode's row, in the history and on its way to disk
 
 
@@ -39,7 +42,9 @@ def _rollout_rows(config: Config, description: Description) -> int:
 def memory_needed(config: Config, description: Description) -> float:
     """Estimate the most bytes that training holds."""
     if isinstance(config.algorithm, Auto):
-        return len(config.seeds) * copy_bytes(description, Plan(1, description.episode_steps))
+        samples = min(description.episode_steps * description.point_count, MOST_SAMPLES)
+        playing = len(config.seeds) * copy_bytes(description, Plan(1, description.episode_steps))
+        return playing + _BYTES_TO_FIT * samples
     settings = config.algorithm.model_dump()
     inputs = len(description.observations)
     actions = len(description.actions)
@@ -168,7 +173,10 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
             f"algorithm.num_minibatches is more than the {rollout} steps in a rollout, counting "
             "every point's. Lower it, or raise algorithm.num_steps."
         )
-    of_training = max(memory_needed(config, description), calibration_bytes(config, model))
+    of_training = memory_needed(config, description)
+    of_search = calibration_bytes(config, model)
+    if of_search > max(of_training, NEGLIGIBLE_BYTES) and not calibrated(config):
+        of_training = of_search
     of_libraries = 0 if "lightning" in sys.modules else _LIBRARIES
     remedy = "Use fewer seeds or steps, or a smaller buffer, batch or network"
     plan_memory(of_libraries + of_training, remedy)

@@ -18,7 +18,7 @@ from rain.support.files import cache_folder
 logger = logging.getLogger(__name__)
 
 _WORTH_TELLING_BYTES = 1e9
-_NEGLIGIBLE_BYTES = 1e8  # a need below this is not worth reading the system's limits for
+NEGLIGIBLE_BYTES = 1e8  # a need below this is not worth reading the system's limits for
 _CLOCK_TOLERANCE = 2  # s by which a process's start and a file's time may disagree
 
 
@@ -52,7 +52,7 @@ def memory_available() -> float:
 
 def require_memory(needed: float, what: str) -> None:
     """Raise if `needed` bytes are more than are free. `what` names their use, in the plural."""
-    if needed <= _NEGLIGIBLE_BYTES:
+    if needed <= NEGLIGIBLE_BYTES:
         return
     available = memory_available()
     if needed > available:
@@ -71,7 +71,7 @@ def plan_memory(more: float, remedy: str = "Use fewer seeds or points") -> None:
     """
     needed = psutil.Process().memory_info().rss + more
     available = memory_available()
-    if more > _NEGLIGIBLE_BYTES and needed > available:
+    if more > NEGLIGIBLE_BYTES and needed > available:
         raise RainError(
             f"This run needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
             f"is free. {remedy}."

@@ -12,7 +12,7 @@ from rain.problems.control_run import MOST_COMPARED, MOST_SAMPLED
 from rain.problems.examination import run_control
 from rain.problems.problem import Problem
 from rain.problems.side_by_side import SideBySide
-from rain.problems.task import build_task
+from rain.problems.task import Task, build_task
 from rain.reports.check import ranges_table, write_check
 from rain.runs import workspace
 from rain.scoring.memory import BYTES_A_VALUE

@@ -1,20 +1,25 @@
-"""Sum the temperatures of a NetCDF file over area, a slab at a time."""
+"""Sum the temperatures of a NetCDF file over area, as the targets' own reader gives them."""
 
 import math
-from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from rain.observations import units
 from rain.observations.column.months import WHOLE_YEAR
 from rain.observations.column.record import TIME_KEYS, AreaSums
 from rain.observations.column.temperature import Temperature, find_temperature
-from rain.observations.grids.variables import cut
-from rain.observations.netcdf import open_netcdf, reading_netcdf, slabs
-from rain.observations.profile import in_use, interpolate, require_possible_pressures
+from rain.observations.grids.labelled import LabelledField
+from rain.observations.grids.variables import Slab, cut
+from rain.observations.grids.vertical import Vertical
+from rain.observations.matching.placing import Levelling
+from rain.observations.matching.regridding import weighted_sums
+from rain.observations.netcdf import open_netcdf, reading_netcdf
+from rain.observations.profile import in_use, require_possible_pressures
 from rain.support.arrays import ZERO_CELSIUS, Array
 from rain.support.errors import RainError
 
@@ -30,12 +35,6 @@ def read_netcdf(
         return _area_sums(temperature, levels_hpa, str(path))
 
 
-def _by_time_place_level(variable: xr.Variable, sizes: dict[Hashable, int]) -> Array:
-    """Broadcast a variable to `sizes`, and flatten all but the first and last dimension."""
-    shape = list(sizes.values())
-    return variable.set_dims(sizes).values.reshape(shape[0], -1, shape[-1])
-
-
 def _extremes(values: Array) -> list[float]:
     """Return the least and the greatest value, ignoring NaNs. With no values, both are NaN."""
     return [
@@ -44,10 +43,24 @@ def _extremes(values: Array) -> list[float]:
     ]
 
 
+def _extremes_in(block: xr.Variable, slab: Slab, vertical: Vertical, levels_hpa: Array) -> Array:
+    """Return a block's least and greatest value: at the levels that the model uses, and at all."""
+    if vertical.fixed_hpa is not None:
+        is_used = xr.Variable([vertical.dimension], in_use(vertical.fixed_hpa, levels_hpa))
+    else:
+        assert vertical.slab_hpa
+        hpa = vertical.slab_hpa(slab)
+        if not hpa.isnull().all():
+            require_possible_pressures(*_extremes(hpa.values))
+        is_used = hpa >= levels_hpa.min() / 2
+    used = block + xr.where(is_used, 0.0, np.nan)
+    return np.array([_extremes(used.values), _extremes(block.values)])
+
+
 def _sum_over_area(
-    field: Temperature, time: Hashable, levels_hpa: Array
+    field: Temperature, source: LabelledField, levels_hpa: Array
 ) -> tuple[Array, Array, Array]:
-    """Read a field slab by slab, and sum it over area in its own units.
+    """Sum a field over area, in its own units.
 
     A field on fixed pressure levels keeps them. Any other is first interpolated to `levels_hpa`.
 
@@ -55,40 +68,21 @@ def _sum_over_area(
         The area-weighted sums and the sums of the weights, both of shape (time, level); and the
         least and greatest value, in one row for the levels that the model uses and one for all.
     """
-    level = field.vertical.dimension
-    fixed_hpa = field.vertical.fixed_hpa
-    slab_hpa = field.vertical.slab_hpa
-    field_sizes = dict(field.source.array.sizes)
-    level_count = len(levels_hpa if fixed_hpa is None else fixed_hpa)
-    sums = np.zeros((field_sizes.get(time, 1), level_count))
-    weights = np.zeros_like(sums)
-    extremes_in_use = []
-    extremes_overall = []
-    # Interpolation needs whole columns.
-    for slab in slabs(field_sizes, whole=level if fixed_hpa is None else None):
-        block = field.source.read(slab)
-        places = {name: size for name, size in block.sizes.items() if name not in (time, level)}
-        sizes = {time: block.sizes.get(time, 1), **places, level: block.sizes.get(level, 1)}
-        values = _by_time_place_level(block, sizes)
-        slab_weights = cut(field.grid.weights, slab)
-        area = _by_time_place_level(slab_weights, sizes | {time: 1, level: 1})[0, :, 0]
-        time_slice = slab.get(time, slice(None))
-        level_slice = slab.get(level, slice(None))
-        extremes_overall.append(_extremes(values))
-        if fixed_hpa is not None:
-            used = in_use(fixed_hpa, levels_hpa)[level_slice]
-            extremes_in_use.append(_extremes(values[..., used]))
-        elif slab_hpa is not None:
-            hpa = _by_time_place_level(slab_hpa(slab), sizes)
-            if not np.isnan(hpa).all():
-                require_possible_pressures(*_extremes(hpa))
-            extremes_in_use.append(_extremes(values[hpa >= levels_hpa.min() / 2]))
-            values = interpolate(hpa, values, levels_hpa)
-        present = ~np.isnan(values)
-        sums[time_slice, level_slice] += np.einsum("tpl,p->tl", np.where(present, values, 0), area)
-        weights[time_slice, level_slice] += np.einsum("tpl,p->tl", present, area)
-    extremes = [_extremes(np.array(extremes_in_use)), _extremes(np.array(extremes_overall))]
-    return sums, weights, np.array(extremes)
+    vertical = field.vertical
+    places = [x for x in source.array.dims if x not in (source.times.dimension, vertical.dimension)]
+    varying = (vertical, levels_hpa) if vertical.fixed_hpa is None else None
+    levelling = Levelling(source, [(vertical.dimension,), tuple(places)], [None], varying)
+    level_count = len(levels_hpa if vertical.fixed_hpa is None else vertical.fixed_hpa)
+    sums = np.zeros((2, source.times.count, level_count))
+    extremes = []
+    for times, slab, block in source.blocks(np.arange(source.times.count), places):
+        extremes.append(_extremes_in(block, slab, vertical, levels_hpa))
+        areas = cut(field.grid.weights, slab).set_dims({x: block.sizes[x] for x in places})
+        one_cell = sparse.csr_array(areas.values.reshape(1, -1))
+        sums[:, times] += np.array(weighted_sums(one_cell, levelling.on_levels(block, slab)))[
+            ..., 0
+        ]
+    return sums[0], sums[1], np.array([_extremes(each) for each in np.swapaxes(extremes, 0, 1)])
 
 
 def _require_possible(extremes: Array, unit: str) -> None:
@@ -121,7 +115,8 @@ def _area_sums(field: Temperature, levels_hpa: Array, file_name: str) -> AreaSum
         time = None
         months = np.array([WHOLE_YEAR])
         stamps = None
-    sums, weights, extremes = _sum_over_area(field, time or "(no time)", levels_hpa)
+    source = replace(field.source, is_timeless=time is None)
+    sums, weights, extremes = _sum_over_area(field, source, levels_hpa)
     hpa = levels_hpa if field.vertical.fixed_hpa is None else field.vertical.fixed_hpa
     require_possible_pressures(hpa.min(), hpa.max())
 

@@ -5,15 +5,18 @@ Every reader of gridded observations starts from a `LabelledField`.
 
 import math
 import re
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
+from rain.observations import netcdf
 from rain.observations.grids.times import Times, find_times
 from rain.observations.grids.variables import Slab, attribute, cut
-from rain.observations.netcdf import FILE_BYTES
+from rain.support.arrays import Array
 from rain.support.errors import RainError
 
 MOST_POINTS = 100_000_000  # a global grid of 3 km has 84 million
@@ -35,6 +38,7 @@ class LabelledField:
 
     dataset: xr.Dataset
     name: str
+    is_timeless: bool = False  # whether to ignore its dates, as those of a balloon's ascent
 
     @cached_property
     def array(self) -> xr.DataArray:
@@ -56,7 +60,7 @@ class LabelledField:
     @cached_property
     def times(self) -> Times:
         """The variable's time axis."""
-        return find_times(self.dataset, self.array)
+        return Times(None, 1) if self.is_timeless else find_times(self.dataset, self.array)
 
     def _probe(self, index: int) -> np.ndarray:
         """Return a sample of the values at one time, from the middle of the grid."""
@@ -83,7 +87,7 @@ class LabelledField:
             )
         if self.array.size <= _QUICKLY_READ:
             return
-        file_bytes = self.dataset.encoding.get(FILE_BYTES, math.inf)
+        file_bytes = self.dataset.encoding.get(netcdf.FILE_BYTES, math.inf)
         probed = np.unique(np.linspace(0, self.times.count - 1, _PROBES).astype(int))
         is_unwritten = self.array.size > _BEST_COMPRESSION * file_bytes
         is_long = len(probed) == _PROBES
@@ -177,3 +181,29 @@ class LabelledField:
         low, high = self._valid_range
         values = block.values
         return block.copy(data=np.where((values < low) | (values > high), np.nan, values))
+
+    def blocks(
+        self, wanted: Array, cut_along: Sequence[Hashable] = ()
+    ) -> Iterator[tuple[Array, Slab, xr.Variable]]:
+        """Read the `wanted` times, in blocks that are small enough for memory.
+
+        If one time is too large for a block, it is cut along the dimensions `cut_along`.
+
+        Yields:
+            The indices of the wanted times in a block, the slab from the first of them to the last,
+                and the values in that slab.
+        """
+        size = self.array.size // self.times.count
+        at_once = max(1, netcdf.SLAB_VALUES // size)
+        pieces: list[list[slice]] = []
+        for name in cut_along:
+            length = self.array.sizes[name]
+            size //= length
+            step = max(1, netcdf.SLAB_VALUES // size)
+            pieces.append([slice(start, start + step) for start in range(0, length, step)])
+        for block, *slices in product(np.unique(wanted // at_once), *pieces):
+            times = wanted[wanted // at_once == block]
+            slab = dict(zip(cut_along, slices, strict=True))
+            if self.times.dimension:
+                slab[self.times.dimension] = slice(times[0], times[-1] + 1)
+            yield times, slab, self.read(slab)

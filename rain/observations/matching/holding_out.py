@@ -18,7 +18,8 @@ from rain.observations.grids.times import Times
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.inputs import as_dataset
 from rain.observations.matching.periods import Periods, in_calendar, periods_of
-from rain.observations.matching.space import Placing, placing
+from rain.observations.matching.placing import Placing
+from rain.observations.matching.space import placing
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 

@@ -4,19 +4,16 @@ The time axis is matched first, so that only the times which are scored need be 
 a block at a time. Each block is checked, regridded, converted, and added to its rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from rain.coordinates.coarsening import Coarsening
 from rain.coordinates.fields import STD, Field
 from rain.coordinates.timeframe import Timeframe
-from rain.observations import netcdf
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.grids.times import Times
-from rain.observations.grids.variables import Slab
 from rain.observations.matching.by_date import by_date
 from rain.observations.matching.by_position import undated, without_clock
 from rain.observations.matching.conversion import (
@@ -75,22 +72,6 @@ def _schedule(times: Times, given: Observations, frame: Timeframe, findings: Fin
     if frame.is_hindcast:
         return for_hindcasts(times, given, frame, findings)
     return by_date(times, given, frame, findings)
-
-
-def _blocks(field: LabelledField, wanted: Array) -> Iterator[tuple[Array, Slab, xr.Variable]]:
-    """Read the `wanted` times of a file, in blocks that are small enough for memory.
-
-    Yields:
-        The indices of the wanted times in a block, the slab from the first of them to the last, and
-            the values in that slab.
-    """
-    at_once = max(1, netcdf.SLAB_VALUES * field.times.count // field.array.size)
-    for block in np.unique(wanted // at_once):
-        times = wanted[wanted // at_once == block]
-        slab = {}
-        if field.times.dimension:
-            slab[field.times.dimension] = slice(times[0], times[-1] + 1)
-        yield times, slab, field.read(slab)
 
 
 class _RowSums:
@@ -203,7 +184,7 @@ def read_record(
             hidden_cells = None
             if hold_out and mask_on_model:
                 hidden_cells = hold_out.on_source(field, all_times, mask_on_model, place)
-            for times, slab, block in _blocks(field, wanted):
+            for times, slab, block in field.blocks(wanted):
                 check_values(block.values, findings)
                 if times[0] == wanted[0]:
                     check_blocks(block.values, findings)

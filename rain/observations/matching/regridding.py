@@ -195,9 +195,8 @@ def overlap_of(target: Grid, model: Grid) -> Overlap:
     return _between_rectangles(target, model)
 
 
-def regridded(overlap: Overlap, values: Array) -> Array:
-    """Return a target's (..., point) values at the model's points. A mean leaves out any NaN."""
-    matrix = overlap.of_target
+def weighted_sums(matrix: sparse.csr_array, values: Array) -> tuple[Array, Array]:
+    """Return the (..., cell) sums of (..., point) values and of their weights, less any NaN."""
     columns = values.reshape(-1, values.shape[-1]).T
     is_missing = np.isnan(columns)
     if is_missing.any():
@@ -205,7 +204,13 @@ def regridded(overlap: Overlap, values: Array) -> Array:
         cover = matrix @ (1.0 - is_missing)
     else:
         totals = matrix @ columns
-        cover = matrix.sum(1)[:, None]
+        cover = np.broadcast_to(matrix.sum(1)[:, None], totals.shape)
+    shape = *values.shape[:-1], -1
+    return totals.T.reshape(shape), cover.T.reshape(shape)
+
+
+def regridded(overlap: Overlap, values: Array) -> Array:
+    """Return a target's (..., point) values at the model's points. A mean leaves out any NaN."""
+    totals, cover = weighted_sums(overlap.of_target, values)
     means = totals / np.where(cover > LEAST_COVER, cover, np.nan)
-    found = np.where(overlap.spread == OUTSIDE, np.nan, means[overlap.spread].T)
-    return found.reshape(*values.shape[:-1], len(overlap.spread))
+    return np.where(overlap.spread == OUTSIDE, np.nan, means[..., overlap.spread])

@@ -1,26 +1,21 @@
-"""Pair each axis of a target with one of the model's, and move values from one to the other."""
+"""Pair each axis of a target with one of the model's, to plan how its values are moved."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from rain.coordinates.axis_kinds import DEPTH, HEIGHT, LATITUDE, LONGITUDE, PRESSURE
-from rain.coordinates.coarsening import Coarsening
 from rain.coordinates.fields import Coordinate, size_of
 from rain.observations.grids.axes import Axis, find_axes
 from rain.observations.grids.labelled import LabelledField
-from rain.observations.grids.variables import Slab
 from rain.observations.grids.vertical import Vertical, find_vertical
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.levels import Interpolation, along_axis
-from rain.observations.matching.overlaps import Overlap
-from rain.observations.matching.regridding import overlap_of, regridded
-from rain.observations.profile import interpolate
-from rain.support.arrays import Array
+from rain.observations.matching.placing import Placing
+from rain.observations.matching.regridding import overlap_of
 from rain.support.errors import RainError
 
 #: The usual names of the dimension of an unstructured mesh.
@@ -33,63 +28,6 @@ _METHOD_TEXTS = {
 }
 #: What a mean is called, by the horizontal axes that it has left.
 _MEAN_NAMES: dict[tuple[str, ...], str] = {(): "global means", (LATITUDE,): "zonal means"}
-
-
-@dataclass(frozen=True, eq=False)
-class Placing:
-    """A plan, made by `placing`, that moves blocks of one file's values to the model's axes."""
-
-    field: LabelledField
-    #: The file's dimensions for each of the model's axes that is not horizontal, and then those
-    #: of the file's surface.
-    dimensions: list[tuple[Hashable, ...]]
-    interpolations: list[Interpolation | None]  # None where the pressures vary from place to place
-    varying_levels: tuple[Vertical, Array] | None  # such pressures, and the model's levels in hPa
-    overlap: Overlap
-    positions: Array  # the index of each value in the flat field, as (level or the like, point)
-
-    @property
-    def coarsening(self) -> Coarsening | None:
-        """What the model's values need before they are compared, if the target is coarser."""
-        if self.overlap.method != "coarser":
-            return None
-        terms = self.overlap.of_model.tocoo()
-        spread = self.overlap.spread
-        on_a_level = Coarsening(spread, terms.row, terms.col, terms.data)
-        levels = [(on_a_level, places) for places in self.positions.reshape(-1, len(spread))]
-        return Coarsening.joined(levels, self.positions.size)
-
-    @property
-    def changes_levels(self) -> bool:
-        """Whether any level must be interpolated, or lies beyond the file's."""
-        return any(each is None or (each.shares != 0).any() for each in self.interpolations)
-
-    def _arranged(self, block: xr.Variable, sizes: dict[Hashable, int]) -> Array:
-        """Return a variable's values as (time, each axis that is not horizontal, point)."""
-        groups = [(self.field.times.dimension,), *self.dimensions]
-        placed = [name for group in groups for name in group if name in sizes]
-        order = {name: sizes[name] for name in (*placed, *sizes)}  # the rest have a length of 1
-        shape = [math.prod(sizes.get(name, 1) for name in group) for group in groups]
-        return block.set_dims(order).values.reshape(shape)
-
-    def __call__(self, block: xr.Variable, slab: Slab) -> Array:
-        """Return the values of a block that was read from a slab, as (time, model's value)."""
-        sizes = dict(block.sizes)
-        values = self._arranged(block, sizes)
-        if self.varying_levels:
-            vertical, levels_hpa = self.varying_levels
-            assert vertical.slab_hpa
-            along = 1 + self.interpolations.index(None)
-            hpa = np.moveaxis(self._arranged(vertical.slab_hpa(slab), sizes), along, -1)
-            values = interpolate(hpa, np.moveaxis(values, along, -1), levels_hpa)
-            values = np.moveaxis(values, -1, along)
-        for along, interpolation in enumerate(self.interpolations, start=1):
-            if interpolation:
-                values = interpolation(values, along)
-        values = regridded(self.overlap, values)
-        found = np.empty((len(values), self.positions.size))
-        found[:, self.positions.ravel()] = values.reshape(len(values), -1)
-        return found
 
 
 def _north_then_east(axis: Coordinate) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from rain.simulators.program.recordings import LARGEST_BYTES, DraftRecording, RecordingStore
+from rain.simulators.program.recordings import DraftRecording, RecordingStore
 from rain.simulators.program.remote_run import RemoteRun
 from rain.simulators.program.run import Ending, ProgramError, ProgramRun
 from rain.support.arrays import Array
@@ -53,7 +53,7 @@ class RecordedRun:
     def _begin_live(self) -> None:
         self._began = time.perf_counter()
         self._live = self._start()
-        self._draft = DraftRecording([]) if self._store and self._store.can_add else None
+        self._draft = DraftRecording() if self._store and self._store.can_add else None
 
     def latest(self) -> Array:
         """Return what the latest call sent."""
@@ -93,6 +93,8 @@ class RecordedRun:
         if index + 1 == len(recording.stretches):
             self.close()
         total = recording.total(index)
+        if index and recording.stretches[index - 1] == wanted:
+            action = self._played[-1][0]  # the same, which need not be kept twice
         self._played.append((action, steps))
         self._latest = None
         if self._steps_left <= 0:
@@ -132,13 +134,9 @@ class RecordedRun:
             raise
         finally:
             self.seconds = time.perf_counter() - self._began
-        if draft:
-            draft.stretches.append(_stretch_digest(action, steps))
-            draft.totals.append(total)
-            draft.calls.append(self._latest)
-            arrays_per_stretch = 1 if steps == 1 else 2  # one step's total is its last call
-            if arrays_per_stretch * len(draft.totals) * total.nbytes > LARGEST_BYTES:
-                self._draft = None
+        if draft and not draft.add(_stretch_digest(action, steps), total, self._latest):
+            draft.close()
+            self._draft = None
         if is_last:
             self.close()
         return total
@@ -155,3 +153,5 @@ class RecordedRun:
             draft.ending = self.ending or Ending()
             draft.seconds = self.seconds
             self._store.add(draft)
+        if draft:
+            draft.close()

@@ -20,15 +20,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rain.simulators.program import run_storage
+from rain.simulators.program.array_files import GrowingSeries, SavedSeries
 from rain.simulators.program.run import Ending, ProgramError
 from rain.support.arrays import Array
 from rain.support.files import cache_folder, digest, file_versions
 
 FORMAT = 2
-LARGEST_BYTES = 2e9  # of one recording, which is in memory until its run ends
+LARGEST_BYTES = 2e9  # of one recording
 CACHE_BYTES = 20e9  # of the cache, beyond which the least recently used recordings are removed
 _INDEX = "index.json"
 _UNFINISHED = ".partial"
@@ -36,30 +35,46 @@ _UNFINISHED = ".partial"
 
 @dataclass
 class DraftRecording:
-    """A recording that is still in memory, because its run has not ended."""
+    """A recording of a run that has not ended.
 
-    calls: list[Array]  # what the first call sent, then the last call of each stretch
-    stretches: list[str] = field(default_factory=list)  # a digest of each one's action and length
-    totals: list[Array] = field(default_factory=list)  # the sum of what the calls in each sent
+    Attributes:
+        calls: What the first call sent, and then the last call of each stretch.
+        stretches: A digest of each one's action and length.
+        totals: The sum of what the calls in each sent.
+        has_own_totals: Whether any stretch had several calls.
+    """
+
+    calls: GrowingSeries = field(default_factory=GrowingSeries)
+    stretches: list[str] = field(default_factory=list)
+    totals: GrowingSeries = field(default_factory=GrowingSeries)
+    has_own_totals: bool = False
     ending: Ending = field(default_factory=Ending)
     failure: ProgramError | None = None  # of the last stretch, which then has no total
     seconds: float = 0.0
     executables: Sequence[Path] = ()
 
+    def add(self, stretch: str, total: Array, last_call: Array) -> bool:
+        """Add a stretch, and return whether there was room for it."""
+        self.stretches.append(stretch)
+        self.has_own_totals |= total is not last_call
+        try:
+            self.totals.append(total)
+            self.calls.append(last_call)
+        except OSError:  # the disk is full
+            return False
+        return self.calls.size + self.has_own_totals * self.totals.size <= LARGEST_BYTES
 
-def _compact(values: Sequence[Array]) -> Array:
-    """Return the values in single precision, if that loses nothing."""
-    double = np.array(values)
-    with np.errstate(over="ignore"):
-        single = double.astype(np.float32)
-    return single if np.array_equal(single, double, equal_nan=True) else double
+    def close(self) -> None:
+        """Discard the arrays."""
+        with suppress(OSError):
+            self.calls.close()
+            self.totals.close()
 
 
 def _write(draft: DraftRecording, folder: Path) -> None:
-    np.save(folder / "calls.npy", _compact(draft.calls))
-    pairs = zip(draft.totals, draft.calls[1:], strict=True)
-    if any(total is not last for total, last in pairs):
-        np.save(folder / "totals.npy", _compact(draft.totals))
+    draft.calls.save(folder / "calls.npy")
+    if draft.has_own_totals:
+        draft.totals.save(folder / "totals.npy")
     for number, contents in enumerate(draft.ending.restart_files.values()):
         (folder / f"restart{number}").write_bytes(contents)
     failure = None
@@ -98,27 +113,24 @@ class Recording:
         self.seconds: float = self._index["seconds"]
         self.failure = ProgramError(*self._index["failure"]) if self._index["failure"] else None
 
-    def _array(self, name: str) -> Array:
-        return np.load(self.folder / name, mmap_mode="r", allow_pickle=False)
+    @cached_property
+    def _calls(self) -> SavedSeries:
+        return SavedSeries(self.folder / "calls.npy")
 
     @cached_property
-    def _calls(self) -> Array:
-        return self._array("calls.npy")
-
-    @cached_property
-    def _totals(self) -> Array:
+    def _totals(self) -> SavedSeries | None:
         has_own = "totals.npy" in self._index["sizes"]
-        return self._array("totals.npy") if has_own else self._calls[1:]
+        return SavedSeries(self.folder / "totals.npy") if has_own else None
 
     def call(self, stretches: int) -> Array:
         """Return what the program last sent once it had taken `stretches` stretches."""
-        return np.array(self._calls[stretches], float)
+        return self._calls[stretches]
 
     def total(self, stretch: int) -> Array:
         """Return the sum of what was sent in a stretch, or raise as the program did there."""
         if self.failure and stretch == len(self.stretches) - 1:
             raise self.failure
-        return np.array(self._totals[stretch], float)
+        return self._totals[stretch] if self._totals else self._calls[stretch + 1]
 
     def ending(self) -> Ending:
         """Return what the program did after its last call."""
