@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -241,7 +242,9 @@ def _first_call(
             "'rain export --format coupler', and find what it reads among its 'inputs'."
         ) from None
     executables = run.executables()
-    store.add(DraftRecording([sent], executables=executables))
+    with closing(DraftRecording(executables=executables)) as draft:
+        draft.calls.append(sent)
+        store.add(draft)
     return sent, [run], executables
 
 
