@@ -71,8 +71,8 @@ def _likely_faults(
         model, target = model[len(model) // 2 :].mean(0, keepdims=True), target[-1:]
     decisions = np.median([each.decisions for each in periods])
     period = counted(round(decisions), "decision")
-    if task.clock:
-        period = duration_text(round(decisions) * task.problem.substeps * task.clock.step_seconds)
+    if clock := task.sites[0].clock if task.sites else task.clock:
+        period = duration_text(round(decisions) * task.problem.substeps * clock.step_seconds)
     for site in task.sites or [None]:
         axes = task.layout.axes_of(field)
         ours, theirs = (each[:, site.points] if site else each for each in (model, target))

@@ -10,7 +10,7 @@ from rain.verification.window import window_bytes
 
 _TRIES_HELD = 4  # copies of the errors, for each number that is tuned and for two more
 _BASELINES = 3  # in a verification
-_COPIES_OF_EPISODES = 2.5  # as they are stacked, and written or drawn
+_COPIES_OF_EPISODES = 2.5  # as they are stacked, and written
 _ACTIVATIONS = 6  # copies of a layer's units
 
 
@@ -52,5 +52,5 @@ def verification_bytes(config: Config, model: Model) -> float:
 
 def playing_bytes(config: Config, about: Description, episodes: int) -> float:
     """Return the bytes that a command takes to play some episodes in turn, and to draw them."""
-    held = (episodes - 1 + _COPIES_OF_EPISODES) * memory.episodes_bytes(about, 1)
+    held = (episodes + 1) * memory.episodes_bytes(about, 1)  # the last twice, as it is stacked
     return held + _policy_bytes(config, about)
