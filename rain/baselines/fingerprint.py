@@ -143,7 +143,7 @@ def _answers(model: Model, length: int) -> list[list[float]] | None:
 
     def note_observation(*_: Array) -> None:
         observation = model.observation.reshape(model.copies, -1)
-        are_alike.append(np.array_equal(*observation[:2], equal_nan=True))
+        are_alike.append(np.array_equal(observation[0], observation[1], equal_nan=True))
         if len(are_alike) in steps:
             sampled[len(are_alike)] = observation.copy()
 

@@ -103,7 +103,7 @@ def default_run(
     if not episode.is_running:
         raise RainError("The model's first observation is not finite. Check 'build' and 'observe'.")
     task = episode.task
-    seconds = task.clock and task.clock.step_seconds * task.problem.substeps
+    seconds = task.clock.step_seconds * task.problem.substeps if task.clock else None
     most = MOST_SAMPLED // (episode.observation.size + episode.state.size)
     steps = some_steps(decisions, most, seconds)
     of_a_step = sum(each.nbytes for each in some_series(episode.state, task.layout.scored))

@@ -52,7 +52,7 @@ class SideBySide:
         both[:, ~is_compared] = np.nan
         self.means[part].add(both[None], comparison.decisions)
         start, end = comparison.spans[-1] if comparison.spans else (step - 1, step)
-        sites = {site.name: site.points for site in self._task.sites} or {"": ...}
+        sites = {site.name: site.points for site in self._task.sites} or {"": slice(None)}
         for field, at in field_slices(self._task.layout.scored):
             values = both[..., at][:, is_compared[..., at]]
             if not values.size:

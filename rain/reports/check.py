@@ -118,7 +118,7 @@ def _figure(task: Task, run: SideBySide, field: Field, at: slice) -> Figure:
     for number, along in enumerate(others, start=1):
         _draw_profile(parts[0].add_subplot(1, len(others), number), all_axes, along, means, is_held)
     _draw_series(parts[-1], task, run, field.name, sites)
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes[on_maps:]:
         axes.set_ylabel(with_units(field.name, field.units), fontsize=8)
         axes.tick_params(labelsize=8)
@@ -127,7 +127,7 @@ def _figure(task: Task, run: SideBySide, field: Field, at: slice) -> Figure:
             label: line for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
     figure.legend(
-        entries.values(), entries.keys(), loc="outside lower center", ncols=4, frameon=False
+        list(entries.values()), list(entries), loc="outside lower center", ncols=4, frameon=False
     )
     statistic = "" if field.statistic == MEAN else f", {field.statistic}"
     figure.suptitle(with_units(field.name, field.units) + statistic)

@@ -38,12 +38,12 @@ def core_count() -> int:
 def memory_available() -> float:
     """Return the bytes that this process could hold in all, under a container's or job's limit."""
     process = psutil.Process()
-    held_here, mapped, *_ = process.memory_info()
+    held_here = process.memory_info().rss
     available = psutil.virtual_memory().available + held_here
     if hasattr(process, "rlimit"):  # as `ulimit -v` sets it
         addresses, _ = process.rlimit(psutil.RLIMIT_AS)
         if addresses != psutil.RLIM_INFINITY:
-            available = min(available, addresses - mapped + held_here)
+            available = min(available, addresses - process.memory_info().vms + held_here)
     for limit, held_by_group in memory_limits():
         held_by_others = max(0, held_by_group - held_here)
         available = min(available, max(0, limit - held_by_others))

@@ -268,7 +268,7 @@ def target_files(problem: Problem) -> list[Path]:
         return []
     from rain.observations.matching.inputs import files_of, observations_in
 
-    found = []
+    found: list[Path] = []
     for given in (problem.target, problem.weights):
         values = given.values() if isinstance(given, dict) else [given]
         for value in values:

@@ -16,7 +16,8 @@ class GrowingSeries:
     """Arrays of one shape, which are saved together as an .npy file."""
 
     def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(MOST_IN_MEMORY, dir=cache_folder("scratch"))  # noqa: SIM115
+        folder = str(cache_folder("scratch"))
+        self._file = tempfile.SpooledTemporaryFile(MOST_IN_MEMORY, dir=folder)  # noqa: SIM115
         self._shape: tuple[int, ...] = ()
         self._count = 0
         self._fits_single = True
