@@ -23,7 +23,7 @@ from rain.support.errors import RainError
 
 #: The config keys that a check takes.
 SETTINGS = ("env", "env_options", "out")
-_WORKING_COPIES = 12
+_WORKING_COPIES = 6
 PAGE = "check.html"
 
 
