@@ -29,7 +29,7 @@ ModelT = TypeVar("ModelT", bound=BaseModel)
 #: Keys that hold keys of their own. An override replaces only those that it names.
 _SECTIONS = ("algorithm", "tune", "env_options")
 #: Keys that count steps, and so may be given in model time, such as "2 years".
-_STEP_COUNTS = ("steps", "eval_interval", "log_interval")
+STEP_COUNTS = ("steps", "eval_interval", "log_interval")
 DEFAULT_ENV = "SimpleClimateBiasCorrection-v0"
 
 
@@ -226,7 +226,7 @@ def load_config(
 
     # Only the model can turn a model time into steps, and only a config can make the model. So
     # the config is first checked with 1 in place of each model time.
-    model_times = {key: values[key] for key in _STEP_COUNTS if is_model_time(values.get(key))}
+    model_times = {key: values[key] for key in STEP_COUNTS if is_model_time(values.get(key))}
     config = validated(Config, values | dict.fromkeys(model_times, 1))
     _check_observation_keys(config)
     if isinstance(provenance, Mapping) and user_code.is_reference(config.env):

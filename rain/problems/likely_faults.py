@@ -82,7 +82,10 @@ def _varying_along(values: Array, axis: int) -> Array:
 
 def _shifts_in_time(model: Array, target: Array, period: str) -> Iterator[Candidate]:
     model, target = _varying_along(model, 0), _varying_along(target, 0)
-    fix = "Check the clock, the time zone, and 'stamped' in rain.Observations."
+    fix = (
+        "Unless the model itself is so far out, check the clock, the time zone, and 'stamped' in "
+        "rain.Observations."
+    )
     for lag in range(1, min(len(model) // 3, _MOST_LAG) + 1):
         shift = period if lag == 1 else f"{lag} periods of {period}"
         early, late = slice(-lag), slice(lag, None)

@@ -69,10 +69,10 @@ def _likely_faults(
         if _is_balance(target[np.isfinite(target)], model[np.isfinite(model)]):
             return
         model, target = model[len(model) // 2 :].mean(0, keepdims=True), target[-1:]
-    decisions = np.median([each.decisions for each in periods])
+    decisions = np.mean([each.decisions for each in periods])
     period = counted(round(decisions), "decision")
     if clock := task.sites[0].clock if task.sites else task.clock:
-        period = duration_text(round(decisions) * task.problem.substeps * clock.step_seconds)
+        period = duration_text(decisions * task.problem.substeps * clock.step_seconds)
     for site in task.sites or [None]:
         axes = task.layout.axes_of(field)
         ours, theirs = (each[:, site.points] if site else each for each in (model, target))

@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from rain.config.loading import load_config
+from rain.config.loading import STEP_COUNTS, load_config
 from rain.config.run import Config
 from rain.problems.control_run import MOST_COMPARED, MOST_SAMPLED
 from rain.problems.examination import run_control
@@ -60,7 +60,9 @@ def config_of(source: Any, settings: Mapping[str, Any]) -> Config:
     """Return the config that poses the problem to check."""
     if source is None and "env" not in settings:
         raise RainError("Name the problem to check, as in: rain check --env model.py:problem")
-    config = load_config(source, {**({} if source else {"algorithm": "dpg"}), **settings})
+    # A check trains nothing, and a length in model time would cost trials of the model to read.
+    unused = dict.fromkeys(STEP_COUNTS, 1) if source else {"algorithm": "dpg"}
+    config = load_config(source, {**unused, **settings})
     # The folder that a config names is its run's, which must be empty when that begins.
     return config if "out" in settings else config.model_copy(update={"out": None})
 

@@ -92,9 +92,10 @@ def test_the_site_with_a_fault_is_named():
     assert "at wrong would agree far better with the target if it were 5 periods" in warning
 
 
-def test_the_command_leaves_a_configs_own_folder_empty(capsys):
+def test_the_command_leaves_a_configs_own_folder_empty(capsys, monkeypatch):
+    monkeypatch.setattr("rain.problems.examination._examine", None)  # which would run it again
     Path("model.py").write_text("from tests.targets.test_check import *\nmine = posed(TRUTH)")
-    Path("fit.yaml").write_text("env: model.py:mine\nout: run")
+    Path("fit.yaml").write_text("env: model.py:mine\nout: run\nsteps: 2 years")
     check.main(["--config", "fit.yaml"])
     assert "Warnings: 0" in capsys.readouterr().out
     assert not Path("run").exists()
