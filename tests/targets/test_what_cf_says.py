@@ -186,7 +186,7 @@ def _world(seed):
     [
         (lambda x: x, ""),
         (lambda x: 560 - x, "opposite sign"),
-        (lambda x: np.roll(x, 61, 0), "2 x 31 decisions earlier"),
+        (lambda x: np.roll(x, 61, 0), "2 periods of 30.42 days earlier"),
         (lambda x: x[:, ::-1], "latitude ran the other way"),
         (lambda x: np.roll(x, 8, 2), "round by 8 longitudes"),
         (lambda x: x / 100, "times 100"),
