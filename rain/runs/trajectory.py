@@ -21,7 +21,6 @@ from rain.support.version import __version__
 
 FORMAT = 4
 SITE = "site"
-THINNED = "Only some steps are kept, since the model is large."
 _SPREADSHEET_COLUMNS = 16_384
 _RECORD = ("seed", "episode", "step")
 _RESERVED = (*_RECORD, "reward", "member")
@@ -144,7 +143,8 @@ def as_dataset(played: Sequence[Episodes], seeds: Sequence[int], about: Descript
         coordinates[name] = name, each, {"long_name": name}
     comment = "Each step holds an action, then the state and reward after it."
     if np.diff(_kept_steps(played)).max(initial=1) > 1:
-        comment += f" {THINNED} Each reward is the sum since the last of those."
+        comment += " Only some steps are kept, since the model is large."
+        comment += " Each reward is the sum since the last of those."
     about_file = {"title": "A trajectory", "history": f"RAIN {__version__}", "comment": comment}
     return xr.Dataset(legal, coordinates, {"format": FORMAT, **about_file})
 

@@ -212,10 +212,10 @@ def _long_plans(model: Model, with_late: bool, length: int | None) -> list[Plan]
 
 def _weather_sums(windows: list[Window]) -> list[WeatherSums]:
     """Return sums over the first window, and over both if they adjoin."""
-    adjoin = windows[0].plan.steps == windows[-1].plan.adjustment
-    return (
-        [WeatherSums(windows[:1]), WeatherSums(windows)] if adjoin else [WeatherSums(windows[:1])]
-    )
+    found = [WeatherSums(windows[:1])]
+    if windows[0].plan.steps == windows[-1].plan.adjustment:
+        found.append(WeatherSums(windows))
+    return found
 
 
 def _long_run(

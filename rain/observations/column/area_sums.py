@@ -79,9 +79,9 @@ def _sum_over_area(
         extremes.append(_extremes_in(block, slab, vertical, levels_hpa))
         areas = cut(field.grid.weights, slab).set_dims({x: block.sizes[x] for x in places})
         one_cell = sparse.csr_array(areas.values.reshape(1, -1))
-        sums[:, times] += np.array(weighted_sums(one_cell, levelling.on_levels(block, slab)))[
-            ..., 0
-        ]
+        totals, weights = weighted_sums(one_cell, levelling.on_levels(block, slab))
+        sums[0, times] += totals[..., 0]
+        sums[1, times] += weights[..., 0]
     return sums[0], sums[1], np.array([_extremes(each) for each in np.swapaxes(extremes, 0, 1)])
 
 
