@@ -95,6 +95,13 @@ def edges_of(axis: Coordinate) -> Array:
     return np.stack([lower, upper], 1)[inverse]
 
 
+def repeats_of(longitudes: Array) -> Array:
+    """Return how often each longitude occurs, since a grid may hold both 0 and 360 degrees."""
+    on_circle = np.round(longitudes, 9) % 360
+    _, place, counts = np.unique(on_circle, return_inverse=True, return_counts=True)
+    return counts[place]
+
+
 def _sizes_along(axis: Coordinate) -> Array:
     """Return the factor that one axis contributes to each cell's area or mass."""
     if axis.sites:
@@ -108,7 +115,8 @@ def _sizes_along(axis: Coordinate) -> Array:
     edges = edges_of(axis)
     if axis.name == LATITUDE:
         edges = np.sin(np.deg2rad(edges))  # the area of a band is proportional to d(sin latitude)
-    return np.ptp(edges, axis=1)
+    sizes = np.ptp(edges, axis=1)
+    return sizes / repeats_of(axis.values) if axis.name == LONGITUDE else sizes
 
 
 def cell_sizes(axes: Sequence[Coordinate], by_mass: bool = False) -> Array | None:

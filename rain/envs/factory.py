@@ -22,6 +22,7 @@ from rain.simulators.python.randomness import PrivateRandomState
 from rain.support import user_code
 from rain.support.arrays import Array
 from rain.support.errors import RainError, require_count
+from rain.support.files import file_versions, files_in
 
 
 def _built_in_model(env: str, copies: int, options: dict[str, Any], target: Array | None) -> Model:
@@ -173,9 +174,7 @@ def column_target(
     named = list(paths)
     for path in paths:  # which may have wildcards
         named.extend(Path(match) for match in sorted(glob(str(path))))  # noqa: PTH207
-    versions = tuple(
-        (file, file.stat().st_mtime_ns, file.stat().st_size) for file in named if file.exists()
-    )
+    versions = file_versions(file for path in named for file in files_in(path))
     hashable_band = tuple(band) if band else band
     return _read_once(paths, hashable_band, variable, versions).copy()
 

@@ -147,6 +147,21 @@ def test_a_record_may_be_split_any_way(along):
     assert_target(load(*names), load(saved(field)))
 
 
+def test_means_stamped_at_their_ends_fall_in_their_own_months():
+    field = monthly("2001-01", 18)
+    field = warmed(field, 12.0 * (field.time.dt.month == 1))
+    edges = pd.date_range("2001-01", periods=19, freq="MS")
+    bounds = np.stack([edges[:-1], edges[1:]], 1)
+    stamped = field.assign_coords(time=edges[1:]).assign(time_bnds=(("time", "nv"), bounds))
+    first, second = saved(field, "a.nc"), saved(stamped, "b.nc")
+    assert_target(load(first, second), CLEAN + 1)
+
+
+def test_yearly_dates_without_bounds_are_taken_as_annual_means_with_a_warning(caplog):
+    assert_target(load(saved(grid(times=pd.date_range("2001", periods=3, freq="YS")))))
+    assert "taken as 3 annual means" in caplog.text
+
+
 def test_an_annual_mean_is_known_by_its_bounds(caplog):
     field = grid(times=[365.0]).assign(time_bnds=(("time", "nv"), [[0.0, 365]]))
     field.time.attrs = {

@@ -106,6 +106,11 @@ def one_degree(function):
     return (function(lat, lon) + 0 * lat + 0 * lon).assign_coords(lat=lat, lon=lon)
 
 
+def test_a_repeated_longitude_counts_once_in_a_zonal_mean():
+    zonal = problem(ROWS.mean(-1), FORMS["with 360 too"], grid={"lat": GAUSSIAN})
+    assert is_perfect(zonal)
+
+
 def test_regridding_keeps_the_global_mean_of_any_field():
     noise = one_degree(lambda lat, lon: 0) + weather(180, 360)
     found = on_model_grid(noise, (8, 16), grid=GRID)

@@ -14,8 +14,7 @@ from rain.observations.column.months import WHOLE_YEAR
 from rain.observations.column.record import TIME_KEYS, AreaSums
 from rain.observations.column.temperature import Temperature, find_temperature
 from rain.observations.grids.labelled import LabelledField
-from rain.observations.grids.variables import Slab, cut
-from rain.observations.grids.vertical import Vertical
+from rain.observations.grids.variables import cut
 from rain.observations.matching.placing import Levelling
 from rain.observations.matching.regridding import weighted_sums
 from rain.observations.netcdf import open_netcdf, reading_netcdf
@@ -43,16 +42,8 @@ def _extremes(values: Array) -> list[float]:
     ]
 
 
-def _extremes_in(block: xr.Variable, slab: Slab, vertical: Vertical, levels_hpa: Array) -> Array:
+def _extremes_in(block: xr.Variable, is_used: xr.Variable) -> Array:
     """Return a block's least and greatest value: at the levels that the model uses, and at all."""
-    if vertical.fixed_hpa is not None:
-        is_used = xr.Variable([vertical.dimension], in_use(vertical.fixed_hpa, levels_hpa))
-    else:
-        assert vertical.slab_hpa
-        hpa = vertical.slab_hpa(slab)
-        if not hpa.isnull().all():
-            require_possible_pressures(*_extremes(hpa.values))
-        is_used = hpa >= levels_hpa.min() / 2
     used = block + xr.where(is_used, 0.0, np.nan)
     return np.array([_extremes(used.values), _extremes(block.values)])
 
@@ -72,14 +63,19 @@ def _sum_over_area(
     places = [x for x in source.array.dims if x not in (source.times.dimension, vertical.dimension)]
     varying = (vertical, levels_hpa) if vertical.fixed_hpa is None else None
     levelling = Levelling(source, [(vertical.dimension,), tuple(places)], [None], varying)
-    level_count = len(levels_hpa if vertical.fixed_hpa is None else vertical.fixed_hpa)
-    sums = np.zeros((2, source.times.count, level_count))
+    own_hpa = levels_hpa if vertical.fixed_hpa is None else vertical.fixed_hpa
+    sums = np.zeros((2, source.times.count, len(own_hpa)))
     extremes = []
     for times, slab, block in source.blocks(np.arange(source.times.count), places):
-        extremes.append(_extremes_in(block, slab, vertical, levels_hpa))
-        areas = cut(field.grid.weights, slab).set_dims({x: block.sizes[x] for x in places})
+        pressures = levelling.pressures(slab)
+        if pressures is None:
+            is_used = xr.Variable([vertical.dimension], in_use(own_hpa, levels_hpa))
+        else:
+            is_used = pressures >= levels_hpa.min() / 2
+        extremes.append(_extremes_in(block, is_used))
+        areas = cut(field.region.weights, slab).set_dims({x: block.sizes[x] for x in places})
         one_cell = sparse.csr_array(areas.values.reshape(1, -1))
-        totals, weights = weighted_sums(one_cell, levelling.on_levels(block, slab))
+        totals, weights = weighted_sums(one_cell, levelling.on_levels(block, pressures))
         sums[0, times] += totals[..., 0]
         sums[1, times] += weights[..., 0]
     return sums[0], sums[1], np.array([_extremes(each) for each in np.swapaxes(extremes, 0, 1)])
@@ -107,11 +103,11 @@ def _as_table(values: Array, index: pd.MultiIndex, hpa: Array) -> pd.DataFrame:
 
 def _area_sums(field: Temperature, levels_hpa: Array, file_name: str) -> AreaSums:
     """Sum a field over area, check its values, convert them to degC and label them."""
-    grid = field.grid
+    region = field.region
     time = field.times.dimension
     months = field.times.months
     stamps = field.times.stamps
-    if time in grid.weights.dims:  # each site has its own date, and their weights allow for that
+    if time in region.weights.dims:  # each site has its own date, and their weights allow for that
         time = None
         months = np.array([WHOLE_YEAR])
         stamps = None
@@ -136,14 +132,11 @@ def _area_sums(field: Temperature, levels_hpa: Array, file_name: str) -> AreaSum
     if not stamps:
         # Times with no dates must not pass for repeats of another file's.
         stamps = [f"{file_name} {number}" for number in range(len(months))]
-    index = pd.MultiIndex.from_arrays([[grid.key] * len(months), months, stamps], names=TIME_KEYS)
+    index = pd.MultiIndex.from_arrays([[region.key] * len(months), months, stamps], names=TIME_KEYS)
     return AreaSums(
         sums=_as_table(sums / members, index, hpa),
         weights=_as_table(weights / members, index, hpa),
-        full_weight=float(grid.weights.sum()),
         months=set(field.times.months.tolist()),
-        rows=grid.rows,
-        latitudes=grid.latitudes,
-        longitude_share=grid.longitude_share,
+        region=region,
         cautions=field.cautions,
     )

@@ -7,12 +7,11 @@ import numpy as np
 
 from rain.coordinates.calendars import DAY
 from rain.observations.grids.times import Times
+from rain.observations.matching.stamps import own_periods
 from rain.support.arrays import Array
 
 WHOLE_YEAR = 0  # in place of a month, for annual means and for times without dates
-# These are lengths in whole days, wide enough for every calendar.
-_SHORTEST_MONTH, _LONGEST_MONTH = 27, 31
-_SHORTEST_YEAR, _LONGEST_YEAR = 359, 366
+_LONGEST_MONTH, _SHORTEST_YEAR = 31 * DAY, 359 * DAY  # of any calendar
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Months:
     dimension: Hashable | None  # along which the times lie
     months: Array  # from 1 to 12, or WHOLE_YEAR
     stamps: list[str] | None = None  # the dates as text, equal wherever a time is repeated
-    are_unreadable: bool = False  # whether the times should have dates, and have none
+    caution: str = ""  # for the user, if the dates leave a doubt that matters to an annual mean
 
 
 def months_of(times: Times, vertical: Hashable) -> Months:
@@ -39,26 +38,16 @@ def months_of(times: Times, vertical: Hashable) -> Months:
     if times.stamps is None:
         if count == 12 and not times.fault:
             return Months(dimension, np.arange(1, 13))
-        is_unreadable = count > 1 or bool(times.fault)
-        return Months(dimension, np.full(count, WHOLE_YEAR), are_unreadable=is_unreadable)
+        caution = ""
+        if count > 1 or times.fault:
+            caution = "The dates in the observations cannot be read, so all times weigh equally."
+        return Months(dimension, np.full(count, WHOLE_YEAR), caution=caution)
 
-    stamps = times.stamps[:count]
-    # Some models stamp a mean with the end of its period, so January's would fall in February.
-    bounds = stamps[:, None] if times.bounds is None else times.bounds[:count]
-    middles = bounds.mean(1)
-    days_covered = np.ptp(bounds, axis=1) // DAY
-    if days_covered.max() > _LONGEST_YEAR and (count > 1 or times.repeats):
-        # A climatology's bounds span all the years averaged, so only its stamps tell the month.
-        middles = stamps
-        days_covered = np.zeros_like(days_covered)
-    dates = times.calendar.labels(middles)
-    months = np.where(days_covered >= _SHORTEST_YEAR, WHOLE_YEAR, [date.month for date in dates])
-
-    days_apart = np.diff(middles) // DAY
-    is_month_apart = (days_apart >= _SHORTEST_MONTH) & (days_apart <= _LONGEST_MONTH)
-    is_monthly = days_covered.min() >= _SHORTEST_MONTH or (count > 1 and is_month_apart.all())
-    texts = [str(date) for date in dates]
-    if is_monthly:
-        # Monthly means are the same time whichever day of the month they are stamped with.
-        texts = [text[: len("YYYY-MM")] for text in texts]
-    return Months(dimension, months, texts)
+    periods = own_periods(times)
+    starts, ends = periods.starts[:count], periods.ends[:count]
+    dates = times.calendar.labels((starts + ends) / 2)
+    months = np.where(ends - starts >= _SHORTEST_YEAR, WHOLE_YEAR, [date.month for date in dates])
+    caution = ""
+    if times.bounds is None and (ends - starts).max() > _LONGEST_MONTH:
+        caution = f"The observations are taken as {periods}. If they are not, give them bounds."
+    return Months(dimension, months, [str(date) for date in dates], caution)

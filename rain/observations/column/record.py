@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rain.observations.column.months import WHOLE_YEAR
+from rain.observations.column.region import Region
 from rain.observations.profile import Profile, in_use, listed, on_model_levels
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -31,11 +32,8 @@ class AreaSums:
 
     sums: pd.DataFrame  # degC times weight
     weights: pd.DataFrame  # NaN where there were no values
-    full_weight: float  # of a level with no value missing
     months: set[int]
-    rows: Array | None  # the southern and northern edge of each row of latitude
-    latitudes: Array | None  # those in the band
-    longitude_share: float  # of the full circle
+    region: Region
     cautions: list[str]
 
 
@@ -43,7 +41,7 @@ def annual_mean(
     files: list[AreaSums], levels_hpa: Array, band: tuple[float, float] | None
 ) -> Array:
     """Return the mean in degC on the model's levels, with each calendar month weighing the same."""
-    if band is not None and not any(file.full_weight for file in files):
+    if band is not None and not any(file.region.weights.any() for file in files):
         raise RainError(
             f"none of its latitudes lies between {band[0]:g} and {band[1]:g}. Widen the band."
         )
@@ -104,10 +102,7 @@ def _repeated_times(all_sums: pd.DataFrame) -> list[str]:
 
 def _missing_values(files: list[AreaSums], weights: pd.DataFrame, levels_hpa: Array) -> list[str]:
     """Return warnings of mixed grids, and of levels that have only part of the area or times."""
-    full_weight_by_grid = {}
-    for file in files:
-        grid, _, _ = file.sums.index[0]
-        full_weight_by_grid[grid] = file.full_weight
+    full_weight_by_grid = {file.region.key: float(file.region.weights.sum()) for file in files}
     possible = sum(full_weight_by_grid[grid] for grid in weights.index.get_level_values("grid"))
     share = weights.sum().to_numpy() / possible
     hpa = weights.columns.to_numpy(float)
@@ -144,15 +139,15 @@ def _latitude_share(rows: Array, south: float, north: float) -> float:
 
 def _partial_area(files: list[AreaSums], band: tuple[float, float] | None) -> list[str]:
     """Return warnings if the files cover only part of the band's latitudes or longitudes."""
-    located = [file for file in files if file.rows is not None]
+    located = [file.region for file in files if file.region.rows is not None]
     if not located:
         return []
     south, north = band or (-90, 90)
-    all_rows = np.concatenate([file.rows for file in located if file.rows is not None])
+    all_rows = np.concatenate([each.rows for each in located if each.rows is not None])
     share = _latitude_share(np.unique(all_rows, axis=0), south, north)
     cautions = []
     if share < _ENOUGH_LATITUDES:
-        seen = np.concatenate([file.latitudes for file in located if file.latitudes is not None])
+        seen = np.concatenate([each.latitudes for each in located if each.latitudes is not None])
         if np.ptp(seen):
             where = f"latitudes {seen.min():g} to {seen.max():g}"
         else:
@@ -161,7 +156,7 @@ def _partial_area(files: list[AreaSums], band: tuple[float, float] | None) -> li
         cautions.append(
             f"The observations, at {where}, cover only {share:.0%} of the latitudes of {whole}."
         )
-    longitude_share = max(file.longitude_share for file in located)
+    longitude_share = max(each.longitude_share for each in located)
     if longitude_share < _ENOUGH_COVERAGE:
         cautions.append(
             f"The observations cover only {longitude_share:.0%} of the circle of longitude."

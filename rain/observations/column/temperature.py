@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from rain.observations.column.months import Months, months_of
-from rain.observations.grids.areas import Grid, find_grid
+from rain.observations.column.region import Region, find_region
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.grids.variables import attribute, temperature_rank
 from rain.observations.grids.vertical import Vertical, find_vertical
@@ -36,7 +36,7 @@ class Temperature:
     unit: str | None
     vertical: Vertical
     times: Months
-    grid: Grid
+    region: Region
     averaged: list[Hashable]  # dimensions that are neither level, time nor place
     cautions: list[str]
 
@@ -117,11 +117,11 @@ def find_temperature(
     cautions += source.cautions
     field = source.array
     times = months_of(source.times, vertical.dimension)
-    grid = find_grid(dataset, field, vertical.dimension, times.dimension, band)
-    known = {vertical.dimension, times.dimension, *grid.weights.dims}
+    region = find_region(source, vertical.dimension, times.dimension, band)
+    known = {vertical.dimension, times.dimension, *region.weights.dims}
     averaged = [dim for dim, size in field.sizes.items() if dim not in known and size > 1]
     for dimension in averaged:
-        if grid.rows is None and not words(str(dimension)) & _NOT_SPACE:
+        if region.rows is None and not words(str(dimension)) & _NOT_SPACE:
             raise RainError(
                 f"it has no latitude coordinate or cell areas to weight '{dimension}' by. Add one."
             )
@@ -129,11 +129,11 @@ def find_temperature(
             cautions.append(
                 f"The observations are averaged over '{dimension}', with equal weights."
             )
-    if grid.is_estimated:
+    if region.is_scattered:
         cautions.append(
             "The observations are at scattered points with no cell areas, so the weights are "
             "estimated from the spacing. Add a 'cell_area' variable to set them."
         )
-    if times.are_unreadable:
-        cautions.append("The dates in the observations cannot be read, so all times weigh equally.")
-    return Temperature(source, _unit(field), vertical, times, grid, averaged, cautions)
+    if times.caution:
+        cautions.append(times.caution)
+    return Temperature(source, _unit(field), vertical, times, region, averaged, cautions)

@@ -11,12 +11,13 @@ from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE, UNITS, VERTICAL, ax
 from rain.coordinates.fields import Coordinate, Sites
 from rain.observations.grids.areas import (
     LARGEST_LATITUDE,
+    checked_areas,
     estimated_areas,
     given_areas,
     in_degrees,
 )
 from rain.observations.grids.labelled import LabelledField
-from rain.observations.grids.positions import find_positions
+from rain.observations.grids.positions import Positions, find_positions
 from rain.observations.grids.variables import bounds_of, companions
 from rain.support.arrays import Array
 from rain.support.errors import RainError
@@ -30,6 +31,7 @@ class Axis(NamedTuple):
 
     dimensions: tuple[Hashable, ...]
     coordinate: Coordinate
+    is_scattered: bool = False  # whether it lists points whose areas could only be guessed
 
 
 def _degrees(variable: xr.DataArray, kind: str) -> Array:
@@ -77,29 +79,33 @@ def _corners(dataset: xr.Dataset, positions: tuple[xr.DataArray, ...]) -> Array 
     return np.array(found)
 
 
-def _axis_of_sites(field: LabelledField, latitude: xr.DataArray, longitude: xr.DataArray) -> Axis:
+def _axis_of_sites(
+    field: LabelledField, latitude: xr.DataArray, longitude: xr.DataArray, fewest_in_a_mesh: int
+) -> Axis:
     """Return one axis that lists every point, where latitude and longitude share dimensions."""
     if set(latitude.dims) != set(longitude.dims):
         latitude, longitude = xr.broadcast(latitude, longitude)
     dimensions = tuple(name for name in field.array.dims if name in latitude.dims)
     latitude = latitude.transpose(*dimensions)
     longitude = longitude.transpose(*dimensions)
-    given = given_areas(companions(field.dataset, field.array), field.array)
+    given = given_areas(field.dataset, field.array)
+    is_mesh = True
+    are_scattered = False
     if given is not None and set(given.dims) == set(dimensions):
-        areas = np.nan_to_num(given.transpose(*dimensions).values.astype(float))
-        if not (areas.min() >= 0 and areas.sum() > 0):
-            raise RainError("its cell areas are negative or empty. Correct or drop them.")
-        is_mesh = True
+        areas = checked_areas(given).transpose(*dimensions).values
     else:
-        estimate, _ = estimated_areas(field.dataset, latitude, longitude)
+        areas, are_scattered = estimated_areas(field.dataset, latitude, longitude)
         has_bounds = bounds_of(field.dataset, latitude) is not None
-        is_mesh = has_bounds or latitude.ndim > 1 or latitude.size >= _FEWEST_IN_A_MESH
-        areas = estimate.values if is_mesh else np.ones(latitude.shape)
+        is_mesh = has_bounds or latitude.ndim > 1 or latitude.size >= fewest_in_a_mesh
+        if not is_mesh:
+            areas = np.ones(latitude.shape)
     positions = _degrees(latitude, LATITUDE), _degrees(longitude, LONGITUDE)
     shape = latitude.shape if latitude.ndim > 1 else ()
     corners = _corners(field.dataset, (latitude, longitude))
     sites = Sites(*positions, areas.ravel(), is_mesh, shape, corners)
-    return Axis(dimensions, Coordinate("cell", "", np.arange(latitude.size), sites=sites))
+    return Axis(
+        dimensions, Coordinate("cell", "", np.arange(latitude.size), sites=sites), are_scattered
+    )
 
 
 def _without_repeats(variable: xr.DataArray | None, time: Hashable | None) -> xr.DataArray | None:
@@ -117,14 +123,19 @@ def _without_repeats(variable: xr.DataArray | None, time: Hashable | None) -> xr
     return variable
 
 
-def _horizontal_axes(field: LabelledField) -> list[Axis]:
-    """Return a field's latitude and longitude as separate axes, or as one axis of sites."""
-    latitude, longitude = (
-        _without_repeats(each, field.times.dimension)
-        for each in find_positions(field.dataset, field.array)
-    )
+def horizontal_axes(
+    field: LabelledField, positions: Positions, fewest_in_a_mesh: int = _FEWEST_IN_A_MESH
+) -> list[Axis]:
+    """Return a field's latitude and longitude as separate axes, or as one axis of sites.
+
+    Args:
+        field: The variable, in its file.
+        positions: Its latitudes and longitudes.
+        fewest_in_a_mesh: A shorter list of points, with no areas, is of stations that weigh alike.
+    """
+    latitude, longitude = positions
     if latitude is not None and longitude is not None and set(latitude.dims) & set(longitude.dims):
-        return [_axis_of_sites(field, latitude, longitude)]
+        return [_axis_of_sites(field, latitude, longitude, fewest_in_a_mesh)]
     found = []
     for variable, kind in ((latitude, LATITUDE), (longitude, LONGITUDE)):
         if variable is not None and variable.ndim <= 1:
@@ -184,7 +195,11 @@ def find_axes(field: LabelledField) -> list[Axis]:
     An axis that is a single value, with no dimension, comes first.
     """
     dimensions = field.array.dims
-    axes = _horizontal_axes(field)
+    latitude, longitude = (
+        _without_repeats(each, field.times.dimension)
+        for each in find_positions(field.dataset, field.array)
+    )
+    axes = horizontal_axes(field, (latitude, longitude))
     taken = {field.times.dimension}
     for axis in axes:
         taken.update(axis.dimensions)

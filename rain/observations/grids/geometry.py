@@ -35,12 +35,12 @@ def longitude_widths(longitude: Array) -> Array:
     return ((gaps + np.roll(gaps, 1)) / 2 / repeats)[inverse]
 
 
-def row_areas(latitude: Array, longitude: Array | None = None) -> Array:
+def row_areas(latitude: Array, longitude: Array) -> Array:
     """Return the areas of points that lie in rows of latitude, as on regular and reduced grids."""
     south, north = latitude_cells(latitude)
     _, inverse, counts = np.unique(latitude.round(5), return_inverse=True, return_counts=True)
     widths = 360 / counts[inverse]
-    if longitude is not None and counts.max() > 1:
+    if counts.max() > 1:
         points_by_row = np.split(np.argsort(inverse, kind="stable"), np.cumsum(counts)[:-1])
         for row in points_by_row:
             widths[row] = longitude_widths(longitude[row])

@@ -11,8 +11,9 @@ from rain.coordinates.timeframe import Timeframe
 from rain.observations.grids.times import Times
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.observations import Observations
-from rain.observations.matching.periods import Periods, periods_of, usual_spacing
+from rain.observations.matching.periods import Periods
 from rain.observations.matching.schedule import Schedule, picking
+from rain.observations.matching.stamps import periods_of, usual_spacing
 from rain.observations.matching.timetable import (
     Spans,
     Timetable,

@@ -11,8 +11,9 @@ from rain.observations.grids.times import Times
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.observations import Observations
 from rain.observations.matching.overlaps import gathering
-from rain.observations.matching.periods import Periods, periods_of
+from rain.observations.matching.periods import Periods
 from rain.observations.matching.schedule import Schedule
+from rain.observations.matching.stamps import periods_of
 from rain.observations.matching.timetable import record_timetable, steps_by, yearly_timetable
 from rain.observations.matching.yearless import clock_for
 from rain.support.arrays import Array

@@ -10,16 +10,16 @@ import numpy as np
 import xarray as xr
 
 from rain.coordinates.calendars import DAY, Calendar
-from rain.coordinates.clock import Clock
 from rain.coordinates.fields import Coordinate, size_of
 from rain.observations.grids.axes import find_axes
 from rain.observations.grids.labelled import LabelledField
 from rain.observations.grids.times import Times
 from rain.observations.matching.findings import Findings
 from rain.observations.matching.inputs import as_dataset
-from rain.observations.matching.periods import Periods, in_calendar, periods_of
+from rain.observations.matching.periods import Periods, in_calendar
 from rain.observations.matching.placing import Placing
 from rain.observations.matching.space import placing
+from rain.observations.matching.stamps import own_periods
 from rain.support.arrays import Array
 from rain.support.errors import RainError
 
@@ -27,14 +27,6 @@ _LEAST_MASKED_SHARE = 0.5 - 1e-6  # the share of a cell that must lie in the mas
 _NO_LEAP = Calendar.named("noleap")
 _YEAR = 365 * DAY
 _SAME_TIMES = "Make it from the target's own time axis, as with target.time.dt.year > 2010."
-
-
-def _periods(times: Times) -> Periods:
-    """Return the periods of some dated times, without reference to any model."""
-    assert times.stamps is not None
-    any_clock = Clock("2001", "1D", times.calendar.name)
-    found = periods_of(times, None, any_clock, (0, 1), Findings(""))
-    return found or Periods(times.calendar, times.stamps, times.stamps)
 
 
 def _in_year_one(moments: Array, calendar: Calendar) -> Array:
@@ -58,8 +50,8 @@ def _over_three_years(seconds: Array) -> Array:
 
 def _overlapping(source: Times, mask: Times) -> list[Array]:
     """Return, for each of the source's times, the mask's times whose periods overlap its own."""
-    observed = _periods(source)
-    masked = _periods(mask)
+    observed = own_periods(source)
+    masked = own_periods(mask)
     if observed.repeats and not masked.repeats and masked.span > 367 * DAY:
         raise RainError(
             "'hold_out' names years, and the target is a climatology, in which they are already "

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rain.coordinates.axis_kinds import LATITUDE, LONGITUDE
-from rain.coordinates.cells import cell_sizes, edges_of
+from rain.coordinates.cells import cell_sizes, edges_of, repeats_of
 from rain.coordinates.coarsening import OUTSIDE
 from rain.coordinates.fields import Coordinate
 from rain.support.arrays import Array
@@ -78,8 +78,7 @@ def _covered_shares(rows: Coordinate, columns: Coordinate) -> sparse.csr_array:
         row_edges = row_edges - row_edges[:, :1] // 360 * 360
         column_edges = column_edges - column_edges[:, :1] // 360 * 360
         turns = [-360, 0, 360]
-        _, place, counts = np.unique(columns.values % 360, return_inverse=True, return_counts=True)
-        repeats = counts[place].astype(float)  # a file may hold both 0 and 360 degrees
+        repeats = repeats_of(columns.values)
     shares = []
     for lower, upper in row_edges:
         shared: Array | int = 0

@@ -14,7 +14,7 @@ from rain.observations.grids.vertical import Vertical
 from rain.observations.matching.levels import Interpolation
 from rain.observations.matching.overlaps import Overlap
 from rain.observations.matching.regridding import regridded
-from rain.observations.profile import interpolate
+from rain.observations.profile import interpolate, require_possible_pressures
 from rain.support.arrays import Array
 
 
@@ -41,15 +41,26 @@ class Levelling:
         shape = [math.prod(sizes.get(name, 1) for name in group) for group in groups]
         return block.set_dims(order).values.reshape(shape)
 
-    def on_levels(self, block: xr.Variable, slab: Slab) -> Array:
-        """Return a block that was read from a slab, as (time, each other axis, file's point)."""
+    def pressures(self, slab: Slab) -> xr.Variable | None:
+        """Read the pressures in a slab, in hPa. Return None if they are the same everywhere."""
+        if not self.varying_levels:
+            return None
+        vertical, _ = self.varying_levels
+        assert vertical.slab_hpa
+        hpa = vertical.slab_hpa(slab)
+        if not hpa.isnull().all():
+            require_possible_pressures(float(hpa.min()), float(hpa.max()))
+        return hpa
+
+    def on_levels(self, block: xr.Variable, pressures: xr.Variable | None) -> Array:
+        """Return a block, given its `pressures`, as (time, each other axis, file's point)."""
         sizes = dict(block.sizes)
         values = self._arranged(block, sizes)
         if self.varying_levels:
-            vertical, levels_hpa = self.varying_levels
-            assert vertical.slab_hpa
+            assert pressures is not None
+            _, levels_hpa = self.varying_levels
             along = 1 + self.interpolations.index(None)
-            hpa = np.moveaxis(self._arranged(vertical.slab_hpa(slab), sizes), along, -1)
+            hpa = np.moveaxis(self._arranged(pressures, sizes), along, -1)
             values = interpolate(hpa, np.moveaxis(values, along, -1), levels_hpa)
             values = np.moveaxis(values, -1, along)
         for along, interpolation in enumerate(self.interpolations, start=1):
@@ -78,7 +89,7 @@ class Placing(Levelling):
 
     def __call__(self, block: xr.Variable, slab: Slab) -> Array:
         """Return the values of a block that was read from a slab, as (time, model's value)."""
-        values = regridded(self.overlap, self.on_levels(block, slab))
+        values = regridded(self.overlap, self.on_levels(block, self.pressures(slab)))
         found = np.empty((len(values), self.positions.size))
         found[:, self.positions.ravel()] = values.reshape(len(values), -1)
         return found

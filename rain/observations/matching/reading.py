@@ -87,7 +87,9 @@ class _RowSums:
         self._findings = findings
         shape = self._mixture.shape[0], model.size
         require_memory(
-            _ROW_BYTES * shape[0] * shape[1], f"its {shape[0]:,} times on the model's grid"
+            _ROW_BYTES * shape[0] * shape[1],
+            f"putting its {shape[0]:,} times on the model's grid",
+            "Shorten the record, or use fewer points",
         )
         self._totals = np.zeros(shape)
         are_counts = (self._mixture.data == 1).all()  # which single precision holds exactly
@@ -177,7 +179,11 @@ def read_record(
         wanted = np.flatnonzero(is_wanted[first : first + field.times.count])
         if len(wanted):
             at_one_time = field.array.size // field.times.count
-            require_memory(_WORKING_BYTES * at_one_time, f"its {at_one_time:,} values at one time")
+            require_memory(
+                _WORKING_BYTES * at_one_time,
+                f"regridding its {at_one_time:,} values at one time",
+                "Coarsen it, as with cdo remapcon",
+            )
             place = placing(field, model.coordinates, findings, may_broadcast=False)
             coarsenings.append(place.coarsening)
             findings.cautions += field.cautions

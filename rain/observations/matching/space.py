@@ -106,7 +106,7 @@ def _pressures(
     ours = next((axis for axis in model if axis.name == PRESSURE and axis.is_labelled), None)
     if ours is None:
         return None
-    for _, theirs in axes:
+    for theirs in (axis.coordinate for axis in axes):
         if theirs.name != PRESSURE or len(theirs.values) != len(ours.values):
             continue
         if not theirs.is_labelled:
