@@ -20,8 +20,10 @@ from rain.losses.forecast import ForecastLoss
 from rain.policies import rungs
 from rain.policies.policy import Policy
 from rain.rollouts.model import Model
+from rain.rollouts.rollout import STEPPED
 from rain.scoring.kept import kept_responses
 from rain.support.errors import RainError
+from rain.support.interleaving import in_turn, to_the_end
 from rain.support.workers import Worker
 
 logger = logging.getLogger(__name__)
@@ -34,9 +36,9 @@ class _Player:
         self.climb = climb
         self.models = models
         self.steps = 0  # into the present trial
-        self._playing: Generator[None, None, Recording | Failure] | None = None
+        self._playing: Generator[bool | None, None, Recording | Failure] | None = None
 
-    def step(self) -> Recording | Failure | None:
+    def stepping(self) -> Generator[None, None, Recording | Failure | None]:
         """Take a step of the present trial, and return its result if that was the last."""
         trial = self.climb.now.trial
         assert trial
@@ -52,13 +54,17 @@ class _Player:
             )
         self.steps += 1
         try:
-            next(self._playing)
+            while next(self._playing) is not STEPPED:
+                yield
         except StopIteration as end:
-            self.climb.take(end.value, self.steps)
-            self._playing = None
-            self.steps = 0
             return end.value
         return None
+
+    def end_trial(self, found: Recording | Failure) -> None:
+        """Learn from the trial's result, and plan the next."""
+        self.climb.take(found, self.steps)
+        self._playing = None
+        self.steps = 0
 
 
 class AUTO(Algorithm[Auto]):
@@ -192,8 +198,11 @@ class AUTO(Algorithm[Auto]):
         self.history.steps += 1
         if self.history.steps <= self._calibration_steps:
             return
-        for position, player in enumerate(self._players):
-            if player.climb.now.trial and (found := player.step()):
+        playing = {place: each for place, each in enumerate(self._players) if each.climb.now.trial}
+        results = to_the_end(in_turn(player.stepping() for player in playing.values()))
+        for position, found in zip(playing, results, strict=True):
+            if found:
+                playing[position].end_trial(found)
                 self._note_trial(position, found)
 
     def take_steps(self, count: int) -> None:
@@ -225,7 +234,8 @@ class AUTO(Algorithm[Auto]):
                 player.climb.plan_next()
                 self._note_choice(position)
             for _ in range(steps):
-                if player.step():  # it failed this time
+                if found := to_the_end(player.stepping()):  # it failed this time
+                    player.end_trial(found)
                     break
 
     def _close_players(self) -> None:

@@ -50,7 +50,9 @@ class SeenThrough(ABC):
         self.observation[copies] = self._begun(copies, seeds)
         return self.observation
 
+    # Both must go through its own `step`.
     replay = Model.replay
+    stepping = Model.stepping
 
     def __enter__(self) -> Self:
         return self

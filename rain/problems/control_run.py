@@ -108,7 +108,9 @@ def default_run(
     steps = some_steps(decisions, most, seconds)
     of_a_step = sum(each.nbytes for each in some_series(episode.state, task.layout.scored))
     require_memory(
-        decisions * (2 * of_a_step + _STEP_BYTES), f"The {decisions:,} steps of an episode"
+        decisions * (2 * of_a_step + _STEP_BYTES),
+        f"An episode of {decisions:,} steps",
+        "Shorten it, or use fewer points",
     )
     observations = np.empty((len(steps), *episode.observation.shape))
     states = np.empty((len(steps), *episode.state.shape))

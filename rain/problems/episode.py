@@ -1,7 +1,6 @@
 """Play one episode: step a session of the model, compare it with the target, and reward it."""
 
-from collections.abc import Hashable, Iterable, Iterator
-from itertools import zip_longest
+from collections.abc import Generator, Hashable
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,8 @@ from rain.scoring.sums import Pools
 from rain.simulators.simulator import Session, Start
 from rain.support.arrays import Array, all_finite, mean_of_present
 from rain.support.errors import RainError, SessionError
+from rain.support.interleaving import Work, interleave
 from rain.support.user_code import describe_failure, reporting_failure
-
-#: A generator that yields wherever its model may be busy, so that other models can run meanwhile.
-Work = Iterator[None]
-
-
-def interleave(work: Iterable[Work]) -> None:
-    """Advance several generators in turn until all are done, so that their models overlap."""
-    for _ in zip_longest(*work):
-        pass
 
 
 def spinning_up(task: Task, session: Session) -> Work:
@@ -121,7 +112,7 @@ class Episode:
             return 1
         return min(follower.batchable_steps(most) for follower in self._followers)
 
-    def stepping(self, action: Array) -> Work:
+    def stepping(self, action: Array) -> Generator[None, None, None]:
         """Hold an action for one decision and score it, yielding wherever the model is busy."""
         self.steps += 1
         if not self.is_running:

@@ -1,6 +1,6 @@
 """Offer a user's problem through `Model`, the batched interface that every environment has."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
@@ -8,18 +8,19 @@ from typing import Any, Self
 import numpy as np
 
 from rain.problems.description import describe
-from rain.problems.episode import Episode, Work, interleave, spinning_up
+from rain.problems.episode import Episode, spinning_up
 from rain.problems.examination import examine
 from rain.problems.problem import Problem
 from rain.problems.start_budget import allowance_for
 from rain.rollouts.comparisons import Comparison
-from rain.rollouts.model import RANDOM_EPISODES, Model, Restart
+from rain.rollouts.model import RANDOM_EPISODES, Model, Restart, Step
 from rain.simulators.remote_session import RemoteSession
 from rain.simulators.simulator import Session, Start
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.support.current_cluster import current_cluster
 from rain.support.errors import RainError
+from rain.support.interleaving import Work, in_turn, interleave
 
 
 class ProblemModel(Model):
@@ -188,11 +189,27 @@ class ProblemModel(Model):
     def errors(self) -> Array:
         return self._gathered("errors", self._state_shape)
 
-    def _advance(self, action: Array) -> tuple[Array, Array]:
+    def _moving_episodes(self) -> list[tuple[int, Episode]]:
         moving = self.moving & self.wanted
-        episodes = [(copy, episode) for copy, episode in self._episodes.items() if moving[copy]]
+        return [(copy, episode) for copy, episode in self._episodes.items() if moving[copy]]
+
+    def _advance(self, action: Array) -> tuple[Array, Array]:
+        episodes = self._moving_episodes()
         with np.errstate(all="ignore"), one_blas_thread():
             interleave([episode.stepping(action[copy]) for copy, episode in episodes])
+        return self._outcome(episodes)
+
+    def stepping(self, action: Array) -> Generator[None, None, Step]:
+        if not self.task.simulator.is_costly:
+            return self.step(action)
+        self._begin_step(action, None)
+        episodes = self._moving_episodes()
+        with np.errstate(all="ignore"), one_blas_thread():
+            yield from in_turn(episode.stepping(self.action[copy]) for copy, episode in episodes)
+        return self._end_step(*self._outcome(episodes), None)
+
+    def _outcome(self, episodes: list[tuple[int, Episode]]) -> tuple[Array, Array]:
+        """Return the observations and the rewards, now that some episodes have taken a step."""
         self.point_rewards = self._gathered("rewards", self.point_rewards.shape[1:])
         observation = self._gathered("observation", self.observation.shape[1:])
         for copy, episode in episodes:

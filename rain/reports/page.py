@@ -36,7 +36,7 @@ from rain.runs.stored_formulas import formulas_of
 from rain.runs.stored_skill import skill_of
 from rain.runs.stored_verification import FIGURE, verification_of
 from rain.simulators.program.run_storage import NotRecorded
-from rain.support.cores import plan_memory
+from rain.support.cores import require_memory
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.support.wording import listed
@@ -134,7 +134,7 @@ def _episode_figures(group: Group, assessment: Assessment | None) -> _Figures:
     policy = run.policy(seed)
     constant = run.baselines.constant.tolist()
     with config.make_model() as model:
-        plan_memory(playing_bytes(config, model.description, 3))
+        require_memory(playing_bytes(config, model.description, 3))
         baselines = baseline_tracks(model, constant)
         played = play(model, policy)
     if assessment:

@@ -1,7 +1,7 @@
 """The batched simulation behind every environment, in NumPy and in physical units."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -15,6 +15,8 @@ from rain.support.arrays import Array, all_finite
 from rain.support.errors import RainError
 
 RANDOM_EPISODES = 10  # how many an evaluation averages, for a model whose episodes differ
+#: The observation, reward, terminated and truncated of each copy.
+Step = tuple[Array, Array, Array, Array]
 LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
@@ -166,7 +168,7 @@ class Model(ABC):
             self.terminated[copy] = False
         return self.observation
 
-    def step(self, action: Array, which: Array | None = None) -> tuple[Array, Array, Array, Array]:
+    def step(self, action: Array, which: Array | None = None) -> Step:
         """Take one decision.
 
         Args:
@@ -178,6 +180,15 @@ class Model(ABC):
         Returns:
             The observation, reward, terminated and truncated of each copy, as in Gymnasium.
         """
+        self._begin_step(action, which)
+        return self._end_step(*self._advance(self.action), which)
+
+    def stepping(self, action: Array) -> Generator[None, None, Step]:
+        """Do as `step` does, but yield wherever a program is busy, so that others can run."""
+        yield from ()
+        return self.step(action)
+
+    def _begin_step(self, action: Array, which: Array | None) -> None:
         if action.shape != self.action.shape:
             names = ", ".join(variable.name for variable in self.description.actions)
             raise RainError(
@@ -189,8 +200,10 @@ class Model(ABC):
         self.action = np.minimum(np.maximum(action, self.low), self.high)
         self.moving[:] = True if which is None else which
         self.elapsed += self.moving
+
+    def _end_step(self, observation: Array, reward: Array, which: Array | None) -> Step:
         before = self.observation
-        self.observation, reward = self._advance(self.action)
+        self.observation = observation
         if which is not None:
             self.observation[~which] = before[~which]
             reward[~which] = 0.0

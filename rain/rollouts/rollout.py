@@ -5,7 +5,6 @@ from collections.abc import Callable, Container, Generator
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,8 +12,10 @@ from rain.rollouts.description import Description
 from rain.rollouts.model import Model
 from rain.rollouts.thinning import some_steps
 from rain.support.arrays import Array, all_finite
+from rain.support.interleaving import to_the_end
 
-ResultT = TypeVar("ResultT")
+#: What `playing` yields between one step and the next. Within a step it yields None.
+STEPPED = True
 
 # Episode n of a rollout has the seed EVALUATION_SEED + n, for every agent and baseline alike.
 EVALUATION_SEED = 1_000_000
@@ -106,15 +107,6 @@ def replace_non_finite_actions(
     return np.where(broken, substitute, action), failures
 
 
-def to_the_end(work: Generator[None, None, ResultT]) -> ResultT:
-    """Take all the steps of some work that yields after each, and return its result."""
-    while True:
-        try:
-            next(work)
-        except StopIteration as end:
-            return end.value
-
-
 def values_a_step(about: Description) -> int:
     """Return how many numbers `Episodes` keeps of one step of one copy."""
     inputs_and_actions = about.point_count * (len(about.observations) + len(about.actions))
@@ -164,8 +156,8 @@ def playing(
     episode: int,
     keep: Container[int] | None,
     after_step: Callable[[Array, Array], None] | None,
-) -> Generator[None, None, Episodes]:
-    """Do as `play` does, but yield between one step and the next."""
+) -> Generator[bool | None, None, Episodes]:
+    """Do as `play` does, but yield wherever a program is busy, and `STEPPED` between the steps."""
     keep = _steps_that_fit(model) if keep is None else keep
     seeds = [EVALUATION_SEED + episode] * model.copies
     observations = [model.reset(seeds=seeds)]
@@ -183,7 +175,7 @@ def playing(
         action, bad_actions = replace_non_finite_actions(
             _remembering(memories, policy, model.observation), model.description.default_action
         )
-        observation, reward, terminated, truncated = model.step(action)
+        observation, reward, terminated, truncated = yield from model.stepping(action)
         rewards.append(np.where(running, reward, 0.0))
         if len(rewards) in keep:
             steps.append(len(rewards))
@@ -202,7 +194,7 @@ def playing(
                 running[copy] = False
         running &= ~(terminated | truncated)
         if running.any():
-            yield
+            yield STEPPED
     return Episodes(
         np.array(observations),
         np.array(states),

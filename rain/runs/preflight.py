@@ -19,7 +19,7 @@ from rain.runs.folder import RunFolder
 from rain.runs.warm_start import require_fitting
 from rain.scoring.memory import BYTES_A_VALUE, copy_bytes
 from rain.scoring.plans import Plan
-from rain.support.cores import NEGLIGIBLE_BYTES, plan_memory
+from rain.support.cores import NEGLIGIBLE_BYTES, require_memory
 from rain.support.current_cluster import current_cluster
 from rain.support.errors import RainError
 from rain.verification import costs
@@ -179,7 +179,7 @@ def check(config: Config, remarks: bool = True, resuming: bool = False, runs: in
         of_training = of_search
     of_libraries = 0 if "lightning" in sys.modules else _LIBRARIES
     remedy = "Use fewer seeds or steps, or a smaller buffer, batch or network"
-    plan_memory(of_libraries + of_training, remedy)
+    require_memory(of_libraries + of_training, remedy=remedy)
     if current_cluster() and not model.can_be_spread:
         logger.warning("Only a rain.Problem or a rain.Program is spread, so this model runs here.")
     if remarks:

@@ -50,34 +50,21 @@ def memory_available() -> float:
     return available
 
 
-def require_memory(needed: float, what: str) -> None:
-    """Raise if `needed` bytes are more than are free. `what` names their use, in the plural."""
-    if needed <= NEGLIGIBLE_BYTES:
-        return
-    available = memory_available()
-    if needed > available:
-        raise RainError(
-            f"{what} need about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB is "
-            "free. Shorten the episodes or the record, or use fewer points."
-        )
-
-
-def plan_memory(more: float, remedy: str = "Use fewer seeds or points") -> None:
-    """Say how much memory a command will need, if that is much. Raise if it is not free.
+def require_memory(
+    more: float, what: str = "This run", remedy: str = "Use fewer seeds or points"
+) -> None:
+    """Raise if some memory is not free. If it is much, say so.
 
     Args:
-        more: The bytes that it will add to what this process holds now.
+        more: The bytes that will be added to what this process holds now.
+        what: What needs them, in the singular.
         remedy: How the user could make it need less.
     """
     needed = psutil.Process().memory_info().rss + more
-    available = memory_available()
-    if more > NEGLIGIBLE_BYTES and needed > available:
-        raise RainError(
-            f"This run needs about {needed / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
-            f"is free. {remedy}."
-        )
-    level = logging.INFO if more > _WORTH_TELLING_BYTES else logging.DEBUG
-    logger.log(level, "This needs about %.2f GB of memory.", needed / 1e9)
+    message = f"{what} needs about {needed / 1e9:,.2f} GB of memory"
+    if more > NEGLIGIBLE_BYTES and needed > (available := memory_available()):
+        raise RainError(f"{message}, and {available / 1e9:.2f} GB is free. {remedy}.")
+    logger.log(logging.INFO if more > _WORTH_TELLING_BYTES else logging.DEBUG, "%s.", message)
 
 
 @cache

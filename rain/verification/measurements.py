@@ -15,11 +15,9 @@ from rain.baselines.constant import Baselines, baselines_for
 from rain.baselines.linear import linear_feedback, linear_steps
 from rain.baselines.settled import settled_constant
 from rain.config.run import Config
-from rain.rollouts.comparisons import TRAINED
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
-from rain.rollouts.rollout import play, play_all
-from rain.scoring.accumulator import Accumulator
+from rain.rollouts.rollout import play_all
 from rain.scoring.controllers import (
     AGENT,
     CONSTANT,
@@ -31,18 +29,16 @@ from rain.scoring.controllers import (
     Rule,
     holding,
 )
-from rain.scoring.plans import LONG, SETTLED, Plan, settled_plan, settled_within
 from rain.scoring.sampling import variance_of_mean
-from rain.scoring.surface import error_units, surface_weights
+from rain.scoring.surface import error_units
 from rain.support.arrays import Array
 from rain.support.cores import one_blas_thread
 from rain.verification.costs import checks_drift
+from rain.verification.long_runs import LongRun, long_plans, play_long_run
 from rain.verification.twins import true_response
-from rain.verification.variability import Variability, WeatherSums
-from rain.verification.window import Window
+from rain.verification.variability import Variability
 
 AT_A_BOUND = 0.01  # a parameter within this share of its range from a bound counts as at it
-BEYOND_TRAINING = 0.01  # the margin for an input, as a share of the range that training saw
 _BLOCKS = 10  # parts of a window, whose means are taken to be independent
 _FEWEST_CYCLES = 4  # for which a block is made of whole cycles of the target
 
@@ -52,24 +48,6 @@ def taken_back(changes: Array) -> Array:
     now = changes[:-1]
     then = changes[1:]
     return np.minimum(abs(now), abs(then)) * (now * then < 0)
-
-
-@dataclass
-class LongRun:
-    """One long run of every controller, in the unchanged climate or in one scenario."""
-
-    settled: Window
-    late: Window | None
-    errors: Array  # (copy,): of the settled climate; or with no target, minus the mean reward
-    surface: Array  # (step, copy): the mean at the surface, before each step
-    outside: Array  # (copy,): the share of the steps with an input beyond what training saw
-    failures: dict[int, str]  # the reason, by copy
-    variabilities: list[Variability]  # of each scored quantity that has weather, if asked for
-
-    @property
-    def steps(self) -> int:
-        """The length of the run."""
-        return (self.late or self.settled).plan.steps
 
 
 @dataclass(frozen=True)
@@ -203,78 +181,6 @@ class Measurements:
         return np.where(np.isnan(self.shares), np.nan, is_at_bound).mean((0, 2))
 
 
-def _long_plans(model: Model, with_late: bool, length: int | None) -> list[Plan]:
-    """Return the plan of the settled climate, and that of the late one if it is wanted."""
-    if length:
-        return [settled_within(model.description, length)]
-    return [settled_plan(model, end) for end in ((SETTLED, LONG) if with_late else (SETTLED,))]
-
-
-def _weather_sums(windows: list[Window]) -> list[WeatherSums]:
-    """Return sums over the first window, and over both if they adjoin."""
-    found = [WeatherSums(windows[:1])]
-    if windows[0].plan.steps == windows[-1].plan.adjustment:
-        found.append(WeatherSums(windows))
-    return found
-
-
-def _long_run(
-    model: Model, control: Rule, seen: Array, plans: list[Plan], with_weather: bool
-) -> LongRun:
-    """Play to the end of the last plan.
-
-    `seen` has the lowest and highest inputs of training, as (2, copy, input), or NaN if unknown.
-    """
-    about = model.description
-    weights, _ = surface_weights(about)
-    lowest, highest = seen
-    margin = BEYOND_TRAINING * (highest - lowest)
-    low = (lowest - margin)[:, None]
-    high = (highest + margin)[:, None]
-    surface = []
-    outside = []
-
-    def record_and_control(observation: Array) -> Array:
-        inputs = observation.reshape(model.copies, -1, observation.shape[-1])
-        outside.append(((inputs < low) | (inputs > high)).any(-1).mean(1))
-        weighted = np.where(weights != 0, model.state * weights, 0)
-        surface.append(weighted.reshape(model.copies, -1).sum(1))
-        return control(observation)
-
-    accumulator = Accumulator(model, plans[0], in_full=False)
-    settled, *late = windows = [Window(about, plan, model.copies) for plan in plans]
-    of_weather = _weather_sums(windows) if with_weather else []
-
-    def add(running: Array, rewards: Array) -> None:
-        accumulator.add(running, rewards)
-        for window in windows:
-            window.add(model)
-        for sums in of_weather:
-            sums.add(model)
-
-    model.set_episode_steps(plans[-1].steps)
-    played = play(model, record_and_control, keep=(), after_step=add)
-    accumulator.end_run(played)
-    for window in windows:
-        window.finish(played)
-    if len(of_weather) > 1 and not windows[-1].lasted[0]:  # default physics failed late
-        of_weather.pop()
-    errors = [
-        each.of_rewards.mean if each.of_rewards else np.sqrt(each.residuals[TRAINED].cost.mean)
-        for each in accumulator.scores()
-    ]
-    has_range = np.isfinite(seen).all((0, 2))
-    return LongRun(
-        settled=settled,
-        late=late[0] if late else None,
-        errors=np.where(settled.lasted, errors, np.nan),
-        surface=np.array(surface),
-        outside=np.where(has_range, np.mean(outside, 0), np.nan),
-        failures=played.failures,
-        variabilities=of_weather[-1].variabilities() if of_weather else [],
-    )
-
-
 def _whole_and_early_returns(model: Model, control: Rule, episodes: int) -> Array:
     """Return the (2, copy) mean returns of whole episodes, and of their first quarters."""
     by_episode = [
@@ -330,8 +236,8 @@ def measure(
             ranges[:, lineup.copies_of(AGENT)] = seen
 
         def long_run(climate: Model, with_late: bool) -> LongRun:
-            plans = _long_plans(model, with_late, length)
-            return _long_run(climate, lineup, ranges, plans, with_weather=climate is model)
+            plans = long_plans(model, with_late, length)
+            return play_long_run(climate, lineup, ranges, plans, with_weather=climate is model)
 
         returns, early_returns = _whole_and_early_returns(model, lineup, config.eval_episodes)
         with_late = checks_drift(config.budget(model)) and not about.fixed_length

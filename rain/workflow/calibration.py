@@ -28,7 +28,7 @@ from rain.runs.replaying import running
 from rain.runs.worker_processes import search_workers
 from rain.scoring.surface import surface_weights
 from rain.support.cli import progress_bar, table
-from rain.support.cores import plan_memory
+from rain.support.cores import require_memory
 from rain.support.errors import RainError, unknown_name_error
 from rain.support.files import read_record, write_csv, write_record
 from rain.support.store import Store
@@ -237,7 +237,7 @@ def _calibrate_in(
 ) -> None:
     model, planned = costs(config)
     announce(model, planned)
-    plan_memory(calibration_bytes(config, model), "Use fewer points, or a shorter record")
+    require_memory(calibration_bytes(config, model), remedy="Use fewer points, or a shorter record")
     budget = config.budget(model)
     store = Store(folder / _TRIES)
     options = {"in_full": True, "store": store, "key": cache.key_of(config)}

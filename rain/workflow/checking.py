@@ -18,7 +18,7 @@ from rain.runs import workspace
 from rain.scoring.memory import BYTES_A_VALUE
 from rain.support import user_code
 from rain.support.cli import table
-from rain.support.cores import plan_memory
+from rain.support.cores import require_memory
 from rain.support.errors import RainError
 
 #: The config keys that a check takes.
@@ -90,7 +90,7 @@ def _bytes_needed(task: Task) -> float:
 def check(config: Config) -> Check:
     """Check a config's problem, and write the page in its `out`, or else in a new folder."""
     task = build_task(_problem_of(config), config.env_options)
-    plan_memory(_bytes_needed(task))
+    require_memory(_bytes_needed(task))
     runs: list[SideBySide] = []
 
     def watcher() -> SideBySide:

@@ -14,7 +14,7 @@ from rain.runs import stored_formulas, workspace
 from rain.runs.evaluation_config import config_to_play, require_same_variables
 from rain.runs.folder import RunFolder
 from rain.runs.replaying import replayed_or_run
-from rain.support.cores import plan_memory
+from rain.support.cores import require_memory
 from rain.support.errors import RainError, require_count
 from rain.verification.memory import playing_bytes
 
@@ -34,7 +34,7 @@ def _play(run: RunFolder, config: Config, seeds: Sequence[int]) -> Episodes:
                 "Only a local policy can be distilled: one that sees the whole state meets too "
                 "few states to fit a formula to. The report shows what it has learnt."
             )
-        plan_memory(playing_bytes(config, model.description, 1))
+        require_memory(playing_bytes(config, model.description, 1))
         return play(model, run.policies_of(seeds))
 
 

@@ -34,7 +34,7 @@ from rain.runs.stored_formulas import formulas_of
 from rain.scoring.accumulator import Relabelling
 from rain.simulators.program.run_storage import is_replaying_only
 from rain.support.arrays import Array
-from rain.support.cores import plan_memory
+from rain.support.cores import require_memory
 from rain.support.errors import RainError
 from rain.verification.costs import Cost, evaluation_costs
 from rain.verification.gain import Gain, gain_in_return
@@ -173,7 +173,7 @@ def _measure(run: RunFolder, request: Request) -> Evaluation:
         description = model.description
         require_same_variables(run, description)
         length = length_in(request.length, description)
-        plan_memory(evaluation_bytes(config, model, length))
+        require_memory(evaluation_bytes(config, model, length))
         played = play_all(model, policies, config.eval_episodes)
     returns, failures = mean_returns_of(played)
     if request.checkpoint == "last":

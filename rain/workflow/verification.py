@@ -18,7 +18,7 @@ from rain.runs.mlflow_tracker import Tracker
 from rain.runs.replaying import running
 from rain.runs.stored_fingerprint import require_same_problem
 from rain.runs.stored_verification import Verification
-from rain.support.cores import plan_memory
+from rain.support.cores import require_memory
 from rain.support.errors import RainError
 from rain.support.figures import save_figure
 from rain.verification.costs import Cost, announce, verification_costs
@@ -74,7 +74,7 @@ def _measure_and_store(run: RunFolder, request: Request) -> Verification:
     with config.with_held_out_sites().make_model() as model:
         length = length_in(request.length, model.description)
         announce(model, verification_costs(config, model, length))
-        plan_memory(verification_bytes(config, model))
+        require_memory(verification_bytes(config, model))
     _check_before_long_runs(run, config, model.description)
 
     with workspace.held(run.path):

@@ -14,7 +14,7 @@ from rain.algorithms.ladder.lengths import trial_plan
 from rain.algorithms.ladder.recording import recording
 from rain.algorithms.ladder.sample import Sample
 from rain.policies.rungs import constant_policy
-from rain.rollouts.rollout import to_the_end
+from rain.support.interleaving import to_the_end
 from tests.auto import models
 from tests.auto.models import POINTS, WAVE, fit, free_run, ring, rms
 from tests.targets.playback import model_of

@@ -191,6 +191,60 @@ def test_auto_learns_in_a_program():
     assert run.policy()(inputs)[:, 0] == pytest.approx(inputs[:, 1] / 2, abs=0.03)
 
 
+MEETING = """
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+#include "rain_coupler.h"
+/* Once the file MEET exists, a step cannot end until four programs have begun one. */
+static int meet(void) {
+  int file = open(MEET, O_WRONLY | O_APPEND);
+  if (file < 0) return 0;
+  struct stat seen = {0};
+  if (write(file, "x", 1) != 1) return 1;
+  for (int wait = 0; wait < 3000 && seen.st_size < 4; wait++) { fstat(file, &seen); usleep(1000); }
+  close(file);
+  return seen.st_size < 4;
+}
+int main(void) {
+  double sent[2] = {0, 1}, heating = 0, forcing = rain_option("forcing", 0);
+  int steps = rain_steps(10);
+  for (int step = 0; step < steps; step++) {
+    rain_step(sent, 2, &heating, 1);
+    if (meet()) return 1;
+    sent[0] = 0.5 * sent[0] + heating + forcing;
+  }
+  rain_step(sent, 2, &heating, 1);
+}
+"""
+
+
+@needs_gcc
+def test_auto_runs_a_programs_seeds_and_scenarios_at_once():
+    export.main(["--format", "coupler", "--out", "rain_coupler.h"])
+    Path("model.c").write_text(MEETING)
+    meet = Path("meet").resolve()
+    subprocess.run(["gcc", f'-DMEET="{meet}"', "model.c", "-o", "model", "-lm"], check=True)
+    program = rain.Program(
+        [Path("model").resolve()],
+        [rain.Parameter("heating", -2, 2, 0)],
+        target=1.0,
+        episode_steps=10,
+        score=0,
+        options={"forcing": 0},
+        scenarios={"warmer": {"forcing": 1}},
+        keep={"response": ["warmer"]},
+    )
+    module = rain.build(env=program, steps=400, seeds="1-2", episode_budget=4)
+    module.take_steps(20)  # the constants' trial, which may be replayed from the calibration
+    meet.touch()
+    module.take_steps(20)
+    module.close()
+    assert meet.stat().st_size == 40
+    assert [len(each) for each in module.history.episodes] == [2, 2]
+
+
 def test_an_earlier_policy_that_stands_in_must_beat_the_constants_too():
     """The best constant is 0.5. The last policy falls off the cliff, and the first heats by 0."""
     settings = {"name": "dpg", "fall_back": True, "initial_action": "default"}

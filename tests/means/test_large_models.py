@@ -14,7 +14,7 @@ from rain.problems import control_run
 from rain.problems.problem_model import ProblemModel
 from rain.scoring.statistics import fluctuations
 from rain.simulators.program import array_files
-from rain.support.cores import plan_memory
+from rain.support.cores import require_memory
 from rain.verification import measurements, window
 from tests.helpers import baselines_holding, small
 from tests.means.weather import right_policy, slabs
@@ -85,12 +85,12 @@ def test_a_limit_on_addresses_is_heeded_before_it_is_met(caplog):
     resource.setrlimit(resource.RLIMIT_AS, (mapped + 1_500_000_000, before[1]))
     try:
         with caplog.at_level(logging.INFO, "rain"):
-            plan_memory(1.1e9)
+            require_memory(1.1e9)
         with pytest.raises(rain.RainError, match="GB of memory"):
-            plan_memory(2e9)
+            require_memory(2e9)
     finally:
         resource.setrlimit(resource.RLIMIT_AS, before)
-    assert "This needs about" in caplog.text
+    assert "This run needs about" in caplog.text
 
 
 @pytest.mark.parametrize(("kind", "bytes_each"), [(np.float32, 4), (np.float64, 8)])

@@ -1,6 +1,6 @@
 """Play one frozen policy in one climate, a step at a time, and keep a sample of what it did."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from rain.policies.policy import Policy
 from rain.policies.rungs import unit_action
 from rain.rollouts.comparisons import Row
 from rain.rollouts.model import Model
-from rain.rollouts.rollout import playing
+from rain.rollouts.rollout import STEPPED, playing
 from rain.scoring.accumulator import Accumulator, Score
 from rain.scoring.kept import Figure, weather_plan
 from rain.scoring.plans import Plan
@@ -29,6 +29,15 @@ class Compared(NamedTuple):
     is_pooled: bool
     decisions: float
     spans: Sequence[tuple[float, float]]
+
+
+def next_step(play: Iterator[bool | None]) -> Generator[None, None, bool]:
+    """Take one step of some play, and return whether any are left."""
+    for sign in play:
+        if sign is STEPPED:
+            return True
+        yield
+    return False
 
 
 def _widened(extremes: Array, values: Array) -> Array:
@@ -99,8 +108,8 @@ class Run:
                     compared = Compared(part, each.row, each.is_pooled, each.decisions, spans)
                     self.compared.append(compared)
 
-    def playing(self, policy: Policy, noise: Noise) -> Generator[None, None, None]:
-        """Play the run, and yield between one step and the next."""
+    def playing(self, policy: Policy, noise: Noise) -> Generator[bool | None, None, None]:
+        """Play the run, and yield as `rollout.playing` does."""
         model = self._model
         half_range = (model.high - model.low) / 2
 

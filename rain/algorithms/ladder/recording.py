@@ -3,11 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from rain.algorithms.ladder.playing import Noise, Run
+from rain.algorithms.ladder.playing import Noise, Run, next_step
 from rain.algorithms.ladder.sample import Sample
 from rain.algorithms.ladder.validation import default_validation
 from rain.coordinates.fields import STD, field_slices
@@ -15,10 +16,12 @@ from rain.policies.policy import Policy
 from rain.rollouts.comparisons import FITTED, TRAINED, VALIDATION
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
+from rain.rollouts.rollout import STEPPED
 from rain.scoring.kept import RESPONSE, Figure
 from rain.scoring.plans import Plan
 from rain.scoring.residuals import POOLED, Rows
 from rain.support.arrays import Array
+from rain.support.interleaving import in_turn
 
 
 class Outcome(NamedTuple):
@@ -185,8 +188,10 @@ def recording(
     sample: Sample,
     figures: Sequence[Figure],
     make_noise: Callable[[], Noise],
-) -> Generator[None, None, Recording | Failure]:
-    """Play a policy in each climate in turn, and yield between one step and the next.
+) -> Generator[bool | None, None, Recording | Failure]:
+    """Play a policy in all the climates side by side, and yield as `rollout.playing` does.
+
+    A step in each climate counts as one.
 
     Args:
         models: A single copy of the model in its own climate, and one for each kept response.
@@ -198,13 +203,14 @@ def recording(
     """
     responses = [each for each in figures if each.kind == RESPONSE]
     own_figures = [each for each in figures if each.kind != RESPONSE]
-    runs: list[Run] = []
-    for climate, model in enumerate(models):
-        if runs:
-            yield
-        run = Run(model, plan, own_figures, sample, climate)
-        yield from run.playing(policy, make_noise())
-        if run.score.failure or len(run.states) < plan.steps:
+    runs = [Run(model, plan, own_figures, sample, climate) for climate, model in enumerate(models)]
+    plays = [run.playing(policy, make_noise()) for run in runs]
+    while all(go_on := (yield from in_turn(map(next_step, plays)))):
+        yield from repeat(STEPPED, len(runs))
+    for run, goes_on in zip(runs, go_on, strict=True):
+        if not goes_on and (run.score.failure or len(run.states) < plan.steps):
+            for model in models:
+                model.close()
             return Failure(run.score.failure or "the model stopped early", _extremes([run]))
-        runs.append(run)
+    yield from repeat(STEPPED, len(runs) - 1)
     return _recording(runs, models[0].description, plan, sample, responses)
