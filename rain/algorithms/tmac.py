@@ -189,6 +189,11 @@ class TMAC(Algorithm[Tmac]):
             squared_bias, penalty = self.loss.loss_actor(self._actor_batch(s))
         return {"critic_loss": critic_loss, "squared_bias": squared_bias, "penalty": penalty}
 
+    def snapshot(self) -> dict[str, Any]:
+        saved = super().snapshot()
+        saved["memory"] |= self.replay.filled_slots()
+        return saved
+
     def restore(self, saved: dict[str, Any]) -> None:
         super().restore(saved)
         self.replay.forget_summary()

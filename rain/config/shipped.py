@@ -35,6 +35,8 @@ _STEADINESS = (
     "weight of a penalty on parameters that vary with the weather, relative to the squared bias"
 )
 
+FEWEST_SLOTS = 200  # steps of every point, which TMAC's replay buffer holds whatever its size
+
 
 class Reinforce(GaussianActor):
     """The settings of REINFORCE, which makes actions that led to high returns more likely.

@@ -130,6 +130,7 @@ class RunFolder:
         saved = self.load_training()
         if saved is None:
             raise RainError(f"{self.path} has no checkpoint yet. Run rain.fit --resume on it.")
+        del saved["collector"]["actions"]  # which are large, and only for resuming
         return {key: saved[key] for key in ("history", "policy", "collector")}
 
     @cached_property

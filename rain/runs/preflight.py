@@ -8,7 +8,7 @@ from rain.algorithms.ladder.sample import MOST_SAMPLES
 from rain.baselines.constant import calibrated
 from rain.config.hyperparameters import GaussianActor
 from rain.config.run import MOST_STEPS, Config
-from rain.config.shipped import Auto
+from rain.config.shipped import FEWEST_SLOTS, Auto, Tmac
 from rain.coordinates.fields import STD
 from rain.rollouts.description import Description
 from rain.rollouts.means import SEASONS
@@ -59,16 +59,17 @@ def memory_needed(config: Config, description: Description) -> float:
     batch = max(settings.get("batch_size", batch), points)
     transitions = 3 * batch
     if "buffer_size" in settings:
-        transitions = min(config.steps * points, settings["buffer_size"])
+        fewest = FEWEST_SLOTS * points if isinstance(config.algorithm, Tmac) else 0
+        transitions = min(config.steps * points, max(settings["buffer_size"], fewest))
 
     # The counts below are of single-precision numbers, for one seed.
     weights = networks * width * (inputs + actions + (layers - 1) * width + outputs)
     activations = networks * batch * (4 * layers * width + 12 * outputs)
-    # Weights have targets, moments and gradients; a checkpoint copies them and the replay.
-    numbers = 12 * weights + activations + 3 * transitions * (2 * inputs + actions + 3)
+    # Weights have targets, moments and gradients, and a checkpoint copies them.
+    numbers = 12 * weights + activations + transitions * (2 * inputs + actions + 3)
     if description.means:
         values = len(description.means.weather.memory)
-        numbers += 3 * transitions * 2 * values + 12 * SEASONS * points * (values + actions)
+        numbers += transitions * 2 * values + 12 * SEASONS * points * (values + actions)
         numbers += 12 * (width + batch) * values * actions  # the sensitivity of each to each
     replays_whole_run = description.continuing and not description.coupling
     steps = config.steps if replays_whole_run else description.episode_steps

@@ -9,9 +9,10 @@ import psutil
 import pytest
 
 import rain
-from rain.algorithms.common import collector
+from rain.algorithms.common import checkpoint_form, collector
 from rain.problems import control_run
 from rain.problems.problem_model import ProblemModel
+from rain.runs import checkpoint
 from rain.scoring.statistics import fluctuations
 from rain.simulators.program import array_files
 from rain.support.cores import require_memory
@@ -105,3 +106,14 @@ def test_a_long_recording_waits_on_disk_and_comes_back_exactly(kind, bytes_each,
     assert np.load("calls.npy").itemsize == bytes_each
     saved = array_files.SavedSeries(Path("calls.npy"))
     np.testing.assert_array_equal([saved[index] for index in range(40)], arrays)
+
+
+def test_a_replay_buffer_is_neither_copied_into_a_checkpoint_nor_read_with_its_policy():
+    replay = np.ones(50_000_000, np.float32)
+    process = psutil.Process()
+    before = process.memory_info().rss
+    contents = checkpoint_form.whole({"memory": {"replay": replay}})
+    checkpoint.save(Path("last.ckpt"), contents)
+    saved = checkpoint.load(Path("last.ckpt"), "")
+    assert process.memory_info().rss - before < replay.nbytes / 2
+    assert np.array_equal(saved["memory"]["replay"], replay)

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import resource
 import shutil
 import signal
 from pathlib import Path
@@ -14,6 +15,7 @@ from rain import fit
 from rain.baselines.constant import baselines_for
 from rain.config.loading import load_config
 from rain.runs import training_loop
+from rain.runs.checkpoint import load, save
 from rain.runs.folder import RunFolder
 from tests.helpers import (
     ROOT,
@@ -131,15 +133,26 @@ def test_a_damaged_checkpoint_is_named_and_the_earlier_one_still_works(extended,
     assert table("run") == extended
 
 
+def test_a_disk_that_fills_within_a_checkpoint_is_named_as_the_cause():
+    save(Path("last.ckpt"), {"format": 3, "step": 1})
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, before[1]))
+    try:
+        with pytest.raises(rain.RainError, match="File too large"):
+            save(Path("last.ckpt"), {"format": 3, "replay": torch.zeros(100_000)})
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert load(Path("last.ckpt"), "")["step"] == 1
+
+
 def test_a_full_disk_harms_nothing(extended, monkeypatch):
     before = {path.name: path.read_bytes() for path in Path("run").glob("*.ckpt")}
 
-    def write_half(path, data):
-        with path.open("wb") as file:
-            file.write(data[: len(data) // 2])
+    def write_half(checkpoint, file):
+        file.write(b"half of a checkpoint")
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", write_half)
+    monkeypatch.setattr(torch, "save", write_half)
     with pytest.raises(rain.RainError, match="No space left on device"):
         resume("run", steps=600)
     assert {path.name: path.read_bytes() for path in Path("run").glob("*.ckpt")} == before

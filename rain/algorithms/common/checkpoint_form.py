@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from rain.policies.packing import pack_policy
-from rain.support.arrays import converted
+from rain.support.arrays import Array, converted
 from rain.support.errors import RainError
 
 if TYPE_CHECKING:
@@ -18,11 +18,18 @@ if TYPE_CHECKING:
 FORMAT = 3
 
 
+def _shared_tensor(array: Array) -> Tensor:
+    return torch.from_numpy(np.require(array, requirements=["C_CONTIGUOUS", "WRITEABLE"]))
+
+
 def stored(saved: dict[str, Any]) -> dict[str, Any]:
-    """Return RAIN's part. The history goes in as JSON, which is far quicker to load."""
+    """Return RAIN's part. The history goes in as JSON, which is far quicker to load.
+
+    As in a `state_dict`, its tensors share memory with training, so save them before that goes on.
+    """
     if "history" in saved:
         saved = saved | {"history": json.dumps(saved["history"])}
-    return converted(saved, np.ndarray, torch.tensor) | {"format": FORMAT}
+    return converted(saved, np.ndarray, _shared_tensor) | {"format": FORMAT}
 
 
 def unstored(part: dict[str, Any]) -> dict[str, Any]:

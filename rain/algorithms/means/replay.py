@@ -8,13 +8,13 @@ import numpy as np
 from rain.algorithms.common.collector import columns
 from rain.algorithms.means.responses import Responses
 from rain.algorithms.means.visits import Visit, Visits
+from rain.config.shipped import FEWEST_SLOTS
 from rain.rollouts.description import Description
 from rain.support.arrays import Array, mean_of_present
 
 FOLDS = 2  # alternate visits, whose weather is independent
 _REFRESH = 20  # decisions between two summaries of the memory
 _VISITS_KEPT = 3  # to each season, at least; decisions are thinned to make room for them
-_FEWEST_SLOTS = 200
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and so miss no hour of the day
 _OPEN = -1  # the number of a visit that has yet to end
 _FORGOTTEN = 0.15  # the share of the visits, the earliest, whose policy was too different to use
@@ -88,7 +88,7 @@ class MeanReplay:
         longest_memory = visits.means.weather.memory[is_scored].max()  # in decisions
         self._responses = Responses(visits.shape, longest_memory, gamma)
         self._horizon = self._responses.horizon
-        self._capacity = max(size // points, _FEWEST_SLOTS, 4 * self._horizon)
+        self._capacity = max(size // points, FEWEST_SLOTS, 4 * self._horizon)
         self._share_kept = self._capacity / (_VISITS_KEPT * description.mean_cycle + 2 * _REFRESH)
         self._needs_one_visit = _parts_without_weather(visits)
         slots = min(self._capacity, steps)
@@ -107,6 +107,10 @@ class MeanReplay:
     @property
     def _stored(self) -> int:
         return int(self.memory["stored"][0])
+
+    def filled_slots(self) -> dict[str, Array]:
+        """Return the large arrays of `memory`, without the slots that are still empty."""
+        return {name: self.memory[name][: self._stored] for name in ("slots", "slot_errors")}
 
     def _keeps(self, step: int) -> bool:
         """Whether a decision is stored. They are thinned evenly if a year's would not fit."""
