@@ -85,7 +85,7 @@ def draw_baselines(axes: Axes, baselines: Baselines, threshold: float | None) ->
     return [value for _, value, _ in lines if value is not None]
 
 
-def _draw_curve(axes: Axes, steps: Array, curves: Array, label: str, colour: str) -> list[float]:
+def draw_curve(axes: Axes, steps: Array, curves: Array, label: str, colour: str) -> list[float]:
     """Draw the mean of (seed, point) curves with its 95% band, and return the mean."""
     mean, half_width = mean_band(curves)
     marker = "." if len(steps) < _FEWEST_UNMARKED_POINTS else ""
@@ -108,19 +108,19 @@ def learning_figure(title: str, runs: Mapping[str, RunFolder], threshold: float 
     on_left = []
     on_right = []
     for (label, run), colour in zip(runs.items(), colours, strict=True):
-        on_left += _draw_curve(left, *run.history.training_curves(), label, colour)
-        on_right += _draw_curve(right, *run.history.evaluation_curves(), label, colour)
+        on_left += draw_curve(left, *run.history.training_curves(), label, colour)
+        on_right += draw_curve(right, *run.history.evaluation_curves(), label, colour)
     on_right += draw_baselines(right, first.baselines, threshold)
     if has_hindcasts:
         scale_returns(left, np.array(on_left))
         scale_returns(right, np.array(on_right))
-        left.set_title("Training hindcasts, with exploration noise")
-        right.set_title("Free runs, without noise; step 0 is untrained")
+        left.set_title("Training hindcasts,\nwith exploration noise")
+        right.set_title("Free runs, without noise\n(step 0 is untrained)")
     else:
         draw_baselines(left, first.baselines, threshold)
         scale_returns(right, np.array(on_left + on_right))  # the two share this scale
-        left.set_title("Training episodes, with exploration noise")
-        right.set_title("Evaluation, without noise; step 0 is untrained")
+        left.set_title("Training episodes,\nwith exploration noise")
+        right.set_title("Evaluation, without noise\n(step 0 is untrained)")
     for axes in (left, right):
         axes.set_xlabel("steps of training")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))

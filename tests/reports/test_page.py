@@ -8,11 +8,20 @@ import pytest
 
 import rain
 from rain import report
+from rain.reports.curves import learning_figure
 from rain.reports.tables import Table
 from rain.support.files import write_csv
 from tests.helpers import SCBC, read_csv, saved_run, small
 
 AWKWARD = "=<script>$x^$ & 50%_{a}"
+
+
+def test_the_titles_of_the_curves_do_not_collide():
+    run = saved_run(small("reinforce"), "run")
+    figure = learning_figure("A title", {"REINFORCE, 10 seeds": run}, -0.25)
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        assert axes.title.get_window_extent().width < axes.get_window_extent().width
 
 
 def test_a_report_from_loose_run_folders():
