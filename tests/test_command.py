@@ -27,6 +27,7 @@ def test_version_help_and_subcommands(capsys):
         program.main(["fitt"])
 
 
+@pytest.mark.slow
 def test_a_fault_in_a_users_code_is_one_line_with_its_place():
     Path("mine.py").write_text(
         "from rain.algorithms import DPG\nclass Mine(DPG):\n    def build(self):\n        1 / 0\n"

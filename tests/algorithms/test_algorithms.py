@@ -75,7 +75,7 @@ def assert_one_seeds_rewards_do_not_reach_the_others(name, engine):
 
 
 @every_algorithm
-@pytest.mark.parametrize("engine", ["compiled", "traced"])
+@pytest.mark.parametrize("engine", ["compiled", pytest.param("traced", marks=pytest.mark.slow)])
 def test_a_fast_engine_equals_eager_and_keeps_seeds_apart(name, engine):
     # One test, so that one process traces the graphs once.
     assert_gradients_equal_eager(name, engine)
@@ -134,6 +134,7 @@ def test_only_truncation_bootstraps_and_from_the_true_last_state(name, env, valu
 
 
 @pytest.mark.parametrize("name", [*ALGORITHMS, AVG], ids=lambda name: name[-9:])
+@pytest.mark.slow
 def test_asymmetric_bounds_are_used_in_full(name):
     wanted = {"exploration_noise": 0.3, "alpha": 0.002, "target_entropy": -2.0}
     settings = {key: v for key, v in wanted.items() if key in settings_class(name).model_fields}

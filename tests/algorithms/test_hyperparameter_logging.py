@@ -45,6 +45,7 @@ def test_the_loggers_of_a_users_trainer_get_the_settings(store):
     assert yaml.safe_load(Path("csv/hparams.yaml").read_text()) == module.config.as_dict()
 
 
+@pytest.mark.slow
 def test_train_logs_the_settings_and_the_same_logger_can_extend_the_run(store, caplog):
     mlflow = MLFlowLogger(tracking_uri=store)
     run = rain.train(config().as_dict(), logger=mlflow)

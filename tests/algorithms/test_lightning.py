@@ -47,6 +47,7 @@ def test_parameters_are_the_weights_and_a_state_dict_restores_them(name):
     assert_same_weights(module, trained(small(name)))
 
 
+@pytest.mark.slow
 def test_a_plain_trainer_reaches_steps_that_need_over_1000_epochs():
     module = rain.build(
         small("dpg").as_dict(), env="tests.probes:Bounds-v0", steps=1010, eval_interval=1

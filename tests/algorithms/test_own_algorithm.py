@@ -103,6 +103,7 @@ class Penalised(DPG):
         return loss + penalty(bias**self.settings.power).sum(), details
 
 
+@pytest.mark.slow
 def test_a_class_from_a_notebook_trains_resumes_and_is_never_stale(monkeypatch):
     def returns(**settings):
         return trained(

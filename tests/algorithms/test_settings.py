@@ -23,6 +23,7 @@ NETWORKS = {
 
 
 @every_algorithm
+@pytest.mark.slow
 def test_other_networks_compile_and_the_policy_is_the_one_trained(name):
     settings = dict(zip(("activation", "layer_norm", "hidden_layers"), NETWORKS[name], strict=True))
     fast, eager = (

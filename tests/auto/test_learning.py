@@ -109,6 +109,7 @@ def test_too_few_steps_give_the_constants_and_say_how_many_are_needed():
     assert "more steps" in run.remarks[1][1]
 
 
+@pytest.mark.slow
 def test_a_reward_of_ones_own_goes_to_sac_which_falls_back_on_the_constants():
     posed = slab(0, lambda sun: 0.4, reward=lambda state, target, _: -abs(state - target))
     run = fit(posed, 240, engine="eager", episode_budget=40)

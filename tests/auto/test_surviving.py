@@ -104,6 +104,7 @@ def test_auto_gives_up_and_keeps_what_it_has():
 
 
 @pytest.mark.parametrize("stop", [130, 1000])
+@pytest.mark.slow
 def test_auto_resumes_exactly_from_within_a_trial(stop):
     config = small("auto", env=ring(models.downstream, WAVE), steps=1100, episode_budget=6)
     whole, first = built(config), built(config)

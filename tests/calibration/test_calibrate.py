@@ -63,6 +63,7 @@ def test_a_linear_model_is_exact_within_three_episodes_more_than_its_parameters(
 
 
 @needs_gfortran
+@pytest.mark.slow
 def test_a_linear_program_is_exact_as_soon_and_a_later_fit_does_not_search_again(tmp_path):
     tally = tmp_path / "starts"
     program = rain.Program(

@@ -213,6 +213,7 @@ def test_the_constant_is_tuned_under_a_reward_of_the_users_own_too(slabs):
     assert few.constant_return == pytest.approx(whole.constant_return, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_exactly_and_every_command_takes_it(executable, capsys):
     shutil.copy(executable, "model")
     config = small("sac", env=in_file("./model"), steps=150)

@@ -61,6 +61,7 @@ def own_cache(monkeypatch):
 
 
 @pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.slow
 def test_the_whole_job_takes_thirty_starts_and_each_is_foretold(
     executable, noise, own_cache, capsys
 ):

@@ -190,6 +190,7 @@ def test_scbc_needs_neither_climt_nor_torch():
 
 
 @pytest.mark.parametrize("env_id", [SCBC, RCE0])
+@pytest.mark.slow
 def test_stable_baselines_trains(env_id):
     from stable_baselines3 import SAC
 

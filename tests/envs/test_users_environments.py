@@ -60,6 +60,7 @@ def test_learning_does_not_depend_on_declared_bounds(bounds):
     assert module.history.final_returns[0] > ideal - 4
 
 
+@pytest.mark.slow
 def test_episodes_with_no_time_limit_are_cut_with_a_notice_unless_one_is_given(caplog):
     env = "tests.slabs:Unlimited-v0"
     for options, steps, said in (

@@ -42,6 +42,7 @@ def test_a_config_that_was_printed_whole_is_told_of_them(caplog):
     assert "RAIN takes initial_action: default; gamma: 0.4" in caplog.text
 
 
+@pytest.mark.slow
 def test_workers_change_no_result_even_across_a_resume(monkeypatch):
     for name, value in {"SLOW_STEP": 0, "SLOW_WORK": 0, "_cores": lambda _: 2}.items():
         monkeypatch.setattr(worker_processes, name, value)

@@ -40,6 +40,7 @@ def test_a_problem_steps_as_climlab_does():
     assert played.rewards[-1, 0] == pytest.approx(-np.mean((final[1:5] - [1, 2, 3, 4]) ** 2))
 
 
+@pytest.mark.slow
 def test_an_idle_parameter_stops_the_run_unless_allowed():
     # The parent's copy of A is never read again: the same fault as the paper's emissivity.
     config = small("dpg", env=written('"param.A", 180, 240, 210'), steps=40)

@@ -225,6 +225,7 @@ def test_trajectories_have_coordinates():
     assert (data["temperature"], data["lapse_rate"]) == (episode.observations[2, 0, -1], 9)
 
 
+@pytest.mark.slow
 def test_paths_are_listed_with_whether_they_act(capsys):
     before = dict(climlab.constants.orb_present)
     table = rain.list_paths(lambda: climlab.EBM_seasonal(num_lat=6, ai=0.62))

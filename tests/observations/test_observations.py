@@ -192,6 +192,7 @@ def test_gymnasium_takes_observations():
     assert reward == pytest.approx(-np.mean((observation - expected()) ** 2), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_target(capsys):
     config = small(
         "dpg", env=RCE, observations=str(gridded()), latitude_band="-5,45", steps=20, seeds=1

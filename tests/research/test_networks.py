@@ -83,6 +83,7 @@ class Looking(Awkward):
         pytest.param("trpo", "eager", marks=pytest.mark.slow),  # which needs second derivatives
     ],
 )
+@pytest.mark.slow
 def test_a_loss_is_traced_around_a_module_that_cannot_be(name, engine):
     networks = {"actor": Looking, "critic": Looking}
     fast = fit(tiny(name, networks, engine="traced"))
@@ -252,6 +253,7 @@ def test_an_actor_starts_at_the_defaults_if_asked():
     assert np.allclose(found, about.default_action, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_tmac_takes_modules_too():
     algorithm = {"actor": sequential, "critic": sequential, "learning_starts": 0, "batch_size": 64}
     module = rain.build("tmac_slabs", steps=110, algorithm=algorithm, engine="eager", seeds=1)

@@ -35,7 +35,8 @@ def run(trained_in_memory):
 
 
 def names_in(folder):
-    return {re.sub(r"^[^-]*(-SLABS)?-", "", path.name) for path in Path(folder).rglob("*.*")}
+    names = {re.sub(r"^[^-]*(-SLABS)?-", "", path.name) for path in Path(folder).rglob("*.*")}
+    return names - {"previous.ckpt"}  # which is there only if training took some seconds
 
 
 def test_the_methods_write_what_the_commands_do(trained_in_memory, capsys):

@@ -77,6 +77,7 @@ def logged_steps():
     return sorted(point.step for point in client.get_metric_history(run.info.run_id, "loss"))
 
 
+@pytest.mark.slow
 def test_a_run_has_its_metrics_files_policy_and_true_times():
     began = 1000 * time.time()
     run = rain.train(small("dpg", log_interval=100).as_dict(), out="run")

@@ -50,6 +50,7 @@ def test_what_counts_as_a_change(old, new, change):
     assert [change in each for each in found] == [True] * bool(change)
 
 
+@pytest.mark.slow
 def test_evaluate_resume_and_report_go_by_the_fingerprint(capsys):
     short = saved_run(written(), "runs/short")
     longer = saved_run(written("episode_steps=6", "episode_steps=18"), "runs/longer")

@@ -124,6 +124,7 @@ def test_episodes_that_end_early_are_counted_to_their_ends(capsys):
     assert f"{run.returns[1]:.10g}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_when_every_seed_fails_the_command_says_so():
     output = command(
         "fit --algorithm dpg --steps 400 --algorithm.reward_scale 1e38 --out run", code=2

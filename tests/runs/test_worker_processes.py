@@ -46,6 +46,7 @@ def workers():
 @pytest.mark.parametrize(
     "env", ["RadiativeConvectiveModel-v1", f"{ROOT}/tests/toys.py:RING", "MountainCarContinuous-v0"]
 )
+@pytest.mark.slow
 def test_shared_out_copies_step_as_they_do_together(env, workers):
     make = partial(make_model, env, **{"max_episode_steps": 9} if "Car" in env else {})
     found = []
@@ -77,6 +78,7 @@ def stepping_processes():
     return len(pids)
 
 
+@pytest.mark.slow
 def test_workers_change_no_result_even_across_a_resume(noisy, monkeypatch):
     first = saved_run(noisy.model_copy(update={"steps": 70}), "shared").baselines
     assert stepping_processes() == 3  # this one, one for physics, and one for the baselines
@@ -107,6 +109,7 @@ def test_a_worker_that_dies_is_reported():
 
 
 @pytest.mark.skipif(core_count() < 2, reason="one core gets no workers")
+@pytest.mark.slow
 def test_hung_workers_end_with_a_killed_run():
     Path("noisy.py").write_text(MODEL)
     mark, line = uuid.uuid4().hex, "fit --algorithm sac --env noisy.py:problem --seeds 1-4"

@@ -36,12 +36,14 @@ def uniform(memory):
 
 
 @pytest.mark.parametrize("memory", [0.5, 0.9])
+@pytest.mark.slow
 def test_the_exact_constant_does_not_beat_the_tuned_one(memory):
     gain = gain_of(config_of(uniform(memory)), lambda seen: np.full_like(seen[..., :1], 1 - memory))
     assert gain.verdict is Verdict.UNRESOLVED
     assert gain.low <= 0 <= gain.high
 
 
+@pytest.mark.slow
 def test_one_seed_that_removes_a_pattern_wins_by_the_patterns_size():
     config = config_of(slabs(POINTS, memory=0.5))
     gain = gain_of(config, lambda seen: np.tanh(2 * seen[..., 1:]))
@@ -49,6 +51,7 @@ def test_one_seed_that_removes_a_pattern_wins_by_the_patterns_size():
     assert gain.value == pytest.approx(true_mean(POINTS).std(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_beating_a_constant_that_is_worse_than_default_physics_is_no_win():
     config = config_of(uniform(0.5))
     gain = gain_of(config, lambda seen: np.full_like(seen[..., :1], -0.5), baselines_holding(-1.5))
@@ -56,6 +59,7 @@ def test_beating_a_constant_that_is_worse_than_default_physics_is_no_win():
     assert "default physics" in gain.doubt
 
 
+@pytest.mark.slow
 def test_a_report_has_one_verdict_in_its_first_sentence():
     run = untrained(uniform(0.5), algorithm="tmac")
     run.verify()
