@@ -18,6 +18,7 @@ from rain.config.shipped import ALGORITHMS
 from rain.reports.curves import draw_curve, scale_returns
 from rain.study.experiments import PAPER
 from rain.support.figures import PALETTE, new_figure, save_figure
+from rain.support.wording import counted
 
 RESAMPLES = 2000
 FIRM = 0.95  # the share of the resamples that must agree
@@ -50,7 +51,7 @@ def frequency_table(
         rows.append(row)
     count = sum(PAPER[name].family == family for name in papers)
     place = "first" if top == 1 else "in the top three"
-    title = f"{family.upper()}: times {place}, in {count} experiments"
+    title = f"{family.upper()}: times {place}, in {counted(count, 'experiment')}"
     return markdown(title, ["Algorithm", "Paper", "By score", "By final return"], rows)
 
 

@@ -74,7 +74,7 @@ def test_a_toy_study_is_stored_and_compared(script):
         return subprocess.run(words, check=True, capture_output=True, text=True).stdout
 
     flags = "work --only v0-homo-64L-60k --trials 1 --steps 2400 --seeds 1-3 --algorithms dpg"
-    assert "Stored v0-homo-64L-60k" in output_of("run.py", f"{flags} {ONE_WORKER}")
+    assert "Stored v0-homo-64L-60k" in output_of("run.py", f"{flags} --space {{}} {ONE_WORKER}")
     assert not output_of("run.py", flags)
     run = RunFolder("work/v0-homo-64L-60k/v0-homo-64L-60k/dpg/run")
     assert load_config("kept/study/v0-homo-64L-60k/dpg.yaml").algorithm == run.config.algorithm
