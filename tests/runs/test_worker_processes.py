@@ -80,6 +80,7 @@ def stepping_processes():
 
 @pytest.mark.slow
 def test_workers_change_no_result_even_across_a_resume(noisy, monkeypatch):
+    monkeypatch.setenv("RAIN_CACHE_DIR", str(Path("cache").resolve()))  # which has no baselines yet
     first = saved_run(noisy.model_copy(update={"steps": 70}), "shared").baselines
     assert stepping_processes() == 3  # this one, one for physics, and one for the baselines
     shared = resume("shared", steps=100)
