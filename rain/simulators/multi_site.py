@@ -15,6 +15,7 @@ from rain.simulators.simulator import Session, Simulator, Start
 from rain.support.arrays import Array
 from rain.support.errors import RainError, SessionError
 from rain.support.files import digest
+from rain.support.interleaving import in_turn
 
 CHANGE = "_change"  # ends the name of an action that is added to each site's own default
 
@@ -193,22 +194,16 @@ class _MultiSiteSession(Session):
             action = np.clip(self._defaults + action, self._low, self._high)
         return [action[place] for place in self._places]
 
+    def _naming_site(self, name: str, steps: Any) -> Generator[None, None, Any]:
+        try:
+            return (yield from steps)
+        except SessionError as error:
+            raise self._at_site(name, error) from None
+
     def _interleave(self, work: Sequence[Any]) -> Generator[None, None, list[Any]]:
         """Take turns at each site's generator, and return their results."""
-        results = dict.fromkeys(self.of_site)
-        unfinished = dict(zip(self.of_site, work, strict=True))
-        while unfinished:
-            for name, steps in list(unfinished.items()):
-                try:
-                    next(steps)
-                except StopIteration as end:
-                    results[name] = end.value
-                    del unfinished[name]
-                except SessionError as error:
-                    raise self._at_site(name, error) from None
-            if unfinished:
-                yield
-        return list(results.values())
+        pairs = zip(self.of_site, work, strict=True)
+        return in_turn(self._naming_site(name, steps) for name, steps in pairs)
 
     def begin(self, start: Start) -> None:
         self._from_each(lambda session: session.begin(start))
