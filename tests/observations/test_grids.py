@@ -162,6 +162,13 @@ def test_yearly_dates_without_bounds_are_taken_as_annual_means_with_a_warning(ca
     assert "taken as 3 annual means" in caplog.text
 
 
+def test_a_mean_daily_cycle_is_averaged():
+    field = grid(times=pd.date_range("2001-01-01", periods=4, freq="6h"))
+    field = warmed(field, xr.DataArray([-2, 0, 6, 0], dims="time"))
+    field.t.attrs["cell_methods"] = "time: mean within days time: mean over days"
+    assert_target(load(saved(field)), CLEAN + 1)
+
+
 def test_an_annual_mean_is_known_by_its_bounds(caplog):
     field = grid(times=[365.0]).assign(time_bnds=(("time", "nv"), [[0.0, 365]]))
     field.time.attrs = {

@@ -73,7 +73,7 @@ def _sum_over_area(
         else:
             is_used = pressures >= levels_hpa.min() / 2
         extremes.append(_extremes_in(block, is_used))
-        areas = cut(field.region.weights, slab).set_dims({x: block.sizes[x] for x in places})
+        areas = cut(field.weights, slab).set_dims({x: block.sizes[x] for x in places})
         one_cell = sparse.csr_array(areas.values.reshape(1, -1))
         totals, weights = weighted_sums(one_cell, levelling.on_levels(block, pressures))
         sums[0, times] += totals[..., 0]
@@ -107,7 +107,7 @@ def _area_sums(field: Temperature, levels_hpa: Array, file_name: str) -> AreaSum
     time = field.times.dimension
     months = field.times.months
     stamps = field.times.stamps
-    if time in region.weights.dims:  # each site has its own date, and their weights allow for that
+    if time in field.weights.dims:  # each site has its own date, and their weights allow for that
         time = None
         months = np.array([WHOLE_YEAR])
         stamps = None

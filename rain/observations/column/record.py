@@ -41,7 +41,7 @@ def annual_mean(
     files: list[AreaSums], levels_hpa: Array, band: tuple[float, float] | None
 ) -> Array:
     """Return the mean in degC on the model's levels, with each calendar month weighing the same."""
-    if band is not None and not any(file.region.weights.any() for file in files):
+    if band is not None and not any(file.region.full_weight for file in files):
         raise RainError(
             f"none of its latitudes lies between {band[0]:g} and {band[1]:g}. Widen the band."
         )
@@ -102,7 +102,7 @@ def _repeated_times(all_sums: pd.DataFrame) -> list[str]:
 
 def _missing_values(files: list[AreaSums], weights: pd.DataFrame, levels_hpa: Array) -> list[str]:
     """Return warnings of mixed grids, and of levels that have only part of the area or times."""
-    full_weight_by_grid = {file.region.key: float(file.region.weights.sum()) for file in files}
+    full_weight_by_grid = {file.region.key: file.region.full_weight for file in files}
     possible = sum(full_weight_by_grid[grid] for grid in weights.index.get_level_values("grid"))
     share = weights.sum().to_numpy() / possible
     hpa = weights.columns.to_numpy(float)

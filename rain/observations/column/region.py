@@ -22,9 +22,9 @@ _BAND_TOLERANCE = 1e-5  # degrees
 
 @dataclass(frozen=True)
 class Region:
-    """The weight of each point, and what part of the Earth the points cover."""
+    """What part of the Earth a file's points cover. It is kept for every file of a record."""
 
-    weights: xr.Variable
+    full_weight: float = 1.0  # of a level with no value missing
     key: str = ""  # the same for files on the same grid
     rows: Array | None = None  # the southern and northern edge of each row of latitude
     latitudes: Array | None = None  # those in the band
@@ -72,7 +72,7 @@ def find_region(
     vertical: Hashable,
     time: Hashable | None,
     band: tuple[float, float] | None,
-) -> Region:
+) -> tuple[xr.Variable, Region]:
     """Return the weight of each of a field's points, and what the points cover.
 
     Args:
@@ -92,7 +92,7 @@ def find_region(
     if latitude is None:
         if band is not None:
             raise RainError("it has no latitude coordinate to select by. Remove 'latitude_band'.")
-        return Region(areas / areas.sum())
+        return areas / areas.sum(), Region()
 
     # Even a few stations must stand for the whole globe here, so they weigh by area too.
     axes = horizontal_axes(field, (latitude, longitude), fewest_in_a_mesh=1)
@@ -110,8 +110,9 @@ def find_region(
     longitude_share = geometry.longitude_widths(lon).sum() / 360
     # The weights are scaled to the area covered, so that files on different grids can be added.
     area_covered = np.ptp(np.sin(np.deg2rad(rows)), axis=1).sum() * longitude_share
-    return Region(
-        weights=areas / areas.sum() * area_covered * is_in_band,
+    weights = areas / areas.sum() * area_covered * is_in_band
+    return weights, Region(
+        full_weight=float(weights.sum()),
         key=_grid_key(lat.values, lon),
         rows=rows,
         latitudes=lat.values[is_in_band.values],

@@ -36,6 +36,7 @@ class Temperature:
     unit: str | None
     vertical: Vertical
     times: Months
+    weights: xr.Variable  # of each point
     region: Region
     averaged: list[Hashable]  # dimensions that are neither level, time nor place
     cautions: list[str]
@@ -117,8 +118,8 @@ def find_temperature(
     cautions += source.cautions
     field = source.array
     times = months_of(source.times, vertical.dimension)
-    region = find_region(source, vertical.dimension, times.dimension, band)
-    known = {vertical.dimension, times.dimension, *region.weights.dims}
+    weights, region = find_region(source, vertical.dimension, times.dimension, band)
+    known = {vertical.dimension, times.dimension, *weights.dims}
     averaged = [dim for dim, size in field.sizes.items() if dim not in known and size > 1]
     for dimension in averaged:
         if region.rows is None and not words(str(dimension)) & _NOT_SPACE:
@@ -136,4 +137,4 @@ def find_temperature(
         )
     if times.caution:
         cautions.append(times.caution)
-    return Temperature(source, _unit(field), vertical, times, region, averaged, cautions)
+    return Temperature(source, _unit(field), vertical, times, weights, region, averaged, cautions)

@@ -196,6 +196,12 @@ def _from_spacing(
     return Periods(times.calendar, starts, np.minimum(starts + spacing, following))
 
 
+def _is_daily_cycle(times: Times) -> bool:
+    assert times.stamps is not None
+    spacing = np.diff(np.unique(times.stamps)).min(initial=np.inf)
+    return bool(times.method.endswith("over days") and spacing < DAY)
+
+
 def periods_of(
     times: Times,
     stamped: str | None,
@@ -214,8 +220,7 @@ def periods_of(
         findings: Where to warn of what was assumed.
     """
     assert times.stamps is not None
-    spacing = np.diff(np.unique(times.stamps)).min(initial=np.inf)
-    if times.method.endswith("over days") and spacing < DAY:
+    if _is_daily_cycle(times):
         raise RainError("it is a mean daily cycle. Repeat it over the model's dates first.")
     if times.method and times.method.split()[0] not in _SCORED_METHODS:
         findings.cautions.append(
@@ -237,8 +242,13 @@ def periods_of(
 
 
 def own_periods(times: Times) -> Periods:
-    """Return the periods of dated times with no model to go by. A lone date is an instant."""
+    """Return the periods of dated times with no model to go by.
+
+    A lone date is an instant, and so is each hour of a mean daily cycle.
+    """
     assert times.stamps is not None
+    instants = Periods(times.calendar, times.stamps, times.stamps)
+    if _is_daily_cycle(times):
+        return instants
     any_clock = Clock("2001", "1D", times.calendar.name)
-    found = periods_of(times, None, any_clock, (0, 1), Findings(""))
-    return found or Periods(times.calendar, times.stamps, times.stamps)
+    return periods_of(times, None, any_clock, (0, 1), Findings("")) or instants
