@@ -11,7 +11,7 @@ from rain.support.errors import RainError
 logger = logging.getLogger(__name__)
 
 #: Up to this many hidden weights for one seed, the compiled engine is preferred to a GPU.
-MOST_WEIGHTS_ON_CPU = 2_000_000
+MOST_WEIGHTS_ON_CPU = 400_000
 
 
 def automatic_device(config: Config) -> tuple[str, str]:
