@@ -12,7 +12,7 @@ from rain.algorithms.common.networks import deterministic_actor
 from rain.algorithms.common.trainer_compatibility import serial_libraries
 from rain.algorithms.ladder.account import account_of
 from rain.algorithms.ladder.climb import Climb
-from rain.algorithms.ladder.progress import Progress, Setup
+from rain.algorithms.ladder.progress import NOISE, Progress, Setup
 from rain.algorithms.ladder.recording import Failure, Recording, recording
 from rain.config.shipped import Auto
 from rain.engine.state import Values
@@ -48,7 +48,7 @@ class _Player:
                 self.models,
                 trial.policy,
                 climb.plan_of(trial),
-                climb.setup.sample(climb.now.plan),
+                climb.setup.sample(climb.now.plan, has_noise=trial.purpose == NOISE),
                 climb.setup.figures,
                 lambda: climb.noise_of(trial, is_random=not self.models[0].deterministic),
             )

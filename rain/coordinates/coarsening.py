@@ -44,10 +44,15 @@ class Coarsening:
         return int(max(self.cells.max(), self.term_cells.max(initial=OUTSIDE))) + 1
 
     @property
+    def cell_sizes(self) -> Array:
+        """For each value, the number of values that have its cell."""
+        _, places, sizes = np.unique(self.cells, return_inverse=True, return_counts=True)
+        return sizes[places]
+
+    @property
     def shared_cells(self) -> Array:
         """For each value, its cell if another value has it too, and otherwise OUTSIDE."""
-        _, places, sizes = np.unique(self.cells, return_inverse=True, return_counts=True)
-        return np.where(sizes[places] > 1, self.cells, OUTSIDE)
+        return np.where(self.cell_sizes > 1, self.cells, OUTSIDE)
 
     def __call__(self, values: Array) -> Array:
         """Coarsen values. A NaN stays as it is, and has no part in any mean."""

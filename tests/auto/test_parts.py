@@ -13,7 +13,7 @@ from tensordict import TensorDict
 from rain.algorithms.common.networks import deterministic_actor
 from rain.algorithms.ladder.correction import correction_from
 from rain.algorithms.ladder.lagged_response import exploring_noise, measured_response
-from rain.losses.forecast import ForecastLoss
+from rain.losses.forecast import Expected, ForecastLoss
 from rain.policies import rungs
 from rain.policies.network import Network
 from tests.auto import models
@@ -94,7 +94,8 @@ def test_a_large_miss_is_not_put_down_to_weather_that_is_known_to_be_small():
 
 class Doubling:
     def __call__(self, change):
-        return 1 + 2 * change.flatten(), 3 * change.mean()[None], torch.tensor(0.25)
+        errors, kept = 1 + 2 * change.flatten(), 3 * change.mean()[None]
+        return Expected(errors, torch.tensor(0.5), kept, torch.tensor([0.125]))
 
     def weather_in(self, values):
         return values - values.mean(0)
@@ -108,6 +109,7 @@ def test_each_term_of_the_loss():
     }
     numbers = {"low": [0.0], "high": [2.0], "factors": [4.0], "cost": 0.5, "radius": 0.5}
     numbers |= {"safe": [[0.02], [1.0]], "steadiness": [1.0], "flatness": [1.0]}
+    numbers |= {"caution": 0.5, "kept_caution": 1.0}
     terms = TensorDict({name: torch.tensor(value) for name, value in numbers.items()})
     terms["validation"] = torch.tensor([False, True])
     terms["edge"] = torch.ones(2, 1, 1)
@@ -115,7 +117,7 @@ def test_each_term_of_the_loss():
     assert found["loss_errors"].item() == pytest.approx(4)
     assert found["validation_errors"].item() == pytest.approx(9)
     assert found["loss_kept"].item() == pytest.approx(1)
-    assert found["loss_caution"].item() == pytest.approx(0.25 + 0.5 * (10 * 1.5**2 + 2**2), 1e-4)
+    assert found["loss_caution"].item() == pytest.approx(2.25 + 0.5 * (10 * 1.5**2 + 2**2), 1e-4)
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)

@@ -9,11 +9,16 @@ from rain.algorithms.common.safety import Safety
 from rain.algorithms.ladder import lengths
 from rain.algorithms.ladder.choice import Judge
 from rain.algorithms.ladder.forecast import Tried
-from rain.algorithms.ladder.lagged_response import exploring_noise, measured_response
+from rain.algorithms.ladder.lagged_response import (
+    LaggedResponse,
+    exploring_noise,
+    measured_response,
+)
 from rain.algorithms.ladder.outlook import PROBE_SIZE, Outlook
 from rain.algorithms.ladder.playing import Noise
 from rain.algorithms.ladder.progress import CONTEST, NOISE, PROBE, STEP, Progress, Setup, Trial
 from rain.algorithms.ladder.recording import Failure, Outcome, Recording
+from rain.algorithms.ladder.sensitivity import learnt_sensitivity
 from rain.policies.policy import Policy
 from rain.policies.rungs import NETWORK, constant_policy, unit_action
 from rain.rollouts.rollout import EVALUATION_SEED, training_seed
@@ -111,9 +116,9 @@ class Climb:
         now = self.now
         outlook = Outlook(self.setup, now)
         if now.rung != LINEAR or now.trials_on_rung < max(spare, 2):
-            return outlook.next_trial()
+            return outlook.next_trial(spare)
         # The rule has had its share. But what only trials can show, a network learns more slowly.
-        trial = outlook.next_trial() if outlook.doubts_response else None
+        trial = outlook.next_trial(spare) if outlook.doubts_response else None
         return trial if trial and trial.purpose == STEP else None
 
     def _learning_trial(self) -> Trial | None:
@@ -166,17 +171,30 @@ class Climb:
         may_learn = not self.has_given_up and self.now.trials < lengths.MOST_TRIALS
         self.now.trial = (self._learning_trial() if may_learn else None) or self._contest_trial()
 
+    def _response_to(self, trial: Trial, noisy: Recording) -> LaggedResponse:
+        """Return the lagged response that a trial with noise shows."""
+        present = self.now.present
+        assert present
+        about = self._about
+        view = self.setup.sample(self.now.plan).long
+        observations = noisy.observations[view]
+        noise = noisy.actions[view] - unit_action(trial.policy(observations), about)
+        answers = noisy.states - present.states
+        # Either run's own inputs would seem to explain the weather in the difference of the two.
+        midway = (observations + present.observations[view]) / 2
+        sensitivity = None
+        if noisy.others:
+            random = self.setup.random(4, self.now.trials)
+            sensitivity = learnt_sensitivity(noisy.others, trial.policy, about, random)
+        if sensitivity is None:
+            return measured_response(noise, midway, answers, about)
+        unexplained = answers - sensitivity.answers(observations, noise)
+        return measured_response(noise, midway, unexplained, about).plus(sensitivity)
+
     def _take_noise(self, trial: Trial, noisy: Recording) -> None:
         """Measure the lagged response, and lengthen the trials if that shows them to be short."""
         now = self.now
-        assert now.present
-        view = self.setup.sample(now.plan).long
-        observations = noisy.observations[view]
-        noise = noisy.actions[view] - unit_action(trial.policy(observations), self._about)
-        answers = noisy.states - now.present.states
-        # Either run's own inputs would seem to explain the weather in the difference of the two.
-        midway = (observations + now.present.observations[view]) / 2
-        response = measured_response(noise, midway, answers, self._about)
+        response = self._response_to(trial, noisy)
         is_faint = self.setup.has_weather and response.signal_to_noise < _CLEAR_SIGNAL
         if is_faint and not now.is_faint:
             now.is_faint = True
@@ -212,22 +230,28 @@ class Climb:
         weather = present.weather if is_outlier else trial.weather
         now.tried.append(Tried(trial.policy, weather, found.outcome))
         outlook = Outlook(self.setup, now)
-        gain = outlook.cost - outlook.costs[-1]
+        place = len(now.tried) - 1
+        gain = outlook.cost - outlook.costs[place]
+        # A long step always misses a narrow limit by a little, which the next step can mend.
+        in_errors = outlook.error_costs[now.place] - outlook.error_costs[place]
+        is_on_course = in_errors > _GOOD_RATIO * trial.gain_in_errors > 0
         length = self._length_of(trial)
-        if gain > _GOOD_RATIO * trial.forecast_gain:
+        if is_on_course or gain > _GOOD_RATIO * trial.forecast_gain:
             now.radius = max(now.radius, 2 * length)
         elif gain < _POOR_RATIO * trial.forecast_gain:
             now.radius = max(length / 2, _LEAST_RADIUS_IN_WEATHER * self.setup.has_weather)
         if is_outlier and length < _SAME_POLICY and now.place:
-            now.unreliable = next(rung for rung, place in now.best.items() if place == now.place)
+            now.unreliable = next(rung for rung, at in now.best.items() if at == now.best_place)
             now.rung = ""
-        elif gain > 0 and not is_outlier:
-            now.best[trial.rung] = len(now.tried) - 1
+        elif (gain > 0 or is_on_course) and not is_outlier:
+            if outlook.costs[place] < outlook.costs[now.best_place]:
+                now.best[trial.rung] = place
+            now.place = place
             now.present = found._replace(kept_are_real=now.present.kept_are_real)
         now.trials_on_rung += 1
         now.has_probed |= trial.purpose == PROBE
         now.metrics = {
-            "cost": outlook.costs[-1],
+            "cost": outlook.costs[place],
             "forecast_gain": trial.forecast_gain,
             "gain": gain,
             "radius": now.radius,
@@ -246,7 +270,7 @@ class Climb:
         else:
             now.tried.append(Tried(trial.policy, trial.weather, found.outcome))
         if trial.purpose == CONSTANT:
-            now.best[CONSTANT] = 0
+            now.best[CONSTANT] = now.place = 0
             now.present = found
 
     def _take_failure(self, trial: Trial, failure: Failure) -> None:

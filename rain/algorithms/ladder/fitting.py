@@ -32,6 +32,8 @@ class Terms(NamedTuple):
     limits: Limits
     cost: float
     radius: float
+    caution: float
+    kept_caution: float
     safe: Array
     steadiness: Array
     flatness: Array

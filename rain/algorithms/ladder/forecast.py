@@ -11,12 +11,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rain.algorithms.ladder.correction import Correction, correction_from
+from rain.algorithms.ladder.correction import correction_from
 from rain.algorithms.ladder.linear_forecast import TINY, LinearForecast, as_tensor
 from rain.algorithms.ladder.recording import Outcome, Recording
+from rain.losses.forecast import Expected
 from rain.policies.policy import Policy
 from rain.policies.rungs import unit_action
 from rain.rollouts.description import Description
+from rain.support.arrays import Array
 
 
 class Tried(NamedTuple):
@@ -28,14 +30,46 @@ class Tried(NamedTuple):
 
 
 class _Corrector:
-    """A `Correction`, for tensors."""
+    """A `Correction` for each group of some values, for tensors.
 
-    def __init__(self, correction: Correction) -> None:
-        self._offset = torch.tensor(correction.offset)
-        self._slopes = torch.tensor(correction.slopes)
+    The arguments are those of `correction_from`, with the number of each value's group, and a
+    `most_weather` for each group.
+    """
 
-    def __call__(self, change: Tensor, products: Tensor) -> Tensor:
-        return change + self._offset + products @ self._slopes
+    def __init__(
+        self,
+        misses: Array,
+        products: Array,
+        weathers: Array | None,
+        groups: Array,
+        most_weather: Sequence[float],
+    ) -> None:
+        self.offset = np.zeros(len(groups))
+        self.weather = np.zeros(misses.shape)
+        self.variances = np.zeros(len(most_weather))
+        self._slopes = np.zeros(misses.shape)
+        self._explained = np.zeros((len(most_weather), *products.shape))
+        for group, most in enumerate(most_weather):
+            places = groups == group
+            found = correction_from(misses[:, places], products, weathers, most)
+            self.offset[places] = found.offset
+            self.weather[:, places] = found.weather
+            self.variances[group] = found.variance
+            self._slopes[:, places] = found.slopes
+            self._explained[group] = found.explained
+
+    def __call__(self, change: Tensor, products: Tensor, size: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the values after a change, and the variance in each group."""
+        arrays = self.offset, self._slopes, self.variances, self._explained
+        offset, slopes, variances, explained = map(torch.from_numpy, arrays)
+        unexplained = variances * size - explained @ products @ products
+        return change + offset + products @ slopes, unexplained.relu()
+
+
+def _field_numbers(about: Description, shape: tuple[int, ...]) -> Array:
+    """Return the number of the field of each (row, point, value) error, flattened."""
+    sizes = [field.size for field in about.fields_of("states")]
+    return np.broadcast_to(np.repeat(range(len(sizes)), sizes), shape).ravel()
 
 
 class Forecast:
@@ -76,35 +110,30 @@ class Forecast:
         of_errors, of_kept = zip(*(linear(as_tensor(each)) for each in self.changes), strict=True)
 
         errors = np.array([each.outcome.errors.ravel() for each in tried])
-        least_cost = np.sum(errors**2, 1).min()  # of which the weather is only a part
-        on_errors = correction_from(errors - np.array(of_errors), products, weathers, least_cost)
+        # Each field is missed in its own way. A global mean has much less weather than a map.
+        fields = _field_numbers(about, present.factors.shape)
+        costs = [np.bincount(fields, each**2) for each in errors]
+        least_costs = np.min(costs, 0)  # of which the weather is only a part
+        misses = errors - np.array(of_errors)
+        self._on_errors = on_errors = _Corrector(misses, products, weathers, fields, least_costs)
         self.errors = errors - on_errors.weather
-        self._correct_errors = _Corrector(on_errors)
         # The fitted part and the validation part each hold a whole cost.
-        parts = 2 if present.is_validation.any() else 1
-        self._variance = on_errors.variance / parts
-        self._explained = torch.tensor(on_errors.explained / parts)
-        self.weather_cost = float(np.sum(on_errors.weather**2)) / len(tried) / parts
+        self._parts = 2 if present.is_validation.any() else 1
+        self.weather_cost = float(np.sum(on_errors.weather**2)) / len(tried) / self._parts
         effects = np.sum((self.errors - on_errors.offset) ** 2)
-        self.missed_share = on_errors.variance * products.trace() / (effects + TINY)
+        self.missed_share = on_errors.variances.sum() * products.trace() / (effects + TINY)
 
-        self.kept = np.array([each.outcome.kept for each in tried])
-        misses = self.kept - np.array(of_kept)
-        self._correct_kept = []
-        for figure, variance in enumerate(linear.sampling_variances()):  # each has its own units
-            on_figure = correction_from(misses[:, [figure]], products, weathers, variance)
-            self.kept[:, [figure]] -= on_figure.weather
-            self._correct_kept.append(_Corrector(on_figure))
+        kept = np.array([each.outcome.kept for each in tried])
+        figures = np.arange(kept.shape[1])
+        misses = kept - np.array(of_kept)
+        self._on_kept = _Corrector(misses, products, weathers, figures, linear.sampling_variances())
+        self.kept = kept - self._on_kept.weather
 
-    def __call__(self, change: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the errors and the kept figures after a change, and the errors' variance."""
-        errors, figures = self._linear(change)
+    def __call__(self, change: Tensor) -> Expected:
+        """Return what is expected after a (sample, parameter) change."""
+        in_errors, in_kept = self._linear(change)
         products = (self._flat_changes @ change.flatten()).double() / self._samples
-        corrected = [
-            correct(figure, products)
-            for correct, figure in zip(self._correct_kept, figures, strict=True)
-        ]
         size = change.pow(2).sum() / self._samples
-        variance = self._variance * size - products @ self._explained @ products
-        all_kept = torch.cat(corrected) if corrected else figures
-        return self._correct_errors(errors, products), all_kept, variance.relu()
+        errors, variances = self._on_errors(in_errors, products, size)
+        variance = variances.sum() / self._parts
+        return Expected(errors, variance, *self._on_kept(in_kept, products, size))

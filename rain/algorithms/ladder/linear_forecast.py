@@ -1,6 +1,7 @@
 """Forecast how a change in a run's actions would change its errors, by the lagged response."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ from rain.support.arrays import Array
 TINY = 1e-30
 _LEAST_FLUCTUATION = 0.01  # that a policy adds, as a share of the weather, for it to count
 _PARTS = 8  # of a run, whose differences show the sampling error of a figure
-_ROUGHNESS = 2.0  # the factor by which so few parts may understate a variance
+_ROUGHNESS = 2.0  # the factor by which one run may understate a variance
 
 
 def as_tensor(values: Array | float) -> Tensor:
@@ -46,6 +47,10 @@ class _Convolution:
         self._terms = as_tensor(response.terms(observations[view])[..., is_used, None])
         self._local = self._spectrum(as_tensor(local[None, :, :, is_used])).flatten(3).mT
         self._remote = self._spectrum(as_tensor(remote[None])).mT
+        self._departures = None
+        if learnt := response.sensitivity:
+            self._departures = as_tensor(learnt.departures(observations[view]))
+            self._follow_on = self._spectrum(as_tensor(learnt.follow_on[None, :steps, None]))
 
     def _spectrum(self, series: Tensor) -> Tensor:
         return torch.fft.rfft(series, self._padded, dim=1)
@@ -55,6 +60,9 @@ class _Convolution:
         change = change.index_select(0, self._view.flatten()).unflatten(0, self._view.shape)
         local = self._spectrum((self._terms * change[..., None, :]).flatten(3)) @ self._local
         remote = self._spectrum(change.mean(2, keepdim=True)) @ self._remote
+        if self._departures is not None:
+            pushes = (self._departures * change[..., None, :]).sum(-1)
+            local = local + self._spectrum(pushes) * self._follow_on
         return torch.fft.irfft(local + remote, self._padded, dim=1)[:, : self._steps]
 
 
@@ -80,12 +88,14 @@ def _coarsening(about: Description, points: Array) -> Callable[[Tensor], Tensor]
     return coarsened
 
 
-def _variance_with(weights: Tensor, own: Tensor, added: Tensor, to_add: Tensor) -> Tensor:
+def _variance_with(
+    weights: Tensor, is_ample: bool, own: Tensor, added: Tensor, to_add: Tensor
+) -> Tensor:
     """Return the variance of a model's `own` weather, once a policy adds other fluctuations to it.
 
-    These are taken to be as correlated with it as those that the present policy has `added`. Their
-    own correlation in one short run is partly chance, which a network would learn to exploit.
-    Each series is (step, point, value), and the result has the variance of each weighting.
+    Unless the sample `is_ample`, their correlation with it is partly chance, which a network would
+    learn to exploit. They are then taken to be as correlated as those that the present policy has
+    `added`. Each series is (step, point, value), and each weighting gets a variance.
     """
 
     def mean_product(first: Tensor, second: Tensor) -> Tensor:
@@ -94,8 +104,12 @@ def _variance_with(weights: Tensor, own: Tensor, added: Tensor, to_add: Tensor) 
     variance = mean_product(own, own) + TINY
     least = _LEAST_FLUCTUATION**2 * variance
     new = mean_product(to_add, to_add)
-    growth = ((new + least) / (mean_product(added, added) + least)).sqrt()
-    return torch.maximum(variance + 2 * mean_product(own, added) * growth + new, least)
+    if is_ample:
+        covariance = mean_product(own, to_add)
+    else:
+        growth = ((new + least) / (mean_product(added, added) + least)).sqrt()
+        covariance = mean_product(own, added) * growth
+    return torch.maximum(variance + 2 * covariance + new, least)
 
 
 def _weights_at(points: Array, figures: Sequence[kept.Figure], about: Description) -> Tensor:
@@ -133,6 +147,7 @@ class LinearForecast:
     ) -> None:
         self._present = present
         self._kinds = [each.kind for each in figures]
+        self._is_ample = len(sample.long_points) < about.point_count  # since the view is full
         late = kept.weather_plan(about, plan)
 
         in_blocks = response.in_blocks(sample.stride)
@@ -156,6 +171,8 @@ class LinearForecast:
         self._added = self._anomalies(self._long(as_tensor(present.actions - constants))[0])
         self._weather = self._anomalies(as_tensor(late_states - late_states.mean(0))) - self._added
         self._long_weights = _weights_at(sample.long_points, figures, about)
+        self._squared_steps = (self._weather + self._added).diff(dim=0) ** 2
+        self._stirring = response.sensitivity and as_tensor(response.sensitivity.stirring)
         self._figures_now = self._changed(as_tensor(0 * present.actions))[1]
 
     def _anomalies(self, series: Tensor) -> Tensor:
@@ -167,21 +184,28 @@ class LinearForecast:
         """Return some of the (sample, number) values, less their seasons and their trend."""
         return self._anomalies(values[self._late_view]).flatten(0, 1)
 
-    def _weather_figures(self, effect: Tensor) -> dict[str, Tensor]:
-        """Return each weighting's spread and persistence, after a change in the long view."""
+    def _stirred(self, change: Tensor) -> Tensor | float:
+        """Return the variance that a change adds to each weighting's weather, by scaling it.
+
+        A factor on a cloud's thickness acts only when there is cloud, which no input may foretell.
+        """
+        if self._stirring is None:
+            return 0.0
+        growth = change[self._late_view[1:]] @ self._stirring.T
+        return self._long_weights.flatten(1) @ (growth * self._squared_steps).mean(0).flatten()
+
+    def _weather_figures(self, change: Tensor, effect: Tensor) -> dict[str, Tensor]:
+        """Return each weighting's spread and persistence, given a change's long view's effect."""
         series = self._weather, self._added, self._added + self._anomalies(effect)
-        variances = _variance_with(self._long_weights, *series)
-        of_steps = _variance_with(self._long_weights, *(each.diff(dim=0) for each in series))
+        variance_with = partial(_variance_with, self._long_weights, self._is_ample)
+        stirred = self._stirred(change)
+        variances = (variance_with(*series) + stirred).clamp(TINY)
+        of_steps = variance_with(*(each.diff(dim=0) for each in series)) + 2 * stirred
         return {kept.SPREAD: variances.sqrt(), kept.LAG1: 1 - of_steps / (2 * variances)}
 
-    def sampling_variances(self) -> list[float]:
-        """Return the most by which each kept figure varies from one weather to another.
-
-        It is known for the spread and the persistence, from how they differ between parts of a run.
-        """
+    def _variances_between_parts(self) -> dict[str, Tensor]:
+        """Return how each weighting's spread and persistence differ between the parts of a run."""
         series = self._weather + self._added
-        if kept.SPREAD not in self._kinds or len(series) < 2 * _PARTS:
-            return [np.inf] * len(self._kinds)
 
         def in_parts(values: Tensor) -> Tensor:
             means = torch.stack([each.mean(0) for each in values.tensor_split(_PARTS)])
@@ -190,10 +214,28 @@ class LinearForecast:
         variances = in_parts(series**2)
         of_steps = in_parts(series.diff(dim=0) ** 2)
         figures = {kept.SPREAD: variances.sqrt(), kept.LAG1: 1 - of_steps / (2 * variances)}
+        return {kind: values.var(0) for kind, values in figures.items()}
+
+    def _variances_of_means(self) -> Tensor:
+        """Return that of the time mean of each figure's quantity, if its weather is red noise."""
+        means = self._present.area_means
+        weather = self._anomalies(as_tensor(means - means.mean(0)))
+        variances = weather.pow(2).mean(0)
+        of_steps = weather.diff(dim=0).pow(2).mean(0)
+        correlated_steps = 4 * variances / (of_steps + TINY)
+        return variances * correlated_steps / len(weather)
+
+    def sampling_variances(self) -> list[float]:
+        """Return the most by which each kept figure varies from one weather to another.
+
+        That is infinite where one run cannot show it.
+        """
+        known = {}
+        if self._kinds and len(self._weather) >= 2 * _PARTS:
+            known = {kind: each / _PARTS for kind, each in self._variances_between_parts().items()}
+            known[kept.MEAN] = self._variances_of_means()
         return [
-            _ROUGHNESS * figures[kind][:, index].var().item() / _PARTS
-            if kind in figures
-            else np.inf
+            _ROUGHNESS * known[kind][index].item() if kind in known else np.inf
             for index, kind in enumerate(self._kinds)
         ]
 
@@ -221,7 +263,7 @@ class LinearForecast:
         weather = {}
         if kept.SPREAD in self._kinds:
             in_long_view = effect if self._long is self._wide else self._long(change)
-            weather = self._weather_figures(in_long_view[0])
+            weather = self._weather_figures(change, in_long_view[0])
         figures = [
             weather[kind][index] if kind in weather else self._mean_figure(index, shifts)
             for index, kind in enumerate(self._kinds)

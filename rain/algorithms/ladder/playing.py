@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rain.algorithms.ladder.sample import Sample
+from rain.algorithms.ladder.sensitivity import Series
 from rain.policies.policy import Policy
 from rain.policies.rungs import unit_action
 from rain.rollouts.comparisons import Row
@@ -58,6 +59,8 @@ class Run:
         observations: For each step, the inputs at the sample's points.
         actions: Likewise the parameters, from -1 to 1.
         states: For each step, the values at the long view's points.
+        area_means: For each step, the mean over space of each figure's quantity.
+        others: The run at the sample's other points, in the problem's own climate.
         seen: The least and the most of each (point, input).
         extremes: The least and the most of each (point, parameter).
         late_state: The mean of each (point, value), once the model has had time to settle.
@@ -79,6 +82,11 @@ class Run:
         self.observations: list[Array] = []
         self.actions: list[Array] = []
         self.states: list[Array] = []
+        self._figures = figures
+        self.area_means: list[list[float]] = []
+        shape = plan.steps, len(sample.other_points) * (climate == 0)
+        widths = len(about.observations), len(about.actions), about.state_shape[-1]
+        self.others = Series(*(np.zeros((*shape, each), np.float32) for each in widths))
         no_range = np.array([np.inf, -np.inf])[:, None, None]
         self.seen = self.extremes = no_range
         self.late_state = RunningMean.of_shape(self._by_point(np.zeros(about.state_shape)).shape)
@@ -90,6 +98,10 @@ class Run:
     def _sampled(self, values: Array) -> Array:
         return values[self._sample.points.get((self._climate, len(self.states)), [])]
 
+    def _keep_others(self, series: Array, values: Array) -> None:
+        if series.size:
+            series[len(self.states)] = values[self._sample.other_points]
+
     def _after_step(self, running: Array, rewards: Array) -> None:
         model = self._model
         self._sums.add(running, rewards)
@@ -97,7 +109,10 @@ class Run:
         self.extremes = _widened(self.extremes, action)
         self.actions.append(self._sampled(action))
         state = np.nan_to_num(self._by_point(model.state[0]))
+        self._keep_others(self.others.actions, action)
+        self._keep_others(self.others.states, state)
         self.states.append(state[self._sample.long_points])
+        self.area_means.append([np.vdot(each.weights, state) for each in self._figures])
         steps = len(self.states)
         if steps > self._settling:
             self.late_state.add(state[None])
@@ -117,6 +132,7 @@ class Run:
             inputs = self._by_point(observation[0])
             self.seen = _widened(self.seen, inputs)
             self.observations.append(self._sampled(inputs).astype(np.float32))
+            self._keep_others(self.others.observations, inputs)
             action = policy(observation)
             change = noise(self._by_point(unit_action(action[0], self._about)))
             return action + change.reshape(action.shape) * half_range

@@ -55,9 +55,9 @@ class Setup:
         """All that the problem keeps."""
         return kept_figures(self.about) + kept_responses(self.about)
 
-    def sample(self, plan: Plan) -> Sample:
+    def sample(self, plan: Plan, has_noise: bool = False) -> Sample:
         """Return the decisions that are kept of a trial."""
-        return Sample.of(self.about, plan.steps)
+        return Sample.of(self.about, plan.steps, has_noise)
 
     def random(self, *purpose: int) -> np.random.Generator:
         """Return the seed's generator for some purpose, which need not be saved."""
@@ -72,6 +72,7 @@ class Trial(NamedTuple):
     policy: Policy
     weather: int
     forecast_gain: float = math.nan
+    gain_in_errors: float = math.nan  # the same, but for the penalties of the kept figures
 
 
 @dataclass
@@ -84,7 +85,8 @@ class Progress:
     trial: Trial | None = None  # the next, if there is one
     tried: list[Tried] = field(default_factory=list)  # the constants, default physics, and the rest
     best: dict[str, int] = field(default_factory=dict)  # the place of each rung's best among them
-    present: Recording | None = None  # of the best so far
+    place: int = 0  # that of the present policy, from which the next step is taken
+    present: Recording | None = None  # of that policy
     response: LaggedResponse | None = None
     settling: int = 0  # steps
     is_faint: bool = False  # whether the weather has hidden the response to the usual noise
@@ -104,8 +106,8 @@ class Progress:
     metrics: dict[str, float] = field(default_factory=dict)
 
     @property
-    def place(self) -> int:
-        """The place of the present policy among those tried."""
+    def best_place(self) -> int:
+        """The place of the best policy among those tried."""
         return max(self.best.values())
 
     @property
@@ -146,5 +148,5 @@ class Progress:
             present = Recording(*saved["present"])
             now.present = present._replace(outcome=Outcome(*present.outcome))
         if saved["response"]:
-            now.response = LaggedResponse(*saved["response"])
+            now.response = LaggedResponse.unpacked(saved["response"])
         return now

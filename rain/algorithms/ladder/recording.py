@@ -10,6 +10,7 @@ import numpy as np
 
 from rain.algorithms.ladder.playing import Noise, Run, next_step
 from rain.algorithms.ladder.sample import Sample
+from rain.algorithms.ladder.sensitivity import Series
 from rain.algorithms.ladder.validation import default_validation
 from rain.coordinates.fields import STD, field_slices
 from rain.policies.policy import Policy
@@ -57,6 +58,8 @@ class Recording(NamedTuple):
         bias: The time mean of each value less its observations', or 0.
         kept_are_real: Whether each kept figure means anything in this run.
         mean_return: The run's return.
+        area_means: The mean over space of each kept figure's quantity, as (step, figure).
+        others: The run at the sample's other points, if it has any.
     """
 
     observations: Array
@@ -71,6 +74,8 @@ class Recording(NamedTuple):
     bias: Array
     kept_are_real: Array
     mean_return: float
+    area_means: Array
+    others: Series | None = None
 
 
 class Failure(NamedTuple):
@@ -160,6 +165,7 @@ def _recording(
     ]
     kept = np.append(score.kept, response_values)
     bias = np.nan_to_num(trained.state.mean - trained.target.mean).reshape(base.shape)
+    others = own.others._replace(states=_as_means(own.others.states, about, plan))
     return Recording(
         observations=np.concatenate([each for run in runs for each in run.observations]),
         actions=np.concatenate([each for run in runs for each in run.actions]),
@@ -173,6 +179,8 @@ def _recording(
         bias=bias[sample.wide_points],
         kept_are_real=np.append(score.kept_are_real, np.ones(len(responses), bool)),
         mean_return=score.mean_return,
+        area_means=np.array(own.area_means),
+        others=others if len(sample.other_points) else None,
     )
 
 

@@ -2,7 +2,8 @@
 
 There are two views of a trial. The wide one has many points, with one step from each block of
 steps, and shows the time means. The long one has every step of a few points, and shows the weather
-and the lagged response. In a small model, each is the whole trial.
+and the lagged response. In a small model, each is the whole trial. A trial with noise also keeps
+every step of some other points, but only until it has been learnt from.
 """
 
 import math
@@ -16,6 +17,7 @@ from rain.scoring.sums import Weighting
 from rain.support.arrays import Array
 
 MOST_SAMPLES = 60_000  # steps at points, in each view
+MOST_OTHER_VALUES = 30_000_000  # inputs, parameters and states, at the other points
 _BLOCKS_A_PERIOD = 6  # at least, in each of the target's periods
 
 
@@ -48,6 +50,7 @@ class Sample:
         wide: The place of each of the wide view's (climate, block, point) among the decisions.
         long: That of each of the long view's (step, point), in the problem's own climate.
         points: For each climate and step, the points that are kept.
+        other_points: Some that are not in the long view, if they were asked for.
     """
 
     stride: int
@@ -56,9 +59,10 @@ class Sample:
     wide: Array
     long: Array
     points: dict[tuple[int, int], Array]
+    other_points: Array
 
     @classmethod
-    def of(cls, about: Description, steps: int) -> "Sample":
+    def of(cls, about: Description, steps: int, has_noise: bool = False) -> "Sample":
         """Return the sample of a trial that lasts some steps."""
         shape = 1 + len(kept_responses(about)), steps, about.point_count
         longest_stride = max(int(_shortest_period(about, steps) / _BLOCKS_A_PERIOD), 1)
@@ -66,6 +70,9 @@ class Sample:
         starts = np.arange(0, steps, stride)[:, None]
         wide_points = _some_points(about, MOST_SAMPLES // len(starts))
         long_points = _some_points(about, MOST_SAMPLES // steps)
+        width = len(about.observations) + len(about.actions) + about.state_shape[-1]
+        count = len(long_points) + has_noise * MOST_OTHER_VALUES // (steps * width)
+        other_points = np.setdiff1d(_some_points(about, count), long_points)
 
         # A fixed step in each block might always fall at the same time of day.
         ends = np.minimum(starts + stride, steps)
@@ -78,4 +85,4 @@ class Sample:
         firsts = np.searchsorted(times, np.arange(1, shape[0] * steps))
         by_time = dict(zip(np.ndindex(shape[0], steps), np.split(points, firsts), strict=True))
         views = np.searchsorted(kept, wide), np.searchsorted(kept, long)
-        return cls(stride, wide_points, long_points, *views, by_time)
+        return cls(stride, wide_points, long_points, *views, by_time, other_points)
