@@ -40,6 +40,10 @@ def _print(run: RunFolder, result: Verification) -> None:
     print(heading)
     for sentence in result.overall.sentences:
         print(f"- {sentence}")
+    for seed, judgement in result.formulas.items():
+        print(f"\nThe formula of seed {seed}: {judgement.verdict}. With it as the policy:")
+        for sentence in judgement.sentences:
+            print(f"- {sentence}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -174,8 +174,11 @@ def tune(evaluator: Evaluator, name: str = methods.AUTO) -> Fit:
             return replace(method.search(evaluator.under(plan)), plan=plan)
         # The first step need not be tried in a short run, since the long run tries it.
         tries = max(method.fewest_tries(evaluator.family.size) - 1, _FEWEST_SHORT_TRIES)
-        least = tries * plan.episodes(evaluator.about)
+        a_try = plan.episodes(evaluator.about)
         left = evaluator.episodes_left
-        for_long_runs = min(left / 2, 2 * evaluator.episodes_a_try)
-        short = evaluator.under(plan, max(left - for_long_runs, least))
+        # With many numbers, poor slopes cost more than the weather that a long run would remove.
+        searches = _SEARCHES * method.fewest_tries(evaluator.family.size) * a_try
+        for_long_runs = max(left - searches, _LONGER * a_try)
+        for_long_runs = min(for_long_runs, left / 2, 2 * evaluator.episodes_a_try)
+        short = evaluator.under(plan, max(left - for_long_runs, tries * a_try))
         return replace(_in_the_long_run(evaluator, short, method.search(short)), plan=plan)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from rain.reports.tables import Cell, Table
 from rain.runs.stored_verification import Verification
-from rain.scoring.controllers import CONSTANT, DEFAULT, LINEAR, SETTLED_CONSTANT
+from rain.scoring.controllers import AGENT, CONSTANT, DEFAULT, FORMULA, LINEAR, SETTLED_CONSTANT
 from rain.scoring.surface import surface_weights
 from rain.support import figures as style
 from rain.support.figures import new_figure, plain, with_units
@@ -74,6 +74,7 @@ def verification_table(name: str, label: str, verified: Verification) -> Table:
         return cells
 
     caption = [f"Verification of {label}: {verified.headline}."]
+    caption += [f"The formula of seed {x}: {y.verdict}." for x, y in verified.formulas.items()]
     caption += [_MEANINGS[check] for check in shown if check in _MEANINGS]
     played = {each["controller"] for each in verified.rows}
     # The constant's first settled error is that of another constant, which gets its own row.
@@ -91,7 +92,10 @@ def verification_table(name: str, label: str, verified: Verification) -> Table:
         name=f"{name}-verification",
         caption=" ".join(caption),
         columns=["", *(_column_title(check, units[check]) for check in shown)],
-        rows=[row(label, "agent", list(verified.seeds))],
+        rows=[
+            row(label, AGENT, list(verified.seeds)),
+            *(row(f"Formula of seed {seed}", FORMULA, [seed]) for seed in verified.formulas),
+        ],
         baselines=tuple(baselines),
     )
 

@@ -1,14 +1,16 @@
 """A run's verification, as its folder keeps it."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from rain.config.run import Config
 from rain.runs import stamps
 from rain.runs.folder import RunFolder
+from rain.runs.stored_formulas import formulas_of
+from rain.scoring.controllers import AGENT, FORMULA
 from rain.support.errors import RainError
-from rain.support.files import read_record, write_csv, write_record
+from rain.support.files import digest, read_record, write_csv, write_record
 from rain.verification.measurements import Measurements
 from rain.verification.outcomes import FAILED, OUT_OF_DATE, PASSED
 from rain.verification.table import COLUMNS, rows
@@ -29,6 +31,7 @@ class Verification:
     overall: Judgement  # of the mean over seeds
     seeds: dict[int, Judgement]
     rows: list[dict[str, Any]]
+    formulas: dict[int, Judgement] = field(default_factory=dict)  # of those that were distilled
 
     @property
     def headline(self) -> str:
@@ -53,18 +56,36 @@ class Verification:
 
 def store(run: RunFolder, checkpoint: str, found: Measurements, config: Config) -> Verification:
     """Judge the measurements, and write the record and the table."""
-    by_seed = {seed: judge(found, [position]) for position, seed in enumerate(found.seeds)}
-    overall = judge(found, range(len(by_seed)))
-    result = Verification(run.history.steps, checkpoint, overall, by_seed, rows(found))
+
+    def by_seed(name: str) -> dict[int, Judgement]:
+        seeds = [seed for own, seed in found.lineup.labels if own == name and seed is not None]
+        return {seed: judge(found, [position], name) for position, seed in enumerate(seeds)}
+
+    result = Verification(
+        steps=run.history.steps,
+        checkpoint=checkpoint,
+        overall=judge(found, range(len(found.seeds))),
+        seeds=by_seed(AGENT),
+        rows=rows(found),
+        formulas=by_seed(FORMULA),
+    )
     write_csv(run.path / TABLE, COLUMNS, result.rows)
-    write_record(run.path / RECORD, FORMAT, asdict(result))
+    record = asdict(result) | {"formulas_digest": digest(formulas_of(run))}
+    write_record(run.path / RECORD, FORMAT, record)
     stamps.stamp(run, RECORD, config)
     return result
 
 
 def _amended(verification: Verification, amend: Callable[[Judgement], Judgement]) -> Verification:
     seeds = {seed: amend(each) for seed, each in verification.seeds.items()}
-    return replace(verification, overall=amend(verification.overall), seeds=seeds)
+    formulas = {seed: amend(each) for seed, each in verification.formulas.items()}
+    return replace(
+        verification, overall=amend(verification.overall), seeds=seeds, formulas=formulas
+    )
+
+
+def _judgements(saved: dict[str, Any]) -> dict[int, Judgement]:
+    return {int(seed): Judgement(**each) for seed, each in saved.items()}
 
 
 def verification_of(
@@ -80,9 +101,12 @@ def verification_of(
     saved = read_record(run.path / RECORD, FORMAT)
     if (saved["steps"], saved["checkpoint"]) != (run.history.steps, checkpoint):
         return None
-    seeds = {int(seed): Judgement(**each) for seed, each in saved["seeds"].items()}
     overall = Judgement(**saved["overall"])
-    found = Verification(saved["steps"], checkpoint, overall, seeds, saved["rows"])
+    found = Verification(saved["steps"], checkpoint, overall, _judgements(saved["seeds"]), [])
+    if saved.get("formulas_digest") == digest(formulas_of(run)):
+        found = replace(found, rows=saved["rows"], formulas=_judgements(saved["formulas"]))
+    else:  # they have been distilled again
+        found = replace(found, rows=[x for x in saved["rows"] if x["controller"] != FORMULA])
     try:
         reason = stamps.why_out_of_date(run, RECORD, may_play)
     except RainError:

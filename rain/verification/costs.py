@@ -150,7 +150,9 @@ def evaluation_costs(config: Config, model: Model, length: int | None, formulas:
     return costs
 
 
-def verification_costs(config: Config, model: Model, length: int | None) -> list[Cost]:
+def verification_costs(
+    config: Config, model: Model, length: int | None, formulas: int = 0
+) -> list[Cost]:
     """Return the costs of verifying a run. `length` is the user's choice of steps in a long run."""
     about = model.description
     settled_steps = settled_plan(model).steps
@@ -165,7 +167,8 @@ def verification_costs(config: Config, model: Model, length: int | None) -> list
         searches["linear feedback"] = config.search_budget(model, "linear") or 0
     if tunes_settled_constant(config, model):
         searches["settled constants"] = config.search_budget(model, "settled") or 0
-    controllers = 2 + len(searches) + len(config.seeds)  # with default physics and best constant
+    # With default physics and the best constant.
+    controllers = 2 + len(searches) + len(config.seeds) + formulas
     climates = len(config.changed_climates(about))
     first_trials = 2 if any(site.is_held_out for site in about.sites) else 1
     return [

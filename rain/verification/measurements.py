@@ -5,7 +5,7 @@ longer than they trained and under each scenario. The settled climate is the mea
 steps after the spin-up. A second, late window shows whether that climate drifts.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -22,6 +22,7 @@ from rain.scoring.controllers import (
     AGENT,
     CONSTANT,
     DEFAULT,
+    FORMULA,
     LINEAR,
     SETTLED_CONSTANT,
     Controller,
@@ -214,6 +215,7 @@ def measure(
     seen: Array | None = None,
     baselines: Baselines | None = None,
     length: int | None = None,
+    formulas: Mapping[int, Rule] | None = None,
 ) -> Measurements:
     """Play the policies and their baselines in the unchanged climate, and in each scenario.
 
@@ -224,16 +226,25 @@ def measure(
         seen: The lowest and highest inputs of training, as (2, seed, input), if they are known.
         baselines: The run's baselines. By default they are tuned, or read from the cache.
         length: The number of steps in each long run. If it is given, drift is not checked.
+        formulas: Those that were distilled from the policies, by seed.
     """
     baselines = baselines or baselines_for(config)
-    lineup = Lineup([*_tuned_baselines(config, baselines), Controller(AGENT, agents, seeds)])
+    formulas = formulas or {}
+    lineup = Lineup(
+        [
+            *_tuned_baselines(config, baselines),
+            Controller(AGENT, agents, seeds),
+            *(Controller(FORMULA, rule, [seed]) for seed, rule in formulas.items()),
+        ]
+    )
     whole = config.with_held_out_sites()
     with whole.make_model(lineup.copies) as model, one_blas_thread():
         about = model.description
         given_truths = config.true_responses(about)
         ranges = np.full((2, lineup.copies, len(about.observations)), np.nan)
         if seen is not None:
-            ranges[:, lineup.copies_of(AGENT)] = seen
+            positions = [seeds.index(seed) for seed in (*seeds, *formulas)]
+            ranges[:, lineup.copies_of(AGENT, FORMULA)] = seen[:, positions]
 
         def long_run(climate: Model, with_late: bool) -> LongRun:
             plans = long_plans(model, with_late, length)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rain.scoring.controllers import AGENT, CONSTANT, SETTLED_CONSTANT
+from rain.scoring.controllers import AGENT, CONSTANT, FORMULA, SETTLED_CONSTANT
 from rain.scoring.surface import surface_weights
 from rain.verification.measurements import Measurements
 from rain.verification.variability import STATISTICS
@@ -57,7 +57,7 @@ def _entries(measured: Measurements, copy: int) -> Iterator[_Entry]:
     ):
         for index in np.argsort(-values[copy], kind="stable"):  # the worst parameter first
             yield check, values[copy, index], units, about.actions[index].name
-    if name == AGENT:
+    if name in (AGENT, FORMULA):
         for climate, run in {"unchanged": measured.control, **measured.scenarios}.items():
             yield "extrapolation", run.outside[copy], "1", climate
     yield "return", measured.returns[copy], about.reward_units, "whole episode"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rain.scoring.controllers import CONSTANT, DEFAULT, LINEAR, SETTLED_CONSTANT
+from rain.scoring.controllers import AGENT, CONSTANT, DEFAULT, LINEAR, SETTLED_CONSTANT
 from rain.scoring.kept import RESPONSE, TOLERANCES
 from rain.scoring.plans import LONG
 from rain.scoring.surface import surface_weights
@@ -267,9 +267,9 @@ _CHECKS = (
 )
 
 
-def judge(measured: Measurements, positions: Sequence[int]) -> Judgement:
-    """Judge the mean of the policies at some positions in `measured.seeds`."""
-    copies = [measured.agents[position] for position in positions]
+def judge(measured: Measurements, positions: Sequence[int], name: str = AGENT) -> Judgement:
+    """Judge the mean of the policies, or of the formulas, at some positions among them."""
+    copies = [measured.lineup.copies_of(name)[position] for position in positions]
     findings = [finding for check in _CHECKS for finding in check(measured, copies)]
     outcomes = {outcome for outcome, _ in findings}
     sentences = [sentence for _, sentence in findings]

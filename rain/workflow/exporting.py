@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 _FORTRAN_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 _UNVERIFIED = "unverified"
-_FORMULA_CAVEAT = "This formula only approximates the policy, and rain verify does not check it."
 _CHANGES = "This gives changes, to add to a site's own defaults. With --site, it adds them."
 _FIRST_LINE_BYTES = 200
 
@@ -128,16 +127,15 @@ def _verdict(run: "RunFolder", request: Request, seed: int) -> tuple[str, str, s
     from rain.verification.outcomes import PASSED
 
     verification = verification_of(run, request.checkpoint)
-    judgement = verification.seeds.get(seed) if verification else None
-    if request.formula:
-        verdict = judgement.verdict if judgement else _UNVERIFIED
-        findings = f"{_FORMULA_CAVEAT} The policy's verification: {verdict}."
-        return _UNVERIFIED, findings, findings
+    judgement = None
+    if verification:
+        judgement = (verification.formulas if request.formula else verification.seeds).get(seed)
     if judgement is None:
         command = f"rain verify {shlex.quote(str(run.path))}"
         if request.checkpoint == "best":
             command += " --checkpoint best"
-        warning = f"this policy is unverified, and may cancel climate change. Run: {command}"
+        what = "formula" if request.formula else "policy"
+        warning = f"this {what} is unverified, and may cancel climate change. Run: {command}"
         return _UNVERIFIED, "None. Run rain verify.", warning
     findings = " ".join(judgement.sentences)
     if judgement.verdict == PASSED:

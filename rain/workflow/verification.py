@@ -7,6 +7,7 @@ from typing import Any
 
 from rain.config.model_time import length_in
 from rain.config.run import Config
+from rain.policies.formula import Formula
 from rain.reports.verification import verification_figure
 from rain.rollouts.description import Description
 from rain.rollouts.model import Model
@@ -17,6 +18,7 @@ from rain.runs.mlflow_records import finished_records
 from rain.runs.mlflow_tracker import Tracker
 from rain.runs.replaying import running
 from rain.runs.stored_fingerprint import require_same_problem
+from rain.runs.stored_formulas import formulas_of
 from rain.runs.stored_verification import Verification
 from rain.support.cores import require_memory
 from rain.support.errors import RainError
@@ -40,12 +42,18 @@ class Request:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
+def _formulas(run: RunFolder, request: Request) -> dict[int, Formula]:
+    """Return any formulas that were distilled from the policies that are to be verified."""
+    formulas = formulas_of(run) if request.checkpoint == "last" else {}
+    return {seed: each for seed, each in formulas.items() if seed not in run.history.failures}
+
+
 def costs(run: RunFolder, request: Request) -> tuple[Model, list[Cost]]:
     """Return the model, and what each part of the verification would cost."""
     config = config_to_play(run, request.settings)
     with config.with_held_out_sites().make_model() as model:
         length = length_in(request.length, model.description)
-        return model, verification_costs(config, model, length)
+        return model, verification_costs(config, model, length, len(_formulas(run, request)))
 
 
 def _check_before_long_runs(run: RunFolder, config: Config, description: Description) -> None:
@@ -71,9 +79,10 @@ def _measure_and_store(run: RunFolder, request: Request) -> Verification:
     seeds = _seeds_with_a_policy(run, request.checkpoint)
     positions = [run.history.position(seed) for seed in seeds]
     policies = run.policies_of(seeds, request.checkpoint)
+    formulas = _formulas(run, request)
     with config.with_held_out_sites().make_model() as model:
         length = length_in(request.length, model.description)
-        announce(model, verification_costs(config, model, length))
+        announce(model, verification_costs(config, model, length, len(formulas)))
         require_memory(verification_bytes(config, model))
     _check_before_long_runs(run, config, model.description)
 
@@ -82,7 +91,7 @@ def _measure_and_store(run: RunFolder, request: Request) -> Verification:
         if "episode_budget" in request.settings:
             baselines = tuned_again(run, config)
         training_range = run.training_range[:, positions]
-        measurements = measure(config, policies, seeds, training_range, baselines, length)
+        measurements = measure(config, policies, seeds, training_range, baselines, length, formulas)
         result = stored_verification.store(run, request.checkpoint, measurements, config)
         title = f"{config.algorithm.label} on {workspace.short_name(config.env)}: {result.headline}"
         figure = verification_figure(title, measurements)

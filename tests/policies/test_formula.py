@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rain
-from rain import distil, evaluate, export, report
+from rain import distil, evaluate, export, report, verify
 from rain.policies.distillation import distilled, explained_variance
 from rain.policies.exporters import coupler, fortran
 from rain.policies.formula import Formula
@@ -19,6 +19,7 @@ from rain.policies.influence import influences
 from rain.reports.learnt_function import learnt_figure
 from rain.rollouts.description import Variable
 from rain.runs.stored_formulas import formulas_of
+from rain.runs.stored_verification import verification_of
 from tests.helpers import ROOT, read_csv, resume, saved_run, small
 from tests.programs import needs_gfortran
 
@@ -145,6 +146,20 @@ def test_a_formula_is_distilled_evaluated_reported_and_exported(capsys):
 
     export.main(["run", "--format", "fortran", "--formula", "--seed", "2"])
     assert "! verification: unverified" in Path("run/formula.f90").read_text()
+
+    verify.main(["run", "--length", "600"])
+    assert "The formula of seed 2: " in capsys.readouterr().out
+    rows = [row for row in read_csv("run/verification.csv") if row["check"] == "spread"]
+    spread = {(row["controller"], row["seed"]): float(row["value"]) for row in rows}
+    assert spread["formula", "2"] == pytest.approx(spread["agent", "2"], rel=0.03)
+    assert spread["formula", "2"] != spread["agent", "2"]
+    export.main(["run", "--format", "fortran", "--formula", "--seed", "2"])
+    verdict = verification_of(run).formulas[2].verdict
+    assert f"! verification: {verdict}" in Path("run/formula.f90").read_text()
+    distil.main(["run", "--seeds", "2", "--terms", "1"])
+    assert not verification_of(run).formulas
+    assert len(verification_of(run).seeds) == 2
+
     with pytest.raises(rain.RainError, match="for --format fortran or coupler"):
         export.main(["run", "--format", "onnx", "--formula"])
     assert not formulas_of(resume("run", steps=920))

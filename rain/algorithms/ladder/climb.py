@@ -108,12 +108,17 @@ class Climb:
         now.has_probed = False
         now.radius = max(now.radius, PROBE_SIZE)
         # The model may answer otherwise under the present policy than under the constants.
-        if now.rung and now.place and Outlook(self.setup, now).doubts_response:
+        # But a policy meets its bounds in some weather, which would mislead a learnt sensitivity.
+        is_learnt = now.response and now.response.sensitivity
+        if now.rung and now.place and not is_learnt and Outlook(self.setup, now).doubts_response:
             now.response = None
 
     def _trial_on_rung(self, spare: int) -> Trial | None:
         """Return this rung's next trial, unless the `spare` trials are better spent above."""
         now = self.now
+        assert now.response
+        if now.rung == LINEAR and now.response.sensitivity and now.trials_on_rung:
+            return None  # so many points can teach a network as quickly as a rule
         outlook = Outlook(self.setup, now)
         if now.rung != LINEAR or now.trials_on_rung < max(spare, 2):
             return outlook.next_trial(spare)

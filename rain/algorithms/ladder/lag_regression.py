@@ -9,6 +9,8 @@ LOCAL, REMOTE, BY_INPUTS, SQUARED = range(4)  # the kinds of term
 _KNOT_RATIO = 1.5  # between the lags at which the response is free to bend
 _SAMPLES_A_TERM = 3  # at least
 _RIDGE = 1e-9
+_GROUPS = 24  # of neighbouring points
+_CLEAR = 4.0  # standard errors, which hardly one of many lags will reach by chance
 _EXACT = 1e-10  # the share of a difference's variance below which a better fit means nothing
 
 
@@ -94,3 +96,39 @@ def coefficients(terms: Array, answers: Array, kinds: Array, lags: Array) -> tup
     is_used = _best_terms(regression, kinds, lags, costs)
     evidence = -regression.samples * regression.log_unexplained(is_used) - costs[is_used].sum()
     return regression.solved(is_used), float(np.sqrt(max(evidence, 0.0)))
+
+
+def _by_groups(terms: Array, answers: Array) -> Array:
+    """Return the (fit, lags used, term) coefficients, without each group of points in turn."""
+    count = terms.shape[-1]
+    both = np.concatenate([terms, answers[..., None]], -1)
+    groups = [each.reshape(-1, count + 1) for each in np.array_split(both, _GROUPS, 1)]
+    products = np.array([each.T @ each for each in groups])
+    rest = products.sum(0) - products
+    found = np.zeros((_GROUPS, count, count))
+    for used in range(1, count + 1):
+        inverse = np.linalg.pinv(rest[:, :used, :used], hermitian=True)
+        found[:, used - 1, :used] = (inverse @ rest[:, :used, -1:])[..., 0]
+    return found
+
+
+def _z_score(left_out: Array) -> float:
+    """Return an estimate over its standard error, by the jackknife."""
+    error = np.sqrt((len(left_out) - 1) * left_out.var()) + np.finfo(float).tiny
+    return float(abs(left_out.mean()) / error)
+
+
+def lags_that_points_agree_on(terms: Array, answers: Array) -> tuple[Array, float]:
+    """Return the coefficients of (step, point, lag) terms in a large model, and their z score.
+
+    A longer lag is used only if groups of points agree that it changes the lasting effect. Unlike
+    a likelihood, that cannot be misled by slow weather, of which a run has few samples.
+    """
+    memory = np.sum(answers[1:] * answers[:-1]) / (np.sum(answers**2) + np.finfo(float).tiny)
+    found = _by_groups(*(lfilter([1, -memory], [1], each, 0) for each in (terms, answers)))
+    totals = found.sum(-1)
+    longest = 0
+    for candidate in range(1, terms.shape[-1]):
+        if _z_score(totals[:, candidate] - totals[:, longest]) > _CLEAR:
+            longest = candidate
+    return found[:, longest].mean(0), _z_score(found[:, longest, 0])

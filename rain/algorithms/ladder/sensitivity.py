@@ -11,16 +11,19 @@ import torch
 from scipy.signal import fftconvolve
 from torch import Tensor
 
-from rain.algorithms.ladder.lag_regression import LOCAL, coefficients, lag_shapes, lagged
+from rain.algorithms.ladder.lag_regression import lag_shapes, lagged, lags_that_points_agree_on
 from rain.policies.network import NUMPY, Network
 from rain.policies.policy import Policy
 from rain.policies.rungs import unit_action
 from rain.policies.torch_operations import TORCH
 from rain.rollouts.description import Description
+from rain.scoring.kept import seasons_and_trend
+from rain.scoring.plans import Plan
 from rain.support.arrays import Array
 
 _HIDDEN = 64, 64
 _HALVES = 2  # of the points. Each teaches its own network, so their difference shows the noise
+_FEWEST_POINTS = 48  # so that groups of them can be compared
 _PAST = 4  # steps, from which the noise and the values are foreseen
 _BATCH = 512  # decisions of each half
 _PASSES = 4  # through the decisions
@@ -199,20 +202,24 @@ def _shared_share(outputs: Array) -> Array:
     return (np.mean(first * second, 0) / variance).clip(0, 1)
 
 
-def _follow_on(pushes: Array, states: Array) -> tuple[Array, float]:
+def _follow_on(pushes: Array, states: Array, about: Description) -> tuple[Array, float]:
     """Return how each value answers its (step, point, value) pushes at each lag, and a z score."""
-    shapes = lag_shapes(len(pushes))
-    lags = np.arange(shapes.shape[1])
+    steps = len(pushes)
+    shapes = lag_shapes(steps)
+    seasons = seasons_and_trend(about, Plan(1, steps))
+    basis = np.linalg.qr([seasons.at(step + 1) for step in range(steps)])[0]
+
+    def anomalies(series: Array) -> Array:
+        return series - np.tensordot(basis, np.tensordot(basis.T, series, 1), 1)
+
     by_value = []
     scores = []
     for value in range(states.shape[-1]):
-        terms = lagged(pushes[..., value], shapes)
-        terms -= terms.mean(0)  # since each point has a climate of its own
-        answers = states[..., [value]] - states[..., [value]].mean(0)
-        found, score = coefficients(terms, answers, np.full_like(lags, LOCAL), lags)
+        terms = anomalies(lagged(pushes[..., value], shapes))
+        found, score = lags_that_points_agree_on(terms, anomalies(states[..., value]))
         by_value.append(shapes @ found)
         scores.append(score)
-    return np.hstack(by_value), float(np.sqrt(np.mean(np.square(scores))))
+    return np.transpose(by_value), float(np.sqrt(np.mean(np.square(scores))))
 
 
 def learnt_sensitivity(
@@ -228,7 +235,7 @@ def learnt_sensitivity(
     """
     observations, actions, states = run
     steps, points, _ = actions.shape
-    if steps <= _PAST or points < _HALVES:
+    if steps <= _PAST or points < _FEWEST_POINTS:
         return None
     steady = np.array([unit_action(policy(each), about) for each in observations], np.float32)
     noise = actions - steady
@@ -257,5 +264,5 @@ def learnt_sensitivity(
     )
     # The sensitivity follows the weather. Noise that the points share would seem to explain that.
     own_noise = noise - noise.mean(1, keepdims=True)
-    follow_on, score = _follow_on(within_a_step.pushes(observations, own_noise), states)
+    follow_on, score = _follow_on(within_a_step.pushes(observations, own_noise), states, about)
     return within_a_step._replace(follow_on=follow_on, signal_to_noise=score)
