@@ -1,14 +1,14 @@
 """Learn PlaSim's cloud parameters, as functions of a column's state, from satellites."""
 
 import xarray as xr
-from observations import NAMES, targets
+from observations import FILES, NET_FLUX, targets
 from plasim_build import LATITUDES, LONGITUDES, WORK
 
 import rain
 
 FOLDER = WORK / "satellites"
 EAST = xr.Dataset(coords={"lon": LONGITUDES}).lon
-HELD_OUT = ((EAST >= 90) & (EAST < 135)) | ((EAST >= 270) & (EAST < 315))
+HELD_OUT = ((EAST >= 45) & (EAST < 90)) | ((EAST >= 180) & (EAST < 225))
 INPUTS = {
     **dict.fromkeys(["low_humidity", "middle_humidity", "high_humidity"], "1"),
     "omega": "Pa/s",
@@ -35,18 +35,22 @@ problem = rain.Program(
         rain.Parameter("moistening", low=-0.2, high=0.6, default=0),
         rain.Parameter("log_evaporation", low=-1.2, high=0.7, default=0),
         rain.Parameter("log_absorption", low=-1, high=1.5, default=0),
+        rain.Parameter("log_vapour", low=-0.7, high=0.7, default=0),
+        # The ice has no leads. Its effect is too local to stand out from a year's weather.
+        rain.Parameter("log_ice_conduction", low=-1, high=2.5, default=0, prior=(1.2, 0.2)),
     ],
     observe=[rain.Quantity(n, units, name=name) for n, (name, units) in enumerate(INPUTS.items())],
     score=[
-        rain.Quantity(-6, "W/m2", scale=3, name="net"),
-        rain.Quantity(-5, "%", scale=12, name="clt"),
-        rain.Quantity(-4, "W/m2", scale=12, name="rlut"),
-        rain.Quantity(-3, "W/m2", scale=15, name="absorbed"),
-        rain.Quantity(-2, "mm/day", scale=1.75, name="pr"),
+        rain.Quantity(-6, "W/m2", scale=30, name="imbalance"),  # `keep` is what holds it
+        rain.Quantity(-5, "%", scale=13, name="cloud"),
+        rain.Quantity(-4, "W/m2", scale=10, name="longwave"),
+        rain.Quantity(-3, "W/m2", scale=20, name="sunlight"),
+        rain.Quantity(-2, "mm/day", scale=1.25, name="rain"),
+        rain.Quantity(-1, "K", scale=3, name="temperature"),
     ],
-    watch=rain.Quantity(-1, "K", name="tas"),
+    keep={"mean": {"imbalance": (NET_FLUX - 1, NET_FLUX + 1)}, "error": ["temperature"]},
     target=targets(FOLDER / "observations"),
-    hold_out=dict.fromkeys(NAMES, HELD_OUT),
+    hold_out=dict.fromkeys(FILES, HELD_OUT),
     clock=rain.Clock("0001-12-01", "45min", "360_day"),
     grid={"lat": LATITUDES, "lon": LONGITUDES},
     weights="area",

@@ -14,13 +14,20 @@ from plasim_build import call
 
 import rain
 
-NAMES = {"clt": "clt_MODIS", "rlut": "rlut_CERES", "pr": "pr_GPCP", "tas": "tas_ERA5"}
+FILES = {
+    "cloud": "clt_MODIS",
+    "longwave": "rlut_CERES",
+    "rain": "pr_GPCP",
+    "temperature": "tas_ERA5",
+}
+SEASONS = ["DJF", "MAM", "JJA", "SON"]  # the model's year starts on 1 December
+SECONDS_A_DAY = 86_400
 NET_FLUX = 0.9  # W/m2 downwards at the top, by CERES
 
 #: CERES's absorbed sunlight, from the tables of ECmean 0.2.2 (Paolo Davini and others).
 SUNLIGHT = xr.Dataset(
     {
-        "absorbed": (
+        "sunlight": (
             ("season", "lat"),
             [
                 [74.7, 309.4, 288.8],
@@ -32,7 +39,7 @@ SUNLIGHT = xr.Dataset(
         ),
         "lat_bnds": (("lat", "edge"), [[90, 30], [30, -30], [-30, -90]]),
     },
-    {"season": ["DJF", "MAM", "JJA", "SON"], "lat": ("lat", [60, 0, -60], {"bounds": "lat_bnds"})},
+    {"season": SEASONS, "lat": ("lat", [60, 0, -60], {"bounds": "lat_bnds"})},
 )
 
 
@@ -45,15 +52,23 @@ def fetch_observations(folder):
         with tarfile.open(next(Path(scratch).glob("*.tar.gz"))) as archive:
             for member in archive:
                 name = Path(member.name).name
-                if member.isfile() and name.startswith(tuple(NAMES.values())):
+                if member.isfile() and name.startswith(tuple(FILES.values())):
                     (folder / name).write_bytes(archive.extractfile(member).read())
 
 
 def targets(folder):
     """Return the observations of each scored field."""
-    files = {name: folder / f"{file}_surface_{{season}}.nc" for name, file in NAMES.items()}
+    files = {name: folder / f"{file}_surface_{{season}}.nc" for name, file in FILES.items()}
     return files | {
-        "pr": rain.Observations(files["pr"], units="kg m-2 s-1"),  # the files' own are misspelt
-        "absorbed": SUNLIGHT,
-        "net": rain.Observations(NET_FLUX, climatology=True),
+        "rain": rain.Observations(files["rain"], units="kg m-2 s-1"),  # its own are misspelt
+        "sunlight": SUNLIGHT,
+        "imbalance": rain.Observations(NET_FLUX, climatology=True),
     }
+
+
+def on_their_own_grid(folder, name):
+    """Return one field's seasonal means at 2 degrees, in the model's units."""
+    paths = [folder / f"{FILES[name]}_surface_{season}.nc" for season in SEASONS]
+    maps = [xr.load_dataarray(path, decode_times=False).squeeze(drop=True) for path in paths]
+    field = xr.concat(maps, "season").assign_coords(season=SEASONS)
+    return field * SECONDS_A_DAY if name == "rain" else field

@@ -7,9 +7,10 @@ module rain_clouds
   private
   public :: clouds_start, clouds_step, clouds_end
   public :: lowering, convective_cover, water_factor, absorption_factor
-  public :: rain_evaporation, moistening, evaporation_factor, sea_warming
+  public :: rain_evaporation, moistening, evaporation_factor
+  public :: vapour_factor, conduction_factor, sea_warming
 
-  integer, parameter :: n_inputs = 18, n_scored = 6, n_parameters = 9
+  integer, parameter :: n_inputs = 18, n_scored = 6, n_parameters = 11
   integer, parameter :: first_low_level = 7  ! sigma = 0.7
   real, parameter :: mm_a_day = 8.64e7  ! in 1 m/s
   real, parameter :: latent_heating = 2490  ! K for each kg/kg that condenses
@@ -22,6 +23,8 @@ module rain_clouds
   real, protected :: rain_evaporation(NHOR)  ! in place of gamma
   real, protected :: moistening(NHOR)  ! added to the share of convection's water that does not rain
   real, protected :: evaporation_factor(NHOR)  ! on the surface's transfer coefficient for water
+  real, protected :: vapour_factor(NHOR)  ! on the water vapour that longwave radiation sees
+  real, protected :: conduction_factor(NHOR)  ! on the conductivity of sea ice and its snow
   real, protected :: sea_warming = 0  ! K, where there is no ice
 
   real :: sent(n_inputs + n_scored, NHOR) = 0
@@ -103,6 +106,8 @@ contains
     moistening = parameters(7, :)
     evaporation_factor = exp(parameters(8, :))
     absorption_factor = exp(parameters(9, :))
+    vapour_factor = exp(parameters(10, :))
+    conduction_factor = exp(parameters(11, :))
   end subroutine set_parameters
 
   ! In kg/kg, over water, by the formula of Bolton (1980).

@@ -24,7 +24,7 @@ from plasim_build import (
     fetch,
     run_alone,
 )
-from stages import command, fit_or_resume, on_one_core, run_stages, seconds_of, seeds_asked_for
+from stages import command, on_one_core, parser_with_seeds, run_stages, seconds_of, start_or_resume
 
 import rain
 
@@ -99,7 +99,7 @@ def compare_restart_files():
 
 
 def train():
-    fit_or_resume(WORK, RUN, HERE / "sac.yaml", SEEDS)
+    start_or_resume(WORK, "fit", RUN, "--config", HERE / "sac.yaml", "--seeds", f"1-{len(SEEDS)}")
     for seed in SEEDS:
         source = WORK / "rain_trained.f90"
         command(WORK, "export", RUN, "--seed", seed, "--format", "coupler", "--out", source)
@@ -163,7 +163,7 @@ def time_rain():
 
 
 if __name__ == "__main__":
-    SEEDS = seeds_asked_for(__doc__)
+    SEEDS = list(range(1, 1 + parser_with_seeds(__doc__).parse_args().seeds))
     RUN = f"run_{len(SEEDS)}"
     stages = {
         "Build": build,

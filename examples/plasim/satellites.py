@@ -1,30 +1,51 @@
-"""Learn PlaSim's clouds from satellites: python examples/plasim/satellites.py [--seeds N].
+"""Learn PlaSim's clouds from satellites. Run again, it carries on.
 
-It needs gfortran and make, and works in examples/plasim/work, or in $PLASIM_WORK. Run again, it
-carries on. clouds.py has the problem, and tmac.yaml the learner's settings.
+It needs gfortran and make, and works in examples/plasim/work, or in $PLASIM_WORK.
 """
 
 import os
+import runpy
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
 import pandas as pd
-from clouds import FOLDER, problem
+from clouds import FOLDER
 from observations import fetch_observations
 from plasim_build import DAY, HERE, build_coupled, build_untouched, fetch, run_alone
 from satellites_patch import PATCH, PRESCRIBED_SEAS
-from stages import command, fit_or_resume, on_one_core, run_stages, seconds_of, seeds_asked_for
+from satellites_tables import print_skill, print_verification
+from stages import command, parser_with_seeds, run_stages, start_or_resume
 from standalone import restart_files, run_years, scores
 
-import rain
-
-CONFIG = HERE / "tmac.yaml"
 SPIN_UP = 330  # days, which end on 1 December
-SCORED = "1 year"
+SCORED = "2 years"
 WARMED = "15 months"  # a season to adjust, and a year to measure
 YEARS_ALONE = 5
-SEA_WARMING = 4  # K
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A problem, and what is spent on it."""
+
+    file: str  # that has the problem
+    first_seed: int
+    calibration_episodes: int
+    steps: str  # for each seed
+
+    @property
+    def folder(self):
+        return FOLDER / self.file.removesuffix(".py")
+
+    @property
+    def env(self):
+        return f"{HERE / self.file}:problem"
+
+
+BLIND = Experiment("clouds.py", 1, calibration_episodes=38, steps="15 years")
+DESIGN = Experiment("validation.py", 101, calibration_episodes=38, steps="15 years")
+QUICK = Experiment("quick.py", 101, calibration_episodes=13, steps="1080")
 
 
 def build():
@@ -43,84 +64,81 @@ def spin_up():
         (FOLDER / "start" / name).write_bytes(contents)
 
 
-def export():
+def check(experiment):
+    shutil.rmtree(experiment.folder / "check", ignore_errors=True)  # if it was stopped
+    command(experiment.folder, "check", "--env", experiment.env, "--out", "check")
+
+
+def calibrate(experiment):
+    settings = "--env", experiment.env, "--episode_budget", experiment.calibration_episodes
+    start_or_resume(experiment.folder, "calibrate", "constants", *settings)
+
+
+def train(experiment, run, count):
+    seeds = f"{experiment.first_seed}-{experiment.first_seed + count - 1}"
+    settings = "--env", experiment.env, "--steps", experiment.steps, "--seeds", seeds
+    start_or_resume(experiment.folder, "fit", run, "--config", HERE / "auto.yaml", *settings)
+
+
+def export(run):
     """Write the first seed's network and its formula, each in place of the coupler."""
     for name, flags in (("policy", []), ("formula", ["--formula"])):
-        out = f"{RUN}/rain_{name}.f90"
-        command(FOLDER, "export", RUN, "--format", "coupler", "--out", out, *flags)
+        command(run, "export", run, "--format", "coupler", "--out", f"rain_{name}.f90", *flags)
 
 
-def assess():
-    """Score and verify all the controllers. Meanwhile, the exported policy runs alone."""
-    export()
+def score_alone(experiment, run):
+    """Run default physics for a year and the exported policy for several, with no Python."""
+    problem = runpy.run_path(HERE / experiment.file)["problem"]
     # Under one name, so that the same policy gives the same program whatever the other seeds.
-    module = shutil.copy(FOLDER / RUN / "rain_policy.f90", FOLDER)
+    module = shutil.copy(run / "rain_policy.f90", FOLDER)
     build_coupled(FOLDER, PATCH, module, "trained")
+    tables = {
+        name: scores(FOLDER, problem, *run_years(FOLDER, program, years, problem))
+        for name, program, years in (("default", "coupled", 1), ("policy", "trained", YEARS_ALONE))
+    }
+    pd.concat(tables, names=["controller"]).to_csv(run / "alone.csv")
+
+
+def assess(experiment, run):
+    """Score and verify all the controllers. Meanwhile, the exported policy runs alone."""
+    command(FOLDER, "distil", run, "--seeds", experiment.first_seed)
+    export(run)
     with ThreadPoolExecutor() as pool:
-        alone = pool.submit(run_years, FOLDER, "trained", YEARS_ALONE)
-        command(FOLDER, "evaluate", RUN, "--length", SCORED)
-        command(FOLDER, "verify", RUN, "--length", WARMED)
-        scores(alone.result(), problem).to_csv(FOLDER / RUN / "alone.csv")
-    export()  # again, so that the files carry the verdict
+        alone = pool.submit(score_alone, experiment, run)
+        command(FOLDER, "evaluate", run, "--length", SCORED)
+        command(FOLDER, "verify", run, "--length", WARMED)
+        alone.result()
+    export(run)  # again, so that the files carry the verdicts
 
 
-def time_rain():
-    """On one core, return the time of training over the untouched model's time alone."""
-    decisions = 10
-    start = {"plasim_restart": (FOLDER / "start/plasim_restart").read_bytes()}
-    with on_one_core():
-        steps = decisions * problem.substeps
-        module = rain.build(CONFIG)
-        module.take_steps(problem.episode_steps // 4 + 5)  # the actor learns after a season
-        ratios = []
-        for _ in range(7):
-            starting = seconds_of(run_alone, FOLDER, "untouched", start, 1)
-            alone = seconds_of(run_alone, FOLDER, "untouched", start, 1 + steps) - starting
-            ratios.append(seconds_of(module.take_steps, decisions) / alone)
-        module.close()
-    return {"median": float(np.median(ratios)), "least": min(ratios), "most": max(ratios)}
+def options():
+    parser = parser_with_seeds(__doc__)
+    choice = partial(parser.add_mutually_exclusive_group().add_argument, action="store_const")
+    choice("--quick", dest="experiment", const=QUICK, help="learn one winter, in minutes")
+    choice("--design", dest="experiment", const=DESIGN, help="hide the blind test's sectors")
+    parser.set_defaults(experiment=BLIND)
+    return parser.parse_args()
 
 
-def _by_controller(rows, columns):
-    table = rows.pivot_table("value", columns, "controller", sort=False)
-    return table.round(2).to_string()
-
-
-def print_results():
-    """Print the means over the seeds."""
-    skill = pd.read_csv(FOLDER / RUN / "skill.csv")
-    held_out = skill[skill["part"] == "held_out"]
-    print("\nRMS error of seasonal means, held out")
-    print(_by_controller(held_out[held_out["metric"] == "rmse"], "variable"))
-    print("\nGlobal net flux, W/m2")
-    print(_by_controller(skill.query("variable == 'net' and metric == 'mean'"), "variable"))
-    checks = pd.read_csv(FOLDER / RUN / "verification.csv")
-    responses = checks[checks["check"].isin(["response", "response_error"])]
-    print("\nChange in the net flux, W/m2 for each K of the seas' warming, and its standard error")
-    print(_by_controller(responses.assign(value=responses["value"] / SEA_WARMING), "check"))
-    print("\nShare of columns and times with an input beyond training's range")
-    outside = checks[checks["check"] == "extrapolation"]
-    print(outside.groupby("detail")["value"].mean().round(4).to_string(header=False))
-    print("\nVariability")
-    weather = checks.query("check in ['spread', 'lag1'] and detail in ['clt', 'rlut']")
-    print(_by_controller(weather, ["detail", "check"]))
-    print("\nThe first seed's export, with no Python")
-    print(pd.read_csv(FOLDER / RUN / "alone.csv").round(2).to_string(index=False))
-    print(f"\nReport: {FOLDER / RUN / 'report.html'}")
+def main(experiment, seed_count):
+    os.environ.setdefault("RAIN_CACHE_DIR", str(FOLDER / "cache"))  # it holds gigabytes of runs
+    run = experiment.folder / f"run_{seed_count}"
+    run_stages(FOLDER, {"Fetch and build": build, "Spin up": spin_up})
+    stages = {
+        "Check": partial(check, experiment),
+        "Calibrate": partial(calibrate, experiment),
+        f"Train {run.name}": partial(train, experiment, run, seed_count),
+    }
+    if experiment != QUICK:
+        stages[f"Evaluate and verify {run.name}"] = partial(assess, experiment, run)
+    stages[f"Report on {run.name}"] = partial(command, FOLDER, "report", run)
+    run_stages(experiment.folder, stages)
+    print_skill(run)
+    if experiment != QUICK:
+        print_verification(run, experiment.folder / "constants")
+    print(f"\nReport: {run / 'report.html'}")
 
 
 if __name__ == "__main__":
-    SEEDS = seeds_asked_for(__doc__)
-    RUN = f"run_{len(SEEDS)}"
-    os.environ.setdefault("RAIN_CACHE_DIR", str(FOLDER / "cache"))  # it holds gigabytes of runs
-    stages = {
-        "Fetch and build": build,
-        "Spin up": spin_up,
-        f"Train {RUN}": lambda: fit_or_resume(FOLDER, RUN, CONFIG, SEEDS),
-        f"Distil {RUN}": lambda: command(FOLDER, "distil", RUN, "--seeds", SEEDS[0]),
-        f"Evaluate and verify {RUN}": assess,
-        f"Report on {RUN}": lambda: command(FOLDER, "report", RUN),
-        "Time with RAIN, over the time without": time_rain,
-    }
-    run_stages(FOLDER, stages)
-    print_results()
+    given = options()
+    main(given.experiment, given.seeds)

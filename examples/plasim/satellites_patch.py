@@ -36,6 +36,19 @@ INSERTIONS = {
         r"use radmod": "use rain_clouds",
         r"zom0\(:\) = min.*": "zom0 = 1 - (1 - zom0) * absorption_factor",
     },
+    ("radmod.f90", "lwr"): {
+        r"use radmod": "use rain_clouds",
+        r"zq\(:,jlev\)=zfh2o.*": "zq(:, jlev) = zq(:, jlev) * vapour_factor",
+    },
+    # The heat that the ice's surface gains is the heat that the sea below it loses.
+    ("icemod.f90", "skintemp"): {
+        r"use icemod": "use rain_clouds",
+        r"zkapz=zckap_mean.*": "zkapz = zkapz * conduction_factor(jhor)",
+    },
+    ("icemod.f90", "mkcflux"): {
+        r"use icemod": "use rain_clouds",
+        r"zckap\(:\)=\(CKAPSN.*": "zckap = zckap * conduction_factor",
+    },
     ("oceanmod.f90", "oceanget"): {
         r"use oceanmod": "use rain_clouds",
         r"yclsst2\(:\) =.*": "where (ycliced <= 0) yclsst2 = yclsst2 + sea_warming",

@@ -9,14 +9,17 @@ import time
 from contextlib import contextmanager
 
 
-def seeds_asked_for(description):
-    """Return the seeds that the command line asks for."""
+def _count(text):
+    if not text.isdigit() or int(text) < 1:
+        raise argparse.ArgumentTypeError("must be 1 or more")
+    return int(text)
+
+
+def parser_with_seeds(description):
+    """Return a parser of the command line, which takes the number of seeds."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--seeds", type=int, default=1, metavar="N", help="train seeds 1 to N")
-    count = parser.parse_args().seeds
-    if count < 1:
-        parser.error("--seeds must be 1 or more")
-    return list(range(1, count + 1))
+    parser.add_argument("--seeds", type=_count, default=1, metavar="N", help="train N seeds")
+    return parser
 
 
 def command(folder, *words):
@@ -26,12 +29,12 @@ def command(folder, *words):
         sys.exit(done.returncode)
 
 
-def fit_or_resume(folder, run, config, seeds):
-    if (folder / run / "config.yaml").exists():
-        command(folder, "fit", "--resume", run)
+def start_or_resume(folder, name, out, *settings):
+    """Run `rain fit` or `rain calibrate`, or go on with one that was stopped."""
+    if any((folder / out).glob("*.yaml")):
+        command(folder, name, "--resume", out)
     else:
-        listed = ",".join(map(str, seeds))
-        command(folder, "fit", "--config", config, "--seeds", listed, "--out", run)
+        command(folder, name, *settings, "--out", out)
 
 
 @contextmanager

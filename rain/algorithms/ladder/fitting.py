@@ -18,8 +18,8 @@ from rain.policies.rungs import WEATHER_SCALING, layer_inputs
 from rain.scoring.kept import Limits
 from rain.support.arrays import Array
 
-_ITERATIONS = 15  # of L-BFGS, in a round
-_MOST_ROUNDS = 8
+_ITERATIONS = 40  # of L-BFGS in a round, each of which must learn the stiff directions anew
+_MOST_ROUNDS = 3
 _WORTH_A_ROUND = 0.03  # the least gain in one, as a share of what is left, to have another
 _DAMPING = 1e-3  # the least variance of a layer's inputs in any direction, as a share of their mean
 _EDGE_SAMPLES = 8  # at each end of each input's range
