@@ -10,7 +10,7 @@ from rain.calibration import methods
 from rain.calibration.evaluator import Evaluator
 from rain.calibration.methods import gauss_newton
 from rain.calibration.probing import SCAN_POINTS, WIDE_PROBE, is_noisy
-from rain.calibration.steps import advise
+from rain.calibration.steps import advise, safe_radius
 from rain.calibration.tries import Fit, slopes_from
 from rain.scoring.plans import MEMORIES_TO_ADJUST, Plan
 from rain.scoring.residuals import Rows
@@ -131,7 +131,7 @@ def _in_the_long_run(evaluator: Evaluator, short: Evaluator, rough: Fit) -> Fit:
         fit = gauss_newton.improve(long, fit)
     if fit.cut_short or is_noisy(fit):
         # What is left is as near as the probes were, so the slopes can be trusted with it.
-        advice = advise(long, fit, WIDE_PROBE)
+        advice = advise(long, fit, min(WIDE_PROBE, safe_radius(long, fit)))
         fit.untried_step = advice.step
         fit.cut_short = advice.gain > fit.best.cost / 2
         fit.cost_left = max(advise(long, fit).gain - advice.gain, 0.0) + _UNSURE_SHARE * advice.gain

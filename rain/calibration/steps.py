@@ -16,6 +16,8 @@ from rain.support.arrays import Array
 _DAMPING_BY_ERROR = 1e-3
 _DAMPING_BY_SLOPES = 1e-6
 _MOST_NOISE_SHARE = 0.6  # of a slope's square, beyond which too little is left to correct
+_STANDARD_ERRORS = 2.0  # of a kept figure's forecast, that must fit within its range
+_TO_MEND = 1.5  # times the shortest step that could, so that other figures can be spared
 _LEAST_PRIOR_WEIGHT = 1e-4  # of the slopes, so that a prior settles what exact data leave open
 
 
@@ -121,6 +123,32 @@ def advise(
     numbers = np.clip(solved.x, low, high)
     gain = float(wanted @ wanted - np.sum((wanted - matrix @ numbers) ** 2))
     return Advice(numbers[: family.size], gain, family.prior_mean, prior_weights, limits)
+
+
+def safe_radius(evaluator: Evaluator, fit: Fit) -> float:
+    """Return how far each number may move in a step that is not tried, and still keep the figures.
+
+    That follows from what the slopes fail to explain in the tries that they were fitted to. It is
+    never less than it takes to mend a figure that is missed now.
+    """
+    limits = evaluator.limits
+    if limits is None:
+        return np.inf
+    points = np.array([each.point for each in fit.probed])
+    kept = np.array([each.kept for each in fit.probed])
+    spare = len(points) - points.shape[1] - 1
+    is_held = limits.factors > 0
+    if spare < 1 or not is_held.any():
+        return np.inf
+    slopes = slopes_from(fit.probed, list(kept))
+    changes = points - points.mean(0)
+    unexplained = np.sqrt(np.sum((kept - kept.mean(0) - changes @ slopes.T) ** 2, 0) / spare)
+    tiny = np.finfo(float).tiny
+    now = fit.best.kept
+    room = np.minimum(now - limits.low, limits.high - now).clip(0) + limits.margins
+    allowed = np.sqrt(np.mean(changes**2)) * room / (_STANDARD_ERRORS * unexplained + tiny)
+    needed = abs(now - now.clip(limits.low, limits.high)) / (abs(slopes).sum(1) + tiny)
+    return float(max(allowed[is_held].min(), _TO_MEND * needed[is_held].max()))
 
 
 def prices_of_keeping(evaluator: Evaluator, fit: Fit) -> Iterator[str]:

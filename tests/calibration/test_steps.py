@@ -1,0 +1,38 @@
+"""How far a step may go without being tried."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from rain.calibration.steps import safe_radius
+from rain.calibration.tries import Fit, Try
+from rain.scoring.kept import Limits
+
+WITHIN_A_HALF = SimpleNamespace(limits=Limits(*np.array([[-0.5], [0.5], [0.5], [1.0]])))
+
+
+def fit_of(figure):
+    points = np.vstack([np.zeros(4), np.random.default_rng(0).normal(0, 0.15, (24, 4))])
+    tries = [Try(each, 1.0, np.zeros(0), kept=np.array([figure(each)])) for each in points]
+    return Fit(tries[0], probed=tries)
+
+
+def curved(point):
+    return 20 * point.sum() + 200 * point[0] * point[1]
+
+
+def test_a_linear_figure_does_not_hold_a_step_back():
+    assert safe_radius(WITHIN_A_HALF, fit_of(lambda point: 20 * point.sum())) > 1
+
+
+def test_a_curved_figure_stays_in_its_range_within_the_radius():
+    radius = safe_radius(WITHIN_A_HALF, fit_of(curved))
+    along_the_limit = np.array([1, 1, -1, -1])
+    assert curved(0.15 * along_the_limit) > 1
+    assert 0.01 < curved(radius * along_the_limit) < 1
+
+
+def test_a_step_may_go_far_enough_to_mend_a_figure():
+    radius = safe_radius(WITHIN_A_HALF, fit_of(lambda point: 8.5 + curved(point)))
+    assert radius == pytest.approx(1.5 * 8 / 80, rel=0.25)
