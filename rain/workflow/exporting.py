@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _FORTRAN_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 _UNVERIFIED = "unverified"
+_FORMULA_CAVEAT = "This formula only approximates the policy."
 _CHANGES = "This gives changes, to add to a site's own defaults. With --site, it adds them."
 _FIRST_LINE_BYTES = 200
 
@@ -199,7 +200,7 @@ def export(run: "RunFolder", request: Request) -> Exported:
         "seed": seed,
         "checkpoint": request.checkpoint,
         "verification": verdict,
-        "findings": findings,
+        "findings": f"{_FORMULA_CAVEAT} {findings}" if request.formula else findings,
     }
 
     options: dict[str, Any] = {}
