@@ -45,7 +45,7 @@ class Experiment:
 
 BLIND = Experiment("clouds.py", 1, calibration_episodes=38, steps="15 years")
 DESIGN = Experiment("validation.py", 101, calibration_episodes=38, steps="15 years")
-QUICK = Experiment("quick.py", 101, calibration_episodes=13, steps="1080")
+QUICK = Experiment("quick.py", 101, calibration_episodes=4, steps="1440")
 
 
 def build():

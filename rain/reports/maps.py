@@ -27,10 +27,12 @@ class _Means(NamedTuple):
     is_held_out: Array  # where nothing was trained on
 
 
-def _means_of(skill: Skill, at: slice, agent: int) -> _Means:
+def _means_of(about: Description, skill: Skill, at: slice, agent: int) -> _Means:
     """Return the means of the quantity that lies `at` some place in the state."""
     # These are (part, controller, ...), and the part that was trained on comes first.
     targets = np.array([each[..., at] for each in skill.targets.values()])
+    if about.skill_weights is not None:  # a blind test's places must stay out of sight
+        targets = np.where(about.skill_weights[..., at] > 0, targets, np.nan)
     errors = np.array([each[..., at] for each in skill.states.values()]) - targets
     copies = {"default physics": 0, "the best constant": 1, "the policy": 2 + agent}
     is_observed = ~np.isnan(targets[:, 0])
@@ -126,7 +128,7 @@ def map_figure(about: Description, skill: Skill, agent: int = 0) -> Figure | Non
     """
     drawn = []
     for field, at in field_slices(about.fields_of("states")):
-        means = _means_of(skill, at, agent)
+        means = _means_of(about, skill, at, agent)
         is_map = bool(surface_of(about.axes_of(field)))
         if np.isfinite(means.target).any() and (is_map or len(long_axes(about, field)) == 1):
             drawn.append((field, means, is_map))

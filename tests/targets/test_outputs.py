@@ -173,6 +173,16 @@ def test_the_maps_show_target_model_and_error_where_they_are(grid):
     assert np.isnan(from_north[4:]).all()
 
 
+def test_the_maps_hide_places_that_have_no_weight():
+    weights = (MONTHLY.lat > 0).astype(float)
+    posed = problem(ROWS[:60].reshape(60, -1), MONTHLY, clock=CLOCK, grid=MESH, weights=weights)
+    config = small("tmac", env=posed)
+    skill = measure_skill(config, lambda seen: np.full((1, 1), -1.0), [1], baselines_holding(2))
+    figure = map_figure(config.make_model().description, skill)
+    maps = [axes.collections[0].get_array() for axes in figure.axes if axes.get_title()]
+    assert [np.isfinite(np.ma.filled(each, np.nan)).mean() for each in maps] == [0.5] * 4
+
+
 @pytest.mark.skipif(not shutil.which("gcc"), reason="it needs gcc")
 @pytest.mark.parametrize("land", ["NAN", "1e36"])
 def test_a_program_has_a_clock_a_grid_and_a_mask(land):

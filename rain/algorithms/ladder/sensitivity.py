@@ -167,7 +167,7 @@ class _Learner:
     def stirring(self) -> Array:
         """Return how each (value, parameter) miss grows with the surprise, as in `Sensitivity`."""
         products = torch.zeros(self._values.shape[-1], self._parameters)
-        sizes = torch.full_like(products, np.finfo(np.float32).tiny)
+        sizes = torch.full_like(products, torch.finfo().tiny)
         for _ in range(_PASSES * self._batches_a_pass // 2):
             misses, surprises, changes = (each.flatten(0, 1) for each in self._batch())
             products += (misses**2 - misses.pow(2).mean(0)).T @ surprises
