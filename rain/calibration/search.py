@@ -11,7 +11,7 @@ from rain.calibration.evaluator import Evaluator
 from rain.calibration.methods import gauss_newton
 from rain.calibration.probing import SCAN_POINTS, WIDE_PROBE, is_noisy
 from rain.calibration.steps import advise, safe_radius
-from rain.calibration.tries import Fit, slopes_from
+from rain.calibration.tries import Fit
 from rain.scoring.plans import MEMORIES_TO_ADJUST, Plan
 from rain.scoring.residuals import Rows
 from rain.support.arrays import Array
@@ -122,8 +122,7 @@ def _in_the_long_run(evaluator: Evaluator, short: Evaluator, rough: Fit) -> Fit:
         return rough
     assert rough.best.rows
     assert first.rows
-    kept_slopes = slopes_from(rough.probed, [each.kept for each in rough.probed])
-    in_short_run = rough.best.kept + kept_slopes @ (first.point - rough.best.point)
+    in_short_run = rough.best.kept + rough.kept_slopes @ (first.point - rough.best.point)
     evaluator.ledger.kept_shift = first.kept - in_short_run
     slopes = _slopes_on(rough.slopes, rough.best.rows, first.rows)
     fit = replace(rough, best=first, slopes=slopes)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rain.calibration.evaluator import Evaluator
-from rain.calibration.tries import Fit, Try, slopes_from
+from rain.calibration.tries import Fit, Try
 from rain.calibration.uncertainty import Information
 from rain.scoring.kept import Limits, cost_of_keeping, kept_figures
 from rain.support.arrays import Array
@@ -73,8 +73,7 @@ def _one_sided_rows(limits: Limits, fit: Fit) -> tuple[Array, Array]:
 
     Each row has one more number, which is where in its range that figure is to lie.
     """
-    slopes = slopes_from(fit.probed, [each.kept for each in fit.probed])
-    rows = limits.factors[:, None] * slopes
+    rows = limits.factors[:, None] * fit.kept_slopes
     return np.hstack([rows, -np.eye(len(rows))]), -limits.residuals(fit.best.kept)
 
 
@@ -140,7 +139,7 @@ def safe_radius(evaluator: Evaluator, fit: Fit) -> float:
     is_held = limits.factors > 0
     if spare < 1 or not is_held.any():
         return np.inf
-    slopes = slopes_from(fit.probed, list(kept))
+    slopes = fit.kept_slopes
     changes = points - points.mean(0)
     unexplained = np.sqrt(np.sum((kept - kept.mean(0) - changes @ slopes.T) ** 2, 0) / spare)
     tiny = np.finfo(float).tiny

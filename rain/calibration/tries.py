@@ -128,6 +128,11 @@ class Fit:
         return self.best.point + self.untried_step
 
     @property
+    def kept_slopes(self) -> Array:
+        """The change in each kept figure with each number."""
+        return slopes_from(self.probed, [each.kept for each in self.probed])
+
+    @property
     def slope_noise(self) -> Array:
         """What unshared weather is expected to add to the slopes' matrix of products."""
         points = np.array([each.point for each in self.probed])

@@ -4,7 +4,7 @@ A controller is anything that sets the parameters from the state: default physic
 linear rule, a formula or a network.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,11 @@ def holding(values: ArrayLike) -> Rule:
         return np.broadcast_to(by_point, (*observation.shape[:-1], rows.shape[-1]))
 
     return rule
+
+
+def formula_controllers(formulas: Mapping[int, Rule]) -> list[Controller]:
+    """Return a controller for each seed's formula."""
+    return [Controller(FORMULA, rule, [seed]) for seed, rule in formulas.items()]
 
 
 class Lineup:

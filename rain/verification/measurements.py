@@ -28,6 +28,7 @@ from rain.scoring.controllers import (
     Controller,
     Lineup,
     Rule,
+    formula_controllers,
     holding,
 )
 from rain.scoring.sampling import variance_of_mean
@@ -234,7 +235,7 @@ def measure(
         [
             *_tuned_baselines(config, baselines),
             Controller(AGENT, agents, seeds),
-            *(Controller(FORMULA, rule, [seed]) for seed, rule in formulas.items()),
+            *formula_controllers(formulas),
         ]
     )
     whole = config.with_held_out_sites()

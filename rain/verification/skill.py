@@ -21,10 +21,10 @@ from rain.scoring.controllers import (
     AGENT,
     CONSTANT,
     DEFAULT,
-    FORMULA,
     Controller,
     Lineup,
     Rule,
+    formula_controllers,
     holding,
 )
 from rain.scoring.metrics import Metric, metrics_of
@@ -150,7 +150,7 @@ def measure_skill(
             Controller(DEFAULT, holding(about.default_action)),
             Controller(CONSTANT, holding(baselines.constant)),
             Controller(AGENT, agents, seeds),
-            *(Controller(FORMULA, rule, [seed]) for seed, rule in (formulas or {}).items()),
+            *formula_controllers(formulas or {}),
         ]
     )
     bar = progress_bar("Skill", plan.runs * plan.steps, 0, progress and bool(about.means))

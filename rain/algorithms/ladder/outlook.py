@@ -46,6 +46,7 @@ class Outlook:
 
         constants = rungs.unit_action(setup.constants, about)
         sample = setup.sample(now.plan)
+        self._wide_points = sample.wide_points
         linear = LinearForecast(
             present, constants, now.response, about, now.plan, sample, setup.figures
         )
@@ -73,7 +74,7 @@ class Outlook:
         weights = np.sum(present.factors**2 * ~present.is_validation, 0)
         if coarsening := self._setup.about.coarsening:
             sizes = coarsening.cell_sizes.reshape(self._setup.about.point_count, -1)
-            weights /= sizes[self._setup.sample(self._now.plan).wide_points]
+            weights /= sizes[self._wide_points]
         return weights.sum(0)
 
     def _terms(self, spare: int) -> Terms:

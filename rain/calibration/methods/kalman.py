@@ -71,7 +71,7 @@ def _as_regressed(fit: Fit, like: Try, point: Array) -> Try:
     residuals = np.mean([each.residuals for each in fit.probed], 0) + fit.slopes @ (point - centre)
     rows = replace(like.rows, errors=residuals.reshape(like.rows.errors.shape))
     all_kept = [each.kept for each in fit.probed]
-    kept = np.mean(all_kept, 0) + slopes_from(fit.probed, all_kept) @ (point - centre)
+    kept = np.mean(all_kept, 0) + fit.kept_slopes @ (point - centre)
     return replace(like, point=point, cost=float(residuals @ residuals), rows=rows, kept=kept)
 
 
