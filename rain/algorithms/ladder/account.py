@@ -40,11 +40,11 @@ def _keeping(climb: Climb) -> Iterator[str]:
     if not pressing:
         return
     outlook = Outlook(climb.setup, now)
-    policy = climb.policy_of(now.chosen)
-    with_all = outlook.best_near(policy).cost
+    with_all = outlook.best_near(climb.policy_of(now.chosen))
     for index in pressing:
-        without = outlook.best_near(policy, freed=index).cost
-        yield from cost_of_keeping(climb.setup.figures[index], with_all, without)
+        # From there, the fit soon ends if this figure has held nothing back.
+        without = outlook.best_near(with_all.policy, freed=index)
+        yield from cost_of_keeping(climb.setup.figures[index], with_all.cost, without.cost)
     yield from limits.misses(climb.setup.figures, values)
 
 

@@ -71,6 +71,12 @@ class Climb:
         episode = training_seed(self.setup.seed, trial.weather) - EVALUATION_SEED
         return replace(self._plan_for(trial.purpose), first_episode=episode)
 
+    @property
+    def _needs_white_noise(self) -> bool:
+        """Whether it looks mainly for the response within a step, which white noise shows best."""
+        is_large = len(self.setup.sample(self.now.plan, has_noise=True).other_points) > 0
+        return is_large or self.now.is_faint
+
     def noise_of(self, trial: Trial, is_random: bool) -> Noise:
         """Return a trial's noise. `is_random` says if the model draws its own weather."""
         now = self.now
@@ -82,10 +88,11 @@ class Climb:
         random = self.setup.random(1, now.trials)
         draws = exploring_noise(self._about, now.plan.steps, random)
         least, most = now.safety.range
+        has_white_noise = self._needs_white_noise
 
         def exploring(steady: Array) -> Array:
             noise = next(draws)
-            if now.is_faint:  # a quick response stands out best, and shows the sign at least
+            if has_white_noise:
                 noise += _LOUDER * random.choice([-1.0, 1.0], shape)
             noisy = steady + self.setup.settings.exploration_noise * noise
             return nudge + noisy.clip(np.minimum(least, steady), np.maximum(most, steady)) - steady
@@ -201,7 +208,7 @@ class Climb:
         now = self.now
         response = self._response_to(trial, noisy)
         is_faint = self.setup.has_weather and response.signal_to_noise < _CLEAR_SIGNAL
-        if is_faint and not now.is_faint:
+        if is_faint and not self._needs_white_noise:
             now.is_faint = True
             return
         now.response = response

@@ -18,6 +18,7 @@ from rain.support.arrays import Array
 
 MOST_SAMPLES = 60_000  # steps at points, in each view
 MOST_OTHER_VALUES = 30_000_000  # inputs, parameters and states, at the other points
+_FEWEST_OTHER_POINTS = 48  # so that groups of them can be compared
 _BLOCKS_A_PERIOD = 6  # at least, in each of the target's periods
 
 
@@ -50,7 +51,8 @@ class Sample:
         wide: The place of each of the wide view's (climate, block, point) among the decisions.
         long: That of each of the long view's (step, point), in the problem's own climate.
         points: For each climate and step, the points that are kept.
-        other_points: Some that are not in the long view, if they were asked for.
+        other_points: Many that are not in the long view, if they were asked for and there are any.
+            A model that has them is called large.
     """
 
     stride: int
@@ -73,6 +75,8 @@ class Sample:
         width = len(about.observations) + len(about.actions) + about.state_shape[-1]
         count = len(long_points) + has_noise * MOST_OTHER_VALUES // (steps * width)
         other_points = np.setdiff1d(_some_points(about, count), long_points)
+        if len(other_points) < _FEWEST_OTHER_POINTS:
+            other_points = other_points[:0]
 
         # A fixed step in each block might always fall at the same time of day.
         ends = np.minimum(starts + stride, steps)

@@ -23,7 +23,6 @@ from rain.support.arrays import Array
 
 _HIDDEN = 64, 64
 _HALVES = 2  # of the points. Each teaches its own network, so their difference shows the noise
-_FEWEST_POINTS = 48  # so that groups of them can be compared
 _PAST = 4  # steps, from which the noise and the values are foreseen
 _BATCH = 512  # decisions of each half
 _PASSES = 4  # through the decisions
@@ -105,9 +104,10 @@ def _spread(values: Array) -> Array:
 def _surprises(noise: Array) -> Array:
     """Return the part of (step, point, parameter) noise that its own past does not foretell.
 
-    The model's state owes something to earlier noise, but nothing to this part.
+    The model's state owes something to earlier noise, but nothing to this part. What the points
+    share is left out too. A run has few samples of it, which would seem to explain the weather.
     """
-    noise = noise - noise.mean((0, 1))
+    noise = noise - noise.mean(1, keepdims=True)
     past = [noise[_PAST - lag : len(noise) - lag] for lag in range(1, _PAST + 1)]
     products = [[np.sum(one * other, dtype=float) for other in past] for one in past]
     moments = [np.sum(each * noise[_PAST:], dtype=float) for each in past]
@@ -225,7 +225,7 @@ def _follow_on(pushes: Array, states: Array, about: Description) -> tuple[Array,
 def learnt_sensitivity(
     run: Series, policy: Policy, about: Description, random: np.random.Generator
 ) -> Sensitivity | None:
-    """Return the sensitivity that a run shows, or None if it is too small to show any.
+    """Return the sensitivity that a run shows, or None if it is too short to show any.
 
     Args:
         run: Its actions are the policy's, with noise.
@@ -235,7 +235,7 @@ def learnt_sensitivity(
     """
     observations, actions, states = run
     steps, points, _ = actions.shape
-    if steps <= _PAST or points < _FEWEST_POINTS:
+    if steps <= _PAST:
         return None
     steady = np.array([unit_action(policy(each), about) for each in observations], np.float32)
     noise = actions - steady
