@@ -9,16 +9,18 @@ import rain
 FOLDER = WORK / "satellites"
 EAST = xr.Dataset(coords={"lon": LONGITUDES}).lon
 HELD_OUT = ((EAST >= 45) & (EAST < 90)) | ((EAST >= 180) & (EAST < 225))
-INPUTS = {
-    **dict.fromkeys(["low_humidity", "middle_humidity", "high_humidity"], "1"),
+WEATHER = {
+    **{f"{level}_humidity": "1" for level in ("surface", "low", "middle", "high")},
     "omega": "Pa/s",
-    **dict.fromkeys(["log_convective_rain", "land", "sea_ice", "wetness"], "1"),
-    "surface_pressure": "hPa",
-    "surface_less_air": "K",
+    **dict.fromkeys(["log_convective_rain", "log_large_scale_rain"], "1"),
     **dict.fromkeys(["low_wind", "high_wind"], "m/s"),
-    "buoyancy": "K",
-    **dict.fromkeys(["surface_humidity", "albedo", "log_large_scale_rain"], "1"),
-    **dict.fromkeys(["inversion", "upper_lapse"], "K"),
+    **dict.fromkeys(["surface_less_air", "buoyancy", "inversion"], "K"),
+}
+INPUTS = {
+    **WEATHER,
+    **{f"usual_{name}": units for name, units in WEATHER.items()},  # over the last 15 days
+    **dict.fromkeys(["land", "forest", "sea_ice", "wetness", "albedo"], "1"),
+    "surface_pressure": "hPa",
 }
 
 problem = rain.Program(
@@ -32,7 +34,7 @@ problem = rain.Program(
         rain.Parameter("log_low_water", low=-2.5, high=1, default=0),
         rain.Parameter("log_high_water", low=-2, high=1.5, default=0),
         rain.Parameter("log_rain_evaporation", low=-2, high=3, default=0),
-        rain.Parameter("moistening", low=-0.2, high=0.6, default=0),
+        rain.Parameter("moistening", low=0, high=0.4, default=0),  # PlaSim's own share is near 0
         rain.Parameter("log_evaporation", low=-1.2, high=0.7, default=0),
         rain.Parameter("log_absorption", low=-1, high=1.5, default=0),
         rain.Parameter("log_vapour", low=-0.7, high=0.7, default=0),

@@ -1,7 +1,7 @@
 ! What PlaSim needs to learn its clouds from satellites. satellites_patch.py inserts the calls.
 module rain_clouds
   use pumamod, only: NHOR, NLEV, NLEP, sigma, dt, dq, dp, du, dv, dw, dcc, dprc, dprl, &
-                     dswfl, dlwfl, dtsa, dls, dicec, drhs, dalb
+                     dswfl, dlwfl, dtsa, dls, dicec, drhs, dalb, dforest
   use rain_coupler, only: rain_step, rain_steps, rain_option
   implicit none
   private
@@ -10,7 +10,10 @@ module rain_clouds
   public :: rain_evaporation, moistening, evaporation_factor
   public :: vapour_factor, conduction_factor, sea_warming
 
-  integer, parameter :: n_inputs = 18, n_scored = 6, n_parameters = 11
+  ! The inputs are the weather, its running mean, and the surface.
+  integer, parameter :: n_weather = 12, n_surface = 6, n_inputs = 2 * n_weather + n_surface
+  integer, parameter :: n_scored = 6, n_parameters = 11
+  integer, parameter :: remembered_steps = 480  ! 15 days, the time scale of the running mean
   integer, parameter :: first_low_level = 7  ! sigma = 0.7
   real, parameter :: mm_a_day = 8.64e7  ! in 1 m/s
   real, parameter :: latent_heating = 2490  ! K for each kg/kg that condenses
@@ -52,31 +55,37 @@ contains
 
   ! After each time step. A uniform warming should leave the inputs much as they are.
   subroutine clouds_step
-    sent(1, :) = relative_humidity(9)  ! sigma = 0.92
-    sent(2, :) = relative_humidity(7)  ! sigma = 0.70
-    sent(3, :) = relative_humidity(4)  ! sigma = 0.32
-    sent(4, :) = dw(:, 6)  ! Pa/s, at sigma = 0.57
-    sent(5, :) = log(1 + mm_a_day * max(dprc, 0.0))
-    sent(6, :) = dls
-    sent(7, :) = dicec
-    sent(8, :) = drhs
-    sent(9, :) = dp / 100  ! hPa
-    sent(10, :) = dt(:, NLEP) - dtsa  ! K
-    sent(11, :) = du(:, 9)  ! m/s
-    sent(12, :) = du(:, 3)  ! m/s, at sigma = 0.21
-    sent(13, :) = moist_energy(NLEV) - saturated_energy(5)  ! buoyancy at sigma = 0.44, K
-    sent(14, :) = relative_humidity(NLEV)
-    sent(15, :) = dalb
-    sent(16, :) = log(1 + mm_a_day * max(dprl, 0.0))
-    sent(17, :) = saturated_energy(7) - saturated_energy(NLEV)  ! inversion, K
-    sent(18, :) = dt(:, 3) - dt(:, 2)  ! K
+    associate (weather => sent(:n_weather, :), usual => sent(n_weather + 1:2 * n_weather, :), &
+               surface => sent(2 * n_weather + 1:n_inputs, :), scored => sent(n_inputs + 1:, :))
+      weather(1, :) = relative_humidity(NLEV)
+      weather(2, :) = relative_humidity(9)  ! sigma = 0.92
+      weather(3, :) = relative_humidity(7)  ! sigma = 0.70
+      weather(4, :) = relative_humidity(4)  ! sigma = 0.32
+      weather(5, :) = dw(:, 6)  ! Pa/s, at sigma = 0.57
+      weather(6, :) = log(1 + mm_a_day * max(dprc, 0.0))
+      weather(7, :) = log(1 + mm_a_day * max(dprl, 0.0))
+      weather(8, :) = du(:, 9)  ! m/s
+      weather(9, :) = du(:, 3)  ! m/s, at sigma = 0.21
+      weather(10, :) = dt(:, NLEP) - dtsa  ! K
+      weather(11, :) = moist_energy(NLEV) - saturated_energy(5)  ! buoyancy at sigma = 0.44, K
+      weather(12, :) = saturated_energy(7) - saturated_energy(NLEV)  ! inversion, K
 
-    sent(n_inputs + 1, :) = dswfl(:, 1) + dlwfl(:, 1)  ! net flux at the top, W/m2
-    sent(n_inputs + 2, :) = 100 * dcc(:, NLEP)  ! total cloud, %
-    sent(n_inputs + 3, :) = -dlwfl(:, 1)  ! outgoing longwave, W/m2
-    sent(n_inputs + 4, :) = dswfl(:, 1)  ! absorbed sunlight, W/m2
-    sent(n_inputs + 5, :) = mm_a_day * (dprc + dprl)
-    sent(n_inputs + 6, :) = dtsa  ! air temperature, K
+      usual = usual + (weather - usual) / remembered_steps
+
+      surface(1, :) = dls
+      surface(2, :) = dforest * dls
+      surface(3, :) = dicec
+      surface(4, :) = drhs
+      surface(5, :) = dalb
+      surface(6, :) = dp / 100  ! hPa
+
+      scored(1, :) = dswfl(:, 1) + dlwfl(:, 1)  ! net flux at the top, W/m2
+      scored(2, :) = 100 * dcc(:, NLEP)  ! total cloud, %
+      scored(3, :) = -dlwfl(:, 1)  ! outgoing longwave, W/m2
+      scored(4, :) = dswfl(:, 1)  ! absorbed sunlight, W/m2
+      scored(5, :) = mm_a_day * (dprc + dprl)
+      scored(6, :) = dtsa  ! air temperature, K
+    end associate
     call set_parameters
     if (record_every > 0) call write_means
   end subroutine clouds_step

@@ -43,8 +43,8 @@ class Experiment:
         return f"{HERE / self.file}:problem"
 
 
-BLIND = Experiment("clouds.py", 1, calibration_episodes=38, steps="15 years")
-DESIGN = Experiment("validation.py", 101, calibration_episodes=38, steps="15 years")
+BLIND = Experiment("clouds.py", 1, calibration_episodes=48, steps="15 years")
+DESIGN = Experiment("validation.py", 101, calibration_episodes=48, steps="15 years")
 QUICK = Experiment("quick.py", 101, calibration_episodes=4, steps="1440")
 
 
