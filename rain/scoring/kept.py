@@ -92,6 +92,12 @@ def seasons_and_trend(about: Description, plan: Plan) -> Seasons:
     return seasons if seasons.degree else replace(seasons, degree=1, span=len(plan.window))
 
 
+def seasonal_basis(about: Description, plan: Plan) -> Array:
+    """Return orthonormal (step, function) series that span a plan's `seasons_and_trend`."""
+    seasons = seasons_and_trend(about, plan)
+    return np.linalg.qr([seasons.at(step + 1) for step in range(len(plan.window))])[0]
+
+
 class KeptSums:
     """Running sums of one controller's states, from which its kept figures follow."""
 

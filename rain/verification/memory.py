@@ -40,11 +40,11 @@ def evaluation_bytes(config: Config, model: Model, length: int | None) -> float:
     return _policy_bytes(config, about) + max(episodes + scoring, _COPIES_OF_EPISODES * episodes)
 
 
-def verification_bytes(config: Config, model: Model) -> float:
+def verification_bytes(config: Config, model: Model, formulas: int) -> float:
     """Return the bytes that `rain verify` takes."""
     about = model.description
     plan = settled_plan(model)
-    copies = _BASELINES + len(config.seeds)
+    copies = _BASELINES + len(config.seeds) + formulas
     windows = (2 + len(config.changed_climates(about))) * window_bytes(about, plan, copies)
     long_runs = memory.scoring_bytes(about, plan, copies) + windows + _policy_bytes(config, about)
     return max(long_runs, search_bytes(about, plan, 3 * len(model.low)))

@@ -83,7 +83,7 @@ def _measure_and_store(run: RunFolder, request: Request) -> Verification:
     with config.with_held_out_sites().make_model() as model:
         length = length_in(request.length, model.description)
         announce(model, verification_costs(config, model, length, len(formulas)))
-        require_memory(verification_bytes(config, model))
+        require_memory(verification_bytes(config, model, len(formulas)))
     _check_before_long_runs(run, config, model.description)
 
     with workspace.held(run.path):

@@ -163,9 +163,7 @@ class LinearForecast:
         self._first_late_block = late.adjustment // sample.stride
         self._wide_weights = _weights_at(sample.wide_points, figures, about)
 
-        seasons = kept.seasons_and_trend(about, late)
-        functions = [seasons.at(step + 1) for step in range(len(late.window))]
-        self._seasons = as_tensor(np.linalg.qr(functions)[0])
+        self._seasons = as_tensor(kept.seasonal_basis(about, late))
         self._late_view = torch.tensor(sample.long[late.adjustment :])
         late_states = present.states[late.adjustment :]
         self._added = self._anomalies(self._long(as_tensor(present.actions - constants))[0])

@@ -17,7 +17,7 @@ from rain.policies.policy import Policy
 from rain.policies.rungs import unit_action
 from rain.policies.torch_operations import TORCH
 from rain.rollouts.description import Description
-from rain.scoring.kept import seasons_and_trend
+from rain.scoring.kept import seasonal_basis
 from rain.scoring.plans import Plan
 from rain.support.arrays import Array
 
@@ -206,8 +206,7 @@ def _follow_on(pushes: Array, states: Array, about: Description) -> tuple[Array,
     """Return how each value answers its (step, point, value) pushes at each lag, and a z score."""
     steps = len(pushes)
     shapes = lag_shapes(steps)
-    seasons = seasons_and_trend(about, Plan(1, steps))
-    basis = np.linalg.qr([seasons.at(step + 1) for step in range(steps)])[0]
+    basis = seasonal_basis(about, Plan(1, steps))
 
     def anomalies(series: Array) -> Array:
         return series - np.tensordot(basis, np.tensordot(basis.T, series, 1), 1)
