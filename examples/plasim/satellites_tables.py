@@ -19,6 +19,9 @@ def print_skill(run):
     """Print each controller's errors where it earned no reward, and its energy balance."""
     skill = pd.read_csv(run / "skill.csv")
     errors = _by_controller(skill.query("part == 'held_out' and metric == 'rmse'"), "variable")
+    seeds = errors.filter(regex="^agent")
+    if seeds.shape[1] > 1:
+        errors = errors.assign(**{"mean of the seeds": seeds.mean(axis=1)})
     _show("RMS error of seasonal means, held out", errors)
     _show("The same, as a share of default physics'", errors.div(errors["default"], axis=0))
     balance = skill.query("variable == 'imbalance' and metric == 'mean'")
