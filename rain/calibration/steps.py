@@ -150,8 +150,11 @@ def safe_radius(evaluator: Evaluator, fit: Fit) -> float:
     return float(max(allowed[is_held].min(), _TO_MEND * needed[is_held].max()))
 
 
-def prices_of_keeping(evaluator: Evaluator, fit: Fit) -> Iterator[str]:
-    """Yield sentences on what the kept figures cost a fit, and on any that it could not keep."""
+def prices_of_keeping(evaluator: Evaluator, fit: Fit, check: Try | None) -> Iterator[str]:
+    """Yield sentences on what the kept figures cost a fit, and on any that it could not keep.
+
+    The `check` is a later try of the fit's best point, if there was one.
+    """
     limits = evaluator.limits
     if limits is None or fit.slopes is None:
         return
@@ -161,6 +164,7 @@ def prices_of_keeping(evaluator: Evaluator, fit: Fit) -> Iterator[str]:
         step = advise(evaluator, fit, freed=figure).step
         return float(np.sum((fit.best.residuals + fit.slopes @ step) ** 2))
 
-    for index in np.flatnonzero(limits.are_pressing(fit.best.kept)).tolist():
+    kept = fit.kept_at_point(check)
+    for index in np.flatnonzero(limits.are_pressing(kept)).tolist():
         yield from cost_of_keeping(figures[index], cost_without(None), cost_without(index))
-    yield from limits.misses(figures, fit.best.kept)
+    yield from limits.misses(figures, kept)

@@ -132,6 +132,14 @@ class Fit:
         """The change in each kept figure with each number."""
         return slopes_from(self.probed, [each.kept for each in self.probed])
 
+    def kept_at_point(self, check: Try | None) -> Array:
+        """Return the kept figures at the best point, which a later `check` may have played."""
+        if not np.any(self.untried_step):
+            return self.best.kept
+        if check and not check.failure:
+            return check.kept
+        return self.best.kept + self.kept_slopes @ (self.point - self.best.point)
+
     @property
     def slope_noise(self) -> Array:
         """What unshared weather is expected to add to the slopes' matrix of products."""

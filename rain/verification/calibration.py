@@ -181,6 +181,7 @@ def calibrate(config: Config, evaluator: Evaluator, method: str) -> Calibrated:
     needs_runs = _needs_skill_runs(evaluator, whole)
     if needs_runs:
         skill = _skill_tries(evaluator, config, fit, 0.5 if climates else 1.0)
+    check = skill[1] if skill and not _has_held_out_sites(whole) else None
     posterior = None
     ensemble = Ensemble(fit.point[None], True)
     if fit.slopes is not None:
@@ -199,7 +200,7 @@ def calibrate(config: Config, evaluator: Evaluator, method: str) -> Calibrated:
         skill=_skill_rows(skill or [evaluator.ledger.first, fit.best]),
         is_skill_fresh=bool(skill) or not needs_runs,
         responses=dict(_responses(evaluator, climates, ensemble)) if climates else {},
-        prices=list(prices_of_keeping(evaluator, fit)),
+        prices=list(prices_of_keeping(evaluator, fit, check)),
     )
 
 

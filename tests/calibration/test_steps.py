@@ -36,3 +36,12 @@ def test_a_curved_figure_stays_in_its_range_within_the_radius():
 def test_a_step_may_go_far_enough_to_mend_a_figure():
     radius = safe_radius(WITHIN_A_HALF, fit_of(lambda point: 8.5 + curved(point)))
     assert radius == pytest.approx(1.5 * 8 / 80, rel=0.25)
+
+
+def test_the_kept_figures_are_those_after_the_last_step():
+    fit = fit_of(lambda point: 3 + 20 * point.sum())
+    check = Try(fit.point, 1.0, np.zeros(0), kept=np.array([0.7]))
+    assert fit.kept_at_point(check) == pytest.approx([3])
+    fit.untried_step = np.array([-0.1, 0, 0, 0])
+    assert fit.kept_at_point(None) == pytest.approx([1])
+    assert fit.kept_at_point(check) == pytest.approx([0.7])
