@@ -51,8 +51,8 @@ class Sample:
         wide: The place of each of the wide view's (climate, block, point) among the decisions.
         long: That of each of the long view's (step, point), in the problem's own climate.
         points: For each climate and step, the points that are kept.
-        other_points: Many that are not in the long view, if they were asked for and there are any.
-            A model that has them is called large.
+        other_points: Many that are not in the long view, if they were asked for. It is empty unless
+            the model has enough of them, and such a model is called large.
     """
 
     stride: int
