@@ -199,7 +199,7 @@ def test_a_stored_run_is_verified_and_distilled_again():
     assert checks.attrs["findings"]
     assert list(checks) == list(stored)
     responses = [
-        each.query("check == 'response' and controller not in ['linear', 'formula']").value.tolist()
+        each.query("check == 'response' and controller != 'linear'")["value"].tolist()
         for each in (checks, stored)
     ]
     assert responses[0] == pytest.approx(responses[1])

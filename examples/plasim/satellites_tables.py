@@ -31,7 +31,8 @@ def print_skill(run):
 
 def print_verification(run, calibration):
     """Print each controller's response and weather, and how the export does alone."""
-    checks = pd.read_csv(run / "verification.csv")
+    tables = "verification.csv", "formula_verification.csv"
+    checks = pd.concat([pd.read_csv(run / name) for name in tables], ignore_index=True)
     per_kelvin = _by_controller(checks, "check") / SEA_WARMING
     response = per_kelvin.loc["response"]
     margin = STANDARD_ERRORS * per_kelvin.loc["response_error"]

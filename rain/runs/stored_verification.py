@@ -18,6 +18,7 @@ from rain.verification.verdict import Judgement, judge
 
 RECORD = "verification.json"
 TABLE = "verification.csv"
+FORMULA_TABLE = "formula_verification.csv"
 FIGURE = "verification.png"
 FORMAT = 1
 
@@ -46,6 +47,11 @@ class Verification:
             f"{each} for {verdicts.count(each)} of {len(verdicts)} seeds" for each in worst_first
         )
 
+    @property
+    def policy_rows(self) -> list[dict[str, Any]]:
+        """The rows of the policies and their baselines, without those of any formulas."""
+        return [row for row in self.rows if row["controller"] != FORMULA]
+
     def first(self, controller: str, check: str, seed: int | None = None) -> float | None:
         """Return the first value of a check, or None if it was not made."""
         for row in self.rows:
@@ -55,7 +61,7 @@ class Verification:
 
 
 def store(run: RunFolder, checkpoint: str, found: Measurements, config: Config) -> Verification:
-    """Judge the measurements, and write the record and the table."""
+    """Judge the measurements, and write the record and the tables."""
 
     def by_seed(name: str) -> dict[int, Judgement]:
         seeds = [seed for own, seed in found.lineup.labels if own == name and seed is not None]
@@ -69,7 +75,11 @@ def store(run: RunFolder, checkpoint: str, found: Measurements, config: Config) 
         rows=rows(found),
         formulas=by_seed(FORMULA),
     )
-    write_csv(run.path / TABLE, COLUMNS, result.rows)
+    write_csv(run.path / TABLE, COLUMNS, result.policy_rows)
+    if formula_rows := [row for row in result.rows if row["controller"] == FORMULA]:
+        write_csv(run.path / FORMULA_TABLE, COLUMNS, formula_rows)
+    else:
+        (run.path / FORMULA_TABLE).unlink(missing_ok=True)
     record = asdict(result) | {"formulas_digest": digest(formulas_of(run))}
     write_record(run.path / RECORD, FORMAT, record)
     stamps.stamp(run, RECORD, config)
@@ -102,11 +112,12 @@ def verification_of(
     if (saved["steps"], saved["checkpoint"]) != (run.history.steps, checkpoint):
         return None
     overall = Judgement(**saved["overall"])
-    found = Verification(saved["steps"], checkpoint, overall, _judgements(saved["seeds"]), [])
+    seeds = _judgements(saved["seeds"])
+    found = Verification(saved["steps"], checkpoint, overall, seeds, saved["rows"])
     if saved.get("formulas_digest") == digest(formulas_of(run)):
-        found = replace(found, rows=saved["rows"], formulas=_judgements(saved["formulas"]))
+        found = replace(found, formulas=_judgements(saved["formulas"]))
     else:  # they have been distilled again
-        found = replace(found, rows=[x for x in saved["rows"] if x["controller"] != FORMULA])
+        found = replace(found, rows=found.policy_rows)
     try:
         reason = stamps.why_out_of_date(run, RECORD, may_play)
     except RainError:

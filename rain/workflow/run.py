@@ -192,7 +192,7 @@ class Run(RunFolder):
             The table in `verification.csv`, with a row for each controller, seed and check. Its
             `attrs["verdict"]` has the verdict, and `attrs["findings"]` the sentences behind it.
             With several seeds, the verdict counts them, as in `"failed for 1 of 3 seeds, passed
-            for 2 of 3 seeds"`.
+            for 2 of 3 seeds"`. If there are formulas, `attrs["formulas"]` has each seed's verdict.
 
         Example:
             >>> checks = run.verify()
@@ -203,8 +203,10 @@ class Run(RunFolder):
         request = verification.Request(checkpoint, length, settings)
         result = verification.verify(self._reopened(), request)
         vars(self).pop("baselines", None)  # they may have been tuned again
-        table = _table(result.rows, VERIFICATION_COLUMNS)
+        table = _table(result.policy_rows, VERIFICATION_COLUMNS)
         table.attrs = {"verdict": result.headline, "findings": list(result.overall.sentences)}
+        if result.formulas:
+            table.attrs["formulas"] = {seed: each.verdict for seed, each in result.formulas.items()}
         return table
 
     def distil(self, *, terms: int = USUAL_TERMS, seeds: Any = None) -> "pd.DataFrame":

@@ -149,7 +149,9 @@ def test_a_formula_is_distilled_evaluated_reported_and_exported(capsys):
 
     verify.main(["run", "--length", "600"])
     assert "The formula of seed 2: " in capsys.readouterr().out
-    rows = [row for row in read_csv("run/verification.csv") if row["check"] == "spread"]
+    policies, formulas = read_csv("run/verification.csv"), read_csv("run/formula_verification.csv")
+    assert "formula" not in {row["controller"] for row in policies}
+    rows = [row for row in policies + formulas if row["check"] == "spread"]
     spread = {(row["controller"], row["seed"]): float(row["value"]) for row in rows}
     assert spread["formula", "2"] == pytest.approx(spread["agent", "2"], rel=0.03)
     assert spread["formula", "2"] != spread["agent", "2"]
