@@ -40,10 +40,11 @@ def _keeping(climb: Climb) -> Iterator[str]:
     if not pressing:
         return
     outlook = Outlook(climb.setup, now)
-    with_all = outlook.best_near(climb.policy_of(now.chosen))
+    # Every fit starts from one point, near enough to its end that each is short.
+    start = outlook.best_near(climb.policy_of(now.chosen)).policy
+    with_all = outlook.best_near(start)
     for index in pressing:
-        # From there, the fit soon ends if this figure has held nothing back.
-        without = outlook.best_near(with_all.policy, freed=index)
+        without = outlook.best_near(start, freed=index)
         yield from cost_of_keeping(climb.setup.figures[index], with_all.cost, without.cost)
     yield from limits.misses(climb.setup.figures, values)
 
