@@ -132,8 +132,10 @@ def _in_the_long_run(evaluator: Evaluator, short: Evaluator, rough: Fit) -> Fit:
         # What is left is as near as the probes were, so the slopes can be trusted with it.
         advice = advise(long, fit, min(WIDE_PROBE, safe_radius(long, fit)))
         fit.untried_step = advice.step
-        fit.cut_short = advice.gain > fit.best.cost / 2
-        fit.cost_left = max(advise(long, fit).gain - advice.gain, 0.0) + _UNSURE_SHARE * advice.gain
+        expected = advice.gain_in_errors
+        out_of_reach = max(advise(long, fit).gain_in_errors - expected, 0.0)
+        fit.cut_short = expected > fit.best.cost / 2
+        fit.cost_left = out_of_reach + _UNSURE_SHARE * abs(expected)
     return fit
 
 

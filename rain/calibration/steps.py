@@ -28,6 +28,7 @@ class Advice:
     Attributes:
         step: The change in each number.
         gain: The fall that it should bring in the cost, with the penalties.
+        gain_in_errors: The fall without them. It is negative if keeping a figure costs some skill.
         prior_mean: What each number is believed to be.
         prior_weights: The factor on each number's distance from that, as if it were a residual.
         limits: Those of the kept figures, if there are any.
@@ -35,6 +36,7 @@ class Advice:
 
     step: Array
     gain: float
+    gain_in_errors: float
     prior_mean: Array
     prior_weights: Array
     limits: Limits | None
@@ -97,7 +99,7 @@ def advise(
     slopes_size = float(np.linalg.norm(slopes, axis=0).max())
     prior_weights = _prior_weights(evaluator, fit, slopes_size)
     if slopes_size == 0:
-        return Advice(np.zeros(family.size), 0.0, family.prior_mean, prior_weights, limits)
+        return Advice(np.zeros(family.size), 0.0, 0.0, family.prior_mean, prior_weights, limits)
     if fit.roughness:
         slopes, residuals = _without_slope_noise(slopes, residuals, fit.slope_noise)
 
@@ -121,7 +123,9 @@ def advise(
     solved = lsq_linear(damped / slopes_size, padded / slopes_size, (low, high), "bvls", tol=1e-15)
     numbers = np.clip(solved.x, low, high)
     gain = float(wanted @ wanted - np.sum((wanted - matrix @ numbers) ** 2))
-    return Advice(numbers[: family.size], gain, family.prior_mean, prior_weights, limits)
+    step = numbers[: family.size]
+    gain_in_errors = float(residuals @ residuals - np.sum((residuals + slopes @ step) ** 2))
+    return Advice(step, gain, gain_in_errors, family.prior_mean, prior_weights, limits)
 
 
 def safe_radius(evaluator: Evaluator, fit: Fit) -> float:

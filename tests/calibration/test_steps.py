@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from rain.calibration.steps import safe_radius
+from rain.calibration.steps import advise, safe_radius
 from rain.calibration.tries import Fit, Try
 from rain.scoring.kept import Limits
 
@@ -45,3 +45,20 @@ def test_the_kept_figures_are_those_after_the_last_step():
     fit.untried_step = np.array([-0.1, 0, 0, 0])
     assert fit.kept_at_point(None) == pytest.approx([1])
     assert fit.kept_at_point(check) == pytest.approx([0.7])
+
+
+def test_mending_a_kept_figure_is_no_gain_in_the_errors():
+    """The errors are 0.3 + x and 0.4. The figure is 5 + 10 x, so it needs x to be -0.45."""
+
+    def tried(x):
+        rows = SimpleNamespace(errors=np.array([0.3 + x, 0.4]))
+        return Try(np.array([x]), 0.25, np.zeros(0), rows=rows, kept=np.array([5 + 10 * x]))
+
+    fit = Fit(tried(0.0), np.array([[1.0], [0.0]]), [tried(0.0), tried(0.1)])
+    family = SimpleNamespace(
+        size=1, low=-1, high=1, prior_mean=np.zeros(1), prior_precision=np.zeros(1)
+    )
+    advice = advise(SimpleNamespace(family=family, limits=WITHIN_A_HALF.limits), fit)
+    assert advice.step == pytest.approx([-0.45], abs=0.005)
+    assert advice.gain == pytest.approx(4.5**2, rel=0.01)
+    assert advice.gain_in_errors == pytest.approx(0.3**2 - 0.15**2, rel=0.02)

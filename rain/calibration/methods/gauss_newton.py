@@ -106,12 +106,13 @@ def improve(evaluator: Evaluator, fit: Fit) -> Fit:
         before = fit.best
         is_linear = _descend(evaluator, fit, probe)
         gain = before.cost - fit.best.cost
-        fit.cost_left = max(advise(evaluator, fit).gain, 0.0)
+        advice = advise(evaluator, fit)
+        fit.cost_left = max(advice.gain_in_errors, 0.0)
         if is_linear:
             fit.is_linear = True
             fit.roughness = 0.0
             break
-        if has_borrowed_slopes and fit.cost_left <= _WORTH_NEW_SLOPES * fit.best.cost:
+        if has_borrowed_slopes and advice.gain <= _WORTH_NEW_SLOPES * fit.best.cost:
             break
         has_borrowed_slopes = False
         if fit.roughness is None and evaluator.tries_left > 0:

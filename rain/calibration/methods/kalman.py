@@ -129,9 +129,10 @@ def search(evaluator: Evaluator) -> Fit:
         is_better = advice.cost_of(found) < advice.cost_of(fit.best)
         if is_better:
             fit.best = found
-        fit.cost_left = max(advise(evaluator, fit).gain, 0.0)
+        further = advise(evaluator, fit)
+        fit.cost_left = max(further.gain_in_errors, 0.0)
         narrowest = finest_probe(fit)
-        has_settled = spread <= narrowest and fit.cost_left <= fit.least_gain
+        has_settled = spread <= narrowest and further.gain <= fit.least_gain
         if len(ensemble) > evaluator.family.size and ((fit.is_linear and is_better) or has_settled):
             fit.cut_short = False
             break
