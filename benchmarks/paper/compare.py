@@ -1,4 +1,4 @@
-"""Set RAIN's rankings beside the paper's, and draw the curves, from the files in docs/results.
+"""Set RAIN's rankings beside the paper's, and draw its figures, from the files in docs/results.
 
 python benchmarks/paper/compare.py
 """
@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from episodes import PICTURED, save_episode
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from rankings import PAPERS_TOP_THREE, Rankings, by_return, by_score, resampled, with_ideals
@@ -121,6 +122,9 @@ def main() -> None:
     tables = [frequency_table(found, draws, family, top) for top in (3, 1) for family in families]
     print("\n".join([*tables, leaders_table(found), firmness_table(draws["score"])]))
     save_figure(curves_figure(study, found["score"]), results / "study/curves.png", dpi=100)
+    for experiment, label in PICTURED.items():
+        if experiment in study:
+            print(save_episode(experiment, label, results))
 
 
 if __name__ == "__main__":

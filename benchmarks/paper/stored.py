@@ -40,6 +40,11 @@ def is_stored(experiment: str, results: Path) -> bool:
     return (results / "study" / experiment / TRAINING).exists()
 
 
+def settings_file(experiment: str, label: str, results: Path) -> Path:
+    """Return the config that holds an algorithm's best settings."""
+    return results / "study" / experiment / f"{label.lower()}.yaml"
+
+
 def _read_csv(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, float_precision="round_trip")
 
@@ -60,7 +65,7 @@ def store(experiment: str, work: Path, results: Path) -> None:
     for label, run in group.runs.items():
         values = run.config.as_dict()
         settings = {key: values[key] for key in ("format", "env", "steps", "algorithm")}
-        write_text(folder / f"{run.config.algorithm.name}.yaml", to_yaml(settings))
+        write_text(settings_file(experiment, label, results), to_yaml(settings))
         steps, returns = run.history.training_curves()
         curves[label] = pd.DataFrame(returns, run.history.seeds, steps)
     seeds = _read_csv(work / "tables/seeds.csv")
@@ -68,6 +73,15 @@ def store(experiment: str, work: Path, results: Path) -> None:
     table = pd.concat(curves, names=["algorithm", "seed"])
     # Nine figures keep the differences of 1e-6 between returns near -160.
     table.to_csv(folder / TRAINING, float_format="%.9g", compression=_COMPRESSION)
+
+
+def median_seed(experiment: str, label: str, results: Path) -> tuple[int, float]:
+    """Return the seed with the median final return, of those that finished, and that return."""
+    rows = _read_csv(results / SEEDS)
+    rows = rows[(rows["experiment"] == experiment) & (rows["algorithm"] == label)]
+    worst_first = rows.dropna(subset="eval_return").sort_values("eval_return")
+    median = worst_first.iloc[(len(worst_first) - 1) // 2]
+    return int(median["seed"]), float(median["eval_return"])
 
 
 def load(results: Path) -> Study:

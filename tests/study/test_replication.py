@@ -84,3 +84,7 @@ def test_a_toy_study_is_stored_and_compared(script):
     assert len(read_csv("kept/tuned-seeds.csv")) == 3
     assert "| DPG | 1 | " in output_of("compare.py", "")
     assert Path("kept/study/curves.png").exists()
+    sentence = script("episodes").save_episode("v0-homo-64L-60k", "DPG", Path("kept"))
+    median = f"{np.median(kept.final):.7g}"
+    assert f"Its return is {median}, and was {median} in the study" in sentence
+    assert Path("kept/study/v0-homo-64L-60k/episode.png").exists()
