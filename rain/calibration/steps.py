@@ -169,6 +169,7 @@ def prices_of_keeping(evaluator: Evaluator, fit: Fit, check: Try | None) -> Iter
         return float(np.sum((fit.best.residuals + fit.slopes @ step) ** 2))
 
     kept = fit.kept_at_point(check)
+    with_all = cost_without(None)
     for index in np.flatnonzero(limits.are_pressing(kept)).tolist():
-        yield from cost_of_keeping(figures[index], cost_without(None), cost_without(index))
+        yield from cost_of_keeping(figures[index], with_all, cost_without(index))
     yield from limits.misses(figures, kept)

@@ -107,7 +107,7 @@ class Fit:
             0 for a smooth model, and large for a chaotic one.
         is_linear: Whether the model has answered exactly as the slopes predicted.
         cut_short: Whether the budget ended the search.
-        cost_left: How much lower the cost of the very best point may be, without any penalties.
+        cost_left: How much lower the cost of the very best point may be. Penalties do not count.
         untried_step: A last, short step from the best try, which the slopes advise.
         plan: That of the search, on which the slopes were measured.
     """

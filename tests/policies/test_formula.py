@@ -158,6 +158,7 @@ def test_a_formula_is_distilled_evaluated_reported_and_exported(capsys):
     export.main(["run", "--format", "fortran", "--formula", "--seed", "2"])
     verdict = verification_of(run).formulas[2].verdict
     assert f"! verification: {verdict}" in Path("run/formula.f90").read_text()
+    assert rain.load_run("run").verify(length=600).attrs["formulas"] == {2: verdict}
     distil.main(["run", "--seeds", "2", "--terms", "1"])
     assert not verification_of(run).formulas
     assert len(verification_of(run).seeds) == 2
