@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 import rain
-from rain.config.run import parse_seeds
+from rain.config.seeds import parse_seeds
 
 MEMORY = 100  # steps
 STEPS = 270

@@ -14,8 +14,9 @@ from pydantic.fields import FieldInfo
 
 from rain.__main__ import COMMANDS
 from rain.config.hyperparameters import Hyperparameters
-from rain.config.run import Config, Tune
+from rain.config.run import Config
 from rain.config.shipped import SHIPPED
+from rain.config.tune import Tune
 
 _HELP_COLUMNS = "90"
 

@@ -9,8 +9,9 @@ from typing import Any
 from pydantic.fields import FieldInfo
 
 from rain.config.algorithms import built_in
-from rain.config.run import Config, Tune
+from rain.config.run import Config
 from rain.config.shipped import SHIPPED
+from rain.config.tune import Tune
 from rain.config.yaml_file import parse_scalar, parse_yaml
 from rain.support.cli import Parser
 from rain.support.errors import RainError

@@ -1,11 +1,10 @@
-"""The settings of a training run, and of a sweep, which searches for good hyperparameters.
+"""The settings of a training run.
 
 Each field's description is the help of its flag, and its entry in the manual. argparse formats
 help with the % operator, so a description must not hold that sign.
 """
 
 import re
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
@@ -20,8 +19,10 @@ from pydantic import (
 )
 
 from rain.config.hyperparameters import Hyperparameters
+from rain.config.seeds import format_seeds, parse_seeds
 from rain.config.settings import Reference, Settings
 from rain.config.shipped import Auto
+from rain.config.tune import Tune
 from rain.envs.factory import make_model
 from rain.envs.registry import BUILT_IN
 from rain.rollouts.description import Description
@@ -30,136 +31,10 @@ from rain.support.errors import unknown_name_error
 from rain.support.user_code import is_reference
 
 FORMAT = 1
-MAX_SEEDS = 1000
 DEFAULT_STEPS = 20_000  # for an environment with no budget from the paper
 MOST_STEPS = 10**10
 RETRIES = 20
 _COSTLY_MODEL_EPISODES = 100  # what a check may take of a costly model, if the config does not say
-_SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
-_SEED_OR_RANGE = re.compile(r"\s*(?P<first>\d{1,9})\s*(?:-\s*(?P<last>\d{1,9})\s*)?", re.ASCII)
-
-
-def _seed_range(text: str) -> range:
-    """Return the seeds that "3" or "1-10" stands for. The range is empty if the text is invalid."""
-    found = _SEED_OR_RANGE.fullmatch(text)
-    if not found:
-        return range(0)
-    first = int(found["first"])
-    last = int(found["last"]) if found["last"] else first
-    return range(first, last + 1)
-
-
-def parse_seeds(given: Any) -> tuple[int, ...]:
-    """Return the seeds that 3, "1-10", "1,4,7" or a list of such stands for."""
-    parts = given if isinstance(given, list | tuple | range) else str(given).split(",")
-    seeds: list[int] = []
-    for part in parts:
-        span = _seed_range(str(part))
-        if not span:
-            raise ValueError(f"{given!r} is not a list of seeds. Write 3, or 1-10, or 1,4,7.")
-        if len(seeds) + len(span) > MAX_SEEDS:
-            raise ValueError(f"the limit is {MAX_SEEDS} seeds in one run. Split them up.")
-        seeds += span
-    if not seeds:
-        raise ValueError("give at least one seed.")
-    if repeated := [seed for seed, count in Counter(seeds).items() if count > 1]:
-        raise ValueError(f"seed {repeated[0]} is given twice. Remove one.")
-    return tuple(seeds)
-
-
-def format_seeds(seeds: tuple[int, ...]) -> str:
-    """Return seeds as text that `parse_seeds` reads, such as "1-3,7"."""
-    stretches: list[list[int]] = []  # of consecutive seeds
-    for seed in seeds:
-        if stretches and seed == stretches[-1][-1] + 1:
-            stretches[-1].append(seed)
-        else:
-            stretches.append([seed])
-    return ",".join(
-        str(stretch[0]) if len(stretch) == 1 else f"{stretch[0]}-{stretch[-1]}"
-        for stretch in stretches
-    )
-
-
-class Tune(Settings):
-    """The settings of a search for good hyperparameters, which only `rain tune` reads."""
-
-    trials: int = Field(
-        default=100,
-        ge=1,
-        le=100_000,
-        description="number of trials, each a training run with different algorithm settings",
-    )
-    objective: Literal["eval_return", "paper"] = Field(
-        default="eval_return",
-        description="the score that ranks trials: eval_return (the final policy's total reward in "
-        "an episode without exploration noise, averaged over the seeds) or paper (the total "
-        "reward of the first seed's last training episode)",
-    )
-    prune: bool = Field(
-        default=True,
-        description="save time by stopping weak trials early, under the asha or median scheduler",
-    )
-    sampler: Literal["tpe", "random", "sobol", "cmaes"] = Field(
-        default="tpe",
-        description="how each trial's settings are chosen: tpe or cmaes, which learn from the "
-        "results so far, or random or sobol (evenly spread), which do not",
-    )
-    scheduler: Literal["asha", "median", "pbt"] = Field(
-        default="asha",
-        description="what is done with weak trials: asha stops the worse half each time their "
-        "steps double; median stops any below the median; pbt (population-based training) has "
-        "them take over a strong trial's checkpoint, with changed settings",
-    )
-    generations: int = Field(
-        default=8,
-        ge=2,
-        le=1000,
-        description="number of stages into which pbt divides the steps",
-    )
-    time_budget: float | None = Field(
-        default=None,
-        gt=0,
-        description="wall-clock time after which the search ends, counted across resumes: in "
-        "seconds, or with a unit, as in 90m or 6h",
-    )
-    cpus_per_trial: float = Field(
-        default=1.0, gt=0, description="number of CPU cores that each trial reserves"
-    )
-    gpus_per_trial: float = Field(
-        default=0.0,
-        ge=0,
-        le=1,
-        description="fraction of a GPU that each trial reserves and uses, from 0 to 1",
-    )
-    max_concurrent: int = Field(
-        default=0,
-        ge=0,
-        description="largest number of trials that run at once; 0 runs as many as fit",
-    )
-    sampler_seed: int = Field(
-        default=0,
-        ge=0,
-        lt=2**31,
-        description="random seed of the method that chooses each trial's settings",
-    )
-    space: dict[str, Any] = Field(
-        default={},
-        description="ranges or choices to search, which replace or add to the algorithm's own, as "
-        "in '{tau: {low: 0.001, high: 0.1, log: true}, gamma: [0.9, 0.99]}'; a key may "
-        "also be env_options.NAME",
-    )
-
-    @field_validator("time_budget", mode="before")
-    @classmethod
-    def _in_seconds(cls, given: Any) -> Any:
-        if not isinstance(given, str):
-            return given
-        found = re.fullmatch(r"(\d+\.?\d*) ?(s|m|min|h|d|)", given.strip().lower())
-        if not found:
-            raise ValueError(f"{given!r} is not a duration. Write 600, 90m or 6h.")
-        number, unit = found.groups()
-        return float(number) * _SECONDS_IN[unit]
 
 
 class Config(Settings):

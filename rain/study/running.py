@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rain.config.run import Tune
+from rain.config.tune import Tune
 from rain.runs import launch as run_launch
 from rain.runs import preflight, workspace
 from rain.runs.folder import CONFIG, CURVE, RunFolder

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from rain.config.run import Tune
+from rain.config.tune import Tune
 from rain.support.cores import core_count
 from rain.support.errors import RainError
 

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 
 from rain import RainError, fit
 from rain.config.loading import load_config, shipped_configs
-from rain.config.run import Config, Tune, format_seeds, parse_seeds
+from rain.config.run import Config
+from rain.config.seeds import format_seeds, parse_seeds
 from rain.config.shipped import ALGORITHMS, SHIPPED
+from rain.config.tune import Tune
 from rain.config.yaml_file import parse_yaml, to_yaml
 from tests.helpers import command
 

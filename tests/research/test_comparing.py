@@ -146,7 +146,7 @@ def test_the_example_of_ones_own_tuner_changes_settings_at_a_checkpoint():
     example = ROOT / "examples/research/own_tuner.py"
     script = (
         "import runpy\n"
-        "from rain.config.run import Tune\n"
+        "from rain.config.tune import Tune\n"
         "from rain.sweeps.cluster import ray_session, ray_settings\n"
         "with ray_settings(None), ray_session(None, Tune()):\n"
         f"    found = runpy.run_path('{example}', run_name='__main__')\n"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rain.config.run import format_seeds
+from rain.config.seeds import format_seeds
 from rain.scoring.controllers import CONSTANT
 from rain.support.arrays import Array
 from rain.support.errors import RainError
