@@ -11,7 +11,7 @@ from rain.config import flags
 from rain.reports.dry_run import dry_run
 from rain.reports.verification import verification_table
 from rain.runs.folder import RunFolder
-from rain.runs.stored_verification import FIGURE, TABLE, Verification
+from rain.runs.stored_verification import OUTPUTS, Verification
 from rain.support.cli import Parser, run_command, table
 from rain.sweeps.ray_placement import on_cluster
 from rain.workflow import verification
@@ -33,7 +33,8 @@ def _print(run: RunFolder, result: Verification) -> None:
     scores = verification_table("", run.config.algorithm.label, result)
     rows = [scores.text(row) for row in (*scores.rows, *scores.baselines)]
     print(table([scores.columns, *rows]))
-    print(f"\nOutputs: {run.path / TABLE} and {FIGURE}\n")
+    written = [name for name in OUTPUTS if (run.path / name).exists()]
+    print(f"\nOutputs: {run.path} ({', '.join(written)})\n")
     heading = f"Verification: {result.headline}."
     if len(result.seeds) > 1:
         heading += " For the mean of the seeds:"

@@ -17,7 +17,7 @@ from rain.config.run import Config
 from rain.policies.policy import Policy
 from rain.runs import workspace
 from rain.runs.folder import CONFIG, CURVE, RunFolder
-from rain.runs.stored_verification import FIGURE, TABLE, Verification, verification_of
+from rain.runs.stored_verification import OUTPUTS, Verification, verification_of
 
 Curve = Sequence[tuple[int, float]]  # (step, value)
 
@@ -249,5 +249,5 @@ def _with_verification(record: Record, run: RunFolder, verification: Verificatio
         value = verification.first("agent", check, seed)
         if value is not None:
             curves[check] = finite([(verification.steps, value)])
-    files = record.files + _existing_files(run, TABLE, FIGURE)
+    files = record.files + _existing_files(run, *OUTPUTS)
     return replace(record, tags=tags, curves=curves, files=files)

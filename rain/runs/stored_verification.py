@@ -20,6 +20,7 @@ RECORD = "verification.json"
 TABLE = "verification.csv"
 FORMULA_TABLE = "formula_verification.csv"
 FIGURE = "verification.png"
+OUTPUTS = TABLE, FORMULA_TABLE, FIGURE
 FORMAT = 1
 
 

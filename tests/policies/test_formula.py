@@ -18,6 +18,7 @@ from rain.policies.formula import Formula
 from rain.policies.influence import influences
 from rain.reports.learnt_function import learnt_figure
 from rain.rollouts.description import Variable
+from rain.runs.mlflow_records import finished_records
 from rain.runs.stored_formulas import formulas_of
 from rain.runs.stored_verification import verification_of
 from tests.helpers import ROOT, read_csv, resume, saved_run, small
@@ -148,7 +149,11 @@ def test_a_formula_is_distilled_evaluated_reported_and_exported(capsys):
     assert "! verification: unverified" in Path("run/formula.f90").read_text()
 
     verify.main(["run", "--length", "600"])
-    assert "The formula of seed 2: " in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "The formula of seed 2: " in printed
+    assert "formula_verification.csv" in printed
+    sent = {file.name for record in finished_records(run) for file in record.files}
+    assert "formula_verification.csv" in sent
     policies, formulas = read_csv("run/verification.csv"), read_csv("run/formula_verification.csv")
     assert "formula" not in {row["controller"] for row in policies}
     rows = [row for row in policies + formulas if row["check"] == "spread"]
