@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rain
+from rain.algorithms.ladder.linear_forecast import LinearForecast
 from rain.rollouts.comparisons import ANY_ACTION, Comparison
 from rain.scoring.sums import Pools
 from tests.auto import models
@@ -56,6 +57,25 @@ def test_a_response_is_kept():
 
     assert response(None) != pytest.approx(0.4, rel=0.3)
     assert response({"response": ["warmer"]}) == pytest.approx(0.4, rel=0.2)
+
+
+@pytest.mark.slow
+def test_the_weather_in_a_response_is_known_from_one_trial():
+    """Or a policy's real effect on the response would be put down to the weather, and left."""
+    scenarios = {"warmer": {"forcing": 0.2}}
+    keep = {"response": ["warmer"]}
+    posed = ring(models.plain, WAVE, scenarios=scenarios, keep=keep, episode_steps=400)
+    algorithm = rain.build(env=posed, steps=12_000, eval_episodes=1)
+    algorithm.take_steps(12_000)
+    climb = algorithm._players[0].climb
+    setup, now = climb.setup, climb.now
+    sample = setup.sample(now.plan)
+    forecast = LinearForecast(
+        now.present, now.present.actions, now.response, setup.about, now.plan, sample, setup.figures
+    )
+    # Red noise with a lag-1 correlation of 0.5 has one independent sample in three steps.
+    of_a_mean = 0.3**2 / models.POINTS * 3 / len(now.plan.window)
+    assert 1 < forecast.sampling_variances()[-1] / (2 * of_a_mean) < 4
 
 
 @pytest.mark.parametrize(

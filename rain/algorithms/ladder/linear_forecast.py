@@ -232,6 +232,7 @@ class LinearForecast:
         if self._kinds and len(self._weather) >= 2 * _PARTS:
             known = {kind: each / _PARTS for kind, each in self._variances_between_parts().items()}
             known[kept.MEAN] = self._variances_of_means()
+            known[kept.RESPONSE] = 2 * known[kept.MEAN]  # it is the difference of two means
         return [
             _ROUGHNESS * known[kind][index].item() if kind in known else np.inf
             for index, kind in enumerate(self._kinds)

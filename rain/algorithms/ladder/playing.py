@@ -13,7 +13,7 @@ from rain.rollouts.comparisons import Row
 from rain.rollouts.model import Model
 from rain.rollouts.rollout import STEPPED, playing
 from rain.scoring.accumulator import Accumulator, Score
-from rain.scoring.kept import Figure, weather_plan
+from rain.scoring.kept import RESPONSE, Figure, weather_plan
 from rain.scoring.plans import Plan
 from rain.scoring.sums import RunningMean
 from rain.support.arrays import Array
@@ -51,7 +51,7 @@ class Run:
     Args:
         model: A single copy of the model.
         plan: One run.
-        figures: The kept figures that this climate shows.
+        figures: What the problem keeps.
         sample: The decisions to keep.
         climate: Which of the sample's climates the model is in.
 
@@ -78,7 +78,8 @@ class Run:
         self._settling = weather_plan(about, plan).adjustment
         self._sample = sample
         self._climate = climate
-        self._sums = Accumulator(model, plan, False, keeps_rows=True, kept=figures, validates=True)
+        shown = [each for each in figures if each.kind != RESPONSE]  # by one climate alone
+        self._sums = Accumulator(model, plan, False, keeps_rows=True, kept=shown, validates=True)
         self.observations: list[Array] = []
         self.actions: list[Array] = []
         self.states: list[Array] = []

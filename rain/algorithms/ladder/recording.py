@@ -210,8 +210,7 @@ def recording(
         make_noise: Returns the noise for one run.
     """
     responses = [each for each in figures if each.kind == RESPONSE]
-    own_figures = [each for each in figures if each.kind != RESPONSE]
-    runs = [Run(model, plan, own_figures, sample, climate) for climate, model in enumerate(models)]
+    runs = [Run(model, plan, figures, sample, climate) for climate, model in enumerate(models)]
     plays = [run.playing(policy, make_noise()) for run in runs]
     while all(go_on := (yield from in_turn(map(next_step, plays)))):
         yield from repeat(STEPPED, len(runs))
