@@ -50,7 +50,11 @@ problem = rain.Program(
         rain.Quantity(-2, "mm/day", scale=1.25, name="rain"),
         rain.Quantity(-1, "K", scale=3, name="temperature"),
     ],
-    keep={"mean": {"imbalance": (NET_FLUX - 1, NET_FLUX + 1)}, "error": ["temperature"]},
+    keep={
+        "mean": {"imbalance": (NET_FLUX - 1, NET_FLUX + 1)},
+        "error": ["temperature"],
+        "response": ["seas 4 K warmer"],
+    },
     target=targets(FOLDER / "observations"),
     hold_out=dict.fromkeys(FILES, HELD_OUT),
     clock=rain.Clock("0001-12-01", "45min", "360_day"),

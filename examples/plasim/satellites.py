@@ -20,7 +20,7 @@ from stages import command, parser_with_seeds, run_stages, start_or_resume
 from standalone import restart_files, run_years, scores
 
 SPIN_UP = 330  # days, which end on 1 December
-SCORED = "2 years"
+SCORED = "3 years"
 WARMED = "15 months"  # a season to adjust, and a year to measure
 YEARS_ALONE = 5
 
@@ -32,7 +32,7 @@ class Experiment:
     file: str  # that has the problem
     first_seed: int
     calibration_episodes: int
-    steps: str  # for each seed
+    steps: str  # for each seed, in all the climates together
 
     @property
     def folder(self):
@@ -43,8 +43,8 @@ class Experiment:
         return f"{HERE / self.file}:problem"
 
 
-BLIND = Experiment("clouds.py", 1, calibration_episodes=48, steps="15 years")
-DESIGN = Experiment("validation.py", 101, calibration_episodes=48, steps="15 years")
+BLIND = Experiment("clouds.py", 1, calibration_episodes=48, steps="30 years")
+DESIGN = Experiment("validation.py", 101, calibration_episodes=48, steps="30 years")
 QUICK = Experiment("quick.py", 101, calibration_episodes=4, steps="1440")
 
 
