@@ -50,16 +50,19 @@ def _gaussian_edges(latitudes: Array) -> Array | None:
     return np.stack([edges[:-1], edges[1:]], 1)
 
 
-def _latitude_edges(latitudes: Array) -> Array:
-    """Return the southern and northern edge of each of some ascending latitudes."""
-    gaussian = _gaussian_edges(latitudes)
-    if gaussian is not None:
-        return gaussian
+def halfway_edges(latitudes: Array) -> Array:
+    """Return the southern and northern edges that lie halfway between ascending latitudes."""
     gaps = np.diff(latitudes)
     gaps = without_holes(np.r_[gaps[0], gaps, gaps[-1]])
     south = latitudes - gaps[:-1] / 2
     north = latitudes + gaps[1:] / 2
-    return np.stack([south, north], 1).clip(-90, 90)
+    return np.stack([south, north], 1)
+
+
+def _latitude_edges(latitudes: Array) -> Array:
+    """Return the southern and northern edge of each of some ascending latitudes."""
+    gaussian = _gaussian_edges(latitudes)
+    return halfway_edges(latitudes).clip(-90, 90) if gaussian is None else gaussian
 
 
 def _longitude_edges(longitudes: Array) -> Array:

@@ -6,7 +6,7 @@ Positions are in degrees. Areas serve only as weights, so their units differ bet
 import numpy as np
 from scipy.spatial import KDTree, QhullError, SphericalVoronoi
 
-from rain.coordinates.cells import without_holes
+from rain.coordinates.cells import halfway_edges, without_holes
 from rain.support.arrays import Array
 
 _MAX_VORONOI_POINTS = 300_000  # beyond this it takes minutes and gigabytes
@@ -16,14 +16,10 @@ _NEIGHBOURS = 8  # the nearest points, from which the density around a scattered
 def latitude_cells(latitude: Array) -> tuple[Array, Array]:
     """Return the southern and northern edge of each point's row."""
     rows, inverse = np.unique(latitude.round(5), return_inverse=True)
-    if len(rows) > 1:
-        gaps = np.diff(rows)
-        gaps = without_holes(np.r_[gaps[0], gaps, gaps[-1]])
-    else:
-        gaps = np.ones(2)  # a lone row is taken to be one degree wide
-    south = rows - gaps[:-1] / 2
-    north = rows + gaps[1:] / 2
-    return south[inverse], north[inverse]
+    # A lone row is taken to be one degree wide.
+    edges = halfway_edges(rows) if len(rows) > 1 else rows[:, None] + [-0.5, 0.5]
+    south, north = edges[inverse].T
+    return south, north
 
 
 def longitude_widths(longitude: Array) -> Array:
