@@ -1,4 +1,4 @@
-"""What `make test-gpu` runs: training, resuming and a sweep on CUDA."""
+"""What `make test-gpu` runs: training, resuming, exporting and a sweep on CUDA."""
 
 import numpy as np
 import pytest
@@ -29,6 +29,20 @@ def test_an_algorithm_learns_on_cuda_as_on_the_cpu(name):
 def test_tmac_learns_on_cuda_as_on_the_cpu():
     on_gpu, on_cpu = (fit(rain.build("tmac_slabs", steps=400, device=x)) for x in ("cuda", "cpu"))
     assert np.allclose(on_gpu.history.final_returns, on_cpu.history.final_returns, rtol=0.02)
+
+
+def test_auto_which_fits_on_the_cpu_may_be_given_a_gpu():
+    on_gpu, on_cpu = (fit(rain.build("auto_slabs", device=x)) for x in ("cuda", "cpu"))
+    assert np.allclose(on_gpu.history.final_returns, on_cpu.history.final_returns, rtol=0.05)
+
+
+def test_what_cuda_trained_is_evaluated_and_exported_without_a_gpu():
+    command("fit --config sac_scbc --steps 1200 --device cuda --out run")
+    command("evaluate run", CUDA_VISIBLE_DEVICES="")
+    command("export run --format torch_export --out policy.pt2", CUDA_VISIBLE_DEVICES="")
+    exported = torch.export.load("policy.pt2").module()
+    actions = exported(torch.tensor(STATES, dtype=torch.float32))
+    assert np.allclose(actions.detach(), rain.load_policy("run")(STATES), atol=1e-5)
 
 
 def test_modules_and_torchs_optimisers_run_on_cuda():
