@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,7 +29,7 @@ LONGITUDES = np.arange(64) * 360 / 64
 COLUMNS = len(LATITUDES) * len(LONGITUDES)
 COLUMN_AREAS = GAUSSIAN_WEIGHTS.repeat(len(LONGITUDES))  # relative to one another
 
-FLAGS = ["-O2", "-cpp", "-finit-real=zero", "-fallow-argument-mismatch", "-w"]
+FLAGS = "-O2 -cpp -finit-real=zero -fallow-argument-mismatch -ffree-line-length-none -w".split()
 #: With these PlaSim takes about half the time, but how it rounds depends on the nearby code.
 FAST = ["-O3", "-march=native", "-ffast-math"]
 PARTS = "MPIMOD=mpimod_stub UTILMOD=utilities_stub GUIMOD=guimod_stub PUMAX=pumax_stub"
@@ -48,6 +49,7 @@ class Patch:
     #: For each file and routine: a pattern that matches one line, and what follows that line.
     insertions: dict
     flags: tuple = ()  # more of them, for the files that are changed
+    rewrite: Callable[[str], str] = str  # applied to each of those files, after the insertions
 
     @property
     def files(self):
@@ -117,6 +119,9 @@ def build_coupled(work, patch, coupler, name):
         for (file, routine), lines in patch.insertions.items():
             text = (folder / file).read_text(encoding="latin-1")
             (folder / file).write_text(inserted(text, routine, lines), encoding="latin-1")
+        for file in patch.files:
+            text = (folder / file).read_text(encoding="latin-1")
+            (folder / file).write_text(patch.rewrite(text), encoding="latin-1")
         _compile(coupler, folder, [])
         for source in (patch.module, *patch.files):
             _compile(source, folder, patch.flags)

@@ -1,6 +1,9 @@
 """The lines that the satellite experiment adds to PlaSim."""
 
+from functools import partial
+
 from plasim_build import FAST, HERE, Patch
+from where_loops import with_loops
 
 #: The sea's temperature and ice follow their climatology, as in AMIP.
 PRESCRIBED_SEAS = {"oceanmod_namelist": "NOCEAN=0", "icemod_namelist": "NICE=0"}
@@ -17,7 +20,7 @@ INSERTIONS = {
     },
     ("rainmod.f90", "mkclouds"): {
         r"use rainmod": "use rain_clouds",
-        r"zcctot\(:\)=zcca.*": "zcctot = zcctot + convective_cover",
+        r"zcctot\(:\)=zcca.*": "zcctot(:) = zcctot(:) + convective_cover(:)",
         r"zrcrit\(:\)=rcrit.*": "zrcrit = min(zrcrit - lowering(:, jlev), 0.99)",
         r"dql\(:,jlev\)=MAX.*": "dql(:, jlev) = dql(:, jlev) * water_factor(:, jlev)",
     },
@@ -30,11 +33,11 @@ INSERTIONS = {
     },
     ("fluxmod.f90", "mkevap"): {
         r"use fluxmod": "use rain_clouds",
-        r"zkdiff\(:\)=drhs.*": "zkdiff = zkdiff * evaporation_factor",
+        r"zkdiff\(:\)=drhs.*": "zkdiff(:) = zkdiff(:) * evaporation_factor(:)",
     },
     ("radmod.f90", "swr"): {
         r"use radmod": "use rain_clouds",
-        r"zom0\(:\) = min.*": "zom0 = 1 - (1 - zom0) * absorption_factor",
+        r"zom0\(:\) = min.*": "zom0(:) = 1 - (1 - zom0(:)) * absorption_factor(:)",
     },
     ("radmod.f90", "lwr"): {
         r"use radmod": "use rain_clouds",
@@ -47,11 +50,13 @@ INSERTIONS = {
     },
     ("icemod.f90", "mkcflux"): {
         r"use icemod": "use rain_clouds",
-        r"zckap\(:\)=\(CKAPSN.*": "zckap = zckap * conduction_factor",
+        r"zckap\(:\)=\(CKAPSN.*": "zckap(:) = zckap(:) * conduction_factor(:)",
     },
     ("oceanmod.f90", "oceanget"): {
         r"use oceanmod": "use rain_clouds",
         r"yclsst2\(:\) =.*": "where (ycliced <= 0) yclsst2 = yclsst2 + sea_warming",
     },
 }
-PATCH = Patch(HERE / "rain_clouds.f90", INSERTIONS, tuple(FAST))
+PATCH = Patch(
+    HERE / "rain_clouds.f90", INSERTIONS, tuple(FAST), partial(with_loops, more_arrays=["gamma"])
+)
