@@ -29,7 +29,8 @@ LONGITUDES = np.arange(64) * 360 / 64
 COLUMNS = len(LATITUDES) * len(LONGITUDES)
 COLUMN_AREAS = GAUSSIAN_WEIGHTS.repeat(len(LONGITUDES))  # relative to one another
 
-FLAGS = "-O2 -cpp -finit-real=zero -fallow-argument-mismatch -ffree-line-length-none -w".split()
+FLAGS = ["-O2", "-cpp", "-finit-real=zero", "-fallow-argument-mismatch", "-w"]
+FLAGS += ["-ffree-line-length-none"]
 #: With these PlaSim takes about half the time, but how it rounds depends on the nearby code.
 FAST = ["-O3", "-march=native", "-ffast-math"]
 PARTS = "MPIMOD=mpimod_stub UTILMOD=utilities_stub GUIMOD=guimod_stub PUMAX=pumax_stub"

@@ -1,7 +1,8 @@
 """Write Fortran's WHERE blocks as loops, which gfortran makes much faster.
 
 gfortran gives each statement of a block its own pass over the columns, and vectorises none of them.
-One loop does the same arithmetic in a single pass.
+One loop does the same arithmetic in a single pass. That holds only if no column reads another, as
+in PlaSim, whose restart files are the same either way if it is built with -O0.
 """
 
 import re
