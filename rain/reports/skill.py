@@ -45,6 +45,12 @@ def _errors(skill: Skill, field: Field, part: str) -> list[float]:
     return [skill.value(controller, field.name, part, "rmse") for controller in _CONTROLLERS]
 
 
+def _clearly_exceeds(error: float, other: float, sampling_error: float) -> bool:
+    """Return whether one RMS error is notably larger than weather alone could make the other."""
+    noise = 0 if math.isnan(sampling_error) else 2 * sampling_error
+    return error > (1 + _NOTABLE_CHANGE) * math.hypot(other, noise)
+
+
 def headline(skill: Skill, about: Description) -> str:
     """Give the policy's errors on the held-out data, or else say that there are none."""
     parts = {_fairest_part(skill, field) for field in about.rewarded}
@@ -87,7 +93,8 @@ def formula_sentences(skill: Skill, about: Description) -> Iterator[str]:
             f"The formula's RMS error in {field.name}{where} is {amount(formula, field.units)}, "
             f"against {agent:z.3g} for the policy."
         )
-        if skill.gain.verdict is Verdict.BEATS and agent < (1 - _NOTABLE_CHANGE) * constant:
+        noise = skill.value("constant", field.name, part, "sampling_error")
+        if skill.gain.verdict is Verdict.BEATS and _clearly_exceeds(constant, agent, noise):
             share = (constant - formula) / (constant - agent)
             sentences.append(
                 f"As a formula, the policy keeps {share:z.0%} of its gain over the best constant."
@@ -126,9 +133,7 @@ def side_effects(skill: Skill, about: Description) -> Iterator[str]:
         for part, data in (_DATA | {TRAINED: "data that were not held out"}).items():
             agent, constant, default = _errors(skill, field, part)
             noise = skill.value("agent", field.name, part, "sampling_error")
-            # The policy's error may be this large through weather alone.
-            allowed = math.hypot(min(default, constant), 0 if math.isnan(noise) else 2 * noise)
-            if agent > (1 + _NOTABLE_CHANGE) * allowed:
+            if _clearly_exceeds(agent, min(default, constant), noise):
                 worse = "got worse" if agent > default else "is worse than with the best constant"
                 where = f" on the {data}" if about.has_held_out else ""
                 yield (

@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 
 import rain
 from rain import evaluate, report
-from rain.reports.skill import headline, side_effects
+from rain.reports.skill import formula_sentences, headline, side_effects
 from rain.scoring.statistics.fluctuations import moments_of, spread_and_lag1
 from rain.scoring.statistics.seasons import Seasons
 from rain.verification.skill import measure_skill
+from rain.verification.statistics import Verdict
 from tests.helpers import ROOT, baselines_holding, read_csv, saved_run, small
 from tests.means.weather import (
     DAILY,
@@ -90,6 +91,22 @@ def test_a_watched_field_is_reported_and_not_rewarded():
     (sentence,) = side_effects(skill, about)
     assert sentence.startswith("The watched field rain got worse: its RMS error on the held-out")
     assert not list(side_effects(skill_of(watched, lambda x: 0 * x[..., :1], steps=720)[0], about))
+
+
+@pytest.mark.parametrize(("sampling_error", "is_said"), [(0.01, True), (0.1, False)])
+def test_a_formula_gets_a_share_only_of_a_gain_that_is_not_weather(sampling_error, is_said):
+    skill, about = skill_of(slabs(), right_policy(), steps=144)
+    errors = {"default": 6.0, "constant": 0.2, "agent": 0.1, "formula": 0.15}
+    labels = {"seed": 7, "variable": "x", "part": "trained"}
+    rows = [
+        {**labels, "controller": controller, "metric": metric, "value": value}
+        for controller, error in errors.items()
+        for metric, value in {"rmse": error, "sampling_error": sampling_error}.items()
+    ]
+    skill = replace(skill, rows=rows, gain=replace(skill.gain, value=1, low=0.5, high=2, doubt=""))
+    assert skill.gain.verdict is Verdict.BEATS
+    (text,) = formula_sentences(skill, about)
+    assert ("keeps 50% of its gain" in text) == is_said
 
 
 def test_a_watched_field_needs_no_observations():
