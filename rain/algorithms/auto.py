@@ -1,11 +1,16 @@
 """`auto`: calibrate the constants, and then learn a policy only as far as it clearly helps."""
 
 import logging
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+from torchrl.envs.utils import set_exploration_type
+from torchrl.modules import set_recurrent_mode
 
 from rain.algorithms.common.lightning_module import Algorithm
 from rain.algorithms.common.networks import deterministic_actor
@@ -65,6 +70,19 @@ class _Player:
         self.climb.take(found, self.steps)
         self._playing = None
         self.steps = 0
+
+
+def _side_by_side(fits: Sequence[Callable[[], None]], threads: int) -> None:
+    """Make the fits of several seeds at once, on some threads."""
+    if min(len(fits), threads) < 2:
+        for fit in fits:
+            fit()
+        return
+    # A TorchRL loss sets these modes for all threads, so losses that overlap would leave them set.
+    with set_exploration_type(None), set_recurrent_mode(True), ThreadPoolExecutor(threads) as pool:
+        # A copy of the context carries NumPy's handling of errors to the thread.
+        for each in [pool.submit(copy_context().run, fit) for fit in fits]:
+            each.result()
 
 
 class AUTO(Algorithm[Auto]):
@@ -200,10 +218,11 @@ class AUTO(Algorithm[Auto]):
             return
         playing = {place: each for place, each in enumerate(self._players) if each.climb.now.trial}
         results = to_the_end(in_turn(player.stepping() for player in playing.values()))
-        for position, found in zip(playing, results, strict=True):
-            if found:
-                playing[position].end_trial(found)
-                self._note_trial(position, found)
+        ended = {place: found for place, found in zip(playing, results, strict=True) if found}
+        fits = [partial(playing[place].end_trial, found) for place, found in ended.items()]
+        _side_by_side(fits, self.runner.threads)
+        for position, found in ended.items():
+            self._note_trial(position, found)
 
     def take_steps(self, count: int) -> None:
         with np.errstate(all="ignore"), serial_libraries():

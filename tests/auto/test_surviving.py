@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from lightning import Callback
+from torchrl.envs.utils import exploration_type
+from torchrl.modules import recurrent_mode
 
 import rain
 from rain import export
@@ -244,6 +246,22 @@ def test_auto_runs_a_programs_seeds_and_scenarios_at_once():
     module.close()
     assert meet.stat().st_size == 40
     assert [len(each) for each in module.history.episodes] == [2, 2]
+
+
+@pytest.mark.slow
+def test_seeds_that_are_fitted_side_by_side_learn_what_they_would_in_turn():
+    def weights_after_fitting_on(threads):
+        posed = ring(models.with_gain, 0.4 + WAVE / 2, "ab")
+        module = rain.build(env=posed, steps=600, seeds="1-3", episode_budget=8)
+        module.runner.threads = threads
+        module.take_steps(600)
+        module.close()
+        assert set(module.history.rungs.values()) <= {"linear", "network"}
+        return module.policies().weights
+
+    np.testing.assert_equal(weights_after_fitting_on(3), weights_after_fitting_on(1))
+    assert exploration_type() is None
+    assert not recurrent_mode()
 
 
 def test_an_earlier_policy_that_stands_in_must_beat_the_constants_too():
